@@ -1,0 +1,79 @@
+package agentrt
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/fpnode/fpnode/internal/limit"
+)
+
+// Briefcase is an agent's state: named folders of bytes. The zero value is
+// empty. A handler reaches it through its Step.
+type Briefcase struct {
+	// In a draft, a nil folder is one that was deleted.
+	folders map[string][]byte
+	base    *Briefcase
+	size    int
+}
+
+// Get returns a folder's contents, which must not be changed, or nil if there
+// is no such folder.
+func (b *Briefcase) Get(folder string) []byte {
+	contents, found := b.folders[folder]
+	if !found && b.base != nil {
+		return b.base.Get(folder)
+	}
+	return contents
+}
+
+// Set stores contents without copying them. Nil deletes the folder.
+func (b *Briefcase) Set(folder string, contents []byte) {
+	b.size += weight(folder, contents) - weight(folder, b.Get(folder))
+	if contents == nil && b.base == nil {
+		delete(b.folders, folder)
+		return
+	}
+	if b.folders == nil {
+		b.folders = map[string][]byte{}
+	}
+	b.folders[folder] = contents
+}
+
+func weight(folder string, contents []byte) int {
+	if contents == nil {
+		return 0
+	}
+	return len(folder) + len(contents) + limit.FolderOverhead
+}
+
+// Size is what the briefcase counts against its limit, in bytes.
+func (b *Briefcase) Size() int { return b.size }
+
+// Folders lists the names of the folders, sorted.
+func (b *Briefcase) Folders() []string {
+	var names []string
+	for layer := b; layer != nil; layer = layer.base {
+		names = slices.AppendSeq(names, maps.Keys(layer.folders))
+	}
+	slices.Sort(names)
+	if b.base == nil {
+		return names
+	}
+	return slices.DeleteFunc(slices.Compact(names), func(name string) bool { return b.Get(name) == nil })
+}
+
+// Draft returns a briefcase that reads through to b and keeps its own changes
+// apart. While it is in use, b may be read but not changed.
+func (b *Briefcase) Draft() *Briefcase { return &Briefcase{base: b, size: b.size} }
+
+// Commit applies a draft's changes to the briefcase that it came from, and
+// lists the folders that changed, in no order.
+func (b *Briefcase) Commit() []string {
+	changed := make([]string, 0, len(b.folders))
+	for folder, contents := range b.folders {
+		b.base.Set(folder, contents)
+		changed = append(changed, folder)
+	}
+	b.folders = nil
+	return changed
+}

@@ -1,0 +1,104 @@
+package agentrt
+
+import (
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"golang.org/x/text/unicode/norm"
+
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/limit"
+)
+
+// Kind is an agent's code. It must keep all that lasts in the briefcase, and
+// must not use step after it has returned.
+type Kind func(step *Step, msg Message) error
+
+// Kinds names the code that a peer can run. An agent can move only to a peer
+// that has its kind.
+type Kinds map[string]Kind
+
+// Message is what a step handles.
+type Message struct {
+	Type MessageType
+	// From is the agent or the peer that sent a Request. For the other types it
+	// is the agent or the peer that the earlier step had named.
+	From string
+	// Body must not be changed.
+	Body []byte
+	// Err is the cause of a refusal. It matches a fault.Code under errors.Is.
+	Err error
+}
+
+// MessageType says why a step runs. An agent that never sends, spawns or moves
+// itself gets only requests.
+type MessageType uint8
+
+// The types of message.
+const (
+	// Request is a message that someone sent to this agent.
+	Request MessageType = iota
+	// Answer carries the reply to a Step.Ask.
+	Answer
+	// SendRefused returns the body of a Step.Send or Step.Ask that failed.
+	SendRefused
+	// SpawnRefused reports that a Step.Spawn failed.
+	SpawnRefused
+	// MoveRefused reports that a Step.MoveTo failed. The agent has not moved.
+	MoveRefused
+)
+
+// Protection says when a step counts as committed.
+type Protection string
+
+// The levels of protection.
+const (
+	// Memory commits when the handler returns. The agent dies with its host.
+	Memory Protection = "memory"
+	// Disk commits when the host has synced the step, and survives its restart.
+	Disk Protection = "disk"
+)
+
+// Spec describes an agent to spawn.
+type Spec struct {
+	Kind string
+	// On is the first host. Empty means the peer that spawns it.
+	On string
+	// Protect is Disk if empty.
+	Protect Protection
+}
+
+// Check returns the spec with its defaults filled in, or what is wrong with it.
+func (s Spec) Check() (Spec, *fault.Error) {
+	if s.Protect == "" {
+		s.Protect = Disk
+	}
+	switch {
+	case s.Kind == "" || len(s.Kind) > limit.NameBytes:
+		return s, fault.New(fault.Invalid, "an agent needs a kind, named in 1 to %d bytes", limit.NameBytes)
+	case len(s.On) > limit.NameBytes:
+		return s, fault.New(fault.Invalid, "a peer's name cannot be %d bytes long", len(s.On))
+	case s.Protect != Memory && s.Protect != Disk:
+		return s, fault.New(fault.Invalid, "there is no protection level %.64q; use memory or disk", s.Protect)
+	}
+	return s, nil
+}
+
+// CheckName returns an agent's name in the form in which names are compared,
+// Unicode NFC, or what is wrong with it.
+func CheckName(name string) (string, *fault.Error) {
+	if !utf8.ValidString(name) {
+		return "", fault.New(fault.Invalid, "the agent name %.64q is not UTF-8", name)
+	}
+	name = norm.NFC.String(name)
+	switch {
+	case name == "" || len(name) > limit.NameBytes:
+		return "", fault.New(fault.Invalid, "an agent's name has 1 to %d bytes, not %d", limit.NameBytes, len(name))
+	case name == "." || name == "..":
+		return "", fault.New(fault.Invalid, "%q cannot be an agent's name", name)
+	case strings.ContainsFunc(name, unicode.IsControl):
+		return "", fault.New(fault.Invalid, "the agent name %q has a control character", name)
+	}
+	return name, nil
+}

@@ -1,0 +1,73 @@
+package agentrt
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/limit"
+)
+
+// Env is what a step runs against. Only Briefcase is required.
+type Env struct {
+	Agent     string
+	Peer      string
+	Now       time.Time
+	StepID    [24]byte
+	Briefcase *Briefcase
+	// OutboxFull fails a step that sends or spawns.
+	OutboxFull bool
+}
+
+// Outcome is what a step did, beside its changes to the briefcase.
+type Outcome struct {
+	Reply   []byte
+	Intents []Intent
+	MoveTo  string
+	Exit    bool
+}
+
+// Intent is a message to another agent, or the spawn of one.
+type Intent struct {
+	Agent string
+	Body  []byte
+	// Ask is set if the reply is wanted.
+	Ask bool
+	// Spawn is nil for a message.
+	Spawn *Spec
+}
+
+// Run executes one step. If it fails, the briefcase is as it was.
+func Run(kind Kind, env Env, msg Message) (Outcome, *fault.Error) {
+	step := &Step{env: env}
+	step.handle(kind, msg)
+	if size := env.Briefcase.Size(); size > limit.BriefcaseBytes {
+		step.fail(fault.New(fault.TooLarge, "the step would grow the briefcase of agent %q to %d bytes, past the limit of %d MiB",
+			env.Agent, size, limit.BriefcaseBytes>>20))
+	}
+	if step.failure == nil {
+		return step.outcome, nil
+	}
+	for _, was := range slices.Backward(step.undo) {
+		env.Briefcase.Set(was.folder, was.contents)
+	}
+	return Outcome{}, step.failure
+}
+
+func (s *Step) handle(kind Kind, msg Message) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			s.fail(s.handlerFailed(fmt.Sprint("panic: ", cause)))
+		}
+	}()
+	if err := kind(s, msg); err != nil {
+		s.fail(s.handlerFailed(err.Error()))
+	}
+}
+
+func (s *Step) handlerFailed(cause string) *fault.Error {
+	cause = strings.ToValidUTF8(cause[:min(len(cause), limit.DetailBytes)], "\uFFFD")
+	return fault.New(fault.HandlerFailed, "agent %q: %s", s.env.Agent, cause)
+}

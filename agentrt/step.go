@@ -1,0 +1,145 @@
+package agentrt
+
+import (
+	"encoding/hex"
+	"time"
+
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/limit"
+)
+
+// Step is one run of a handler. Its methods return no errors: a bad argument or
+// a limit passed fails the whole step, with the cause, when the handler returns.
+// They copy the bytes that they are given. A Step is for one goroutine.
+type Step struct {
+	env         Env
+	outcome     Outcome
+	undo        []folderContents
+	intentBytes int
+	failure     *fault.Error
+}
+
+type folderContents struct {
+	folder   string
+	contents []byte
+}
+
+// Name is the agent's name.
+func (s *Step) Name() string { return s.env.Agent }
+
+// Peer is the name of the peer on which the step runs.
+func (s *Step) Peer() string { return s.env.Peer }
+
+// Now is the host's time when the step was scheduled.
+func (s *Step) Now() time.Time { return s.env.Now }
+
+// ID is the same for every run of this step, and differs for every other step
+// of every agent. Use it as the idempotency key of an effect outside the agent.
+func (s *Step) ID() string { return hex.EncodeToString(s.env.StepID[:]) }
+
+// Get returns a copy of a folder's contents, or nil if there is no such folder.
+func (s *Step) Get(folder string) []byte {
+	contents := s.env.Briefcase.Get(folder)
+	if contents == nil {
+		return nil
+	}
+	return clone(contents)
+}
+
+// Folders lists the names of the agent's folders, sorted.
+func (s *Step) Folders() []string { return s.env.Briefcase.Folders() }
+
+// Put stores contents in a folder. Only the folders that a step changes are
+// written, so keep state that changes apart in folders of its own.
+func (s *Step) Put(folder string, contents []byte) {
+	if len(folder) > limit.FolderNameBytes {
+		s.fail(fault.New(fault.TooLarge, "a folder's name has at most %d bytes, not %d", limit.FolderNameBytes, len(folder)))
+		return
+	}
+	s.set(folder, clone(contents))
+}
+
+// Delete removes a folder, if it is there.
+func (s *Step) Delete(folder string) {
+	if s.env.Briefcase.Get(folder) != nil {
+		s.set(folder, nil)
+	}
+}
+
+func (s *Step) set(folder string, contents []byte) {
+	s.undo = append(s.undo, folderContents{folder, s.env.Briefcase.Get(folder)})
+	s.env.Briefcase.Set(folder, contents)
+}
+
+// Reply sets what the sender gets with its receipt. The last call counts.
+func (s *Step) Reply(body []byte) {
+	if s.fits("reply", body) {
+		s.outcome.Reply = clone(body)
+	}
+}
+
+// Send delivers body to the named agent, once, and in order with this agent's
+// other messages to it. If that fails, this agent gets a SendRefused message.
+func (s *Step) Send(to string, body []byte) { s.intend(Intent{Agent: to, Body: body}) }
+
+// Ask is Send, and brings the other agent's reply back as an Answer message.
+func (s *Step) Ask(to string, body []byte) { s.intend(Intent{Agent: to, Body: body, Ask: true}) }
+
+// Spawn starts another agent, ahead of any later message from this one to it.
+// If that fails, this agent gets a SpawnRefused message.
+func (s *Step) Spawn(name string, spec Spec) {
+	spec, err := spec.Check()
+	if err != nil {
+		s.fail(err)
+		return
+	}
+	s.intend(Intent{Agent: name, Spawn: &spec})
+}
+
+// MoveTo moves the agent to the named peer before its next step. To carry on
+// there, Send the agent a message in the same step. If the move fails, the
+// agent gets a MoveRefused message.
+func (s *Step) MoveTo(peer string) {
+	if peer == "" || len(peer) > limit.NameBytes {
+		s.fail(fault.New(fault.Invalid, "%.64q cannot be a peer's name", peer))
+		return
+	}
+	s.outcome.MoveTo = peer
+}
+
+// Exit ends the agent after this step and frees its name. Its reply and all
+// that it has sent are still delivered.
+func (s *Step) Exit() { s.outcome.Exit = true }
+
+func (s *Step) intend(intent Intent) {
+	name, err := CheckName(intent.Agent)
+	s.intentBytes += len(intent.Body)
+	switch {
+	case err != nil:
+		s.fail(err)
+	case !s.fits("message", intent.Body):
+	case len(s.outcome.Intents) == limit.StepIntents || s.intentBytes > limit.StepIntentBytes:
+		s.fail(fault.New(fault.TooLarge, "one step may send at most %d messages and %d MiB", limit.StepIntents, limit.StepIntentBytes>>20))
+	case s.env.OutboxFull:
+		s.fail(fault.New(fault.Overloaded, "the outbox of agent %q is full and not draining; check the agents that it sends to", s.env.Agent))
+	default:
+		intent.Agent, intent.Body = name, clone(intent.Body)
+		s.outcome.Intents = append(s.outcome.Intents, intent)
+	}
+}
+
+func (s *Step) fits(what string, body []byte) bool {
+	if len(body) > limit.MessageBytes {
+		s.fail(fault.New(fault.TooLarge, "a %s has at most %d MiB, not %d bytes", what, limit.MessageBytes>>20, len(body)))
+	}
+	return len(body) <= limit.MessageBytes
+}
+
+func (s *Step) fail(err *fault.Error) {
+	if s.failure == nil {
+		s.failure = err
+	}
+}
+
+// clone never returns nil, which would mean an absent folder.
+func clone(b []byte) []byte { return append(make([]byte, 0, len(b)), b...) }

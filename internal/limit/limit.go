@@ -1,0 +1,90 @@
+// Package limit names every bound of the protocol, with what happens at it.
+// docs/limits.md lists the same values for users.
+package limit
+
+import "time"
+
+// Sizes of what users hand in. Past one, the answer is too_large or invalid.
+const (
+	NameBytes    = 255
+	KeyBytes     = 255
+	MessageBytes = 16 << 20
+
+	// BriefcaseBytes leaves 16 MiB beside 256 MiB of contents for the names of
+	// folders, each of which is also charged FolderOverhead.
+	BriefcaseBytes  = 272 << 20
+	FolderOverhead  = 64
+	FolderNameBytes = 1024
+
+	// StepIntents and StepIntentBytes bound what one step may send and spawn.
+	StepIntents     = 16384
+	StepIntentBytes = 64 << 20
+
+	// DetailBytes cuts the text of a handler's error.
+	DetailBytes = 1024
+
+	Redundancy = 16
+)
+
+// Queues at a sender. Past one, the answer is overloaded.
+const (
+	// OutboxMessages and OutboxBytes bound what one peer has queued for one
+	// agent, and what one agent has queued in all.
+	OutboxMessages = 65536
+	OutboxBytes    = 128 << 20
+	// PeerMessages and PeerBytes bound what a peer has queued for all agents.
+	PeerMessages = 1 << 20
+	PeerBytes    = 1 << 30
+	// Spawns bounds the spawns that callers have under way at one peer.
+	Spawns = 16384
+)
+
+// Flow of a stream. At one of these, the rest waits in the outbox.
+const (
+	WindowMessages = 8192
+	WindowBytes    = 32 << 20
+	// BatchBytes keeps a batch of small messages off the link's bulk lane.
+	BatchMessages = 1024
+	BatchBytes    = 256 << 10
+	// ProbeBytes is the most that is sent again before the host has said what
+	// it lacks.
+	ProbeBytes = 64 << 10
+)
+
+// Queues on the way and at the host. What does not fit is dropped, which costs
+// time only: its sender still has it and sends it again.
+const (
+	HeldBytes       = 256 << 20
+	FloodCopies     = 1024
+	Hops            = 1024
+	WaitingMessages = 65536
+	WaitingBytes    = 64 << 20
+	EarlyBatches    = 8192
+	Streams         = 1 << 17
+	Watchers        = 1024
+)
+
+// What an agent remembers for its senders. Past one, the oldest goes.
+const (
+	// ReplyBytes bounds replies whose receipt may yet be asked for again.
+	ReplyBytes = 64 << 20
+
+	Keys          = 10000
+	KeyReplyBytes = 64 << 20
+	KeyLifetime   = 24 * time.Hour
+)
+
+// One run of a handler ends at these, so that receipts and moves get a turn.
+const (
+	RunMessages = 2048
+	RunBytes    = 16 << 20
+)
+
+// One page of a mailbox ends at these, though never before its first message.
+const (
+	PageMessages = 10000
+	PageBytes    = 8 << 20
+)
+
+// ImageBytes bounds all that moves with an agent. Past it, a move is refused.
+const ImageBytes = 600 << 20

@@ -1,0 +1,237 @@
+// Package wire defines what peers send to each other and what they store, and
+// its encoding.
+//
+// The encoding is that of Protocol Buffers, with structs as groups and fields in
+// ascending order. Each type has one function that lists its fields, and serves
+// to encode and to decode. A field that is absent is zero and one that is unknown
+// is skipped, so a later release can add fields; it must never renumber them.
+//
+// Decoded bytes alias the input. Beside the copies of its strings, a decoder
+// allocates at most 64 times the input's length and at most 512 MiB.
+package wire
+
+import (
+	"errors"
+	"time"
+	"unsafe"
+
+	"google.golang.org/protobuf/encoding/protowire"
+)
+
+// Version is the format of frames and records.
+const Version = 1
+
+const (
+	budgetPerByte = 64
+	budgetMax     = 512 << 20
+)
+
+var (
+	errMalformed = errors.New("malformed encoding")
+	errTooMany   = errors.New("a list is too long for its encoding")
+)
+
+type field = protowire.Number
+
+// codec appends to buf, or when decoding consumes it. Encoding never writes to
+// the value, which other goroutines may be reading.
+type codec struct {
+	buf      []byte
+	decoding bool
+	budget   int
+	err      error
+}
+
+func encode[T any](b []byte, v *T, fields func(*codec, *T)) []byte {
+	c := codec{buf: b}
+	fields(&c, v)
+	return c.buf
+}
+
+func decode[T any](b []byte, v *T, fields func(*codec, *T)) error {
+	c := codec{buf: b, decoding: true, budget: min(len(b), budgetMax/budgetPerByte) * budgetPerByte}
+	fields(&c, v)
+	c.seek(protowire.MaxValidNumber, protowire.VarintType)
+	c.require(len(c.buf) == 0)
+	return c.err
+}
+
+func (c *codec) fail(err error) {
+	if c.err == nil {
+		c.err = err
+	}
+	c.buf = nil
+}
+
+// require rejects input that breaks an assumption of the code that will use it.
+func (c *codec) require(ok bool) {
+	if !ok && c.decoding {
+		c.fail(errMalformed)
+	}
+}
+
+// take consumes the n bytes that a protowire function has read.
+func (c *codec) take(n int) bool {
+	if n < 0 {
+		c.fail(errMalformed)
+		return false
+	}
+	c.buf = c.buf[n:]
+	return true
+}
+
+// seek consumes the tag of field f, if it is there, skipping unknown fields
+// before it.
+func (c *codec) seek(f field, want protowire.Type) bool {
+	for len(c.buf) > 0 {
+		num, typ := protowire.DecodeTag(uint64(c.buf[0]))
+		n := 1
+		if c.buf[0] >= 0x80 || num == 0 {
+			num, typ, n = protowire.ConsumeTag(c.buf)
+		}
+		if n >= 0 && (typ == protowire.EndGroupType || num > f) || !c.take(n) {
+			return false
+		}
+		if num == f {
+			c.require(typ == want)
+			return c.err == nil
+		}
+		c.take(protowire.ConsumeFieldValue(num, typ, c.buf))
+	}
+	return false
+}
+
+func (c *codec) tag(f field, typ protowire.Type) { c.buf = protowire.AppendTag(c.buf, f, typ) }
+
+func number[T ~uint8 | ~uint64](c *codec, f field, v *T) {
+	switch {
+	case !c.decoding && *v != 0:
+		c.tag(f, protowire.VarintType)
+		c.buf = protowire.AppendVarint(c.buf, uint64(*v))
+	case c.decoding && c.seek(f, protowire.VarintType):
+		x, n := protowire.ConsumeVarint(c.buf)
+		c.take(n)
+		*v = T(x)
+		c.require(uint64(*v) == x)
+	}
+}
+
+func flag(c *codec, f field, v *bool) {
+	var x uint8
+	if *v {
+		x = 1
+	}
+	number(c, f, &x)
+	if c.decoding {
+		*v = x != 0
+	}
+}
+
+func instant(c *codec, f field, v *time.Time) {
+	var x uint64
+	if !v.IsZero() {
+		x = uint64(v.UnixNano())
+	}
+	number(c, f, &x)
+	if c.decoding && x != 0 {
+		*v = time.Unix(0, int64(x))
+	}
+}
+
+func blob(c *codec, f field, v *[]byte) {
+	switch {
+	case !c.decoding && len(*v) > 0:
+		c.tag(f, protowire.BytesType)
+		c.buf = protowire.AppendBytes(c.buf, *v)
+	case c.decoding && c.seek(f, protowire.BytesType):
+		if b, n := protowire.ConsumeBytes(c.buf); c.take(n) && len(b) > 0 {
+			*v = b[:len(b):len(b)]
+		}
+	}
+}
+
+func text[T ~string](c *codec, f field, v *T) {
+	if c.decoding {
+		var b []byte
+		blob(c, f, &b)
+		*v = T(b)
+	} else if *v != "" {
+		c.tag(f, protowire.BytesType)
+		c.buf = protowire.AppendString(c.buf, string(*v))
+	}
+}
+
+// group is a nested struct. It is left out if all its fields are zero.
+func group[T any](c *codec, f field, v *T, fields func(*codec, *T)) {
+	if c.decoding {
+		if c.seek(f, protowire.StartGroupType) {
+			fields(c, v)
+			c.end(f)
+		}
+		return
+	}
+	before := len(c.buf)
+	element(c, f, v, fields)
+	if len(c.buf) == before+2*protowire.SizeTag(f) {
+		c.buf = c.buf[:before]
+	}
+}
+
+// element encodes a group even if it is empty.
+func element[T any](c *codec, f field, v *T, fields func(*codec, *T)) {
+	c.tag(f, protowire.StartGroupType)
+	fields(c, v)
+	c.tag(f, protowire.EndGroupType)
+}
+
+func (c *codec) end(f field) {
+	c.seek(protowire.MaxValidNumber, protowire.VarintType)
+	num, typ, n := protowire.ConsumeTag(c.buf)
+	c.take(n)
+	c.require(num == f && typ == protowire.EndGroupType)
+}
+
+// optional is a group that is absent when nil.
+func optional[T any](c *codec, f field, v **T, fields func(*codec, *T)) {
+	switch {
+	case !c.decoding && *v != nil:
+		element(c, f, *v, fields)
+	case c.decoding && c.seek(f, protowire.StartGroupType) && afford[T](c, 1):
+		*v = new(T)
+		fields(c, *v)
+		c.end(f)
+	}
+}
+
+// list takes two fields: f is the length, so that the decoder can allocate
+// once, and f+1 repeats.
+func list[S ~[]T, T any](c *codec, f field, v *S, fields func(*codec, *T)) {
+	count := uint64(len(*v))
+	number(c, f, &count)
+	if c.decoding && count > 0 && afford[T](c, count) {
+		*v = make(S, count)
+	}
+	for i := range *v {
+		if !c.decoding {
+			element(c, f+1, &(*v)[i], fields)
+			continue
+		}
+		c.require(c.seek(f+1, protowire.StartGroupType))
+		if c.err != nil {
+			return
+		}
+		fields(c, &(*v)[i])
+		c.end(f + 1)
+	}
+}
+
+func afford[T any](c *codec, count uint64) bool {
+	var v T
+	size := uint64(unsafe.Sizeof(v))
+	if count > uint64(c.budget)/max(size, 1) {
+		c.fail(errTooMany)
+		return false
+	}
+	c.budget -= int(count * size)
+	return true
+}

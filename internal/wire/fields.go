@@ -1,0 +1,221 @@
+package wire
+
+import (
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/directory"
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/router"
+)
+
+// This file lists the fields of the protocol packages' own types, which know
+// nothing of encoding.
+
+// name is an agent's name. It ends up in keys, where a zero byte would let it
+// reach into another name's.
+func name(c *codec, f field, v *string) {
+	text(c, f, v)
+	if c.decoding {
+		c.require(len(*v) > 0 && len(*v) <= limit.NameBytes)
+		for i := range len(*v) {
+			c.require((*v)[i] != 0)
+		}
+	}
+}
+
+func siteFields(c *codec, v *addmemory.Site) { number(c, 1, v) }
+
+func counterFields(c *codec, v *addmemory.Counter) {
+	number(c, 1, &v.Birth)
+	number(c, 2, &v.Epoch)
+	number(c, 3, &v.Moves)
+}
+
+func entryFields(c *codec, v *addmemory.Entry) {
+	number(c, 1, &v.Site)
+	group(c, 2, &v.Counter, counterFields)
+}
+
+// memory is a list that travels: one that a site will add up entry by entry.
+func memory(c *codec, f field, v *addmemory.Memory) {
+	list(c, f, v, entryFields)
+	c.require(len(*v) <= limit.Redundancy+1)
+}
+
+func tablesFields(c *codec, v *directory.Tables) {
+	flag(c, 1, &v.Present)
+	group(c, 2, &v.Mob, counterFields)
+	memory(c, 3, &v.Loc)
+	memory(c, 5, &v.Pres)
+	list(c, 7, &v.Ack, entryFields)
+}
+
+func migrationFields(c *codec, v *directory.Migration) {
+	group(c, 1, &v.From, entryFields)
+	memory(c, 2, &v.Memory)
+}
+
+func claimFields(c *codec, v *directory.Claim) {
+	number(c, 1, &v.ID)
+	number(c, 2, &v.Birth)
+	number(c, 3, &v.Origin)
+	list(c, 4, &v.Backups, siteFields)
+	text(c, 6, &v.Spec)
+	c.require(len(v.Backups) <= limit.Redundancy)
+}
+
+func graveFields(c *codec, v *directory.Grave) {
+	number(c, 1, &v.Birth)
+	number(c, 2, &v.Site)
+	flag(c, 3, &v.Lost)
+}
+
+func registrationFields(c *codec, v *directory.Registration) {
+	group(c, 1, &v.Born, claimFields)
+	list(c, 2, &v.Graves, graveFields)
+}
+
+func ballotFields(c *codec, v *directory.Ballot) {
+	number(c, 1, &v.Round)
+	number(c, 2, &v.Nonce)
+}
+
+func acceptorFields(c *codec, v *directory.Acceptor) {
+	group(c, 1, &v.Promised, ballotFields)
+	group(c, 2, &v.Accepted, ballotFields)
+	group(c, 3, &v.Claim, claimFields)
+}
+
+func viewFields(c *codec, v *directory.View) {
+	number(c, 1, &v.ID)
+	list(c, 2, &v.Members, siteFields)
+}
+
+func faultFields(c *codec, v *fault.Error) {
+	text(c, 1, &v.Code)
+	text(c, 2, &v.Detail)
+}
+
+func specFields(c *codec, v *agentrt.Spec) {
+	text(c, 1, &v.Kind)
+	text(c, 2, &v.On)
+	text(c, 3, &v.Protect)
+}
+
+func streamFields(c *codec, v *router.Stream) {
+	number(c, 1, &v.Opened)
+	number(c, 2, &v.Nonce)
+}
+
+func messageFields(c *codec, v *router.Message) {
+	number(c, 1, &v.Seq)
+	number(c, 2, &v.Op)
+	flag(c, 3, &v.Durable)
+	text(c, 4, &v.Key)
+	blob(c, 5, &v.Body)
+	optional(c, 6, &v.Fault, faultFields)
+	c.require(v.Seq != 0 && v.Op <= router.OpMoveRefused && len(v.Key) <= limit.KeyBytes && len(v.Body) <= limit.MessageBytes)
+}
+
+// modes numbers the routes, which would otherwise be spelt out in every batch.
+var modes = [...]router.Mode{router.Failover, router.Simple, router.Flood}
+
+func mode(c *codec, f field, v *router.Mode) {
+	var x uint8
+	for i, m := range modes {
+		if m == *v {
+			x = uint8(i)
+		}
+	}
+	number(c, f, &x)
+	c.require(int(x) < len(modes))
+	if c.decoding && c.err == nil {
+		*v = modes[x]
+	}
+}
+
+func batchFields(c *codec, v *router.Batch) {
+	name(c, 1, &v.Name)
+	number(c, 2, &v.Birth)
+	group(c, 3, &v.Stream, streamFields)
+	number(c, 4, &v.Origin)
+	text(c, 5, &v.From)
+	number(c, 6, &v.Low)
+	number(c, 7, &v.Prev)
+	list(c, 8, &v.Messages, messageFields)
+	number(c, 10, &v.Copy)
+	group(c, 11, &v.Known, counterFields)
+	group(c, 12, &v.Followed, counterFields)
+	number(c, 13, &v.Hops)
+	number(c, 14, &v.Lane)
+	mode(c, 15, &v.Mode)
+	flag(c, 16, &v.Probe)
+	flag(c, 17, &v.Close)
+	list(c, 18, &v.Path, siteFields)
+	if !c.decoding {
+		return
+	}
+	c.require(v.Lane <= router.Queries && len(v.From) <= limit.NameBytes && len(v.Path) <= limit.Hops+1)
+	for i := range v.Messages {
+		c.require(v.Messages[i].Op.Lane() == v.Lane && (i == 0 || v.Messages[i-1].Seq < v.Messages[i].Seq))
+	}
+}
+
+func resultFields(c *codec, v *router.Result) {
+	number(c, 1, &v.Seq)
+	blob(c, 2, &v.Reply)
+	optional(c, 3, &v.Fault, faultFields)
+	flag(c, 4, &v.ReplyDropped)
+}
+
+func horizonFields(c *codec, v *router.Horizon) {
+	number(c, 1, &v.Any)
+	number(c, 2, &v.Pinned)
+}
+
+func receiptFields(c *codec, v *router.Receipt) {
+	group(c, 1, &v.Stream, streamFields)
+	list(c, 2, &v.Results, resultFields)
+	number(c, 4, &v.Status)
+	number(c, 5, &v.Through)
+	group(c, 6, &v.Horizon, horizonFields)
+	number(c, 7, &v.Hops)
+	list(c, 8, &v.Path, siteFields)
+	memory(c, 10, &v.Inform)
+}
+
+func bindingFields(c *codec, v *router.Binding) {
+	group(c, 1, &v.Stream, streamFields)
+	number(c, 2, &v.Birth)
+	number(c, 3, &v.Last)
+	number(c, 4, &v.SealedAt)
+}
+
+func pendingFields(c *codec, v *router.Pending) {
+	group(c, 1, &v.Message, messageFields)
+	mode(c, 2, &v.Mode)
+}
+
+func markFields(c *codec, v *router.Mark) {
+	number(c, 1, &v.Seq)
+	number(c, 2, &v.Origin)
+	instant(c, 3, &v.Used)
+	flag(c, 4, &v.Pinned)
+	flag(c, 5, &v.Closed)
+}
+
+func repliesFields(c *codec, v *[]router.Result) {
+	list(c, 1, v, resultFields)
+	c.require(len(*v) > 0)
+}
+
+func keyedFields(c *codec, v *router.Keyed) {
+	digest := v.Digest[:]
+	blob(c, 1, &digest)
+	if c.decoding {
+		copy(v.Digest[:], digest)
+	}
+	blob(c, 2, &v.Reply)
+	instant(c, 3, &v.At)
+}

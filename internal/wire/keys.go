@@ -1,0 +1,122 @@
+package wire
+
+import (
+	"cmp"
+	"encoding/binary"
+	"errors"
+	"slices"
+
+	"github.com/fpnode/fpnode/router"
+)
+
+// The first byte of each key in a site's store. Names have no zero byte, so one
+// can end them, and keys sort by name.
+const (
+	// RecordPrefix, then a name: its Record.
+	RecordPrefix = "n"
+	// BusyPrefix, then a name: it has work that must go on after a restart.
+	BusyPrefix = "b"
+	// LetterPrefix, then an ID: a Letter.
+	LetterPrefix = "d"
+	// ViewsKey holds the Views.
+	ViewsKey = "v"
+	// partPrefix, then a name, a zero byte, a birth and a PartKey: a part.
+	partPrefix = "p"
+)
+
+// Part is one piece of an agent's state. Parts are written one by one, so a
+// step costs what it changed, and an image is simply all of them.
+type Part struct {
+	Key   PartKey
+	Value []byte
+}
+
+// PartKey names a part. Its Class says which other fields are used.
+type PartKey struct {
+	Class  PartClass
+	Stream router.Stream
+	Seq    uint64
+	Text   string
+}
+
+// PartClass is the type of a part.
+type PartClass uint8
+
+// The classes of part.
+const (
+	// FolderPart holds the folder named Text, as it is.
+	FolderPart PartClass = 'f'
+	// KeyPart holds the router.Keyed for the key Text.
+	KeyPart PartClass = 'k'
+	// MarkPart holds the router.Mark of Stream if Seq is 0, and otherwise the run
+	// of replies that begins with Seq.
+	MarkPart PartClass = 'm'
+	// NoticePart holds notice number Seq.
+	NoticePart PartClass = 'n'
+	// OutboxPart holds the router.Binding of the outbox to the name Text if Seq is
+	// 0, and otherwise its message Seq.
+	OutboxPart PartClass = 'o'
+)
+
+// Compare orders keys as the store does.
+func (k PartKey) Compare(l PartKey) int {
+	return cmp.Or(cmp.Compare(k.Class, l.Class), cmp.Compare(k.Text, l.Text), k.Stream.Compare(l.Stream), cmp.Compare(k.Seq, l.Seq))
+}
+
+func partFields(c *codec, v *Part) {
+	number(c, 1, &v.Key.Class)
+	group(c, 2, &v.Key.Stream, streamFields)
+	number(c, 3, &v.Key.Seq)
+	if v.Key.Class == OutboxPart {
+		name(c, 4, &v.Key.Text)
+	} else {
+		text(c, 4, &v.Key.Text)
+	}
+	blob(c, 5, &v.Value)
+}
+
+// PartsPrefix begins the store's key of every part of one birth of a name. The
+// site's own outbox to that name has birth 0.
+func PartsPrefix(name string, birth uint64) []byte {
+	return binary.BigEndian.AppendUint64([]byte(partPrefix+name+"\x00"), birth)
+}
+
+// StoreKey is where the part is stored, given its PartsPrefix.
+func (k PartKey) StoreKey(prefix []byte) []byte {
+	b := append(slices.Grow([]byte(nil), len(prefix)+len(k.Text)+25), prefix...)
+	b = append(append(b, byte(k.Class)), k.Text...)
+	switch k.Class {
+	case FolderPart, KeyPart:
+		return b
+	case MarkPart:
+		b = binary.BigEndian.AppendUint64(b, k.Stream.Opened)
+		b = binary.BigEndian.AppendUint64(b, k.Stream.Nonce)
+	case OutboxPart:
+		b = append(b, 0)
+	case NoticePart:
+	}
+	return binary.BigEndian.AppendUint64(b, k.Seq)
+}
+
+// ParsePartKey reads what follows the PartsPrefix in a store's key.
+func ParsePartKey(b []byte) (PartKey, error) {
+	if len(b) == 0 {
+		return PartKey{}, errPartKey
+	}
+	k, b := PartKey{Class: PartClass(b[0])}, b[1:]
+	switch {
+	case k.Class == FolderPart || k.Class == KeyPart:
+		k.Text = string(b)
+		return k, nil
+	case k.Class == MarkPart && len(b) == 24:
+		k.Stream = router.Stream{Opened: binary.BigEndian.Uint64(b), Nonce: binary.BigEndian.Uint64(b[8:])}
+	case k.Class == OutboxPart && len(b) > 9 && b[len(b)-9] == 0:
+		k.Text = string(b[:len(b)-9])
+	case k.Class != NoticePart || len(b) != 8:
+		return PartKey{}, errPartKey
+	}
+	k.Seq = binary.BigEndian.Uint64(b[len(b)-8:])
+	return k, nil
+}
+
+var errPartKey = errors.New("malformed key of a part")

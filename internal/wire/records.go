@@ -1,0 +1,189 @@
+package wire
+
+import (
+	"time"
+
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/directory"
+	"github.com/fpnode/fpnode/internal/kinds"
+	"github.com/fpnode/fpnode/router"
+)
+
+// Record is all that a site stores about a name, but for the parts.
+type Record struct {
+	Tables directory.Tables
+	// Refused is the counter up to which arriving images are refused.
+	Refused      addmemory.Counter
+	Registration directory.Registration
+	Acceptor     directory.Acceptor
+	// Notify is set while a birth or an end that happened here is yet to be
+	// confirmed by the registrars and by Others.
+	Notify bool
+	Others []addmemory.Site
+	// Agents has the agent that is here or leaving, and those that ended here.
+	Agents []Header
+	// Outbox is set if the site's own outbox for this name has parts.
+	Outbox bool
+}
+
+// Header is what an agent is, apart from its parts.
+type Header struct {
+	Birth   uint64
+	Kind    string
+	Protect agentrt.Protection
+	Horizon router.Horizon
+	// Notices is the number of the latest notice.
+	Notices uint64
+	// MoveTo is the peer to which a step has asked to move.
+	MoveTo string
+	// Leaving is set from departure until the destination has stored the image.
+	Leaving *Leaving
+	// Ended is when the agent stopped. Its marks and its outbox outlast it.
+	Ended time.Time
+}
+
+// Leaving is a migration under way, at its source.
+type Leaving struct {
+	To        addmemory.Site
+	Migration directory.Migration
+}
+
+// Letter is a message that ended without a receipt or anyone to tell.
+type Letter struct {
+	ID     string
+	Agent  string
+	Reason string
+	Body   []byte
+}
+
+// Info describes an agent. It answers a spawn, a move and a locate.
+type Info struct {
+	Name    string
+	Kind    string
+	Protect agentrt.Protection
+	Host    addmemory.Site
+	Counter addmemory.Counter
+	Memory  addmemory.Memory
+	// Leaving is set if it is in transit from Host.
+	Leaving bool
+}
+
+// Read asks for a mailbox's messages.
+type Read struct {
+	After, Limit uint64
+	// Wait holds the request until there is one.
+	Wait bool
+}
+
+// Page answers a Read.
+type Page struct {
+	Mail []kinds.Mail
+	More bool
+}
+
+// Spawn is an agent's intent to spawn another, or the Spec of a claim.
+type Spawn struct {
+	// ID is that of the claim, so that a repeat recognises its own success.
+	ID   uint64
+	Spec agentrt.Spec
+}
+
+// Format encodes and decodes the values of one type.
+type Format[T any] struct{ fields func(*codec, *T) }
+
+// Encode never returns nil, which to a store would mean deletion.
+func (f Format[T]) Encode(v *T) []byte { return encode(make([]byte, 0, 64), v, f.fields) }
+
+// Decode returns a value that goes on to use b.
+func (f Format[T]) Decode(b []byte) (*T, error) {
+	v := new(T)
+	if err := decode(b, v, f.fields); err != nil {
+		return nil, err
+	}
+	return v, nil
+}
+
+// The formats of stored values, and of the bodies of the runtime's own messages.
+var (
+	RecordFormat  = Format[Record]{recordFields}
+	ViewsFormat   = Format[Views]{func(c *codec, v *Views) { v.fields(c) }}
+	LetterFormat  = Format[Letter]{letterFields}
+	MarkFormat    = Format[router.Mark]{markFields}
+	RepliesFormat = Format[[]router.Result]{repliesFields}
+	KeyedFormat   = Format[router.Keyed]{keyedFields}
+	NoticeFormat  = Format[router.Batch]{noticeFields}
+	BindingFormat = Format[router.Binding]{bindingFields}
+	PendingFormat = Format[router.Pending]{pendingFields}
+	InfoFormat    = Format[Info]{infoFields}
+	ReadFormat    = Format[Read]{readFields}
+	PageFormat    = Format[Page]{pageFields}
+	SpawnFormat   = Format[Spawn]{spawnFields}
+)
+
+func recordFields(c *codec, v *Record) {
+	group(c, 1, &v.Tables, tablesFields)
+	group(c, 2, &v.Refused, counterFields)
+	group(c, 3, &v.Registration, registrationFields)
+	group(c, 4, &v.Acceptor, acceptorFields)
+	flag(c, 5, &v.Notify)
+	list(c, 6, &v.Others, siteFields)
+	list(c, 8, &v.Agents, headerFields)
+	flag(c, 10, &v.Outbox)
+}
+
+func headerFields(c *codec, v *Header) {
+	number(c, 1, &v.Birth)
+	text(c, 2, &v.Kind)
+	text(c, 3, &v.Protect)
+	group(c, 4, &v.Horizon, horizonFields)
+	number(c, 5, &v.Notices)
+	text(c, 6, &v.MoveTo)
+	optional(c, 7, &v.Leaving, func(c *codec, v *Leaving) {
+		number(c, 1, &v.To)
+		group(c, 2, &v.Migration, migrationFields)
+	})
+	instant(c, 8, &v.Ended)
+}
+
+func noticeFields(c *codec, v *router.Batch) {
+	batchFields(c, v)
+	c.require(len(v.Messages) == 1 && v.Lane == router.Steps && v.Stream == router.Stream{})
+}
+
+func letterFields(c *codec, v *Letter) {
+	text(c, 1, &v.ID)
+	text(c, 2, &v.Agent)
+	text(c, 3, &v.Reason)
+	blob(c, 4, &v.Body)
+}
+
+func infoFields(c *codec, v *Info) {
+	text(c, 1, &v.Name)
+	text(c, 2, &v.Kind)
+	text(c, 3, &v.Protect)
+	number(c, 4, &v.Host)
+	group(c, 5, &v.Counter, counterFields)
+	memory(c, 6, &v.Memory)
+	flag(c, 8, &v.Leaving)
+}
+
+func readFields(c *codec, v *Read) {
+	number(c, 1, &v.After)
+	number(c, 2, &v.Limit)
+	flag(c, 3, &v.Wait)
+}
+
+func pageFields(c *codec, v *Page) {
+	list(c, 1, &v.Mail, func(c *codec, v *kinds.Mail) {
+		number(c, 1, &v.Seq)
+		text(c, 2, &v.From)
+		blob(c, 3, &v.Body)
+	})
+	flag(c, 3, &v.More)
+}
+
+func spawnFields(c *codec, v *Spawn) {
+	number(c, 1, &v.ID)
+	group(c, 2, &v.Spec, specFields)
+}

@@ -1,0 +1,209 @@
+package router
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/fpnode/fpnode/internal/limit"
+)
+
+// Inbox is the receiving end of every stream to one agent, and moves with it.
+// Its marks and replies are durable. The messages that wait in it need not be:
+// they have no receipt, so their senders still have them.
+type Inbox struct {
+	Horizon Horizon
+	// Changed is told of each mark (with first 0) and each run of replies (with
+	// its first number) that was set or dropped. It must not be nil.
+	Changed func(stream Stream, first uint64)
+
+	streams    map[Stream]*stream
+	lanes      [Queries]queue
+	early      load
+	replyBytes int
+}
+
+type stream struct {
+	Mark
+	// admitted is the number up to which messages have run or wait to.
+	admitted uint64
+	waiting  int
+	// early holds batches that overtook their predecessors, by Prev.
+	early   []*Batch
+	replies [][]Result
+}
+
+type queue struct {
+	batches []*Batch
+	load
+}
+
+type load struct{ count, bytes int }
+
+// Admit takes a batch of steps or orders. It returns the receipt that is due at
+// once, if any, and the number of repeats dropped.
+func (in *Inbox) Admit(b *Batch, now time.Time) (receipt *Receipt, repeats int) {
+	s := in.streams[b.Stream]
+	switch {
+	case s == nil && in.Horizon.Covers(b.Stream), s != nil && s.Closed:
+		return in.Refuse(b.Stream, Closed), len(b.Messages)
+	case s == nil && len(in.streams) >= limit.Streams:
+		return nil, 0
+	case s == nil:
+		s = in.open(b.Stream)
+	}
+	s.Origin, s.Used = b.Origin, now
+	s.admitted = max(s.admitted+1, b.Low) - 1
+	in.dropReplies(b.Stream, s, b.Low)
+	if b.Close {
+		s.Closed, s.Pinned = true, false
+		in.takeEarly(s, len(s.early))
+		in.Changed(b.Stream, 0)
+		return nil, 0
+	}
+
+	if b.Prev <= s.admitted {
+		repeats = in.enqueue(s, b)
+	} else {
+		in.keepEarly(s, b)
+	}
+	for len(s.early) > 0 && s.early[0].Prev <= s.admitted {
+		repeats += in.enqueue(s, in.takeEarly(s, 1)[0])
+	}
+	if b.Probe {
+		receipt = &Receipt{Stream: b.Stream, Status: Probed, Through: s.admitted, Results: slices.Concat(s.replies...)}
+	}
+	return receipt, repeats
+}
+
+func (in *Inbox) open(id Stream) *stream {
+	if s := in.streams[id]; s != nil {
+		return s
+	}
+	if in.streams == nil {
+		in.streams = map[Stream]*stream{}
+	}
+	s := &stream{}
+	in.streams[id] = s
+	return s
+}
+
+func (in *Inbox) enqueue(s *stream, b *Batch) (repeats int) {
+	for repeats < len(b.Messages) && b.Messages[repeats].Seq <= s.admitted {
+		repeats++
+	}
+	q := &in.lanes[b.Lane]
+	if repeats < len(b.Messages) && q.count < limit.WaitingMessages && q.bytes < limit.WaitingBytes {
+		in.Queue(b.from(repeats))
+	}
+	return repeats
+}
+
+// from is the batch without its first i messages.
+func (b *Batch) from(i int) *Batch {
+	if i == 0 {
+		return b
+	}
+	rest := *b
+	rest.Messages = b.Messages[i:]
+	return &rest
+}
+
+func (in *Inbox) keepEarly(s *stream, b *Batch) {
+	i, repeat := slices.BinarySearchFunc(s.early, b, func(x, y *Batch) int {
+		return cmp.Or(cmp.Compare(x.Prev, y.Prev), cmp.Compare(x.Last(), y.Last()))
+	})
+	if !repeat && in.early.count < limit.EarlyBatches && in.early.bytes < limit.WaitingBytes {
+		s.early = slices.Insert(s.early, i, b)
+		in.early.count++
+		in.early.bytes += b.Size()
+	}
+}
+
+func (in *Inbox) takeEarly(s *stream, count int) []*Batch {
+	taken := slices.Clone(s.early[:count])
+	clear(s.early[:count])
+	s.early = s.early[count:]
+	for _, b := range taken {
+		in.early.count--
+		in.early.bytes -= b.Size()
+	}
+	return taken
+}
+
+// TakeEarly removes the batches that still wait for a predecessor, so that they
+// can follow an agent that leaves.
+func (in *Inbox) TakeEarly() []*Batch {
+	if in.early.count == 0 {
+		return nil
+	}
+	var taken []*Batch
+	for _, id := range in.Streams() {
+		s := in.streams[id]
+		taken = append(taken, in.takeEarly(s, len(s.early))...)
+	}
+	return taken
+}
+
+// Queue appends a batch unchecked: one that waited at the agent's last host, or
+// a notice, which has no stream.
+func (in *Inbox) Queue(b *Batch) {
+	q := &in.lanes[b.Lane]
+	q.batches = append(q.batches, b)
+	q.count += len(b.Messages)
+	for i := range b.Messages {
+		q.bytes += b.Messages[i].Size()
+	}
+	if b.Stream != (Stream{}) {
+		s := in.open(b.Stream)
+		s.admitted = max(s.admitted, b.Last())
+		s.waiting += len(b.Messages)
+	}
+}
+
+// Waiting is a lane's batches, in order. It is valid until the next change.
+func (in *Inbox) Waiting(lane Lane) []*Batch { return in.lanes[lane].batches }
+
+// Count is the number of messages that wait in a lane.
+func (in *Inbox) Count(lane Lane) int { return in.lanes[lane].count }
+
+// Finish records how the first messages of a lane's first batch ended. It
+// returns that batch, and where its receipt should go.
+func (in *Inbox) Finish(lane Lane, results []Result, now time.Time) (*Batch, Mark) {
+	q := &in.lanes[lane]
+	b := q.batches[0]
+	if len(results) < len(b.Messages) {
+		q.batches[0] = b.from(len(results))
+	} else {
+		q.batches[0] = nil
+		q.batches = q.batches[1:]
+	}
+	durable := false
+	for i := range results {
+		q.count--
+		q.bytes -= b.Messages[i].Size()
+		durable = durable || b.Messages[i].Durable
+	}
+	s := in.streams[b.Stream]
+	if s == nil {
+		return b, Mark{}
+	}
+	s.waiting -= len(results)
+	s.Seq, s.Used = results[len(results)-1].Seq, now
+	in.Changed(b.Stream, 0)
+	if !s.Closed {
+		s.Pinned = s.Pinned || durable
+		in.RestoreReplies(b.Stream, results)
+		in.Changed(b.Stream, results[0].Seq)
+	}
+	return b, s.Mark
+}
+
+// Abandon drops every waiting message, as an agent does when it ends.
+func (in *Inbox) Abandon() {
+	in.TakeEarly()
+	in.lanes = [Queries]queue{}
+	for _, s := range in.streams {
+		s.admitted, s.waiting = s.Seq, 0
+	}
+}

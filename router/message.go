@@ -1,0 +1,209 @@
+package router
+
+import (
+	"cmp"
+
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/fault"
+)
+
+// Stream identifies the messages of one sender to one birth of one agent. No
+// ID is used twice.
+type Stream struct {
+	// Opened is the sender's clock, in nanoseconds since 1970. It lets an agent
+	// forget an old stream and still refuse its late copies: see Horizon.
+	Opened uint64
+	Nonce  uint64
+}
+
+// Compare orders streams by age.
+func (s Stream) Compare(t Stream) int {
+	return cmp.Or(cmp.Compare(s.Opened, t.Opened), cmp.Compare(s.Nonce, t.Nonce))
+}
+
+// Op is what a message asks of an agent. The values are part of the formats.
+type Op uint8
+
+// The operations.
+const (
+	// OpDeliver runs the agent's handler.
+	OpDeliver Op = iota
+	// OpAsk is OpDeliver from an agent that wants the reply.
+	OpAsk
+	// OpTrim removes messages from a mailbox.
+	OpTrim
+	// OpMove and OpStop are orders to the runtime.
+	OpMove
+	OpStop
+	// OpLocate and OpRead change nothing.
+	OpLocate
+	OpRead
+	// OpSpawn waits its turn in an agent's outbox, but is never sent.
+	OpSpawn
+	// The rest are notices, which the runtime queues for the agent itself.
+	OpAnswer
+	OpSendRefused
+	OpSpawnRefused
+	OpMoveRefused
+)
+
+// Lane separates operations that must not wait for each other. A stream keeps
+// to one lane.
+type Lane uint8
+
+// The lanes.
+const (
+	// Steps run one at a time, in order.
+	Steps Lane = iota
+	// Orders are carried out between steps, ahead of those that wait.
+	Orders
+	// Queries are answered at once, in any order, as often as they arrive.
+	Queries
+)
+
+// Lane is the lane in which op travels.
+func (op Op) Lane() Lane {
+	switch op {
+	case OpMove, OpStop:
+		return Orders
+	case OpLocate, OpRead:
+		return Queries
+	default:
+		return Steps
+	}
+}
+
+// Message is one numbered request.
+type Message struct {
+	Seq uint64
+	Op  Op
+	// Durable is set if the sender's copy survives a crash, so that it may be
+	// sent again much later.
+	Durable bool
+	// Key is the idempotency key, if any.
+	Key  string
+	Body []byte
+	// Fault is the cause that a notice reports.
+	Fault *fault.Error
+}
+
+// messageOverhead makes empty messages count against limits in bytes.
+const messageOverhead = 32
+
+// Size is what the message counts against a limit, in bytes.
+func (m *Message) Size() int { return len(m.Body) + len(m.Key) + messageOverhead }
+
+// Batch is a run of one stream's messages on its way to an agent. Once it has
+// been handed on it is shared, and must be copied to be changed.
+type Batch struct {
+	Name   string
+	Birth  uint64
+	Stream Stream
+	Lane   Lane
+	// Origin is where receipts go, and From is the sender's name.
+	Origin addmemory.Site
+	From   string
+
+	// Low is the lowest number that the sender still waits for.
+	Low uint64
+	// Prev is the message that must run before these, or zero. Numbers between
+	// were abandoned, and leave no gap.
+	Prev     uint64
+	Messages []Message
+	// Probe asks the host how far the stream has got, and for its receipts again.
+	Probe bool
+	// Close tells the host that the stream will carry nothing more.
+	Close bool
+
+	Mode Mode
+	// Copy tells this transmission from others of the same messages.
+	Copy uint64
+	// Known is the sender's newest pointer, from which the host sees whether an
+	// inform would be news.
+	Known addmemory.Counter
+	// Followed is the counter of the last pointer taken. Only a higher one may be
+	// taken next, so a batch cannot loop.
+	Followed addmemory.Counter
+	Hops     uint64
+	// Path lists the sites so far, from the sender's, if the batch is traced.
+	Path []addmemory.Site
+}
+
+// Size is what the batch counts against a limit, in bytes.
+func (b *Batch) Size() int {
+	size := len(b.Name) + len(b.From) + 8*len(b.Path) + 4*messageOverhead
+	for i := range b.Messages {
+		size += b.Messages[i].Size()
+	}
+	return size
+}
+
+// Last is the highest number whose fate the batch still bears on.
+func (b *Batch) Last() uint64 {
+	if len(b.Messages) == 0 {
+		return b.Low
+	}
+	return b.Messages[len(b.Messages)-1].Seq
+}
+
+// Follow is the batch as it arrives at the site that pointer names.
+func (b *Batch) Follow(pointer addmemory.Entry) *Batch {
+	next := *b
+	next.Followed = pointer.Counter
+	next.Hops++
+	if len(b.Path) > 0 {
+		next.Path = append(b.Path[:len(b.Path):len(b.Path)], pointer.Site)
+	}
+	return &next
+}
+
+// Result is how one message ended.
+type Result struct {
+	Seq   uint64
+	Reply []byte
+	// Fault is nil if the message took effect.
+	Fault *fault.Error
+	// ReplyDropped is set if it took effect, but the reply is no longer kept.
+	ReplyDropped bool
+}
+
+// Size is what the result counts against a limit, in bytes.
+func (r *Result) Size() int {
+	if r.Fault != nil {
+		return len(r.Fault.Detail) + messageOverhead
+	}
+	return len(r.Reply) + messageOverhead
+}
+
+// Status is what a receipt says of the stream as a whole.
+type Status uint8
+
+// The statuses.
+const (
+	// Open: the stream goes on.
+	Open Status = iota
+	// Probed: it goes on, and the host has every message up to Through.
+	Probed
+	// DeadEnd: one copy could get no further. Others may have.
+	DeadEnd
+	// Closed: the agent will run no more of this stream. Nothing after Through
+	// was run, unless Horizon covers the stream.
+	Closed
+	// Ended: as Closed, because the agent has stopped.
+	Ended
+)
+
+// Receipt goes straight back to a stream's sender.
+type Receipt struct {
+	Stream  Stream
+	Results []Result
+	Status  Status
+	Through uint64
+	// Horizon is set if the agent has no mark for the stream.
+	Horizon Horizon
+	// Hops and Path are those of the batch that is answered.
+	Hops uint64
+	Path []addmemory.Site
+	// Inform shortens the sender's next route.
+	Inform addmemory.Memory
+}

@@ -1,0 +1,219 @@
+package router
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/fpnode/fpnode/internal/limit"
+)
+
+// Binding ties an outbox to the stream on which its messages go.
+type Binding struct {
+	// Stream and Birth are zero while the outbox is unbound.
+	Stream Stream
+	Birth  uint64
+	// Last is the highest number given to a message.
+	Last uint64
+	// SealedAt, if set, is the first number that must wait for another stream.
+	SealedAt uint64
+}
+
+// Pending is a message that has not ended.
+type Pending struct {
+	Message
+	Mode  Mode
+	Trace bool
+	// Call and Deadline are set while a caller waits.
+	Call     uint64
+	Deadline time.Time
+	// Sent is set once a copy may have reached the agent on the current stream.
+	Sent bool
+}
+
+// Outbox is the sending end of a stream: one sender's unfinished messages to
+// one name. The zero value is empty and unbound.
+type Outbox struct {
+	Binding
+	queue []*Pending
+	bytes int
+	// The first flight messages of the queue are on their way or at the host.
+	flight, flightBytes int
+	// probed is the last number that was in flight at the unanswered probe.
+	probed uint64
+}
+
+// Push gives p the next number and queues it.
+func (o *Outbox) Push(p *Pending) {
+	o.Last++
+	p.Seq = o.Last
+	o.Restore(p)
+}
+
+// Restore queues a stored message under its own number, which must be the
+// highest so far. Call Resume after the last.
+func (o *Outbox) Restore(p *Pending) {
+	o.Last = max(o.Last, p.Seq)
+	o.queue = append(o.queue, p)
+	o.bytes += p.Size()
+}
+
+// Resume assumes that all that could have been sent was, as it must after a
+// restart or a move. A Probe finds out the truth.
+func (o *Outbox) Resume() {
+	for o.sendable(o.flight) {
+		o.launch()
+	}
+}
+
+// Seal keeps later messages off the current stream. A restarted sender does not
+// know which numbers it gave to messages that it had not stored.
+func (o *Outbox) Seal() {
+	if o.SealedAt == 0 && o.Bound() {
+		o.SealedAt = o.Last + 1
+	}
+	o.Last = max(o.Last+1, o.SealedAt) - 1
+}
+
+// Spent reports whether the stream is sealed and has nothing left to carry.
+func (o *Outbox) Spent() bool { return o.SealedAt != 0 && o.Low() >= o.SealedAt }
+
+// Bound reports whether the outbox has a stream.
+func (o *Outbox) Bound() bool { return o.Birth != 0 }
+
+// Bind puts every queued message on a new stream, or on none if birth is zero.
+// None of them may have run, or be able to run, on the old one.
+func (o *Outbox) Bind(stream Stream, birth uint64) {
+	o.Binding = Binding{Stream: stream, Birth: birth, Last: o.Last}
+	o.flight, o.flightBytes, o.probed = 0, 0, 0
+	for _, p := range o.queue {
+		p.Sent = false
+	}
+}
+
+// Queue is the unfinished messages, in order. It is valid until the next change.
+func (o *Outbox) Queue() []*Pending { return o.queue }
+
+// Size is the bytes queued.
+func (o *Outbox) Size() int { return o.bytes }
+
+// InFlight is the messages and bytes that await a receipt.
+func (o *Outbox) InFlight() (messages, bytes int) { return o.flight, o.flightBytes }
+
+// InDoubt reports whether any queued message may have run.
+func (o *Outbox) InDoubt() bool { return len(o.queue) > 0 && o.queue[0].Sent }
+
+// Low is the lowest number that has not ended.
+func (o *Outbox) Low() uint64 {
+	if len(o.queue) == 0 {
+		return o.Last + 1
+	}
+	return o.queue[0].Seq
+}
+
+// Find returns the message with this number, or nil if it has ended.
+func (o *Outbox) Find(seq uint64) *Pending {
+	if i, found := o.search(seq); found {
+		return o.queue[i]
+	}
+	return nil
+}
+
+func (o *Outbox) search(seq uint64) (int, bool) {
+	if len(o.queue) > 0 && o.queue[0].Seq == seq {
+		return 0, true
+	}
+	return slices.BinarySearchFunc(o.queue, seq, func(p *Pending, seq uint64) int { return cmp.Compare(p.Seq, seq) })
+}
+
+// Remove ends a queued message.
+func (o *Outbox) Remove(p *Pending) {
+	i, _ := o.search(p.Seq)
+	o.bytes -= p.Size()
+	if i < o.flight {
+		o.flight--
+		o.flightBytes -= p.Size()
+	}
+	if i > 0 {
+		o.queue = slices.Delete(o.queue, i, i+1)
+		return
+	}
+	o.queue[0] = nil
+	o.queue = o.queue[1:]
+}
+
+// Next is the message with which Take would begin, or nil if there is none or
+// the window is full.
+func (o *Outbox) Next() *Pending {
+	if !o.sendable(o.flight) || o.flight >= limit.WindowMessages || o.flightBytes >= limit.WindowBytes {
+		return nil
+	}
+	return o.queue[o.flight]
+}
+
+// Take fills b with the next messages to send. Next must not be nil.
+func (o *Outbox) Take(b *Batch) {
+	if o.flight > 0 {
+		b.Prev = o.queue[o.flight-1].Seq
+	}
+	o.fill(b, o.flight, max(1, o.fit(o.flight, len(o.queue), limit.BatchBytes)))
+	for range b.Messages {
+		o.launch()
+	}
+}
+
+// Probe fills b with a probe, and with the oldest messages in flight if they
+// are small, since those are the likeliest to be missing.
+func (o *Outbox) Probe(b *Batch) {
+	b.Probe = true
+	o.fill(b, 0, o.fit(0, o.flight, limit.ProbeBytes))
+	if o.probed == 0 {
+		o.probed = o.queue[o.flight-1].Seq
+	}
+}
+
+// Probed takes the host's answer to a probe. If something sent before the probe
+// never arrived, all after through is sent again.
+func (o *Outbox) Probed(through uint64) {
+	if through < o.probed {
+		for o.flight > 0 && o.queue[o.flight-1].Seq > through {
+			o.flight--
+			o.flightBytes -= o.queue[o.flight].Size()
+		}
+	}
+	o.probed = 0
+}
+
+func (o *Outbox) sendable(i int) bool {
+	return o.Bound() && i < len(o.queue) && o.queue[i].Op != OpSpawn && (o.SealedAt == 0 || o.queue[i].Seq < o.SealedAt)
+}
+
+func (o *Outbox) launch() {
+	p := o.queue[o.flight]
+	p.Sent = true
+	o.flight++
+	o.flightBytes += p.Size()
+}
+
+// fit counts the messages of queue[from:to] that can share a batch.
+func (o *Outbox) fit(from, to, bytes int) int {
+	first, i := o.queue[from], from
+	for ; i < min(to, from+limit.BatchMessages) && o.sendable(i); i++ {
+		p := o.queue[i]
+		if bytes -= p.Size(); bytes < 0 || p.Mode != first.Mode || p.Trace != first.Trace {
+			break
+		}
+	}
+	return i - from
+}
+
+func (o *Outbox) fill(b *Batch, from, count int) {
+	b.Mode = o.queue[from].Mode
+	if o.queue[from].Trace {
+		b.Path = append(b.Path, b.Origin)
+	}
+	b.Messages = make([]Message, count)
+	for i := range b.Messages {
+		b.Messages[i] = o.queue[from+i].Message
+	}
+}
