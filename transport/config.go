@@ -1,0 +1,128 @@
+package transport
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/libp2p/go-libp2p/core/crypto"
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/peer"
+	ma "github.com/multiformats/go-multiaddr"
+)
+
+// Config describes one peer. With Members it restarts; otherwise, with Join it
+// joins a cluster; with neither it founds Cluster.
+type Config struct {
+	// Key is the peer's identity.
+	Key crypto.PrivKey
+	// Host is the program's own libp2p host, if it has one. Key and Listen are
+	// then unused, and Close leaves the host running.
+	Host host.Host
+	// Listen holds addresses that must all bind. Empty means free TCP and QUIC
+	// ports on 127.0.0.1.
+	Listen []ma.Multiaddr
+
+	// Name is unique in the cluster and never changes. At a restart, empty
+	// means the stored name.
+	Name string
+	// Labels replace the stored ones.
+	Labels map[string]string
+
+	// Cluster and Members are what Handler.Members was last given.
+	Cluster Cluster
+	Members []Member
+	// Join is for the first start. Cluster then comes from the ticket and from
+	// the member that admits us. At a restart it is only checked against Cluster.
+	Join *Ticket
+
+	// Timing is LAN() if zero.
+	Timing  Timing
+	Handler Handler
+
+	// meshLimit replaces fullMeshLimit, so that tests can have a large cluster.
+	meshLimit int
+}
+
+// Handler receives what the cluster sends. Its methods are called from many
+// goroutines. Only Members is called until Start is certain to succeed. Close
+// waits for calls under way, so a method must not call Close, and must not
+// block for ever once its owner has.
+type Handler interface {
+	// Frames delivers all frames of one read batch. The handler keeps the
+	// buffers, which share one allocation. It may block, which pushes back on
+	// that stream only.
+	Frames(from peer.ID, frames [][]byte)
+
+	// Link reports, in order for each peer, that a new session began in either
+	// direction, so that earlier frames may have been lost (up), or that the
+	// peer is suspect or has left (down). Up may follow up.
+	Link(id peer.ID, up bool)
+
+	// Members receives the whole roster, sorted by ID, at the start and after
+	// each change; it includes this peer and those that left. Calls are
+	// serialised, and the handler stores the roster durably before it returns.
+	// Only then is a newcomer told that it has joined, and are its frames
+	// delivered. On an error the change is not adopted, and is offered again.
+	Members(cluster Cluster, all []Member) error
+
+	// Announcement delivers what another member gave to Announce. The handler
+	// keeps the buffer.
+	Announcement(from peer.ID, data []byte)
+
+	// Request answers another member's Request. The context ends when that
+	// member gives up. Only the text of an error travels back.
+	Request(ctx context.Context, from peer.ID, request []byte) ([]byte, error)
+
+	// Expelled reports, at most once, that this peer can no longer be a member.
+	// The transport has stopped talking, and only needs Close.
+	Expelled(reason error)
+}
+
+// Frame is a message that is encoded when its link is ready to write it. It
+// must not change once it has been given to Send.
+type Frame interface {
+	// Size estimates the encoded size, for queue limits and the choice of lane.
+	Size() int
+	// AppendTo appends the encoding to buf.
+	AppendTo(buf []byte) []byte
+}
+
+func (c *Config) restarting() bool { return len(c.Members) > 0 }
+
+func (c *Config) joining() bool { return c.Join != nil && !c.restarting() }
+
+// complete fills in the defaults and checks the result.
+func (c *Config) complete() error {
+	if c.Timing == (Timing{}) {
+		c.Timing = LAN()
+	}
+	if c.meshLimit == 0 {
+		c.meshLimit = fullMeshLimit
+	}
+	switch {
+	case c.Handler == nil:
+		return errors.New("config has no handler")
+	case c.Key == nil && c.Host == nil:
+		return errors.New("config has neither a key nor a host")
+	case c.joining() && len(c.Join.Peers) == 0:
+		return fmt.Errorf("%w: it names no member", ErrBadTicket)
+	case c.joining():
+		c.Cluster = Cluster{Secret: c.Join.Secret}
+	case c.Join != nil && c.Join.Secret != c.Cluster.Secret:
+		return fmt.Errorf("this peer is a member already: %w", ErrWrongSecret)
+	default:
+		if err := c.Cluster.check(); err != nil {
+			return err
+		}
+	}
+	if c.Name != "" || !c.restarting() {
+		if err := CheckName(c.Name); err != nil {
+			return err
+		}
+	}
+	if err := checkLabels(c.Labels); err != nil {
+		return err
+	}
+	return c.Timing.check()
+}

@@ -1,0 +1,16 @@
+package transport
+
+import "errors"
+
+// Causes that callers can tell apart with [errors.Is].
+var (
+	ErrBadTicket   = errors.New("invalid ticket")
+	ErrWrongSecret = errors.New("wrong secret: the ticket or the peer belongs to another cluster")
+	ErrWireVersion = errors.New("no wire version in common")
+	ErrUnreachable = errors.New("peer is unreachable")
+	ErrNameTaken   = errors.New("peer name is taken")
+	ErrLeft        = errors.New("this peer is no longer a member of the cluster")
+	ErrNotMember   = errors.New("not a member of the cluster")
+	ErrTooLarge    = errors.New("too large")
+	ErrClosed      = errors.New("transport is closed")
+)

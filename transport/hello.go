@@ -1,0 +1,77 @@
+package transport
+
+import (
+	"crypto/hmac"
+	"crypto/sha256"
+	"fmt"
+	"io"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+)
+
+// The wire versions that this build speaks. Two peers use the highest they share.
+const (
+	oldestWireVersion = 1
+	newestWireVersion = 1
+)
+
+// hello is the first thing that each end of every stream sends: a proof, then
+// the oldest and newest wire version. Its layout is the same in all versions.
+//
+// The proof is a MAC of the sender's ID and then the receiver's. libp2p has
+// authenticated both, so a proof is worthless on any other connection and in
+// the other direction. That is why it needs no nonce and no extra round trip.
+type hello [sha256.Size + 2]byte
+
+func newHello(secret Secret, from, to peer.ID) hello {
+	mac := hmac.New(sha256.New, secret[:])
+	mac.Write(fmt.Appendf(nil, "fpnode hello %d:%s %d:%s", len(from), string(from), len(to), string(to)))
+	return hello(append(mac.Sum(nil), oldestWireVersion, newestWireVersion))
+}
+
+func (h hello) proves(secret Secret, from, to peer.ID) bool {
+	want := newHello(secret, from, to)
+	return hmac.Equal(h[:sha256.Size], want[:sha256.Size])
+}
+
+func (h hello) checkVersion() error {
+	oldest, newest := h[sha256.Size], h[sha256.Size+1]
+	if max(oldest, oldestWireVersion) > min(newest, newestWireVersion) {
+		return fmt.Errorf("%w: the peer speaks versions %d to %d and we speak %d to %d; upgrade the older one",
+			ErrWireVersion, oldest, newest, oldestWireVersion, newestWireVersion)
+	}
+	return nil
+}
+
+// offerHello is the part of the peer that opened the stream.
+func offerHello(stream io.ReadWriter, secret Secret, self, remote peer.ID) error {
+	ours := newHello(secret, self, remote)
+	if _, err := stream.Write(ours[:]); err != nil {
+		return err
+	}
+	var theirs hello
+	if _, err := io.ReadFull(stream, theirs[:]); err != nil {
+		return err
+	}
+	if !theirs.proves(secret, remote, self) {
+		return ErrWrongSecret
+	}
+	return theirs.checkVersion()
+}
+
+// answerHello is the part of the peer that accepted the stream. A wrong proof
+// is answered with zeros, so that the other end can name the cause.
+func answerHello(stream io.ReadWriter, secret Secret, self, remote peer.ID) error {
+	var ours, theirs hello
+	if _, err := io.ReadFull(stream, theirs[:]); err != nil {
+		return err
+	}
+	verdict := ErrWrongSecret
+	if theirs.proves(secret, remote, self) {
+		ours, verdict = newHello(secret, self, remote), theirs.checkVersion()
+	}
+	if _, err := stream.Write(ours[:]); err != nil {
+		return err
+	}
+	return verdict
+}

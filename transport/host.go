@@ -1,0 +1,140 @@
+package transport
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/libp2p/go-libp2p"
+	"github.com/libp2p/go-libp2p/core/connmgr"
+	"github.com/libp2p/go-libp2p/core/crypto"
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/network"
+	rcmgr "github.com/libp2p/go-libp2p/p2p/host/resource-manager"
+	"github.com/libp2p/go-libp2p/p2p/net/swarm"
+	"github.com/libp2p/go-libp2p/p2p/security/noise"
+	quic "github.com/libp2p/go-libp2p/p2p/transport/quic"
+	"github.com/libp2p/go-libp2p/p2p/transport/tcp"
+	"github.com/libp2p/go-libp2p/x/rate"
+	ma "github.com/multiformats/go-multiaddr"
+	manet "github.com/multiformats/go-multiaddr/net"
+)
+
+// newHost returns a host that listens on every one of the addresses.
+func newHost(key crypto.PrivKey, listen []ma.Multiaddr) (host.Host, error) {
+	resources, err := newResourceManager()
+	if err != nil {
+		return nil, fmt.Errorf("start libp2p: %w", err)
+	}
+	h, err := libp2p.New(
+		libp2p.Identity(key),
+		libp2p.NoListenAddrs,
+		// With reuseport, a second peer could bind our port without an error.
+		libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport()),
+		libp2p.Transport(quic.NewTransport),
+		libp2p.Security(noise.ID, noise.New),
+		libp2p.SwarmOpts(swarm.WithDialRanker(preferTCP)),
+		libp2p.ResourceManager(resources),
+		// The doorman knows which connections are in use; libp2p's trimming does not.
+		libp2p.ConnectionManager(connmgr.NullConnMgr{}),
+		// Redialling dead members would look like a network without UDP or IPv6.
+		libp2p.UDPBlackHoleSuccessCounter(nil),
+		libp2p.IPv6BlackHoleSuccessCounter(nil),
+		// Outsiders must have no say in the addresses we advertise.
+		libp2p.DisableIdentifyAddressDiscovery(),
+		libp2p.DisableRelay(),
+		libp2p.Ping(false),
+		libp2p.DisableMetrics(),
+		libp2p.UserAgent("fpnode"),
+	)
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("start libp2p: %w", err), resources.Close())
+	}
+	if len(listen) == 0 {
+		listen = []ma.Multiaddr{ma.StringCast("/ip4/127.0.0.1/tcp/0"), ma.StringCast("/ip4/127.0.0.1/udp/0/quic-v1")}
+	}
+	// One at a time, because Listen is content if any one of its addresses binds.
+	for _, addr := range listen {
+		if err := listenOn(h, addr); err != nil {
+			return nil, errors.Join(fmt.Errorf("listen on %s: %w", addr, err), h.Close())
+		}
+	}
+	return h, nil
+}
+
+func listenOn(h host.Host, addr ma.Multiaddr) error {
+	if s, ok := h.Network().(*swarm.Swarm); ok {
+		return s.AddListenAddr(addr) // keeps the cause, which Listen flattens to text
+	}
+	return h.Network().Listen(addr)
+}
+
+// newResourceManager replaces libp2p's limits, which vary with the machine's
+// memory and allow only eight connections from one address.
+func newResourceManager() (network.ResourceManager, error) {
+	limits := rcmgr.PartialLimitConfig{
+		System:    rcmgr.ResourceLimits{Conns: maxConns, Streams: maxStreams, Memory: maxWindowBytes},
+		Transient: rcmgr.ResourceLimits{ConnsInbound: maxPendingConns, StreamsInbound: maxPendingStreams},
+		PeerDefault: rcmgr.ResourceLimits{
+			Conns:           maxConnsPerPeer,
+			StreamsInbound:  maxStreamsPerPeer,
+			StreamsOutbound: maxStreamsPerPeer,
+			Memory:          maxWindowBytesPerPeer,
+		},
+	}
+	return rcmgr.NewResourceManager(
+		rcmgr.NewFixedLimiter(limits.Build(rcmgr.InfiniteLimits)),
+		rcmgr.WithLimitPerSubnet(
+			[]rcmgr.ConnLimitPerSubnet{{PrefixLength: 32, ConnCount: maxConns}},
+			[]rcmgr.ConnLimitPerSubnet{{PrefixLength: 56, ConnCount: maxConns}},
+		),
+		rcmgr.WithConnRateLimiters(&rate.Limiter{}),
+		rcmgr.WithMetricsDisabled(),
+	)
+}
+
+// preferTCP orders dials. TCP carries batched frames about three times as fast
+// as QUIC, which is tried as soon as TCP has failed, or once it hangs.
+func preferTCP(addrs []ma.Multiaddr) []network.AddrDelay {
+	ranked := make([]network.AddrDelay, len(addrs))
+	for i, addr := range addrs {
+		ranked[i].Addr = addr
+		if !isTCP(addr) {
+			ranked[i].Delay = fallbackDelay
+		}
+	}
+	return ranked
+}
+
+func isTCP(addr ma.Multiaddr) bool {
+	return len(addr) == 2 && addr[1].Code() == ma.P_TCP
+}
+
+// advertisedAddrs returns where others can dial h, with an unspecified IP
+// replaced by those of the interfaces. The most useful come first, because
+// records and tickets keep only so many.
+func advertisedAddrs(h host.Host) []ma.Multiaddr {
+	addrs := slices.DeleteFunc(slices.Clone(h.Addrs()), func(addr ma.Multiaddr) bool {
+		return !validAddr(addr) || manet.IsIP6LinkLocal(addr)
+	})
+	rank := func(addr ma.Multiaddr) (rank int) {
+		if manet.IsIPLoopback(addr) {
+			rank += 2
+		}
+		if !isTCP(addr) {
+			rank++
+		}
+		return rank
+	}
+	slices.SortFunc(addrs, func(a, b ma.Multiaddr) int { return cmp.Or(rank(a)-rank(b), a.Compare(b)) })
+	return addrs[:min(len(addrs), maxAddrs)]
+}
+
+// ListenAddrs returns the bound addresses, with their real ports and with an
+// unspecified IP kept, to be given as Config.Listen at a restart.
+func (t *Transport) ListenAddrs() []ma.Multiaddr {
+	addrs := t.host.Network().ListenAddresses()
+	slices.SortFunc(addrs, ma.Multiaddr.Compare)
+	return addrs
+}

@@ -1,0 +1,198 @@
+package transport
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+)
+
+// application asks a member, the sponsor, to admit the sender.
+type application struct {
+	Member Member `json:"member"`
+}
+
+func (a *application) check() error { return a.Member.check() }
+
+// admission is the sponsor's answer: a refusal, or the cluster as it knows it.
+type admission struct {
+	Refusal    refusal   `json:"refusal,omitempty"`
+	Redundancy int       `json:"redundancy,omitempty"`
+	Members    []Member  `json:"members,omitempty"`
+	Suspects   []peer.ID `json:"suspects,omitempty"`
+}
+
+func (a *admission) check() error {
+	if a.Refusal == "" && a.Redundancy < 1 {
+		return errors.New("admission without a redundancy")
+	}
+	return checkMembers(a.Members)
+}
+
+// refusal is a reason for not admitting a peer that no other sponsor would
+// decide differently.
+type refusal string
+
+const (
+	refusedNameTaken refusal = "name_taken"
+	refusedLeft      refusal = "left"
+	refusedFull      refusal = "full"
+)
+
+func (r refusal) explain(name string) error {
+	switch r {
+	case refusedNameTaken:
+		return fmt.Errorf("%w: another member is called %q", ErrNameTaken, name)
+	case refusedLeft:
+		return ErrLeft
+	case refusedFull:
+		return fmt.Errorf("the cluster has reached its limit of %d members", maxMembers)
+	default:
+		return fmt.Errorf("refused for the reason %.80q", string(r))
+	}
+}
+
+// join has a sponsor admit self. It reaches for all members of the ticket at
+// once, so that dead ones cost nothing, but applies to one at a time.
+func (t *Transport) join(ctx context.Context, ticket *Ticket, self Member) (*admission, error) {
+	if err := self.check(); err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	var dials sync.WaitGroup
+	defer dials.Wait()
+	defer cancel()
+
+	type contact struct {
+		stream network.Stream
+		err    error
+	}
+	contacts := make(chan contact, len(ticket.Peers))
+	for _, sponsor := range ticket.Peers {
+		defer t.doorman.hold(sponsor.ID)()
+		dials.Go(func() {
+			s, err := t.reachSponsor(ctx, sponsor)
+			contacts <- contact{s, err}
+		})
+	}
+
+	var failures []error
+	for range ticket.Peers {
+		c := <-contacts
+		var answer admission
+		if c.err == nil {
+			c.err = converse(t.paced(c.stream), &application{self}, maxRosterSize, &answer)
+		}
+		switch {
+		case ctx.Err() != nil:
+			return nil, context.Cause(ctx)
+		case c.err != nil:
+			failures = append(failures, c.err)
+		case answer.Refusal != "":
+			return nil, answer.Refusal.explain(self.Name)
+		default:
+			return &answer, nil
+		}
+	}
+	// What a member said tells more than the silence of the others.
+	for _, err := range failures {
+		if !errors.Is(err, ErrUnreachable) {
+			return nil, err
+		}
+	}
+	return nil, fmt.Errorf("no member in the ticket answered: %w", errors.Join(failures...))
+}
+
+func (t *Transport) reachSponsor(ctx context.Context, sponsor peer.AddrInfo) (network.Stream, error) {
+	dialCtx, giveUp := context.WithCancelCause(ctx)
+	defer giveUp(nil)
+	conn, err := t.dial(dialCtx, sponsor, nil, func(probing context.Context) {
+		// Probably dead; but a firewall may refuse TCP and let QUIC through.
+		if sleep(probing, 2*t.timing.Heartbeat) {
+			giveUp(errRefused)
+		}
+	})
+	if err != nil {
+		return nil, fmt.Errorf("%w: %s at %v: %w", ErrUnreachable, sponsor.ID, sponsor.Addrs, err)
+	}
+	s, err := t.open(ctx, conn, joinProtocol)
+	if err != nil {
+		return nil, fmt.Errorf("peer at %s: %w", conn.RemoteMultiaddr(), err)
+	}
+	return s, nil
+}
+
+// awaitIntroductions waits until each neighbour has stored our record, which it
+// does before it accepts a session, or has turned out to be suspect. Those that
+// the sponsor suspects already get only a moment.
+func (t *Transport) awaitIntroductions(ctx context.Context, suspects []peer.ID) {
+	patient, cancel := context.WithTimeout(ctx, t.timing.Dial)
+	defer cancel()
+	brief, cancel := context.WithTimeout(ctx, t.timing.Heartbeat/2)
+	defer cancel()
+	for id, l := range t.allLinks() {
+		wait := patient
+		if slices.Contains(suspects, id) {
+			wait = brief
+		}
+		// Whoever misses the introduction learns of us from the others.
+		_ = l.await(wait, func() bool { return !l.running || l.session != nil || l.suspect })
+	}
+}
+
+// serveJoin acts as sponsor.
+func (t *Transport) serveJoin(s network.Stream) error {
+	stream := t.paced(s)
+	var app application
+	if err := readMessage(stream, maxGreetingSize, &app); err != nil {
+		return err
+	}
+	id := s.Conn().RemotePeer()
+	if app.Member.ID != id {
+		return errors.New("application on behalf of another peer")
+	}
+
+	var answer admission
+	err := t.amend(func(r *roster) (changes []Member, _ error) {
+		changes, answer.Refusal = r.admit(app.Member, time.Now())
+		return changes, checkMembers(changes)
+	})
+	if err != nil {
+		return err
+	}
+	if answer.Refusal == "" {
+		r := t.roster.Load()
+		t.gossip.spread(rumour{Members: []Member{r.byID[id]}})
+		answer.Redundancy, answer.Members = t.Cluster().Redundancy, r.members
+		answer.Suspects = slices.DeleteFunc(slices.Clone(r.ring), t.Alive)
+	}
+	return writeMessage(stream, &answer)
+}
+
+// admit decides an application. One that was granted before is granted again,
+// since the applicant may have crashed before it stored the answer.
+func (r *roster) admit(applicant Member, now time.Time) ([]Member, refusal) {
+	if held, known := r.byID[applicant.ID]; known {
+		if held.Left {
+			return nil, refusedLeft
+		}
+		return nil, ""
+	}
+	if _, taken := r.named(applicant.Name); taken {
+		return nil, refusedNameTaken
+	}
+	if len(r.members) >= maxMembers {
+		return nil, refusedFull
+	}
+	// Junior to everyone we know of, even if our clock is behind.
+	applicant.Joined = now.UnixMicro()
+	for _, m := range r.members {
+		applicant.Joined = max(applicant.Joined, m.Joined+1)
+	}
+	return []Member{applicant}, ""
+}

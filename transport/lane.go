@@ -1,0 +1,239 @@
+package transport
+
+import (
+	"context"
+	"io"
+	"sync"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/protocol"
+)
+
+const (
+	framesLane = iota
+	bulkLane
+	laneCount
+)
+
+// lane carries one class of frames to and from a peer, on a stream in each
+// direction. The link's mutex guards it.
+type lane struct {
+	protocol protocol.ID
+	limit    int
+
+	queue   []Frame
+	queued  int           // bytes, by the frames' estimates
+	filled  chan struct{} // signalled when the queue stops being empty
+	writing bool          // the writer holds a batch
+
+	reader     chan struct{} // held by the one goroutine that delivers frames
+	stopReader context.CancelFunc
+}
+
+func newLane(id protocol.ID, limit int) lane {
+	return lane{
+		protocol:   id,
+		limit:      limit,
+		filled:     make(chan struct{}, 1),
+		reader:     make(chan struct{}, 1),
+		stopReader: func() {},
+	}
+}
+
+// discard empties the queue and returns how many frames it held.
+func (q *lane) discard() int {
+	n := len(q.queue)
+	q.queue, q.queued = nil, 0
+	return n
+}
+
+// send queues f, and reports whether it could.
+func (l *link) send(f Frame) bool {
+	size := max(f.Size(), 0)
+	q := &l.lanes[framesLane]
+	if size > bulkThreshold {
+		q = &l.lanes[bulkLane]
+	}
+
+	l.mu.Lock()
+	l.useLocked()
+	admitted := !l.suspect && q.queued < q.limit && l.ctx.Err() == nil
+	first := admitted && len(q.queue) == 0
+	if admitted {
+		q.queue = append(q.queue, f)
+		q.queued += min(size, MaxFrameSize) + frameOverhead
+	}
+	l.mu.Unlock()
+
+	if first {
+		signal(q.filled)
+	}
+	return admitted
+}
+
+// take waits for frames and returns all that are queued, or nil once ctx ends.
+// spare, the previous batch, becomes the new queue.
+func (l *link) take(ctx context.Context, q *lane, spare []Frame) []Frame {
+	for {
+		var batch []Frame
+		l.mu.Lock()
+		if q.writing = len(q.queue) > 0 && ctx.Err() == nil; q.writing {
+			batch, q.queue, q.queued = q.queue, spare[:0], 0
+		}
+		l.mu.Unlock()
+		if batch != nil || ctx.Err() != nil {
+			return batch
+		}
+		select {
+		case <-q.filled:
+		case <-ctx.Done():
+		}
+	}
+}
+
+// writeLane writes the lane's frames for the length of a session. It opens the
+// stream when the first arrives, since many links never carry bulk.
+func (l *link) writeLane(s *session, q *lane, abort context.CancelCauseFunc) error {
+	var stream *pacedStream
+	for batch := l.take(s.ctx, q, nil); batch != nil; batch = l.take(s.ctx, q, batch) {
+		if stream == nil {
+			opened, err := l.t.open(s.ctx, s.conn, q.protocol)
+			if err != nil {
+				l.t.stats.framesDropped.Add(uint64(len(batch)))
+				abort(err)
+				continue
+			}
+			l.t.watch(opened, abort)
+			stream = l.t.paced(opened)
+		}
+		if err := writeBatch(stream, batch, &l.t.stats); err != nil {
+			abort(err)
+		}
+	}
+	return context.Cause(s.ctx)
+}
+
+// writeBuffers are shared, so that a quiet link holds none.
+var writeBuffers = sync.Pool{New: func() any { return new([]byte) }}
+
+// writeBatch encodes frames and writes them at once, or in parts if they come
+// to more than writeSize. It lets go of each frame as it is encoded.
+func writeBatch(w io.Writer, batch []Frame, stats *counters) error {
+	pooled := writeBuffers.Get().(*[]byte)
+	defer writeBuffers.Put(pooled)
+
+	unsent := len(batch)
+	buf, buffered := (*pooled)[:0], 0
+	var err error
+	for i := 0; i < len(batch) && err == nil; i++ {
+		var fits bool
+		if buf, fits = appendFrame(buf, batch[i]); fits {
+			buffered++
+		} else {
+			log.Error("dropped a frame that is too large", "limit", MaxFrameSize)
+		}
+		batch[i] = nil
+		if len(buf) < writeSize && i < len(batch)-1 {
+			continue
+		}
+		if _, err = w.Write(buf); err == nil {
+			stats.framesSent.Add(uint64(buffered))
+			stats.bytesSent.Add(uint64(len(buf) - buffered*headerSize))
+			unsent -= buffered
+		}
+		if cap(buf) <= 2*writeSize {
+			*pooled = buf
+		}
+		buf, buffered = (*pooled)[:0], 0
+	}
+	if unsent > 0 {
+		stats.framesDropped.Add(uint64(unsent))
+	}
+	return err
+}
+
+// serveLane returns the server for one lane's inbound streams.
+func (t *Transport) serveLane(index int) func(network.Stream) error {
+	return func(s network.Stream) error {
+		l := t.link(s.Conn().RemotePeer())
+		return l.readLane(s, &l.lanes[index])
+	}
+}
+
+// readLane delivers the frames of one stream, which replaces the lane's last.
+func (l *link) readLane(s network.Stream, q *lane) error {
+	ctx, cancel := context.WithCancel(l.ctx)
+	defer cancel()
+	context.AfterFunc(ctx, func() { _ = s.Reset() })
+	l.mu.Lock()
+	q.stopReader()
+	q.stopReader = cancel
+	l.mu.Unlock()
+
+	select {
+	case q.reader <- struct{}{}:
+		defer func() { <-q.reader }()
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+	// A peer that is back must be reported up first, or answers to it are dropped.
+	if err := l.await(ctx, func() bool { return !l.suspect && !l.reporting }); err != nil {
+		return err
+	}
+	if !l.t.reached(l.t.started) {
+		return context.Cause(l.t.ctx)
+	}
+
+	var stall int32
+	if !isTCP(s.Conn().RemoteMultiaddr()) {
+		stall = 1
+	}
+	source := &laneSource{stream: s, link: l}
+	frames := frameReader{idle: source, paced: readerFunc(source.readPaced)}
+	for {
+		batch, err := frames.next()
+		if err != nil {
+			return err
+		}
+		l.stalled.Add(stall)
+		l.t.handler.Frames(l.id, batch)
+		l.stalled.Add(-stall)
+	}
+}
+
+// laneSource reads an inbound lane. Its bytes count as a sign of life, because
+// on a slow TCP connection heartbeats wait behind them.
+type laneSource struct {
+	stream      network.Stream
+	link        *link
+	hasDeadline bool
+}
+
+// Read waits for as long as the stream lasts.
+func (s *laneSource) Read(b []byte) (int, error) {
+	if s.hasDeadline {
+		s.hasDeadline = false
+		if err := s.stream.SetReadDeadline(time.Time{}); err != nil {
+			return 0, err
+		}
+	}
+	return s.noted(s.stream.Read(b))
+}
+
+// readPaced fails if nothing arrives within Timing.Stall.
+func (s *laneSource) readPaced(b []byte) (int, error) {
+	s.hasDeadline = true
+	return s.noted(s.link.t.paced(s.stream).Read(b))
+}
+
+func (s *laneSource) noted(n int, err error) (int, error) {
+	if n > 0 {
+		s.link.heard.Store(true)
+	}
+	return n, err
+}
+
+type readerFunc func([]byte) (int, error)
+
+func (f readerFunc) Read(b []byte) (int, error) { return f(b) }

@@ -1,0 +1,97 @@
+package transport
+
+import "time"
+
+// Limits that callers meet.
+const (
+	// MaxFrameSize is the largest encoded frame. A larger one is dropped.
+	MaxFrameSize = 640 << 20
+	// MaxRequestSize bounds a request and its reply. Beyond it, Request fails.
+	MaxRequestSize = 16 << 20
+	// MaxAnnouncementSize bounds an announcement, well below the size at which
+	// gossipsub drops messages unseen. A larger one is dropped.
+	MaxAnnouncementSize = 64 << 10
+)
+
+// Frames.
+const (
+	// A frame whose Size is above bulkThreshold takes the bulk lane.
+	bulkThreshold = 512 << 10
+	// A lane drops new frames while it holds this much. Below that it admits a
+	// frame of any size, so the largest always has a way through.
+	framesQueueLimit = 64 << 20
+	bulkQueueLimit   = 256 << 20
+	// frameOverhead is charged for each queued frame, to bound their number too.
+	frameOverhead = 64
+	// writeSize is the most given to one Write, and so the unit of progress.
+	writeSize = 1 << 20
+	// readSize matches yamux's largest message, the most that one Read returns.
+	readSize = 64 << 10
+	// A buffer for a declared length starts at no more than trustedSize, and
+	// grows by growthFactor each time real bytes have filled it.
+	trustedSize  = 1 << 20
+	growthFactor = 4
+)
+
+// Membership. A record beyond these is refused, and so is a join to a full roster.
+const (
+	maxMembers    = 4096 // those that left included
+	maxNameLength = 63
+	maxAddrs      = 16
+	maxAddrSize   = 256
+	maxLabels     = 32
+	maxLabelKey   = 63
+	maxLabelValue = 255
+	maxRecordSize = 8 << 10 // as JSON
+	maxRosterSize = (maxMembers + 256) * maxRecordSize
+	// maxGreetingSize holds one record and a few numbers.
+	maxGreetingSize = 2 * maxRecordSize
+)
+
+// Tickets.
+const (
+	ticketPeers     = 3 // members named in a new ticket
+	ticketAddrs     = 6 // addresses given for each
+	maxTicketPeers  = 8
+	maxTicketLength = 8 << 10
+)
+
+// Links.
+const (
+	// fullMeshLimit is the largest cluster in which all links stay open.
+	fullMeshLimit = 64
+	// failuresToSuspect is how many attempts in a row must fail to convict. One
+	// or two can be spoilt by a connection that was closing, or by our own pause.
+	failuresToSuspect = 3
+	// firstRedial is the pause before redialling. It doubles up to Timing.Redial.
+	firstRedial = 10 * time.Millisecond
+	// fallbackDelay is how long a TCP dial may hang before QUIC is tried too.
+	fallbackDelay = time.Second
+	// minHeartbeat is the shortest interval that a peer may ask for.
+	minHeartbeat = 10 * time.Millisecond
+)
+
+// Requests and gossip.
+const (
+	maxRequestsServed = 64 // at once; more are refused
+	maxRequestTime    = 5 * time.Minute
+	maxErrorSize      = 4 << 10 // longer text is cut
+	gossipQueueLength = 1024    // messages at each stage; more are dropped
+)
+
+// Connections and streams on a host of our own; more are refused. One address
+// may have them all, because a whole cluster may sit behind it.
+const (
+	maxConns          = 2 * maxMembers
+	maxPendingConns   = 1024 // still in libp2p's handshake
+	maxConnsPerPeer   = 16
+	maxStreams        = 16 * maxMembers
+	maxPendingStreams = 8192 // protocol not yet agreed
+	maxStreamsPerPeer = 256  // in each direction
+	// These bound flow-control windows, which are promises, not allocations.
+	maxWindowBytes        = 16 << 30
+	maxWindowBytesPerPeer = 256 << 20
+	// Beyond maxStrangers connections from peers that are not members and have
+	// proved nothing, the oldest are closed without their period of grace.
+	maxStrangers = 256
+)

@@ -1,0 +1,170 @@
+package transport
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"os"
+	"sync"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
+)
+
+// session is a period in which a link's streams are open on one connection.
+// When one of them fails, they all end.
+type session struct {
+	ctx  context.Context
+	conn network.Conn
+}
+
+// run makes sessions for as long as the link is wanted.
+func (l *link) run() {
+	for {
+		ctx, abort, ok := l.beginAttempt()
+		if !ok {
+			return
+		}
+		err := l.attempt(ctx, abort)
+		pause := l.endAttempt(ctx, err)
+		abort(err)
+		log.Debug("no session", "peer", l.id, "cause", context.Cause(ctx))
+		select {
+		case <-time.After(pause):
+		case <-l.wake:
+		case <-l.ctx.Done():
+		}
+	}
+}
+
+func (l *link) beginAttempt() (context.Context, context.CancelCauseFunc, bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if !l.wantedLocked() {
+		l.running, l.offered = false, nil
+		l.changedLocked()
+		return nil, nil, false
+	}
+	ctx, abort := context.WithCancelCause(l.ctx)
+	l.abort, l.dialling = abort, true
+	return ctx, abort, true
+}
+
+// endAttempt returns how long to pause before the next one.
+func (l *link) endAttempt(ctx context.Context, err error) time.Duration {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.session, l.dialling = nil, false
+	if ctx.Err() == nil { // it failed by itself, before there was a session
+		if l.failures++; l.failures >= failuresToSuspect {
+			l.suspectLocked(err)
+		}
+	}
+	l.changedLocked()
+	pause := min(firstRedial<<min(l.failures, 16), l.t.timing.Redial)
+	return pause - rand.N(pause/4+1) // so that peers do not redial in step
+}
+
+// attempt connects, and if that succeeds, stays for the whole session.
+func (l *link) attempt(ctx context.Context, abort context.CancelCauseFunc) error {
+	defer l.t.doorman.hold(l.id)()
+	conn, err := l.connect(ctx)
+	if err != nil {
+		return err
+	}
+	beats, welcome, err := l.greet(ctx, conn)
+	if err != nil {
+		if timedOut(err) {
+			_ = conn.Close() // or the next attempt would be given it again
+		}
+		return err
+	}
+	s := &session{ctx: ctx, conn: conn}
+	if !l.establish(s, welcome.Incarnation) {
+		return context.Cause(ctx)
+	}
+
+	var streams sync.WaitGroup
+	for i := range l.lanes {
+		streams.Go(func() { abort(l.writeLane(s, &l.lanes[i], abort)) })
+	}
+	abort(l.listen(s, beats, welcome.Digest))
+	streams.Wait()
+	return context.Cause(ctx)
+}
+
+func (l *link) connect(ctx context.Context) (conn network.Conn, err error) {
+	l.mu.Lock()
+	conn, l.offered = l.offered, nil
+	to, lastIP := peer.AddrInfo{ID: l.id, Addrs: l.member.Addrs}, l.lastIP
+	l.mu.Unlock()
+
+	if conn == nil || conn.IsClosed() {
+		conn, err = l.t.dial(ctx, to, lastIP, func(probing context.Context) {
+			l.mu.Lock()
+			defer l.mu.Unlock()
+			if probing.Err() == nil {
+				l.suspectLocked(errRefused)
+			}
+		})
+	}
+
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.dialling = false
+	return conn, err
+}
+
+// establish makes s the link's session, unless it was aborted meanwhile.
+func (l *link) establish(s *session, incarnation uint64) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if s.ctx.Err() != nil {
+		return false
+	}
+	if l.pinned && (l.suspect || incarnation != l.incarnation && l.incarnation != 0) {
+		l.t.spreadVerdict(l.id, true)
+	}
+	l.session, l.incarnation, l.lastIP, l.offered = s, incarnation, remoteIP(s.conn), nil
+	l.suspect, l.silence, l.failures = false, 0, 0
+	l.lossy = true // whatever session follows this one
+	l.reportLocked(nil)
+	return true
+}
+
+// called handles the peer's opening a session of its own, on conn.
+func (l *link) called(conn network.Conn, g *greeting) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	restarted := l.incarnation != 0 && l.incarnation != g.Incarnation
+	l.incarnation = g.Incarnation
+	switch {
+	case restarted:
+		// Our session and any older connection lead to the process that died.
+		l.abort(errSuperseded)
+		l.session = nil
+		for _, old := range l.t.host.Network().ConnsToPeer(l.id) {
+			if old.Stat().Opened.Before(conn.Stat().Opened) {
+				l.t.hangUp(old)
+			}
+		}
+	case l.session != nil && g.Lossy:
+		l.reportLocked(nil) // what was lost may be answers that we wait for
+	}
+	l.offered = conn
+	l.retryLocked()
+	l.useLocked()
+}
+
+// currentSession returns nil if there is none.
+func (l *link) currentSession() *session {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.session
+}
+
+func timedOut(err error) bool {
+	var timeout interface{ Timeout() bool }
+	return errors.Is(err, os.ErrDeadlineExceeded) || errors.As(err, &timeout) && timeout.Timeout()
+}

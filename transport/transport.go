@@ -1,0 +1,202 @@
+package transport
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/core/protocol"
+
+	"github.com/fpnode/fpnode/internal/logs"
+)
+
+var log = logs.Named("transport")
+
+// Transport is one peer's part in a cluster. Its methods are safe for
+// concurrent use, and all but Close may be called from the [Handler].
+type Transport struct {
+	host        host.Host
+	ownsHost    bool
+	id          peer.ID
+	incarnation uint64 // random and never zero
+	secret      Secret
+	redundancy  int // set before admitted is closed
+	timing      Timing
+	meshLimit   int
+	handler     Handler
+	protocols   []protocol.ID
+
+	ctx      context.Context // ends at Close, or when we are expelled
+	stop     context.CancelCauseFunc
+	admitted chan struct{} // closed once the first roster is stored
+	started  chan struct{} // closed once Start is certain to succeed
+	tasks    tasks
+	close    func() error
+
+	amending    sync.Mutex // serialises changes to roster and links
+	roster      atomic.Pointer[roster]
+	links       atomic.Pointer[map[peer.ID]*link]
+	pinning     sync.Mutex
+	reconciling atomic.Bool
+
+	doorman *doorman
+	gossip  gossip
+	serving atomic.Int32 // requests
+	stats   counters
+}
+
+// Start founds, joins or returns to a cluster; ctx bounds only the start. After
+// a join, the reachable members of a cluster of up to 64 have stored the
+// newcomer. A restart waits for nobody.
+func Start(ctx context.Context, config Config) (*Transport, error) {
+	if err := config.complete(); err != nil {
+		return nil, err
+	}
+	h := config.Host
+	if h == nil {
+		var err error
+		if h, err = newHost(config.Key, config.Listen); err != nil {
+			return nil, err
+		}
+	} else if slices.Contains(h.Mux().Protocols(), heartbeatProtocol) {
+		return nil, errors.New("the host already carries an fpnode peer")
+	}
+
+	t := &Transport{
+		host:        h,
+		ownsHost:    config.Host == nil,
+		id:          h.ID(),
+		incarnation: rand.Uint64() | 1,
+		secret:      config.Cluster.Secret,
+		redundancy:  config.Cluster.Redundancy,
+		timing:      config.Timing,
+		meshLimit:   config.meshLimit,
+		handler:     config.Handler,
+		admitted:    make(chan struct{}),
+		started:     make(chan struct{}),
+		doorman:     newDoorman(h),
+	}
+	t.ctx, t.stop = context.WithCancelCause(context.Background())
+	t.close = sync.OnceValue(t.shutDown)
+	t.roster.Store(new(roster))
+	t.links.Store(&map[peer.ID]*link{})
+
+	if err := t.start(ctx, &config); err != nil {
+		return nil, errors.Join(err, t.Close())
+	}
+	close(t.started)
+	t.tasks.spawn(func() {
+		<-t.ctx.Done()
+		if reason := context.Cause(t.ctx); errors.Is(reason, ErrLeft) {
+			t.handler.Expelled(reason)
+		}
+	})
+	return t, nil
+}
+
+func (t *Transport) start(ctx context.Context, config *Config) error {
+	if err := t.startGossip(); err != nil {
+		return fmt.Errorf("start gossip: %w", err)
+	}
+	t.handle(joinProtocol, t.serveJoin)
+	t.handle(heartbeatProtocol, t.serveHeartbeat)
+	t.handle(framesProtocol, t.serveLane(framesLane))
+	t.handle(bulkProtocol, t.serveLane(bulkLane))
+	t.handle(rosterProtocol, t.serveRoster)
+	t.handle(requestProtocol, t.serveRequest)
+	t.tasks.spawn(t.supervise)
+
+	self := Member{ID: t.id, Name: config.Name, Addrs: advertisedAddrs(t.host), Labels: config.Labels, Version: 1}
+	members := config.Members
+	var suspects []peer.ID
+	switch {
+	case config.joining():
+		answer, err := t.join(ctx, config.Join, self)
+		if err != nil {
+			return fmt.Errorf("join the cluster: %w", err)
+		}
+		t.redundancy, members, suspects = answer.Redundancy, answer.Members, answer.Suspects
+	case !config.restarting():
+		self.Joined = time.Now().UnixMicro()
+		members = []Member{self}
+	}
+	if err := t.resume(members, self); err != nil {
+		return err
+	}
+	close(t.admitted)
+	t.tasks.spawn(t.followAddrs)
+
+	if config.joining() {
+		t.awaitIntroductions(ctx, suspects)
+	}
+	return errors.Join(ctx.Err(), context.Cause(t.ctx))
+}
+
+// Close drops what is queued, ends all links, and waits for calls to the
+// handler. To the other members, this peer is then suspect.
+func (t *Transport) Close() error { return t.close() }
+
+func (t *Transport) shutDown() (err error) {
+	t.stop(ErrClosed)
+	if t.ownsHost {
+		err = t.host.Close()
+	} else {
+		for _, id := range t.protocols {
+			t.host.RemoveStreamHandler(id)
+		}
+	}
+	t.tasks.closeAndWait()
+	return err
+}
+
+// Send queues a frame for another member, dialling it if need be, and never
+// blocks. It drops the frame if the queue is full, or if the peer is suspect,
+// is not a member, or is this one.
+func (t *Transport) Send(to peer.ID, f Frame) {
+	if l := t.link(to); l == nil || !l.send(f) {
+		t.stats.framesDropped.Add(1)
+	}
+}
+
+// Alive reports whether id is a member that has not left and is not suspect.
+func (t *Transport) Alive(id peer.ID) bool {
+	if l := t.link(id); l != nil {
+		return l.alive()
+	}
+	return id == t.id
+}
+
+// Self returns this peer's record.
+func (t *Transport) Self() Member { return t.roster.Load().byID[t.id].clone() }
+
+// Members returns the roster that Handler.Members last stored.
+func (t *Transport) Members() []Member { return t.roster.Load().list() }
+
+// Cluster returns what the founder fixed.
+func (t *Transport) Cluster() Cluster { return Cluster{Secret: t.secret, Redundancy: t.redundancy} }
+
+// Stats counts frames since Start.
+type Stats struct {
+	// FramesSent and BytesSent count what was written, not what arrived.
+	FramesSent, BytesSent uint64
+	// FramesDropped counts frames given to Send that were not written.
+	FramesDropped uint64
+}
+
+type counters struct{ framesSent, bytesSent, framesDropped atomic.Uint64 }
+
+// Stats returns the counts so far.
+func (t *Transport) Stats() Stats {
+	return Stats{
+		FramesSent:    t.stats.framesSent.Load(),
+		BytesSent:     t.stats.bytesSent.Load(),
+		FramesDropped: t.stats.framesDropped.Load(),
+	}
+}
