@@ -72,7 +72,6 @@ func (o *Outbox) Seal() {
 	if o.SealedAt == 0 && o.Bound() {
 		o.SealedAt = o.Last + 1
 	}
-	o.Last = max(o.Last+1, o.SealedAt) - 1
 }
 
 // Spent reports whether the stream is sealed and has nothing left to carry.

@@ -1,0 +1,83 @@
+package site
+
+import (
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/internal/wire"
+)
+
+// acks is the progress of send_ack for one name.
+type acks struct {
+	// sent is the mob whose acks have gone out once.
+	sent  addmemory.Counter
+	retry retry
+}
+
+func (n *name) sendAcks() {
+	s := n.s
+	ack := n.Tables.SendAck(s.self)
+	first := n.acks.sent != ack.Counter
+	if first {
+		n.acks = acks{sent: ack.Counter}
+	}
+	var owed []addmemory.Site
+	for _, e := range n.Tables.Ack {
+		if s.roster.left(e.Site) {
+			n.Tables.ConfirmAck(e.Site, ack.Counter)
+			n.note()
+		} else if first || s.roster.alive(e.Site) {
+			owed = append(owed, e.Site)
+		}
+	}
+	if len(owed) == 0 || !s.due(n, &n.acks.retry) {
+		return
+	}
+	for _, site := range owed {
+		s.send(&n.gate, site, &wire.Ack{Name: n.key, Counter: ack.Counter})
+	}
+	if first {
+		s.stats.AcksSent += uint64(len(owed))
+	} else {
+		s.stats.AcksResent += uint64(len(owed))
+	}
+}
+
+func (n *name) receiveAck(from addmemory.Site, f *wire.Ack) {
+	if !n.over(f.Counter.Birth) {
+		n.Tables.ReceiveAck(n.s.self, addmemory.Entry{Site: from, Counter: f.Counter})
+		n.heard = n.s.now
+		n.moved()
+	}
+	// Even a repeat is saved: the pointer may have come first as an inform, which
+	// nothing has waited to sync.
+	n.save()
+	n.s.send(&n.gate, from, (*wire.AckStored)(f))
+}
+
+func (n *name) receiveAckStored(from addmemory.Site, f *wire.AckStored) {
+	if n.Tables.Ack.Has(from) {
+		n.Tables.ConfirmAck(from, f.Counter)
+		n.note()
+	}
+}
+
+func (n *name) receiveInform(inform addmemory.Memory) {
+	host := inform.Newest()
+	if n.over(host.Birth) {
+		return
+	}
+	n.heard = n.s.now
+	if host.After(n.Tables.Mob) && host.After(n.Tables.Loc.Newest()) {
+		n.Tables.ReceiveInform(n.s.self, inform)
+		n.note()
+		n.moved()
+	}
+}
+
+// arrived does what follows any new stay of the agent here.
+func (n *name) arrived() {
+	n.save()
+	n.moved()
+	if n.s.cfg.Inform == InformEager {
+		n.s.announce(&n.gate, &wire.Inform{Name: n.key, Memory: n.Tables.Inform(n.s.self)})
+	}
+}

@@ -1,0 +1,240 @@
+package site
+
+import (
+	"errors"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
+)
+
+// agent is one birth of a name at this site: running, leaving (Header.Leaving)
+// or ended (Header.Ended).
+type agent struct {
+	slot
+	shelf
+	// Header.Horizon is current only in inbox.
+	wire.Header
+	briefcase *agentrt.Briefcase
+	inbox     router.Inbox
+	keys      router.Keys
+	senders   map[string]*sender
+	outbox    load
+	// notices are the durable ones among the messages that wait in the inbox.
+	notices     map[uint64]*router.Batch
+	noticeBytes int
+
+	// run is the handler's run under way. Meanwhile the site may read the
+	// briefcase and the keys, but not change them.
+	run      *Run
+	watchers []router.Held
+	// drained is when the agent last had room, or made some.
+	drained  time.Time
+	expireAt time.Time
+
+	// carried counts the messages that an ordered move brought and that must run
+	// before the next one.
+	carried int
+	arrival time.Time
+	offer   *offer
+	transit transit
+	// hollow is set for a memory agent that was leaving when the site restarted.
+	hollow bool
+	// told is set once an ended agent's senders may know.
+	told bool
+}
+
+func (n *name) newAgent(header wire.Header) *agent {
+	a := n.blankAgent(header)
+	a.install()
+	return a
+}
+
+func (n *name) blankAgent(header wire.Header) *agent {
+	a := &agent{Header: header, briefcase: &agentrt.Briefcase{}, arrival: n.s.now, drained: n.s.now}
+	a.shelf = shelf{n: n, birth: header.Birth, volatile: header.Protect == agentrt.Memory && !a.ended()}
+	a.inbox.Horizon = header.Horizon
+	a.inbox.Changed = func(stream router.Stream, first uint64) {
+		a.note(wire.PartKey{Class: wire.MarkPart, Stream: stream, Seq: first})
+	}
+	return a
+}
+
+func (a *agent) install() {
+	a.n.agents = append(a.n.agents, a)
+	a.n.s.touch(a)
+}
+
+// remove takes the agent off this site, and its parts out of the store.
+func (a *agent) remove() {
+	a.pauseSenders()
+	if !a.volatile {
+		a.clear(a.partKeys())
+	}
+	a.n.agents = slices.DeleteFunc(a.n.agents, func(b *agent) bool { return a == b })
+	a.n.s.retire(a)
+	a.n.note()
+}
+
+func (a *agent) ended() bool { return !a.Ended.IsZero() }
+
+func (a *agent) header() wire.Header {
+	header := a.Header
+	header.Horizon = a.inbox.Horizon
+	return header
+}
+
+// saveHeader is shelf.save for the header.
+func (a *agent) saveHeader() {
+	if !a.volatile {
+		a.n.save()
+	}
+}
+
+// busy reports whether a restart must take the agent up without being asked.
+func (a *agent) busy() bool {
+	return a.volatile || a.ended() || a.Leaving != nil || a.MoveTo != "" || len(a.senders) > 0 || len(a.notices) > 0
+}
+
+// active reports whether the agent has work that is in memory only.
+func (a *agent) active() bool {
+	return a.run != nil || a.offer != nil || len(a.watchers) > 0 || a.inbox.Count(router.Steps)+a.inbox.Count(router.Orders) > 0
+}
+
+func (a *agent) advance() {
+	switch t := &a.n.Tables; {
+	case a.ended():
+		a.lieInState()
+	case a.Leaving != nil:
+		a.travel()
+	case !t.Present || t.Mob.Birth != a.Birth:
+		a.yield()
+	default:
+		a.work()
+	}
+}
+
+// sender is the agent's outbox to a name. It does not run until it is touched.
+func (a *agent) sender(target string) *sender {
+	x := a.senders[target]
+	if x == nil {
+		if a.senders == nil {
+			a.senders = map[string]*sender{}
+		}
+		x = &sender{s: a.n.s, target: target, agent: a, shelf: &a.shelf, load: &a.outbox}
+		a.senders[target] = x
+	}
+	return x
+}
+
+func (a *agent) sortedSenders() []*sender {
+	senders := make([]*sender, 0, len(a.senders))
+	for _, target := range slices.Sorted(maps.Keys(a.senders)) {
+		senders = append(senders, a.senders[target])
+	}
+	return senders
+}
+
+func (a *agent) pauseSenders() {
+	for _, x := range a.sortedSenders() {
+		x.pause()
+	}
+}
+
+// settleIn starts an agent whose parts have been restored.
+func (a *agent) settleIn() {
+	a.keys.Sort()
+	if a.Leaving != nil {
+		return
+	}
+	for _, x := range a.sortedSenders() {
+		x.resume()
+	}
+}
+
+// partKeys lists every part, in the order in which they can be restored.
+func (a *agent) partKeys() []wire.PartKey {
+	var keys []wire.PartKey
+	for _, folder := range a.briefcase.Folders() {
+		keys = append(keys, wire.PartKey{Class: wire.FolderPart, Text: folder})
+	}
+	for _, key := range a.keys.All() {
+		keys = append(keys, wire.PartKey{Class: wire.KeyPart, Text: key})
+	}
+	for _, stream := range a.inbox.Streams() {
+		keys = append(keys, wire.PartKey{Class: wire.MarkPart, Stream: stream})
+		for _, run := range a.inbox.Replies(stream) {
+			keys = append(keys, wire.PartKey{Class: wire.MarkPart, Stream: stream, Seq: run[0].Seq})
+		}
+	}
+	for _, seq := range slices.Sorted(maps.Keys(a.notices)) {
+		keys = append(keys, wire.PartKey{Class: wire.NoticePart, Seq: seq})
+	}
+	for _, x := range a.sortedSenders() {
+		keys = append(keys, x.key(0))
+		for _, p := range x.Queue() {
+			keys = append(keys, x.key(p.Seq))
+		}
+	}
+	return keys
+}
+
+// part encodes a part, or gives nil if there is none.
+func (a *agent) part(key wire.PartKey) []byte {
+	switch key.Class {
+	case wire.FolderPart:
+		return a.briefcase.Get(key.Text)
+	case wire.KeyPart:
+		if keyed, found := a.keys.Get(key.Text); found {
+			return wire.KeyedFormat.Encode(&keyed)
+		}
+	case wire.MarkPart:
+		if mark, found := a.inbox.Mark(key.Stream); found && key.Seq == 0 {
+			return wire.MarkFormat.Encode(&mark)
+		}
+		if run := a.inbox.Run(key.Stream, key.Seq); run != nil {
+			return wire.RepliesFormat.Encode(&run)
+		}
+	case wire.NoticePart:
+		if notice := a.notices[key.Seq]; notice != nil {
+			return wire.NoticeFormat.Encode(notice)
+		}
+	case wire.OutboxPart:
+		return a.senders[key.Text].part(key)
+	}
+	return nil
+}
+
+// restore puts back a part, from the store or from an image.
+func (a *agent) restore(part wire.Part) error {
+	switch key := part.Key; {
+	case key.Class == wire.FolderPart:
+		if part.Value == nil {
+			part.Value = []byte{}
+		}
+		a.briefcase.Set(key.Text, part.Value)
+		return nil
+	case key.Class == wire.KeyPart:
+		return decodeInto(wire.KeyedFormat, part, func(keyed *router.Keyed) { a.keys.Add(key.Text, *keyed) })
+	case key.Class == wire.MarkPart && key.Seq == 0:
+		return decodeInto(wire.MarkFormat, part, func(mark *router.Mark) { a.inbox.RestoreMark(key.Stream, *mark) })
+	case key.Class == wire.MarkPart:
+		return decodeInto(wire.RepliesFormat, part, func(run *[]router.Result) { a.inbox.RestoreReplies(key.Stream, *run) })
+	case key.Class == wire.NoticePart:
+		return decodeInto(wire.NoticeFormat, part, a.queueNotice)
+	case key.Class == wire.OutboxPart:
+		return a.sender(key.Text).restore(part)
+	}
+	return errors.New("unknown class of part")
+}
+
+func decodeInto[T any](format wire.Format[T], part wire.Part, use func(*T)) error {
+	v, err := format.Decode(part.Value)
+	if err == nil {
+		use(v)
+	}
+	return err
+}

@@ -1,0 +1,171 @@
+package site
+
+import (
+	"time"
+
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
+)
+
+// Config is what a site is told when it starts.
+type Config struct {
+	Self addmemory.Site
+	// Founder is set, at every start, for the peer that founded the cluster.
+	Founder    bool
+	Redundancy int
+	// Members includes Self.
+	Members []Member
+	// Route is the mode of requests that name none.
+	Route  router.Mode
+	Inform InformMode
+	Kinds  agentrt.Kinds
+	Timing Timing
+	// Seed must be drawn afresh for each start: stream IDs come from it.
+	Seed  [32]byte
+	Store Store
+}
+
+// InformMode is when a host tells other sites where its agent is, beyond the
+// acks that the directory needs.
+type InformMode string
+
+// The inform modes.
+const (
+	InformOff   InformMode = "off"
+	InformLazy  InformMode = "lazy"
+	InformEager InformMode = "eager"
+)
+
+// Member is a peer of the cluster, past or present.
+type Member struct {
+	Site addmemory.Site
+	Name string
+	// ID is the libp2p ID in text, which users may give for the name.
+	ID     string
+	Labels map[string]string
+	Left   bool
+}
+
+// Store reads what commits have written. It must show every commit reported as
+// Synced, and may show the one under way. The caller keeps the bytes it is given.
+type Store interface {
+	// Get returns nil if the key is absent.
+	Get(key []byte) ([]byte, error)
+	// Scan visits, in order, the keys that have the prefix and are not below
+	// from, until visit returns false.
+	Scan(prefix, from []byte, visit func(key, value []byte) bool) error
+}
+
+// Input is something that has happened to a site.
+type Input interface{ apply(*Site) }
+
+// Request is a local caller's request. It ends in exactly one Result.
+type Request struct {
+	// Call is the caller's own non-zero number for it.
+	Call uint64
+	Op   router.Op
+	Name string
+	// Deadline ends the wait with unavailable or outcome_unknown.
+	Deadline time.Time
+	Route    router.Mode
+	Trace    bool
+
+	// For OpDeliver. The site keeps Body. An Async message has its Result once it
+	// is in the durable outbox.
+	Body  []byte
+	Key   string
+	Async bool
+	// For OpSpawn.
+	Spec agentrt.Spec
+	// For OpMove: a peer's name or ID.
+	To string
+	// For OpRead, and for OpTrim, which removes messages up to Read.After.
+	Read wire.Read
+}
+
+// Cancel brings a request's deadline forward to now.
+type Cancel struct {
+	Call uint64
+	Name string
+}
+
+// Received is a frame from another site, or an announcement.
+type Received struct {
+	From  addmemory.Site
+	Frame wire.Frame
+}
+
+// Link reports that a site is suspect, or that a new session with it has begun
+// and earlier frames may have been lost. A site is alive until reported otherwise.
+type Link struct {
+	Site addmemory.Site
+	Up   bool
+}
+
+// Roster is the whole membership after a change. It must be durable already.
+type Roster struct{ Members []Member }
+
+// Synced reports that the last Commit is durable.
+type Synced struct{}
+
+// Ran hands back a Run that has been executed.
+type Ran struct{ Run *Run }
+
+// Effects is what the driver must do next, in any order. The site has already
+// held back whatever depends on a write that is not synced.
+type Effects struct {
+	// Commit is to be written atomically, in order, and synced; then step Synced.
+	// There is no other commit until then, so later writes share the next sync.
+	Commit []Write
+	Frames []Outgoing
+	// Announcements go to every other member, as well as can be.
+	Announcements []wire.Frame
+	// Runs are to be executed away from the site, then stepped as Ran.
+	Runs    []*Run
+	Results []Result
+	// Wake is when to ask for effects again if nothing happens, or zero.
+	Wake time.Time
+}
+
+// Write sets a key, or deletes it if Value is nil.
+type Write struct{ Key, Value []byte }
+
+// Outgoing is a frame for another site. It is immutable, and may be lost.
+type Outgoing struct {
+	To    addmemory.Site
+	Frame wire.Frame
+}
+
+// Result ends a Request.
+type Result struct {
+	Call  uint64
+	Fault *fault.Error
+	// Reply, and the bodies in Page, may be shared: copy before changing them.
+	Reply []byte
+	Host  addmemory.Site
+	Hops  int
+	Path  []addmemory.Site
+	// Agent answers OpSpawn, OpMove and OpLocate.
+	Agent *wire.Info
+	// Page answers OpRead.
+	Page *wire.Page
+}
+
+// Stats counts what a site has done since it started, and what it holds now.
+type Stats struct {
+	// AcksSent counts each ack of an arrival once; AcksResent counts its repeats.
+	AcksSent, AcksResent uint64
+	// Steps, Forwards and Duplicates count messages.
+	Steps, Forwards, Duplicates uint64
+	Probes, Arrivals, Commits   uint64
+
+	// Held counts the messages kept here on their way to another site.
+	Held int
+	// Outbox counts this peer's own messages that have not ended.
+	Outbox int
+	// Resident counts the names in memory.
+	Resident int
+}

@@ -1,0 +1,103 @@
+package site
+
+import (
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
+)
+
+func (n *name) receiveOffer(from addmemory.Site, f *wire.Offer) {
+	n.s.send(&n.gate, from, n.judge(f))
+}
+
+// judge decides whether this site takes an agent. If its image has been sent,
+// a refusal is stored, so that no late copy is taken after the source has
+// resumed the agent.
+func (n *name) judge(f *wire.Offer) *wire.Verdict {
+	s := n.s
+	verdict := &wire.Verdict{Name: n.key, ID: f.ID, Arrival: f.Arrival}
+	sent, peer := f.Arrival.Birth != 0, s.roster.name(s.self.Site)
+	switch {
+	case sent && (n.Tables.HasReceived(f.Arrival) || n.over(f.Arrival.Birth)):
+		verdict.Stored = true
+	case s.cfg.Kinds[f.Kind] == nil:
+		verdict.Refusal = fault.New(fault.UnknownKind, "peer %s has no kind %.64q; it has %s", peer, f.Kind, s.kindNames())
+	case sent && (f.Recall || !f.Arrival.After(n.Refused)):
+		verdict.Refusal = fault.New(fault.MoveRefused, "peer %s has turned this move down", peer)
+	}
+	if sent && verdict.Refusal != nil && f.Arrival.After(n.Refused) {
+		n.Refused = f.Arrival
+		n.save()
+	}
+	return verdict
+}
+
+func (n *name) receiveImage(from addmemory.Site, f *wire.Image) {
+	s := n.s
+	verdict := n.judge(&wire.Offer{Kind: f.Header.Kind, Arrival: f.Migration.Arrival()})
+	if verdict.Stored || verdict.Refusal != nil {
+		s.send(&n.gate, from, verdict)
+		return
+	}
+	a := n.blankAgent(f.Header)
+	if !a.unpack(f) {
+		return
+	}
+	// The agent may be back before the ack of its departure.
+	if earlier := n.agent(a.Birth); earlier != nil && earlier.Leaving != nil {
+		earlier.remove()
+	} else if earlier != nil {
+		earlier.yield()
+	}
+	n.Tables.ReceiveAgent(s.self, f.Migration)
+	s.stats.Arrivals++
+	a.install()
+	a.noteAll()
+	a.settleIn()
+	n.arrived()
+	if a.concludeMove(s.roster.names(s.self.Site), nil) {
+		a.carried = a.inbox.Count(router.Steps)
+	}
+}
+
+// unpack reports whether the image was well formed.
+func (a *agent) unpack(f *wire.Image) bool {
+	for _, part := range f.Parts {
+		if a.restore(part) != nil {
+			return false
+		}
+	}
+	here := addmemory.Entry{Site: a.n.s.self.Site, Counter: f.Migration.Arrival()}
+	for i := range f.Waiting {
+		switch b := &f.Waiting[i]; {
+		case b.Stream != router.Stream{} && b.Hops < limit.Hops:
+			a.inbox.Queue(b.Follow(here))
+		case b.Stream != router.Stream{}:
+			a.inbox.Queue(b)
+		case len(b.Messages) == 1 && b.Lane == router.Steps:
+			a.queueNotice(b)
+		default:
+			return false
+		}
+	}
+	return true
+}
+
+func (a *agent) noteAll() {
+	if a.volatile {
+		return
+	}
+	for _, key := range a.partKeys() {
+		a.note(key)
+	}
+}
+
+func (s *Site) kindNames() string {
+	return strings.Join(slices.Sorted(maps.Keys(s.cfg.Kinds)), ", ")
+}

@@ -1,0 +1,235 @@
+package site
+
+import (
+	"time"
+
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
+)
+
+// offer is the first phase of a move. The agent is still here, and a refusal or
+// a silence leaves it so.
+type offer struct {
+	id       uint64
+	to       addmemory.Site
+	deadline time.Time
+	retry    retry
+	ready    bool
+}
+
+// transit is the second phase: the image has left, and may be running.
+type transit struct {
+	// retry paces the question whether it has arrived.
+	retry retry
+	// resendAt is when the last image sent may be thought lost.
+	resendAt time.Time
+	sent     int
+}
+
+// plan carries out, between steps, the moves and the stop that are wanted.
+func (a *agent) plan() {
+	for a.Leaving == nil && !a.ended() {
+		order := a.nextOrder()
+		switch {
+		case a.offer != nil:
+			if !a.negotiate() {
+				return
+			}
+		case order != nil && order.Op == router.OpStop:
+			a.Ended = a.n.s.now
+			a.finish(router.Orders, []router.Result{{Seq: order.Seq}})
+			a.end()
+		case a.MoveTo != "":
+			a.propose(a.MoveTo)
+		case order != nil && a.carried == 0:
+			a.propose(string(order.Body))
+		default:
+			return
+		}
+	}
+}
+
+func (a *agent) nextOrder() *router.Message {
+	if orders := a.inbox.Waiting(router.Orders); len(orders) > 0 {
+		return &orders[0].Messages[0]
+	}
+	return nil
+}
+
+func (a *agent) propose(peer string) {
+	s := a.n.s
+	to, err := s.roster.resolve(peer)
+	if err != nil || to == s.self.Site {
+		a.concludeMove(func(wanted string) bool { return wanted == peer }, err)
+		return
+	}
+	a.offer = &offer{id: s.nonce(), to: to, deadline: s.now.Add(s.timing.Offer)}
+}
+
+// concludeMove ends the agent's own wish to move and the first order to, if
+// they name a peer that matches. It reports whether there was such an order.
+func (a *agent) concludeMove(matches func(peer string) bool, refusal *fault.Error) (ordered bool) {
+	if peer := a.MoveTo; peer != "" && matches(peer) {
+		a.MoveTo = ""
+		a.saveHeader()
+		if refusal != nil {
+			a.notify(peer, router.Message{Op: router.OpMoveRefused, Fault: refusal})
+		}
+	}
+	order := a.nextOrder()
+	if order == nil || order.Op != router.OpMove || !matches(string(order.Body)) {
+		return false
+	}
+	result := router.Result{Seq: order.Seq, Fault: refusal}
+	if refusal == nil {
+		result.Reply = a.info()
+	}
+	a.finish(router.Orders, []router.Result{result})
+	return true
+}
+
+// names makes a matcher for concludeMove.
+func (r *roster) names(site addmemory.Site) func(string) bool {
+	m := r.members[site]
+	return func(peer string) bool { return peer == m.Name || peer == m.ID }
+}
+
+func (a *agent) refuseMove(to addmemory.Site, cause string) {
+	s := a.n.s
+	a.offer = nil
+	a.concludeMove(s.roster.names(to), fault.New(fault.MoveRefused, "agent %q stays on peer %s: %s", a.n.key, s.roster.name(s.self.Site), cause))
+	s.touch(a)
+}
+
+// negotiate reports whether the offer is done with.
+func (a *agent) negotiate() bool {
+	s, o := a.n.s, a.offer
+	switch {
+	case !s.roster.alive(o.to) || !o.ready && s.reached(a, o.deadline):
+		a.refuseMove(o.to, "peer "+s.roster.name(o.to)+" is not answering")
+	case !o.ready:
+		if s.due(a, &o.retry) {
+			s.send(nil, o.to, &wire.Offer{Name: a.n.key, ID: o.id, Kind: a.Kind})
+		}
+		return false
+	case a.lingers():
+		return false
+	default:
+		a.depart(o.to)
+	}
+	return true
+}
+
+// lingers gives the sends that the last move cut short a moment to finish.
+// Otherwise an agent that never rests might never get a receipt.
+func (a *agent) lingers() bool {
+	s := a.n.s
+	for _, x := range a.senders {
+		if x.Low() <= x.carried && x.target != a.n.key {
+			return !s.reached(a, a.arrival.Add(s.timing.Linger))
+		}
+	}
+	return false
+}
+
+func (a *agent) depart(to addmemory.Site) {
+	s, n := a.n.s, a.n
+	image := a.image()
+	if size := wire.FrameSize(image); size > limit.ImageBytes {
+		a.refuseMove(to, "with its queues it is too large to move until they have drained")
+		return
+	}
+	image.Migration = n.Tables.MigrateAgent(s.self)
+	a.offer, a.Leaving, a.transit = nil, &wire.Leaving{To: to, Migration: image.Migration}, transit{}
+	a.pauseSenders()
+	n.save()
+	a.sendImage(image)
+	for _, b := range a.inbox.TakeEarly() {
+		n.route(router.Held{Batch: b, Since: s.now})
+	}
+	a.rewatch()
+}
+
+// image is the agent as it travels. Notices go in their place among the
+// waiting messages, not as parts.
+func (a *agent) image() *wire.Image {
+	keys := a.partKeys()
+	image := &wire.Image{Name: a.n.key, Header: a.header(), Parts: make([]wire.Part, 0, len(keys))}
+	if a.Leaving != nil {
+		image.Migration, image.Header.Leaving = a.Leaving.Migration, nil
+	}
+	for _, key := range keys {
+		if key.Class != wire.NoticePart {
+			image.Parts = append(image.Parts, wire.Part{Key: key, Value: a.part(key)})
+		}
+	}
+	for _, lane := range []router.Lane{router.Steps, router.Orders} {
+		for _, b := range a.inbox.Waiting(lane) {
+			image.Waiting = append(image.Waiting, *b)
+		}
+	}
+	return image
+}
+
+func (a *agent) sendImage(image *wire.Image) {
+	s, t := a.n.s, &a.transit
+	s.send(&a.n.gate, a.Leaving.To, image)
+	s.backOff(a, &t.retry, 0)
+	// A question can overtake a large image, so "not here" may mean "not yet".
+	t.resendAt = s.now.Add(transferTime(wire.FrameSize(image)) << min(t.sent, 4))
+	t.sent++
+}
+
+// travel keeps the image until it is known to have arrived.
+func (a *agent) travel() {
+	s, n, leaving := a.n.s, a.n, a.Leaving
+	switch {
+	case n.over(a.Birth) || n.Tables.Loc.Newest().After(leaving.Migration.From.Counter):
+		a.remove()
+	case s.roster.alive(leaving.To) && s.due(a, &a.transit.retry):
+		s.send(&n.gate, leaving.To, &wire.Offer{Name: n.key, Kind: a.Kind, Arrival: leaving.Migration.Arrival(), Recall: a.hollow})
+	}
+}
+
+func (n *name) receiveVerdict(from addmemory.Site, f *wire.Verdict) {
+	for _, p := range n.spawns {
+		if p.ID == f.ID && p.phase == offering {
+			p.receiveVerdict(f)
+			return
+		}
+	}
+	for _, a := range n.agents {
+		switch {
+		case a.offer != nil && a.offer.id == f.ID && f.Refusal != nil:
+			a.refuseMove(from, f.Refusal.Detail)
+		case a.offer != nil && a.offer.id == f.ID:
+			a.offer.ready = true
+			n.s.touch(a)
+		case a.Leaving != nil && a.Leaving.To == from && a.Leaving.Migration.Arrival() == f.Arrival:
+			a.concludeTransit(f)
+			return
+		}
+	}
+}
+
+func (a *agent) concludeTransit(f *wire.Verdict) {
+	n := a.n
+	switch {
+	case f.Stored || !n.inTransit(a.Birth) || n.over(a.Birth):
+		a.remove()
+	case f.Refusal != nil && a.hollow:
+		a.lose()
+	case f.Refusal != nil:
+		leaving := a.Leaving
+		a.Leaving = nil
+		n.Tables.Return(leaving.Migration)
+		n.arrived()
+		a.settleIn()
+		a.refuseMove(leaving.To, f.Refusal.Detail)
+	case !a.hollow && !n.s.now.Before(a.transit.resendAt):
+		a.sendImage(a.image())
+	}
+}

@@ -1,0 +1,96 @@
+package site
+
+import (
+	"encoding/json"
+	"fmt"
+
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/directory"
+	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
+)
+
+// remainsKept bounds the ended agents of one name, but for those still sending.
+const remainsKept = 8
+
+// end reduces an agent that has stopped to its remains: its marks, which tell
+// each sender what ran, and its outbox, which must still be delivered. They are
+// durable whatever its protection was.
+func (a *agent) end() {
+	a.noteAll()
+	a.briefcase, a.keys, a.notices, a.noticeBytes = &agentrt.Briefcase{}, router.Keys{}, nil, 0
+	a.offer, a.MoveTo = nil, ""
+	a.inbox.Abandon()
+	if a.volatile {
+		a.volatile = false
+		a.noteAll()
+	}
+	a.n.bury(a.Birth, false, a.n.Tables.Pres)
+	a.rewatch()
+	if oldest := a.n.agents[0]; len(a.n.agents) > remainsKept && oldest.ended() && len(oldest.senders) == 0 {
+		oldest.remove()
+	}
+}
+
+// bury ends a birth here, and tells the registrars and the sites that point here.
+func (n *name) bury(birth uint64, lost bool, memory addmemory.Memory) {
+	others := make([]addmemory.Site, len(memory))
+	for i, e := range memory {
+		others[i] = e.Site
+	}
+	n.learn(directory.Registration{Graves: []directory.Grave{{Birth: birth, Site: n.s.self.Site, Lost: lost}}})
+	n.publish(others)
+}
+
+// lieInState is the work of an ended agent. It stays silent until the
+// registrars know, so that whoever hears of its end can use the name at once.
+func (a *agent) lieInState() {
+	s, n := a.n.s, a.n
+	if !a.told && (n.published() || s.reached(a, a.Ended.Add(s.timing.Grace))) {
+		a.told = true
+		for _, stream := range a.inbox.Streams() {
+			if mark, _ := a.inbox.Mark(stream); !mark.Closed {
+				s.send(&n.gate, mark.Origin, (*wire.Receipt)(a.inbox.Refuse(stream, router.Ended)))
+			}
+		}
+		n.moved()
+	}
+	if a.told && len(a.senders) == 0 && s.reached(a, a.Ended.Add(s.timing.Mark)) {
+		a.remove()
+	}
+}
+
+// survive decides what a restart has left of an agent.
+func (a *agent) survive() {
+	switch {
+	case !a.volatile:
+	case a.Leaving != nil:
+		a.hollow = true
+	default:
+		a.lose()
+	}
+}
+
+func (a *agent) lose() {
+	memory := a.n.Tables.Pres
+	if a.Leaving != nil {
+		memory = a.Leaving.Migration.Memory
+	}
+	a.remove()
+	a.n.bury(a.Birth, true, memory)
+}
+
+// yield stops a copy that a later one has outranked, and keeps its state.
+func (a *agent) yield() {
+	s := a.n.s
+	folders := map[string][]byte{}
+	for _, folder := range a.briefcase.Folders() {
+		folders[folder] = a.briefcase.Get(folder)
+	}
+	// A map of bytes always encodes.
+	state, _ := json.Marshal(folders)
+	s.deadLetter(a.n.key, fmt.Sprintf("the copy on peer %s was outranked by a later one; the body is its briefcase, in JSON",
+		s.roster.name(s.self.Site)), state)
+	a.remove()
+}

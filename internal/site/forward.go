@@ -1,0 +1,151 @@
+package site
+
+import (
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
+)
+
+func (n *name) receiveBatch(from addmemory.Site, b *router.Batch) {
+	if b.Mode == router.Flood {
+		if b.Hops > 0 {
+			n.s.send(nil, from, &wire.Confirm{Name: n.key, Stream: b.Stream, Copy: b.Copy})
+		}
+		if n.copies.Cleared(b) {
+			return
+		}
+	}
+	n.route(router.Held{Batch: b, Since: n.s.now})
+}
+
+// route delivers a batch, passes it on, holds it, or returns it to its sender.
+func (n *name) route(h router.Held) {
+	s, b := n.s, h.Batch
+	if a := n.agent(b.Birth); a != nil && a.receive(b) {
+		return
+	} else if a != nil && a.ended() {
+		n.hold(h)
+		return
+	}
+	if n.over(b.Birth) || b.Hops >= limit.Hops {
+		n.deadEnd(b)
+		return
+	}
+
+	pointers, detour := n.Tables.Loc, 0
+	if x := s.streams[b.Stream]; x != nil && b.Hops == 0 {
+		pointers, detour = n.firstHops(), x.detour
+	}
+	if pointers.Newest().Birth != b.Birth {
+		pointers = nil
+	}
+	pointers = pointers.Above(b.Followed)
+	next := router.NextHops(b.Mode, pointers, s.roster.alive, detour)
+	switch {
+	case len(pointers) == 0 && n.inTransit(b.Birth), len(pointers) > 0 && len(next) == 0 && b.Mode == router.Simple:
+		n.hold(h)
+		return
+	case len(next) == 0:
+		n.deadEnd(b)
+		return
+	case b.Mode == router.Flood && s.held.bytes > limit.HeldBytes:
+		return
+	case b.Mode == router.Flood:
+		// Pointers to suspects count too: their copy waits for them, or for a Clear.
+		next = n.copies.Flood(b, pointers, s.now)
+		s.touch(n)
+	}
+	for _, p := range next {
+		if s.roster.alive(p.Site) {
+			s.send(nil, p.Site, (*wire.Batch)(b.Follow(p)))
+		}
+	}
+	if b.Hops > 0 {
+		s.stats.Forwards += uint64(len(next) * len(b.Messages))
+	}
+}
+
+// inTransit reports whether a birth left this site last, as far as it knows. An
+// ack is then on its way.
+func (n *name) inTransit(birth uint64) bool {
+	return n.Tables.Mob.Birth == birth && !n.Tables.Present && len(n.Tables.Loc) == 0
+}
+
+// firstHops is where a sender here may start: its pointers and its hints.
+func (n *name) firstHops() addmemory.Memory {
+	pointers := n.Tables.Loc
+	if n.keepsToPointers() || len(n.hints) == 0 || n.over(n.hints.Newest().Birth) {
+		return pointers
+	}
+	if n.over(pointers.Newest().Birth) {
+		pointers = nil
+	}
+	for _, e := range n.hints.Above(n.Tables.Mob) {
+		pointers = addmemory.Add(len(pointers)+1, e, pointers)
+	}
+	return pointers
+}
+
+// keepsToPointers reports whether the site may not fall back on the registrars:
+// without inform, one that has an entry follows the paper's rules alone.
+func (n *name) keepsToPointers() bool {
+	return n.s.cfg.Inform == InformOff && !n.over(n.Tables.Birth())
+}
+
+// routable reports whether a batch sent from here now would get anywhere.
+func (n *name) routable(birth uint64, mode router.Mode) bool {
+	if n.agent(birth) != nil || n.inTransit(birth) {
+		return true
+	}
+	return len(router.NextHops(mode, n.firstHops(), n.s.roster.alive, 0)) > 0
+}
+
+func (n *name) deadEnd(b *router.Batch) {
+	n.s.send(nil, b.Origin, &wire.Receipt{Stream: b.Stream, Status: router.DeadEnd})
+}
+
+func (n *name) hold(h router.Held) {
+	if n.s.held.bytes <= limit.HeldBytes {
+		n.copies.Hold(h)
+		n.countCopies()
+		n.s.touch(n)
+	}
+}
+
+func (n *name) receiveConfirm(from addmemory.Site, f *wire.Confirm) {
+	n.copies.Confirm(f.Stream, f.Copy, from)
+	n.countCopies()
+}
+
+func (n *name) clearFlood(stream router.Stream, low uint64) {
+	for _, site := range n.copies.Clear(stream, low, n.s.now) {
+		n.s.send(nil, site, &wire.Clear{Name: n.key, Stream: stream, Low: low})
+	}
+	n.s.touch(n)
+}
+
+// keepCopies tries the held batches again after news, and drops old copies.
+func (n *name) keepCopies() {
+	s := n.s
+	if n.reroute {
+		n.reroute = false
+		held := n.copies.Release()
+		n.countCopies()
+		for _, h := range held {
+			n.route(h)
+		}
+	}
+	if !n.copies.Empty() && s.reached(n, n.sweepAt) {
+		n.copies.Expire(s.now.Add(-s.timing.Hold))
+		n.sweepAt = s.now.Add(s.timing.Hold / 4)
+		s.wakeAt(n, n.sweepAt)
+	}
+	n.countCopies()
+}
+
+func (n *name) countCopies() {
+	now := load{n.copies.Count(), n.copies.Size()}
+	n.s.held.add(now.count-n.counted.count, now.bytes-n.counted.bytes)
+	n.counted = now
+}

@@ -1,0 +1,216 @@
+package site
+
+import (
+	"slices"
+
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/kinds"
+	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
+)
+
+// receive takes a batch that has reached the agent. It reports false if the
+// agent cannot answer for it now.
+func (a *agent) receive(b *router.Batch) bool {
+	s := a.n.s
+	switch {
+	case a.ended() && a.told:
+		a.sendReceipt(b, a.inbox.Refuse(b.Stream, router.Ended))
+	case a.ended() || a.Leaving != nil || !a.n.Tables.Present:
+		return false
+	case b.Lane == router.Queries:
+		a.query(router.Held{Batch: b, Since: s.now})
+	default:
+		receipt, repeats := a.inbox.Admit(b, s.now)
+		s.stats.Duplicates += uint64(repeats)
+		if receipt != nil {
+			a.sendReceipt(b, receipt)
+		}
+		s.touch(a)
+	}
+	return true
+}
+
+func (a *agent) sendReceipt(b *router.Batch, r *router.Receipt) {
+	s, n := a.n.s, a.n
+	r.Stream, r.Hops, r.Path = b.Stream, b.Hops, b.Path
+	if s.cfg.Inform != InformOff && b.Origin != s.self.Site && !a.ended() && n.Tables.Mob.After(b.Known) {
+		r.Inform = n.Tables.Inform(s.self)
+	}
+	s.send(&n.gate, b.Origin, (*wire.Receipt)(r))
+}
+
+// finish records how the first messages of a lane ended, and answers them.
+func (a *agent) finish(lane router.Lane, results []router.Result) {
+	b, mark := a.inbox.Finish(lane, results, a.n.s.now)
+	a.hold()
+	if b.Stream == (router.Stream{}) {
+		a.finishNotice(b, results[0])
+		return
+	}
+	// The sender may be an agent that has moved since.
+	if b.Origin != mark.Origin {
+		b = new(*b)
+		b.Origin = mark.Origin
+	}
+	// The receipt of the last step must not outrun the news that the name is free.
+	if !a.ended() {
+		a.sendReceipt(b, &router.Receipt{Results: results})
+	}
+}
+
+// work does the next thing that a running agent has to do.
+func (a *agent) work() {
+	s := a.n.s
+	if len(a.watchers) > 0 && s.reached(a, a.watchers[0].Since.Add(s.timing.Hold)) {
+		a.watchers = slices.Delete(a.watchers, 0, 1)
+		s.touch(a)
+	}
+	if a.run != nil {
+		return
+	}
+	a.expire()
+	a.plan()
+	if a.Leaving == nil && !a.ended() && a.MoveTo == "" && a.inbox.Count(router.Steps) > 0 {
+		a.startRun()
+	}
+}
+
+// expire drops old marks and keys.
+func (a *agent) expire() {
+	s := a.n.s
+	if !s.reached(a, a.expireAt) {
+		return
+	}
+	before := a.inbox.Horizon
+	a.inbox.Expire(s.now, s.timing.Mark, s.timing.PinnedMark)
+	if a.inbox.Horizon != before {
+		a.saveHeader()
+	}
+	a.expireKeys()
+	a.expireAt = s.now.Add(s.timing.Mark / 4)
+	s.wakeAt(a, a.expireAt)
+}
+
+func (a *agent) expireKeys() {
+	for _, key := range a.keys.Expire(a.n.s.now) {
+		a.note(wire.PartKey{Class: wire.KeyPart, Text: key})
+	}
+}
+
+// query answers from the committed state. A read that waits for mail is kept
+// until a step brings some.
+func (a *agent) query(h router.Held) {
+	b := h.Batch
+	a.watchers = slices.DeleteFunc(a.watchers, func(w router.Held) bool {
+		seq := w.Batch.Last()
+		return w.Batch.Stream == b.Stream && (seq < b.Low || slices.ContainsFunc(b.Messages, func(m router.Message) bool { return m.Seq == seq }))
+	})
+	receipt, bytes := &router.Receipt{}, 0
+	for i, m := range b.Messages {
+		result, ready := a.answer(&m)
+		if !ready && len(a.watchers) < limit.Watchers {
+			watcher := *b
+			watcher.Messages, watcher.Probe = b.Messages[i:i+1], false
+			a.watchers = append(a.watchers, router.Held{Batch: &watcher, Since: h.Since})
+			a.n.s.touch(a)
+		} else if ready {
+			receipt.Results = append(receipt.Results, result)
+		}
+		// The rest is asked for again, once these pages are on their way.
+		if bytes += result.Size(); bytes > limit.WindowBytes {
+			break
+		}
+	}
+	if b.Probe {
+		receipt.Status, receipt.Through = router.Probed, b.Last()
+	}
+	if b.Probe || len(receipt.Results) > 0 {
+		a.sendReceipt(b, receipt)
+	}
+}
+
+func (a *agent) answer(m *router.Message) (result router.Result, ready bool) {
+	result.Seq = m.Seq
+	if m.Op == router.OpLocate {
+		result.Reply = a.info()
+		return result, true
+	}
+	read, err := mailboxRequest(a.n.key, a.Kind, m)
+	if err != nil {
+		result.Fault = err
+		return result, true
+	}
+	var page wire.Page
+	page.Mail, page.More = kinds.ReadMail(a.briefcase, read.After, int(min(read.Limit-1, limit.PageMessages-1))+1)
+	result.Reply = wire.PageFormat.Encode(&page)
+	return result, len(page.Mail) > 0 || !read.Wait
+}
+
+func mailboxRequest(name, kind string, m *router.Message) (*wire.Read, *fault.Error) {
+	if kind != kinds.Mailbox {
+		return nil, fault.New(fault.Invalid, "agent %q is of kind %q; only a mailbox has an inbox", name, kind)
+	}
+	read, err := wire.ReadFormat.Decode(m.Body)
+	if err != nil {
+		return nil, fault.New(fault.Invalid, "a malformed request to a mailbox: %v", err)
+	}
+	return read, nil
+}
+
+// rewatch asks the waiting reads again.
+func (a *agent) rewatch() {
+	watchers := a.watchers
+	a.watchers = nil
+	for _, w := range watchers {
+		a.n.route(w)
+	}
+}
+
+func (a *agent) info() []byte {
+	t := &a.n.Tables
+	return wire.InfoFormat.Encode(&wire.Info{
+		Name: a.n.key, Kind: a.Kind, Protect: a.Protect, Host: a.n.s.self.Site, Counter: t.Mob, Memory: t.Pres,
+	})
+}
+
+// report tells the agent how one of its intents ended, if it should know.
+func (a *agent) report(target string, p *router.Pending, result router.Result) {
+	switch {
+	case result.Fault != nil && p.Op == router.OpSpawn:
+		a.notify(target, router.Message{Op: router.OpSpawnRefused, Fault: result.Fault})
+	case result.Fault != nil:
+		a.notify(target, router.Message{Op: router.OpSendRefused, Body: p.Body, Fault: result.Fault})
+	case p.Op == router.OpAsk:
+		a.notify(target, router.Message{Op: router.OpAnswer, Body: result.Reply})
+	}
+}
+
+// notify queues a notice, which is part of the agent until it has been handled.
+func (a *agent) notify(from string, m router.Message) {
+	a.Notices++
+	m.Seq = a.Notices
+	a.queueNotice(&router.Batch{Name: a.n.key, From: from, Mode: router.Failover, Messages: []router.Message{m}})
+	a.save(wire.PartKey{Class: wire.NoticePart, Seq: m.Seq})
+	a.saveHeader()
+	a.n.s.touch(a)
+}
+
+func (a *agent) queueNotice(b *router.Batch) {
+	if a.notices == nil {
+		a.notices = map[uint64]*router.Batch{}
+	}
+	a.notices[b.Last()] = b
+	a.noticeBytes += b.Size()
+	a.inbox.Queue(b)
+}
+
+func (a *agent) finishNotice(b *router.Batch, result router.Result) {
+	delete(a.notices, b.Last())
+	a.noticeBytes -= b.Size()
+	a.note(wire.PartKey{Class: wire.NoticePart, Seq: b.Last()})
+	if result.Fault != nil {
+		a.n.s.deadLetter(a.n.key, result.Fault.Error(), b.Messages[0].Body)
+	}
+}

@@ -1,0 +1,127 @@
+package site
+
+import (
+	"time"
+
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/internal/wire"
+)
+
+// journal turns changes into commits, and holds outputs until theirs is synced.
+// One commit is under way at a time. Changes are only noted meanwhile, and are
+// encoded when the next begins, so a folder changed by a thousand steps is
+// written once.
+type journal struct {
+	// issued and synced number the commits.
+	issued, synced uint64
+	// urgent is set if a gate waits for the next commit. Otherwise that is due at
+	// lazyAt, if it is not zero.
+	urgent bool
+	lazyAt time.Time
+	dirty  []*name
+	// writes goes ahead of the dirty names, which may put back what it deletes.
+	writes []Write
+
+	outputs, spare []output
+	// parked waits for commits synced+1 and synced+2.
+	parked [2][]output
+}
+
+// gate is the commit that outputs must wait for.
+type gate struct{ commit uint64 }
+
+// output is a frame for a site, a frame for all (to is zero), or a result.
+type output struct {
+	gate   *gate
+	to     addmemory.Site
+	frame  wire.Frame
+	result *Result
+}
+
+// shut makes a gate wait for the next commit.
+func (s *Site) shut(g *gate) {
+	g.commit = s.issued + 1
+	s.urgent = true
+}
+
+// commitSoon asks for a commit that nothing waits for.
+func (s *Site) commitSoon() {
+	if s.lazyAt.IsZero() {
+		s.lazyAt = s.now.Add(s.timing.Lazy)
+	}
+}
+
+// send queues a frame, which may be for this site. g is nil if the frame
+// reveals nothing that a crash could take back.
+func (s *Site) send(g *gate, to addmemory.Site, frame wire.Frame) {
+	if to != 0 {
+		s.outputs = append(s.outputs, output{gate: g, to: to, frame: frame})
+	}
+}
+
+func (s *Site) announce(g *gate, frame wire.Frame) {
+	s.outputs = append(s.outputs, output{gate: g, frame: frame})
+}
+
+// answer queues a result behind a gate.
+func (s *Site) answer(g *gate, result Result) {
+	s.outputs = append(s.outputs, output{gate: g, result: &result})
+}
+
+// passGates runs after the tasks, so it does not matter whether they note a
+// change before or after they queue the output that reveals it.
+func (s *Site) passGates() {
+	outputs := s.outputs
+	s.outputs = s.spare
+	for _, o := range outputs {
+		switch {
+		case o.gate != nil && o.gate.commit > s.synced:
+			parked := &s.parked[o.gate.commit-s.synced-1]
+			o.gate = nil
+			*parked = append(*parked, o)
+		case o.result != nil:
+			s.effects.Results = append(s.effects.Results, *o.result)
+		case o.to == 0:
+			s.effects.Announcements = append(s.effects.Announcements, o.frame)
+		case o.to == s.self.Site:
+			s.receive(o.to, o.frame)
+		default:
+			s.effects.Frames = append(s.effects.Frames, Outgoing{To: o.to, Frame: o.frame})
+		}
+	}
+	s.spare = reuse(outputs)
+}
+
+func (Synced) apply(s *Site) {
+	s.synced = s.issued
+	s.outputs = append(s.parked[0], s.outputs...)
+	s.parked = [2][]output{s.parked[1], nil}
+	if s.views.sweep != nil {
+		s.touch(&s.views)
+	}
+}
+
+func (s *Site) lazyCommitAt() time.Time {
+	if s.issued > s.synced {
+		return time.Time{}
+	}
+	return s.lazyAt
+}
+
+func (s *Site) nextCommit() []Write {
+	if s.issued > s.synced || !s.urgent && (s.lazyAt.IsZero() || s.now.Before(s.lazyAt)) {
+		return nil
+	}
+	s.issued++
+	s.stats.Commits++
+	writes := s.writes
+	for _, n := range s.dirty {
+		writes = n.flush(writes)
+	}
+	// An empty commit would sync nothing, and look like none to the driver.
+	if s.views.dirty || len(writes) == 0 {
+		writes = append(writes, s.views.flush())
+	}
+	s.urgent, s.lazyAt, s.writes, s.dirty = false, time.Time{}, nil, reuse(s.dirty)
+	return writes
+}

@@ -1,0 +1,260 @@
+package site
+
+import (
+	"slices"
+	"time"
+
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/directory"
+	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
+)
+
+// name is all that a site holds for one agent's name. It is loaded on first use
+// and leaves memory when idle.
+type name struct {
+	slot
+	s   *Site
+	key string
+	// Record.Agents and Record.Outbox are derived, and current only on disk.
+	wire.Record
+	agents []*agent
+
+	// outboxes is the site's own senders to this name, by lane. shelf stores the
+	// durable part of the first.
+	outboxes [router.Queries + 1]*sender
+	shelf    shelf
+	// senders is every sender here that is addressed to this name.
+	senders []*sender
+	spawns  []*spawn
+
+	copies router.Copies
+	// counted is the share of Site.held that copies had when last advanced.
+	counted load
+	reroute bool
+	sweepAt time.Time
+
+	// hints are pointers learnt from registrars. They start a route but stay out
+	// of the tables, whose rules they do not follow.
+	hints addmemory.Memory
+	// news rises with each change to what is known of the agent's whereabouts.
+	news uint64
+	// heard is when the latest birth was last known to live.
+	heard  time.Time
+	lookup lookup
+	acks   acks
+	notice notice
+
+	gate gate
+	// written is the last commit that has, or will have, a write for this name.
+	written uint64
+	// changed is set while Record needs writing; stored and indexed say what the
+	// store has.
+	changed, stored, indexed bool
+	used                     time.Time
+}
+
+// name finds or loads the state for a name.
+func (s *Site) name(key string) *name {
+	n := s.names[key]
+	if n == nil {
+		n = &name{s: s, key: key}
+		n.shelf = shelf{n: n}
+		s.names[key] = n
+		s.touch(n)
+		n.load()
+	}
+	n.used = s.now
+	return n
+}
+
+// record is a name's record, without loading the name.
+func (s *Site) record(key string) *wire.Record {
+	if n := s.names[key]; n != nil {
+		return &n.Record
+	}
+	if stored := read(s, wire.RecordPrefix+key, wire.RecordFormat); stored != nil {
+		return stored
+	}
+	return &wire.Record{}
+}
+
+func (n *name) load() {
+	stored := read(n.s, wire.RecordPrefix+n.key, wire.RecordFormat)
+	if stored == nil {
+		return
+	}
+	n.Record, n.stored, n.acks.sent = *stored, true, stored.Tables.Mob
+	if stored.Outbox {
+		x := n.outbox(router.Steps)
+		n.shelf.load(x.restore)
+		x.resume()
+		x.Seal()
+	}
+	for _, header := range stored.Agents {
+		a := n.newAgent(header)
+		a.load(a.restore)
+		a.settleIn()
+	}
+	n.indexed = n.busy()
+	// Only now may the state differ from what the store has.
+	for _, a := range slices.Clone(n.agents) {
+		a.survive()
+	}
+}
+
+// save has the record written, and holds this name's outputs until it is.
+func (n *name) save() {
+	n.note()
+	n.s.shut(&n.gate)
+}
+
+// note has the record written soon. It is for changes that may be lost.
+func (n *name) note() {
+	n.changed = true
+	n.soil()
+}
+
+// soil puts the name in the next commit.
+func (n *name) soil() {
+	if s := n.s; n.written <= s.issued {
+		n.written = s.issued + 1
+		s.dirty = append(s.dirty, n)
+		s.commitSoon()
+	}
+}
+
+func (n *name) flush(writes []Write) []Write {
+	own := n.outboxes[router.Steps]
+	writes = n.shelf.flush(writes, own.part)
+	for _, a := range n.agents {
+		writes = a.flush(writes, a.part)
+	}
+	if outbox := own != nil && own.stored; n.changed || outbox != n.Outbox {
+		n.Outbox, n.Agents = outbox, n.Agents[:0]
+		for _, a := range n.agents {
+			n.Agents = append(n.Agents, a.header())
+		}
+		value := wire.RecordFormat.Encode(&n.Record)
+		if n.changed, n.stored = false, len(value) > 0; !n.stored {
+			value = nil
+		}
+		writes = append(writes, Write{[]byte(wire.RecordPrefix + n.key), value})
+	}
+	if n.busy() != n.indexed {
+		var value []byte
+		if n.indexed = !n.indexed; n.indexed {
+			value = []byte{}
+		}
+		writes = append(writes, Write{[]byte(wire.BusyPrefix + n.key), value})
+	}
+	return writes
+}
+
+// busy reports whether there is work that must go on after a restart.
+func (n *name) busy() bool {
+	own := n.outboxes[router.Steps]
+	return len(n.Tables.Ack) > 0 || n.Notify || own != nil && own.stored || slices.ContainsFunc(n.agents, (*agent).busy)
+}
+
+// idle reports whether the name could be loaded again with nothing lost.
+func (n *name) idle() bool {
+	return len(n.senders) == 0 && n.outboxes == [len(n.outboxes)]*sender{} && len(n.spawns) == 0 && n.copies.Empty() &&
+		len(n.notice.creators) == 0 && !n.busy() && !slices.ContainsFunc(n.agents, (*agent).active)
+}
+
+func (n *name) advance() {
+	n.sendAcks()
+	n.notify()
+	n.look()
+	n.keepCopies()
+
+	s := n.s
+	if !s.reached(n, n.used.Add(s.timing.Idle)) {
+		return
+	}
+	if !n.idle() || n.written > s.synced {
+		s.wakeAt(n, s.now.Add(s.timing.Idle))
+		return
+	}
+	for _, a := range n.agents {
+		s.retire(a)
+	}
+	s.retire(n)
+	delete(s.names, n.key)
+}
+
+// moved wakes all that waits for news of the agent.
+func (n *name) moved() {
+	n.news++
+	n.reroute = true
+	n.touchAll()
+}
+
+func (n *name) touchAll() {
+	n.s.touch(n)
+	for _, a := range n.agents {
+		n.s.touch(a)
+	}
+	for _, x := range n.senders {
+		n.s.touch(x)
+	}
+}
+
+func (n *name) reconsider(site addmemory.Site) {
+	n.acks.retry, n.notice.retry = retry{}, retry{}
+	if n.lookup.answered == nil {
+		n.lookup.retry = retry{}
+	}
+	for _, p := range n.spawns {
+		p.retry = retry{}
+		n.s.touch(p)
+	}
+	for _, a := range n.agents {
+		if a.Leaving != nil && a.Leaving.To == site {
+			a.transit = transit{}
+		}
+	}
+	for _, x := range n.senders {
+		x.disturbed = true
+	}
+	if n.s.roster.alive(site) {
+		for _, b := range n.copies.Unconfirmed(site) {
+			n.s.send(nil, site, (*wire.Batch)(b))
+		}
+	}
+	n.moved()
+}
+
+// latest is the highest birth that the site has heard of.
+func (n *name) latest() uint64 {
+	return max(n.Tables.Birth(), n.Registration.Born.Birth, n.hints.Newest().Birth)
+}
+
+// over reports whether a birth is known to have ended.
+func (n *name) over(birth uint64) bool {
+	return birth <= n.Registration.Ended() || birth < n.latest()
+}
+
+// learn merges what another site knows of the name's births.
+func (n *name) learn(r directory.Registration) {
+	if !n.Registration.Merge(r) {
+		return
+	}
+	n.Tables.End(n.Registration.Ended())
+	// A site that merely asked about a name keeps nothing of it.
+	if n.stored {
+		n.note()
+	}
+	n.moved()
+}
+
+// agent finds what is here of a birth: the agent, its image or its remains.
+func (n *name) agent(birth uint64) *agent {
+	for _, a := range n.agents {
+		if a.Birth == birth {
+			return a
+		}
+	}
+	return nil
+}

@@ -1,0 +1,163 @@
+package site
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/directory"
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
+)
+
+func (x *sender) receiveReceipt(from addmemory.Site, r *router.Receipt) {
+	s, n := x.s, x.to
+	s.touch(x)
+	n.used = s.now
+	if r.Status == router.DeadEnd {
+		if from == x.grave {
+			x.abandonStream(x.unknowable())
+		} else if !x.bounced {
+			x.bounced = true
+			x.detour++
+		}
+		return
+	}
+	x.silent, x.bounced = 0, false
+	if len(r.Inform) > 0 {
+		n.receiveInform(r.Inform)
+	}
+	for _, result := range r.Results {
+		p := x.Find(result.Seq)
+		if p == nil || !p.Sent {
+			continue
+		}
+		// The host keeps the reply, so an agent with no room can take it later.
+		if p.Op == router.OpAsk && x.agent != nil && x.agent.noticeBytes > limit.OutboxBytes {
+			return
+		}
+		x.end(p, result, from, r)
+		x.timer = retry{}
+		x.replies += len(result.Reply)
+	}
+
+	switch r.Status {
+	case router.Open, router.Probed:
+		if !n.over(x.Birth) {
+			n.heard = s.now
+		}
+		if r.Status == router.Probed {
+			x.Probed(r.Through)
+		}
+	case router.Ended:
+		n.learn(directory.Registration{Graves: []directory.Grave{{Birth: x.Birth, Site: from}}})
+		x.refused(r)
+	case router.Closed:
+		s.opened = max(s.opened, r.Horizon.Any)
+		x.refused(r)
+	case router.DeadEnd:
+	}
+}
+
+// refused takes a stream's last receipt. What surely did not run gets another.
+func (x *sender) refused(r *router.Receipt) {
+	x.endWhere(func(p *router.Pending) *fault.Error {
+		if x.lane == router.Queries || !p.Sent || p.Seq > r.Through && !r.Horizon.Doubts(x.Stream, &p.Message) {
+			return nil
+		}
+		return fault.New(fault.OutcomeUnknown, "agent %q no longer knows whether it handled this; if that recurs, check the peers' clocks", x.target)
+	})
+	x.unbind()
+}
+
+// endWhere fails each queued message for which cause gives an error.
+func (x *sender) endWhere(cause func(*router.Pending) *fault.Error) {
+	for _, p := range slices.Clone(x.Queue()) {
+		if err := cause(p); err != nil {
+			x.fail(p, err)
+		}
+	}
+}
+
+func (x *sender) fail(p *router.Pending, err *fault.Error) {
+	x.end(p, router.Result{Fault: err}, 0, nil)
+}
+
+// end takes a message off the queue, and tells whoever should know: its caller,
+// its agent, or failing those the dead letters. r is nil if no host answered.
+func (x *sender) end(p *router.Pending, result router.Result, host addmemory.Site, r *router.Receipt) {
+	s, a := x.s, x.agent
+	x.Remove(p)
+	x.load.add(-1, -p.Size())
+	s.touch(x)
+	if p.Durable {
+		// Saved, not noted: once the host hears that we are done with this message,
+		// it could not answer for it again.
+		x.shelf.save(x.key(p.Seq))
+	}
+	if result.ReplyDropped && (p.Op == router.OpAsk || !p.Durable) {
+		result.Fault = fault.New(fault.OutcomeUnknown, "agent %q handled this, but had to drop the reply before it got through", x.target)
+	}
+	if a != nil {
+		a.drained = s.now
+		s.touch(a)
+	}
+	switch {
+	case p.Call != 0 && p.Durable:
+		s.answer(x.gate(), Result{Call: p.Call, Fault: result.Fault})
+	case p.Call != 0:
+		s.answer(nil, x.result(p, result, host, r))
+	case a != nil && !a.ended():
+		a.report(x.target, p, result)
+	case result.Fault != nil:
+		s.deadLetter(x.target, result.Fault.Error(), p.Body)
+	}
+}
+
+func (x *sender) result(p *router.Pending, ended router.Result, host addmemory.Site, r *router.Receipt) Result {
+	result := Result{Call: p.Call, Fault: ended.Fault, Host: host}
+	if r != nil {
+		result.Hops, result.Path = int(r.Hops), r.Path
+	}
+	var err error
+	switch {
+	case ended.Fault != nil:
+	case p.Op == router.OpMove || p.Op == router.OpLocate:
+		result.Agent, err = wire.InfoFormat.Decode(ended.Reply)
+	case p.Op == router.OpRead:
+		result.Page, err = wire.PageFormat.Decode(ended.Reply)
+	default:
+		result.Reply = ended.Reply
+	}
+	if err != nil {
+		result.Fault = fault.New(fault.OutcomeUnknown, "peer %s gave an answer that cannot be read: %v", x.s.roster.name(host), err)
+	}
+	return result
+}
+
+func (x *sender) timedOut(p *router.Pending) *fault.Error {
+	cause := "it is busy, or on a peer that cannot be reached"
+	if hops := x.to.firstHops(); !x.Bound() {
+		cause = "the peers that register its name did not answer"
+	} else if len(hops) > 0 && !x.s.roster.alive(hops[0].Site) {
+		cause = fmt.Sprintf("it was last known on peer %s, which is not answering", x.s.roster.name(hops[0].Site))
+	}
+	switch {
+	case !p.Sent || x.lane == router.Queries:
+		return fault.New(fault.Unavailable, "agent %q was not reached in time: %s", x.target, cause)
+	case p.Op == router.OpDeliver:
+		return fault.New(fault.OutcomeUnknown, "no receipt came from agent %q in time (%s); the outcome is unknown, so retry only with the same idempotency key",
+			x.target, cause)
+	default:
+		return fault.New(fault.OutcomeUnknown, "no answer came from agent %q in time (%s); the outcome is unknown, and `fpnode locate` will show it", x.target, cause)
+	}
+}
+
+// deadLetter stores a message that can go nowhere, in the next commit.
+func (s *Site) deadLetter(agent, reason string, body []byte) {
+	letter := wire.Letter{ID: fmt.Sprintf("%016x%08x", s.now.UnixNano(), s.random.Uint32()), Agent: agent, Reason: reason, Body: body}
+	s.writes = append(s.writes, Write{[]byte(wire.LetterPrefix + letter.ID), wire.LetterFormat.Encode(&letter)})
+	s.commitSoon()
+}

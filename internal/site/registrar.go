@@ -1,0 +1,148 @@
+package site
+
+import (
+	"slices"
+	"time"
+
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/directory"
+	"github.com/fpnode/fpnode/internal/wire"
+)
+
+func (n *name) receivePropose(from addmemory.Site, f *wire.Propose) {
+	// A registrar that has seen a later view may have handed this name over
+	// already, and a vote cast now would be missing from the handover.
+	view := n.s.roster.view.ID
+	if f.View == view && (f.Claim == nil && n.Acceptor.Prepare(f.Ballot) || f.Claim != nil && n.Acceptor.Accept(f.Ballot, *f.Claim)) {
+		n.save()
+	}
+	n.s.send(&n.gate, from, &wire.Vote{Name: n.key, View: view, Ballot: f.Ballot, Acceptor: n.Acceptor, Registration: n.Registration})
+}
+
+func (n *name) receiveRegister(from addmemory.Site, f *wire.Register) {
+	n.register(f.Registration)
+	n.s.send(&n.gate, from, &wire.Registered{
+		Name: n.key, View: n.s.roster.view.ID, Born: f.Registration.Born.Birth, Ended: f.Registration.Ended(),
+	})
+}
+
+// register stores a registration, and this site's share of the initial
+// configuration.
+func (n *name) register(r directory.Registration) {
+	n.learn(r)
+	if !n.over(r.Born.Birth) {
+		n.Tables.ReceiveInform(n.s.self, r.Born.Initial(n.s.self.N))
+		n.moved()
+	}
+	n.save()
+}
+
+// notice is the progress of telling the registrars, and Record.Others, of a
+// birth or an end that happened here.
+type notice struct {
+	// confirmed is good only for the view, the birth and the end beside it.
+	confirmed   []addmemory.Site
+	view        uint64
+	born, ended uint64
+	retry       retry
+	since       time.Time
+	// creators are the spawners that wait to hear of a birth.
+	creators []creator
+}
+
+type creator struct {
+	site  addmemory.Site
+	claim directory.Claim
+}
+
+// publish starts to spread the registration.
+func (n *name) publish(others []addmemory.Site) {
+	n.Notify, n.notice.since = true, n.s.now
+	for _, site := range others {
+		if !slices.Contains(n.Others, site) {
+			n.Others = append(n.Others, site)
+		}
+	}
+	n.save()
+	n.s.touch(n)
+}
+
+// published reports whether any majority of the registrars will now know of the
+// latest birth or end here.
+func (n *name) published() bool {
+	if !n.Notify {
+		return true
+	}
+	n.checkNotice()
+	return n.notice.view != 0 && n.s.views.electorate(n.key).Majority(n.notice.has)
+}
+
+func (t *notice) has(site addmemory.Site) bool { return slices.Contains(t.confirmed, site) }
+
+func (n *name) checkNotice() {
+	t, view, born, ended := &n.notice, n.s.views.stamp(), n.Registration.Born.Birth, n.Registration.Ended()
+	if t.view != view || t.born != born || t.ended != ended {
+		t.confirmed, t.view, t.born, t.ended, t.retry = nil, view, born, ended, retry{}
+	}
+}
+
+func (n *name) notify() {
+	s, t := n.s, &n.notice
+	var awaited []addmemory.Site
+	if n.Notify {
+		n.checkNotice()
+		done := t.view != 0
+		for _, site := range slices.Concat(s.views.electorate(n.key).Sites, n.Others) {
+			if t.has(site) || s.roster.left(site) || slices.Contains(awaited, site) {
+				continue
+			}
+			if done = false; s.roster.alive(site) {
+				awaited = append(awaited, site)
+			}
+		}
+		if done {
+			n.Notify, n.Others = false, nil
+			n.note()
+		}
+	}
+	if len(awaited) > 0 && s.due(n, &t.retry) {
+		for _, site := range awaited {
+			s.send(&n.gate, site, &wire.Register{Name: n.key, Registration: n.Registration})
+		}
+	}
+	// Waiting a little for the rest means that a spawn normally returns with the
+	// whole initial configuration in place.
+	if len(t.creators) > 0 && n.published() && (len(awaited) == 0 || s.reached(n, t.since.Add(s.timing.Grace))) {
+		for _, c := range t.creators {
+			s.send(&n.gate, c.site, &wire.Created{Name: n.key, Claim: c.claim})
+		}
+		t.creators = nil
+	}
+}
+
+func (n *name) receiveRegistered(from addmemory.Site, f *wire.Registered) {
+	if t := &n.notice; n.Notify && f.View == t.view && f.Born == t.born && f.Ended == t.ended && !t.has(from) {
+		t.confirmed = append(t.confirmed, from)
+		n.touchAll()
+	}
+}
+
+// receiveCreate starts the agent of a chosen claim, once, at its origin.
+func (n *name) receiveCreate(from addmemory.Site, f *wire.Create) {
+	s, claim := n.s, f.Claim
+	spawn, err := wire.SpawnFormat.Decode([]byte(claim.Spec))
+	if err != nil || claim.Origin != s.self.Site {
+		return
+	}
+	if claim.Birth > n.Tables.Mob.Birth && !n.over(claim.Birth) {
+		n.learn(directory.Registration{Born: claim})
+		n.Tables.Create(s.self, claim)
+		n.newAgent(wire.Header{Birth: claim.Birth, Kind: spawn.Spec.Kind, Protect: spawn.Spec.Protect})
+		n.publish(claim.Backups)
+		n.arrived()
+	}
+	if !slices.ContainsFunc(n.notice.creators, func(c creator) bool { return c.site == from && c.claim.Birth == claim.Birth }) {
+		n.notice.creators = append(n.notice.creators, creator{from, claim})
+	}
+	s.touch(n)
+}

@@ -1,0 +1,110 @@
+package site
+
+import (
+	"cmp"
+
+	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
+)
+
+func (r *Request) apply(s *Site) {
+	key, err := agentrt.CheckName(r.Name)
+	switch {
+	case err != nil:
+	case r.Op == router.OpSpawn:
+		err = s.requestSpawn(key, r)
+	default:
+		err = s.requestMessage(key, r)
+	}
+	if err != nil {
+		s.answer(nil, Result{Call: r.Call, Fault: err})
+	}
+}
+
+func (s *Site) requestSpawn(key string, r *Request) *fault.Error {
+	spec, err := r.Spec.Check()
+	if err != nil {
+		return err
+	}
+	if s.spawns >= limit.Spawns {
+		return fault.New(fault.Overloaded, "this peer has %d spawns under way; try again shortly", s.spawns)
+	}
+	spec.On = cmp.Or(spec.On, s.roster.name(s.self.Site))
+	s.spawns++
+	call := r.Call
+	p := s.name(key).startSpawn(wire.Spawn{ID: s.nonce(), Spec: spec}, r.Deadline, func(info *wire.Info, err *fault.Error) {
+		s.spawns--
+		s.answer(nil, Result{Call: call, Agent: info, Fault: err})
+	})
+	p.call = call
+	return nil
+}
+
+func (s *Site) requestMessage(key string, r *Request) *fault.Error {
+	p := &router.Pending{Mode: cmp.Or(r.Route, s.cfg.Route), Trace: r.Trace, Call: r.Call, Deadline: r.Deadline}
+	p.Op = r.Op
+	if err := p.Mode.Check(); err != nil {
+		return err
+	}
+	switch r.Op {
+	case router.OpDeliver:
+		p.Body, p.Key, p.Durable = r.Body, r.Key, r.Async
+	case router.OpMove:
+		to, err := s.roster.resolve(r.To)
+		if err != nil {
+			return err
+		}
+		p.Body = []byte(s.roster.name(to))
+	case router.OpRead, router.OpTrim:
+		p.Body = wire.ReadFormat.Encode(&r.Read)
+	case router.OpStop, router.OpLocate:
+	default:
+		return fault.New(fault.Invalid, "operation %d is not for callers", r.Op)
+	}
+	switch {
+	case len(p.Body) > limit.MessageBytes:
+		return fault.New(fault.TooLarge, "a message has at most %d MiB, not %d bytes", limit.MessageBytes>>20, len(p.Body))
+	case len(p.Key) > limit.KeyBytes:
+		return fault.New(fault.Invalid, "an idempotency key has at most %d bytes, not %d", limit.KeyBytes, len(p.Key))
+	case s.queued.count >= limit.PeerMessages || s.queued.bytes+p.Size() > limit.PeerBytes:
+		return fault.New(fault.Overloaded, "this peer has %d messages (%d MiB) undelivered; try again when fewer are", s.queued.count, s.queued.bytes>>20)
+	}
+	x := s.name(key).outbox(r.Op.Lane())
+	if len(x.Queue()) >= limit.OutboxMessages || x.Size()+p.Size() > limit.OutboxBytes {
+		return fault.New(fault.Overloaded, "this peer has %d messages (%d MiB) undelivered to agent %q; try again when fewer are",
+			len(x.Queue()), x.Size()>>20, key)
+	}
+	x.push(p)
+	return nil
+}
+
+// outbox is the site's own sender to this name in a lane.
+func (n *name) outbox(lane router.Lane) *sender {
+	if n.outboxes[lane] == nil {
+		n.outboxes[lane] = &sender{s: n.s, target: n.key, lane: lane, shelf: &n.shelf, load: &n.s.queued}
+		n.s.touch(n.outboxes[lane])
+	}
+	return n.outboxes[lane]
+}
+
+func (in Cancel) apply(s *Site) {
+	key, _ := agentrt.CheckName(in.Name)
+	n := s.names[key]
+	if n == nil {
+		return
+	}
+	for _, p := range n.spawns {
+		if p.call == in.Call {
+			p.deadline = s.now
+			s.touch(p)
+		}
+	}
+	for _, x := range n.outboxes {
+		if x != nil {
+			x.cancel(in.Call)
+		}
+	}
+}

@@ -1,0 +1,152 @@
+package site
+
+import (
+	"container/heap"
+	"time"
+)
+
+// task is state that has work of its own. advance must be harmless to call at
+// any time, and must ask again, with wakeAt, for each later time that it needs.
+type task interface {
+	advance()
+	place() *slot
+}
+
+// slot is a task's place in the schedule.
+type slot struct {
+	queued, retired bool
+	wake            time.Time
+	// position is one more than the task's index in the heap, or 0.
+	position int
+}
+
+func (t *slot) place() *slot { return t }
+
+type schedule struct {
+	touched []task
+	timers  timers
+}
+
+// touch has t advanced before the next effects.
+func (s *Site) touch(t task) {
+	if p := t.place(); !p.queued && !p.retired {
+		p.queued = true
+		s.touched = append(s.touched, t)
+	}
+}
+
+// wakeAt has t advanced at the given time, if not before.
+func (s *Site) wakeAt(t task, at time.Time) {
+	switch p := t.place(); {
+	case p.retired:
+	case p.position == 0:
+		p.wake = at
+		heap.Push(&s.timers, t)
+	case at.Before(p.wake):
+		p.wake = at
+		heap.Fix(&s.timers, p.position-1)
+	}
+}
+
+// reached reports whether a time has come, and otherwise wakes t when it does.
+func (s *Site) reached(t task, at time.Time) bool {
+	if s.now.Before(at) {
+		s.wakeAt(t, at)
+		return false
+	}
+	return true
+}
+
+// retire takes t out of the schedule.
+func (s *Site) retire(t task) {
+	p := t.place()
+	p.retired = true
+	if p.position != 0 {
+		heap.Remove(&s.timers, p.position-1)
+	}
+}
+
+func (s *Site) fireTimers() {
+	for len(s.timers) > 0 && !s.timers[0].place().wake.After(s.now) {
+		t := s.timers[0]
+		heap.Pop(&s.timers)
+		s.touch(t)
+	}
+}
+
+func (s *Site) advanceTouched() {
+	for i := 0; i < len(s.touched); i++ {
+		t := s.touched[i]
+		p := t.place()
+		p.queued = false
+		if !p.retired {
+			t.advance()
+		}
+	}
+	s.touched = reuse(s.touched)
+}
+
+func (s *Site) nextWake() time.Time {
+	wake := s.lazyCommitAt()
+	if len(s.timers) > 0 {
+		if at := s.timers[0].place().wake; wake.IsZero() || at.Before(wake) {
+			return at
+		}
+	}
+	return wake
+}
+
+// retry paces something that is repeated until it is answered. The zero value
+// is due at once.
+type retry struct {
+	at   time.Time
+	wait time.Duration
+}
+
+// due reports whether it is time for an attempt, and if so starts the wait for
+// the next.
+func (s *Site) due(t task, r *retry) bool {
+	if !s.reached(t, r.at) {
+		return false
+	}
+	s.backOff(t, r, 0)
+	return true
+}
+
+// backOff starts the next, longer wait. The jitter keeps rivals from colliding
+// again.
+func (s *Site) backOff(t task, r *retry, extra time.Duration) {
+	r.wait = min(max(2*r.wait, s.timing.Resend), s.timing.ResendMax)
+	r.at = s.now.Add(r.wait + s.jitter(r.wait/4) + extra)
+	s.wakeAt(t, r.at)
+}
+
+func (s *Site) jitter(most time.Duration) time.Duration {
+	return time.Duration(s.random.Int64N(int64(most) + 1))
+}
+
+// timers is a heap of tasks, by the time at which they wake.
+type timers []task
+
+func (h timers) Len() int           { return len(h) }
+func (h timers) Less(i, j int) bool { return h[i].place().wake.Before(h[j].place().wake) }
+
+func (h timers) Swap(i, j int) {
+	h[i], h[j] = h[j], h[i]
+	h[i].place().position, h[j].place().position = i+1, j+1
+}
+
+func (h *timers) Push(x any) {
+	t, _ := x.(task)
+	*h = append(*h, t)
+	t.place().position = len(*h)
+}
+
+func (h *timers) Pop() any {
+	last := len(*h) - 1
+	t := (*h)[last]
+	(*h)[last] = nil
+	*h = (*h)[:last]
+	t.place().position = 0
+	return t
+}

@@ -1,0 +1,84 @@
+package site
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/fpnode/fpnode/internal/wire"
+)
+
+// shelf tracks which parts of an agent, or of a site's outbox, need writing.
+type shelf struct {
+	n     *name
+	birth uint64
+	// volatile is set for an agent that lives in memory only.
+	volatile bool
+	changed  map[wire.PartKey]struct{}
+}
+
+// save has a part written or deleted, and holds the name's outputs until it is.
+func (h *shelf) save(key wire.PartKey) {
+	h.note(key)
+	h.hold()
+}
+
+// hold makes the name's outputs wait for what has been noted.
+func (h *shelf) hold() {
+	if !h.volatile {
+		h.n.s.shut(&h.n.gate)
+	}
+}
+
+// note has a part written or deleted soon.
+func (h *shelf) note(key wire.PartKey) {
+	if h.volatile {
+		return
+	}
+	if h.changed == nil {
+		h.changed = map[wire.PartKey]struct{}{}
+	}
+	h.changed[key] = struct{}{}
+	h.n.soil()
+}
+
+// flush appends the writes for the changed parts. part gives nil for one that
+// is no more.
+func (h *shelf) flush(writes []Write, part func(wire.PartKey) []byte) []Write {
+	if len(h.changed) == 0 {
+		return writes
+	}
+	prefix := wire.PartsPrefix(h.n.key, h.birth)
+	writes = slices.Grow(writes, len(h.changed))
+	for _, key := range slices.SortedFunc(maps.Keys(h.changed), wire.PartKey.Compare) {
+		writes = append(writes, Write{key.StoreKey(prefix), part(key)})
+	}
+	h.changed = nil
+	return writes
+}
+
+// clear deletes the given parts, and any that were waiting to be.
+func (h *shelf) clear(keys []wire.PartKey) {
+	for _, key := range keys {
+		h.note(key)
+	}
+	h.n.s.writes = h.flush(h.n.s.writes, func(wire.PartKey) []byte { return nil })
+}
+
+// load hands restore each stored part, in order.
+func (h *shelf) load(restore func(wire.Part) error) {
+	if h.volatile {
+		return
+	}
+	prefix := wire.PartsPrefix(h.n.key, h.birth)
+	h.n.s.scan(prefix, nil, func(storeKey, value []byte) bool {
+		key, err := wire.ParsePartKey(storeKey[len(prefix):])
+		if err == nil {
+			err = restore(wire.Part{Key: key, Value: value})
+		}
+		if err != nil {
+			h.n.s.fail(fmt.Sprintf("key %q", storeKey), err)
+		}
+		return err == nil
+	})
+}

@@ -1,0 +1,189 @@
+package site
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"time"
+
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/directory"
+	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
+)
+
+// Site is one peer. It is for one goroutine at a time.
+type Site struct {
+	cfg    Config
+	timing Timing
+	self   directory.Self
+	random *rand.Rand
+	now    time.Time
+	// failure is the first error from the store. The site is then of no more use.
+	failure error
+
+	roster roster
+	views  views
+	names  map[string]*name
+	// streams finds the sender that a receipt is for.
+	streams map[router.Stream]*sender
+	// opened is the opening time of the latest stream.
+	opened uint64
+
+	schedule
+	journal
+	effects Effects
+
+	// queued is the site's own messages, and held those of others.
+	queued, held load
+	spawns       int
+	stats        Stats
+}
+
+type load struct{ count, bytes int }
+
+func (l *load) add(count, bytes int) {
+	l.count += count
+	l.bytes += bytes
+}
+
+// Open starts a site on its store, and takes up whatever work was under way.
+func Open(cfg Config, now time.Time) (*Site, error) {
+	s := &Site{
+		cfg: cfg, timing: cfg.Timing, now: now,
+		self:    directory.Self{Site: cfg.Self, N: cfg.Redundancy},
+		random:  rand.New(rand.NewChaCha8(cfg.Seed)),
+		names:   map[string]*name{},
+		streams: map[router.Stream]*sender{},
+	}
+	s.roster.set(cfg.Members)
+	s.views.open(s)
+
+	var busy []string
+	s.scan([]byte(wire.BusyPrefix), nil, func(key, _ []byte) bool {
+		busy = append(busy, string(key[len(wire.BusyPrefix):]))
+		return true
+	})
+	for _, key := range busy {
+		s.name(key)
+	}
+	return s, s.failure
+}
+
+// Step takes one input.
+func (s *Site) Step(now time.Time, in Input) {
+	s.now = now
+	in.apply(s)
+}
+
+// Effects does all that is due and says what the driver must do. Its slices,
+// but for Commit, are valid until the next call. An error means that the store
+// has failed or is damaged, and the peer must stop.
+func (s *Site) Effects(now time.Time) (Effects, error) {
+	s.now = now
+	e := &s.effects
+	*e = Effects{Frames: reuse(e.Frames), Announcements: reuse(e.Announcements), Runs: reuse(e.Runs), Results: reuse(e.Results)}
+
+	s.fireTimers()
+	for s.failure == nil && (len(s.touched) > 0 || len(s.outputs) > 0) {
+		s.advanceTouched()
+		s.passGates()
+	}
+	if s.failure != nil {
+		return Effects{}, s.failure
+	}
+	e.Commit = s.nextCommit()
+	e.Wake = s.nextWake()
+	return *e, nil
+}
+
+func reuse[T any](list []T) []T {
+	clear(list)
+	return list[:0]
+}
+
+// Tables is this site's entry for a name.
+func (s *Site) Tables(name string) directory.Tables { return s.record(name).Tables }
+
+// Stats reports the site's counters.
+func (s *Site) Stats() Stats {
+	stats := s.stats
+	stats.Held, stats.Outbox, stats.Resident = s.held.count, s.queued.count, len(s.names)
+	return stats
+}
+
+func (in Received) apply(s *Site) {
+	if in.From != s.self.Site && s.roster.has(in.From) {
+		s.receive(in.From, in.Frame)
+	}
+}
+
+func (s *Site) receive(from addmemory.Site, frame wire.Frame) {
+	switch f := frame.(type) {
+	case *wire.Batch:
+		s.name(f.Name).receiveBatch(from, (*router.Batch)(f))
+	case *wire.Receipt:
+		if x := s.streams[f.Stream]; x != nil {
+			x.receiveReceipt(from, (*router.Receipt)(f))
+		}
+	case *wire.Confirm:
+		s.name(f.Name).receiveConfirm(from, f)
+	case *wire.Clear:
+		s.name(f.Name).clearFlood(f.Stream, f.Low)
+	case *wire.Ack:
+		s.name(f.Name).receiveAck(from, f)
+	case *wire.AckStored:
+		s.name(f.Name).receiveAckStored(from, f)
+	case *wire.Inform:
+		s.name(f.Name).receiveInform(f.Memory)
+	case *wire.Offer:
+		s.name(f.Name).receiveOffer(from, f)
+	case *wire.Verdict:
+		s.name(f.Name).receiveVerdict(from, f)
+	case *wire.Image:
+		s.name(f.Name).receiveImage(from, f)
+	case *wire.Lookup:
+		s.name(f.Name).receiveLookup(from, f)
+	case *wire.Found:
+		s.name(f.Name).receiveFound(from, f)
+	case *wire.Propose:
+		s.name(f.Name).receivePropose(from, f)
+	case *wire.Vote:
+		s.name(f.Name).receiveVote(from, f)
+	case *wire.Create:
+		s.name(f.Name).receiveCreate(from, f)
+	case *wire.Created:
+		s.name(f.Name).receiveCreated(f)
+	case *wire.Register:
+		s.name(f.Name).receiveRegister(from, f)
+	case *wire.Registered:
+		s.name(f.Name).receiveRegistered(from, f)
+	default:
+		s.views.receive(from, frame)
+	}
+}
+
+func (s *Site) fail(what string, err error) {
+	if err != nil && s.failure == nil {
+		s.failure = fmt.Errorf("reading %s from the store: %w", what, err)
+	}
+}
+
+func (s *Site) scan(prefix, from []byte, visit func(key, value []byte) bool) {
+	s.fail(fmt.Sprintf("the keys under %q", prefix), s.cfg.Store.Scan(prefix, from, visit))
+}
+
+// read returns nil if the key is absent, or if the site has failed.
+func read[T any](s *Site, key string, format wire.Format[T]) *T {
+	value, err := s.cfg.Store.Get([]byte(key))
+	var v *T
+	if err == nil && value != nil {
+		v, err = format.Decode(value)
+	}
+	if err != nil {
+		s.fail(fmt.Sprintf("key %q", key), err)
+	}
+	return v
+}
+
+// nonce is a random number other than zero.
+func (s *Site) nonce() uint64 { return max(1, s.random.Uint64()) }

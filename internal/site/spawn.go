@@ -1,0 +1,237 @@
+package site
+
+import (
+	"slices"
+	"time"
+
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/directory"
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/wire"
+)
+
+// spawn is one attempt to start an agent. It needs no disk: if this site dies
+// after its claim may have been chosen, the next spawn of the name finishes it.
+type spawn struct {
+	slot
+	n *name
+	wire.Spawn
+	origin addmemory.Site
+	// call is set if a caller, not an agent, asked for it.
+	call     uint64
+	deadline time.Time
+	done     func(*wire.Info, *fault.Error)
+
+	phase spawnPhase
+	retry retry
+
+	directory.Proposal
+	ballot     directory.Ballot
+	view       uint64
+	electorate directory.Electorate
+	// votes is true for a registrar that agreed to this phase of this ballot.
+	votes map[addmemory.Site]bool
+	// lost counts the ballots in which a rival outbid us.
+	lost int
+	// claim is being voted on or created, and may be another spawner's.
+	claim directory.Claim
+	// exposed is the birth under which our own claim was put to a vote, if it was.
+	exposed uint64
+}
+
+type spawnPhase uint8
+
+const (
+	offering spawnPhase = iota
+	// balloting waits to begin a new ballot.
+	balloting
+	preparing
+	accepting
+	creating
+)
+
+func (n *name) startSpawn(intent wire.Spawn, deadline time.Time, done func(*wire.Info, *fault.Error)) *spawn {
+	p := &spawn{n: n, Spawn: intent, deadline: deadline, done: done}
+	n.spawns = append(n.spawns, p)
+	n.s.touch(p)
+	return p
+}
+
+func (p *spawn) finish(info *wire.Info, err *fault.Error) {
+	p.abandon()
+	p.done(info, err)
+}
+
+func (p *spawn) abandon() {
+	p.n.spawns = slices.DeleteFunc(p.n.spawns, func(q *spawn) bool { return q == p })
+	p.n.s.retire(p)
+}
+
+func (p *spawn) enter(phase spawnPhase) {
+	p.phase, p.retry, p.votes = phase, retry{}, map[addmemory.Site]bool{}
+	p.n.s.touch(p)
+}
+
+// giveUp ends a spawn that cannot go on, saying whether it may yet happen.
+func (p *spawn) giveUp(cause *fault.Error) {
+	if p.exposed != 0 {
+		cause = fault.New(fault.OutcomeUnknown, "the spawn may yet take effect: %s", cause.Detail)
+	}
+	p.finish(nil, cause)
+}
+
+func (p *spawn) advance() {
+	s, n := p.n.s, p.n
+	switch {
+	case s.reached(p, p.deadline):
+		p.giveUp(fault.New(fault.Unavailable, "agent %q was not started in time; check `fpnode peers`", n.key))
+	case p.phase == offering:
+		p.offer()
+	case p.phase == creating:
+		if !s.roster.alive(p.claim.Origin) && p.claim.ID != p.ID {
+			p.finish(nil, fault.New(fault.NameTaken, "the name %q is granted to an agent on peer %s, which is not answering; restart or forget that peer",
+				n.key, s.roster.name(p.claim.Origin)))
+		} else if s.due(p, &p.retry) {
+			s.send(nil, p.claim.Origin, &wire.Create{Name: n.key, Claim: p.claim})
+		}
+	default:
+		p.propose()
+	}
+}
+
+// offer asks the origin first, so that a claim is not won for a peer that cannot
+// run the agent.
+func (p *spawn) offer() {
+	s := p.n.s
+	var err *fault.Error
+	if p.origin, err = s.roster.resolve(p.Spec.On); err != nil {
+		p.finish(nil, err)
+	} else if !s.roster.alive(p.origin) {
+		p.finish(nil, fault.New(fault.Unavailable, "peer %s is not answering; restart it or choose another", s.roster.name(p.origin)))
+	} else if s.due(p, &p.retry) {
+		s.send(nil, p.origin, &wire.Offer{Name: p.n.key, ID: p.ID, Kind: p.Spec.Kind})
+	}
+}
+
+func (p *spawn) receiveVerdict(f *wire.Verdict) {
+	if f.Refusal != nil {
+		p.finish(nil, f.Refusal)
+	} else {
+		p.enter(balloting)
+	}
+}
+
+func (p *spawn) propose() {
+	s, n := p.n.s, p.n
+	if p.view != s.views.stamp() && p.phase != balloting {
+		p.enter(balloting)
+	}
+	if p.phase == balloting {
+		if !s.views.known() || !s.reached(p, p.retry.at) {
+			return
+		}
+		p.view, p.electorate = s.views.stamp(), s.views.electorate(n.key)
+		p.ballot = directory.Ballot{Round: max(p.ballot.Round, p.Seen.Promised.Round, n.Acceptor.Promised.Round) + 1, Nonce: s.nonce()}
+		p.enter(preparing)
+	}
+	if !p.electorate.Majority(s.roster.alive) {
+		p.giveUp(s.roster.noMajority(n.key, p.electorate.Sites))
+		return
+	}
+	if !s.due(p, &p.retry) {
+		return
+	}
+	frame := &wire.Propose{Name: n.key, View: p.view, Ballot: p.ballot}
+	if p.phase == accepting {
+		frame.Claim = new(p.claim)
+	}
+	for _, site := range p.electorate.Sites {
+		if _, voted := p.votes[site]; !voted {
+			s.send(nil, site, frame)
+		}
+	}
+}
+
+func (n *name) receiveVote(from addmemory.Site, f *wire.Vote) {
+	for _, p := range n.spawns {
+		if p.ballot == f.Ballot && p.view == f.View && (p.phase == preparing || p.phase == accepting) {
+			p.receiveVote(from, f)
+			return
+		}
+	}
+}
+
+func (p *spawn) receiveVote(from addmemory.Site, f *wire.Vote) {
+	p.Seen.Merge(f.Acceptor)
+	p.Known.Merge(f.Registration)
+	outbid := f.Acceptor.Promised.After(p.ballot)
+	switch {
+	case p.phase == preparing && f.Acceptor.Promised == p.ballot, f.Acceptor.Accepted == p.ballot:
+		p.votes[from] = true
+	case outbid:
+		p.votes[from] = false
+	}
+	agreed := p.electorate.Majority(func(site addmemory.Site) bool { return p.votes[site] })
+	heard := p.electorate.Majority(func(site addmemory.Site) bool { _, voted := p.votes[site]; return voted })
+	born := p.Known.Born
+	switch {
+	case !heard:
+	case born.ID == p.ID:
+		p.claim, p.exposed = born, born.Birth
+		p.enter(creating)
+	case p.exposed != 0 && born.Birth > p.exposed:
+		p.giveUp(fault.New(fault.Unavailable, "the name %q has been used again since", p.n.key))
+	case p.Known.Live():
+		p.finish(nil, fault.New(fault.NameTaken, "an agent named %q exists; stop it or choose another name", p.n.key))
+	case !agreed:
+		// A random pause, longer with each round, lets one of the rivals finish.
+		s := p.n.s
+		p.enter(balloting)
+		p.lost++
+		p.retry.at = s.now.Add(s.jitter(min(s.timing.Resend/16<<min(p.lost, 8), s.timing.ResendMax)))
+	case p.phase == accepting:
+		p.enter(creating)
+	case p.Seen.Claim.ID == p.ID && p.Seen.Claim.Birth <= p.Known.Ended():
+		// Another spawner finished ours, and the agent has already come and gone.
+		p.succeed(p.Seen.Claim)
+	default:
+		if p.claim = p.Choose(p.mine()); p.claim.ID == p.ID {
+			p.exposed = p.claim.Birth
+		}
+		p.enter(accepting)
+	}
+}
+
+// mine is our own claim. Its backups are the best-ranked live members.
+func (p *spawn) mine() directory.Claim {
+	s := p.n.s
+	others := slices.DeleteFunc(slices.Clone(s.roster.view.Members), func(site addmemory.Site) bool {
+		return site == p.origin || !s.roster.alive(site)
+	})
+	return directory.Claim{
+		ID: p.ID, Origin: p.origin, Backups: directory.Rank(p.n.key, others, s.self.N),
+		Spec: string(wire.SpawnFormat.Encode(&wire.Spawn{Spec: p.Spec})),
+	}
+}
+
+func (n *name) receiveCreated(f *wire.Created) {
+	n.learn(directory.Registration{Born: f.Claim})
+	n.hint(f.Claim.Initial(n.s.self.N))
+	for _, p := range slices.Clone(n.spawns) {
+		switch {
+		case p.phase != creating || p.claim.Birth != f.Claim.Birth:
+		case f.Claim.ID == p.ID:
+			p.succeed(f.Claim)
+		default:
+			p.enter(balloting)
+		}
+	}
+}
+
+func (p *spawn) succeed(claim directory.Claim) {
+	initial := claim.Initial(p.n.s.self.N)
+	p.finish(&wire.Info{
+		Name: p.n.key, Kind: p.Spec.Kind, Protect: p.Spec.Protect,
+		Host: claim.Origin, Counter: initial.Newest(), Memory: initial[1:],
+	}, nil)
+}

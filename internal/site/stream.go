@@ -1,0 +1,247 @@
+package site
+
+import (
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
+)
+
+// progress is how a sender's current stream is faring. None of it is durable.
+type progress struct {
+	// timer runs while something is queued, and restarts with each result.
+	timer retry
+	// silent counts the times that it has run out with no word from the host.
+	silent int
+	detour int
+	// disturbed asks for a probe at once; bounced, for one on the next news.
+	disturbed, bounced bool
+	news               uint64
+	// sought is set once the registrars have been asked in this wait.
+	sought bool
+	// grave is the last host of a birth that ended with messages in doubt.
+	grave addmemory.Site
+	// doubtful is set while a spawn may have taken effect.
+	doubtful bool
+
+	// flooded is the last number flooded, and cleared the low last sent after it.
+	flooded, cleared uint64
+	// replies is the bytes of replies that the host keeps until it hears from us.
+	replies int
+}
+
+// consult reports whether a lookup that began after the first call has ended.
+func (x *sender) consult() bool {
+	if x.round == 0 {
+		x.round, x.asked = x.to.ask(), x.Last
+	}
+	if x.to.lookup.finished < x.round {
+		return false
+	}
+	x.round = 0
+	x.s.touch(x)
+	return true
+}
+
+// open binds the outbox to the name's living birth, or fails its messages.
+func (x *sender) open() {
+	s, n := x.s, x.to
+	birth := n.latest()
+	live := !n.over(birth)
+	// A stream to a birth that ended long ago would leave its first messages in
+	// doubt, since nobody is left to say that they did not run.
+	if live && (n.Tables.Present || s.now.Sub(n.heard) < s.timing.Fresh || x.consult()) {
+		s.opened = max(s.opened+1, uint64(s.now.UnixNano()))
+		x.bind(router.Stream{Opened: s.opened, Nonce: s.nonce()}, birth)
+		return
+	}
+	if live || !x.consult() {
+		return
+	}
+	if !n.lookup.majority {
+		x.accept()
+	}
+	refusal, spawning := n.absence(), false
+	x.endWhere(func(p *router.Pending) *fault.Error {
+		spawning = spawning || p.Op == router.OpSpawn
+		switch {
+		case spawning || p.Seq > x.asked:
+			return nil
+		case n.lookup.majority:
+			return refusal
+		case p.Durable:
+			return nil
+		default:
+			return n.lookup.shortfall
+		}
+	})
+}
+
+// absence is the error for a name that no agent has.
+func (n *name) absence() *fault.Error {
+	if grave, found := n.Registration.Grave(n.Registration.Ended()); found && grave.Lost {
+		return n.loss(grave.Site)
+	}
+	return fault.New(fault.UnknownAgent, "there is no agent named %q; `fpnode spawn` starts one", n.key)
+}
+
+func (n *name) loss(host addmemory.Site) *fault.Error {
+	return fault.New(fault.AgentLost, "agent %q was lost with peer %s; spawn it again, with more protection if it must outlive its host",
+		n.key, n.s.roster.name(host))
+}
+
+func (x *sender) bind(stream router.Stream, birth uint64) {
+	x.clearFlood(x.Last + 1)
+	delete(x.s.streams, x.Stream)
+	x.Bind(stream, birth)
+	x.round, x.progress = 0, progress{news: x.to.news, doubtful: x.doubtful}
+	if x.Bound() {
+		x.s.streams[stream] = x
+	}
+	if x.stored {
+		x.shelf.save(x.key(0))
+	}
+	x.s.touch(x)
+}
+
+func (x *sender) unbind() { x.bind(router.Stream{}, 0) }
+
+// closeStream lets the agent drop the stream's replies, and in time its mark.
+// If the word is lost, they expire.
+func (x *sender) closeStream() {
+	if !x.Bound() {
+		return
+	}
+	if x.lane != router.Queries {
+		b := x.batch()
+		b.Close = true
+		x.dispatch(b)
+	}
+	x.unbind()
+}
+
+// outlive settles a stream whose agent has ended. What did not run is free to
+// go to the name's next birth, and only the last host knows what that is.
+func (x *sender) outlive() {
+	if !x.InDoubt() || x.lane == router.Queries {
+		x.unbind()
+		return
+	}
+	grave, found := x.to.Registration.Grave(x.Birth)
+	switch {
+	case found && grave.Lost:
+		x.abandonStream(x.to.loss(grave.Site))
+	case found && x.s.roster.alive(grave.Site):
+		x.disturbed = x.disturbed || x.grave == 0
+		x.grave = grave.Site
+	case found || x.consult() && (x.to.lookup.majority || x.to.lookup.shortfall != nil):
+		x.abandonStream(x.unknowable())
+	}
+}
+
+func (x *sender) unknowable() *fault.Error {
+	return fault.New(fault.OutcomeUnknown, "agent %q has stopped, and its last host cannot say whether it handled this first", x.target)
+}
+
+// abandonStream fails all that may have run, and frees the rest.
+func (x *sender) abandonStream(cause *fault.Error) {
+	x.endWhere(func(p *router.Pending) *fault.Error {
+		if p.Sent {
+			return cause
+		}
+		return nil
+	})
+	x.unbind()
+}
+
+// transmit sends what the window allows, and probes if the host is silent.
+func (x *sender) transmit() {
+	s, n := x.s, x.to
+	x.clearFlood(x.Low())
+	over := n.over(x.Birth)
+	if x.news != n.news {
+		x.disturbed = x.disturbed || x.bounced
+		x.news, x.detour = n.news, 0
+	}
+	for p := x.Next(); p != nil && !over && n.routable(x.Birth, p.Mode); p = x.Next() {
+		if flying, _ := x.InFlight(); flying == 0 {
+			x.timer, x.disturbed = retry{}, false
+		}
+		b := x.batch()
+		x.Take(b)
+		x.dispatch(b)
+		x.timer.at = x.timer.at.Add(transferTime(b.Size()))
+	}
+	flying, bytes := x.InFlight()
+	if flying == 0 && x.Next() == nil {
+		if x.replies > limit.BatchBytes {
+			x.dispatch(x.batch())
+		}
+		return
+	}
+
+	head := x.Queue()[0]
+	reachable := x.grave != 0 || !over && n.routable(x.Birth, head.Mode)
+	if x.timer.wait == 0 {
+		s.backOff(x, &x.timer, transferTime(bytes))
+	}
+	if expired := s.reached(x, x.timer.at); expired || x.disturbed {
+		if expired {
+			x.silent++
+			x.sought = false
+		}
+		if x.silent > 1 {
+			x.detour++
+		}
+		x.disturbed, x.bounced = false, !reachable
+		s.backOff(x, &x.timer, transferTime(bytes))
+		if flying > 0 && reachable {
+			b := x.batch()
+			x.Probe(b)
+			x.dispatch(b)
+			s.stats.Probes++
+		}
+	}
+	if (!reachable || x.bounced || x.silent > 1) && !x.sought {
+		// Whatever the mode, the answer may be that the agent has ended.
+		x.sought = true
+		n.ask()
+	}
+}
+
+func (x *sender) batch() *router.Batch {
+	s := x.s
+	b := &router.Batch{
+		Name: x.target, Birth: x.Birth, Stream: x.Stream, Lane: x.lane, Origin: s.self.Site,
+		Low: x.Low(), Mode: router.Failover, Known: x.to.Tables.Loc.Newest(),
+	}
+	if x.agent != nil {
+		b.From = x.agent.n.key
+	} else {
+		b.From = s.roster.name(s.self.Site)
+	}
+	return b
+}
+
+// dispatch hands a batch to this site's own router, behind the owner's gate.
+func (x *sender) dispatch(b *router.Batch) {
+	x.replies = 0
+	to := x.s.self.Site
+	if x.grave != 0 {
+		to, b.Mode = x.grave, router.Failover
+	}
+	if b.Mode == router.Flood {
+		b.Copy = x.s.nonce()
+		x.flooded = max(x.flooded, b.Last())
+	}
+	x.s.send(x.gate(), to, (*wire.Batch)(b))
+}
+
+// clearFlood frees the copies that a flood has left below low.
+func (x *sender) clearFlood(low uint64) {
+	if x.cleared <= x.flooded && x.flooded != 0 && x.cleared < low {
+		x.cleared = low
+		x.s.send(x.gate(), x.s.self.Site, &wire.Clear{Name: x.target, Stream: x.Stream, Low: low})
+	}
+}

@@ -1,0 +1,61 @@
+package site
+
+import "time"
+
+// Timing holds every wait of the protocol. Safety depends on none of them.
+type Timing struct {
+	// Resend is the first wait for an answer. It doubles up to ResendMax.
+	Resend, ResendMax time.Duration
+	// Offer is how long a destination has to say that it can take an agent.
+	Offer time.Duration
+	// Linger is how long a move waits for sends that an earlier move cut short.
+	Linger time.Duration
+	// Grace is how long a spawn or a stop waits for sites that it can do without.
+	Grace time.Duration
+	// Stall is how long an agent with a full queue is paused before it is made to
+	// go on, since two of them may be waiting for each other.
+	Stall time.Duration
+	// Hold is how long a site keeps a copy of someone else's message.
+	Hold time.Duration
+	// Lazy is how long a write that nothing waits for may wait for company.
+	Lazy time.Duration
+
+	// StreamIdle is how long a sender keeps an unused stream open.
+	StreamIdle time.Duration
+	// Fresh is how long news of an agent spares a new stream from asking the
+	// registrars whether it still lives.
+	Fresh time.Duration
+	// Mark is how long an agent keeps an unused stream's mark, and how long its
+	// marks outlast it. It must exceed the longest wait of any caller.
+	Mark time.Duration
+	// PinnedMark replaces Mark for an open stream from a durable outbox.
+	PinnedMark time.Duration
+	// Idle is how long an unused name stays in memory.
+	Idle time.Duration
+}
+
+// LAN suits round trips of up to some tens of milliseconds.
+func LAN() Timing {
+	return Timing{
+		Resend: 200 * time.Millisecond, ResendMax: 2 * time.Second,
+		Offer: 3 * time.Second, Linger: 250 * time.Millisecond, Grace: time.Second,
+		Stall: 2 * time.Second, Hold: 10 * time.Second, Lazy: 100 * time.Millisecond,
+		StreamIdle: 10 * time.Second, Fresh: time.Minute, Idle: time.Minute,
+		Mark: 10 * time.Minute, PinnedMark: 7 * 24 * time.Hour,
+	}
+}
+
+// WAN recovers from a loss more slowly, and repeats less on a slow link.
+func WAN() Timing {
+	t := LAN()
+	t.Resend, t.ResendMax = time.Second, 5*time.Second
+	t.Offer, t.Linger, t.Grace = 10*time.Second, time.Second, 3*time.Second
+	t.Stall, t.Hold = 5*time.Second, 30*time.Second
+	return t
+}
+
+// transferTime is how long to allow for bytes to cross a link before thinking
+// them lost: that of a link of 8 MiB a second.
+func transferTime(bytes int) time.Duration {
+	return time.Duration(bytes) * (time.Second / (8 << 20))
+}

@@ -1,0 +1,260 @@
+package site
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/directory"
+	"github.com/fpnode/fpnode/internal/wire"
+)
+
+// views keeps registrars safe while the membership changes under them.
+//
+// On learning a new view, each member hands its registrar records to that
+// view's registrars, and then tells the view's first member. When all have, the
+// view is settled. Until a site hears so, it needs a majority in the last
+// settled view and in each later one that it has announced, since any of those
+// may have settled without its knowledge.
+type views struct {
+	slot
+	s *Site
+	// Views.List is empty until a newcomer has been told it.
+	wire.Views
+	dirty bool
+	gate  gate
+	retry retry
+	sweep *sweep
+	// finished is who has announced the current view to us, its first member.
+	finished map[addmemory.Site]bool
+}
+
+// sweep is a pass over the records, a page at a time.
+type sweep struct {
+	// after is the commit from which the store has every vote of the older views.
+	after uint64
+	next  []byte
+	page  uint64
+	// unconfirmed is the current page, by its recipients.
+	unconfirmed map[addmemory.Site]*wire.Handover
+	// last is set on the final page, and skipped if a suspect was passed over.
+	last, skipped bool
+}
+
+// handoverPage is the number of records read at a time.
+const handoverPage = 512
+
+func (v *views) open(s *Site) {
+	v.s = s
+	if stored := read(s, wire.ViewsKey, wire.ViewsFormat); stored != nil {
+		v.Views = *stored
+	} else if s.cfg.Founder {
+		v.List = []directory.View{directory.NewView([]addmemory.Site{s.self.Site}, nil)}
+	}
+	v.follow()
+}
+
+func (v *views) known() bool { return len(v.List) > 0 }
+
+// stamp is the view in which this site may count votes, or 0 if it may not yet.
+func (v *views) stamp() uint64 {
+	if !v.known() {
+		return 0
+	}
+	return v.s.roster.view.ID
+}
+
+func (v *views) electorate(name string) directory.Electorate {
+	list := v.List
+	if !v.known() {
+		list = []directory.View{v.s.roster.view}
+	}
+	return directory.NewElectorate(name, list, v.s.self.N)
+}
+
+// follow makes the roster's view the last of the list.
+func (v *views) follow() {
+	v.s.touch(v)
+	current := v.s.roster.view
+	if !v.known() || v.List[len(v.List)-1].ID == current.ID {
+		return
+	}
+	kept := v.List
+	// A view that this site never announced can never settle.
+	if len(kept) > 1 && !v.Announced {
+		kept = kept[:len(kept)-1]
+	}
+	v.List, v.Announced = slices.Concat(kept, []directory.View{current}), false
+	v.sweep, v.finished = nil, nil
+	v.save()
+}
+
+func (v *views) save() {
+	v.dirty = true
+	v.s.shut(&v.gate)
+}
+
+func (v *views) flush() Write {
+	v.dirty = false
+	if !v.known() {
+		return Write{Key: []byte(wire.ViewsKey)}
+	}
+	return Write{[]byte(wire.ViewsKey), wire.ViewsFormat.Encode(&v.Views)}
+}
+
+func (v *views) advance() {
+	s, current := v.s, v.s.roster.view
+	switch {
+	case !v.known():
+		if s.due(v, &v.retry) {
+			v.askViews()
+		}
+	case len(v.List) == 1:
+	case !v.Announced:
+		v.handOver()
+	case s.due(v, &v.retry):
+		s.send(&v.gate, current.Members[0], &wire.HandedOver{View: current.ID})
+	}
+}
+
+func (v *views) askViews() {
+	s := v.s
+	others := slices.DeleteFunc(slices.Clone(s.roster.view.Members), func(site addmemory.Site) bool {
+		return site == s.self.Site || !s.roster.alive(site)
+	})
+	s.random.Shuffle(len(others), func(i, j int) { others[i], others[j] = others[j], others[i] })
+	for _, site := range others[:min(len(others), 2*s.self.N+1)] {
+		s.send(nil, site, &wire.AskViews{View: s.roster.view.ID})
+	}
+}
+
+func (v *views) handOver() {
+	s := v.s
+	if v.sweep == nil {
+		v.save()
+		v.sweep = &sweep{after: v.gate.commit}
+	}
+	w := v.sweep
+	if s.synced < w.after {
+		return
+	}
+	maps.DeleteFunc(w.unconfirmed, func(site addmemory.Site, _ *wire.Handover) bool {
+		w.skipped = w.skipped || !s.roster.alive(site)
+		return !s.roster.alive(site)
+	})
+	switch {
+	case len(w.unconfirmed) > 0:
+		if s.due(v, &v.retry) {
+			for _, site := range slices.Sorted(maps.Keys(w.unconfirmed)) {
+				s.send(nil, site, w.unconfirmed[site])
+			}
+		}
+	case !w.last:
+		v.readPage()
+		v.retry = retry{}
+		// Not at once: a long sweep must leave the site time for its other work.
+		s.wakeAt(v, s.now)
+	case !w.skipped:
+		v.Announced, v.sweep, v.retry = true, nil, retry{}
+		v.save()
+		s.touch(v)
+	case !slices.ContainsFunc(s.roster.view.Members, func(site addmemory.Site) bool { return !s.roster.alive(site) }):
+		v.sweep = nil
+		s.touch(v)
+	}
+}
+
+func (v *views) readPage() {
+	s, w := v.s, v.sweep
+	var names []string
+	s.scan([]byte(wire.RecordPrefix), w.next, func(key, _ []byte) bool {
+		names = append(names, string(key[len(wire.RecordPrefix):]))
+		w.next = append(slices.Clip(key), 0)
+		return len(names) < handoverPage
+	})
+	w.page, w.last, w.unconfirmed = s.nonce(), len(names) < handoverPage, map[addmemory.Site]*wire.Handover{}
+	for _, key := range names {
+		electorate := v.electorate(key)
+		if !electorate.Changed() || !electorate.Includes(s.self.Site) {
+			continue
+		}
+		record := s.record(key)
+		handed := wire.Handed{Name: key, Acceptor: record.Acceptor, Registration: record.Registration}
+		if s.cfg.Inform != InformOff {
+			handed.Pointers = s.whereabouts(record)
+		}
+		for _, site := range electorate.Current() {
+			if site == s.self.Site {
+				continue
+			}
+			if w.unconfirmed[site] == nil {
+				w.unconfirmed[site] = &wire.Handover{Page: w.page}
+			}
+			w.unconfirmed[site].Records = append(w.unconfirmed[site].Records, handed)
+		}
+	}
+}
+
+func (v *views) receive(from addmemory.Site, frame wire.Frame) {
+	s, current := v.s, v.s.roster.view
+	switch f := frame.(type) {
+	case *wire.Handover:
+		for _, handed := range f.Records {
+			s.name(handed.Name).takeOver(handed)
+		}
+		s.shut(&v.gate)
+		s.send(&v.gate, from, &wire.HandoverStored{Page: f.Page})
+	case *wire.HandoverStored:
+		if v.sweep != nil && v.sweep.page == f.Page {
+			delete(v.sweep.unconfirmed, from)
+			s.touch(v)
+		}
+	case *wire.HandedOver:
+		if f.View == v.stamp() {
+			v.countFinished(from)
+		}
+	case *wire.Settled:
+		if i := slices.IndexFunc(v.List, func(view directory.View) bool { return view.ID == f.View }); i > 0 {
+			v.List = v.List[i:]
+			v.save()
+		}
+	case *wire.AskViews:
+		if f.View == v.stamp() {
+			s.send(&v.gate, from, &wire.Views{List: v.List})
+		}
+	case *wire.Views:
+		if !v.known() && f.List[len(f.List)-1].ID == current.ID {
+			v.List = f.List
+			v.save()
+			s.reconsider(0)
+		}
+	}
+}
+
+func (v *views) countFinished(site addmemory.Site) {
+	s, current := v.s, v.s.roster.view
+	if len(v.List) == 1 {
+		s.send(&v.gate, site, &wire.Settled{View: current.ID})
+		return
+	}
+	if v.finished == nil {
+		v.finished = map[addmemory.Site]bool{}
+	}
+	v.finished[site] = true
+	if len(v.finished) == len(current.Members) {
+		for _, member := range current.Members {
+			s.send(nil, member, &wire.Settled{View: current.ID})
+		}
+	}
+}
+
+func (n *name) takeOver(handed wire.Handed) {
+	n.Acceptor.Merge(handed.Acceptor)
+	n.register(handed.Registration)
+	if !n.over(handed.Pointers.Newest().Birth) {
+		for _, e := range handed.Pointers {
+			n.Tables.ReceiveAck(n.s.self, e)
+		}
+		n.moved()
+	}
+}
