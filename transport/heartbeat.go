@@ -99,8 +99,13 @@ func (t *Transport) serveHeartbeat(s network.Stream) error {
 	if g.Member.ID != id {
 		return errors.New("greeting on behalf of another peer")
 	}
+	held, met := t.roster.Load().byID[id]
 	if err := t.learn(g.Member); err != nil {
 		return err
+	}
+	if met && g.Member.supersedes(held) {
+		// It changed while it was down, and had nobody to gossip to when it started.
+		t.spreadToUnlinked(rumour{Members: []Member{g.Member}})
 	}
 
 	r := t.roster.Load()

@@ -86,7 +86,8 @@ func (t *Transport) join(ctx context.Context, ticket *Ticket, self Member) (*adm
 		c := <-contacts
 		var answer admission
 		if c.err == nil {
-			c.err = converse(t.paced(c.stream), &application{self}, maxRosterSize, &answer)
+			impatient := &pacedStream{stream: c.stream, stall: t.timing.Dial}
+			c.err = converse(impatient, &application{self}, maxRosterSize, &answer)
 		}
 		switch {
 		case ctx.Err() != nil:

@@ -54,12 +54,16 @@ func (t *Transport) pinNeighbours() {
 	}
 }
 
-// spreadVerdict tells the members that have no link to a neighbour of ours what
-// has become of it. In a full mesh there are none.
-func (t *Transport) spreadVerdict(id peer.ID, alive bool) {
+// spreadToUnlinked gossips what a link has shown us, for the members that have
+// no such link. In a full mesh there are none.
+func (t *Transport) spreadToUnlinked(r rumour) {
 	if len(t.roster.Load().ring) > t.meshLimit {
-		t.gossip.spread(rumour{Verdict: &verdict{ID: id, Alive: alive}})
+		t.gossip.spread(r)
 	}
+}
+
+func (t *Transport) spreadVerdict(id peer.ID, alive bool) {
+	t.spreadToUnlinked(rumour{Verdict: &verdict{ID: id, Alive: alive}})
 }
 
 func (t *Transport) hearVerdict(v verdict) {
