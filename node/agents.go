@@ -1,0 +1,78 @@
+package node
+
+import (
+	"context"
+
+	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
+)
+
+// Spec describes an agent to spawn.
+type Spec = agentrt.Spec
+
+// Protection says when a step counts as committed.
+type Protection = agentrt.Protection
+
+// The levels of protection.
+const (
+	// Memory commits when the handler returns. The agent dies with its host.
+	Memory = agentrt.Memory
+	// Disk commits when the host has synced the step, and survives its restart.
+	Disk = agentrt.Disk
+)
+
+// Agent says what an agent is, and where it was when it answered.
+type Agent struct {
+	Name string `json:"name"`
+	Kind string `json:"kind"`
+	Host string `json:"host"`
+	// Epoch rises when the agent goes on from somewhere other than the end of its
+	// last move. Counter rises by one with each move.
+	Epoch   uint64     `json:"epoch"`
+	Counter uint64     `json:"counter"`
+	Protect Protection `json:"protect"`
+}
+
+// Spawn starts an agent under a name that is free in the whole cluster. Of
+// several racing spawns one succeeds, and the others get fault.NameTaken.
+func (n *Node) Spawn(ctx context.Context, name string, spec Spec) (Agent, error) {
+	return n.describe(ctx, site.Request{Op: router.OpSpawn, Name: name, Spec: spec})
+}
+
+// Locate finds an agent by routing to it.
+func (n *Node) Locate(ctx context.Context, name string) (Agent, error) {
+	return n.describe(ctx, site.Request{Op: router.OpLocate, Name: name})
+}
+
+// Move returns once the agent runs on the peer with the given name or ID. After
+// fault.MoveRefused it still runs where it was.
+func (n *Node) Move(ctx context.Context, name, peer string) (Agent, error) {
+	return n.describe(ctx, site.Request{Op: router.OpMove, Name: name, To: peer})
+}
+
+// Stop ends an agent, drops its state and frees its name.
+func (n *Node) Stop(ctx context.Context, name string) error {
+	_, err := n.submit(ctx, site.Request{Op: router.OpStop, Name: name}).outcome()
+	return err
+}
+
+func (n *Node) describe(ctx context.Context, request site.Request) (Agent, error) {
+	result, err := n.submit(ctx, request).outcome()
+	if err != nil {
+		return Agent{}, err
+	}
+	return n.roster.Load().agent(*result.Agent), nil
+}
+
+func (r *roster) agent(info wire.Info) Agent {
+	return Agent{
+		Name:    info.Name,
+		Kind:    info.Kind,
+		Host:    r.name(info.Host),
+		Epoch:   info.Counter.Epoch,
+		Counter: info.Counter.Moves,
+		Protect: info.Protect,
+	}
+}

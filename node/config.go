@@ -1,0 +1,141 @@
+package node
+
+import (
+	"github.com/libp2p/go-libp2p/core/host"
+	"github.com/multiformats/go-multiaddr"
+
+	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/kinds"
+	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/router"
+	"github.com/fpnode/fpnode/transport"
+)
+
+// Config describes a peer. Only Dir is required. At a restart, a field left empty
+// keeps its last value, but for Kinds and Host, which cannot be stored.
+type Config struct {
+	// Dir is the peer's folder, which is created if need be.
+	Dir string
+	// Name is unique in the cluster and never changes. It has 1 to 63 of
+	// a-z 0-9 . _ - and is made up if empty.
+	Name string
+	// Join is a ticket from a member. Without one, a first start founds a cluster.
+	Join string
+	// Listen holds the multiaddrs on which other peers reach this one. The default
+	// is a free TCP and a free QUIC port on loopback.
+	Listen []string
+	// Redundancy is the cluster's N, fixed by its founder: an agent stays reachable
+	// after N-1 other peers fail. The default is 3, and the most is 16.
+	Redundancy int
+	// Route is for messages that name none. The default is Failover.
+	Route Route
+	// Inform is InformLazy by default.
+	Inform Inform
+	// Labels describe the peer to others. An empty map that is not nil clears them.
+	Labels map[string]string
+	// Kinds is the code that this peer can run, beside echo, counter and mailbox.
+	Kinds agentrt.Kinds
+	// Host is the program's own libp2p host, to use in place of Listen. It must
+	// have the same identity at every start. Close leaves it running.
+	Host host.Host
+}
+
+const defaultRedundancy = 3
+
+// Route is how each peer on a message's way chooses among its pointers.
+type Route = router.Mode
+
+// The routes.
+const (
+	// Failover takes the newest pointer whose peer is alive.
+	Failover = router.Failover
+	// Simple takes the newest pointer, and waits if its peer is down.
+	Simple = router.Simple
+	// Flood takes every pointer.
+	Flood = router.Flood
+)
+
+// Inform is when a host tells other peers of a shorter route to its agents.
+type Inform string
+
+// The ways to inform.
+const (
+	// InformLazy tells a sender whose message was forwarded.
+	InformLazy Inform = "lazy"
+	// InformEager also announces each move to every peer.
+	InformEager Inform = "eager"
+	// InformOff tells only those that the directory needs.
+	InformOff Inform = "off"
+)
+
+// check finds what is wrong with a config, as far as it can without the folder.
+func (c *Config) check() error {
+	switch {
+	case c.Dir == "":
+		return fault.New(fault.Invalid, "a peer needs a folder: set Config.Dir")
+	case c.Redundancy < 0 || c.Redundancy > limit.Redundancy:
+		return fault.New(fault.Invalid, "the redundancy is from 1 to %d, not %d", limit.Redundancy, c.Redundancy)
+	case c.Inform != "" && c.Inform != InformLazy && c.Inform != InformEager && c.Inform != InformOff:
+		return fault.New(fault.Invalid, "there is no inform mode %.64q; use lazy, eager or off", c.Inform)
+	case c.Host != nil && len(c.Listen) > 0:
+		return fault.New(fault.Invalid, "a Host has listeners of its own: leave Config.Listen empty")
+	case c.Route != "" && c.Route.Check() != nil:
+		return c.Route.Check()
+	}
+	if c.Name != "" {
+		if err := transport.CheckName(c.Name); err != nil {
+			return fault.New(fault.Invalid, "%v", err)
+		}
+	}
+	_, err := parseAddrs(c.Listen)
+	return err
+}
+
+// allKinds is the built-in kinds and the program's own.
+func (c *Config) allKinds() (agentrt.Kinds, error) {
+	all := kinds.Builtin()
+	for name, kind := range c.Kinds {
+		switch {
+		case all[name] != nil:
+			return nil, fault.New(fault.Invalid, "the kind %q is built in; give yours another name", name)
+		case name == "" || len(name) > limit.NameBytes:
+			return nil, fault.New(fault.Invalid, "a kind's name has 1 to %d bytes, not %d", limit.NameBytes, len(name))
+		case kind == nil:
+			return nil, fault.New(fault.Invalid, "the kind %q has no handler", name)
+		}
+		all[name] = kind
+	}
+	return all, nil
+}
+
+// ticket is nil if there is none.
+func (c *Config) ticket() (*transport.Ticket, error) {
+	if c.Join == "" {
+		return nil, nil
+	}
+	ticket, err := transport.ParseTicket(c.Join)
+	if err != nil {
+		return nil, startFailure(err)
+	}
+	return &ticket, nil
+}
+
+func parseAddrs(texts []string) ([]multiaddr.Multiaddr, error) {
+	addrs := make([]multiaddr.Multiaddr, len(texts))
+	for i, text := range texts {
+		var err error
+		if addrs[i], err = multiaddr.NewMultiaddr(text); err != nil {
+			return nil, fault.New(fault.Invalid, "cannot listen on %q: it is not a multiaddr such as /ip4/0.0.0.0/tcp/7701", text)
+		}
+	}
+	return addrs, nil
+}
+
+func formatAddrs(addrs []multiaddr.Multiaddr) []string {
+	texts := make([]string, len(addrs))
+	for i, addr := range addrs {
+		texts[i] = addr.String()
+	}
+	return texts
+}

@@ -1,0 +1,73 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/transport"
+)
+
+// ErrClosed is what Err returns after Close.
+var ErrClosed = errors.New("the peer is closed")
+
+// caused is a failure that also matches the error behind it.
+type caused struct {
+	failure *fault.Error
+	cause   error
+}
+
+func (e *caused) Error() string   { return e.failure.Error() }
+func (e *caused) Unwrap() []error { return []error{e.failure, e.cause} }
+
+// explain adds the context's error to a failure that it brought about.
+func explain(ctx context.Context, failure *fault.Error) error {
+	gaveUp := failure.Code == fault.Unavailable || failure.Code == fault.OutcomeUnknown || failure.Code == fault.Overloaded
+	if cause := ended(ctx); gaveUp && cause != nil {
+		return &caused{failure, cause}
+	}
+	return failure
+}
+
+// ended is ctx.Err, without the lag of the context's timer behind the site's.
+func ended(ctx context.Context) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	if end, set := ctx.Deadline(); set && !time.Now().Before(end) {
+		return context.DeadlineExceeded
+	}
+	return nil
+}
+
+// refusal is the answer of a node that has stopped.
+func (n *Node) refusal() *fault.Error {
+	if cause := n.Err(); !errors.Is(cause, ErrClosed) {
+		return fault.New(fault.Unavailable, "the peer has stopped: %v", cause)
+	}
+	return fault.New(fault.Unavailable, "%v", ErrClosed)
+}
+
+// startFailure gives an error of the transport its code and its remedy.
+func startFailure(err error) error {
+	var code fault.Code
+	var remedy string
+	switch {
+	case errors.Is(err, transport.ErrBadTicket):
+		code, remedy = fault.Invalid, "get a new one from a member with `fpnode ticket`"
+	case errors.Is(err, transport.ErrWrongSecret):
+		code, remedy = fault.Unauthorized, "get a new ticket from a member with `fpnode ticket`"
+	case errors.Is(err, transport.ErrNameTaken):
+		code, remedy = fault.NameTaken, "choose another name"
+	case errors.Is(err, transport.ErrLeft):
+		code, remedy = fault.Conflict, "join again with an empty folder"
+	case errors.Is(err, transport.ErrUnreachable):
+		code, remedy = fault.Unavailable, "check that a member runs, and listens on an address that this machine can reach"
+	case errors.Is(err, context.DeadlineExceeded), errors.Is(err, context.Canceled):
+		code, remedy = fault.Unavailable, "the start was cut short, and is safe to repeat"
+	default:
+		return err
+	}
+	return &caused{fault.New(code, "%v; %s", err, remedy), err}
+}

@@ -1,0 +1,84 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
+)
+
+// Mail is one message in a mailbox.
+type Mail struct {
+	Seq uint64 `json:"seq"`
+	// From is the agent or the peer that sent it.
+	From string `json:"from"`
+	Body []byte `json:"body"`
+}
+
+// InboxQuery selects a page of a mailbox.
+type InboxQuery struct {
+	// After skips the messages up to this sequence number.
+	After uint64
+	// Limit is as in Page. A page also ends after 8 MiB.
+	Limit int
+	// Wait is how long to wait for mail if there is none, up to MaxWait or the
+	// context's deadline. When it runs out, the page is empty.
+	Wait time.Duration
+}
+
+// Inbox reads a page of an agent of the kind "mailbox", and reports whether more
+// messages follow. They stay there until Trim removes them.
+func (n *Node) Inbox(ctx context.Context, name string, query InboxQuery) (mail []Mail, more bool, err error) {
+	count, err := pageSize(query.Limit)
+	if err != nil {
+		return nil, false, err
+	}
+	read := wire.Read{After: query.After, Limit: uint64(count)}
+	// The plain read comes first, so that a time-out of the waiting one means
+	// that there is no mail rather than no mailbox.
+	mail, more, err = n.read(ctx, name, read)
+	if err != nil || len(mail) > 0 || query.Wait <= 0 {
+		return mail, more, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, min(query.Wait, MaxWait))
+	defer cancel()
+	read.Wait = true
+	mail, more, err = n.read(ctx, name, read)
+	if errors.Is(err, context.DeadlineExceeded) {
+		return []Mail{}, false, nil
+	}
+	return mail, more, err
+}
+
+func (n *Node) read(ctx context.Context, name string, read wire.Read) ([]Mail, bool, error) {
+	result, err := n.submit(ctx, site.Request{Op: router.OpRead, Name: name, Read: read}).outcome()
+	if err != nil {
+		return nil, false, err
+	}
+	mail := make([]Mail, len(result.Page.Mail))
+	for i, m := range result.Page.Mail {
+		mail[i] = Mail{Seq: m.Seq, From: m.From, Body: append([]byte{}, m.Body...)}
+	}
+	return mail, result.Page.More, nil
+}
+
+// Trim removes a mailbox's messages up to and including a sequence number.
+func (n *Node) Trim(ctx context.Context, name string, through uint64) error {
+	_, err := n.submit(ctx, site.Request{Op: router.OpTrim, Name: name, Read: wire.Read{After: through}}).outcome()
+	return err
+}
+
+func pageSize(limit int) (int, error) {
+	switch {
+	case limit < 0:
+		return 0, fault.New(fault.Invalid, "a page cannot have a limit of %d items", limit)
+	case limit == 0:
+		return defaultPageItems, nil
+	default:
+		return min(limit, maxPageItems), nil
+	}
+}

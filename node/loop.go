@@ -1,0 +1,155 @@
+package node
+
+import (
+	"slices"
+	"time"
+
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/router"
+)
+
+// loop is the one goroutine that touches the site. It never waits for the disk's
+// syncs, the network or a handler. Whatever gathers during one turn is stepped in
+// the next, so batches grow with the load and a lone message waits for nothing.
+type loop struct {
+	node  *Node
+	site  *site.Site
+	calls map[uint64]*Pending
+
+	// running counts the runs handed to workers. Past maxRuns they join backlog,
+	// which holds at most one for each agent.
+	running int
+	backlog []*site.Run
+
+	timer *time.Timer
+	wake  time.Time
+
+	events []event
+	ended  []*Pending
+}
+
+// run drives the site until the node stops, then ends every call.
+func (l *loop) run() {
+	l.timer = time.NewTimer(0)
+	defer l.timer.Stop()
+	defer l.abandon()
+	for {
+		select {
+		case <-l.node.stopping.Done():
+			return
+		case <-l.node.queue.ready:
+		case <-l.timer.C:
+			l.wake = time.Time{}
+		}
+		if err := l.turn(); err != nil {
+			l.node.stop(err)
+			return
+		}
+	}
+}
+
+func (l *loop) turn() error {
+	l.events = l.node.queue.take(l.events)
+	now := time.Now()
+	for _, e := range l.events {
+		l.step(now, e)
+	}
+	// An idle loop must not keep the last frames and bodies alive.
+	clear(l.events)
+	effects, err := l.site.Effects(now)
+	if err != nil {
+		return err
+	}
+	if len(effects.Commit) > 0 {
+		l.node.commits <- effects.Commit
+	}
+	l.node.transmit(effects.Frames, effects.Announcements)
+	l.start(effects.Runs)
+	l.finish(effects.Results)
+	l.arm(effects.Wake)
+	return nil
+}
+
+func (l *loop) step(now time.Time, e event) {
+	switch {
+	case e.call != nil:
+		l.calls[e.call.id] = e.call
+		l.site.Step(now, &e.call.request)
+	case e.inspect != nil:
+		e.inspect(l.site)
+	default:
+		if _, ran := e.input.(site.Ran); ran {
+			l.running--
+		}
+		l.site.Step(now, e.input)
+	}
+}
+
+func (l *loop) start(runs []*site.Run) {
+	l.backlog = append(l.backlog, runs...)
+	count := min(len(l.backlog), maxRuns-l.running)
+	for _, run := range l.backlog[:count] {
+		l.node.workers.execute(run)
+	}
+	l.running += count
+	l.backlog = slices.Delete(l.backlog, 0, count)
+}
+
+func (l *loop) finish(results []site.Result) {
+	if len(results) == 0 {
+		return
+	}
+	for _, result := range results {
+		p := l.calls[result.Call]
+		delete(l.calls, result.Call)
+		p.finish(result)
+		l.ended = append(l.ended, p)
+	}
+	l.node.queue.release(l.ended)
+	clear(l.ended)
+	l.ended = l.ended[:0]
+}
+
+// arm only ever brings the timer forward: waking early costs one empty turn,
+// which is cheaper than resetting it for every message.
+func (l *loop) arm(wake time.Time) {
+	if !wake.IsZero() && (l.wake.IsZero() || wake.Before(l.wake)) {
+		l.wake = wake
+		l.timer.Reset(time.Until(wake))
+	}
+}
+
+func (l *loop) abandon() {
+	refusal := l.node.refusal()
+	for _, e := range l.node.queue.close(refusal) {
+		if e.call != nil {
+			e.call.finish(site.Result{Fault: refusal})
+		}
+	}
+	unknown := fault.New(fault.OutcomeUnknown, "%s; the request was under way and may have taken effect", refusal.Detail)
+	for _, p := range l.calls {
+		if p.request.Op.Lane() == router.Queries {
+			p.finish(site.Result{Fault: refusal})
+		} else {
+			p.finish(site.Result{Fault: unknown})
+		}
+	}
+}
+
+// commit syncs the site's writes. The site has one commit under way at a time,
+// so all that happens during one sync shares the next.
+func (n *Node) commit() {
+	for {
+		select {
+		case <-n.stopping.Done():
+			return
+		case writes := <-n.commits:
+			if err := n.store.Commit(writes); err != nil {
+				n.stop(err)
+				return
+			}
+			n.queue.post(event{input: site.Synced{}})
+		}
+	}
+}

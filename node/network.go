@@ -1,0 +1,79 @@
+package node
+
+import (
+	"context"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/transport"
+)
+
+// transmit never blocks.
+func (n *Node) transmit(frames []site.Outgoing, announcements []wire.Frame) {
+	roster := n.roster.Load()
+	for _, out := range frames {
+		if to, known := roster.bySite[out.To]; known {
+			n.transport.Send(to.ID, outgoing{out.Frame})
+		}
+	}
+	for _, frame := range announcements {
+		n.transport.Announce(wire.AppendFrame(nil, frame))
+	}
+}
+
+// outgoing leaves a frame's encoding to the goroutine that writes its link.
+type outgoing struct{ frame wire.Frame }
+
+func (o outgoing) Size() int                { return wire.FrameSize(o.frame) }
+func (o outgoing) AppendTo(b []byte) []byte { return wire.AppendFrame(b, o.frame) }
+
+// handler takes what the transport delivers, on the transport's goroutines.
+type handler struct{ node *Node }
+
+func (h handler) Frames(from peer.ID, encoded [][]byte) {
+	sender, size := siteOf(from), 0
+	frames := make([]site.Received, 0, len(encoded))
+	for _, data := range encoded {
+		frame, err := wire.DecodeFrame(data)
+		if err != nil {
+			log.Warn("dropped a frame that does not decode", "from", h.node.roster.Load().name(sender), "err", err)
+			continue
+		}
+		frames, size = append(frames, site.Received{From: sender, Frame: frame}), size+len(data)
+	}
+	h.node.queue.postFrames(frames, size)
+}
+
+func (h handler) Announcement(from peer.ID, data []byte) { h.Frames(from, [][]byte{data}) }
+
+func (h handler) Link(id peer.ID, up bool) {
+	h.node.queue.post(event{input: site.Link{Site: siteOf(id), Up: up}})
+}
+
+func (h handler) Members(cluster transport.Cluster, members []transport.Member) error {
+	n := h.node
+	roster, err := newRoster(members)
+	if err != nil {
+		return err
+	}
+	n.remembering.Lock()
+	defer n.remembering.Unlock()
+	n.profile.Secret, n.profile.Redundancy, n.profile.Members = cluster.Secret[:], cluster.Redundancy, members
+	if err := n.profile.save(n.store); err != nil {
+		n.stop(err)
+		return err
+	}
+	n.roster.Store(roster)
+	if n.driven {
+		n.queue.post(event{input: site.Roster{Members: roster.siteMembers()}})
+	}
+	return nil
+}
+
+func (h handler) Request(_ context.Context, _ peer.ID, request []byte) ([]byte, error) {
+	return h.node.answer(request)
+}
+
+func (h handler) Expelled(reason error) { h.node.stop(startFailure(reason)) }

@@ -1,0 +1,185 @@
+package node
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/internal/logs"
+	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/store"
+	"github.com/fpnode/fpnode/transport"
+)
+
+var log = logs.Named("node")
+
+// Node is a running peer.
+type Node struct {
+	store     *store.Store
+	transport *transport.Transport
+	roster    atomic.Pointer[roster]
+
+	// remembering guards profile and driven, and keeps the writes of profile in order.
+	remembering sync.Mutex
+	profile     profile
+	// driven is set once the site has its first roster, and must hear of later ones.
+	driven bool
+
+	queue   *queue
+	workers workers
+	// commits has room for the site's one commit, so the loop never waits on it.
+	commits chan []site.Write
+	// drivers is the loop and the committer.
+	drivers sync.WaitGroup
+
+	// stopping ends with the first reason to stop, which is its cause.
+	stopping context.Context
+	stop     context.CancelCauseFunc
+	done     chan struct{}
+	closeErr error
+}
+
+// Start founds a cluster, joins one, or restarts the peer in Config.Dir. The
+// context bounds only the start. After a failure, the folder is still fit for a
+// corrected one.
+func Start(ctx context.Context, config Config) (*Node, error) {
+	if err := config.check(); err != nil {
+		return nil, err
+	}
+	kinds, err := config.allKinds()
+	if err != nil {
+		return nil, err
+	}
+	ticket, err := config.ticket()
+	if err != nil {
+		return nil, err
+	}
+
+	n := &Node{queue: newQueue(), commits: make(chan []site.Write, 1), done: make(chan struct{})}
+	if n.store, err = store.Open(config.Dir); err != nil {
+		return nil, err
+	}
+	n.stopping, n.stop = context.WithCancelCause(context.Background())
+	n.workers = workers{stopping: n.stopping, queue: n.queue, handOver: make(chan *site.Run)}
+	if err = n.connect(ctx, &config, ticket); err == nil {
+		err = n.drive(kinds)
+	}
+	if err != nil {
+		n.stop(err)
+		n.queue.close(n.refusal())
+		return nil, errors.Join(err, n.release())
+	}
+	go n.supervise()
+	return n, nil
+}
+
+// connect brings up the transport, and stores what a restart will need.
+func (n *Node) connect(ctx context.Context, config *Config, ticket *transport.Ticket) (err error) {
+	if n.profile, err = loadProfile(n.store); err != nil {
+		return err
+	}
+	if err := n.profile.adopt(config, ticket); err != nil {
+		return err
+	}
+	if !n.profile.isMember() {
+		// No member may hear of an identity that a crash could lose.
+		if err := n.profile.save(n.store); err != nil {
+			return err
+		}
+	}
+	links, err := n.profile.transportConfig(config, ticket)
+	if err != nil {
+		return err
+	}
+	links.Handler = handler{n}
+	ctx, cancel := context.WithDeadline(ctx, deadline(ctx))
+	defer cancel()
+	if n.transport, err = transport.Start(ctx, links); err != nil {
+		return startFailure(err)
+	}
+
+	n.remembering.Lock()
+	defer n.remembering.Unlock()
+	if config.Host == nil {
+		n.profile.Bound = formatAddrs(n.transport.ListenAddrs())
+	}
+	if err := n.profile.save(n.store); err != nil {
+		return err
+	}
+	// A newcomer learns the redundancy only by joining.
+	return n.profile.checkRedundancy(config)
+}
+
+// drive opens the site and starts the goroutines that serve it.
+func (n *Node) drive(kinds agentrt.Kinds) error {
+	n.remembering.Lock()
+	config := site.Config{
+		Self:       siteOf(n.profile.ID),
+		Founder:    n.profile.Founder,
+		Redundancy: n.profile.Redundancy,
+		Members:    n.roster.Load().siteMembers(),
+		Route:      n.profile.Route,
+		Inform:     site.InformMode(n.profile.Inform),
+		Kinds:      kinds,
+		Timing:     site.LAN(),
+		Store:      n.store,
+	}
+	n.driven = true
+	n.remembering.Unlock()
+
+	_, _ = rand.Read(config.Seed[:]) // It never fails.
+	s, err := site.Open(config, time.Now())
+	if err != nil {
+		return err
+	}
+	l := &loop{node: n, site: s, calls: map[uint64]*Pending{}}
+	n.drivers.Go(l.run)
+	n.drivers.Go(n.commit)
+	return nil
+}
+
+// supervise shuts the node down at the first reason to stop, so that other peers
+// stop counting on one that has failed even if nobody calls Close.
+func (n *Node) supervise() {
+	defer close(n.done)
+	<-n.stopping.Done()
+	patience := time.Now().Add(closeGrace)
+	if cause := n.Err(); !errors.Is(cause, ErrClosed) {
+		log.Error("the peer has to stop", "err", cause)
+		n.closeErr = cause
+	}
+	n.drivers.Wait()
+	n.closeErr = errors.Join(n.closeErr, n.release())
+	if !n.workers.wait(patience) {
+		n.closeErr = errors.Join(n.closeErr, fmt.Errorf("a handler did not return within %v of the close; its step will not commit", closeGrace))
+	}
+}
+
+func (n *Node) release() (err error) {
+	if n.transport != nil {
+		err = n.transport.Close()
+	}
+	return errors.Join(err, n.store.Close())
+}
+
+// Close ends every waiting call, and frees the ports and the folder. Disk agents
+// resume at the next start. A handler that has not returned after 3 seconds is
+// left behind and reported, as is the failure of a peer that had to stop.
+func (n *Node) Close() error {
+	n.stop(ErrClosed)
+	<-n.done
+	return n.closeErr
+}
+
+// Done is closed once the peer has shut down: after Close, or by itself because
+// its disk failed or the cluster no longer counts it a member.
+func (n *Node) Done() <-chan struct{} { return n.done }
+
+// Err is nil while the peer runs. After that it is ErrClosed, or the reason why
+// the peer had to stop.
+func (n *Node) Err() error { return context.Cause(n.stopping) }

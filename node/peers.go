@@ -1,0 +1,84 @@
+package node
+
+import (
+	"cmp"
+	"maps"
+	"runtime/debug"
+	"slices"
+)
+
+// Info describes a peer to its own users.
+type Info struct {
+	Name string `json:"name"`
+	// ID is the peer's libp2p identity.
+	ID string `json:"id"`
+	// Addrs holds the multiaddrs at which other peers reach it.
+	Addrs      []string `json:"addrs"`
+	Redundancy int      `json:"redundancy"`
+	Version    string   `json:"version"`
+}
+
+// Info describes this peer.
+func (n *Node) Info() Info {
+	self := n.transport.Self()
+	return Info{
+		Name:       self.Name,
+		ID:         self.ID.String(),
+		Addrs:      formatAddrs(self.Addrs),
+		Redundancy: n.transport.Cluster().Redundancy,
+		Version:    Version(),
+	}
+}
+
+// Version is the release of fpnode in this program, or "devel".
+func Version() string {
+	const module = "github.com/fpnode/fpnode"
+	if build, ok := debug.ReadBuildInfo(); ok {
+		for _, m := range append(build.Deps, &build.Main) {
+			if m.Path == module && m.Version != "" && m.Version != "(devel)" {
+				return m.Version
+			}
+		}
+	}
+	return "devel"
+}
+
+// Ticket is what another peer needs in Config.Join. It holds the cluster's secret.
+func (n *Node) Ticket() string { return n.transport.Ticket().Encode() }
+
+// Peer is a member of the cluster, as this one sees it.
+type Peer struct {
+	Name   string            `json:"name"`
+	ID     string            `json:"id"`
+	State  PeerState         `json:"state"`
+	Labels map[string]string `json:"labels"`
+}
+
+// PeerState says whether a member can be counted on.
+type PeerState string
+
+// The states of a member.
+const (
+	Alive PeerState = "alive"
+	// Suspect is a member that does not answer. It may come back.
+	Suspect PeerState = "suspect"
+	// Left is final.
+	Left PeerState = "left"
+)
+
+// Peers lists the members by name, including this one.
+func (n *Node) Peers() []Peer {
+	members := n.transport.Members()
+	peers := make([]Peer, len(members))
+	for i, m := range members {
+		peers[i] = Peer{Name: m.Name, ID: m.ID.String(), State: Suspect, Labels: map[string]string{}}
+		maps.Copy(peers[i].Labels, m.Labels)
+		if m.Left {
+			peers[i].State = Left
+		} else if n.transport.Alive(m.ID) {
+			peers[i].State = Alive
+		}
+	}
+	slices.SortStableFunc(peers, func(a, b Peer) int { return cmp.Compare(a.Name, b.Name) })
+	return peers
+}

@@ -1,0 +1,158 @@
+package node
+
+import (
+	"cmp"
+	"crypto/rand"
+	"encoding/json"
+	"fmt"
+	"slices"
+
+	"github.com/libp2p/go-libp2p/core/crypto"
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/store"
+	"github.com/fpnode/fpnode/transport"
+)
+
+// profileKey starts with a capital, which none of the site's keys does.
+const profileKey = "Profile"
+
+// profile is what a peer remembers of itself and its cluster. Until it has
+// members the peer belongs to no cluster, and only its key counts.
+type profile struct {
+	ID peer.ID `json:"id,omitempty"`
+	// Key is absent if the identity is that of a program's own host.
+	Key []byte `json:"key,omitempty"`
+
+	Secret     []byte             `json:"secret,omitempty"`
+	Redundancy int                `json:"redundancy,omitempty"`
+	Founder    bool               `json:"founder,omitempty"`
+	Members    []transport.Member `json:"members,omitempty"`
+
+	Route  Route  `json:"route,omitempty"`
+	Inform Inform `json:"inform,omitempty"`
+	// Listen is what was asked for, and Bound the ports that came of it.
+	Listen []string `json:"listen,omitempty"`
+	Bound  []string `json:"bound,omitempty"`
+}
+
+func loadProfile(s *store.Store) (profile, error) {
+	var p profile
+	data, err := s.Get([]byte(profileKey))
+	if err != nil || data == nil {
+		return p, err
+	}
+	if err := json.Unmarshal(data, &p); err != nil {
+		return p, fmt.Errorf("the peer's profile in the store is damaged: %w", err)
+	}
+	if p.isMember() && (len(p.Secret) != len(transport.Secret{}) || p.self().Name == "") {
+		return p, fmt.Errorf("the profile of peer %s in the store is incomplete", p.ID)
+	}
+	return p, nil
+}
+
+func (p *profile) save(s *store.Store) error {
+	data, err := json.Marshal(p)
+	if err != nil {
+		return err
+	}
+	return s.Commit([]site.Write{{Key: []byte(profileKey), Value: data}})
+}
+
+func (p *profile) isMember() bool { return len(p.Members) > 0 }
+
+func (p *profile) self() transport.Member {
+	for _, m := range p.Members {
+		if m.ID == p.ID {
+			return m
+		}
+	}
+	return transport.Member{}
+}
+
+// adopt merges a config into the profile, or says why the two cannot agree.
+func (p *profile) adopt(c *Config, ticket *transport.Ticket) error {
+	if p.isMember() {
+		if err := p.checkRestart(c, ticket); err != nil {
+			return err
+		}
+	} else if err := p.begin(c, ticket); err != nil {
+		return err
+	}
+	p.Route = cmp.Or(c.Route, p.Route, Failover)
+	p.Inform = cmp.Or(c.Inform, p.Inform, InformLazy)
+	// Asking for free ports again means the ones that were free the first time.
+	if len(c.Listen) > 0 && !slices.Equal(c.Listen, p.Listen) {
+		p.Listen, p.Bound = slices.Clone(c.Listen), slices.Clone(c.Listen)
+	}
+	return nil
+}
+
+func (p *profile) checkRestart(c *Config, ticket *transport.Ticket) error {
+	name := p.self().Name
+	switch {
+	case c.Name != "" && c.Name != name:
+		return fault.New(fault.Conflict, "the folder %s belongs to the peer named %q, which cannot be renamed %q; leave the name out, or use another folder", c.Dir, name, c.Name)
+	case ticket != nil && ticket.Secret != transport.Secret(p.Secret):
+		return fault.New(fault.Conflict, "the ticket is for another cluster than that of peer %q in %s; leave the ticket out, or use another folder", name, c.Dir)
+	case c.Host != nil && c.Host.ID() != p.ID:
+		return fault.New(fault.Conflict, "the folder %s belongs to the libp2p identity %s, and the host is %s", c.Dir, p.ID, c.Host.ID())
+	case c.Host == nil && p.Key == nil:
+		return fault.New(fault.Conflict, "peer %q in %s has the identity of a program's own libp2p host, and cannot start without it", name, c.Dir)
+	}
+	return p.checkRedundancy(c)
+}
+
+func (p *profile) checkRedundancy(c *Config) error {
+	if c.Redundancy != 0 && c.Redundancy != p.Redundancy {
+		return fault.New(fault.Conflict, "peer %q is a member of a cluster whose founder fixed the redundancy at %d, not %d; start it again without one",
+			p.self().Name, p.Redundancy, c.Redundancy)
+	}
+	return nil
+}
+
+// begin prepares a first start. It keeps the key of one that failed, because a
+// member may have admitted that identity.
+func (p *profile) begin(c *Config, ticket *transport.Ticket) (err error) {
+	*p = profile{ID: p.ID, Key: p.Key, Founder: ticket == nil}
+	if c.Host != nil {
+		p.ID, p.Key = c.Host.ID(), nil
+	}
+	if c.Host != nil || p.Key != nil {
+		return nil
+	}
+	key, _, err := crypto.GenerateEd25519Key(rand.Reader)
+	if err != nil {
+		return err
+	}
+	if p.ID, err = peer.IDFromPrivateKey(key); err != nil {
+		return err
+	}
+	p.Key, err = crypto.MarshalPrivateKey(key)
+	return err
+}
+
+// transportConfig is complete but for its handler.
+func (p *profile) transportConfig(c *Config, ticket *transport.Ticket) (config transport.Config, err error) {
+	config = transport.Config{Host: c.Host, Name: c.Name, Labels: c.Labels, Members: p.Members, Join: ticket}
+	switch {
+	case p.isMember():
+		config.Cluster = transport.Cluster{Secret: transport.Secret(p.Secret), Redundancy: p.Redundancy}
+	case p.Founder:
+		config.Cluster = transport.Cluster{Secret: transport.NewSecret(), Redundancy: cmp.Or(c.Redundancy, defaultRedundancy)}
+	}
+	config.Name = cmp.Or(c.Name, p.self().Name, fmt.Sprintf("peer-%08x", siteOf(p.ID)>>32))
+	if c.Labels == nil {
+		config.Labels = p.self().Labels
+	}
+	if c.Host != nil {
+		return config, nil
+	}
+	if config.Key, err = crypto.UnmarshalPrivateKey(p.Key); err != nil {
+		return config, fmt.Errorf("the peer's key in the store is damaged: %w", err)
+	}
+	config.Listen, err = parseAddrs(p.Bound)
+	return config, err
+}

@@ -1,0 +1,187 @@
+package node
+
+import (
+	"sync"
+	"time"
+
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/site"
+)
+
+// event is one thing for the loop to do. Exactly one field is set.
+type event struct {
+	input   site.Input
+	call    *Pending
+	inspect func(*site.Site)
+}
+
+// load is an amount of calls or frames.
+type load struct{ count, bytes int }
+
+func (l load) plus(size int) load  { return load{l.count + 1, l.bytes + size} }
+func (l load) minus(size int) load { return load{l.count - 1, l.bytes - size} }
+
+// fits reports whether there is room for one more. The first always fits.
+func (l load) fits(size int, most load) bool {
+	return l.count == 0 || l.count < most.count && l.bytes+size <= most.bytes
+}
+
+// signal wakes all who wait for a change. The queue's mutex guards it.
+type signal struct{ waiters chan struct{} }
+
+func (s *signal) next() <-chan struct{} {
+	if s.waiters == nil {
+		s.waiters = make(chan struct{})
+	}
+	return s.waiters
+}
+
+func (s *signal) broadcast() {
+	if s.waiters != nil {
+		close(s.waiters)
+		s.waiters = nil
+	}
+}
+
+// queue carries events to the loop, which takes all that have gathered at once.
+// Calls and frames wait for room. Every other event is bounded by its source:
+// there is one for each run, commit, link change or blocked caller.
+type queue struct {
+	// ready has a token whenever there may be events.
+	ready chan struct{}
+
+	mu     sync.Mutex
+	events []event
+	// refusal is set once the loop has stopped.
+	refusal *fault.Error
+
+	frames  load
+	drained signal
+
+	lastCall uint64
+	calls    load
+	// callsTo keeps one stuck agent from taking the room of all the others.
+	callsTo  map[string]load
+	released signal
+}
+
+func newQueue() *queue {
+	return &queue{ready: make(chan struct{}, 1), callsTo: map[string]load{}}
+}
+
+func (q *queue) push(e event) {
+	q.events = append(q.events, e)
+	if len(q.events) == 1 {
+		select {
+		case q.ready <- struct{}{}:
+		default:
+		}
+	}
+}
+
+// post never blocks. It drops the event if the loop has stopped.
+func (q *queue) post(e event) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.refusal == nil {
+		q.push(e)
+	}
+}
+
+// postFrames is post for one read's frames, whose encodings have the given size.
+// It waits for room.
+func (q *queue) postFrames(frames []site.Received, size int) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	for q.refusal == nil {
+		if q.frames.fits(size, load{queuedFrames, queuedFrameBytes}) {
+			q.frames = load{q.frames.count + len(frames), q.frames.bytes + size}
+			for _, frame := range frames {
+				q.push(event{input: frame})
+			}
+			return
+		}
+		drained := q.drained.next()
+		q.mu.Unlock()
+		<-drained
+		q.mu.Lock()
+	}
+}
+
+// admit numbers a call and queues it, waiting for room until its deadline.
+func (q *queue) admit(p *Pending) *fault.Error {
+	if p.ctx.Err() != nil {
+		return fault.New(fault.Unavailable, "the request to agent %.64q was not sent: %v", p.agent, p.ctx.Err())
+	}
+	released, err := q.tryAdmit(p)
+	if released == nil {
+		return err
+	}
+	expired := time.NewTimer(time.Until(p.request.Deadline))
+	defer expired.Stop()
+	for released != nil {
+		select {
+		case <-released:
+			released, err = q.tryAdmit(p)
+			continue
+		case <-expired.C:
+		case <-p.ctx.Done():
+		}
+		return fault.New(fault.Overloaded, "too many calls are in flight to agent %.64q or from this peer, and no room was freed in time; try again later", p.agent)
+	}
+	return err
+}
+
+// tryAdmit returns a channel if there is no room. It is closed when there may be.
+func (q *queue) tryAdmit(p *Pending) (<-chan struct{}, *fault.Error) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.refusal != nil {
+		return nil, q.refusal
+	}
+	toAgent := q.callsTo[p.agent]
+	if !toAgent.fits(p.size, load{agentCalls, agentCallBytes}) || !q.calls.fits(p.size, load{peerCalls, peerCallBytes}) {
+		return q.released.next(), nil
+	}
+	q.callsTo[p.agent], q.calls = toAgent.plus(p.size), q.calls.plus(p.size)
+	q.lastCall++
+	p.id, p.request.Call = q.lastCall, q.lastCall
+	q.push(event{call: p})
+	return nil, nil
+}
+
+// release frees the room of calls that have ended.
+func (q *queue) release(calls []*Pending) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	for _, p := range calls {
+		q.calls = q.calls.minus(p.size)
+		if rest := q.callsTo[p.agent].minus(p.size); rest.count > 0 {
+			q.callsTo[p.agent] = rest
+		} else {
+			delete(q.callsTo, p.agent)
+		}
+	}
+	q.released.broadcast()
+}
+
+// take returns the queued events, and reuses a cleared slice for the next.
+func (q *queue) take(spent []event) []event {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	events := q.events
+	q.events, q.frames = spent[:0], load{}
+	q.drained.broadcast()
+	return events
+}
+
+// close refuses all that follows, and returns the events that were never taken.
+func (q *queue) close(refusal *fault.Error) []event {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	events := q.events
+	q.events, q.refusal = nil, refusal
+	q.drained.broadcast()
+	q.released.broadcast()
+	return events
+}

@@ -1,0 +1,70 @@
+package node
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+	"fmt"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/transport"
+)
+
+// siteOf is the short name by which the protocol knows a peer. It is part of the
+// wire and disk formats.
+func siteOf(id peer.ID) addmemory.Site {
+	digest := sha256.Sum256([]byte(id))
+	return addmemory.Site(max(1, binary.BigEndian.Uint64(digest[:])))
+}
+
+// roster is the membership at one time, including those who left. It is immutable.
+type roster struct {
+	members []transport.Member
+	bySite  map[addmemory.Site]*transport.Member
+}
+
+func newRoster(members []transport.Member) (*roster, error) {
+	r := &roster{members: members, bySite: make(map[addmemory.Site]*transport.Member, len(members))}
+	for i := range members {
+		m, number := &members[i], siteOf(members[i].ID)
+		if other := r.bySite[number]; other != nil {
+			return nil, fmt.Errorf("the IDs of peers %q and %q hash alike; give the newer one an empty folder", other.Name, m.Name)
+		}
+		r.bySite[number] = m
+	}
+	return r, nil
+}
+
+func (r *roster) siteMembers() []site.Member {
+	members := make([]site.Member, len(r.members))
+	for i, m := range r.members {
+		members[i] = site.Member{Site: siteOf(m.ID), Name: m.Name, ID: m.ID.String(), Labels: m.Labels, Left: m.Left}
+	}
+	return members
+}
+
+// name falls back on the number for a newcomer whom this peer has yet to hear of.
+func (r *roster) name(number addmemory.Site) string {
+	if m := r.bySite[number]; m != nil {
+		return m.Name
+	}
+	return fmt.Sprintf("#%016x", uint64(number))
+}
+
+// current lists the members that have not left, or just the one with the given
+// name or ID.
+func (r *roster) current(only string) ([]transport.Member, error) {
+	var members []transport.Member
+	for _, m := range r.members {
+		if !m.Left && (only == "" || only == m.Name || only == m.ID.String()) {
+			members = append(members, m)
+		}
+	}
+	if only != "" && len(members) == 0 {
+		return nil, fault.New(fault.UnknownPeer, "the cluster has no peer %.64q; `fpnode peers` lists them", only)
+	}
+	return members, nil
+}

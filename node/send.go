@@ -1,0 +1,62 @@
+package node
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+
+	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/router"
+)
+
+// Option changes how one message is sent. The zero value changes nothing.
+type Option struct {
+	key   string
+	route Route
+	trace bool
+}
+
+// WithKey makes a message safe to send again, from any peer: the agent handles
+// the first one with that key, and answers the others with the same reply.
+func WithKey(key string) Option { return Option{key: key} }
+
+// WithRoute overrides Config.Route.
+func WithRoute(route Route) Option { return Option{route: route} }
+
+// WithTrace fills in Receipt.Path.
+func WithTrace() Option { return Option{trace: true} }
+
+// Call sends a message to the named agent, wherever it is, and returns its reply.
+// After fault.OutcomeUnknown the message may yet take effect: see WithKey.
+func (n *Node) Call(ctx context.Context, name string, body []byte, options ...Option) ([]byte, error) {
+	receipt, err := n.Go(ctx, name, body, options...).Wait()
+	return receipt.Reply, err
+}
+
+// Go is Call without the wait. Messages to one agent take effect in the order of
+// the calls to Go, so one goroutine can keep thousands in flight. It blocks while
+// 32,768 calls or 64 MiB are in flight to that agent.
+//
+// The context's deadline always applies. Cancelling it takes effect in Wait.
+func (n *Node) Go(ctx context.Context, name string, body []byte, options ...Option) *Pending {
+	return n.submit(ctx, message(name, body, options))
+}
+
+// Send returns once the message is in this peer's durable outbox. The peer keeps
+// sending it, across restarts, until it takes effect or becomes a dead letter.
+func (n *Node) Send(ctx context.Context, name string, body []byte, options ...Option) error {
+	request := message(name, body, options)
+	request.Async = true
+	_, err := n.submit(ctx, request).outcome()
+	return err
+}
+
+func message(name string, body []byte, options []Option) site.Request {
+	request := site.Request{Op: router.OpDeliver, Name: name, Body: bytes.Clone(body)}
+	for _, option := range options {
+		request.Key = cmp.Or(option.key, request.Key)
+		request.Route = cmp.Or(option.route, request.Route)
+		request.Trace = option.trace || request.Trace
+	}
+	return request
+}

@@ -1,0 +1,182 @@
+package node
+
+import (
+	"cmp"
+	"context"
+	"encoding/base64"
+	"encoding/json"
+	"fmt"
+	"slices"
+	"sync"
+
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/transport"
+)
+
+// Page selects a part of a list.
+type Page struct {
+	// Limit is the most items to return. Zero means 1,000, and it is cut to 10,000.
+	Limit int
+	// Cursor is the Next of the page before, or empty for the first.
+	Cursor string
+}
+
+// question asks one peer for the start of its part of a list.
+type question struct {
+	List  listName `json:"list"`
+	After string   `json:"after"`
+	Count int      `json:"count"`
+	// Offset skips the start of the first dead letter's body.
+	Offset int `json:"offset,omitempty"`
+}
+
+type listName string
+
+const (
+	agentList  listName = "agents"
+	letterList listName = "letters"
+)
+
+func newQuestion(list listName, page Page) (question, error) {
+	after, err := base64.RawURLEncoding.DecodeString(page.Cursor)
+	if err != nil {
+		return question{}, fault.New(fault.Invalid, "%.64q is not a cursor; pass the \"next\" of the page before", page.Cursor)
+	}
+	count, err := pageSize(page.Limit)
+	return question{List: list, After: string(after), Count: count}, err
+}
+
+// answer serves another peer's question straight from the store.
+func (n *Node) answer(request []byte) ([]byte, error) {
+	var q question
+	if err := json.Unmarshal(request, &q); err != nil {
+		return nil, err
+	}
+	if q.Count < 1 || q.Count > maxPageItems || q.Offset < 0 {
+		return nil, fmt.Errorf("cannot list %d items from offset %d", q.Count, q.Offset)
+	}
+	switch q.List {
+	case agentList:
+		return encodePart(n.ownAgents(q))
+	case letterList:
+		return encodePart(n.ownLetters(q))
+	default:
+		return nil, fmt.Errorf("there is no list %.64q", q.List)
+	}
+}
+
+func encodePart[T item[T]](p part[T], err error) ([]byte, error) {
+	if err != nil {
+		return nil, err
+	}
+	return json.Marshal(p)
+}
+
+// item is an entry of a list that is spread over the peers.
+type item[T any] interface {
+	key() string
+	// weight is at least the item's size in JSON, before any base64.
+	weight() int
+	// outranks chooses between two peers' entries for one key.
+	outranks(T) bool
+}
+
+// part is the start of a list, in order of key.
+type part[T item[T]] struct {
+	Items []T  `json:"items"`
+	More  bool `json:"more,omitempty"`
+}
+
+// cut ends the part at the limits of a page.
+func (p *part[T]) cut(count int) {
+	weight := 0
+	for i, it := range p.Items {
+		if weight += it.weight(); i == count || (i > 0 && weight > pageBytes) {
+			p.Items, p.More = slices.Delete(p.Items, i, len(p.Items)), true
+			return
+		}
+	}
+}
+
+// merge adds another part. It keeps nothing beyond the end of one that has more,
+// because the keys in between are not known yet.
+func (p *part[T]) merge(other part[T], count int) {
+	items := slices.Concat(p.Items, other.Items)
+	for _, side := range []*part[T]{p, &other} {
+		if side.More && len(side.Items) > 0 {
+			end := side.Items[len(side.Items)-1].key()
+			items = slices.DeleteFunc(items, func(it T) bool { return it.key() > end })
+		}
+	}
+	slices.SortFunc(items, func(a, b T) int { return cmp.Compare(a.key(), b.key()) })
+	p.Items, p.More = items[:0], p.More || other.More
+	for _, it := range items {
+		if last := len(p.Items) - 1; last < 0 || p.Items[last].key() != it.key() {
+			p.Items = append(p.Items, it)
+		} else if it.outranks(p.Items[last]) {
+			p.Items[last] = it
+		}
+	}
+	p.cut(count)
+}
+
+// next is the cursor of the page that follows, or empty.
+func (p *part[T]) next() string {
+	if !p.More || len(p.Items) == 0 {
+		return ""
+	}
+	return base64.RawURLEncoding.EncodeToString([]byte(p.Items[len(p.Items)-1].key()))
+}
+
+// survey merges the parts of the given peers, and names those that gave none.
+func survey[T item[T]](ctx context.Context, n *Node, peers []transport.Member, count int,
+	fetch func(context.Context, transport.Member) (part[T], error),
+) (whole part[T], unreachable []string, err error) {
+	ctx, cancel := context.WithDeadline(ctx, deadline(ctx))
+	defer cancel()
+	var (
+		merging sync.Mutex
+		asking  sync.WaitGroup
+		turns   = make(chan struct{}, surveyPeers)
+	)
+	for _, member := range peers {
+		turns <- struct{}{}
+		asking.Go(func() {
+			defer func() { <-turns }()
+			theirs, err := fetch(ctx, member)
+			merging.Lock()
+			defer merging.Unlock()
+			if err != nil {
+				log.Debug("a peer gave no part of a list", "peer", member.Name, "err", err)
+				unreachable = append(unreachable, member.Name)
+				return
+			}
+			whole.merge(theirs, count)
+		})
+	}
+	asking.Wait()
+	if n.Err() != nil {
+		return whole, nil, n.refusal()
+	}
+	slices.Sort(unreachable)
+	return whole, unreachable, nil
+}
+
+func ask[T item[T]](ctx context.Context, n *Node, member transport.Member, q question) (theirs part[T], err error) {
+	request, err := json.Marshal(q)
+	if err != nil {
+		return theirs, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, surveyWait)
+	defer cancel()
+	reply, err := n.transport.Request(ctx, member.ID, request)
+	if err != nil {
+		return theirs, err
+	}
+	err = json.Unmarshal(reply, &theirs)
+	return theirs, err
+}
+
+// jsonWeight is the most that an item with this much text takes in JSON: six
+// bytes for each one escaped, beside field names and numbers.
+func jsonWeight(textBytes int) int { return 6*textBytes + 256 }
