@@ -1,0 +1,103 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"runtime"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/fpnode/fpnode/node"
+)
+
+// choice is a flag that takes one of a few words.
+type choice[T ~string] struct {
+	value   *T
+	allowed []T
+}
+
+func oneOf[T ~string](value *T, allowed ...T) choice[T] { return choice[T]{value, allowed} }
+
+func routeChoice(route *node.Route) choice[node.Route] {
+	return oneOf(route, node.Failover, node.Simple, node.Flood)
+}
+
+func (c choice[T]) String() string { return string(*c.value) }
+
+func (c choice[T]) Type() string {
+	words := make([]string, len(c.allowed))
+	for i, word := range c.allowed {
+		words[i] = string(word)
+	}
+	return strings.Join(words, "|")
+}
+
+func (c choice[T]) Set(word string) error {
+	if !slices.Contains(c.allowed, T(word)) {
+		return errors.New("use one of " + strings.ReplaceAll(c.Type(), "|", ", "))
+	}
+	*c.value = T(word)
+	return nil
+}
+
+// timeout is a flag that takes a positive duration.
+type timeout time.Duration
+
+func (t *timeout) String() string { return time.Duration(*t).String() }
+func (t *timeout) Type() string   { return "duration" }
+
+func (t *timeout) Set(text string) error {
+	d, err := time.ParseDuration(text)
+	if err != nil || d <= 0 {
+		return errors.New("use a positive duration such as 1.5s")
+	}
+	*t = timeout(d)
+	return nil
+}
+
+// peerDir is the folder that a command means.
+func peerDir(cmd *cobra.Command) (string, error) {
+	if flag := cmd.Flag("dir"); flag.Changed {
+		if flag.Value.String() == "" {
+			return "", usagef("--dir is empty")
+		}
+		return flag.Value.String(), nil
+	}
+	if dir := os.Getenv("FPNODE_DIR"); dir != "" {
+		return dir, nil
+	}
+	state, err := stateDir()
+	if err != nil {
+		return "", fmt.Errorf("cannot find the user's state folder, so give --dir: %w", err)
+	}
+	return filepath.Join(state, "fpnode"), nil
+}
+
+func stateDir() (string, error) {
+	if dir := os.Getenv("XDG_STATE_HOME"); filepath.IsAbs(dir) {
+		return dir, nil
+	}
+	switch runtime.GOOS {
+	case "windows":
+		// %LocalAppData% does not roam, so no other machine gets this peer's identity.
+		return os.UserCacheDir()
+	case "darwin":
+		return os.UserConfigDir()
+	default:
+		home, err := os.UserHomeDir()
+		return filepath.Join(home, ".local", "state"), err
+	}
+}
+
+// runHint is the command that starts the peer which cmd looked for.
+func runHint(cmd *cobra.Command) string {
+	if flag := cmd.Flag("dir"); flag.Changed {
+		return "fpnode run --dir " + flag.Value.String()
+	}
+	return "fpnode run"
+}

@@ -1,0 +1,103 @@
+package main
+
+import (
+	"encoding/json"
+	"fmt"
+	"os"
+	"strconv"
+	"strings"
+	"text/tabwriter"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/spf13/cobra"
+
+	"github.com/fpnode/fpnode/node"
+)
+
+func jsonFlag(cmd *cobra.Command) *bool { return cmd.Flags().Bool("json", false, "print JSON") }
+
+// printJSON prints a value on one line.
+func printJSON(value any) error {
+	encoder := json.NewEncoder(os.Stdout)
+	encoder.SetEscapeHTML(false)
+	return encoder.Encode(value)
+}
+
+// printTable aligns rows in columns, with a dash for an empty cell.
+func printTable(rows [][]string) error {
+	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
+	for _, row := range rows {
+		for i, cell := range row {
+			if row[i] = printable(cell); cell == "" {
+				row[i] = "-"
+			}
+		}
+		if _, err := fmt.Fprintln(table, strings.Join(row, "\t")); err != nil {
+			return err
+		}
+	}
+	return table.Flush()
+}
+
+func printAgent(agent node.Agent, asJSON bool) error {
+	if asJSON {
+		return printJSON(agent)
+	}
+	return printAgents([]node.Agent{agent})
+}
+
+func printAgents(agents []node.Agent) error {
+	rows := [][]string{{"NAME", "KIND", "HOST", "COUNTER", "PROTECT"}}
+	for _, a := range agents {
+		rows = append(rows, []string{a.Name, a.Kind, a.Host, counterText(a.Epoch, a.Counter), string(a.Protect)})
+	}
+	return printTable(rows)
+}
+
+// counterText shows the epoch only when there is one to tell of.
+func counterText(epoch, counter uint64) string {
+	if epoch == 0 {
+		return strconv.FormatUint(counter, 10)
+	}
+	return fmt.Sprintf("%d/e%d", counter, epoch)
+}
+
+// notef prints a line of progress or trouble on standard error.
+func notef(format string, args ...any) { fmt.Fprintf(os.Stderr, format+"\n", args...) }
+
+func warnUnreachable(peers []string) {
+	if len(peers) > 0 {
+		notef("fpnode: the list may be incomplete: no answer from %s", printable(strings.Join(peers, ", ")))
+	}
+}
+
+// printable escapes whatever a terminal would obey rather than show.
+func printable(text string) string {
+	var out strings.Builder
+	for len(text) > 0 {
+		r, size := utf8.DecodeRuneInString(text)
+		if (r == utf8.RuneError && size == 1) || unicode.In(r, unicode.Cc, unicode.Bidi_Control, unicode.Zl, unicode.Zp) {
+			quoted := strconv.QuoteToASCII(text[:size])
+			out.WriteString(quoted[1 : len(quoted)-1])
+		} else {
+			out.WriteString(text[:size])
+		}
+		text = text[size:]
+	}
+	return out.String()
+}
+
+// printableLines is printable for text that is laid out with newlines and tabs.
+func printableLines(text string) string {
+	lines := strings.Split(strings.ReplaceAll(text, "\t", "  "), "\n")
+	for i, line := range lines {
+		lines[i] = printable(line)
+	}
+	return strings.Join(lines, "\n")
+}
+
+func stdoutIsTerminal() bool {
+	info, err := os.Stdout.Stat()
+	return err == nil && info.Mode()&os.ModeCharDevice != 0
+}

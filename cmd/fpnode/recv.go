@@ -1,0 +1,140 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/httpapi"
+	"github.com/fpnode/fpnode/node"
+)
+
+const (
+	// followWait is how long each request of --follow waits for mail.
+	followWait = 30 * time.Second
+	// followPause separates its attempts while the mailbox cannot be reached.
+	followPause = time.Second
+)
+
+type reader struct {
+	client         *httpapi.Client
+	name           string
+	after          uint64
+	follow, remove bool
+	asJSON         bool
+}
+
+func recvCommand() *cobra.Command {
+	var r reader
+	cmd := &cobra.Command{
+		Use:   "recv NAME",
+		Short: "Print the messages in a mailbox",
+		Long: `Print the messages in an agent of the kind mailbox, each followed by a newline.
+They stay in the mailbox unless --remove is given.
+
+--json prints {"messages": [...]}, or with --follow one message on each line.`,
+		Example: `  fpnode recv jobs
+  fpnode recv jobs --follow --remove`,
+		Args: operands("NAME"),
+	}
+	cmd.Flags().BoolVar(&r.asJSON, "json", false, "print JSON")
+	cmd.Flags().BoolVarP(&r.follow, "follow", "f", false, "keep printing messages as they arrive")
+	cmd.Flags().Uint64Var(&r.after, "after", 0, "skip the messages up to this sequence `number`")
+	cmd.Flags().BoolVar(&r.remove, "remove", false, "remove the messages up to the last one printed")
+	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, args []string) error {
+		r.client, r.name = client, args[0]
+		if r.asJSON && !r.follow {
+			return r.printAsOne(ctx)
+		}
+		for more := true; more; {
+			var err error
+			if more, err = r.printPage(ctx, 0); err != nil {
+				return err
+			}
+		}
+		if r.follow {
+			return r.printNew(ctx)
+		}
+		return nil
+	})
+}
+
+func (r *reader) read(ctx context.Context, wait time.Duration) ([]node.Mail, bool, error) {
+	mail, more, err := r.client.Inbox(ctx, r.name, node.InboxQuery{After: r.after, Wait: wait})
+	if len(mail) > 0 {
+		r.after = mail[len(mail)-1].Seq
+	}
+	return mail, more, err
+}
+
+func (r *reader) removePrinted(ctx context.Context, printed []node.Mail) error {
+	if !r.remove || len(printed) == 0 {
+		return nil
+	}
+	return r.client.Trim(ctx, r.name, r.after)
+}
+
+func (r *reader) printAsOne(ctx context.Context) error {
+	all := []node.Mail{}
+	for {
+		mail, more, err := r.read(ctx, 0)
+		if err != nil {
+			return err
+		}
+		if all = append(all, mail...); !more {
+			break
+		}
+	}
+	if err := printJSON(map[string][]node.Mail{"messages": all}); err != nil {
+		return err
+	}
+	return r.removePrinted(ctx, all)
+}
+
+func (r *reader) printPage(ctx context.Context, wait time.Duration) (more bool, err error) {
+	mail, more, err := r.read(ctx, wait)
+	if err != nil {
+		return false, err
+	}
+	terminal := stdoutIsTerminal()
+	for _, m := range mail {
+		switch {
+		case r.asJSON:
+			err = printJSON(m)
+		case terminal:
+			_, err = fmt.Println(printableLines(string(m.Body)))
+		default:
+			_, err = fmt.Printf("%s\n", m.Body)
+		}
+		if err != nil {
+			return false, err
+		}
+	}
+	return more, r.removePrinted(ctx, mail)
+}
+
+// printNew goes on until it is interrupted, and outlasts the restart of a peer.
+func (r *reader) printNew(ctx context.Context) error {
+	for failing := false; ; {
+		_, err := r.printPage(ctx, followWait)
+		switch {
+		case ctx.Err() != nil:
+			return nil
+		case errors.Is(err, fault.Unavailable), errors.Is(err, fault.OutcomeUnknown), errors.Is(err, fault.Overloaded):
+			if !failing {
+				notef("fpnode: still trying after %s", printable(err.Error()))
+			}
+			select {
+			case <-ctx.Done():
+			case <-time.After(followPause):
+			}
+		case err != nil:
+			return err
+		}
+		failing = err != nil
+	}
+}

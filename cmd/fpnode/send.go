@@ -1,0 +1,110 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"io"
+	"os"
+	"regexp"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/fpnode/fpnode/httpapi"
+	"github.com/fpnode/fpnode/node"
+)
+
+func sendCommand() *cobra.Command {
+	var (
+		message httpapi.Message
+		async   bool
+	)
+	cmd := &cobra.Command{
+		Use:   "send NAME [BODY|-]",
+		Short: "Send a message to an agent and print its reply",
+		Long: `Send a message to an agent, wherever it is, and print the bytes of its reply.
+A BODY of - is read from standard input.
+
+After outcome_unknown the message may yet take effect. With --key it is safe to
+send again, from any peer.`,
+		Example: `  fpnode send visits 5 --trace
+  fpnode send visits -- -2
+  fpnode send jobs - --async --key job-17 < job.json`,
+		Args: cobra.MatchAll(operands("NAME", "[BODY]"), func(*cobra.Command, []string) error {
+			if async && message.Trace {
+				return usagef("--async returns before there is a path for --trace")
+			}
+			return nil
+		}),
+	}
+	cmd.SetFlagErrorFunc(explainNegativeBody)
+	asJSON := jsonFlag(cmd)
+	cmd.Flags().Var(routeChoice(&message.Route), "route", "how to route it (default the peer's)")
+	cmd.Flags().BoolVar(&async, "async", false, "return once the message is in the peer's durable outbox")
+	cmd.Flags().StringVar(&message.Key, "key", "", "an idempotency `key`: the agent handles only the first message with it")
+	cmd.Flags().BoolVar(&message.Trace, "trace", false, "print the path taken on standard error")
+	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, args []string) (err error) {
+		if len(args) > 1 {
+			if message.Body, err = readBody(ctx, args[1]); err != nil {
+				return err
+			}
+		}
+		if async {
+			if err := client.Send(ctx, args[0], message); err != nil || !*asJSON {
+				return err
+			}
+			return printJSON(map[string]bool{"accepted": true})
+		}
+		receipt, err := client.Call(ctx, args[0], message)
+		if err != nil {
+			return err
+		}
+		if *asJSON {
+			return printJSON(receipt)
+		}
+		return printReceipt(receipt)
+	})
+}
+
+func readBody(ctx context.Context, argument string) ([]byte, error) {
+	if argument != "-" {
+		return []byte(argument), nil
+	}
+	var body []byte
+	done := make(chan error, 1)
+	// A read of standard input cannot be interrupted, only left behind.
+	go func() {
+		var err error
+		// One byte past the limit is enough to be refused.
+		body, err = io.ReadAll(io.LimitReader(os.Stdin, node.MaxMessageBytes+1))
+		done <- err
+	}()
+	select {
+	case err := <-done:
+		return body, err
+	case <-ctx.Done():
+		return nil, fmt.Errorf("nothing was sent: %w", context.Cause(ctx))
+	}
+}
+
+func printReceipt(receipt node.Receipt) error {
+	reply := receipt.Reply
+	if len(reply) > 0 && !bytes.HasSuffix(reply, []byte("\n")) && stdoutIsTerminal() {
+		reply = append(reply, '\n')
+	}
+	if len(receipt.Path) > 0 {
+		notef("path: %s", printable(strings.Join(receipt.Path, " -> ")))
+	}
+	_, err := os.Stdout.Write(reply)
+	return err
+}
+
+var negativeNumberAsFlag = regexp.MustCompile(`^unknown shorthand flag: '\d' in (-\d+)$`)
+
+func explainNegativeBody(_ *cobra.Command, err error) error {
+	if found := negativeNumberAsFlag.FindStringSubmatch(err.Error()); found != nil {
+		return usagef("%s looks like a flag; to send it, put it last, as in: fpnode send NAME -- %[1]s", found[1])
+	}
+	return err
+}

@@ -1,0 +1,34 @@
+package main
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/fpnode/fpnode/httpapi"
+)
+
+func ticketCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "ticket",
+		Short: "Print the ticket with which another peer can join",
+		Long: `Print the ticket with which another peer can join.
+
+It holds the cluster's secret: whoever has it can become a member.`,
+		Example: "  fpnode ticket --dir a > ticket.txt",
+		Args:    operands(),
+	}
+	asJSON := jsonFlag(cmd)
+	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, _ []string) error {
+		ticket, err := client.Ticket(ctx)
+		if err != nil {
+			return err
+		}
+		if *asJSON {
+			return printJSON(map[string]string{"ticket": ticket})
+		}
+		_, err = fmt.Println(printable(ticket))
+		return err
+	})
+}

@@ -1,0 +1,151 @@
+package httpapi
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+	"unicode"
+
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/node"
+)
+
+// Info describes the peer.
+func (c *Client) Info(ctx context.Context) (node.Info, error) {
+	return fetch[node.Info](ctx, c, request{method: http.MethodGet, path: "/v1/node"})
+}
+
+// Ticket returns the secret with which another peer can join.
+func (c *Client) Ticket(ctx context.Context) (string, error) {
+	answer, err := fetch[ticketAnswer](ctx, c, request{method: http.MethodGet, path: "/v1/ticket"})
+	return answer.Ticket, err
+}
+
+// Stats returns the peer's counters.
+func (c *Client) Stats(ctx context.Context) (node.Stats, error) {
+	return fetch[node.Stats](ctx, c, request{method: http.MethodGet, path: "/v1/stats"})
+}
+
+// Peers lists the cluster's members.
+func (c *Client) Peers(ctx context.Context) ([]node.Peer, error) {
+	answer, err := fetch[peersAnswer](ctx, c, request{method: http.MethodGet, path: "/v1/peers"})
+	return answer.Peers, err
+}
+
+// Agents lists a page of the cluster's agents, or of one host's.
+func (c *Client) Agents(ctx context.Context, host string, page node.Page) (node.AgentList, error) {
+	query := map[string]string{"host": host, "cursor": page.Cursor, "limit": optional(page.Limit)}
+	return fetch[node.AgentList](ctx, c, request{method: http.MethodGet, path: "/v1/agents", query: query})
+}
+
+// DeadLetters lists a page of the cluster's dead letters.
+func (c *Client) DeadLetters(ctx context.Context, page node.Page) (node.LetterList, error) {
+	query := map[string]string{"cursor": page.Cursor, "limit": optional(page.Limit)}
+	return fetch[node.LetterList](ctx, c, request{method: http.MethodGet, path: "/v1/dead-letters", query: query})
+}
+
+// Spawn starts an agent.
+func (c *Client) Spawn(ctx context.Context, name string, spec node.Spec) (node.Agent, error) {
+	body, err := json.Marshal(spawnRequest{Kind: spec.Kind, On: spec.On, Protect: spec.Protect})
+	if err != nil {
+		return node.Agent{}, err
+	}
+	return fetch[node.Agent](ctx, c, request{method: http.MethodPut, path: agentPath(name), body: body})
+}
+
+// Locate finds an agent by routing to it.
+func (c *Client) Locate(ctx context.Context, name string) (node.Agent, error) {
+	return fetch[node.Agent](ctx, c, request{method: http.MethodGet, path: agentPath(name)})
+}
+
+// Move returns once the agent runs on the given peer.
+func (c *Client) Move(ctx context.Context, name, peer string) (node.Agent, error) {
+	body, err := json.Marshal(moveRequest{To: peer})
+	if err != nil {
+		return node.Agent{}, err
+	}
+	return fetch[node.Agent](ctx, c, request{method: http.MethodPost, path: agentPath(name) + "/move", body: body})
+}
+
+// Stop ends an agent.
+func (c *Client) Stop(ctx context.Context, name string) error {
+	_, err := c.do(ctx, request{method: http.MethodDelete, path: agentPath(name)})
+	return err
+}
+
+// Tables returns the peer's own entry for a name.
+func (c *Client) Tables(ctx context.Context, name string) (node.Tables, error) {
+	return fetch[node.Tables](ctx, c, request{method: http.MethodGet, path: agentPath(name) + "/tables"})
+}
+
+// Message is a body and how to send it. The other fields are optional, and mean
+// what node.WithKey, node.WithRoute and node.WithTrace do.
+type Message struct {
+	Body  []byte
+	Key   string
+	Route node.Route
+	Trace bool
+}
+
+// Call sends a message and waits for its receipt.
+func (c *Client) Call(ctx context.Context, name string, m Message) (node.Receipt, error) {
+	answer, err := c.post(ctx, name, m, false)
+	if err != nil {
+		return node.Receipt{}, err
+	}
+	receipt := node.Receipt{Reply: answer.body, Host: answer.header.Get(hostHeader)}
+	if receipt.Hops, err = strconv.Atoi(answer.header.Get(hopsHeader)); err != nil {
+		return node.Receipt{}, fmt.Errorf("%s does not answer as a peer would: it sent no %s", c.endpoint.URL, hopsHeader)
+	}
+	if path := answer.header.Get(pathHeader); path != "" {
+		receipt.Path = strings.Split(path, ",")
+	}
+	return receipt, nil
+}
+
+// Send returns once the message is in the peer's durable outbox.
+func (c *Client) Send(ctx context.Context, name string, m Message) error {
+	_, err := c.post(ctx, name, m, true)
+	return err
+}
+
+func (c *Client) post(ctx context.Context, name string, m Message, async bool) (answer, error) {
+	if len(m.Body) > node.MaxMessageBytes {
+		return answer{}, errTooLarge
+	}
+	// A header would lose the spaces, and make two keys one.
+	if strings.ContainsFunc(m.Key, unicode.IsControl) || strings.Trim(m.Key, " ") != m.Key {
+		return answer{}, fault.New(fault.Invalid, "the key %.64q has a control character, or a space at one end", m.Key)
+	}
+	query := map[string]string{"route": string(m.Route), "trace": optional(m.Trace), "async": optional(async)}
+	return c.do(ctx, request{method: http.MethodPost, path: agentPath(name) + "/messages", query: query, key: m.Key, body: m.Body})
+}
+
+// Inbox reads a page of a mailbox, and reports whether more messages follow.
+func (c *Client) Inbox(ctx context.Context, name string, q node.InboxQuery) (mail []node.Mail, more bool, err error) {
+	query := map[string]string{"after": optional(q.After), "limit": optional(q.Limit), "wait": optional(q.Wait)}
+	answer, err := fetch[inboxAnswer](ctx, c, request{method: http.MethodGet, path: agentPath(name) + "/inbox", query: query, wait: q.Wait})
+	return answer.Messages, answer.Next != "", err
+}
+
+// Trim removes a mailbox's messages up to and including a sequence number.
+func (c *Client) Trim(ctx context.Context, name string, through uint64) error {
+	query := map[string]string{"through": strconv.FormatUint(through, 10)}
+	_, err := c.do(ctx, request{method: http.MethodDelete, path: agentPath(name) + "/inbox", query: query})
+	return err
+}
+
+func agentPath(name string) string { return "/v1/agents/" + url.PathEscape(name) }
+
+// optional is the text of a parameter, which is empty for the zero value.
+func optional[T comparable](value T) string {
+	var zero T
+	if value == zero {
+		return ""
+	}
+	return fmt.Sprint(value)
+}

@@ -1,0 +1,158 @@
+package httpapi
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/http/httptrace"
+	"net/url"
+	"strings"
+	"sync/atomic"
+	"time"
+	"unicode"
+
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/node"
+)
+
+// ErrNoPeer matches the error of a request that could not connect, and so had no
+// effect. That error matches fault.Unavailable too.
+var ErrNoPeer = errors.New("no peer answers")
+
+// Client calls a peer's routes. Its methods are those of node.Node, and their
+// errors match the same fault codes. It is safe for concurrent use.
+type Client struct {
+	// Timeout is how long the peer waits for each request; zero means
+	// node.DefaultWait. Unlike a context's deadline, it lets the peer say whether
+	// the request may have taken effect.
+	Timeout time.Duration
+
+	endpoint Endpoint
+	http     *http.Client
+}
+
+// NewClient returns a client for the endpoint, whose URL may be just HOST:PORT.
+// It connects directly, so that no proxy sees the token.
+func NewClient(endpoint Endpoint) (*Client, error) {
+	given := endpoint.URL
+	if !strings.Contains(given, "://") {
+		endpoint.URL = "http://" + given
+	}
+	u, err := url.Parse(endpoint.URL)
+	if err != nil || u.Host == "" || u.RawQuery != "" || (u.Scheme != "http" && u.Scheme != "https") {
+		return nil, fault.New(fault.Invalid, "the API address %q is neither HOST:PORT nor an http URL", given)
+	}
+	endpoint.URL, endpoint.Token = strings.TrimRight(endpoint.URL, "/"), strings.TrimSpace(endpoint.Token)
+	if strings.ContainsFunc(endpoint.Token, unicode.IsControl) {
+		return nil, fault.New(fault.Unauthorized, "the token has a control character in it")
+	}
+	return &Client{endpoint: endpoint, http: &http.Client{
+		Transport: &http.Transport{
+			DialContext:         (&net.Dialer{Timeout: dialWait}).DialContext,
+			MaxIdleConnsPerHost: idleConnections,
+			// Shorter than the server's, lest a request meet a closing connection.
+			IdleConnTimeout: idleWait / 2,
+		},
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+	}}, nil
+}
+
+// Close drops the client's idle connections.
+func (c *Client) Close() { c.http.CloseIdleConnections() }
+
+type request struct {
+	method, path string
+	// query's empty values are left out.
+	query map[string]string
+	key   string
+	body  []byte
+	// wait is the time that the request may take on top of the client's Timeout.
+	wait time.Duration
+}
+
+type answer struct {
+	header http.Header
+	body   []byte
+}
+
+func (c *Client) do(ctx context.Context, r request) (answer, error) {
+	timeout := min(cmp.Or(c.Timeout, node.DefaultWait), node.MaxWait) + min(r.wait, node.MaxWait)
+	query := url.Values{"timeout": {timeout.String()}}
+	for name, value := range r.query {
+		if value != "" {
+			query.Set(name, value)
+		}
+	}
+	ctx, cancel := context.WithTimeout(ctx, timeout+answerGrace)
+	defer cancel()
+	// net/http may dial again after a first attempt has gone out, so a failed dial
+	// alone does not show that nothing was sent.
+	var connected atomic.Bool
+	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: func(httptrace.GotConnInfo) { connected.Store(true) }})
+	outgoing, err := http.NewRequestWithContext(ctx, r.method, c.endpoint.URL+r.path+"?"+query.Encode(), bytes.NewReader(r.body))
+	if err != nil {
+		return answer{}, err
+	}
+	outgoing.Header.Set("Authorization", "Bearer "+c.endpoint.Token)
+	if r.key != "" {
+		outgoing.Header.Set(keyHeader, r.key)
+	}
+	response, err := c.http.Do(outgoing)
+	if err != nil {
+		return answer{}, c.broken(r, connected.Load(), err)
+	}
+	body, err := io.ReadAll(io.LimitReader(response.Body, answerBytes))
+	if err := errors.Join(err, response.Body.Close()); err != nil {
+		return answer{}, c.broken(r, connected.Load(), err)
+	}
+	if response.StatusCode >= http.StatusMultipleChoices {
+		var p problem
+		if json.Unmarshal(body, &p) != nil || p.Code == "" {
+			return answer{}, fmt.Errorf("%s does not answer as a peer would: %s", c.endpoint.URL, response.Status)
+		}
+		return answer{}, &fault.Error{Code: p.Code, Detail: p.Detail}
+	}
+	return answer{response.Header, body}, nil
+}
+
+// broken classifies the failure of a request that got no answer.
+func (c *Client) broken(r request, connected bool, err error) error {
+	if wrapped, ok := errors.AsType[*url.Error](err); ok {
+		err = wrapped.Err
+	}
+	switch {
+	case !connected:
+		return &noAnswer{fault.New(fault.Unavailable, "no peer answers at %s (%v)", c.endpoint.URL, err), errors.Join(ErrNoPeer, err)}
+	case r.method == http.MethodGet:
+		return &noAnswer{fault.New(fault.Unavailable, "the peer at %s did not answer: %v", c.endpoint.URL, err), err}
+	default:
+		return &noAnswer{fault.New(fault.OutcomeUnknown, "the peer at %s did not answer, and the request may have taken effect: %v", c.endpoint.URL, err), err}
+	}
+}
+
+type noAnswer struct {
+	failure *fault.Error
+	cause   error
+}
+
+func (e *noAnswer) Error() string   { return e.failure.Error() }
+func (e *noAnswer) Unwrap() []error { return []error{e.failure, e.cause} }
+
+// fetch makes a request whose answer is JSON.
+func fetch[T any](ctx context.Context, c *Client, r request) (T, error) {
+	var value T
+	a, err := c.do(ctx, r)
+	if err != nil {
+		return value, err
+	}
+	if err := json.Unmarshal(a.body, &value); err != nil {
+		return value, fmt.Errorf("%s does not answer as a peer would: %w", c.endpoint.URL, err)
+	}
+	return value, nil
+}

@@ -1,0 +1,78 @@
+package httpapi
+
+import (
+	"net/http"
+	"slices"
+
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/node"
+)
+
+type ticketAnswer struct {
+	Ticket string `json:"ticket"`
+}
+
+type peersAnswer struct {
+	Peers []node.Peer `json:"peers"`
+	Next  string      `json:"next,omitempty"`
+}
+
+func (a *api) health(x *exchange) error {
+	if err := a.node.Err(); err != nil {
+		// The cause may name files, and this route needs no token.
+		return fault.New(fault.Unavailable, "the peer has stopped")
+	}
+	x.write(http.StatusOK, "text/plain; charset=utf-8", []byte("ok\n"))
+	return nil
+}
+
+func (a *api) info(x *exchange) error { return x.writeJSON(http.StatusOK, a.node.Info()) }
+
+func (a *api) ticket(x *exchange) error {
+	return x.writeJSON(http.StatusOK, ticketAnswer{a.node.Ticket()})
+}
+
+func (a *api) stats(x *exchange) error {
+	stats, err := a.node.Stats()
+	if err != nil {
+		return err
+	}
+	return x.writeJSON(http.StatusOK, stats)
+}
+
+func (a *api) peers(x *exchange) error {
+	page := x.query.page()
+	if x.query.err != nil {
+		return x.query.err
+	}
+	answer := peersAnswer{Peers: slices.DeleteFunc(a.node.Peers(), func(p node.Peer) bool { return p.Name <= page.Cursor })}
+	if page.Limit > 0 && page.Limit < len(answer.Peers) {
+		answer.Peers = answer.Peers[:page.Limit]
+		answer.Next = answer.Peers[page.Limit-1].Name
+	}
+	return x.writeJSON(http.StatusOK, answer)
+}
+
+func (a *api) agents(x *exchange) error {
+	page := x.query.page()
+	if x.query.err != nil {
+		return x.query.err
+	}
+	list, err := a.node.Agents(x.ctx, x.query.values.Get("host"), page)
+	if err != nil {
+		return err
+	}
+	return x.writeJSON(http.StatusOK, list)
+}
+
+func (a *api) deadLetters(x *exchange) error {
+	page := x.query.page()
+	if x.query.err != nil {
+		return x.query.err
+	}
+	list, err := a.node.DeadLetters(x.ctx, page)
+	if err != nil {
+		return err
+	}
+	return x.writeJSON(http.StatusOK, list)
+}

@@ -1,0 +1,67 @@
+package httpapi
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"github.com/fpnode/fpnode/fault"
+)
+
+const (
+	// endpointFile exists from when a peer serves until it stops cleanly.
+	endpointFile = "api.json"
+	// settingsFile outlasts the peer, so that a restart serves as before.
+	settingsFile = "api-settings.json"
+)
+
+// Endpoint is where a peer serves, and the secret that lets a client in.
+type Endpoint struct {
+	URL   string `json:"url"`
+	Token string `json:"token"`
+}
+
+type settings struct {
+	Address string `json:"address"`
+	Token   string `json:"token"`
+}
+
+// ReadEndpoint finds the peer that runs in a folder.
+func ReadEndpoint(dir string) (Endpoint, error) {
+	var endpoint Endpoint
+	err := readFile(filepath.Join(dir, endpointFile), &endpoint)
+	if errors.Is(err, fs.ErrNotExist) {
+		return endpoint, &noAnswer{fault.New(fault.Unavailable, "no peer is running in %s, which has no %s", dir, endpointFile), ErrNoPeer}
+	}
+	return endpoint, err
+}
+
+func readFile[T Endpoint | settings](path string, into *T) error {
+	data, err := os.ReadFile(path)
+	if err != nil {
+		return err
+	}
+	if err := json.Unmarshal(data, into); err != nil {
+		return fmt.Errorf("%s is damaged; delete it and start the peer again: %w", path, err)
+	}
+	return nil
+}
+
+// writeFile replaces a file in one step. Only its owner can read it.
+func writeFile[T Endpoint | settings](path string, value T) error {
+	file, err := os.CreateTemp(filepath.Dir(path), filepath.Base(path)+".*")
+	if err != nil {
+		return err
+	}
+	err = errors.Join(json.NewEncoder(file).Encode(value), file.Sync(), file.Close())
+	if err == nil {
+		err = os.Rename(file.Name(), path)
+	}
+	if err != nil {
+		_ = os.Remove(file.Name())
+	}
+	return err
+}

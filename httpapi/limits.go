@@ -1,0 +1,51 @@
+package httpapi
+
+import (
+	"time"
+
+	"github.com/fpnode/fpnode/node"
+)
+
+// Sizes of requests.
+const (
+	headerBytes = 64 << 10
+	// jsonBytes bounds a JSON body. Past it, the answer is too_large.
+	jsonBytes = 64 << 10
+	// uploadBytes bounds the messages that all requests hold at once. Past it,
+	// the answer is overloaded.
+	uploadBytes = 32 * node.MaxMessageBytes
+	// A refused body is read and dropped within these bounds, because a client
+	// that cannot finish writing may never read the refusal.
+	discardBytes = 8 * node.MaxMessageBytes
+	discardWait  = 5 * time.Second
+)
+
+// Waits of the server. After one, it closes the connection.
+const (
+	headerWait = 10 * time.Second
+	// transferWait is the time to read one request, or to write one answer or event.
+	transferWait = 2 * time.Minute
+	idleWait     = 2 * time.Minute
+	// closeWait is how long Close lets answers under way go out.
+	closeWait = time.Second
+)
+
+// Event streams.
+const (
+	// keepAliveEvery is how often a quiet stream carries a comment.
+	keepAliveEvery = 15 * time.Second
+	// retryPause separates attempts to read a mailbox whose host is away. It is
+	// also what Retry-After asks of a client.
+	retryPause = time.Second
+)
+
+// Bounds of the client.
+const (
+	dialWait        = 5 * time.Second
+	idleConnections = 64
+	// answerGrace is how long past its own time-out a request waits for the peer
+	// to say how it ended.
+	answerGrace = 5 * time.Second
+	// answerBytes is above the largest page in base64.
+	answerBytes = 64 << 20
+)

@@ -1,0 +1,98 @@
+package httpapi
+
+import (
+	"io"
+	"net/http"
+	"strconv"
+	"strings"
+	"sync/atomic"
+
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/node"
+)
+
+const (
+	keyHeader  = "Idempotency-Key"
+	hostHeader = "Fpnode-Host"
+	hopsHeader = "Fpnode-Hops"
+	pathHeader = "Fpnode-Path"
+)
+
+func (a *api) message(x *exchange) error {
+	async, trace, delay := x.query.flag("async"), x.query.flag("trace"), x.query.duration("delay")
+	switch {
+	case x.query.err != nil:
+		return x.query.err
+	case delay > 0:
+		return fault.New(fault.Invalid, "this version cannot delay a message; send it without delay when it is due")
+	case async && trace:
+		return fault.New(fault.Invalid, "an asynchronous message is answered before it has a path; leave out trace or async")
+	}
+	options := []node.Option{node.WithKey(x.r.Header.Get(keyHeader)), node.WithRoute(node.Route(x.query.values.Get("route")))}
+	if trace {
+		options = append(options, node.WithTrace())
+	}
+
+	upload := &upload{body: x.r.Body, all: &a.uploading}
+	defer upload.release()
+	body, err := upload.readAll(x.r.ContentLength)
+	if err != nil {
+		return err
+	}
+	if async {
+		if err := a.node.Send(x.ctx, x.name, body, options...); err != nil {
+			return err
+		}
+		x.w.WriteHeader(http.StatusAccepted)
+		return nil
+	}
+	receipt, err := a.node.Go(x.ctx, x.name, body, options...).Wait()
+	if err != nil {
+		return err
+	}
+	// A peer's name has no character that needs escaping in a header.
+	x.w.Header().Set(hostHeader, receipt.Host)
+	x.w.Header().Set(hopsHeader, strconv.Itoa(receipt.Hops))
+	if trace {
+		x.w.Header().Set(pathHeader, strings.Join(receipt.Path, ","))
+	}
+	x.write(http.StatusOK, "application/octet-stream", receipt.Reply)
+	return nil
+}
+
+// upload reads a message, and counts it against the limits as its bytes arrive,
+// so that a length that is merely announced takes no room from others.
+type upload struct {
+	body io.Reader
+	size int64
+	all  *atomic.Int64
+}
+
+var (
+	errTooLarge   = fault.New(fault.TooLarge, "the message is too large: the limit is %d MiB", node.MaxMessageBytes>>20)
+	errOverloaded = fault.New(fault.Overloaded, "this peer holds %d MiB of messages from HTTP clients already; try again shortly", uploadBytes>>20)
+)
+
+func (u *upload) readAll(announced int64) ([]byte, error) {
+	if announced > node.MaxMessageBytes {
+		return nil, errTooLarge
+	}
+	return io.ReadAll(u)
+}
+
+func (u *upload) Read(p []byte) (int, error) {
+	n, err := u.body.Read(p)
+	u.size += int64(n)
+	all := u.all.Add(int64(n))
+	switch {
+	case u.size > node.MaxMessageBytes:
+		return n, errTooLarge
+	case all > uploadBytes:
+		return n, errOverloaded
+	case err != nil && err != io.EOF:
+		return n, fault.New(fault.Invalid, "the message did not arrive whole, and was not sent: %v", err)
+	}
+	return n, err
+}
+
+func (u *upload) release() { u.all.Add(-u.size) }

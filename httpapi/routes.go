@@ -1,0 +1,140 @@
+package httpapi
+
+import (
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"crypto/subtle"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"sync/atomic"
+
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/node"
+)
+
+type route struct {
+	method, path string
+	serve        func(*api, *exchange) error
+	// parameters lists what the query may hold, beside timeout.
+	parameters []string
+}
+
+var routes = []route{
+	{"GET", "/healthz", (*api).health, nil},
+	{"GET", "/v1/node", (*api).info, nil},
+	{"GET", "/v1/ticket", (*api).ticket, nil},
+	{"GET", "/v1/stats", (*api).stats, nil},
+	{"GET", "/v1/peers", (*api).peers, []string{"limit", "cursor"}},
+	{"GET", "/v1/dead-letters", (*api).deadLetters, []string{"limit", "cursor"}},
+	{"GET", "/v1/agents", (*api).agents, []string{"host", "limit", "cursor"}},
+	{"PUT", "/v1/agents/{name}", (*api).spawn, nil},
+	{"GET", "/v1/agents/{name}", (*api).locate, nil},
+	{"DELETE", "/v1/agents/{name}", (*api).stop, nil},
+	{"POST", "/v1/agents/{name}/move", (*api).move, nil},
+	{"POST", "/v1/agents/{name}/messages", (*api).message, []string{"route", "trace", "async", "delay"}},
+	{"GET", "/v1/agents/{name}/inbox", (*api).inbox, []string{"after", "cursor", "limit", "wait"}},
+	{"DELETE", "/v1/agents/{name}/inbox", (*api).trim, []string{"through"}},
+	{"GET", "/v1/agents/{name}/tables", (*api).tables, nil},
+}
+
+// match compares an escaped path with the route's, and returns its {name}, still
+// escaped. http.ServeMux will not do: it cannot match the agent "/", and answers
+// with redirects and plain text where we owe a problem.
+func (r *route) match(path string) (name string, matches bool) {
+	prefix, suffix, named := strings.Cut(r.path, "{name}")
+	if !named {
+		return "", path == r.path
+	}
+	name, hasPrefix := strings.CutPrefix(path, prefix)
+	name, hasSuffix := strings.CutSuffix(name, suffix)
+	return name, hasPrefix && hasSuffix && !strings.Contains(name, "/")
+}
+
+type api struct {
+	node *node.Node
+	// authorization is a digest, so that comparing it does not reveal a length.
+	authorization [sha256.Size]byte
+	uploading     atomic.Int64
+}
+
+// Handler serves a peer's routes to those who hold the token, for a program that
+// runs an HTTP server of its own. An empty token lets nobody in.
+func Handler(n *node.Node, token string) http.Handler {
+	return &api{node: n, authorization: sha256.Sum256([]byte(token))}
+}
+
+func (a *api) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	w.Header().Set("Cache-Control", "no-store")
+	x := &exchange{w: w, r: r}
+	if err := a.dispatch(x); err != nil {
+		x.refuse(err)
+	}
+}
+
+func (a *api) dispatch(x *exchange) error {
+	// EscapedPath forgets %2F in a path that also has bytes left unescaped.
+	path := cmp.Or(x.r.URL.RawPath, x.r.URL.EscapedPath())
+	if strings.HasPrefix(path+"/", "/v1/") && !a.authorized(x.r) {
+		return fault.New(fault.Unauthorized, "the token is missing or wrong; send the header \"Authorization: Bearer TOKEN\" with the token from api.json in the peer's folder")
+	}
+	method := x.r.Method
+	if method == http.MethodHead {
+		method = http.MethodGet
+	}
+	var allowed []string
+	for i := range routes {
+		name, matches := routes[i].match(path)
+		switch {
+		case matches && routes[i].method == method:
+			return a.serve(x, &routes[i], name)
+		case matches:
+			allowed = append(allowed, routes[i].method)
+		}
+	}
+	if allowed == nil {
+		return fault.New(fault.NotFound, "there is no route %.300q; a slash in an agent's name is written %%2F", path)
+	}
+	methods := strings.Join(allowed, ", ")
+	x.w.Header().Set("Allow", methods)
+	x.writeProblem(newProblem(fault.New(fault.Invalid, "this route takes %s, not %.16s", methods, x.r.Method)).as(http.StatusMethodNotAllowed))
+	return nil
+}
+
+func (a *api) authorized(r *http.Request) bool {
+	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	token = strings.TrimSpace(token)
+	given := sha256.Sum256([]byte(token))
+	return subtle.ConstantTimeCompare(given[:], a.authorization[:]) == 1 && token != "" && strings.EqualFold(scheme, "Bearer")
+}
+
+func (a *api) serve(x *exchange, route *route, escapedName string) (err error) {
+	if x.name, err = url.PathUnescape(escapedName); err != nil {
+		return fault.New(fault.Invalid, "the agent's name is badly encoded: %v", err)
+	}
+	if x.query.values, err = url.ParseQuery(x.r.URL.RawQuery); err != nil {
+		return fault.New(fault.Invalid, "the query is badly encoded: %v", err)
+	}
+	for parameter, values := range x.query.values {
+		if parameter != "timeout" && !slices.Contains(route.parameters, parameter) {
+			return fault.New(fault.Invalid, "this route has no parameter %.64q; it takes %s",
+				parameter, strings.Join(append([]string{"timeout"}, route.parameters...), ", "))
+		}
+		if len(values) > 1 {
+			return fault.New(fault.Invalid, "the parameter %q is given more than once", parameter)
+		}
+	}
+	x.ctx = x.r.Context()
+	if timeout := x.query.timeout(); timeout > 0 {
+		var cancel context.CancelFunc
+		x.ctx, cancel = context.WithTimeout(x.ctx, timeout)
+		defer cancel()
+	}
+	if x.query.err != nil {
+		return x.query.err
+	}
+	return route.serve(a, x)
+}
