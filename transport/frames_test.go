@@ -68,6 +68,7 @@ func (f patternFrame) AppendTo(buf []byte) []byte {
 }
 
 func TestLargestFrame(t *testing.T) {
+	// Not parallel: paging in this much memory slows everything else down.
 	size := MaxFrameSize
 	info, _ := debug.ReadBuildInfo()
 	if testing.Short() || slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
@@ -191,6 +192,21 @@ func resetStreams(p *testPeer, id protocol.ID) {
 				_ = s.Reset()
 			}
 		}
+	}
+}
+
+// Each end of a new pair calls the other at the same moment.
+func TestCallsThatCrossMakeOneSessionEach(t *testing.T) {
+	t.Parallel()
+	for range 30 {
+		a, b := pair(t, listening(anyTCP), noTimeouts)
+		must(a.Request(t.Context(), b.id, nil))
+		must(b.Request(t.Context(), a.id, nil))
+		if events := append(a.linkEvents(b.id), b.linkEvents(a.id)...); len(events) != 2 {
+			t.Fatalf("link events %v, want one up on each side", events)
+		}
+		a.shut(t)
+		b.shut(t)
 	}
 }
 

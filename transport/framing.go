@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"os"
 	"slices"
 )
 
@@ -16,7 +17,11 @@ const headerSize = 4
 // false, if f is too large.
 func appendFrame(buf []byte, f Frame) ([]byte, bool) {
 	start := len(buf)
-	buf = slices.Grow(buf, headerSize+min(max(f.Size(), 0), MaxFrameSize))
+	if room := headerSize + min(max(f.Size(), 0), MaxFrameSize); room <= writeSize {
+		buf = slices.Grow(buf, room)
+	} else {
+		buf = enlarged(buf, start+room+writeSize/16) // Size may be a little low
+	}
 	buf = f.AppendTo(buf[:start+headerSize])
 	size := len(buf) - start - headerSize
 	if size > MaxFrameSize {
@@ -24,6 +29,20 @@ func appendFrame(buf []byte, f Frame) ([]byte, bool) {
 	}
 	binary.BigEndian.PutUint32(buf[start:], uint32(size))
 	return buf, true
+}
+
+// enlarged returns a copy of buf with at least the given capacity, all of it
+// paged in. The runtime cannot interrupt a copy, so one that faults in hundreds
+// of megabytes can hold up the collector, and with it our heartbeats, for seconds.
+func enlarged(buf []byte, capacity int) []byte {
+	if capacity <= cap(buf) {
+		return buf
+	}
+	grown := make([]byte, capacity)
+	for i, page := 0, os.Getpagesize(); i < capacity; i += page {
+		grown[i] = 1
+	}
+	return append(grown[:0], buf...)
 }
 
 func declaredSize(header []byte, limit int) (int, error) {
@@ -107,8 +126,8 @@ func readRest(r io.Reader, start []byte, size int) ([]byte, error) {
 		for room > max(trustedSize, len(buf)*growthFactor) {
 			room = (room + growthFactor - 1) / growthFactor
 		}
-		grown := make([]byte, room)
-		if _, err := io.ReadFull(r, grown[copy(grown, buf):]); err != nil {
+		grown := enlarged(slices.Clip(buf), room)[:room]
+		if _, err := io.ReadFull(r, grown[len(buf):]); err != nil {
 			return nil, err
 		}
 		if buf = grown; room == size {

@@ -240,7 +240,7 @@ func (l *link) deliverReports() {
 			case errors.Is(r.reason, ErrNotMember):
 				log.Info("peer has left", "peer", name)
 			default:
-				log.Warn("peer is suspect", "peer", name, "id", l.id, "reason", r.reason.Error())
+				log.Warn("peer is suspect", "peer", name, "id", l.id, "reason", r.reason)
 			}
 			l.t.handler.Link(l.id, r.reason == nil)
 		}

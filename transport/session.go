@@ -47,7 +47,7 @@ func (l *link) beginAttempt() (context.Context, context.CancelCauseFunc, bool) {
 		return nil, nil, false
 	}
 	ctx, abort := context.WithCancelCause(l.ctx)
-	l.abort, l.dialling = abort, true
+	l.abort = abort
 	return ctx, abort, true
 }
 
@@ -55,7 +55,7 @@ func (l *link) beginAttempt() (context.Context, context.CancelCauseFunc, bool) {
 func (l *link) endAttempt(ctx context.Context, err error) time.Duration {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.session, l.dialling = nil, false
+	l.session = nil
 	if ctx.Err() == nil { // it failed by itself, before there was a session
 		if l.failures++; l.failures >= failuresToSuspect {
 			l.suspectLocked(err)
@@ -75,8 +75,10 @@ func (l *link) attempt(ctx context.Context, abort context.CancelCauseFunc) error
 	}
 	beats, welcome, err := l.greet(ctx, conn)
 	if err != nil {
-		if timedOut(err) {
-			_ = conn.Close() // or the next attempt would be given it again
+		// The next attempt must not be given a dead connection again. An aborted
+		// attempt proves nothing, though yamux reports it as a timeout.
+		if ctx.Err() == nil && timedOut(err) {
+			_ = conn.Close()
 		}
 		return err
 	}
@@ -97,18 +99,21 @@ func (l *link) attempt(ctx context.Context, abort context.CancelCauseFunc) error
 func (l *link) connect(ctx context.Context) (conn network.Conn, err error) {
 	l.mu.Lock()
 	conn, l.offered = l.offered, nil
+	dialling := conn == nil || conn.IsClosed()
+	l.dialling = dialling
 	to, lastIP := peer.AddrInfo{ID: l.id, Addrs: l.member.Addrs}, l.lastIP
 	l.mu.Unlock()
-
-	if conn == nil || conn.IsClosed() {
-		conn, err = l.t.dial(ctx, to, lastIP, func(probing context.Context) {
-			l.mu.Lock()
-			defer l.mu.Unlock()
-			if probing.Err() == nil {
-				l.suspectLocked(errRefused)
-			}
-		})
+	if !dialling {
+		return conn, nil
 	}
+
+	conn, err = l.t.dial(ctx, to, lastIP, func(probing context.Context) {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		if probing.Err() == nil {
+			l.suspectLocked(errRefused)
+		}
+	})
 
 	l.mu.Lock()
 	defer l.mu.Unlock()

@@ -43,7 +43,7 @@ func Named(name string) *slog.Logger {
 // Library returns a logger to hand to a dependency that takes one, such as
 // gossipsub. It is as quiet as libp2p's own.
 func Library(subsystem string) *slog.Logger {
-	return slog.New(golog.SlogHandler()).With("logger", subsystem)
+	return slog.New(newHandler()).With("logger", subsystem)
 }
 
 // Setup configures logging for the whole process, and must run before libp2p
@@ -73,7 +73,7 @@ func Setup(level string) error {
 	own.Lock()
 	defer own.Unlock()
 	golog.SetupLogging(config)
-	gologshim.SetDefaultHandler(golog.SlogHandler())
+	gologshim.SetDefaultHandler(newHandler())
 	own.level = level
 	for subsystem := range own.subsystems {
 		applyLevel(subsystem)

@@ -1,10 +1,13 @@
 package logs
 
 import (
+	"errors"
+	"io"
 	"log/slog"
 	"strings"
 	"testing"
 
+	golog "github.com/ipfs/go-log/v2"
 	"github.com/libp2p/go-libp2p/gologshim"
 )
 
@@ -39,5 +42,23 @@ func TestSetupSetsOurLevelAndKeepsLibrariesQuiet(t *testing.T) {
 func TestSetupRefusesAnUnknownLevel(t *testing.T) {
 	if err := Setup("loud"); err == nil || !strings.Contains(err.Error(), `"loud"`) {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestRecordsReachGoLogWithTheTextOfErrors(t *testing.T) {
+	if err := Setup(""); err != nil {
+		t.Fatal(err)
+	}
+	pipe := golog.NewPipeReader()
+	go func() {
+		Named("ours").Warn("trouble", "err", errors.New("disk on fire"))
+		gologshim.Logger("theirs").With("err", errors.New("cable cut")).Error("trouble")
+		_ = pipe.Close() // a failure shows as missing text
+	}()
+	text, err := io.ReadAll(pipe)
+	for _, want := range []string{"fpnode/ours", "disk on fire", "theirs", "cable cut"} {
+		if err != nil || !strings.Contains(string(text), want) {
+			t.Errorf("no %q in %s (%v)", want, text, err)
+		}
 	}
 }
