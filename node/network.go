@@ -38,7 +38,7 @@ func (h handler) Frames(from peer.ID, encoded [][]byte) {
 	for _, data := range encoded {
 		frame, err := wire.DecodeFrame(data)
 		if err != nil {
-			log.Warn("dropped a frame that does not decode", "from", h.node.roster.Load().name(sender), "err", err)
+			log.Warn("dropped a frame that does not decode", "from", h.node.roster.Load().name(sender), "err", err.Error())
 			continue
 		}
 		frames, size = append(frames, site.Received{From: sender, Frame: frame}), size+len(data)

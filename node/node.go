@@ -150,7 +150,7 @@ func (n *Node) supervise() {
 	<-n.stopping.Done()
 	patience := time.Now().Add(closeGrace)
 	if cause := n.Err(); !errors.Is(cause, ErrClosed) {
-		log.Error("the peer has to stop", "err", cause)
+		log.Error("the peer has to stop", "err", cause.Error())
 		n.closeErr = cause
 	}
 	n.drivers.Wait()

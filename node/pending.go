@@ -82,7 +82,8 @@ func (p *Pending) outcome() (*site.Result, error) {
 }
 
 func (p *Pending) finish(result site.Result) {
-	p.result = result
+	// A caller may keep the Pending for long; the message need not live with it.
+	p.result, p.request.Body = result, nil
 	if result.Fault != nil {
 		p.err = explain(p.ctx, result.Fault)
 	}

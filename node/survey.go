@@ -147,7 +147,7 @@ func survey[T item[T]](ctx context.Context, n *Node, peers []transport.Member, c
 			merging.Lock()
 			defer merging.Unlock()
 			if err != nil {
-				log.Debug("a peer gave no part of a list", "peer", member.Name, "err", err)
+				log.Debug("a peer gave no part of a list", "peer", member.Name, "err", err.Error())
 				unreachable = append(unreachable, member.Name)
 				return
 			}

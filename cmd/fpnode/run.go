@@ -11,11 +11,13 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/httpapi"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/logs"
 	"github.com/fpnode/fpnode/internal/store"
 	"github.com/fpnode/fpnode/node"
+	"github.com/fpnode/fpnode/transport"
 )
 
 // ticketFileBytes bounds what --join @FILE reads.
@@ -57,8 +59,8 @@ set as FPNODE_<FLAG>, with commas between the values of --listen and --label.`,
 		if err := logs.Setup(logLevel); err != nil {
 			return err
 		}
-		if flags.Changed("redundancy") && (config.Redundancy < 1 || config.Redundancy > limit.Redundancy) {
-			return usagef("--redundancy is from 1 to %d, not %d", limit.Redundancy, config.Redundancy)
+		if flags.Changed("redundancy") && config.Redundancy == 0 {
+			return usagef("the redundancy is from 1 to %d, not 0", limit.Redundancy)
 		}
 		if config.Labels, err = parseLabels(labels); err != nil {
 			return err
@@ -83,11 +85,11 @@ func runPeer(ctx context.Context, config node.Config, address string) error {
 	}
 	server, err := httpapi.Listen(config.Dir, address)
 	if err != nil {
-		return err
+		return blameFlags(err)
 	}
 	peer, err := node.Start(ctx, config)
 	if err != nil {
-		return errors.Join(err, server.Close())
+		return errors.Join(blameFlags(err), server.Close())
 	}
 	if err := server.Serve(peer); err != nil {
 		return errors.Join(err, server.Close(), peer.Close())
@@ -99,6 +101,14 @@ func runPeer(ctx context.Context, config node.Config, address string) error {
 	case <-server.Done():
 	}
 	return errors.Join(server.Close(), peer.Close())
+}
+
+// blameFlags makes a malformed setting wrong usage. A ticket is data, like a message.
+func blameFlags(err error) error {
+	if failure, ok := errors.AsType[*fault.Error](err); ok && failure.Code == fault.Invalid && !errors.Is(err, transport.ErrBadTicket) {
+		return usageError(failure.Detail)
+	}
+	return err
 }
 
 // fillFromEnvironment sets each flag that was not given from FPNODE_<FLAG>.

@@ -1,0 +1,93 @@
+package main
+
+import (
+	"os"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/rogpeppe/go-internal/testscript"
+
+	"github.com/fpnode/fpnode/httpapi"
+)
+
+func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"fpnode": main}) }
+
+func TestScripts(t *testing.T) {
+	testscript.Run(t, testscript.Params{
+		Dir: "testdata",
+		Setup: func(env *testscript.Env) error {
+			env.Setenv("XDG_STATE_HOME", env.WorkDir)
+			// The race detector otherwise idles for a second at each exit.
+			env.Setenv("GORACE", "atexit_sleep_ms=0")
+			return nil
+		},
+		Cmds: map[string]func(*testscript.TestScript, bool, []string){
+			"await": await, "endpoint": endpoint, "status": status, "empty": empty,
+		},
+	})
+}
+
+// await FILE waits for a file to exist.
+func await(ts *testscript.TestScript, _ bool, args []string) {
+	poll, timeout := time.NewTicker(5*time.Millisecond), time.After(time.Minute)
+	defer poll.Stop()
+	for {
+		if _, err := os.Stat(ts.MkAbs(args[0])); err == nil {
+			return
+		}
+		select {
+		case <-poll.C:
+		case <-timeout:
+			ts.Fatalf("%s never appeared", args[0])
+		}
+	}
+}
+
+// endpoint DIR sets $URL, $ADDRESS and $TOKEN to those of the peer in DIR.
+func endpoint(ts *testscript.TestScript, _ bool, args []string) {
+	found, err := httpapi.ReadEndpoint(ts.MkAbs(args[0]))
+	ts.Check(err)
+	ts.Setenv("URL", found.URL)
+	ts.Setenv("ADDRESS", strings.TrimPrefix(found.URL, "http://"))
+	ts.Setenv("TOKEN", found.Token)
+}
+
+// status CODE COMMAND... runs a command that must exit with the code and print no data.
+func status(ts *testscript.TestScript, _ bool, args []string) {
+	if err := ts.Exec(args[1], args[2:]...); err == nil || err.Error() != "exit status "+args[0] {
+		ts.Fatalf("got %v, want exit status %s", err, args[0])
+	}
+	if data := ts.ReadFile("stdout"); data != "" {
+		ts.Fatalf("a command that failed printed %q", data)
+	}
+}
+
+// empty DIR checks that a folder has nothing in it.
+func empty(ts *testscript.TestScript, _ bool, args []string) {
+	entries, err := os.ReadDir(ts.MkAbs(args[0]))
+	ts.Check(err)
+	if len(entries) > 0 {
+		ts.Fatalf("%s holds %v", args[0], entries)
+	}
+}
+
+func TestEveryCommandHasAnExample(t *testing.T) {
+	for _, cmd := range rootCommand().Commands() {
+		if !strings.Contains(cmd.Example, "fpnode "+cmd.Name()) {
+			t.Errorf("the help of %s shows no example", cmd.Name())
+		}
+	}
+}
+
+func TestPrintableEscapesWhatATerminalWouldObey(t *testing.T) {
+	for text, want := range map[string]string{
+		"Zürich 東京 \ufffd": "Zürich 東京 \ufffd",
+		"\x1b[2J\r\n\t":    `\x1b[2J\r\n\t`,
+		"\u009b\u202e\xff": `\u009b\u202e\xff`,
+	} {
+		if got := printable(text); got != want {
+			t.Errorf("printable(%q) = %q, want %q", text, got, want)
+		}
+	}
+}

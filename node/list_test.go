@@ -1,0 +1,126 @@
+package node
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+
+	"pgregory.net/rapid"
+
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/fault"
+)
+
+func TestAgentsArePagedAcrossTheCluster(t *testing.T) {
+	t.Parallel()
+	nodes := cluster(t, nil, "a", "b", "c")
+	for i, on := range []string{"c", "c", "a", "b", "c", "a", "b"} {
+		spawn(t, nodes[0], fmt.Sprint("n/", i), Spec{Kind: "echo", On: on})
+	}
+	_, err := nodes[0].Move(t.Context(), "n/2", "b")
+	check(t, err)
+	wantList := func(host, want string) {
+		t.Helper()
+		var pages []string
+		for page := (Page{Limit: 3}); ; {
+			list, err := nodes[0].Agents(t.Context(), host, page)
+			check(t, err)
+			text := ""
+			for _, agent := range list.Agents {
+				text += agent.Name[2:] + agent.Host + " "
+			}
+			pages = append(pages, text+fmt.Sprint(list.Unreachable))
+			if page.Cursor = list.Next; list.Next == "" {
+				break
+			}
+		}
+		if got := strings.Join(pages, " | "); got != want {
+			t.Errorf("the agents of %q are %q, want %q", host, got, want)
+		}
+	}
+	wantList("", "0c 1c 2b [] | 3b 4c 5a [] | 6b []")
+	wantList("a", "5a []")
+	wantList(nodes[1].Info().ID, "2b 3b 6b []")
+	check(t, nodes[2].Close())
+	wantList("", "2b 3b 5a [c] | 6b [c]")
+
+	_, err = nodes[0].Agents(t.Context(), "atlantis", Page{})
+	wantFault(t, err, fault.UnknownPeer, "atlantis")
+	_, err = nodes[0].Agents(t.Context(), "", Page{Cursor: "?"})
+	wantFault(t, err, fault.Invalid, "cursor")
+}
+
+// Peers may cut their parts anywhere, and may hold the same name.
+func TestMergedPagesMissAndRepeatNothing(t *testing.T) {
+	t.Parallel()
+	rapid.Check(t, func(t *rapid.T) {
+		names := rapid.SliceOfDistinct(rapid.StringMatching("[a-m]"), rapid.ID)
+		stores := rapid.SliceOfN(names, 1, 4).Draw(t, "stores")
+		want := map[string]addmemory.Counter{}
+		for host, store := range stores {
+			slices.Sort(store)
+			for _, name := range store {
+				want[name] = addmemory.Counter{Moves: uint64(host)}
+			}
+		}
+		count, after := rapid.IntRange(1, 5).Draw(t, "count"), ""
+		for more := true; more; {
+			var whole part[resident]
+			for host, store := range stores {
+				var theirs part[resident]
+				for _, name := range store {
+					if name > after {
+						theirs.Items = append(theirs.Items, resident{Name: name, Moves: uint64(host)})
+					}
+				}
+				theirs.cut(rapid.IntRange(1, count).Draw(t, "cut"))
+				whole.merge(theirs, count)
+			}
+			for _, r := range whole.Items {
+				if counter, due := want[r.Name]; !due || counter != r.counter() || r.Name <= after {
+					t.Fatalf("%+v is repeated, stale or out of order", r)
+				}
+				delete(want, r.Name)
+				after = r.Name
+			}
+			more = whole.next() != ""
+		}
+		if len(want) > 0 {
+			t.Fatalf("never listed %v", want)
+		}
+	})
+}
+
+func TestDeadLettersComeWholeFromEveryPeer(t *testing.T) {
+	t.Parallel()
+	refuse := func(*agentrt.Step, agentrt.Message) error { return errors.New("not today") }
+	nodes := cluster(t, agentrt.Kinds{"refuse": refuse}, "a", "b")
+	large := append(bytes.Repeat([]byte("0123456"), pageBytes/7+1), "end"...)
+	bodies := map[string][]byte{"small": []byte("hello"), "large": large, "empty": {}}
+	for name, n := range map[string]*Node{"small": nodes[0], "large": nodes[1], "empty": nodes[1]} {
+		spawn(t, n, name, Spec{Kind: "refuse"})
+		check(t, n.Send(t.Context(), name, bodies[name]))
+	}
+
+	var letters []Letter
+	eventually(t, "there are three dead letters", func() bool {
+		letters = nil
+		for page := (Page{}); ; {
+			list, err := nodes[0].DeadLetters(t.Context(), page)
+			check(t, err)
+			letters = append(letters, list.Letters...)
+			if page.Cursor = list.Next; list.Next == "" {
+				return len(letters) == len(bodies)
+			}
+		}
+	})
+	for _, letter := range letters {
+		if !bytes.Equal(letter.Body, bodies[letter.Agent]) || letter.Body == nil || !strings.Contains(letter.Reason, "not today") {
+			t.Errorf("the letter to %q has %d bytes and the reason %q", letter.Agent, len(letter.Body), letter.Reason)
+		}
+	}
+}
