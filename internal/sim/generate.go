@@ -1,0 +1,199 @@
+package sim
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"strings"
+	"time"
+)
+
+// generator writes a random script. Each run draws its own mix of actions, and
+// leaves some out altogether: a bug that one kind of fault would mask then gets
+// runs without it.
+type generator struct {
+	*rand.Rand
+	lines    []string
+	sites    int
+	messages int
+}
+
+// The agents of a generated script. The lasting ones are never stopped, so the
+// most can be asked of them.
+var (
+	lasting = []string{"x", "y"}
+	passing = []string{"t", "m"}
+)
+
+// sitesMax bounds a generated cluster.
+const sitesMax = 9
+
+// Generate writes the script that belongs to a seed.
+func Generate(seed uint64) []string {
+	g := &generator{Rand: rand.New(rand.NewPCG(seed, 2))}
+	g.sites = 1 + g.IntN(7)
+	g.line("cluster sites=%d n=%d route=%s inform=%s", g.sites, 1+g.IntN(3),
+		pick(g, "failover", "failover", "flood", "simple"), pick(g, "lazy", "lazy", "eager", "off"))
+	for _, name := range lasting {
+		g.line("spawn %s %s", g.peer(), name)
+	}
+	g.line("spawn %s t", g.peer())
+	g.line("spawn %s m protect=memory", g.peer())
+	g.line("settle")
+
+	actions := []struct {
+		weight int
+		do     func()
+	}{
+		{30, g.send}, {8, g.command}, {4, g.burst}, {4, g.retry}, {14, g.move}, {8, g.churn}, {2, g.race},
+		{5, g.crash}, {1, g.blackout}, {3, g.partition}, {2, g.pause}, {3, g.weather}, {1, g.skew}, {2, g.join}, {3, g.trap},
+	}
+	var deck []func()
+	for i, action := range actions {
+		for range action.weight * pick(g, 1-min(i, 1), 1, 1, 3) {
+			deck = append(deck, action.do)
+		}
+	}
+	for range 30 + g.IntN(120) {
+		pick(g, deck...)()
+		g.wait()
+	}
+	return g.lines
+}
+
+func pick[T any](g *generator, from ...T) T { return from[g.IntN(len(from))] }
+
+func (g *generator) line(format string, args ...any) {
+	g.lines = append(g.lines, strings.TrimSpace(fmt.Sprintf(format, args...)))
+}
+
+func (g *generator) peer() string { return string(rune('a' + g.IntN(g.sites))) }
+
+func (g *generator) agent() string { return pick(g, pick(g, lasting, lasting, passing)...) }
+
+func (g *generator) id() string {
+	g.messages++
+	return fmt.Sprint("m", g.messages)
+}
+
+// span draws a time whose scale is uniform from 100 µs to most: the races of
+// interest are at every scale.
+func (g *generator) span(most time.Duration) time.Duration {
+	for {
+		if d := 100 * time.Microsecond << g.IntN(20); d <= most {
+			return (d/2 + time.Duration(g.Int64N(int64(d/2)))).Round(10 * time.Microsecond)
+		}
+	}
+}
+
+func (g *generator) wait() {
+	if g.IntN(4) > 0 {
+		g.line("wait %v", g.span(pick(g, 10*time.Millisecond, time.Second, time.Second, time.Minute)))
+	}
+}
+
+func (g *generator) manner() string {
+	return pick(g, "", "", "async=true", "async=true", "route=flood", "route=simple", "timeout="+g.span(10*time.Second).String())
+}
+
+func (g *generator) send() { g.line("send %s %s %s %s", g.peer(), g.agent(), g.id(), g.manner()) }
+
+func (g *generator) burst() {
+	peer, agent := g.peer(), g.agent()
+	for range 2 + g.IntN(6) {
+		g.line("send %s %s %s %s", peer, agent, g.id(), g.manner())
+		g.line("wait %v", g.span(time.Millisecond))
+	}
+}
+
+// command has an agent act for itself.
+func (g *generator) command() {
+	agent := g.agent()
+	var words []string
+	for range 1 + g.IntN(3) {
+		words = append(words, pick(g, "send:"+g.agent(), "ask:"+g.agent(), "go:"+g.peer(), "go:"+g.peer(), "spawn:t", "send:nobody", "fail"))
+	}
+	if agent == "t" && g.IntN(3) == 0 {
+		words = append(words, "exit")
+	}
+	g.line("send %s %s %s %s %s", g.peer(), agent, g.id(), strings.Join(words, " "), g.manner())
+}
+
+// retry sends one message through several peers, under one key.
+func (g *generator) retry() {
+	agent, id := pick(g, lasting...), g.id()
+	for range 2 + g.IntN(2) {
+		g.line("send %s %s %s key=%s timeout=%v", g.peer(), agent, id, id, g.span(10*time.Second))
+		g.wait()
+	}
+}
+
+func (g *generator) move() { g.line("move %s %s %s", g.peer(), g.agent(), g.peer()) }
+
+func (g *generator) churn() {
+	agent := pick(g, passing...)
+	if g.IntN(3) > 0 {
+		g.line("stop %s %s", g.peer(), agent)
+		g.wait()
+	}
+	g.line("spawn %s %s on=%s", g.peer(), agent, g.peer())
+}
+
+func (g *generator) race() {
+	agent := pick(g, "t", "x", "r", "s")
+	for range 2 + g.IntN(3) {
+		g.line("spawn %s %s on=%s", g.peer(), agent, g.peer())
+	}
+}
+
+func (g *generator) crash() {
+	peer := g.peer()
+	g.line("crash %s commit=%s", peer, pick(g, "kept", "lost"))
+	if g.IntN(3) == 0 {
+		peer = g.peer()
+	}
+	g.wait()
+	g.line("restart %s %s", peer, pick(g, "", "", "", "", "", "", "kinds=none"))
+}
+
+func (g *generator) blackout() {
+	for i := range g.sites {
+		g.line("crash %c commit=%s", 'a'+i, pick(g, "kept", "lost"))
+	}
+	for _, i := range g.Perm(g.sites) {
+		g.line("restart %c", 'a'+i)
+		g.wait()
+	}
+}
+
+func (g *generator) partition() {
+	g.line("%s", pick(g, "mend", "mend", "cut "+g.peer()+" "+g.peer(), "split "+g.peer(), "split "+g.peer()+" "+g.peer()))
+}
+
+func (g *generator) pause() { g.line("pause %s %v", g.peer(), g.span(time.Minute)) }
+
+func (g *generator) weather() {
+	g.line("net loss=%v repeat=%v straggle=%v delay=%v sync=%v step=%v",
+		pick(g, 0, 0, 0.02, 0.1, 0.3), pick(g, 0, 0.05, 0.3), pick(g, 0, 0.01, 0.1),
+		g.span(time.Second), g.span(200*time.Millisecond), g.span(200*time.Millisecond))
+}
+
+func (g *generator) skew() { g.line("skew %s %s%v", g.peer(), pick(g, "", "-"), g.span(time.Minute)) }
+
+func (g *generator) join() {
+	for range 1 + g.IntN(3) {
+		if g.sites < sitesMax {
+			g.line("join %s", g.peer())
+			g.sites++
+		}
+	}
+}
+
+// trap starves one step of the protocol for a while, which chance seldom does.
+func (g *generator) trap() {
+	if g.IntN(2) == 0 {
+		g.line("release")
+		return
+	}
+	g.line("%s %s %s %s", pick(g, "hold", "hold", "drop"), pick(g, "*", g.peer()), pick(g, "*", g.peer()),
+		pick(g, "Batch", "Receipt", "Receipt", "Ack", "AckStored", "Image", "Verdict", "Found", "Propose", "Vote", "Create", "Register", "Handover", "Settled"))
+}

@@ -1,0 +1,147 @@
+package sim
+
+import (
+	"reflect"
+	"slices"
+	"time"
+
+	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/wire"
+)
+
+// network is how frames and disks behave at present.
+type network struct {
+	loss, repeat float64
+	// delay is the most that a frame takes, but for a straggler.
+	delay      time.Duration
+	straggling float64
+	syncTime   time.Duration
+	stepTime   time.Duration
+	cut        map[link]bool
+	traps      []*trap
+	// deaf drops announcements.
+	deaf bool
+
+	// frames counts all that were sent, and batches those that carried messages.
+	frames, batches int
+	// lastFrame is when the latest was sent.
+	lastFrame time.Duration
+}
+
+type link struct{ from, to *peer }
+
+// trap catches the frames of one type on a link. Nil and "" match anything.
+type trap struct {
+	link
+	frame  string
+	drop   bool
+	caught []func()
+}
+
+func newNetwork() network {
+	return network{delay: time.Millisecond, syncTime: time.Millisecond, stepTime: 100 * time.Microsecond, cut: map[link]bool{}}
+}
+
+func frameName(frame wire.Frame) string { return reflect.TypeOf(frame).Elem().Name() }
+
+// transmit sends a frame through its real encoding. Like the transport, it
+// drops what is for a suspect.
+func (w *world) transmit(from, to *peer, frame wire.Frame) {
+	if to == nil || from.suspect[to] {
+		return
+	}
+	data := wire.AppendFrame(nil, frame)
+	w.record(to.id, data)
+	w.frames++
+	w.lastFrame = w.now
+	if b, ok := frame.(*wire.Batch); ok && len(b.Messages) > 0 {
+		w.batches++
+	}
+
+	deliver := func() { w.deliver(from, to, data) }
+	for _, t := range w.traps {
+		if (t.from == nil || t.from == from) && (t.to == nil || t.to == to) && (t.frame == "" || t.frame == frameName(frame)) {
+			if !t.drop {
+				t.caught = append(t.caught, deliver)
+			}
+			return
+		}
+	}
+	if w.cut[link{from, to}] || w.chance(w.loss) {
+		return
+	}
+	w.after(w.latency(), deliver)
+	for w.chance(w.repeat) {
+		w.after(w.latency(), deliver)
+	}
+}
+
+func (w *world) latency() time.Duration {
+	if w.chance(w.straggling) {
+		// Long enough to outlast a stream, a mark and a grave.
+		return w.between(0, 2*w.timing.Mark>>w.random.IntN(8))
+	}
+	return w.between(w.delay/4, w.delay)
+}
+
+func (w *world) deliver(from, to *peer, data []byte) {
+	switch {
+	case !to.up():
+	case to.paused():
+		to.later(0, func() { w.deliver(from, to, data) })
+	default:
+		frame, err := wire.DecodeFrame(slices.Clone(data))
+		if err != nil {
+			w.failf("wire", "peer %s sent what %s cannot read: %v", from.name, to.name, err)
+			return
+		}
+		to.step(site.Received{From: from.id, Frame: frame})
+	}
+}
+
+func (w *world) announce(from *peer, frame wire.Frame) {
+	for _, to := range w.peers {
+		if to != from && !w.deaf {
+			w.transmit(from, to, frame)
+		}
+	}
+}
+
+// release lets go of all that the traps have caught, and removes them.
+func (w *world) release() {
+	for _, t := range w.traps {
+		for _, deliver := range t.caught {
+			w.after(w.latency(), deliver)
+		}
+	}
+	w.traps = nil
+}
+
+// silence is the longest that a peer takes to suspect one that has gone quiet.
+const silence = 3 * time.Second
+
+// hears is the truth that a peer's failure detector tends to.
+func (p *peer) hears(other *peer) bool {
+	return other.up() && !other.paused() && !p.w.cut[link{other, p}]
+}
+
+// watchLinks has each peer notice, after a while, what has changed.
+func (w *world) watchLinks() {
+	for _, p := range w.peers {
+		for _, other := range w.peers {
+			if p == other || !p.up() || p.suspect[other] != p.hears(other) {
+				continue
+			}
+			delay := w.between(0, 10*w.delay)
+			if other.up() && !p.hears(other) {
+				delay = w.between(silence/2, silence)
+			}
+			p.later(delay, func() {
+				if up := p.hears(other); p.suspect[other] == up {
+					p.suspect[other] = !up
+					p.step(site.Link{Site: other.id, Up: up})
+				}
+			})
+		}
+	}
+}

@@ -1,0 +1,252 @@
+package sim
+
+import (
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
+	"github.com/fpnode/fpnode/spec"
+)
+
+// oracle is what an onlooker knows of a run.
+type oracle struct {
+	calls    map[uint64]*call
+	lastCall uint64
+	messages map[string]*message
+	sent     []*message
+	// steps are those of the run that is being executed.
+	steps []step
+	// totals is the committed steps of each life.
+	totals map[string]int
+
+	protection map[string]agentrt.Protection
+	// granted is the names that were spawned; mortal, those that may have ended.
+	granted, mortal map[string]bool
+	births          map[birth]bool
+	// histories has the site of each stay of each name.
+	histories map[string]map[addmemory.Counter]addmemory.Site
+	// stored mirrors the disks' records, by name.
+	stored map[string]map[*peer]*wire.Record
+	// unchecked spares a large cluster the invariants at every commit.
+	unchecked bool
+}
+
+type birth struct {
+	name   string
+	number uint64
+}
+
+type message struct {
+	spec.Message
+	agent string
+	// sender is set if an agent sent it.
+	sender string
+	// attempts counts the calls that carried it, and denials those that did not run.
+	attempts, denials int
+	called, answered  time.Duration
+}
+
+type call struct {
+	site.Request
+	peer    *peer
+	label   string
+	message *message
+	// granted is set if the agent was known to exist when the call began.
+	granted bool
+	result  *site.Result
+}
+
+func newOracle() oracle {
+	return oracle{
+		calls: map[uint64]*call{}, messages: map[string]*message{}, totals: map[string]int{},
+		protection: map[string]agentrt.Protection{}, granted: map[string]bool{}, mortal: map[string]bool{}, births: map[birth]bool{},
+		histories: map[string]map[addmemory.Counter]addmemory.Site{}, stored: map[string]map[*peer]*wire.Record{},
+	}
+}
+
+func (w *world) message(id, agent, stream string) *message {
+	m := w.messages[id]
+	if m == nil {
+		m = &message{Message: spec.Message{ID: id, Stream: stream}, agent: agent, called: w.now}
+		w.messages[id], w.sent = m, append(w.sent, m)
+	}
+	return m
+}
+
+// request makes a call at a peer. One that is down or paused takes none.
+func (w *world) request(p *peer, r site.Request, timeout time.Duration, label string) *call {
+	c := &call{Request: r, peer: p, label: label, granted: w.granted[r.Name]}
+	if !p.up() || p.paused() {
+		c.result = &site.Result{Fault: fault.New(fault.Unavailable, "the peer is not running")}
+		return c
+	}
+	w.lastCall++
+	c.Call, c.Deadline = w.lastCall, p.clock().Add(timeout)
+	w.calls[c.Call] = c
+	if words := strings.Fields(string(r.Body)); r.Op == router.OpDeliver && words[0] != "total" {
+		stream := p.name + ">" + r.Name
+		if r.Key != "" {
+			stream = ""
+		}
+		c.message = w.message(words[0], r.Name, stream)
+		c.message.attempts++
+		c.message.Denied = false
+		w.mortal[r.Name] = w.mortal[r.Name] || slices.Contains(words, "exit")
+	}
+	w.mortal[r.Name] = w.mortal[r.Name] || r.Op == router.OpStop || r.Spec.Protect == agentrt.Memory
+	p.step(new(c.Request))
+	return c
+}
+
+// orphan forgets the callers of a peer that has crashed.
+func (w *world) orphan(p *peer) {
+	maps.DeleteFunc(w.calls, func(_ uint64, c *call) bool { return c.peer == p })
+}
+
+func (w *world) answered(r site.Result) {
+	c := w.calls[r.Call]
+	if c == nil {
+		w.failf("one-result", "call %d was answered twice", r.Call)
+		return
+	}
+	delete(w.calls, r.Call)
+	c.result = &r
+	if c.label != "" && w.log != nil {
+		w.logf("%s: %s", c.label, w.describe(c))
+	}
+	exists := c.granted && !w.mortal[c.Name]
+	switch {
+	case r.Fault != nil && exists && (r.Fault.Code == fault.UnknownAgent || r.Fault.Code == fault.AgentLost):
+		w.failf("name-is-kept", "agent %s exists, but peer %s was told: %v", c.Name, c.peer.name, r.Fault)
+	case r.Fault == nil && c.Op == router.OpSpawn:
+		b := birth{c.Name, r.Agent.Counter.Birth}
+		if exists || w.births[b] {
+			w.failf("name-is-kept", "the name %s was granted twice", c.Name)
+		}
+		w.births[b], w.granted[c.Name] = true, true
+	case c.message != nil:
+		w.settle(c.message, c)
+	}
+}
+
+func (w *world) settle(m *message, c *call) {
+	switch r := c.result; {
+	case r.Fault != nil:
+		if m.Returned = true; !inDoubt(r.Fault) {
+			m.denials++
+		}
+		m.Denied = m.denials == m.attempts
+	case c.Async:
+		m.Accepted = true
+	default:
+		if !m.Receipted {
+			m.Receipted, m.answered = true, w.now
+		}
+		if len(m.Effects) == 1 && string(r.Reply) != strconv.Itoa(m.Effects[0].Step) {
+			w.failf("receipt-implies-effect", "message %s was step %d, but its reply is %q", m.ID, m.Effects[0].Step, r.Reply)
+		}
+	}
+	w.fail(spec.CheckMessage(&m.Message))
+}
+
+// committed takes a step that no crash can now take back.
+func (w *world) committed(s step) {
+	if m := w.messages[s.returned]; m != nil {
+		m.Returned, m.Denied = true, s.denied
+		w.fail(spec.CheckMessage(&m.Message))
+	}
+	m := w.messages[s.handled]
+	if m == nil {
+		if s.handled != "" {
+			w.failf("sends-follow-commit", "message %s was handled before the step that sent it was committed", s.handled)
+		}
+		return
+	}
+	m.Effects = append(m.Effects, spec.Effect{Life: s.life, Step: s.number})
+	w.fail(spec.CheckMessage(&m.Message))
+	if w.totals[s.life]++; w.totals[s.life] != s.number {
+		w.failf("state-is-kept", "agent %s took step %d as its step %d", s.agent, w.totals[s.life], s.number)
+	}
+	for _, out := range s.sent {
+		sent := w.message(out.id, out.to, s.agent+s.life+">"+out.to)
+		sent.called = m.called
+		sent.Accepted, sent.sender = true, s.agent
+	}
+}
+
+// inspect follows a commit that has reached a disk.
+func (w *world) inspect(p *peer, commit []site.Write) {
+	for _, write := range commit {
+		w.record(p.id, write.Key)
+		w.record(p.id, write.Value)
+		switch key := string(write.Key); {
+		case w.unchecked:
+		case strings.HasPrefix(key, wire.RecordPrefix):
+			w.inspectRecord(p, key[len(wire.RecordPrefix):], write.Value)
+		case strings.HasPrefix(key, wire.LetterPrefix) && write.Value != nil:
+			w.inspectLetter(write.Value)
+		}
+	}
+}
+
+func (w *world) inspectLetter(value []byte) {
+	letter, err := wire.LetterFormat.Decode(value)
+	if err != nil {
+		w.failf("store", "a dead letter cannot be read: %v", err)
+		return
+	}
+	id, _, _ := strings.Cut(string(letter.Body), " ")
+	code, _, _ := strings.Cut(letter.Reason, ":")
+	w.logf("dead letter %s to %s: %s", id, letter.Agent, code)
+	if m := w.messages[id]; m != nil {
+		m.Returned = true
+		if m.attempts <= 1 && !inDoubt(fault.Code(code)) && letter.Agent == m.agent {
+			m.Denied = true
+		}
+		w.fail(spec.CheckMessage(&m.Message))
+	}
+}
+
+func (w *world) inspectRecord(p *peer, name string, value []byte) {
+	record, err := wire.RecordFormat.Decode(value)
+	if err != nil {
+		w.failf("store", "the record of %s cannot be read: %v", name, err)
+		return
+	}
+	if w.stored[name] == nil {
+		w.stored[name], w.histories[name] = map[*peer]*wire.Record{}, map[addmemory.Counter]addmemory.Site{}
+	}
+	w.stored[name][p] = record
+	history := w.histories[name]
+	for _, e := range append(record.Registration.Born.Initial(w.redundancy), addmemory.Entry{Site: p.id, Counter: record.Tables.Mob}) {
+		if _, known := history[e.Counter]; !known {
+			history[e.Counter] = e.Site
+		}
+	}
+	w.checkDirectory(name)
+}
+
+// checkDirectory judges the disks, not the memories: only what is synced can
+// have been revealed, so the disks always make a consistent snapshot.
+func (w *world) checkDirectory(name string) {
+	stored := make([]spec.Stored, len(w.peers))
+	for i, p := range w.peers {
+		stored[i].ID = p.id
+		if record := w.stored[name][p]; record != nil {
+			stored[i] = spec.FromRecord(p.id, record)
+		}
+		stored[i].Failed = !p.up()
+	}
+	if violations, _ := spec.CheckStored(w.redundancy, stored, w.histories[name], true); len(violations) > 0 {
+		violations[0].Detail = "agent " + name + ": " + violations[0].Detail
+		w.fail(violations[0])
+	}
+}

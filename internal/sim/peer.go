@@ -1,0 +1,221 @@
+package sim
+
+import (
+	"encoding/binary"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/internal/kinds"
+	"github.com/fpnode/fpnode/internal/site"
+)
+
+// peer is a machine: a disk and a clock, and a site while its process runs.
+type peer struct {
+	w    *world
+	id   addmemory.Site
+	name string
+	disk disk
+	// members is its roster, which is durable.
+	members []site.Member
+	// skew is how far its clock is ahead, and skewMax the furthest it has been.
+	skew, skewMax time.Duration
+	// plain is set if it is started without the kinds that agents here have.
+	plain bool
+
+	site *site.Site
+	// boot rises with each start, and voids the events of the last.
+	boot int
+	// thaw is the end of a pause.
+	thaw    time.Duration
+	suspect map[*peer]bool
+	polling bool
+	wake    time.Duration
+
+	// commit is on its way to the disk, with the steps that it makes final. ran is
+	// the steps that await the next.
+	commit          []site.Write
+	committing, ran []step
+}
+
+func (w *world) addPeer() *peer {
+	i := len(w.peers)
+	p := &peer{w: w, id: addmemory.Site(i + 1), name: fmt.Sprint("p", i+1), disk: disk{}}
+	if i < 26 {
+		p.name = string(rune('a' + i))
+	}
+	w.peers, w.bySite[p.id] = append(w.peers, p), p
+	return p
+}
+
+func (p *peer) member() site.Member { return site.Member{Site: p.id, Name: p.name, ID: "id-" + p.name} }
+
+func (p *peer) up() bool { return p.site != nil }
+
+func (p *peer) paused() bool { return p.w.now < p.thaw }
+
+func (p *peer) clock() time.Time { return epoch.Add(p.w.now + p.skew) }
+
+func (p *peer) setSkew(skew time.Duration) {
+	p.skew, p.skewMax, p.wake = skew, max(skew, p.skewMax), 0
+	if p.up() {
+		p.poll()
+	}
+}
+
+func (p *peer) start() {
+	w := p.w
+	cfg := site.Config{
+		Self: p.id, Founder: p.id == 1, Redundancy: w.redundancy, Members: p.members,
+		Route: w.route, Inform: w.inform, Timing: w.timing, Store: p.disk, Kinds: kinds.Builtin(),
+	}
+	if !p.plain {
+		cfg.Kinds[ledgerKind] = w.ledger
+	}
+	binary.BigEndian.PutUint64(cfg.Seed[:], w.random.Uint64())
+	var err error
+	if p.site, err = site.Open(cfg, p.clock()); err != nil {
+		w.failf("store", "peer %s cannot start: %v", p.name, err)
+	}
+	p.boot++
+	p.suspect, p.polling, p.wake, p.thaw = map[*peer]bool{}, false, 0, 0
+	p.poll()
+}
+
+// crash kills the process. A commit under way is whole or absent.
+func (p *peer) crash(keepCommit bool) {
+	if p.commit != nil && keepCommit {
+		p.sync()
+	}
+	p.w.orphan(p)
+	p.site, p.commit, p.committing, p.ran, p.thaw = nil, nil, nil, nil, 0
+	p.boot++
+}
+
+// later runs do in this process, if that still lives, and not during a pause.
+func (p *peer) later(delay time.Duration, do func()) {
+	boot := p.boot
+	p.w.after(delay, func() {
+		switch {
+		case p.boot != boot || !p.up():
+		case p.paused():
+			p.later(p.thaw-p.w.now, do)
+		default:
+			do()
+		}
+	})
+}
+
+func (p *peer) step(in site.Input) {
+	p.site.Step(p.clock(), in)
+	p.poll()
+}
+
+// poll asks for effects a moment from now, so that inputs arrive in batches.
+func (p *peer) poll() {
+	if !p.polling {
+		p.polling = true
+		p.later(p.w.between(0, 50*time.Microsecond), p.carryOut)
+	}
+}
+
+func (p *peer) carryOut() {
+	w := p.w
+	p.polling = false
+	effects, err := p.site.Effects(p.clock())
+	if err != nil {
+		w.failf("store", "peer %s stopped: %v", p.name, err)
+		return
+	}
+	if effects.Commit != nil {
+		p.commit, p.committing, p.ran = effects.Commit, p.ran, nil
+		p.later(w.between(w.syncTime/10, w.syncTime), func() {
+			p.sync()
+			p.step(site.Synced{})
+		})
+	}
+	for _, out := range effects.Frames {
+		w.transmit(p, w.bySite[out.To], out.Frame)
+	}
+	for _, frame := range effects.Announcements {
+		w.announce(p, frame)
+	}
+	for _, run := range effects.Runs {
+		p.later(w.between(0, w.stepTime), func() { p.execute(run) })
+	}
+	for _, result := range effects.Results {
+		w.answered(result)
+	}
+	p.setAlarm(effects.Wake)
+}
+
+func (p *peer) setAlarm(wake time.Time) {
+	w := p.w
+	at := max(wake.Sub(epoch)-p.skew, w.now+1)
+	if wake.IsZero() || p.wake > w.now && p.wake <= at {
+		return
+	}
+	p.wake = at
+	p.later(at-w.now, func() {
+		if p.wake == at {
+			p.poll()
+		}
+	})
+}
+
+func (p *peer) execute(run *site.Run) {
+	w := p.w
+	run.Execute(func() bool { return w.chance(0.9) })
+	for _, s := range w.takeSteps() {
+		if w.protection[s.agent] == agentrt.Memory {
+			w.committed(s)
+		} else {
+			p.ran = append(p.ran, s)
+		}
+	}
+	p.step(site.Ran{Run: run})
+}
+
+func (p *peer) sync() {
+	p.disk.apply(p.commit)
+	for _, s := range p.committing {
+		p.w.committed(s)
+	}
+	p.w.inspect(p, p.commit)
+	p.commit, p.committing = nil, nil
+}
+
+// join adds a peer through a sponsor. The others hear of it one by one.
+func (w *world) join(sponsor *peer) {
+	p := w.addPeer()
+	sponsor.learn(p)
+	p.members = slices.Clone(sponsor.members)
+	p.start()
+	w.gossip()
+	w.watchLinks()
+}
+
+// gossip has each running peer learn, after a while, of each member that it
+// lacks. Two that join together are thus heard of in either order.
+func (w *world) gossip() {
+	for _, p := range w.peers {
+		for _, other := range w.peers {
+			if p.up() && !p.knows(other) {
+				p.later(w.between(0, 10*w.delay), func() { p.learn(other) })
+			}
+		}
+	}
+}
+
+func (p *peer) knows(other *peer) bool {
+	return len(p.members) == len(p.w.peers) || slices.ContainsFunc(p.members, func(m site.Member) bool { return m.Site == other.id })
+}
+
+func (p *peer) learn(other *peer) {
+	if !p.knows(other) {
+		p.members = append(slices.Clip(p.members), other.member())
+		p.step(site.Roster{Members: p.members})
+	}
+}

@@ -1,0 +1,151 @@
+// Package spec states what the directory and the router promise, as functions
+// that can fail. The same functions judge every state that [Explore] reaches,
+// every commit of the simulator, and the tables of a live cluster.
+//
+// docs/checking.md says what each of the three covers, and what none does.
+package spec
+
+import (
+	"fmt"
+
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/directory"
+)
+
+// Snapshot is the directory for one birth of one name, at one instant.
+type Snapshot struct {
+	N int
+	// Initial is the agent's initial configuration: its origin, then its backup
+	// routers.
+	Initial addmemory.Memory
+	Sites   []Site
+	// InTransit is the agent messages that are in flight or will be sent again.
+	// Other frames need no list: an ack stays in its sender's table until it is
+	// confirmed, and an inform may be lost.
+	InTransit []Transit
+	// Registering is set while the initial configuration is still on its way.
+	Registering bool
+	// History gives the site of every stay so far. Without it, entries can be
+	// checked only against each other.
+	History map[addmemory.Counter]addmemory.Site
+	// Overstrained asks for a path to the host even after N or more failures,
+	// which the directory does not promise.
+	Overstrained bool
+}
+
+// Site is one site's part of a snapshot.
+type Site struct {
+	ID addmemory.Site
+	directory.Tables
+	// Failed is set for a site that has stopped. Its tables are as it left them.
+	Failed bool
+	// Unknown is set, beside Failed, if its tables could not be read.
+	Unknown bool
+}
+
+// Transit is an agent on its way to a site.
+type Transit struct {
+	To addmemory.Site
+	directory.Migration
+}
+
+// Violation is a broken invariant.
+type Violation struct {
+	Invariant string
+	Sites     []addmemory.Site
+	Detail    string
+}
+
+func (v *Violation) Error() string {
+	return fmt.Sprintf("%s at sites %v: %s", v.Invariant, v.Sites, v.Detail)
+}
+
+func violation(detail string, sites ...addmemory.Site) *Violation {
+	return &Violation{Sites: sites, Detail: detail}
+}
+
+func (s *Snapshot) birth() uint64 { return s.Initial.Newest().Birth }
+
+func (s *Snapshot) site(id addmemory.Site) *Site {
+	for i := range s.Sites {
+		if s.Sites[i].ID == id {
+			return &s.Sites[i]
+		}
+	}
+	return nil
+}
+
+// live is false for a site that has failed, or left the cluster.
+func (s *Snapshot) live(id addmemory.Site) bool {
+	site := s.site(id)
+	return site != nil && !site.Failed
+}
+
+// awaited is the agent messages that their destinations have yet to receive.
+func (s *Snapshot) awaited() (transits []Transit) {
+	for _, t := range s.InTransit {
+		if to := s.site(t.To); to == nil || t.Arrival().After(to.Mob) {
+			transits = append(transits, t)
+		}
+	}
+	return transits
+}
+
+// restingHost is the host if the directory is at rest: the agent is on a live
+// site, and no ack is pending between live sites.
+func (s *Snapshot) restingHost() (host *Site) {
+	for i := range s.Sites {
+		site := &s.Sites[i]
+		if site.Failed {
+			continue
+		}
+		for _, e := range site.Ack {
+			if s.live(e.Site) {
+				return nil
+			}
+		}
+		if site.Present {
+			host = site
+		}
+	}
+	if s.Registering {
+		return nil
+	}
+	return host
+}
+
+// redundancy is N, or what the cluster allowed when the agent was born.
+func (s *Snapshot) redundancy() int { return min(s.N, len(s.Initial)) }
+
+// parents is where a site would send a message. One without an entry starts at
+// the backup routers, and at the origin if there are too few of those.
+func (s *Snapshot) parents(site *Site) addmemory.Memory {
+	switch {
+	case site.Birth() >= s.birth():
+		return site.Loc
+	case len(s.Initial) > s.N:
+		return s.Initial[1:]
+	default:
+		return s.Initial
+	}
+}
+
+// failed lists the sites that have stopped, and those that the agent's history
+// names but that have left the cluster.
+func (s *Snapshot) failed() map[addmemory.Site]bool {
+	failed := map[addmemory.Site]bool{}
+	for i := range s.Sites {
+		site := &s.Sites[i]
+		if site.Failed {
+			failed[site.ID] = true
+		}
+		for _, memory := range []addmemory.Memory{s.parents(site), site.Pres} {
+			for _, e := range memory {
+				if s.site(e.Site) == nil {
+					failed[e.Site] = true
+				}
+			}
+		}
+	}
+	return failed
+}
