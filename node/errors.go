@@ -55,7 +55,7 @@ func startFailure(err error) error {
 	var remedy string
 	switch {
 	case errors.Is(err, transport.ErrBadTicket):
-		code, remedy = fault.Invalid, "get a new one from a member with `fpnode ticket`"
+		code, remedy = fault.Invalid, "`fpnode ticket` on a member prints one"
 	case errors.Is(err, transport.ErrWrongSecret):
 		code, remedy = fault.Unauthorized, "get a new ticket from a member with `fpnode ticket`"
 	case errors.Is(err, transport.ErrNameTaken):

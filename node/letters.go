@@ -44,6 +44,12 @@ func (n *Node) DeadLetters(ctx context.Context, page Page) (LetterList, error) {
 	if err != nil {
 		return LetterList{}, err
 	}
+	for i, letter := range whole.Items {
+		// In JSON, nil would be null rather than an empty string.
+		if letter.Body == nil {
+			whole.Items[i].Body = []byte{}
+		}
+	}
 	return LetterList{Letters: append([]Letter{}, whole.Items...), Next: whole.next(), Unreachable: unreachable}, nil
 }
 
@@ -68,7 +74,7 @@ func (n *Node) fetchLetters(ctx context.Context, member transport.Member, q ques
 }
 
 func (l Letter) key() string        { return l.ID }
-func (l Letter) weight() int        { return l.Size + jsonWeight(len(l.Agent)+len(l.Reason)) }
+func (l Letter) weight() int        { return l.Size + len(l.Agent) + len(l.Reason) + itemOverhead }
 func (Letter) outranks(Letter) bool { return false }
 
 // ownLetters reads one letter at a time, because each may be large.
@@ -83,7 +89,7 @@ func (n *Node) ownLetters(q question) (own part[Letter], _ error) {
 		}
 		l := stored[0]
 		body := l.Body[min(q.Offset, len(l.Body)):]
-		letter := Letter{ID: l.ID, Agent: l.Agent, Reason: l.Reason, Body: append([]byte{}, body[:min(len(body), pageBytes)]...), Size: len(l.Body)}
+		letter := Letter{ID: l.ID, Agent: l.Agent, Reason: l.Reason, Body: body[:min(len(body), pageBytes)], Size: len(l.Body)}
 		own.Items, after, weight = append(own.Items, letter), l.ID, weight+letter.weight()
 	}
 	own.cut(q.Count)

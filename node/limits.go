@@ -49,9 +49,11 @@ const (
 const (
 	defaultPageItems = 1000
 	maxPageItems     = limit.PageMessages
-	// pageBytes ends a page, though never before its first item. In base64 it
-	// still fits one of the transport's replies.
+	// pageBytes ends a page, though never before its first item. It is half of
+	// what one of the transport's replies can hold.
 	pageBytes = limit.PageBytes
+	// itemOverhead is charged for an item's numbers and framing.
+	itemOverhead = 128
 	// surveyPeers bounds the peers that are asked for their part at once.
 	surveyPeers = 32
 	// surveyWait is how long one peer may take before it counts as unreachable.

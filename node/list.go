@@ -49,18 +49,18 @@ func (n *Node) Agents(ctx context.Context, host string, page Page) (AgentList, e
 
 // resident is an agent in one peer's store. During a move, two peers have it.
 type resident struct {
-	Name    string     `json:"name"`
-	Kind    string     `json:"kind"`
-	Protect Protection `json:"protect"`
-	Birth   uint64     `json:"birth"`
-	Epoch   uint64     `json:"epoch"`
-	Moves   uint64     `json:"moves"`
-	Leaving bool       `json:"leaving,omitempty"`
+	Name    string
+	Kind    string
+	Protect Protection
+	Birth   uint64
+	Epoch   uint64
+	Moves   uint64
+	Leaving bool
 	host    string
 }
 
 func (r resident) key() string { return r.Name }
-func (r resident) weight() int { return jsonWeight(len(r.Name) + len(r.Kind)) }
+func (r resident) weight() int { return len(r.Name) + len(r.Kind) + itemOverhead }
 
 func (r resident) outranks(other resident) bool { return r.counter().After(other.counter()) }
 

@@ -1,10 +1,11 @@
 package node
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"encoding/base64"
-	"encoding/json"
+	"encoding/gob"
 	"fmt"
 	"slices"
 	"sync"
@@ -23,11 +24,11 @@ type Page struct {
 
 // question asks one peer for the start of its part of a list.
 type question struct {
-	List  listName `json:"list"`
-	After string   `json:"after"`
-	Count int      `json:"count"`
+	List  listName
+	After string
+	Count int
 	// Offset skips the start of the first dead letter's body.
-	Offset int `json:"offset,omitempty"`
+	Offset int
 }
 
 type listName string
@@ -48,8 +49,8 @@ func newQuestion(list listName, page Page) (question, error) {
 
 // answer serves another peer's question straight from the store.
 func (n *Node) answer(request []byte) ([]byte, error) {
-	var q question
-	if err := json.Unmarshal(request, &q); err != nil {
+	q, err := decode[question](request)
+	if err != nil {
 		return nil, err
 	}
 	if q.Count < 1 || q.Count > maxPageItems || q.Offset < 0 {
@@ -69,13 +70,13 @@ func encodePart[T item[T]](p part[T], err error) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	return json.Marshal(p)
+	return encode(p)
 }
 
 // item is an entry of a list that is spread over the peers.
 type item[T any] interface {
 	key() string
-	// weight is at least the item's size in JSON, before any base64.
+	// weight is what the item counts against pageBytes.
 	weight() int
 	// outranks chooses between two peers' entries for one key.
 	outranks(T) bool
@@ -83,8 +84,8 @@ type item[T any] interface {
 
 // part is the start of a list, in order of key.
 type part[T item[T]] struct {
-	Items []T  `json:"items"`
-	More  bool `json:"more,omitempty"`
+	Items []T
+	More  bool
 }
 
 // cut ends the part at the limits of a page.
@@ -163,7 +164,7 @@ func survey[T item[T]](ctx context.Context, n *Node, peers []transport.Member, c
 }
 
 func ask[T item[T]](ctx context.Context, n *Node, member transport.Member, q question) (theirs part[T], err error) {
-	request, err := json.Marshal(q)
+	request, err := encode(q)
 	if err != nil {
 		return theirs, err
 	}
@@ -173,10 +174,18 @@ func ask[T item[T]](ctx context.Context, n *Node, member transport.Member, q que
 	if err != nil {
 		return theirs, err
 	}
-	err = json.Unmarshal(reply, &theirs)
-	return theirs, err
+	return decode[part[T]](reply)
 }
 
-// jsonWeight is the most that an item with this much text takes in JSON: six
-// bytes for each one escaped, beside field names and numbers.
-func jsonWeight(textBytes int) int { return 6*textBytes + 256 }
+// encode uses gob, which carries megabytes of bodies as they are, and lets a
+// later version add fields.
+func encode[T any](value T) ([]byte, error) {
+	var data bytes.Buffer
+	err := gob.NewEncoder(&data).Encode(value)
+	return data.Bytes(), err
+}
+
+func decode[T any](data []byte) (value T, err error) {
+	err = gob.NewDecoder(bytes.NewReader(data)).Decode(&value)
+	return value, err
+}
