@@ -59,24 +59,33 @@ func (a *api) follow(x *exchange, query node.InboxQuery) error {
 		return err
 	}
 	x.w.Header().Set("Content-Type", eventStreamType)
+	if x.r.Method != http.MethodHead {
+		a.stream(x, query, mail)
+	}
+	return nil
+}
+
+// stream sends the first page and all later ones. The request's timeout does not
+// apply to those.
+func (a *api) stream(x *exchange, query node.InboxQuery, mail []node.Mail) {
 	query.Wait = keepAliveEvery
-	for ctx := x.r.Context(); x.writeEvents(mail) == nil && x.r.Method != http.MethodHead; {
+	for ctx := x.r.Context(); x.writeEvents(mail) == nil; {
 		if len(mail) > 0 {
 			query.After = mail[len(mail)-1].Seq
 		}
+		var err error
 		mail, _, err = a.node.Inbox(ctx, x.name, query)
 		switch {
 		case ctx.Err() != nil:
-			return nil
+			return
 		case transient(err) && a.node.Err() == nil:
 			pause(ctx)
 		case err != nil:
 			x.extendWriteDeadline()
 			_, _ = fmt.Fprintf(x.w, "event: error\ndata: %s\n\n", newProblem(err).encode())
-			return nil
+			return
 		}
 	}
-	return nil
 }
 
 func (x *exchange) writeEvents(mail []node.Mail) error {

@@ -119,11 +119,11 @@ func (r *reader) printPage(ctx context.Context, wait time.Duration) (more bool, 
 
 // printNew goes on until it is interrupted, and outlasts the restart of a peer.
 func (r *reader) printNew(ctx context.Context) error {
-	for failing := false; ; {
+	for failing := false; ctx.Err() == nil; {
 		_, err := r.printPage(ctx, followWait)
 		switch {
 		case ctx.Err() != nil:
-			return nil
+			// An interrupt is how following ends, not a failure.
 		case errors.Is(err, fault.Unavailable), errors.Is(err, fault.OutcomeUnknown), errors.Is(err, fault.Overloaded):
 			if !failing {
 				notef("fpnode: still trying after %s", printable(err.Error()))
@@ -137,4 +137,5 @@ func (r *reader) printNew(ctx context.Context) error {
 		}
 		failing = err != nil
 	}
+	return nil
 }

@@ -1,6 +1,7 @@
 package demo
 
 import (
+	"bytes"
 	"fmt"
 	"slices"
 	"strings"
@@ -14,11 +15,11 @@ const columnWidth = 8
 // draw shows the pointers as a grid, with a row for each peer and a column for
 // each peer that it may point at, and the path that a message took through them.
 func (d *demo) draw(path []string) {
-	header := fmt.Sprintf("%-*s", columnWidth, "")
+	var header []byte
 	for _, p := range d.peers {
-		header += fmt.Sprintf("%-*s", columnWidth, " "+p.name)
+		header = fmt.Appendf(header, "%-*s", columnWidth, " "+p.name)
 	}
-	d.sayf("   %s", strings.TrimRight(header, " "))
+	d.sayf("   %*s%s", columnWidth, "", bytes.TrimRight(header, " "))
 	for i, p := range d.peers {
 		d.sayf("   %-*s%s", columnWidth, p.name, d.row(i, path))
 	}

@@ -23,8 +23,9 @@ const (
 	// upgrades every store that is opened, and cannot be undone.
 	pebbleFormat = pebble.FormatTableFormatV6
 
-	cacheBytes    = 64 << 20
-	memtableBytes = 32 << 20
+	cacheBytes = 64 << 20
+	// memtableBytes is also about what Pebble reserves on disk for each log.
+	memtableBytes = 16 << 20
 	// bloomBits spares most reads of an absent key the disk: 1% false positives.
 	bloomBits = 10
 )
