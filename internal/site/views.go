@@ -146,11 +146,16 @@ func (v *views) handOver() {
 	case len(w.unconfirmed) > 0:
 		if s.due(v, &v.retry) {
 			for _, site := range slices.Sorted(maps.Keys(w.unconfirmed)) {
-				s.send(nil, site, w.unconfirmed[site])
+				s.send(&v.gate, site, w.unconfirmed[site])
 			}
 		}
 	case !w.last:
 		v.readPage()
+		// The page may tell of an arrival that is not yet synced, and its source
+		// would drop the image on that word.
+		if len(w.unconfirmed) > 0 {
+			s.shut(&v.gate)
+		}
 		v.retry = retry{}
 		// Not at once: a long sweep must leave the site time for its other work.
 		s.wakeAt(v, s.now)
