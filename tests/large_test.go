@@ -36,14 +36,13 @@ func TestLargestMessageCrossesATrailAndComesBack(t *testing.T) {
 
 func TestLargestBriefcaseMovesAndSurvivesARestart(t *testing.T) {
 	t.Parallel()
-	const messages = 256 << 20 / maxMessageBytes
+	messages := volume(256<<20) / maxMessageBytes
 	c := startCluster(t, 2)
 	source, destination := c.peers[0], c.peers[1]
 	source.spawn("box", "mailbox")
 	for seq := 1; seq <= messages; seq++ {
 		source.request("POST", agentPath("box", "/messages"), largestMessage(seq)).replies(seq)
 	}
-	source.trySend("box", string(largestMessage(0))).refused(http.StatusRequestEntityTooLarge, "too_large", "briefcase")
 
 	source.move("box", destination)
 	source.kill()

@@ -60,6 +60,15 @@ func underRaceDetector() bool {
 	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
 }
 
+// volume is the full size of a heavy test, or an eighth of it under the race
+// detector, which needs the same interleavings but is many times slower.
+func volume(full int) int {
+	if underRaceDetector() {
+		return full / 8
+	}
+	return full
+}
+
 // dependOnSources keeps go test from reusing a result after the product has
 // changed. Its cache knows nothing of the build in TestMain, but does watch the
 // folders that a running test reads.

@@ -10,7 +10,7 @@ import (
 
 func TestMovingMailboxGetsEachMessageOnceAndInOrder(t *testing.T) {
 	t.Parallel()
-	const each = 10000
+	each := volume(10000)
 	routes := []string{"failover", "flood", "simple"}
 	random := newRandom(t)
 	c := startCluster(t, 5)
@@ -31,7 +31,7 @@ func TestMovingMailboxGetsEachMessageOnceAndInOrder(t *testing.T) {
 				return err
 			}
 			// However fast the senders are, moves fall all along their streams.
-			if number%500 == 0 {
+			if number%(each/20) == 0 {
 				if err := awaitAbove(&moves, movesSeen, "moves"); err != nil {
 					return err
 				}
