@@ -9,6 +9,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/multiformats/go-multiaddr"
+
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/internal/logs"
 	"github.com/fpnode/fpnode/internal/site"
@@ -99,7 +101,7 @@ func (n *Node) connect(ctx context.Context, config *Config, ticket *transport.Ti
 	links.Handler = handler{n}
 	ctx, cancel := context.WithDeadline(ctx, deadline(ctx))
 	defer cancel()
-	if n.transport, err = transport.Start(ctx, links); err != nil {
+	if n.transport, err = startTransport(ctx, links, n.profile.Listen); err != nil {
 		return startFailure(err)
 	}
 
@@ -113,6 +115,27 @@ func (n *Node) connect(ctx context.Context, config *Config, ticket *transport.Ti
 	}
 	// A newcomer learns the redundancy only by joining.
 	return n.profile.checkRedundancy(config)
+}
+
+// startTransport gives up a remembered port that no longer binds for a fresh one,
+// unless the user named it. Members learn the new address when this peer dials them.
+func startTransport(ctx context.Context, config transport.Config, asked []string) (*transport.Transport, error) {
+	named, err := parseAddrs(asked)
+	if err != nil {
+		return nil, err
+	}
+	var lost []multiaddr.Multiaddr
+	for {
+		t, err := transport.Start(ctx, config)
+		if err == nil && len(lost) > 0 {
+			log.Warn("a port of the last run is taken, so the peer listens on another", "taken", formatAddrs(lost), "listen", formatAddrs(t.ListenAddrs()))
+		}
+		failure, unbound := errors.AsType[*transport.ListenError](err)
+		if !unbound || !freePort(config.Listen, failure.Addr, named) {
+			return t, err
+		}
+		lost = append(lost, failure.Addr)
+	}
 }
 
 // drive opens the site and starts the goroutines that serve it.

@@ -9,6 +9,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/multiformats/go-multiaddr"
 
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/site"
@@ -155,4 +156,22 @@ func (p *profile) transportConfig(c *Config, ticket *transport.Ticket) (config t
 	}
 	config.Listen, err = parseAddrs(p.Bound)
 	return config, err
+}
+
+// freePort sets the port of addr to 0 in listen. It reports false, and changes
+// nothing, if the port is 0 already or is that of a named address.
+func freePort(listen []multiaddr.Multiaddr, addr multiaddr.Multiaddr, named []multiaddr.Multiaddr) bool {
+	i := slices.IndexFunc(listen, addr.Equal)
+	at := slices.IndexFunc(addr, func(c multiaddr.Component) bool {
+		return c.Code() == multiaddr.P_TCP || c.Code() == multiaddr.P_UDP
+	})
+	if i < 0 || at < 0 {
+		return false
+	}
+	port := addr[at]
+	if port.Value() == "0" || slices.ContainsFunc(slices.Concat(named...), func(c multiaddr.Component) bool { return c.Equal(&port) }) {
+		return false
+	}
+	listen[i] = slices.Concat(addr[:at], multiaddr.StringCast("/"+port.Protocol().Name+"/0"), addr[at+1:])
+	return true
 }

@@ -2,7 +2,9 @@ package node
 
 import (
 	"errors"
+	"io"
 	"maps"
+	"net"
 	"slices"
 	"strings"
 	"testing"
@@ -12,6 +14,7 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/transport"
 )
 
 func TestABadConfigIsInvalid(t *testing.T) {
@@ -59,6 +62,71 @@ func TestARestartNeedsOnlyTheFolder(t *testing.T) {
 			t.Errorf("the peers are now %+v", peers)
 		}
 		wantReply(t, a, "total", "0", "5")
+	}
+}
+
+// occupy binds the port of an address, as another process might.
+func occupy(t *testing.T, addr string) {
+	t.Helper()
+	var socket io.Closer
+	var err error
+	if parts := strings.Split(addr, "/"); parts[3] == "tcp" {
+		socket, err = new(net.ListenConfig).Listen(t.Context(), "tcp4", net.JoinHostPort(parts[2], parts[4]))
+	} else {
+		socket, err = new(net.ListenConfig).ListenPacket(t.Context(), "udp4", net.JoinHostPort(parts[2], parts[4]))
+	}
+	check(t, err)
+	t.Cleanup(func() { _ = socket.Close() })
+}
+
+// Not parallel, so that no other test takes a port between a Close and occupy.
+func TestARestartReplacesTakenPortsThatNobodyNamed(t *testing.T) {
+	for name, c := range map[string]struct {
+		listen []string
+		taken  int
+	}{
+		"one default":   {nil, 1},
+		"both defaults": {nil, 2},
+		"port 0":        {[]string{"/ip4/127.0.0.1/tcp/0"}, 1},
+	} {
+		t.Run(name, func(t *testing.T) {
+			a, dir := start(t, Config{Name: "a"}), t.TempDir()
+			b := start(t, Config{Dir: dir, Name: "b", Join: a.Ticket(), Listen: c.listen})
+			spawn(t, b, "total", Spec{Kind: "counter"})
+			before := b.Info().Addrs
+			check(t, b.Close())
+			for _, addr := range before[:c.taken] {
+				occupy(t, addr)
+			}
+
+			b = start(t, Config{Dir: dir})
+			after := b.Info().Addrs
+			if len(after) != len(before) || after[c.taken-1] == before[c.taken-1] || !slices.Equal(after[c.taken:], before[c.taken:]) {
+				t.Fatalf("with %v taken, %v became %v", before[:c.taken], before, after)
+			}
+			eventually(t, "a knows the new addresses", func() bool {
+				return slices.ContainsFunc(a.transport.Members(), func(m transport.Member) bool { return slices.Equal(formatAddrs(m.Addrs), after) })
+			})
+			wantReply(t, a, "total", "5", "5")
+
+			check(t, b.Close())
+			if again := start(t, Config{Dir: dir}).Info().Addrs; !slices.Equal(again, after) {
+				t.Errorf("%v was not remembered: the peer is now on %v", after, again)
+			}
+		})
+	}
+}
+
+func TestARestartFailsIfANamedPortIsTaken(t *testing.T) {
+	dir := t.TempDir()
+	n := start(t, Config{Dir: dir})
+	named := n.Info().Addrs[0]
+	check(t, n.Close())
+	check(t, start(t, Config{Dir: dir, Listen: []string{named, "/ip4/127.0.0.1/udp/0/quic-v1"}}).Close())
+
+	occupy(t, named)
+	if _, err := Start(t.Context(), Config{Dir: dir}); err == nil || !strings.Contains(err.Error(), named) {
+		t.Errorf("a restart with %s taken gave %v", named, err)
 	}
 }
 

@@ -21,6 +21,16 @@ import (
 	manet "github.com/multiformats/go-multiaddr/net"
 )
 
+// ListenError is the error of a Start that could not bind one of Config.Listen.
+// No member has heard of that start.
+type ListenError struct {
+	Addr ma.Multiaddr
+	Err  error
+}
+
+func (e *ListenError) Error() string { return fmt.Sprintf("listen on %s: %v", e.Addr, e.Err) }
+func (e *ListenError) Unwrap() error { return e.Err }
+
 // newHost returns a host that listens on every one of the addresses.
 func newHost(key crypto.PrivKey, listen []ma.Multiaddr) (host.Host, error) {
 	resources, err := newResourceManager()
@@ -57,7 +67,7 @@ func newHost(key crypto.PrivKey, listen []ma.Multiaddr) (host.Host, error) {
 	// One at a time, because Listen is content if any one of its addresses binds.
 	for _, addr := range listen {
 		if err := listenOn(h, addr); err != nil {
-			return nil, errors.Join(fmt.Errorf("listen on %s: %w", addr, err), h.Close())
+			return nil, errors.Join(&ListenError{Addr: addr, Err: err}, h.Close())
 		}
 	}
 	return h, nil
