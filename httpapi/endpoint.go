@@ -26,6 +26,8 @@ type Endpoint struct {
 
 type settings struct {
 	Address string `json:"address"`
+	// AnyPort is set if the system chose the port, and not the user.
+	AnyPort bool   `json:"any_port,omitempty"`
 	Token   string `json:"token"`
 }
 

@@ -13,14 +13,18 @@ import (
 	"path/filepath"
 
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/logs"
 	"github.com/fpnode/fpnode/node"
 )
+
+var log = logs.Named("api")
 
 // Server serves one peer's routes.
 type Server struct {
 	dir      string
 	token    string
 	address  string
+	anyPort  bool
 	listener net.Listener
 
 	http   *http.Server
@@ -30,7 +34,8 @@ type Server struct {
 }
 
 // Listen binds the address, HOST:PORT, for the peer in dir. An empty address means
-// the one used before, or else a free port on loopback. It changes nothing on
+// the one used before, or else a free port on loopback. A remembered port that
+// nobody named gives way to a fresh one if it is taken. Listen changes nothing on
 // disk: call it before node.Start, so that a busy port is known before the peer
 // joins a cluster.
 func Listen(dir, address string) (*Server, error) {
@@ -38,16 +43,23 @@ func Listen(dir, address string) (*Server, error) {
 	if err := readFile(filepath.Join(dir, settingsFile), &last); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return nil, err
 	}
+	anyPort := address == "" && last.AnyPort
 	address = cmp.Or(address, last.Address, "127.0.0.1:0")
 	host, port, err := net.SplitHostPort(address)
 	if err != nil {
 		return nil, fault.New(fault.Invalid, "the API address %q is not HOST:PORT, such as 127.0.0.1:7700", address)
 	}
+	anyPort = anyPort || port == "0"
 	// Asking for a free port again means the one that was free the first time.
 	if lastHost, _, err := net.SplitHostPort(last.Address); err == nil && port == "0" && host == lastHost {
 		address = last.Address
 	}
 	listener, err := new(net.ListenConfig).Listen(context.Background(), "tcp", address)
+	if fresh := net.JoinHostPort(host, "0"); err != nil && anyPort && address != fresh {
+		if listener, err = new(net.ListenConfig).Listen(context.Background(), "tcp", fresh); err == nil {
+			log.Warn("the API's port of the last run is taken, so it listens on another", "taken", address, "listen", listener.Addr().String())
+		}
+	}
 	if err != nil {
 		return nil, fmt.Errorf("cannot serve the API on %s; free that port or name another: %w", address, err)
 	}
@@ -56,6 +68,7 @@ func Listen(dir, address string) (*Server, error) {
 		dir:      dir,
 		token:    cmp.Or(last.Token, rand.Text()),
 		address:  net.JoinHostPort(host, port),
+		anyPort:  anyPort,
 		listener: listener,
 		done:     make(chan struct{}),
 	}, nil
@@ -63,7 +76,7 @@ func Listen(dir, address string) (*Server, error) {
 
 // Serve starts to answer for the peer, and then writes api.json.
 func (s *Server) Serve(n *node.Node) error {
-	if err := writeFile(filepath.Join(s.dir, settingsFile), settings{Address: s.address, Token: s.token}); err != nil {
+	if err := writeFile(filepath.Join(s.dir, settingsFile), settings{Address: s.address, AnyPort: s.anyPort, Token: s.token}); err != nil {
 		return fmt.Errorf("cannot store the API's settings: %w", err)
 	}
 	ctx, cancel := context.WithCancel(context.Background())
