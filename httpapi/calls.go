@@ -36,6 +36,11 @@ func (c *Client) Peers(ctx context.Context) ([]node.Peer, error) {
 	return answer.Peers, err
 }
 
+// Check runs the directory's invariants on one agent, or on all if name is empty.
+func (c *Client) Check(ctx context.Context, name string) (node.Report, error) {
+	return fetch[node.Report](ctx, c, request{method: http.MethodGet, path: "/v1/check", query: map[string]string{"agent": name}})
+}
+
 // Agents lists a page of the cluster's agents, or of one host's.
 func (c *Client) Agents(ctx context.Context, host string, page node.Page) (node.AgentList, error) {
 	query := map[string]string{"host": host, "cursor": page.Cursor, "limit": optional(page.Limit)}

@@ -40,6 +40,14 @@ func (a *api) stats(x *exchange) error {
 	return x.writeJSON(http.StatusOK, stats)
 }
 
+func (a *api) check(x *exchange) error {
+	report, err := a.node.Check(x.ctx, x.query.values.Get("agent"))
+	if err != nil {
+		return err
+	}
+	return x.writeJSON(http.StatusOK, report)
+}
+
 func (a *api) peers(x *exchange) error {
 	page := x.query.page()
 	if x.query.err != nil {

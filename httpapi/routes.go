@@ -28,6 +28,7 @@ var routes = []route{
 	{"GET", "/v1/ticket", (*api).ticket, nil},
 	{"GET", "/v1/stats", (*api).stats, nil},
 	{"GET", "/v1/peers", (*api).peers, []string{"limit", "cursor"}},
+	{"GET", "/v1/check", (*api).check, []string{"agent"}},
 	{"GET", "/v1/dead-letters", (*api).deadLetters, []string{"limit", "cursor"}},
 	{"GET", "/v1/agents", (*api).agents, []string{"host", "limit", "cursor"}},
 	{"PUT", "/v1/agents/{name}", (*api).spawn, nil},

@@ -58,4 +58,7 @@ const (
 	surveyPeers = 32
 	// surveyWait is how long one peer may take before it counts as unreachable.
 	surveyWait = 5 * time.Second
+	// checkRecords bounds the records that a check holds from all peers at once.
+	checkRecords  = 100_000
+	maxViolations = 1000
 )

@@ -29,6 +29,8 @@ type question struct {
 	Count int
 	// Offset skips the start of the first dead letter's body.
 	Offset int
+	// Only, if set, is the one name whose record is wanted.
+	Only string
 }
 
 type listName string
@@ -36,6 +38,7 @@ type listName string
 const (
 	agentList  listName = "agents"
 	letterList listName = "letters"
+	recordList listName = "records"
 )
 
 func newQuestion(list listName, page Page) (question, error) {
@@ -61,6 +64,8 @@ func (n *Node) answer(request []byte) ([]byte, error) {
 		return encodePart(n.ownAgents(q))
 	case letterList:
 		return encodePart(n.ownLetters(q))
+	case recordList:
+		return encodePart(n.ownRecords(q))
 	default:
 		return nil, fmt.Errorf("there is no list %.64q", q.List)
 	}
@@ -135,32 +140,41 @@ func survey[T item[T]](ctx context.Context, n *Node, peers []transport.Member, c
 ) (whole part[T], unreachable []string, err error) {
 	ctx, cancel := context.WithDeadline(ctx, deadline(ctx))
 	defer cancel()
+	unreachable = canvass(peers,
+		func(m transport.Member) (part[T], error) { return fetch(ctx, m) },
+		func(_ transport.Member, theirs part[T]) { whole.merge(theirs, count) })
+	if n.Err() != nil {
+		return whole, nil, n.refusal()
+	}
+	return whole, unreachable, nil
+}
+
+// canvass fetches from several peers at once, and hands take one answer at a
+// time. It names the peers that gave none.
+func canvass[T any](peers []transport.Member, fetch func(transport.Member) (T, error), take func(transport.Member, T)) (unreachable []string) {
 	var (
-		merging sync.Mutex
-		asking  sync.WaitGroup
-		turns   = make(chan struct{}, surveyPeers)
+		taking sync.Mutex
+		asking sync.WaitGroup
+		turns  = make(chan struct{}, surveyPeers)
 	)
 	for _, member := range peers {
 		turns <- struct{}{}
 		asking.Go(func() {
 			defer func() { <-turns }()
-			theirs, err := fetch(ctx, member)
-			merging.Lock()
-			defer merging.Unlock()
+			theirs, err := fetch(member)
+			taking.Lock()
+			defer taking.Unlock()
 			if err != nil {
-				log.Debug("a peer gave no part of a list", "peer", member.Name, "err", err.Error())
+				log.Debug("a peer gave no answer", "peer", member.Name, "err", err.Error())
 				unreachable = append(unreachable, member.Name)
 				return
 			}
-			whole.merge(theirs, count)
+			take(member, theirs)
 		})
 	}
 	asking.Wait()
-	if n.Err() != nil {
-		return whole, nil, n.refusal()
-	}
 	slices.Sort(unreachable)
-	return whole, unreachable, nil
+	return unreachable
 }
 
 func ask[T item[T]](ctx context.Context, n *Node, member transport.Member, q question) (theirs part[T], err error) {

@@ -74,6 +74,7 @@ once and in order, even when peers on the way have failed.`,
 	group("Peers", demoCommand(), runCommand(), ticketCommand(), peersCommand())
 	group("Agents", spawnCommand(), agentsCommand(), locateCommand(), moveCommand(), tablesCommand(), stopCommand())
 	group("Messages", sendCommand(), recvCommand(), deadLettersCommand())
+	group("Checks", checkCommand(), simCommand())
 	root.AddCommand(versionCommand())
 	return root
 }

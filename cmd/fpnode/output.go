@@ -97,7 +97,7 @@ func printableLines(text string) string {
 	return strings.Join(lines, "\n")
 }
 
-func stdoutIsTerminal() bool {
-	info, err := os.Stdout.Stat()
+func isTerminal(file *os.File) bool {
+	info, err := file.Stat()
 	return err == nil && info.Mode()&os.ModeCharDevice != 0
 }

@@ -100,7 +100,7 @@ func (r *reader) printPage(ctx context.Context, wait time.Duration) (more bool, 
 	if err != nil {
 		return false, err
 	}
-	terminal := stdoutIsTerminal()
+	terminal := isTerminal(os.Stdout)
 	for _, m := range mail {
 		switch {
 		case r.asJSON:

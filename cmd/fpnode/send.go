@@ -90,7 +90,7 @@ func readBody(ctx context.Context, argument string) ([]byte, error) {
 
 func printReceipt(receipt node.Receipt) error {
 	reply := receipt.Reply
-	if len(reply) > 0 && !bytes.HasSuffix(reply, []byte("\n")) && stdoutIsTerminal() {
+	if len(reply) > 0 && !bytes.HasSuffix(reply, []byte("\n")) && isTerminal(os.Stdout) {
 		reply = append(reply, '\n')
 	}
 	if len(receipt.Path) > 0 {

@@ -24,8 +24,8 @@ var (
 	passing = []string{"t", "m"}
 )
 
-// sitesMax bounds a generated cluster.
-const sitesMax = 9
+// generatedSites bounds a generated cluster.
+const generatedSites = 9
 
 // Generate writes the script that belongs to a seed.
 func Generate(seed uint64) []string {
@@ -181,7 +181,7 @@ func (g *generator) skew() { g.line("skew %s %s%v", g.peer(), pick(g, "", "-"), 
 
 func (g *generator) join() {
 	for range 1 + g.IntN(3) {
-		if g.sites < sitesMax {
+		if g.sites < generatedSites {
 			g.line("join %s", g.peer())
 			g.sites++
 		}

@@ -52,13 +52,17 @@ func (w *world) transmit(from, to *peer, frame wire.Frame) {
 	}
 	data := wire.AppendFrame(nil, frame)
 	w.record(to.id, data)
+	if w.tap != nil {
+		w.tap(from, to, data)
+	}
 	w.frames++
 	w.lastFrame = w.now
 	if b, ok := frame.(*wire.Batch); ok && len(b.Messages) > 0 {
 		w.batches++
 	}
 
-	deliver := func() { w.deliver(from, to, data) }
+	d := w.linkDice(from, to)
+	deliver := func() { w.after(w.latency(d), func() { w.deliver(from, to, data) }) }
 	for _, t := range w.traps {
 		if (t.from == nil || t.from == from) && (t.to == nil || t.to == to) && (t.frame == "" || t.frame == frameName(frame)) {
 			if !t.drop {
@@ -67,21 +71,30 @@ func (w *world) transmit(from, to *peer, frame wire.Frame) {
 			return
 		}
 	}
-	if w.cut[link{from, to}] || w.chance(w.loss) {
+	if w.cut[link{from, to}] || d.chance(w.loss) {
 		return
 	}
-	w.after(w.latency(), deliver)
-	for w.chance(w.repeat) {
-		w.after(w.latency(), deliver)
+	deliver()
+	for d.chance(w.repeat) {
+		deliver()
 	}
 }
 
-func (w *world) latency() time.Duration {
-	if w.chance(w.straggling) {
-		// Long enough to outlast a stream, a mark and a grave.
-		return w.between(0, 2*w.timing.Mark>>w.random.IntN(8))
+func (w *world) linkDice(from, to *peer) dice {
+	d, found := w.links[link{from, to}]
+	if !found {
+		d = w.dice(from.id, to.id)
+		w.links[link{from, to}] = d
 	}
-	return w.between(w.delay/4, w.delay)
+	return d
+}
+
+func (w *world) latency(d dice) time.Duration {
+	if d.chance(w.straggling) {
+		// Long enough to outlast a stream, a mark and a grave.
+		return d.between(0, 2*w.timing.Mark>>d.IntN(8))
+	}
+	return d.between(w.delay/4, w.delay)
 }
 
 func (w *world) deliver(from, to *peer, data []byte) {
@@ -111,7 +124,7 @@ func (w *world) announce(from *peer, frame wire.Frame) {
 func (w *world) release() {
 	for _, t := range w.traps {
 		for _, deliver := range t.caught {
-			w.after(w.latency(), deliver)
+			deliver()
 		}
 	}
 	w.traps = nil
@@ -132,9 +145,9 @@ func (w *world) watchLinks() {
 			if p == other || !p.up() || p.suspect[other] != p.hears(other) {
 				continue
 			}
-			delay := w.between(0, 10*w.delay)
+			delay := p.between(0, 10*w.delay)
 			if other.up() && !p.hears(other) {
-				delay = w.between(silence/2, silence)
+				delay = p.between(silence/2, silence)
 			}
 			p.later(delay, func() {
 				if up := p.hears(other); p.suspect[other] == up {

@@ -56,8 +56,9 @@ type message struct {
 
 type call struct {
 	site.Request
-	peer    *peer
-	label   string
+	peer *peer
+	// line is the command that made it, if any.
+	line    string
 	message *message
 	// granted is set if the agent was known to exist when the call began.
 	granted bool
@@ -82,8 +83,8 @@ func (w *world) message(id, agent, stream string) *message {
 }
 
 // request makes a call at a peer. One that is down or paused takes none.
-func (w *world) request(p *peer, r site.Request, timeout time.Duration, label string) *call {
-	c := &call{Request: r, peer: p, label: label, granted: w.granted[r.Name]}
+func (w *world) request(p *peer, r site.Request, timeout time.Duration, line string) *call {
+	c := &call{Request: r, peer: p, line: line, granted: w.granted[r.Name]}
 	if !p.up() || p.paused() {
 		c.result = &site.Result{Fault: fault.New(fault.Unavailable, "the peer is not running")}
 		return c
@@ -119,8 +120,8 @@ func (w *world) answered(r site.Result) {
 	}
 	delete(w.calls, r.Call)
 	c.result = &r
-	if c.label != "" && w.log != nil {
-		w.logf("%s: %s", c.label, w.describe(c))
+	if c.line != "" && w.log != nil {
+		w.logf("%s: %s", c.line, w.describe(c))
 	}
 	exists := c.granted && !w.mortal[c.Name]
 	switch {
@@ -245,7 +246,12 @@ func (w *world) checkDirectory(name string) {
 		}
 		stored[i].Failed = !p.up()
 	}
-	if violations, _ := spec.CheckStored(w.redundancy, stored, w.histories[name], true); len(violations) > 0 {
+	history := w.histories[name]
+	if w.seed%4 == 0 {
+		// A live cluster is checked without a history, and must raise no false alarm.
+		history = nil
+	}
+	if violations, _ := spec.CheckStored(w.redundancy, stored, history, true); len(violations) > 0 {
 		violations[0].Detail = "agent " + name + ": " + violations[0].Detail
 		w.fail(violations[0])
 	}

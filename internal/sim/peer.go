@@ -14,6 +14,7 @@ import (
 
 // peer is a machine: a disk and a clock, and a site while its process runs.
 type peer struct {
+	dice
 	w    *world
 	id   addmemory.Site
 	name string
@@ -43,6 +44,7 @@ type peer struct {
 func (w *world) addPeer() *peer {
 	i := len(w.peers)
 	p := &peer{w: w, id: addmemory.Site(i + 1), name: fmt.Sprint("p", i+1), disk: disk{}}
+	p.dice = w.dice(p.id, 0)
 	if i < 26 {
 		p.name = string(rune('a' + i))
 	}
@@ -74,7 +76,7 @@ func (p *peer) start() {
 	if !p.plain {
 		cfg.Kinds[ledgerKind] = w.ledger
 	}
-	binary.BigEndian.PutUint64(cfg.Seed[:], w.random.Uint64())
+	binary.BigEndian.PutUint64(cfg.Seed[:], p.Uint64())
 	var err error
 	if p.site, err = site.Open(cfg, p.clock()); err != nil {
 		w.failf("store", "peer %s cannot start: %v", p.name, err)
@@ -117,7 +119,7 @@ func (p *peer) step(in site.Input) {
 func (p *peer) poll() {
 	if !p.polling {
 		p.polling = true
-		p.later(p.w.between(0, 50*time.Microsecond), p.carryOut)
+		p.later(p.between(0, 50*time.Microsecond), p.carryOut)
 	}
 }
 
@@ -131,7 +133,7 @@ func (p *peer) carryOut() {
 	}
 	if effects.Commit != nil {
 		p.commit, p.committing, p.ran = effects.Commit, p.ran, nil
-		p.later(w.between(w.syncTime/10, w.syncTime), func() {
+		p.later(p.between(w.syncTime/10, w.syncTime), func() {
 			p.sync()
 			p.step(site.Synced{})
 		})
@@ -143,7 +145,7 @@ func (p *peer) carryOut() {
 		w.announce(p, frame)
 	}
 	for _, run := range effects.Runs {
-		p.later(w.between(0, w.stepTime), func() { p.execute(run) })
+		p.later(p.between(0, w.stepTime), func() { p.execute(run) })
 	}
 	for _, result := range effects.Results {
 		w.answered(result)
@@ -167,7 +169,7 @@ func (p *peer) setAlarm(wake time.Time) {
 
 func (p *peer) execute(run *site.Run) {
 	w := p.w
-	run.Execute(func() bool { return w.chance(0.9) })
+	run.Execute(func() bool { return p.chance(0.9) })
 	for _, s := range w.takeSteps() {
 		if w.protection[s.agent] == agentrt.Memory {
 			w.committed(s)
@@ -203,7 +205,7 @@ func (w *world) gossip() {
 	for _, p := range w.peers {
 		for _, other := range w.peers {
 			if p.up() && !p.knows(other) {
-				p.later(w.between(0, 10*w.delay), func() { p.learn(other) })
+				p.later(p.between(0, 10*w.delay), func() { p.learn(other) })
 			}
 		}
 	}

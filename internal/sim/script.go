@@ -138,7 +138,7 @@ func (c *command) cluster() {
 	w := c.w
 	w.redundancy = int(c.number("n", "3", 1, 16))
 	w.route, w.inform = router.Mode(c.option("route", "failover")), site.InformMode(c.option("inform", "lazy"))
-	w.found(int(c.number("sites", "5", 1, 1000)))
+	w.found(int(c.number("sites", "5", 1, SitesMax)))
 }
 
 // found starts a cluster, and lets it settle.

@@ -14,6 +14,7 @@ import (
 	"fmt"
 	"hash"
 	"math/rand/v2"
+	"slices"
 	"strings"
 	"time"
 
@@ -28,11 +29,12 @@ var epoch = time.Unix(1_800_000_000, 0)
 
 // world is one run.
 type world struct {
-	random *rand.Rand
-	now    time.Duration
-	queue  events
-	events int
-	digest hash.Hash
+	seed  uint64
+	now   time.Duration
+	queue events
+	// events and lines count what has been executed.
+	events, lines int
+	digest        hash.Hash
 
 	redundancy int
 	route      router.Mode
@@ -40,12 +42,17 @@ type world struct {
 	timing     site.Timing
 	peers      []*peer
 	bySite     map[addmemory.Site]*peer
+	links      map[link]dice
 
 	network
 	oracle
 	// log is what the script's users saw, if it is wanted.
 	log       *strings.Builder
 	violation *spec.Violation
+	// heeded, if set, is the only invariants that end the run.
+	heeded []string
+	// tap, if set, sees each frame that is sent.
+	tap func(from, to *peer, data []byte)
 }
 
 // timing is that of a LAN with the long waits cut short, so that a run of some
@@ -59,9 +66,9 @@ func timing() site.Timing {
 
 func newWorld(seed uint64) *world {
 	return &world{
-		random: rand.New(rand.NewPCG(seed, 1)), digest: sha256.New(), timing: timing(),
+		seed: seed, digest: sha256.New(), timing: timing(),
 		redundancy: 3, route: router.Failover, inform: site.InformLazy,
-		bySite: map[addmemory.Site]*peer{}, network: newNetwork(), oracle: newOracle(),
+		bySite: map[addmemory.Site]*peer{}, links: map[link]dice{}, network: newNetwork(), oracle: newOracle(),
 	}
 }
 
@@ -122,12 +129,20 @@ func (w *world) runUntil(most time.Duration, done func() bool) bool {
 
 func (w *world) runFor(d time.Duration) { w.runUntil(d, func() bool { return false }) }
 
-// between draws a time from least up to most.
-func (w *world) between(least, most time.Duration) time.Duration {
-	return least + time.Duration(w.random.Int64N(int64(max(most-least, 0))+1))
+// dice is a source of chance. Each peer and each link has its own, so that
+// cutting a line from a script disturbs the rest of the run as little as can be.
+type dice struct{ *rand.Rand }
+
+func (w *world) dice(from, to addmemory.Site) dice {
+	return dice{rand.New(rand.NewPCG(w.seed, uint64(from)<<32|uint64(to)))}
 }
 
-func (w *world) chance(p float64) bool { return p > 0 && w.random.Float64() < p }
+// between draws a time from least up to most.
+func (d dice) between(least, most time.Duration) time.Duration {
+	return least + time.Duration(d.Int64N(int64(max(most-least, 0))+1))
+}
+
+func (d dice) chance(p float64) bool { return p > 0 && d.Float64() < p }
 
 // record adds to the digest, which then depends on every frame and every write.
 func (w *world) record(who addmemory.Site, data []byte) {
@@ -145,7 +160,7 @@ func (w *world) logf(format string, args ...any) {
 }
 
 func (w *world) fail(v *spec.Violation) {
-	if v != nil && w.violation == nil {
+	if v != nil && w.violation == nil && (w.heeded == nil || slices.Contains(w.heeded, v.Invariant)) {
 		w.violation = v
 	}
 }

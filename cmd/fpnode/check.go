@@ -1,0 +1,69 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/fpnode/fpnode/httpapi"
+	"github.com/fpnode/fpnode/node"
+)
+
+func checkCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "check [NAME]",
+		Short: "Check the directory's invariants on the live cluster",
+		Long: `Gather every peer's tables, for one agent or for all, and check the invariants
+of the proof on them. Traffic goes on meanwhile.
+
+The exit code is 1 if an invariant is broken, or if a peer did not answer.`,
+		Example: `  fpnode check
+  fpnode check visits --json`,
+		Args: operands("[NAME]"),
+	}
+	asJSON := jsonFlag(cmd)
+	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, args []string) error {
+		report, err := client.Check(ctx, strings.Join(args, ""))
+		if err != nil {
+			return err
+		}
+		if *asJSON {
+			err = printJSON(report)
+		} else {
+			err = printReport(report)
+		}
+		switch {
+		case err != nil:
+			return err
+		case len(report.Violations) > 0:
+			return errors.New("the directory breaks its invariants; keep the peers' folders, and report this as a bug")
+		case len(report.Unreachable) > 0:
+			return fmt.Errorf("the check is incomplete: no answer from %s", strings.Join(report.Unreachable, ", "))
+		}
+		return nil
+	})
+}
+
+func printReport(report node.Report) error {
+	if len(report.Violations) > 0 {
+		rows := [][]string{{"AGENT", "INVARIANT", "SITES", "DETAIL"}}
+		for _, v := range report.Violations {
+			rows = append(rows, []string{v.Agent, v.Invariant, strings.Join(v.Sites, ","), v.Detail})
+		}
+		if err := printTable(rows); err != nil {
+			return err
+		}
+	}
+	summary := fmt.Sprintf("agents checked: %d, violations: %d", report.Agents, len(report.Violations))
+	if report.Changing > 0 {
+		summary += fmt.Sprintf(" (%d changed while being read, and were checked only peer by peer)", report.Changing)
+	}
+	if len(report.Unreachable) > 0 {
+		summary += ", unreachable: " + strings.Join(report.Unreachable, " ")
+	}
+	_, err := fmt.Println(printable(summary))
+	return err
+}

@@ -1,0 +1,137 @@
+package main
+
+var bugs = []bug{
+	// Each of the first five undoes one of our differences from the paper.
+	{
+		name: "no-stale-ack-guard", by: explorer, breaks: "one-agent forward host-has-no-pointer",
+		file: "directory/tables.go",
+		old:  "if !ack.Counter.After(t.Mob) {", new: "if false {",
+	},
+	{
+		name: "acks-not-resent", by: explorer, breaks: "memory-points-at-host n-parents",
+		file: "directory/tables.go",
+		old:  "func (t *Tables) SendAck(self Self) addmemory.Entry {", new: "func (t *Tables) SendAck(self Self) addmemory.Entry { t.Ack = nil",
+	},
+	{
+		name: "pending-acks-replaced", by: explorer, breaks: "n-parents reachable",
+		file: "directory/tables.go",
+		old:  "for _, e := range memory {", new: "t.Ack = nil\nfor _, e := range memory {",
+	},
+	{
+		name: "repeated-image-taken", by: explorer, breaks: "one-agent settles",
+		file: "directory/tables.go",
+		old:  "if t.HasReceived(m.Arrival()) {", new: "if false {",
+	},
+	{
+		name: "inform-without-memory", by: explorer, breaks: "n-parents",
+		file: "directory/tables.go",
+		old:  "return append(addmemory.Memory{t.SendAck(self)}, t.Pres...)", new: "return addmemory.Memory{t.SendAck(self)}",
+	},
+
+	{
+		name: "an-ack-too-few", by: explorer, breaks: "memory-points-at-host",
+		file: "directory/tables.go",
+		old:  "for _, e := range memory {", new: "for _, e := range memory[:len(memory)-1] {",
+	},
+	{
+		name: "counter-not-raised", by: explorer, breaks: "one-agent truthful well-formed",
+		file: "directory/tables.go",
+		old:  "return m.From.Counter.Next()", new: "return m.From.Counter",
+	},
+	{
+		name: "host-keeps-its-pointers", by: explorer, breaks: "forward",
+		file: "directory/tables.go",
+		old:  "true, counter, nil, memory", new: "true, counter, t.Loc, memory",
+	},
+	{
+		name: "host-remembers-itself", by: explorer, breaks: "well-formed",
+		file: "directory/tables.go",
+		old:  "addmemory.Remove(self.Site, m.Memory)", new: "m.Memory",
+	},
+	{
+		name: "old-confirmation-counts", by: explorer, breaks: "n-parents reachable memory-points-at-host",
+		file: "directory/tables.go",
+		old:  "if counter == t.Mob {", new: "if true {",
+	},
+	{
+		name: "acks-never-confirmed", by: explorer, breaks: "settles",
+		file: "directory/tables.go",
+		old:  "if counter == t.Mob {", new: "if counter.After(t.Mob) {",
+	},
+
+	{
+		name: "receipt-before-sync", by: simulator, breaks: "receipt-implies-effect",
+		file: "internal/site/host.go",
+		old:  "s.send(&n.gate, b.Origin, (*wire.Receipt)(r))", new: "s.send(nil, b.Origin, (*wire.Receipt)(r))",
+	},
+	{
+		name: "image-before-sync", by: simulator, breaks: "one-agent",
+		file: "internal/site/depart.go",
+		old:  "s.send(&a.n.gate, a.Leaving.To, image)", new: "s.send(nil, a.Leaving.To, image)",
+	},
+	{
+		name: "send-before-sync", by: simulator, breaks: "sends-follow-commit at-most-once",
+		file: "internal/site/stream.go",
+		old:  "x.s.send(x.gate(), to, (*wire.Batch)(b))", new: "x.s.send(nil, to, (*wire.Batch)(b))",
+	},
+	{
+		name: "accepted-before-sync", by: simulator, breaks: "every-message-ends",
+		file: "internal/site/sender.go",
+		old:  "x.s.answer(x.gate(), Result{Call: p.Call})", new: "x.s.answer(nil, Result{Call: p.Call})",
+	},
+	{
+		name: "handover-before-sync", by: transcripts, breaks: "one-agent truthful",
+		file: "internal/site/views.go",
+		old:  "s.send(&v.gate, site, w.unconfirmed[site])", new: "s.send(nil, site, w.unconfirmed[site])",
+	},
+	{
+		name: "marks-left-behind", by: simulator, breaks: "at-most-once",
+		file: "internal/site/depart.go",
+		old:  "if key.Class != wire.NoticePart {", new: "if key.Class != wire.NoticePart && key.Class != wire.MarkPart {",
+	},
+	{
+		name: "keys-left-behind", by: simulator, breaks: "at-most-once",
+		file: "internal/site/depart.go",
+		old:  "if key.Class != wire.NoticePart {", new: "if key.Class != wire.NoticePart && key.Class != wire.KeyPart {",
+	},
+	{
+		name: "folder-not-written", by: simulator, breaks: "state-is-kept",
+		file: "internal/site/run.go",
+		old:  "a.note(wire.PartKey{Class: wire.FolderPart, Text: folder})", new: "_ = folder",
+	},
+	{
+		name: "gaps-ignored", by: simulator, breaks: "settles every-message-ends in-order",
+		file: "router/inbox.go",
+		old:  "if b.Prev <= s.admitted {", new: "if true {",
+	},
+	{
+		name: "no-horizon", by: simulator, breaks: "at-most-once",
+		file: "router/marks.go",
+		old:  "in.Horizon.Any = max(in.Horizon.Any, id.Opened)", new: "",
+	},
+	{
+		name: "stream-reused-after-restart", by: simulator, breaks: "receipt-implies-effect settles every-message-ends",
+		file: "internal/site/name.go",
+		old:  "x.Seal()", new: "",
+	},
+	{
+		name: "refusal-forgotten", by: transcripts, breaks: "one-agent",
+		file: "internal/site/arrive.go",
+		old:  "n.Refused = f.Arrival", new: "",
+	},
+	{
+		name: "flood-never-cleared", by: simulator, breaks: "no-copy-left",
+		file: "router/copies.go",
+		old:  "		c.charge(kept.batch, -1)\n		for _, p := range kept.sent {", new: "		for _, p := range kept.sent {",
+	},
+	{
+		name: "chosen-claim-ignored", by: simulator, breaks: "name-is-kept one-agent truthful",
+		file: "directory/paxos.go",
+		old:  "if p.Seen.Claim.Birth > p.Known.Ended() {", new: "if false {",
+	},
+	{
+		name: "old-registrars-ignored", by: transcripts, breaks: "name-is-kept one-agent truthful",
+		file: "directory/registrars.go",
+		old:  "for _, group := range e.groups {", new: "for _, group := range e.groups[:1] {",
+	},
+}
