@@ -17,6 +17,10 @@ type Binding struct {
 	Last uint64
 	// SealedAt, if set, is the first number that must wait for another stream.
 	SealedAt uint64
+	// Emptied is when the queue ran out, if it has.
+	Emptied time.Time
+	// Claimed is the birth that the spawn at the head of the queue may have won.
+	Claimed uint64
 }
 
 // Pending is a message that has not ended.
@@ -83,7 +87,7 @@ func (o *Outbox) Bound() bool { return o.Birth != 0 }
 // Bind puts every queued message on a new stream, or on none if birth is zero.
 // None of them may have run, or be able to run, on the old one.
 func (o *Outbox) Bind(stream Stream, birth uint64) {
-	o.Binding = Binding{Stream: stream, Birth: birth, Last: o.Last}
+	o.Binding = Binding{Stream: stream, Birth: birth, Last: o.Last, Claimed: o.Claimed}
 	o.flight, o.flightBytes, o.probed = 0, 0, 0
 	for _, p := range o.queue {
 		p.Sent = false
@@ -164,7 +168,9 @@ func (o *Outbox) Take(b *Batch) {
 // Probe fills b with a probe, and with the oldest messages in flight if they
 // are small, since those are the likeliest to be missing.
 func (o *Outbox) Probe(b *Batch) {
-	b.Probe = true
+	if b.Probe = true; o.flight == 0 {
+		return
+	}
 	o.fill(b, 0, o.fit(0, o.flight, limit.ProbeBytes))
 	if o.probed == 0 {
 		o.probed = o.queue[o.flight-1].Seq

@@ -45,7 +45,7 @@ func Generate(seed uint64) []string {
 		do     func()
 	}{
 		{30, g.send}, {8, g.command}, {4, g.burst}, {4, g.retry}, {14, g.move}, {8, g.churn}, {2, g.race},
-		{5, g.crash}, {1, g.blackout}, {3, g.partition}, {2, g.pause}, {3, g.weather}, {1, g.skew}, {2, g.join}, {3, g.trap},
+		{5, g.crash}, {1, g.blackout}, {3, g.partition}, {2, g.pause}, {3, g.weather}, {1, g.skew}, {2, g.slow}, {2, g.join}, {3, g.trap},
 	}
 	var deck []func()
 	for i, action := range actions {
@@ -92,7 +92,7 @@ func (g *generator) wait() {
 }
 
 func (g *generator) manner() string {
-	return pick(g, "", "", "async=true", "async=true", "route=flood", "route=simple", "timeout="+g.span(10*time.Second).String())
+	return pick(g, "", "", "async=true", "async=true", "route=flood", "route=simple", "pad=70000 async=true", "timeout="+g.span(10*time.Second).String())
 }
 
 func (g *generator) send() { g.line("send %s %s %s %s", g.peer(), g.agent(), g.id(), g.manner()) }
@@ -178,6 +178,8 @@ func (g *generator) weather() {
 }
 
 func (g *generator) skew() { g.line("skew %s %s%v", g.peer(), pick(g, "", "-"), g.span(time.Minute)) }
+
+func (g *generator) slow() { g.line("slow %s %v", g.peer(), pick(g, 0, g.span(time.Second))) }
 
 func (g *generator) join() {
 	for range 1 + g.IntN(3) {

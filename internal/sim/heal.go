@@ -9,6 +9,7 @@ import (
 
 	"github.com/anishathalye/porcupine"
 
+	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/router"
@@ -29,7 +30,7 @@ func (w *world) heal() {
 		if p.up() && p.plain {
 			p.crash(true)
 		}
-		if p.plain = false; !p.up() {
+		if p.plain, p.slow = false, 0; !p.up() {
 			p.start()
 		}
 		p.setSkew(latest)
@@ -51,8 +52,8 @@ func (w *world) heal() {
 	}
 	messages := make([]*spec.Message, len(w.sent))
 	for i, m := range w.sent {
-		// An agent that ends drops the refusals that it has yet to handle.
-		m.Returned = m.Returned || w.mortal[m.sender] && len(m.Effects) == 0
+		// What a memory agent has yet to send dies with it.
+		m.Returned = m.Returned || w.protection[m.sender] == agentrt.Memory && len(m.Effects) == 0
 		messages[i] = &m.Message
 	}
 	w.fail(spec.CheckHealed(messages, held))

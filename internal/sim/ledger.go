@@ -32,7 +32,7 @@ type sending struct{ id, to string }
 
 func (w *world) ledger(s *agentrt.Step, msg agentrt.Message) error {
 	total, _ := strconv.Atoi(string(s.Get("total")))
-	words := strings.Split(string(msg.Body), " ")
+	words := strings.Split(strings.TrimSpace(string(msg.Body)), " ")
 	if msg.Type == agentrt.Request && words[0] == "total" {
 		s.Reply([]byte(strconv.Itoa(total)))
 		return nil

@@ -25,6 +25,8 @@ type peer struct {
 	skew, skewMax time.Duration
 	// plain is set if it is started without the kinds that agents here have.
 	plain bool
+	// slow is added to each of its syncs.
+	slow time.Duration
 
 	site *site.Site
 	// boot rises with each start, and voids the events of the last.
@@ -133,7 +135,7 @@ func (p *peer) carryOut() {
 	}
 	if effects.Commit != nil {
 		p.commit, p.committing, p.ran = effects.Commit, p.ran, nil
-		p.later(p.between(w.syncTime/10, w.syncTime), func() {
+		p.later(p.slow+p.between(w.syncTime/10, w.syncTime), func() {
 			p.sync()
 			p.step(site.Synced{})
 		})

@@ -20,11 +20,11 @@ import (
 //
 //	cluster sites=5 n=3 route=failover inform=lazy    (first)
 //	spawn PEER AGENT on=PEER protect=disk timeout=5s
-//	send PEER AGENT ID [send:AGENT go:PEER ...] async=true route=MODE key=K trace=true
+//	send PEER AGENT ID [send:AGENT go:PEER ...] async=true route=MODE key=K trace=true pad=BYTES
 //	move PEER AGENT TO | stop PEER AGENT | locate PEER AGENT
 //	wait DURATION | settle                            (until every call is answered)
 //	crash PEER commit=kept | restart PEER kinds=none | pause PEER DURATION
-//	skew PEER DURATION | join SPONSOR
+//	skew PEER DURATION | slow PEER DURATION (each sync) | join SPONSOR
 //	cut FROM TO | split PEER... | mend
 //	net loss=0.1 repeat=0.1 straggle=0.01 delay=1ms sync=1ms step=100us
 //	hold FROM TO FRAME | drop FROM TO FRAME | release (* matches any)
@@ -49,7 +49,7 @@ func init() {
 		"settle": func(c *command) { c.w.runUntil(patience, func() bool { return len(c.w.calls) == 0 }) },
 
 		"crash": (*command).crash, "restart": (*command).restart, "pause": (*command).pause,
-		"skew": (*command).skew, "join": (*command).join,
+		"skew": (*command).skew, "slow": (*command).slow, "join": (*command).join,
 		"cut": (*command).cut, "split": (*command).split, "mend": (*command).mend, "net": (*command).net,
 		"hold": func(c *command) { c.trap(false) }, "drop": func(c *command) { c.trap(true) },
 		"release": func(c *command) { c.w.release() },
@@ -181,8 +181,9 @@ func (c *command) send() {
 			c.w.protection[child] = agentrt.Disk
 		}
 	}
+	padding := strings.Repeat(" ", int(c.number("pad", "0", 0, 1<<20)))
 	c.call(site.Request{
-		Body: []byte(strings.Join(c.args[min(2, len(c.args)):], " ")), Key: c.option("key", ""), Route: router.Mode(c.option("route", "")),
+		Body: []byte(strings.Join(c.args[min(2, len(c.args)):], " ") + padding), Key: c.option("key", ""), Route: router.Mode(c.option("route", "")),
 		Async: c.option("async", "") == "true", Trace: c.option("trace", "") == "true",
 	})
 }
@@ -218,6 +219,13 @@ func (c *command) skew() {
 	skew := c.duration(c.arg(1), 0)
 	if p := c.peer(0); p != nil {
 		p.setSkew(skew)
+	}
+}
+
+func (c *command) slow() {
+	slow := c.duration(c.arg(1), 0)
+	if p := c.peer(0); p != nil {
+		p.slow = slow
 	}
 }
 

@@ -3,6 +3,8 @@ package site
 import (
 	"encoding/json"
 	"fmt"
+	"maps"
+	"slices"
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
@@ -19,6 +21,11 @@ const remainsKept = 8
 // durable whatever its protection was.
 func (a *agent) end() {
 	a.noteAll()
+	for _, seq := range slices.Sorted(maps.Keys(a.notices)) {
+		if b := a.notices[seq]; b.Messages[0].Op == router.OpSendRefused {
+			a.n.s.deadLetter(b.From, b.Messages[0].Fault.Error(), b.Messages[0].Body)
+		}
+	}
 	a.briefcase, a.keys, a.notices, a.noticeBytes = &agentrt.Briefcase{}, router.Keys{}, nil, 0
 	a.offer, a.MoveTo = nil, ""
 	a.inbox.Abandon()

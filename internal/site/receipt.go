@@ -38,8 +38,11 @@ func (x *sender) receiveReceipt(from addmemory.Site, r *router.Receipt) {
 		if p.Op == router.OpAsk && x.agent != nil && x.agent.noticeBytes > limit.OutboxBytes {
 			return
 		}
+		// Later results must not put off the probe for one that was lost.
+		if p.Seq == x.Low() {
+			x.timer = retry{}
+		}
 		x.end(p, result, from, r)
-		x.timer = retry{}
 		x.replies += len(result.Reply)
 	}
 

@@ -35,8 +35,6 @@ type sender struct {
 	spawn    *spawn
 	// carried is the last message that came with the owner's image.
 	carried uint64
-	// emptied is when the queue was last seen to run out.
-	emptied time.Time
 
 	progress
 }
@@ -101,7 +99,7 @@ func (x *sender) restore(part wire.Part) error {
 func (x *sender) resume() {
 	x.Resume()
 	x.retired, x.accepted, x.carried = false, x.Last, x.Last
-	x.round, x.emptied, x.progress = 0, time.Time{}, progress{disturbed: true}
+	x.round, x.progress = 0, progress{disturbed: true}
 	x.s.touch(x)
 }
 
@@ -225,29 +223,38 @@ func (x *sender) startSpawn(p *router.Pending) {
 		return
 	}
 	x.spawn = x.to.startSpawn(*intent, s.now.Add(s.timing.Hold), func(_ *wire.Info, err *fault.Error) {
+		again := x.spawn.interrupted && x.Claimed != 0
 		x.spawn, x.round = nil, 0
 		// Once the claim may have been chosen, only its outcome will do.
-		x.doubtful = err != nil && (err.Code == fault.OutcomeUnknown || err.Code == fault.Unavailable && (x.doubtful || p.Seq <= x.carried))
-		if x.doubtful {
+		if again {
 			s.backOff(x, &x.timer, 0)
 			return
 		}
 		x.timer = retry{}
+		x.claim(0)
 		x.end(p, router.Result{Fault: err}, 0, nil)
 	})
+	x.spawn.owner, x.spawn.gate, x.spawn.exposed = x, x.gate(), x.Claimed
+}
+
+// claim records the birth that a spawn is about to bid for, so that a repeat of
+// it after a move or a restart does not start a second agent.
+func (x *sender) claim(birth uint64) {
+	x.Claimed = birth
+	x.shelf.save(x.key(0))
 }
 
 // rest closes a stream that has been idle, and with it the sender.
 func (x *sender) rest() {
 	s := x.s
 	if len(x.Queue()) > 0 {
-		x.emptied = time.Time{}
+		x.Emptied = time.Time{}
 		return
 	}
-	if x.emptied.IsZero() {
-		x.emptied = s.now
+	if x.Emptied.IsZero() {
+		x.Emptied = s.now
 	}
-	if x.Bound() && !s.reached(x, x.emptied.Add(s.timing.StreamIdle)) {
+	if x.Bound() && !s.reached(x, x.Emptied.Add(s.timing.StreamIdle)) {
 		return
 	}
 	x.closeStream()

@@ -16,11 +16,16 @@ type spawn struct {
 	slot
 	n *name
 	wire.Spawn
-	origin addmemory.Site
-	// call is set if a caller, not an agent, asked for it.
-	call     uint64
+	origin   addmemory.Site
 	deadline time.Time
-	done     func(*wire.Info, *fault.Error)
+	// call is set if a caller, not an agent, asked for it.
+	call uint64
+	// owner is set otherwise. Nothing may leave before its gate.
+	owner *sender
+	gate  *gate
+	done  func(*wire.Info, *fault.Error)
+	// interrupted is set if it ended for a reason that may pass.
+	interrupted bool
 
 	phase spawnPhase
 	retry retry
@@ -72,10 +77,16 @@ func (p *spawn) enter(phase spawnPhase) {
 	p.n.s.touch(p)
 }
 
-// giveUp ends a spawn that cannot go on, saying whether it may yet happen.
+// giveUp ends a spawn that cannot go on for now.
 func (p *spawn) giveUp(cause *fault.Error) {
+	p.interrupted = true
+	p.refuse(cause)
+}
+
+// refuse ends a spawn, saying whether it may have happened.
+func (p *spawn) refuse(cause *fault.Error) {
 	if p.exposed != 0 {
-		cause = fault.New(fault.OutcomeUnknown, "the spawn may yet take effect: %s", cause.Detail)
+		cause = fault.New(fault.OutcomeUnknown, "the spawn may have taken effect, or may yet: %s", cause.Detail)
 	}
 	p.finish(nil, cause)
 }
@@ -105,17 +116,17 @@ func (p *spawn) offer() {
 	s := p.n.s
 	var err *fault.Error
 	if p.origin, err = s.roster.resolve(p.Spec.On); err != nil {
-		p.finish(nil, err)
+		p.refuse(err)
 	} else if !s.roster.alive(p.origin) {
-		p.finish(nil, fault.New(fault.Unavailable, "peer %s is not answering; restart it or choose another", s.roster.name(p.origin)))
+		p.giveUp(fault.New(fault.Unavailable, "peer %s is not answering; restart it or choose another", s.roster.name(p.origin)))
 	} else if s.due(p, &p.retry) {
-		s.send(nil, p.origin, &wire.Offer{Name: p.n.key, ID: p.ID, Kind: p.Spec.Kind})
+		s.send(p.gate, p.origin, &wire.Offer{Name: p.n.key, ID: p.ID, Kind: p.Spec.Kind})
 	}
 }
 
 func (p *spawn) receiveVerdict(f *wire.Verdict) {
 	if f.Refusal != nil {
-		p.finish(nil, f.Refusal)
+		p.refuse(f.Refusal)
 	} else {
 		p.enter(balloting)
 	}
@@ -147,7 +158,7 @@ func (p *spawn) propose() {
 	}
 	for _, site := range p.electorate.Sites {
 		if _, voted := p.votes[site]; !voted {
-			s.send(nil, site, frame)
+			s.send(p.gate, site, frame)
 		}
 	}
 }
@@ -177,10 +188,11 @@ func (p *spawn) receiveVote(from addmemory.Site, f *wire.Vote) {
 	switch {
 	case !heard:
 	case born.ID == p.ID:
-		p.claim, p.exposed = born, born.Birth
+		p.claim = born
+		p.expose()
 		p.enter(creating)
 	case p.exposed != 0 && born.Birth > p.exposed:
-		p.giveUp(fault.New(fault.Unavailable, "the name %q has been used again since", p.n.key))
+		p.refuse(fault.New(fault.Unavailable, "the name %q has been used again since", p.n.key))
 	case p.Known.Live():
 		p.finish(nil, fault.New(fault.NameTaken, "an agent named %q exists; stop it or choose another name", p.n.key))
 	case !agreed:
@@ -196,9 +208,15 @@ func (p *spawn) receiveVote(from addmemory.Site, f *wire.Vote) {
 		p.succeed(p.Seen.Claim)
 	default:
 		if p.claim = p.Choose(p.mine()); p.claim.ID == p.ID {
-			p.exposed = p.claim.Birth
+			p.expose()
 		}
 		p.enter(accepting)
+	}
+}
+
+func (p *spawn) expose() {
+	if p.exposed = p.claim.Birth; p.owner != nil {
+		p.owner.claim(p.exposed)
 	}
 }
 

@@ -10,7 +10,7 @@ import (
 
 // progress is how a sender's current stream is faring. None of it is durable.
 type progress struct {
-	// timer runs while something is queued, and restarts with each result.
+	// timer runs while something is queued, and restarts when the oldest ends.
 	timer retry
 	// silent counts the times that it has run out with no word from the host.
 	silent int
@@ -22,8 +22,6 @@ type progress struct {
 	sought bool
 	// grave is the last host of a birth that ended with messages in doubt.
 	grave addmemory.Site
-	// doubtful is set while a spawn may have taken effect.
-	doubtful bool
 
 	// flooded is the last number flooded, and cleared the low last sent after it.
 	flooded, cleared uint64
@@ -95,7 +93,7 @@ func (x *sender) bind(stream router.Stream, birth uint64) {
 	x.clearFlood(x.Last + 1)
 	delete(x.s.streams, x.Stream)
 	x.Bind(stream, birth)
-	x.round, x.progress = 0, progress{news: x.to.news, doubtful: x.doubtful}
+	x.round, x.progress = 0, progress{news: x.to.news}
 	if x.Bound() {
 		x.s.streams[stream] = x
 	}
@@ -196,7 +194,7 @@ func (x *sender) transmit() {
 		}
 		x.disturbed, x.bounced = false, !reachable
 		s.backOff(x, &x.timer, transferTime(bytes))
-		if flying > 0 && reachable {
+		if flying > 0 && reachable || x.grave != 0 {
 			b := x.batch()
 			x.Probe(b)
 			x.dispatch(b)

@@ -193,7 +193,7 @@ func (v *views) readPage() {
 				continue
 			}
 			if w.unconfirmed[site] == nil {
-				w.unconfirmed[site] = &wire.Handover{Page: w.page}
+				w.unconfirmed[site] = &wire.Handover{Page: w.page, View: s.roster.view.ID}
 			}
 			w.unconfirmed[site].Records = append(w.unconfirmed[site].Records, handed)
 		}
@@ -204,6 +204,10 @@ func (v *views) receive(from addmemory.Site, frame wire.Frame) {
 	s, current := v.s, v.s.roster.view
 	switch f := frame.(type) {
 	case *wire.Handover:
+		// Under a later view, our own sweep may be past these names already.
+		if f.View != current.ID {
+			return
+		}
 		for _, handed := range f.Records {
 			s.name(handed.Name).takeOver(handed)
 		}

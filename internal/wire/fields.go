@@ -116,6 +116,7 @@ func messageFields(c *codec, v *router.Message) {
 	blob(c, 5, &v.Body)
 	optional(c, 6, &v.Fault, faultFields)
 	c.require(v.Seq != 0 && v.Op <= router.OpMoveRefused && len(v.Key) <= limit.KeyBytes && len(v.Body) <= limit.MessageBytes)
+	c.require(v.Op != router.OpSendRefused || v.Fault != nil)
 }
 
 // modes numbers the routes, which would otherwise be spelt out in every batch.
@@ -190,6 +191,8 @@ func bindingFields(c *codec, v *router.Binding) {
 	number(c, 2, &v.Birth)
 	number(c, 3, &v.Last)
 	number(c, 4, &v.SealedAt)
+	instant(c, 5, &v.Emptied)
+	number(c, 6, &v.Claimed)
 }
 
 func pendingFields(c *codec, v *router.Pending) {

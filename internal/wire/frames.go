@@ -134,8 +134,8 @@ type (
 type (
 	// Handover gives a registrar the records that another one holds.
 	Handover struct {
-		Page    uint64
-		Records []Handed
+		Page, View uint64
+		Records    []Handed
 	}
 	// HandoverStored confirms a Handover.
 	HandoverStored struct{ Page uint64 }
@@ -279,6 +279,7 @@ func (v *Handover) fields(c *codec) {
 		group(c, 3, &v.Registration, registrationFields)
 		memory(c, 4, &v.Pointers)
 	})
+	number(c, 4, &v.View)
 }
 
 func (v *HandoverStored) fields(c *codec) { number(c, 1, &v.Page) }

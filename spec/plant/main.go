@@ -90,7 +90,7 @@ func (b bug) hunt() (string, error) {
 		return "", err
 	}
 
-	args := append([]string{"test", "-overlay", overlayPath, "-count=1", "-failfast", "-vet=off"}, b.by...)
+	args := append([]string{"test", "-overlay", overlayPath, "-count=1", "-failfast", "-vet=off", "-timeout=5m"}, b.by...)
 	output, err := exec.CommandContext(context.Background(), "go", args...).CombinedOutput()
 	found := violated.FindSubmatch(output)
 	switch {
