@@ -22,6 +22,9 @@ type Config struct {
 	// Listen holds addresses that must all bind. Empty means free TCP and QUIC
 	// ports on 127.0.0.1.
 	Listen []ma.Multiaddr
+	// Advertise holds the addresses to give other members in place of the bound
+	// ones. It must pass CheckAdvertised, and be empty with a Host.
+	Advertise []ma.Multiaddr
 
 	// Name is unique in the cluster and never changes. At a restart, empty
 	// means the stored name.
@@ -105,6 +108,8 @@ func (c *Config) complete() error {
 		return errors.New("config has no handler")
 	case c.Key == nil && c.Host == nil:
 		return errors.New("config has neither a key nor a host")
+	case c.Host != nil && len(c.Advertise) > 0:
+		return errors.New("config has addresses to advertise, but a host advertises its own")
 	case c.joining() && len(c.Join.Peers) == 0:
 		return fmt.Errorf("%w: it names no member", ErrBadTicket)
 	case c.joining():
@@ -122,6 +127,9 @@ func (c *Config) complete() error {
 		}
 	}
 	if err := checkLabels(c.Labels); err != nil {
+		return err
+	}
+	if err := CheckAdvertised(c.Advertise); err != nil {
 		return err
 	}
 	return c.Timing.check()

@@ -11,6 +11,7 @@ var (
 	ErrNameTaken   = errors.New("peer name is taken")
 	ErrLeft        = errors.New("this peer is no longer a member of the cluster")
 	ErrNotMember   = errors.New("not a member of the cluster")
+	ErrLastMember  = errors.New("the last member of a cluster cannot leave it")
 	ErrTooLarge    = errors.New("too large")
 	ErrClosed      = errors.New("transport is closed")
 )

@@ -37,7 +37,7 @@ type welcome struct {
 	Incarnation uint64 `json:"incarnation"`
 	Digest      uint64 `json:"digest"`
 	// Expulsion is for a caller that has left: its record, and that of the
-	// member that holds its name, if there is one.
+	// member that forgot it or holds its name, if there is one.
 	Expulsion []Member `json:"expulsion,omitempty"`
 }
 
@@ -57,7 +57,7 @@ func (l *link) greet(ctx context.Context, conn network.Conn) (network.Stream, *w
 
 	var w welcome
 	err = withDeadline(s, time.Now().Add(t.timing.Dial), func() error {
-		return converse(s, &g, 2*maxGreetingSize, &w)
+		return converse(s, &g, maxWelcomeSize, &w)
 	})
 	if err == nil && len(w.Expulsion) > 0 {
 		err = errors.Join(ErrLeft, t.learn(w.Expulsion...))
@@ -115,7 +115,9 @@ func (t *Transport) serveHeartbeat(s network.Stream) error {
 	}
 	if m.Left {
 		records := []Member{m}
-		if holder, taken := r.named(m.Name); taken {
+		if by, known := r.byID[m.LeftBy]; known {
+			records = append(records, by)
+		} else if holder, taken := r.named(m.Name); taken {
 			records = append(records, holder)
 		}
 		return writeMessage(stream, &welcome{Expulsion: records})

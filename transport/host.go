@@ -32,7 +32,7 @@ func (e *ListenError) Error() string { return fmt.Sprintf("listen on %s: %v", e.
 func (e *ListenError) Unwrap() error { return e.Err }
 
 // newHost returns a host that listens on every one of the addresses.
-func newHost(key crypto.PrivKey, listen []ma.Multiaddr) (host.Host, error) {
+func newHost(key crypto.PrivKey, listen, advertise []ma.Multiaddr) (host.Host, error) {
 	resources, err := newResourceManager()
 	if err != nil {
 		return nil, fmt.Errorf("start libp2p: %w", err)
@@ -40,6 +40,12 @@ func newHost(key crypto.PrivKey, listen []ma.Multiaddr) (host.Host, error) {
 	h, err := libp2p.New(
 		libp2p.Identity(key),
 		libp2p.NoListenAddrs,
+		libp2p.AddrsFactory(func(bound []ma.Multiaddr) []ma.Multiaddr {
+			if len(advertise) > 0 {
+				return slices.Clone(advertise)
+			}
+			return bound
+		}),
 		// With reuseport, a second peer could bind our port without an error.
 		libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport()),
 		libp2p.Transport(quic.NewTransport),
@@ -119,6 +125,24 @@ func preferTCP(addrs []ma.Multiaddr) []network.AddrDelay {
 
 func isTCP(addr ma.Multiaddr) bool {
 	return len(addr) == 2 && addr[1].Code() == ma.P_TCP
+}
+
+// CheckAdvertised reports whether other members could dial each of addrs.
+func CheckAdvertised(addrs []ma.Multiaddr) error {
+	if len(addrs) > maxAddrs {
+		return fmt.Errorf("%d addresses to advertise are more than the limit of %d", len(addrs), maxAddrs)
+	}
+	hosts := []int{ma.P_IP4, ma.P_IP6, ma.P_DNS, ma.P_DNS4, ma.P_DNS6}
+	for _, addr := range addrs {
+		overQUIC := len(addr) == 3 && addr[1].Code() == ma.P_UDP && addr[2].Code() == ma.P_QUIC_V1
+		switch {
+		case !validAddr(addr) || !isTCP(addr) && !overQUIC || !slices.Contains(hosts, addr[0].Code()):
+			return fmt.Errorf("cannot advertise %.300q: use an IP address or a DNS name, then /tcp/PORT or /udp/PORT/quic-v1", addr)
+		case manet.IsIPUnspecified(addr) || manet.IsIP6LinkLocal(addr) || addr[1].Value() == "0":
+			return fmt.Errorf("cannot advertise %s: name the address and the port that other peers should dial", addr)
+		}
+	}
+	return nil
 }
 
 // advertisedAddrs returns where others can dial h, with an unspecified IP

@@ -2,6 +2,7 @@ package transport
 
 import (
 	"context"
+	"errors"
 	"io"
 	"sync"
 	"time"
@@ -26,6 +27,8 @@ type lane struct {
 	queued  int           // bytes, by the frames' estimates
 	filled  chan struct{} // signalled when the queue stops being empty
 	writing bool          // the writer holds a batch
+
+	flushes, flushed uint64 // how many were asked for, and done
 
 	reader     chan struct{} // held by the one goroutine that delivers frames
 	stopReader context.CancelFunc
@@ -72,18 +75,22 @@ func (l *link) send(f Frame) bool {
 	return admitted
 }
 
-// take waits for frames and returns all that are queued, or nil once ctx ends.
-// spare, the previous batch, becomes the new queue.
-func (l *link) take(ctx context.Context, q *lane, spare []Frame) []Frame {
+// take waits for work, and returns all frames that are queued and the number of
+// the flush to follow them, if any. It returns neither once ctx ends. spare, an
+// earlier batch, becomes the new queue.
+func (l *link) take(ctx context.Context, q *lane, spare []Frame) (batch []Frame, flush uint64) {
 	for {
-		var batch []Frame
 		l.mu.Lock()
-		if q.writing = len(q.queue) > 0 && ctx.Err() == nil; q.writing {
+		working := (len(q.queue) > 0 || q.flushes > q.flushed) && ctx.Err() == nil
+		if q.writing = working; working {
 			batch, q.queue, q.queued = q.queue, spare[:0], 0
+			if q.flushes > q.flushed {
+				flush = q.flushes
+			}
 		}
 		l.mu.Unlock()
-		if batch != nil || ctx.Err() != nil {
-			return batch
+		if working || ctx.Err() != nil {
+			return batch, flush
 		}
 		select {
 		case <-q.filled:
@@ -93,25 +100,36 @@ func (l *link) take(ctx context.Context, q *lane, spare []Frame) []Frame {
 }
 
 // writeLane writes the lane's frames for the length of a session. It opens the
-// stream when the first arrives, since many links never carry bulk.
+// stream when the first arrives, since many links never carry bulk, and again
+// after a flush.
 func (l *link) writeLane(s *session, q *lane, abort context.CancelCauseFunc) error {
-	var stream *pacedStream
-	for batch := l.take(s.ctx, q, nil); batch != nil; batch = l.take(s.ctx, q, batch) {
-		if stream == nil {
+	var stream *laneStream
+	var batch []Frame
+	for {
+		var flush uint64
+		if batch, flush = l.take(s.ctx, q, batch); len(batch) == 0 && flush == 0 {
+			return context.Cause(s.ctx)
+		}
+		if stream == nil && len(batch) > 0 {
 			opened, err := l.t.open(s.ctx, s.conn, q.protocol)
 			if err != nil {
 				l.t.stats.framesDropped.Add(uint64(len(batch)))
 				abort(err)
 				continue
 			}
-			l.t.watch(opened, abort)
-			stream = l.t.paced(opened)
+			stream = l.t.watchLane(opened, abort)
 		}
-		if err := writeBatch(stream, batch, &l.t.stats); err != nil {
+		err := writeBatch(stream, batch, &l.t.stats)
+		if err == nil && flush > 0 && stream != nil {
+			err, stream = stream.finish(s.ctx), nil
+		}
+		if err != nil {
 			abort(err)
 		}
+		if flush > 0 {
+			l.noteFlushed(q, flush)
+		}
 	}
-	return context.Cause(s.ctx)
 }
 
 // writeBuffers are shared, so that a quiet link holds none.
@@ -165,7 +183,7 @@ func (t *Transport) serveLane(index int) func(network.Stream) error {
 func (l *link) readLane(s network.Stream, q *lane) error {
 	ctx, cancel := context.WithCancel(l.ctx)
 	defer cancel()
-	context.AfterFunc(ctx, func() { _ = s.Reset() })
+	detach := context.AfterFunc(ctx, func() { _ = s.Reset() })
 	l.mu.Lock()
 	q.stopReader()
 	q.stopReader = cancel
@@ -193,6 +211,10 @@ func (l *link) readLane(s network.Stream, q *lane) error {
 	frames := frameReader{idle: source, paced: readerFunc(source.readPaced)}
 	for {
 		batch, err := frames.next()
+		if errors.Is(err, io.EOF) {
+			detach()
+			return nil // a flush, which closing our half confirms
+		}
 		if err != nil {
 			return err
 		}

@@ -46,6 +46,7 @@ const (
 	maxRosterSize = (maxMembers + 256) * maxRecordSize
 	// maxGreetingSize holds one record and a few numbers.
 	maxGreetingSize = 2 * maxRecordSize
+	maxWelcomeSize  = 2 * maxGreetingSize
 )
 
 // Tickets.

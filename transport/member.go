@@ -28,6 +28,9 @@ type Member struct {
 	Joined int64 `json:"joined"`
 	// Left is final: the ID can never be a member again, and its name is free.
 	Left bool `json:"left,omitempty"`
+	// LeftBy is the member itself if it chose to leave, or the one that forgot
+	// it. It is empty for a member that lost its name to another.
+	LeftBy peer.ID `json:"left_by,omitempty"`
 }
 
 // CheckName reports whether name can be a peer's: 1 to 63 of a-z 0-9 . _ -
@@ -115,7 +118,7 @@ func (m Member) clone() Member {
 
 func (m Member) equal(o Member) bool {
 	return m.ID == o.ID && m.Name == o.Name && m.Version == o.Version && m.Joined == o.Joined && m.Left == o.Left &&
-		slices.EqualFunc(m.Addrs, o.Addrs, ma.Multiaddr.Equal) && maps.Equal(m.Labels, o.Labels)
+		m.LeftBy == o.LeftBy && slices.EqualFunc(m.Addrs, o.Addrs, ma.Multiaddr.Equal) && maps.Equal(m.Labels, o.Labels)
 }
 
 // supersedes is a total order on the records of one member, which is what makes

@@ -59,6 +59,10 @@ func (t *Transport) amend(propose func(*roster) ([]Member, error)) error {
 
 // learn merges records heard from other members.
 func (t *Transport) learn(records ...Member) error {
+	if t.leaving.Load() {
+		// The first member's echo must not stop us before the others are told.
+		records = slices.DeleteFunc(slices.Clone(records), func(m Member) bool { return m.ID == t.id })
+	}
 	if len(t.roster.Load().news(t.id, records)) == 0 {
 		return nil // without waiting behind a slow store
 	}

@@ -97,6 +97,15 @@ func (r *roster) expulsion(id peer.ID) error {
 	if !m.Left {
 		return nil
 	}
+	if m.LeftBy == id {
+		return fmt.Errorf("%w: it left", ErrLeft)
+	}
+	if by, known := r.byID[m.LeftBy]; known {
+		return fmt.Errorf("%w: it was forgotten by peer %q", ErrLeft, by.Name)
+	}
+	if m.LeftBy != "" {
+		return fmt.Errorf("%w: it was forgotten by peer %s", ErrLeft, m.LeftBy)
+	}
 	if holder, taken := r.named(m.Name); taken {
 		return fmt.Errorf("%w: %w: %q belongs to %s", ErrLeft, ErrNameTaken, m.Name, holder.ID)
 	}

@@ -45,6 +45,7 @@ type Transport struct {
 	links       atomic.Pointer[map[peer.ID]*link]
 	pinning     sync.Mutex
 	reconciling atomic.Bool
+	leaving     atomic.Bool // set during Leave, and for good once it has succeeded
 
 	doorman *doorman
 	gossip  gossip
@@ -62,7 +63,7 @@ func Start(ctx context.Context, config Config) (*Transport, error) {
 	h := config.Host
 	if h == nil {
 		var err error
-		if h, err = newHost(config.Key, config.Listen); err != nil {
+		if h, err = newHost(config.Key, config.Listen, config.Advertise); err != nil {
 			return nil, err
 		}
 	} else if slices.Contains(h.Mux().Protocols(), heartbeatProtocol) {
@@ -94,7 +95,7 @@ func Start(ctx context.Context, config Config) (*Transport, error) {
 	close(t.started)
 	t.tasks.spawn(func() {
 		<-t.ctx.Done()
-		if reason := context.Cause(t.ctx); errors.Is(reason, ErrLeft) {
+		if reason := context.Cause(t.ctx); errors.Is(reason, ErrLeft) && !t.leaving.Load() {
 			t.handler.Expelled(reason)
 		}
 	})
@@ -139,7 +140,7 @@ func (t *Transport) start(ctx context.Context, config *Config) error {
 	return errors.Join(ctx.Err(), context.Cause(t.ctx))
 }
 
-// Close drops what is queued, ends all links, and waits for calls to the
+// Close drops what is queued (see Flush), ends all links, and waits for calls to the
 // handler. To the other members, this peer is then suspect.
 func (t *Transport) Close() error { return t.close() }
 
