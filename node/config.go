@@ -8,6 +8,7 @@ import (
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/kinds"
 	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/transport"
 )
@@ -25,6 +26,11 @@ type Config struct {
 	// Listen holds the multiaddrs on which other peers reach this one. The default
 	// is a free TCP and a free QUIC port on loopback.
 	Listen []string
+	// Advertise holds the multiaddrs to give other peers in place of the bound
+	// ones, such as /dns4/host/tcp/4001. An empty slice that is not nil clears them.
+	Advertise []string
+	// Timing is LAN by default.
+	Timing Timing
 	// Redundancy is the cluster's N, fixed by its founder: an agent stays reachable
 	// after N-1 other peers fail. The default is 3, and the most is 16.
 	Redundancy int
@@ -69,6 +75,32 @@ const (
 	InformOff Inform = "off"
 )
 
+// Timing trades how soon a failure is noticed against how much delay the network
+// may have. Peers of one cluster may differ in it.
+type Timing string
+
+// The timings.
+const (
+	// LAN suspects a silent peer within 3 seconds, and suits round trips of up to about 100 ms.
+	LAN Timing = "lan"
+	// WAN rides out long round trips and bursts of loss, and takes up to 12 seconds.
+	WAN Timing = "wan"
+)
+
+func (t Timing) forTransport() transport.Timing {
+	if t == WAN {
+		return transport.WAN()
+	}
+	return transport.LAN()
+}
+
+func (t Timing) forSite() site.Timing {
+	if t == WAN {
+		return site.WAN()
+	}
+	return site.LAN()
+}
+
 // check finds what is wrong with a config, as far as it can without the folder.
 func (c *Config) check() error {
 	switch {
@@ -78,6 +110,10 @@ func (c *Config) check() error {
 		return fault.New(fault.Invalid, "the redundancy is from 1 to %d, not %d", limit.Redundancy, c.Redundancy)
 	case c.Inform != "" && c.Inform != InformLazy && c.Inform != InformEager && c.Inform != InformOff:
 		return fault.New(fault.Invalid, "there is no inform mode %.64q; use lazy, eager or off", c.Inform)
+	case c.Timing != "" && c.Timing != LAN && c.Timing != WAN:
+		return fault.New(fault.Invalid, "there is no timing %.64q; use lan or wan", c.Timing)
+	case c.Host != nil && len(c.Advertise) > 0:
+		return fault.New(fault.Invalid, "a Host advertises addresses of its own: leave Config.Advertise empty")
 	case c.Host != nil && len(c.Listen) > 0:
 		return fault.New(fault.Invalid, "a Host has listeners of its own: leave Config.Listen empty")
 	case c.Route != "" && c.Route.Check() != nil:
@@ -87,6 +123,9 @@ func (c *Config) check() error {
 		if err := transport.CheckName(c.Name); err != nil {
 			return fault.New(fault.Invalid, "%v", err)
 		}
+	}
+	if _, err := parseAdvertised(c.Advertise); err != nil {
+		return err
 	}
 	_, err := parseAddrs(c.Listen)
 	return err
@@ -128,6 +167,20 @@ func parseAddrs(texts []string) ([]multiaddr.Multiaddr, error) {
 		if addrs[i], err = multiaddr.NewMultiaddr(text); err != nil {
 			return nil, fault.New(fault.Invalid, "cannot listen on %q: it is not a multiaddr such as /ip4/0.0.0.0/tcp/7701", text)
 		}
+	}
+	return addrs, nil
+}
+
+func parseAdvertised(texts []string) ([]multiaddr.Multiaddr, error) {
+	addrs := make([]multiaddr.Multiaddr, len(texts))
+	for i, text := range texts {
+		var err error
+		if addrs[i], err = multiaddr.NewMultiaddr(text); err != nil {
+			return nil, fault.New(fault.Invalid, "cannot advertise %.300q: it is not a multiaddr such as /dns4/example.org/tcp/7701", text)
+		}
+	}
+	if err := transport.CheckAdvertised(addrs); err != nil {
+		return nil, fault.New(fault.Invalid, "%v", err)
 	}
 	return addrs, nil
 }

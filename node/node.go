@@ -149,7 +149,7 @@ func (n *Node) drive(kinds agentrt.Kinds) error {
 		Route:      n.profile.Route,
 		Inform:     site.InformMode(n.profile.Inform),
 		Kinds:      kinds,
-		Timing:     site.LAN(),
+		Timing:     n.profile.Timing.forSite(),
 		Store:      n.store,
 	}
 	n.driven = true

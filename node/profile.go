@@ -34,9 +34,12 @@ type profile struct {
 
 	Route  Route  `json:"route,omitempty"`
 	Inform Inform `json:"inform,omitempty"`
+	Timing Timing `json:"timing,omitempty"`
 	// Listen is what was asked for, and Bound the ports that came of it.
 	Listen []string `json:"listen,omitempty"`
 	Bound  []string `json:"bound,omitempty"`
+
+	Advertise []string `json:"advertise,omitempty"`
 }
 
 func loadProfile(s *store.Store) (profile, error) {
@@ -84,6 +87,10 @@ func (p *profile) adopt(c *Config, ticket *transport.Ticket) error {
 	}
 	p.Route = cmp.Or(c.Route, p.Route, Failover)
 	p.Inform = cmp.Or(c.Inform, p.Inform, InformLazy)
+	p.Timing = cmp.Or(c.Timing, p.Timing, LAN)
+	if c.Advertise != nil {
+		p.Advertise = slices.Clone(c.Advertise)
+	}
 	// Asking for free ports again means the ones that were free the first time.
 	if len(c.Listen) > 0 && !slices.Equal(c.Listen, p.Listen) {
 		p.Listen, p.Bound = slices.Clone(c.Listen), slices.Clone(c.Listen)
@@ -137,7 +144,7 @@ func (p *profile) begin(c *Config, ticket *transport.Ticket) (err error) {
 
 // transportConfig is complete but for its handler.
 func (p *profile) transportConfig(c *Config, ticket *transport.Ticket) (config transport.Config, err error) {
-	config = transport.Config{Host: c.Host, Name: c.Name, Labels: c.Labels, Members: p.Members, Join: ticket}
+	config = transport.Config{Host: c.Host, Name: c.Name, Labels: c.Labels, Members: p.Members, Join: ticket, Timing: p.Timing.forTransport()}
 	switch {
 	case p.isMember():
 		config.Cluster = transport.Cluster{Secret: transport.Secret(p.Secret), Redundancy: p.Redundancy}
@@ -153,6 +160,9 @@ func (p *profile) transportConfig(c *Config, ticket *transport.Ticket) (config t
 	}
 	if config.Key, err = crypto.UnmarshalPrivateKey(p.Key); err != nil {
 		return config, fmt.Errorf("the peer's key in the store is damaged: %w", err)
+	}
+	if config.Advertise, err = parseAdvertised(p.Advertise); err != nil {
+		return config, err
 	}
 	config.Listen, err = parseAddrs(p.Bound)
 	return config, err

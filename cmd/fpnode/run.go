@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -35,7 +36,7 @@ func runCommand() *cobra.Command {
 		Long: `Run a peer until it is interrupted. Without --join it founds a cluster.
 
 A restart needs only --dir: all the rest is remembered. Each flag can also be
-set as FPNODE_<FLAG>, with commas between the values of --listen and --label.`,
+set as FPNODE_<FLAG>, with commas between the values of a repeatable one.`,
 		Example: `  fpnode run --dir a --name amsterdam
   fpnode run --dir b --name berlin --join "$(fpnode ticket --dir a)"
   fpnode run --join @ticket.txt --listen /ip4/0.0.0.0/tcp/7701`,
@@ -45,6 +46,8 @@ set as FPNODE_<FLAG>, with commas between the values of --listen and --label.`,
 	flags.StringVar(&config.Name, "name", "", "the peer's `name`, unique in its cluster (default made up)")
 	flags.StringVar(&config.Join, "join", "", "the `ticket` of the cluster to join, or @FILE to read it")
 	flags.StringArrayVar(&config.Listen, "listen", nil, "a `multiaddr` for other peers; repeatable (default free ports on loopback)")
+	flags.StringArrayVar(&config.Advertise, "advertise", nil, "a `multiaddr` to give other peers in place of the bound ones; repeatable; '' clears them")
+	flags.Var(oneOf(&config.Timing, node.LAN, node.WAN), "timing", "how long to wait for other peers (default lan)")
 	flags.StringVar(&api, "api", "", "the `host:port` of the HTTP API (default a free port on loopback)")
 	flags.IntVar(&config.Redundancy, "redundancy", 0, "a new cluster's `N`: agents stay reachable after N-1 failures (default 3)")
 	flags.Var(routeChoice(&config.Route), "route", "how to route messages that do not say (default failover)")
@@ -62,6 +65,7 @@ set as FPNODE_<FLAG>, with commas between the values of --listen and --label.`,
 		if flags.Changed("redundancy") && config.Redundancy == 0 {
 			return usagef("the redundancy is from 1 to %d, not 0", limit.Redundancy)
 		}
+		config.Advertise = slices.DeleteFunc(config.Advertise, func(addr string) bool { return addr == "" })
 		if config.Labels, err = parseLabels(labels); err != nil {
 			return err
 		}
