@@ -39,11 +39,12 @@ func (p *peer) request(method, path string, body []byte, headers ...string) answ
 			request.Header.Set(name, value)
 		}
 	}
-	a.err = a.read(p.client.Do(request))
+	a.err = a.fetch(p.client, request)
 	return a
 }
 
-func (a *answer) read(response *http.Response, err error) error {
+func (a *answer) fetch(client *http.Client, request *http.Request) error {
+	response, err := client.Do(request)
 	if err != nil {
 		return err
 	}
