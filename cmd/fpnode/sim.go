@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"fmt"
+	"math"
 	"runtime"
 	"strconv"
 	"sync"
@@ -21,8 +22,8 @@ func simCommand() *cobra.Command {
 		Use:   "sim",
 		Short: "Run the protocol under simulated faults",
 		Long: `Run whole peers on a simulated network, disk and clock, under random faults, and
-check every invariant. Run R uses seed S+R, and one seed always prints the same.
-A failure prints its seed and a short transcript.
+check every invariant. The runs take consecutive seeds, and one seed always prints
+the same. A failure prints its seed and a short transcript.
 
 With --sites there are no faults: an agent walks through that many sites, and
 the table gives the cost of a message by each route and inform mode.`,
@@ -39,6 +40,12 @@ the table gives the cost of a message by each route and inform mode.`,
 		switch measuring := cmd.Flag("sites").Changed; {
 		case *runs < 1:
 			return usagef("--runs must be at least 1")
+		case *seed > math.MaxUint64-uint64(*runs-1):
+			return usagef("--seed is too high for %d runs", *runs)
+		case measuring && cmd.Flag("runs").Changed:
+			return usagef("--runs does not go with --sites")
+		case !measuring && cmd.Flag("redundancy").Changed:
+			return usagef("--redundancy needs --sites; otherwise each seed picks its own")
 		case measuring && (*sites < 1 || *sites > sim.SitesMax):
 			return usagef("--sites is from 1 to %d", sim.SitesMax)
 		case *redundancy < 1 || *redundancy > limit.Redundancy:
