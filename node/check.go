@@ -40,8 +40,7 @@ type Violation struct {
 func (n *Node) Check(ctx context.Context, name string) (Report, error) {
 	ctx, cancel := context.WithDeadline(ctx, deadline(ctx))
 	defer cancel()
-	c := &checker{node: n, roster: n.roster.Load(), report: Report{Violations: []Violation{}, Unreachable: []string{}}}
-	c.peers, _ = c.roster.current("")
+	c := newChecker(n)
 	q := question{List: recordList, Count: min(max(checkRecords/len(c.peers), 1), maxPageItems)}
 	if name != "" {
 		var invalid *fault.Error
@@ -74,6 +73,12 @@ type checker struct {
 	report Report
 	// ended counts the names that were checked and have no agent.
 	ended int
+}
+
+func newChecker(n *Node) *checker {
+	c := &checker{node: n, roster: n.roster.Load(), report: Report{Violations: []Violation{}, Unreachable: []string{}}}
+	c.peers, _ = c.roster.current("")
+	return c
 }
 
 // reading is the encoded records of some names, by name and by peer.
@@ -133,7 +138,9 @@ func (c *checker) judge(name string, records map[addmemory.Site][]byte, consiste
 			stored[i] = spec.FromRecord(site, r)
 		}
 	}
-	violations, live := spec.CheckStored(c.node.transport.Cluster().Redundancy, stored, nil, consistent)
+	redundancy := c.node.transport.Cluster().Redundancy
+	stored = append(stored, c.strangers(stored, redundancy)...)
+	violations, live := spec.CheckStored(redundancy, stored, nil, consistent)
 	for _, v := range violations {
 		c.add(name, v)
 	}
@@ -146,6 +153,24 @@ func (c *checker) judge(name string, records map[addmemory.Site][]byte, consiste
 	default:
 		c.report.Agents++
 	}
+}
+
+// strangers are the sites that the records name but the roster does not. News of
+// a join can be slower than the agent, so they count as peers that did not answer.
+func (c *checker) strangers(stored []spec.Stored, redundancy int) (unknown []spec.Stored) {
+	for i := range stored {
+		s := &stored[i]
+		for _, e := range slices.Concat(s.Loc, s.Pres, s.Registration.Born.Initial(redundancy)) {
+			if c.roster.bySite[e.Site] != nil || slices.ContainsFunc(unknown, func(u spec.Stored) bool { return u.ID == e.Site }) {
+				continue
+			}
+			unknown = append(unknown, spec.Stored{Site: spec.Site{ID: e.Site, Failed: true, Unknown: true}})
+			if name := c.roster.name(e.Site); !slices.Contains(c.report.Unreachable, name) {
+				c.report.Unreachable = append(c.report.Unreachable, name)
+			}
+		}
+	}
+	return unknown
 }
 
 func (c *checker) add(name string, v *spec.Violation) {
