@@ -72,15 +72,17 @@ func (t *Transport) missedTCP(ctx context.Context, conn network.Conn, addrs []ma
 	return knock(ctx, addrs, remoteIP(conn)) == nil
 }
 
-// knock tries the TCP addresses among addrs, only those at ip if it is given.
-// It returns nil if one accepts, and errRefused if all refuse.
+// knock tries the TCP addresses among addrs, but no IP other than ip if that is
+// given. It returns nil if one accepts, and errRefused if all refuse.
 func knock(ctx context.Context, addrs []ma.Multiaddr, ip net.IP) error {
 	result := errNoTCP
 	for _, addr := range addrs {
-		if at, err := manet.ToIP(addr); err != nil || !isTCP(addr) || ip != nil && !ip.Equal(at) {
+		family, address, err := manet.DialArgs(addr)
+		at, _ := manet.ToIP(addr) // nil for a DNS name
+		if err != nil || !isTCP(addr) || ip != nil && at != nil && !ip.Equal(at) {
 			continue
 		}
-		conn, err := new(manet.Dialer).DialContext(ctx, addr)
+		conn, err := new(net.Dialer).DialContext(ctx, family, address)
 		if err == nil {
 			return conn.Close()
 		}

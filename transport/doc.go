@@ -29,6 +29,9 @@
 // for the opposite direction, so the two never have to agree on who dials.
 // Which links stay open without traffic is decided in topology.go.
 //
+// The connection is direct if it can be, and otherwise a circuit through another
+// member (route.go). Every member is such a relay (relay.go).
+//
 // The roster (roster.go) is a set of records that merge in any order to the
 // same result. Changes spread by gossip (gossip.go), and because gossip can be
 // lost, heartbeats carry a digest that prompts an exchange (membership.go).

@@ -44,10 +44,9 @@ func (d *doorman) hold(id peer.ID) (release func()) {
 	}
 }
 
-// tick returns the connections to close: those unused for more than grace
+// tick returns those of conns to close: those unused for more than grace
 // ticks, and the oldest strangers if there are too many.
-func (d *doorman) tick(grace int, members *roster) (unwanted []network.Conn) {
-	conns := d.host.Network().Conns()
+func (d *doorman) tick(conns []network.Conn, grace int, members *roster) (unwanted []network.Conn) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	unused := make(map[network.Conn]int)

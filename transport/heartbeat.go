@@ -84,6 +84,7 @@ func (l *link) listen(s *session, beats io.Reader, digest uint64) error {
 			return err
 		}
 		l.heard.Store(true)
+		s.heard.Store(true)
 		digest = binary.BigEndian.Uint64(beat[:])
 	}
 }

@@ -145,11 +145,18 @@ func CheckAdvertised(addrs []ma.Multiaddr) error {
 	return nil
 }
 
-// advertisedAddrs returns where others can dial h, with an unspecified IP
+// advertisedAddrs returns where others can dial us, with an unspecified IP
 // replaced by those of the interfaces. The most useful come first, because
 // records and tickets keep only so many.
-func advertisedAddrs(h host.Host) []ma.Multiaddr {
-	addrs := slices.DeleteFunc(slices.Clone(h.Addrs()), func(addr ma.Multiaddr) bool {
+func (t *Transport) advertisedAddrs() []ma.Multiaddr {
+	addrs := slices.Clone(t.host.Addrs())
+	// libp2p looks at the interfaces only once a minute.
+	if bound := t.ListenAddrs(); t.advertisesBound && slices.ContainsFunc(bound, manet.IsIPUnspecified) {
+		if current, err := manet.ResolveUnspecifiedAddresses(bound, nil); err == nil {
+			addrs = ma.Unique(current)
+		}
+	}
+	addrs = slices.DeleteFunc(addrs, func(addr ma.Multiaddr) bool {
 		return !validAddr(addr) || manet.IsIP6LinkLocal(addr)
 	})
 	rank := func(addr ma.Multiaddr) (rank int) {

@@ -252,6 +252,9 @@ func (s *laneSource) readPaced(b []byte) (int, error) {
 func (s *laneSource) noted(n int, err error) (int, error) {
 	if n > 0 {
 		s.link.heard.Store(true)
+		if ours := s.link.latest.Load(); ours != nil && ours.conn == s.stream.Conn() {
+			ours.heard.Store(true)
+		}
 	}
 	return n, err
 }

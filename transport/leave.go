@@ -73,11 +73,25 @@ func (t *Transport) Leave(ctx context.Context) error {
 // bidFarewell gives our last record to the members with a link, and reports
 // whether any stored it. Each gets Timing.Dial to do so.
 func (t *Transport) bidFarewell(ctx context.Context, last Member) bool {
+	var relayed, others []*link
+	for id, l := range t.allLinks() {
+		if t.Relayed(id) {
+			relayed = append(relayed, l)
+		} else {
+			others = append(others, l)
+		}
+	}
+	// A relay that has heard the news carries nothing more for us.
+	stored := t.bidFarewellTo(ctx, relayed, last)
+	return t.bidFarewellTo(ctx, others, last) || stored
+}
+
+func (t *Transport) bidFarewellTo(ctx context.Context, links []*link, last Member) bool {
 	ctx, cancel := context.WithTimeout(ctx, t.timing.Dial)
 	defer cancel()
 	var stored atomic.Bool
 	var calls sync.WaitGroup
-	for _, l := range t.allLinks() {
+	for _, l := range links {
 		calls.Go(func() {
 			if err := l.farewell(ctx, last); err != nil {
 				log.Debug("a member missed our leaving", "peer", l.id, "err", err)

@@ -72,6 +72,19 @@ const (
 	minHeartbeat = 10 * time.Millisecond
 )
 
+// Relays.
+const (
+	// maxRelaysAsked is for one round; the next round picks afresh.
+	maxRelaysAsked = 8
+	// maxCircuitsPerPeer lets one relay join a peer to a full mesh, with both
+	// ends dialling at once. More are refused, and go to another relay.
+	maxCircuitsPerPeer = 2 * fullMeshLimit
+	// A reservation ends with its connection. Its life is long because the
+	// expiry is checked against the other peer's clock.
+	reservationLife    = 24 * time.Hour
+	reservationRenewal = time.Minute
+)
+
 // Requests and gossip.
 const (
 	maxRequestsServed = 64 // at once; more are refused

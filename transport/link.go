@@ -17,6 +17,7 @@ import (
 var (
 	errSilent     = errors.New("its heartbeats stopped")
 	errHearsay    = errors.New("its neighbours cannot reach it")
+	errStale      = errors.New("the connection is silent, though the peer is heard on another")
 	errIdle       = errors.New("the link is idle")
 	errSuperseded = errors.New("the peer has called us")
 )
@@ -31,24 +32,27 @@ type link struct {
 	end  context.CancelCauseFunc
 	wake chan struct{} // cuts a pause between attempts short
 
-	heard   atomic.Bool  // something arrived since the last tick
-	stalled atomic.Int32 // lanes over QUIC whose reader is in the handler
+	heard   atomic.Bool             // something arrived since the last tick
+	latest  atomic.Pointer[session] // for readers of lanes, which take no lock
+	stalled atomic.Int32            // lanes over QUIC whose reader is in the handler
 
 	mu      sync.Mutex
 	changed chan struct{} // closed and replaced for the sake of await
 	member  Member        // zero until the handler has stored it
 	lanes   [laneCount]lane
 
-	pinned   bool // a neighbour, wanted even without traffic
-	requests int  // under way
-	idle     int  // ticks since the last use
-	running  bool
+	pinned  bool // a neighbour, wanted even without traffic
+	uses    int  // requests and circuits under way
+	idle    int  // ticks since the last use
+	running bool
 
-	abort    context.CancelCauseFunc // ends the current attempt and its session
-	dialling bool
-	session  *session     // nil until the attempt has succeeded
-	offered  network.Conn // on which the peer has just called us
-	lastIP   net.IP
+	abort     context.CancelCauseFunc // ends the current attempt and its session
+	dialling  bool
+	session   *session     // nil until the attempt has succeeded
+	offered   network.Conn // on which the peer has just called us
+	lastIP    net.IP
+	lastRoute route
+	lastRelay peer.ID
 	// incarnation tells the peer's processes apart; zero until we have met one.
 	incarnation uint64
 	// lossy is set once frames for the peer may have been lost.
@@ -122,8 +126,21 @@ func (l *link) useLocked() {
 	l.startLocked()
 }
 
+// occupy keeps the link open until release is called.
+func (l *link) occupy() (release func()) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.uses++
+	l.useLocked()
+	return func() {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		l.uses--
+	}
+}
+
 func (l *link) wantedLocked() bool {
-	busy := l.requests > 0 || l.lanes[framesLane].writing || l.lanes[bulkLane].writing
+	busy := l.uses > 0 || l.lanes[framesLane].writing || l.lanes[bulkLane].writing
 	return l.ctx.Err() == nil && (l.pinned || busy || l.idle < l.t.timing.ticks(l.t.timing.Idle))
 }
 
@@ -149,7 +166,8 @@ func (l *link) retryLocked() {
 func (l *link) tick() {
 	// QUIC shares one flow-control window among a connection's streams. Two that
 	// we are not reading can fill it, and then the silence is of our own making.
-	heard := l.heard.Swap(false) || l.stalled.Load() >= laneCount
+	stalled := l.stalled.Load() >= laneCount
+	heard := l.heard.Swap(false) || stalled
 	timing := l.t.timing
 	idleLimit := timing.ticks(timing.Idle)
 
@@ -174,8 +192,25 @@ func (l *link) tick() {
 			l.abort(errSilent)
 			l.suspectLocked(errSilent)
 			// libp2p would go on offering these connections for most of a minute.
-			l.t.hangUp(l.t.host.Network().ConnsToPeer(l.id)...)
+			l.t.hangUp(l.t.connsTo(l.id)...)
 		}
+	}
+	l.dropStaleSessionLocked(stalled)
+}
+
+// dropStaleSessionLocked ends a session whose own connection has gone silent. A
+// peer that has found a new way to us, from a new address or through a relay,
+// is heard all the same, while what we send it is lost.
+func (l *link) dropStaleSessionLocked(stalled bool) {
+	s := l.session
+	if s == nil || s.ctx.Err() != nil {
+		return
+	}
+	if s.heard.Swap(false) || stalled {
+		s.silence = 0
+	} else if s.silence++; s.silence >= l.t.timing.ticks(l.t.timing.SuspectAfter) && l.silence < s.silence-1 {
+		l.abort(errStale)
+		l.t.hangUp(s.conn)
 	}
 }
 

@@ -104,7 +104,7 @@ func (m Member) revised(addrs []ma.Multiaddr, labels map[string]string) Member {
 // with the machine's interfaces.
 func (t *Transport) followAddrs() {
 	for range t.everyHeartbeat {
-		addrs := advertisedAddrs(t.host)
+		addrs := t.advertisedAddrs()
 		if len(addrs) == 0 || slices.EqualFunc(addrs, t.roster.Load().byID[t.id].Addrs, ma.Multiaddr.Equal) {
 			continue
 		}

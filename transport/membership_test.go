@@ -188,7 +188,7 @@ func TestChangesSpreadEvenFromARolledBackStore(t *testing.T) {
 		b = start(t, config)
 		eventually(t, "zone "+zone+" is known", func() bool { return c.member(b.id).Labels["zone"] == zone })
 		converged(t, 3, a, b, c)
-		if got := a.member(b.id); got.Labels["zone"] != zone || !slices.EqualFunc(got.Addrs, advertisedAddrs(b.host), ma.Multiaddr.Equal) {
+		if got := a.member(b.id); got.Labels["zone"] != zone || !slices.EqualFunc(got.Addrs, b.advertisedAddrs(), ma.Multiaddr.Equal) {
 			t.Fatalf("a has the record %+v", got)
 		}
 	}

@@ -56,15 +56,7 @@ func (t *Transport) Request(ctx context.Context, to peer.ID, request []byte) ([]
 }
 
 func (l *link) request(ctx context.Context, request []byte) ([]byte, error) {
-	l.mu.Lock()
-	l.requests++
-	l.useLocked()
-	l.mu.Unlock()
-	defer func() {
-		l.mu.Lock()
-		defer l.mu.Unlock()
-		l.requests--
-	}()
+	defer l.occupy()()
 
 	var current *session
 	err := l.await(ctx, func() bool {

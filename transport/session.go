@@ -6,17 +6,21 @@ import (
 	"math/rand/v2"
 	"os"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
-	"github.com/libp2p/go-libp2p/core/peer"
 )
 
 // session is a period in which a link's streams are open on one connection.
 // When one of them fails, they all end.
 type session struct {
-	ctx  context.Context
-	conn network.Conn
+	ctx   context.Context
+	conn  network.Conn
+	route route
+
+	heard   atomic.Bool // something arrived on conn since the last tick
+	silence int         // ticks since then; the link's mutex guards it
 }
 
 // run makes sessions for as long as the link is wanted.
@@ -82,7 +86,10 @@ func (l *link) attempt(ctx context.Context, abort context.CancelCauseFunc) error
 		}
 		return err
 	}
-	s := &session{ctx: ctx, conn: conn}
+	s := &session{ctx: ctx, conn: conn, route: directRoute}
+	if isRelayed(conn) {
+		s.route = relayedRoute
+	}
 	if !l.establish(s, welcome.Incarnation) {
 		return context.Cause(ctx)
 	}
@@ -90,6 +97,11 @@ func (l *link) attempt(ctx context.Context, abort context.CancelCauseFunc) error
 	var streams sync.WaitGroup
 	for i := range l.lanes {
 		streams.Go(func() { abort(l.writeLane(s, &l.lanes[i], abort)) })
+	}
+	if s.route == directRoute {
+		streams.Go(func() { l.keepReservation(s) })
+	} else {
+		streams.Go(func() { l.seekDirect(s, abort) })
 	}
 	abort(l.listen(s, beats, welcome.Digest))
 	streams.Wait()
@@ -101,19 +113,12 @@ func (l *link) connect(ctx context.Context) (conn network.Conn, err error) {
 	conn, l.offered = l.offered, nil
 	dialling := conn == nil || conn.IsClosed()
 	l.dialling = dialling
-	to, lastIP := peer.AddrInfo{ID: l.id, Addrs: l.member.Addrs}, l.lastIP
 	l.mu.Unlock()
 	if !dialling {
 		return conn, nil
 	}
 
-	conn, err = l.t.dial(ctx, to, lastIP, func(probing context.Context) {
-		l.mu.Lock()
-		defer l.mu.Unlock()
-		if probing.Err() == nil {
-			l.suspectLocked(errRefused)
-		}
-	})
+	conn, err = l.dialAnyRoute(ctx)
 
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -131,7 +136,14 @@ func (l *link) establish(s *session, incarnation uint64) bool {
 	if l.pinned && (l.suspect || incarnation != l.incarnation && l.incarnation != 0) {
 		l.t.spreadVerdict(l.id, true)
 	}
-	l.session, l.incarnation, l.lastIP, l.offered = s, incarnation, remoteIP(s.conn), nil
+	if s.route != l.lastRoute && (s.route == relayedRoute || l.lastRoute == relayedRoute) {
+		log.Info("route changed", "peer", l.member.Name, "relayed", s.route == relayedRoute)
+	}
+	if s.route == directRoute {
+		l.lastIP = remoteIP(s.conn)
+	}
+	l.session, l.incarnation, l.lastRoute, l.offered = s, incarnation, s.route, nil
+	l.latest.Store(s)
 	l.suspect, l.silence, l.failures = false, 0, 0
 	l.lossy = true // whatever session follows this one
 	l.reportLocked(nil)
@@ -149,7 +161,7 @@ func (l *link) called(conn network.Conn, g *greeting) {
 		// Our session and any older connection lead to the process that died.
 		l.abort(errSuperseded)
 		l.session = nil
-		for _, old := range l.t.host.Network().ConnsToPeer(l.id) {
+		for _, old := range l.t.connsTo(l.id) {
 			if old.Stat().Opened.Before(conn.Stat().Opened) {
 				l.t.hangUp(old)
 			}

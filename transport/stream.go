@@ -20,6 +20,8 @@ const (
 	rosterProtocol    protocol.ID = "/fpnode/roster"
 	requestProtocol   protocol.ID = "/fpnode/request"
 	gossipProtocol    protocol.ID = "/fpnode/gossip"
+	hopProtocol       protocol.ID = "/fpnode/relay/hop"
+	stopProtocol      protocol.ID = "/fpnode/relay/stop"
 )
 
 // open returns a stream that is past its hello, and is reset when ctx ends. It
@@ -55,7 +57,7 @@ func (t *Transport) open(ctx context.Context, conn network.Conn, id protocol.ID)
 // are registered here and nowhere else.
 func (t *Transport) handle(id protocol.ID, serve func(network.Stream) error) {
 	t.protocols = append(t.protocols, id)
-	t.host.SetStreamHandler(id, func(s network.Stream) {
+	handler := func(s network.Stream) {
 		if !t.tasks.begin() {
 			_ = s.Reset()
 			return
@@ -72,7 +74,9 @@ func (t *Transport) handle(id protocol.ID, serve func(network.Stream) error) {
 		if err != nil {
 			log.Debug("inbound stream ended", "protocol", id, "peer", s.Conn().RemotePeer(), "err", err)
 		}
-	})
+	}
+	t.host.SetStreamHandler(id, handler)
+	t.circuits.host.SetStreamHandler(id, handler)
 }
 
 func (t *Transport) accept(s network.Stream, id protocol.ID, serve func(network.Stream) error) error {

@@ -82,9 +82,11 @@ func (t *Transport) supervise() {
 			l.tick()
 		}
 		t.pinNeighbours()
+		ours := t.circuits.swarm.Conns()
 		if t.ownsHost {
-			t.hangUp(t.doorman.tick(t.timing.ticks(t.timing.Dial), t.roster.Load())...)
+			ours = append(ours, t.host.Network().Conns()...)
 		}
+		t.hangUp(t.doorman.tick(ours, t.timing.ticks(t.timing.Dial), t.roster.Load())...)
 	}
 }
 

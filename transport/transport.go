@@ -33,6 +33,8 @@ type Transport struct {
 	handler     Handler
 	protocols   []protocol.ID
 
+	advertisesBound bool // neither the config nor a program's host says otherwise
+
 	ctx      context.Context // ends at Close, or when we are expelled
 	stop     context.CancelCauseFunc
 	admitted chan struct{} // closed once the first roster is stored
@@ -47,10 +49,11 @@ type Transport struct {
 	reconciling atomic.Bool
 	leaving     atomic.Bool // set during Leave, and for good once it has succeeded
 
-	doorman *doorman
-	gossip  gossip
-	serving atomic.Int32 // requests
-	stats   counters
+	doorman  *doorman
+	circuits circuits
+	gossip   gossip
+	serving  atomic.Int32 // requests
+	stats    counters
 }
 
 // Start founds, joins or returns to a cluster; ctx bounds only the start. After
@@ -84,6 +87,7 @@ func Start(ctx context.Context, config Config) (*Transport, error) {
 		started:     make(chan struct{}),
 		doorman:     newDoorman(h),
 	}
+	t.advertisesBound = t.ownsHost && len(config.Advertise) == 0
 	t.ctx, t.stop = context.WithCancelCause(context.Background())
 	t.close = sync.OnceValue(t.shutDown)
 	t.roster.Store(new(roster))
@@ -103,6 +107,9 @@ func Start(ctx context.Context, config Config) (*Transport, error) {
 }
 
 func (t *Transport) start(ctx context.Context, config *Config) error {
+	if err := t.startRelay(); err != nil {
+		return fmt.Errorf("start the relay: %w", err)
+	}
 	if err := t.startGossip(); err != nil {
 		return fmt.Errorf("start gossip: %w", err)
 	}
@@ -114,7 +121,7 @@ func (t *Transport) start(ctx context.Context, config *Config) error {
 	t.handle(requestProtocol, t.serveRequest)
 	t.tasks.spawn(t.supervise)
 
-	self := Member{ID: t.id, Name: config.Name, Addrs: advertisedAddrs(t.host), Labels: config.Labels, Version: 1}
+	self := Member{ID: t.id, Name: config.Name, Addrs: t.advertisedAddrs(), Labels: config.Labels, Version: 1}
 	members := config.Members
 	var suspects []peer.ID
 	switch {
@@ -154,7 +161,8 @@ func (t *Transport) shutDown() (err error) {
 		}
 	}
 	t.tasks.closeAndWait()
-	return err
+	// Last, because a circuit that arrives waits for its listener to take it.
+	return errors.Join(err, t.circuits.close())
 }
 
 // Send queues a frame for another member, dialling it if need be, and never
