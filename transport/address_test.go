@@ -1,9 +1,12 @@
 package transport
 
 import (
+	"context"
+	"errors"
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	ma "github.com/multiformats/go-multiaddr"
 )
@@ -28,6 +31,32 @@ func TestDNSNameIsAdvertisedDialledAndKnockedOn(t *testing.T) {
 	}
 	a.shut(t)
 	b.awaitLink(t, a.id, false)
+}
+
+func TestDeadSessionIsReplacedWhileThePeerIsHeardOnANewConnection(t *testing.T) {
+	t.Parallel()
+	suspectAfter := func(d time.Duration) option {
+		return func(p *testPeer) {
+			p.config.Timing = LAN()
+			p.config.Timing.SuspectAfter = d
+		}
+	}
+	way := newForward(t)
+	a := start(t, founding("a"), behind(way), suspectAfter(8*time.Second))
+	way.openTo(a)
+	b := start(t, joining("b", a), behind(newForward(t)), suspectAfter(2*time.Second))
+	awaitRoute(t, a, b, directRoute)
+	old := a.link(b.id).currentSession()
+
+	way.era.Add(1)
+	eventually(t, "a gives up its session", func() bool {
+		b.Send(a.id, bytesFrame("on a new connection"))
+		return old.ctx.Err() != nil
+	})
+	a.reach(t, b, "answered")
+	if cause := context.Cause(old.ctx); !errors.Is(cause, errStale) || slices.Contains(a.linkEvents(b.id), false) {
+		t.Errorf("the session ended because %v, with the link events %v", cause, a.linkEvents(b.id))
+	}
 }
 
 func TestAddressesThatNobodyCouldDialAreNotAdvertised(t *testing.T) {

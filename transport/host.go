@@ -59,7 +59,7 @@ func newHost(key crypto.PrivKey, listen, advertise []ma.Multiaddr) (host.Host, e
 		libp2p.IPv6BlackHoleSuccessCounter(nil),
 		// Outsiders must have no say in the addresses we advertise.
 		libp2p.DisableIdentifyAddressDiscovery(),
-		libp2p.DisableRelay(),
+		libp2p.DisableRelay(), // ours is behind the hello
 		libp2p.Ping(false),
 		libp2p.DisableMetrics(),
 		libp2p.UserAgent("fpnode"),

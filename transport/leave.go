@@ -10,9 +10,10 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 )
 
-// departed returns the member's last record.
+// departed returns the member's last record. It sheds what nobody needs any
+// more, so that a record near the size limit stays within it.
 func (m Member) departed(by peer.ID) Member {
-	m.Left, m.LeftBy = true, by
+	m.Left, m.LeftBy, m.Addrs, m.Labels = true, by, nil, nil
 	m.Version++
 	return m
 }

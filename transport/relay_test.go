@@ -8,7 +8,6 @@ import (
 	"net"
 	"slices"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"testing"
 
@@ -22,26 +21,35 @@ import (
 type forward struct {
 	addr   ma.Multiaddr
 	target atomic.Pointer[ma.Multiaddr]
+	// Raising era silences the connections that exist, as a NAT does that forgets them.
+	era atomic.Int32
 }
 
 func newForward(t *testing.T) *forward {
 	listener := must(manet.Listen(ma.StringCast(anyTCP)))
 	f := &forward{addr: listener.Multiaddr()}
-	var all sync.WaitGroup
 	pipe := func(to, from net.Conn) {
-		_, _ = io.Copy(to, from)
-		_ = to.Close()
+		defer func() { _ = to.Close() }()
+		era, buf := f.era.Load(), make([]byte, readSize)
+		for n, err := from.Read(buf); err == nil; n, err = from.Read(buf) {
+			if f.era.Load() == era {
+				_, _ = to.Write(buf[:n]) // the other direction meets the error too
+			}
+		}
+		if f.era.Load() != era {
+			<-t.Context().Done()
+		}
 	}
-	all.Go(func() {
+	go func() {
 		for in, err := listener.Accept(); err == nil; in, err = listener.Accept() {
 			if out, err := f.dial(); err == nil {
-				all.Go(func() { pipe(in, out) })
-				all.Go(func() { pipe(out, in) })
+				go pipe(in, out)
+				go pipe(out, in)
 			} else {
 				_ = in.Close()
 			}
 		}
-	})
+	}()
 	t.Cleanup(func() { _ = listener.Close() })
 	return f
 }

@@ -190,7 +190,6 @@ func (l *link) seekDirect(s *session, abort context.CancelCauseFunc) {
 		l.offered = conn
 		l.mu.Unlock()
 		abort(errDirectAgain)
-		l.t.hangUp(l.t.circuits.swarm.ConnsToPeer(l.id)...)
 	}
 }
 

@@ -141,6 +141,8 @@ func (l *link) establish(s *session, incarnation uint64) bool {
 	}
 	if s.route == directRoute {
 		l.lastIP = remoteIP(s.conn)
+		// The peer's own session follows us to this connection.
+		l.t.hangUp(l.t.circuits.swarm.ConnsToPeer(l.id)...)
 	}
 	l.session, l.incarnation, l.lastRoute, l.offered = s, incarnation, s.route, nil
 	l.latest.Store(s)
