@@ -62,6 +62,11 @@ func (b *Briefcase) Folders() []string {
 	return slices.DeleteFunc(slices.Compact(names), func(name string) bool { return b.Get(name) == nil })
 }
 
+// Clone returns a briefcase with the same contents. b must not be a draft.
+func (b *Briefcase) Clone() *Briefcase {
+	return &Briefcase{folders: maps.Clone(b.folders), size: b.size}
+}
+
 // Draft returns a briefcase that reads through to b and keeps its own changes
 // apart. While it is in use, b may be read but not changed.
 func (b *Briefcase) Draft() *Briefcase { return &Briefcase{base: b, size: b.size} }

@@ -31,8 +31,8 @@ type Message struct {
 	Err error
 }
 
-// MessageType says why a step runs. An agent that never sends, spawns or moves
-// itself gets only requests.
+// MessageType says why a step runs. An agent that never sends, spawns, sets a
+// timer or moves itself gets only requests.
 type MessageType uint8
 
 // The types of message.
@@ -47,6 +47,8 @@ const (
 	SpawnRefused
 	// MoveRefused reports that a Step.MoveTo failed. The agent has not moved.
 	MoveRefused
+	// Timer is a Step.After that has run out. From is the timer's name.
+	Timer
 )
 
 // Protection says when a step counts as committed.
@@ -63,7 +65,8 @@ const (
 // Spec describes an agent to spawn.
 type Spec struct {
 	Kind string
-	// On is the first host. Empty means the peer that spawns it.
+	// On is the first host: a peer's name or ID, or a label such as zone=eu. Empty
+	// means the peer that spawns it.
 	On string
 	// Protect is Disk if empty.
 	Protect Protection
@@ -77,8 +80,8 @@ func (s Spec) Check() (Spec, *fault.Error) {
 	switch {
 	case s.Kind == "" || len(s.Kind) > limit.NameBytes:
 		return s, fault.New(fault.Invalid, "an agent needs a kind, named in 1 to %d bytes", limit.NameBytes)
-	case len(s.On) > limit.NameBytes:
-		return s, fault.New(fault.Invalid, "a peer's name cannot be %d bytes long", len(s.On))
+	case len(s.On) > limit.PlaceBytes:
+		return s, fault.New(fault.Invalid, "a peer's name or label cannot be %d bytes long", len(s.On))
 	case s.Protect != Memory && s.Protect != Disk:
 		return s, fault.New(fault.Invalid, "there is no protection level %.64q; use memory or disk", s.Protect)
 	}

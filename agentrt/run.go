@@ -19,14 +19,24 @@ type Env struct {
 	Briefcase *Briefcase
 	// OutboxFull fails a step that sends or spawns.
 	OutboxFull bool
+	// TimersFull fails a step that sets a timer.
+	TimersFull bool
 }
 
 // Outcome is what a step did, beside its changes to the briefcase.
 type Outcome struct {
 	Reply   []byte
 	Intents []Intent
+	Timers  []TimerChange
 	MoveTo  string
 	Exit    bool
+}
+
+// TimerChange sets a timer, or cancels it if At is zero.
+type TimerChange struct {
+	Name string
+	At   time.Time
+	Body []byte
 }
 
 // Intent is a message to another agent, or the spawn of one.

@@ -96,15 +96,50 @@ func (s *Step) Spawn(name string, spec Spec) {
 	s.intend(Intent{Agent: name, Spawn: &spec})
 }
 
-// MoveTo moves the agent to the named peer before its next step. To carry on
-// there, Send the agent a message in the same step. If the move fails, the
+// MoveTo moves the agent to a peer, or to one with a label such as zone=eu,
+// before its next step. To carry on there, Send the agent a message in the same step. If the move fails, the
 // agent gets a MoveRefused message.
 func (s *Step) MoveTo(peer string) {
-	if peer == "" || len(peer) > limit.NameBytes {
+	if peer == "" || len(peer) > limit.PlaceBytes {
 		s.fail(fault.New(fault.Invalid, "%.64q cannot be a peer's name", peer))
 		return
 	}
 	s.outcome.MoveTo = peer
+}
+
+// After sets the named timer, in place of any earlier one of that name. When the
+// delay has passed the agent gets a Timer message with this body, once, wherever
+// it then is.
+func (s *Step) After(name string, delay time.Duration, body []byte) {
+	switch {
+	case delay > limit.Delay:
+		s.fail(fault.New(fault.Invalid, "a timer can be set at most %v ahead, not %v", limit.Delay, delay))
+	case s.env.TimersFull:
+		s.fail(fault.New(fault.Overloaded, "agent %q has its limit of %d timers or %d MiB in them", s.env.Agent, limit.Timers, limit.TimerBytes>>20))
+	case s.fits("message", body):
+		s.setTimer(TimerChange{Name: name, At: s.env.Now.Add(delay), Body: clone(body)})
+	}
+}
+
+// Cancel removes the named timer. If it has not fired, it never will.
+func (s *Step) Cancel(name string) { s.setTimer(TimerChange{Name: name}) }
+
+func (s *Step) setTimer(change TimerChange) {
+	if change.Name == "" || len(change.Name) > limit.NameBytes || change.Name[0] == 0 {
+		s.fail(fault.New(fault.Invalid, "%.64q cannot be a timer's name; use 1 to %d bytes of text", change.Name, limit.NameBytes))
+	} else if s.affords(change.Body) {
+		s.outcome.Timers = append(s.outcome.Timers, change)
+	}
+}
+
+// affords counts one more send, spawn or timer against the step's limits.
+func (s *Step) affords(body []byte) bool {
+	s.intentBytes += len(body)
+	if len(s.outcome.Intents)+len(s.outcome.Timers) == limit.StepIntents || s.intentBytes > limit.StepIntentBytes {
+		s.fail(fault.New(fault.TooLarge, "one step may send or set at most %d messages and timers, and %d MiB", limit.StepIntents, limit.StepIntentBytes>>20))
+		return false
+	}
+	return true
 }
 
 // Exit ends the agent after this step and frees its name. Its reply and all
@@ -113,13 +148,10 @@ func (s *Step) Exit() { s.outcome.Exit = true }
 
 func (s *Step) intend(intent Intent) {
 	name, err := CheckName(intent.Agent)
-	s.intentBytes += len(intent.Body)
 	switch {
 	case err != nil:
 		s.fail(err)
-	case !s.fits("message", intent.Body):
-	case len(s.outcome.Intents) == limit.StepIntents || s.intentBytes > limit.StepIntentBytes:
-		s.fail(fault.New(fault.TooLarge, "one step may send at most %d messages and %d MiB", limit.StepIntents, limit.StepIntentBytes>>20))
+	case !s.fits("message", intent.Body), !s.affords(intent.Body):
 	case s.env.OutboxFull:
 		s.fail(fault.New(fault.Overloaded, "the outbox of agent %q is full and not draining; check the agents that it sends to", s.env.Agent))
 	default:

@@ -55,15 +55,17 @@ type Proposal struct {
 	Seen Acceptor
 	// Known is the merger of their registrations.
 	Known Registration
+	// Floor is not below any birth that they have forgotten.
+	Floor uint64
 }
 
 // Choose is the claim to put to the vote once a majority has promised and no
 // live agent is known: one that may have been chosen already, or else mine,
-// under the next birth.
+// under a new birth.
 func (p *Proposal) Choose(mine Claim) Claim {
 	if p.Seen.Claim.Birth > p.Known.Ended() {
 		return p.Seen.Claim
 	}
-	mine.Birth = p.Known.Ended() + 1
+	mine.Birth = max(p.Known.Ended(), p.Floor) + 1
 	return mine
 }

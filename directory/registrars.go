@@ -92,9 +92,29 @@ func NewElectorate(name string, views []View, n int) Electorate {
 	return e
 }
 
-// Majority reports whether the sites that agree are a majority in every view.
-// Where too many have left for that, all that remain will do.
+// Majority reports whether the sites that agree must know of all that was ever
+// decided about the name.
 func (e Electorate) Majority(agrees func(addmemory.Site) bool) bool {
+	return !e.Orphaned() && e.Enough(agrees)
+}
+
+// Orphaned reports whether a whole majority of some view has left, and may have
+// taken the name's record along. Only the agent's own sites can then restore it.
+func (e Electorate) Orphaned() bool {
+	return slices.ContainsFunc(e.groups, func(group []addmemory.Site) bool {
+		left := 0
+		for _, site := range group {
+			if !e.Includes(site) {
+				left++
+			}
+		}
+		return left > len(group)/2
+	})
+}
+
+// Enough reports whether the sites that agree are a majority in every view.
+// Where too many have left for that, all that remain will do.
+func (e Electorate) Enough(agrees func(addmemory.Site) bool) bool {
 	for _, group := range e.groups {
 		remain, votes := 0, 0
 		for _, site := range group {

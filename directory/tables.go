@@ -70,6 +70,13 @@ func (t *Tables) Return(m Migration) {
 	t.host(counter, m.Memory)
 }
 
+// Recruit is a virtual visit, at the host: the memory becomes what it would be
+// had the agent gone to site and come back, but without the site gone.
+func (t *Tables) Recruit(self Self, site, gone addmemory.Site) {
+	visit := addmemory.Entry{Site: site, Counter: t.Mob.Next()}
+	t.host(visit.Counter.Next(), addmemory.Add(self.N, visit, addmemory.Remove(gone, t.Pres)))
+}
+
 func (t *Tables) host(counter addmemory.Counter, memory addmemory.Memory) {
 	t.Present, t.Mob, t.Loc, t.Pres = true, counter, nil, memory
 	// Acks still owed from an earlier stay may be a site's only way here.

@@ -2,6 +2,7 @@ package router
 
 import (
 	"cmp"
+	"maps"
 	"slices"
 	"time"
 
@@ -65,4 +66,17 @@ func (k *Keys) Expire(now time.Time) []string {
 	dropped := k.order[:count]
 	k.order = k.order[count:]
 	return dropped
+}
+
+// Clone returns keys that share nothing changeable with k.
+func (k *Keys) Clone() *Keys {
+	return &Keys{byKey: maps.Clone(k.byKey), order: slices.Clone(k.order), bytes: k.bytes}
+}
+
+// Next is when the oldest key expires, or zero.
+func (k *Keys) Next() time.Time {
+	if len(k.order) == 0 {
+		return time.Time{}
+	}
+	return k.byKey[k.order[0]].At.Add(limit.KeyLifetime)
 }

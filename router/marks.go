@@ -175,3 +175,13 @@ func (in *Inbox) RestoreReplies(id Stream, run []Result) {
 	s.replies = append(s.replies, run)
 	in.replyBytes += replyBytes(run)
 }
+
+// Unclosed reports whether any sender may still ask what became of its messages.
+func (in *Inbox) Unclosed() bool {
+	for _, s := range in.streams {
+		if !s.Closed {
+			return true
+		}
+	}
+	return false
+}

@@ -83,6 +83,9 @@ type Message struct {
 	// Key is the idempotency key, if any.
 	Key  string
 	Body []byte
+	// Due, if set, is when to run it, in nanoseconds since 1970. Until then it
+	// waits among the agent's timers, and holds up no other.
+	Due uint64
 	// Fault is the cause that a notice reports.
 	Fault *fault.Error
 }

@@ -6,8 +6,10 @@ import "time"
 
 // Sizes of what users hand in. Past one, the answer is too_large or invalid.
 const (
-	NameBytes    = 255
-	KeyBytes     = 255
+	NameBytes = 255
+	KeyBytes  = 255
+	// PlaceBytes fits the longest label.
+	PlaceBytes   = 320
 	MessageBytes = 16 << 20
 
 	// BriefcaseBytes leaves 16 MiB beside 256 MiB of contents for the names of
@@ -85,6 +87,29 @@ const (
 	PageMessages = 10000
 	PageBytes    = 8 << 20
 )
+
+// An agent's timers, with the delayed messages that wait in it. Past one of these,
+// a step that sets another fails as overloaded.
+const (
+	Timers     = 65536
+	TimerBytes = 128 << 20
+	// Delay is the furthest that a timer may be set.
+	Delay = 10 * 365 * 24 * time.Hour
+)
+
+// Attempts is how often a handler is run for a message that nobody waits for,
+// before that becomes a dead letter.
+const Attempts = 3
+
+// One peer's dead letters. At one of these it refuses asynchronous messages, and
+// at twice that it drops new letters, and counts them.
+const (
+	Letters     = 100_000
+	LetterBytes = 1 << 30
+)
+
+// Resident is the number of names in memory from which idle ones leave sooner.
+const Resident = 32768
 
 // ImageBytes bounds all that moves with an agent. Past it, a move is refused.
 const ImageBytes = 600 << 20

@@ -1,6 +1,8 @@
 package site
 
 import (
+	"slices"
+
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/internal/wire"
 )
@@ -28,6 +30,7 @@ func (n *name) sendAcks() {
 			owed = append(owed, e.Site)
 		}
 	}
+	n.pressing = n.pressing || slices.ContainsFunc(owed, s.roster.alive)
 	if len(owed) == 0 || !s.due(n, &n.acks.retry) {
 		return
 	}
@@ -44,6 +47,7 @@ func (n *name) sendAcks() {
 func (n *name) receiveAck(from addmemory.Site, f *wire.Ack) {
 	if !n.over(f.Counter.Birth) {
 		n.Tables.ReceiveAck(n.s.self, addmemory.Entry{Site: from, Counter: f.Counter})
+		n.remember(f.Counter)
 		n.heard = n.s.now
 		n.moved()
 	}
@@ -57,6 +61,39 @@ func (n *name) receiveAckStored(from addmemory.Site, f *wire.AckStored) {
 	if n.Tables.Ack.Has(from) {
 		n.Tables.ConfirmAck(from, f.Counter)
 		n.note()
+		n.s.touch(n)
+	}
+}
+
+// remember notes that this site is in the agent's memory at a stay.
+func (n *name) remember(stay addmemory.Counter) {
+	if stay.After(n.Remembered) {
+		n.Remembered, n.Reviews = stay, 0
+	}
+}
+
+// inform adds a host's position and memory to the tables.
+func (n *name) inform(inform addmemory.Memory) {
+	n.Tables.ReceiveInform(n.s.self, inform)
+	if inform.Has(n.s.self.Site) {
+		n.remember(inform.Newest())
+	}
+	n.note()
+	n.moved()
+}
+
+// adopt adds another site's pointers to the tables.
+func (n *name) adopt(pointers addmemory.Memory) {
+	if n.over(pointers.Newest().Birth) {
+		return
+	}
+	before := n.Tables.Loc
+	for _, e := range pointers {
+		n.Tables.ReceiveAck(n.s.self, e)
+	}
+	if !slices.Equal(before, n.Tables.Loc) {
+		n.note()
+		n.moved()
 	}
 }
 
@@ -67,9 +104,7 @@ func (n *name) receiveInform(inform addmemory.Memory) {
 	}
 	n.heard = n.s.now
 	if host.After(n.Tables.Mob) && host.After(n.Tables.Loc.Newest()) {
-		n.Tables.ReceiveInform(n.s.self, inform)
-		n.note()
-		n.moved()
+		n.inform(inform)
 	}
 }
 

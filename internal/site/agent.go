@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
@@ -20,7 +21,8 @@ type agent struct {
 	wire.Header
 	briefcase *agentrt.Briefcase
 	inbox     router.Inbox
-	keys      router.Keys
+	keys      *router.Keys
+	timers    timerSet
 	senders   map[string]*sender
 	outbox    load
 	// notices are the durable ones among the messages that wait in the inbox.
@@ -32,15 +34,23 @@ type agent struct {
 	run      *Run
 	watchers []router.Held
 	// drained is when the agent last had room, or made some.
-	drained  time.Time
+	drained time.Time
+	// expireAt is when the next mark or key is due to go, or zero.
 	expireAt time.Time
+	// overran is the step that must fail because its handler did not return.
+	overran overrun
+	// timersNext alternates the runs between timers and messages.
+	timersNext bool
 
 	// carried counts the messages that an ordered move brought and that must run
 	// before the next one.
 	carried int
 	arrival time.Time
 	offer   *offer
-	transit transit
+	// declined is the sites that have turned down the move that is wanted now.
+	declined   []addmemory.Site
+	evacuation evacuation
+	transit    transit
 	// hollow is set for a memory agent that was leaving when the site restarted.
 	hollow bool
 	// told is set once an ended agent's senders may know.
@@ -54,11 +64,14 @@ func (n *name) newAgent(header wire.Header) *agent {
 }
 
 func (n *name) blankAgent(header wire.Header) *agent {
-	a := &agent{Header: header, briefcase: &agentrt.Briefcase{}, arrival: n.s.now, drained: n.s.now}
+	a := &agent{Header: header, briefcase: &agentrt.Briefcase{}, keys: &router.Keys{}, arrival: n.s.now, drained: n.s.now}
 	a.shelf = shelf{n: n, birth: header.Birth, volatile: header.Protect == agentrt.Memory && !a.ended()}
 	a.inbox.Horizon = header.Horizon
 	a.inbox.Changed = func(stream router.Stream, first uint64) {
 		a.note(wire.PartKey{Class: wire.MarkPart, Stream: stream, Seq: first})
+		if a.expireAt.IsZero() {
+			a.expireAt = n.s.now.Add(n.s.timing.Mark)
+		}
 	}
 	return a
 }
@@ -71,12 +84,14 @@ func (a *agent) install() {
 // remove takes the agent off this site, and its parts out of the store.
 func (a *agent) remove() {
 	a.pauseSenders()
+	a.n.s.drain.forget(a)
 	if !a.volatile {
 		a.clear(a.partKeys())
 	}
 	a.n.agents = slices.DeleteFunc(a.n.agents, func(b *agent) bool { return a == b })
 	a.n.s.retire(a)
 	a.n.note()
+	a.n.s.touch(a.n)
 }
 
 func (a *agent) ended() bool { return !a.Ended.IsZero() }
@@ -96,12 +111,28 @@ func (a *agent) saveHeader() {
 
 // busy reports whether a restart must take the agent up without being asked.
 func (a *agent) busy() bool {
-	return a.volatile || a.ended() || a.Leaving != nil || a.MoveTo != "" || len(a.senders) > 0 || len(a.notices) > 0
+	return a.volatile || a.ended() && !a.told || a.Leaving != nil || a.MoveTo != "" || len(a.senders) > 0 || len(a.notices) > 0
 }
 
-// active reports whether the agent has work that is in memory only.
+// active reports whether the agent must stay in memory.
 func (a *agent) active() bool {
-	return a.run != nil || a.offer != nil || len(a.watchers) > 0 || a.inbox.Count(router.Steps)+a.inbox.Count(router.Orders) > 0
+	if a.Leaving != nil {
+		return a.volatile || a.n.s.roster.alive(a.Leaving.To)
+	}
+	return a.busy() || a.run != nil || a.offer != nil || len(a.watchers) > 0 || a.evacuation.begun ||
+		a.inbox.Count(router.Steps)+a.inbox.Count(router.Orders) > 0
+}
+
+// alarm is when an agent that is not busy has something to do, or zero.
+func (a *agent) alarm() time.Time {
+	if a.ended() {
+		return a.restsUntil()
+	}
+	at := earliest(a.timers.next(), a.expireAt)
+	if !a.Unreported.IsZero() {
+		at = earliest(at, a.Unreported.Add(a.n.s.timing.Refresh))
+	}
+	return at
 }
 
 func (a *agent) advance() {
@@ -147,6 +178,7 @@ func (a *agent) pauseSenders() {
 // settleIn starts an agent whose parts have been restored.
 func (a *agent) settleIn() {
 	a.keys.Sort()
+	a.expireAt = a.n.s.now
 	if a.Leaving != nil {
 		return
 	}
@@ -179,6 +211,9 @@ func (a *agent) partKeys() []wire.PartKey {
 			keys = append(keys, x.key(p.Seq))
 		}
 	}
+	for _, t := range a.timers.list {
+		keys = append(keys, wire.PartKey{Class: wire.TimerPart, Text: t.name})
+	}
 	return keys
 }
 
@@ -204,6 +239,10 @@ func (a *agent) part(key wire.PartKey) []byte {
 		}
 	case wire.OutboxPart:
 		return a.senders[key.Text].part(key)
+	case wire.TimerPart:
+		if t := a.timers.byName[key.Text]; t != nil {
+			return wire.TimerFormat.Encode(&t.Timer)
+		}
 	}
 	return nil
 }
@@ -227,6 +266,8 @@ func (a *agent) restore(part wire.Part) error {
 		return decodeInto(wire.NoticeFormat, part, a.queueNotice)
 	case key.Class == wire.OutboxPart:
 		return a.sender(key.Text).restore(part)
+	case key.Class == wire.TimerPart:
+		return decodeInto(wire.TimerFormat, part, func(t *wire.Timer) { a.timers.set(key.Text, *t) })
 	}
 	return errors.New("unknown class of part")
 }

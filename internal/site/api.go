@@ -78,12 +78,19 @@ type Request struct {
 	Body  []byte
 	Key   string
 	Async bool
-	// For OpSpawn.
+	// Delay puts off the step, and implies Async.
+	Delay time.Duration
+	// For OpSpawn. For OpDeliver, a Spec.Kind has the agent spawned if need be.
 	Spec agentrt.Spec
-	// For OpMove: a peer's name or ID.
+	// For OpMove: a peer's name or ID, or a label.
 	To string
 	// For OpRead, and for OpTrim, which removes messages up to Read.After.
 	Read wire.Read
+
+	// Keep stores a dead letter here, and Drop deletes the one with that ID. With
+	// either, only Call and Deadline count.
+	Keep *wire.Letter
+	Drop string
 }
 
 // Cancel brings a request's deadline forward to now.
@@ -113,6 +120,29 @@ type Synced struct{}
 
 // Ran hands back a Run that has been executed.
 type Ran struct{ Run *Run }
+
+// Overran gives up on a Run whose handler has not returned within Limit. Step is
+// the number of steps that it had finished. The run may go on, but must never be
+// handed back.
+type Overran struct {
+	Run   *Run
+	Step  int
+	Limit time.Duration
+}
+
+// Phase is how far a site is from serving as usual. It is an Input.
+type Phase uint8
+
+// The phases.
+const (
+	Serving Phase = iota
+	// Draining moves every agent to other peers, and takes none.
+	Draining
+	// Leaving also takes no other work that would be lost with the site.
+	Leaving
+	// Stopping starts no more runs, and commits what is left at once.
+	Stopping
+)
 
 // Effects is what the driver must do next, in any order. The site has already
 // held back whatever depends on a write that is not synced.
@@ -161,6 +191,9 @@ type Stats struct {
 	// Steps, Forwards and Duplicates count messages.
 	Steps, Forwards, Duplicates uint64
 	Probes, Arrivals, Commits   uint64
+	Departures, Repairs         uint64
+	// LettersDropped counts dead letters for which there was no room.
+	LettersDropped uint64
 
 	// Held counts the messages kept here on their way to another site.
 	Held int
@@ -168,4 +201,12 @@ type Stats struct {
 	Outbox int
 	// Resident counts the names in memory.
 	Resident int
+	// Letters counts the dead letters kept here.
+	Letters int
+	// Unsynced is set while a write waits for the disk.
+	Unsynced bool
+	// Behind is set while the store, an older copy, catches up. Awaited names the
+	// peers from which it has yet to hear.
+	Behind  bool
+	Awaited []string
 }

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
@@ -24,12 +25,19 @@ func (n *name) judge(f *wire.Offer) *wire.Verdict {
 	verdict := &wire.Verdict{Name: n.key, ID: f.ID, Arrival: f.Arrival}
 	sent, peer := f.Arrival.Birth != 0, s.roster.name(s.self.Site)
 	switch {
-	case sent && (n.Tables.HasReceived(f.Arrival) || n.over(f.Arrival.Birth)):
+	case sent && (n.Tables.HasReceived(f.Arrival) || !f.Arrival.After(n.Tables.Loc.Newest()) || n.over(f.Arrival.Birth)):
+		if known := s.whereabouts(&n.Record); len(known) > 0 {
+			verdict.Stay = known[0]
+		}
 		verdict.Stored = true
+	case s.phase != Serving:
+		verdict.Refusal = fault.New(fault.Unavailable, "peer %s is being drained or stopped, and takes no agents until it restarts", peer)
 	case s.cfg.Kinds[f.Kind] == nil:
 		verdict.Refusal = fault.New(fault.UnknownKind, "peer %s has no kind %.64q; it has %s", peer, f.Kind, s.kindNames())
 	case sent && (f.Recall || !f.Arrival.After(n.Refused)):
 		verdict.Refusal = fault.New(fault.MoveRefused, "peer %s has turned this move down", peer)
+	default:
+		verdict.Permit = n.grantPermit()
 	}
 	if sent && verdict.Refusal != nil && f.Arrival.After(n.Refused) {
 		n.Refused = f.Arrival
@@ -41,7 +49,7 @@ func (n *name) judge(f *wire.Offer) *wire.Verdict {
 func (n *name) receiveImage(from addmemory.Site, f *wire.Image) {
 	s := n.s
 	verdict := n.judge(&wire.Offer{Kind: f.Header.Kind, Arrival: f.Migration.Arrival()})
-	if verdict.Stored || verdict.Refusal != nil {
+	if verdict.Permit == 0 || verdict.Permit != f.Permit {
 		s.send(&n.gate, from, verdict)
 		return
 	}
@@ -55,13 +63,16 @@ func (n *name) receiveImage(from addmemory.Site, f *wire.Image) {
 	} else if earlier != nil {
 		earlier.yield()
 	}
+	if f.Born.Birth == a.Birth {
+		n.learn(directory.Registration{Born: f.Born})
+	}
 	n.Tables.ReceiveAgent(s.self, f.Migration)
 	s.stats.Arrivals++
 	a.install()
 	a.noteAll()
 	a.settleIn()
-	n.arrived()
-	if a.concludeMove(s.roster.names(s.self.Site), nil) {
+	a.arrived()
+	if a.concludeMove(func(place string) bool { return s.roster.at(s.self.Site, place) }, nil) {
 		a.carried = a.inbox.Count(router.Steps)
 	}
 }

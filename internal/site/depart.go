@@ -17,7 +17,10 @@ type offer struct {
 	to       addmemory.Site
 	deadline time.Time
 	retry    retry
-	ready    bool
+	// place is what the agent or the order asked for.
+	place string
+	// permit is set once the destination has agreed.
+	permit uint64
 }
 
 // transit is the second phase: the image has left, and may be running.
@@ -27,6 +30,7 @@ type transit struct {
 	// resendAt is when the last image sent may be thought lost.
 	resendAt time.Time
 	sent     int
+	permit   uint64
 }
 
 // plan carries out, between steps, the moves and the stop that are wanted.
@@ -46,7 +50,7 @@ func (a *agent) plan() {
 			a.propose(a.MoveTo)
 		case order != nil && a.carried == 0:
 			a.propose(string(order.Body))
-		default:
+		case !a.evacuate():
 			return
 		}
 	}
@@ -59,19 +63,28 @@ func (a *agent) nextOrder() *router.Message {
 	return nil
 }
 
-func (a *agent) propose(peer string) {
+func (a *agent) propose(place string) {
 	s := a.n.s
-	to, err := s.roster.resolve(peer)
-	if err != nil || to == s.self.Site {
-		a.concludeMove(func(wanted string) bool { return wanted == peer }, err)
-		return
+	to, err := s.roster.choose(a.n.key, place, a.declined)
+	if err == nil && to == 0 {
+		// The others have left since the last refusal.
+		a.declined = nil
+	} else if err != nil || s.roster.at(s.self.Site, place) {
+		a.concludeMove(func(wanted string) bool { return wanted == place }, err)
+	} else {
+		a.offerTo(to, place)
 	}
-	a.offer = &offer{id: s.nonce(), to: to, deadline: s.now.Add(s.timing.Offer)}
+}
+
+func (a *agent) offerTo(to addmemory.Site, place string) {
+	s := a.n.s
+	a.offer = &offer{id: s.nonce(), to: to, place: place, deadline: s.now.Add(s.timing.Offer)}
 }
 
 // concludeMove ends the agent's own wish to move and the first order to, if
 // they name a peer that matches. It reports whether there was such an order.
 func (a *agent) concludeMove(matches func(peer string) bool, refusal *fault.Error) (ordered bool) {
+	a.declined = nil
 	if peer := a.MoveTo; peer != "" && matches(peer) {
 		a.MoveTo = ""
 		a.saveHeader()
@@ -91,26 +104,26 @@ func (a *agent) concludeMove(matches func(peer string) bool, refusal *fault.Erro
 	return true
 }
 
-// names makes a matcher for concludeMove.
-func (r *roster) names(site addmemory.Site) func(string) bool {
-	m := r.members[site]
-	return func(peer string) bool { return peer == m.Name || peer == m.ID }
-}
-
-func (a *agent) refuseMove(to addmemory.Site, cause string) {
+// refuseMove ends a move to a place, unless that has another peer to try.
+func (a *agent) refuseMove(to addmemory.Site, place, cause string) {
 	s := a.n.s
-	a.offer = nil
-	a.concludeMove(s.roster.names(to), fault.New(fault.MoveRefused, "agent %q stays on peer %s: %s", a.n.key, s.roster.name(s.self.Site), cause))
+	a.offer, a.declined = nil, append(a.declined, to)
 	s.touch(a)
+	refusal := fault.New(fault.MoveRefused, "agent %q stays on peer %s: %s", a.n.key, s.roster.name(s.self.Site), cause)
+	if place == "" {
+		a.evacuation.refusal = refusal
+	} else if next, _ := s.roster.choose(a.n.key, place, a.declined); next == 0 {
+		a.concludeMove(func(wanted string) bool { return wanted == place }, refusal)
+	}
 }
 
 // negotiate reports whether the offer is done with.
 func (a *agent) negotiate() bool {
 	s, o := a.n.s, a.offer
 	switch {
-	case !s.roster.alive(o.to) || !o.ready && s.reached(a, o.deadline):
-		a.refuseMove(o.to, "peer "+s.roster.name(o.to)+" is not answering")
-	case !o.ready:
+	case !s.roster.alive(o.to) || o.permit == 0 && s.reached(a, o.deadline):
+		a.refuseMove(o.to, o.place, "peer "+s.roster.name(o.to)+" is not answering")
+	case o.permit == 0:
 		if s.due(a, &o.retry) {
 			s.send(nil, o.to, &wire.Offer{Name: a.n.key, ID: o.id, Kind: a.Kind})
 		}
@@ -118,7 +131,7 @@ func (a *agent) negotiate() bool {
 	case a.lingers():
 		return false
 	default:
-		a.depart(o.to)
+		a.depart(o)
 	}
 	return true
 }
@@ -135,15 +148,16 @@ func (a *agent) lingers() bool {
 	return false
 }
 
-func (a *agent) depart(to addmemory.Site) {
+func (a *agent) depart(o *offer) {
 	s, n := a.n.s, a.n
 	image := a.image()
 	if size := wire.FrameSize(image); size > limit.ImageBytes {
-		a.refuseMove(to, "with its queues it is too large to move until they have drained")
+		a.refuseMove(o.to, o.place, "with its queues it is too large to move until they have drained")
 		return
 	}
 	image.Migration = n.Tables.MigrateAgent(s.self)
-	a.offer, a.Leaving, a.transit = nil, &wire.Leaving{To: to, Migration: image.Migration}, transit{}
+	a.offer, a.Leaving, a.transit = nil, &wire.Leaving{To: o.to, Place: o.place, Migration: image.Migration}, transit{permit: o.permit}
+	s.stats.Departures++
 	a.pauseSenders()
 	n.save()
 	a.sendImage(image)
@@ -157,7 +171,11 @@ func (a *agent) depart(to addmemory.Site) {
 // waiting messages, not as parts.
 func (a *agent) image() *wire.Image {
 	keys := a.partKeys()
-	image := &wire.Image{Name: a.n.key, Header: a.header(), Parts: make([]wire.Part, 0, len(keys))}
+	image := &wire.Image{Name: a.n.key, Header: a.header(), Born: a.n.Registration.Born, Parts: make([]wire.Part, 0, len(keys))}
+	if s := a.n.s; s.phase != Serving {
+		// The registrars should not be left pointing at a site that is about to go.
+		image.Header.Unreported = s.now.Add(-s.timing.Refresh)
+	}
 	if a.Leaving != nil {
 		image.Migration, image.Header.Leaving = a.Leaving.Migration, nil
 	}
@@ -176,6 +194,7 @@ func (a *agent) image() *wire.Image {
 
 func (a *agent) sendImage(image *wire.Image) {
 	s, t := a.n.s, &a.transit
+	image.Permit = t.permit
 	s.send(&a.n.gate, a.Leaving.To, image)
 	s.backOff(a, &t.retry, 0)
 	// A question can overtake a large image, so "not here" may mean "not yet".
@@ -189,6 +208,8 @@ func (a *agent) travel() {
 	switch {
 	case n.over(a.Birth) || n.Tables.Loc.Newest().After(leaving.Migration.From.Counter):
 		a.remove()
+	case s.roster.left(leaving.To):
+		n.doubt()
 	case s.roster.alive(leaving.To) && s.due(a, &a.transit.retry):
 		s.send(&n.gate, leaving.To, &wire.Offer{Name: n.key, Kind: a.Kind, Arrival: leaving.Migration.Arrival(), Recall: a.hollow})
 	}
@@ -196,17 +217,17 @@ func (a *agent) travel() {
 
 func (n *name) receiveVerdict(from addmemory.Site, f *wire.Verdict) {
 	for _, p := range n.spawns {
-		if p.ID == f.ID && p.phase == offering {
-			p.receiveVerdict(f)
+		if p.ID == f.ID {
+			p.receiveVerdict(from, f)
 			return
 		}
 	}
 	for _, a := range n.agents {
 		switch {
 		case a.offer != nil && a.offer.id == f.ID && f.Refusal != nil:
-			a.refuseMove(from, f.Refusal.Detail)
+			a.refuseMove(from, a.offer.place, f.Refusal.Detail)
 		case a.offer != nil && a.offer.id == f.ID:
-			a.offer.ready = true
+			a.offer.permit = f.Permit
 			n.s.touch(a)
 		case a.Leaving != nil && a.Leaving.To == from && a.Leaving.Migration.Arrival() == f.Arrival:
 			a.concludeTransit(f)
@@ -219,17 +240,27 @@ func (a *agent) concludeTransit(f *wire.Verdict) {
 	n := a.n
 	switch {
 	case f.Stored || !n.inTransit(a.Birth) || n.over(a.Birth):
+		// Without a pointer, nobody might notice if the agent were lost over there.
+		n.adopt(addmemory.Memory{f.Stay})
 		a.remove()
-	case f.Refusal != nil && a.hollow:
-		a.lose()
 	case f.Refusal != nil:
-		leaving := a.Leaving
-		a.Leaving = nil
-		n.Tables.Return(leaving.Migration)
-		n.arrived()
-		a.settleIn()
-		a.refuseMove(leaving.To, f.Refusal.Detail)
-	case !a.hollow && !n.s.now.Before(a.transit.resendAt):
+		a.takeBack(f.Refusal.Detail)
+	case !a.hollow && (f.Permit != a.transit.permit || !n.s.now.Before(a.transit.resendAt)):
+		a.transit.permit = f.Permit
 		a.sendImage(a.image())
 	}
+}
+
+// takeBack resumes an agent whose image will never run.
+func (a *agent) takeBack(cause string) {
+	if a.hollow {
+		a.lose()
+		return
+	}
+	leaving := a.Leaving
+	a.Leaving = nil
+	a.n.Tables.Return(leaving.Migration)
+	a.arrived()
+	a.settleIn()
+	a.refuseMove(leaving.To, leaving.Place, cause)
 }

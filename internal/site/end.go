@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
@@ -23,11 +24,13 @@ func (a *agent) end() {
 	a.noteAll()
 	for _, seq := range slices.Sorted(maps.Keys(a.notices)) {
 		if b := a.notices[seq]; b.Messages[0].Op == router.OpSendRefused {
-			a.n.s.deadLetter(b.From, b.Messages[0].Fault.Error(), b.Messages[0].Body)
+			a.deadLetter(b.From, b.Messages[0].Fault, b.Messages[0].Body)
 		}
 	}
-	a.briefcase, a.keys, a.notices, a.noticeBytes = &agentrt.Briefcase{}, router.Keys{}, nil, 0
-	a.offer, a.MoveTo = nil, ""
+	a.returnDelayed()
+	a.briefcase, a.keys, a.notices, a.noticeBytes = &agentrt.Briefcase{}, &router.Keys{}, nil, 0
+	a.offer, a.MoveTo, a.timers = nil, "", timerSet{}
+	a.n.s.drain.forget(a)
 	a.inbox.Abandon()
 	if a.volatile {
 		a.volatile = false
@@ -42,12 +45,8 @@ func (a *agent) end() {
 
 // bury ends a birth here, and tells the registrars and the sites that point here.
 func (n *name) bury(birth uint64, lost bool, memory addmemory.Memory) {
-	others := make([]addmemory.Site, len(memory))
-	for i, e := range memory {
-		others[i] = e.Site
-	}
 	n.learn(directory.Registration{Graves: []directory.Grave{{Birth: birth, Site: n.s.self.Site, Lost: lost}}})
-	n.publish(others)
+	n.publish(sitesOf(memory))
 }
 
 // lieInState is the work of an ended agent. It stays silent until the
@@ -63,9 +62,17 @@ func (a *agent) lieInState() {
 		}
 		n.moved()
 	}
-	if a.told && len(a.senders) == 0 && s.reached(a, a.Ended.Add(s.timing.Mark)) {
+	if a.told && len(a.senders) == 0 && s.reached(a, a.restsUntil()) {
 		a.remove()
 	}
+}
+
+// restsUntil is how long the remains may be asked what became of a message.
+func (a *agent) restsUntil() time.Time {
+	if a.inbox.Unclosed() {
+		return a.Ended.Add(a.n.s.timing.Mark)
+	}
+	return a.Ended.Add(a.n.s.timing.Expiry)
 }
 
 // survive decides what a restart has left of an agent.
@@ -91,13 +98,17 @@ func (a *agent) lose() {
 // yield stops a copy that a later one has outranked, and keeps its state.
 func (a *agent) yield() {
 	s := a.n.s
+	s.deadLetter(a.testament(fmt.Sprintf("the copy on peer %s was outranked by a later one", s.roster.name(s.self.Site))))
+	a.remove()
+}
+
+// testament is a dead letter that holds the agent's briefcase.
+func (a *agent) testament(cause string) wire.Letter {
 	folders := map[string][]byte{}
 	for _, folder := range a.briefcase.Folders() {
 		folders[folder] = a.briefcase.Get(folder)
 	}
 	// A map of bytes always encodes.
 	state, _ := json.Marshal(folders)
-	s.deadLetter(a.n.key, fmt.Sprintf("the copy on peer %s was outranked by a later one; the body is its briefcase, in JSON",
-		s.roster.name(s.self.Site)), state)
-	a.remove()
+	return wire.Letter{Agent: a.n.key, Reason: cause + "; the body is its briefcase, in JSON", Body: state, Briefcase: true}
 }

@@ -15,6 +15,11 @@ import (
 func (a *agent) receive(b *router.Batch) bool {
 	s := a.n.s
 	switch {
+	case a.ended() && b.Close:
+		if _, known := a.inbox.Mark(b.Stream); known {
+			a.inbox.Admit(b, s.now)
+			s.touch(a)
+		}
 	case a.ended() && a.told:
 		a.sendReceipt(b, a.inbox.Refuse(b.Stream, router.Ended))
 	case a.ended() || a.Leaving != nil || !a.n.Tables.Present:
@@ -67,12 +72,14 @@ func (a *agent) work() {
 		a.watchers = slices.Delete(a.watchers, 0, 1)
 		s.touch(a)
 	}
+	a.repair()
+	a.refresh()
 	if a.run != nil {
 		return
 	}
 	a.expire()
 	a.plan()
-	if a.Leaving == nil && !a.ended() && a.MoveTo == "" && a.inbox.Count(router.Steps) > 0 {
+	if a.Leaving == nil && !a.ended() && a.MoveTo == "" && s.phase != Stopping && (a.timersDue() || a.inbox.Count(router.Steps) > 0) {
 		a.startRun()
 	}
 }
@@ -80,17 +87,20 @@ func (a *agent) work() {
 // expire drops old marks and keys.
 func (a *agent) expire() {
 	s := a.n.s
-	if !s.reached(a, a.expireAt) {
+	if a.expireAt.IsZero() || !s.reached(a, a.expireAt) {
 		return
 	}
 	before := a.inbox.Horizon
-	a.inbox.Expire(s.now, s.timing.Mark, s.timing.PinnedMark)
+	next := a.inbox.Expire(s.now, s.timing.Mark, s.timing.PinnedMark)
 	if a.inbox.Horizon != before {
 		a.saveHeader()
 	}
 	a.expireKeys()
-	a.expireAt = s.now.Add(s.timing.Mark / 4)
-	s.wakeAt(a, a.expireAt)
+	// Not for each mark: that would be quadratic.
+	if a.expireAt = earliest(next, a.keys.Next()); !a.expireAt.IsZero() {
+		a.expireAt = latest(a.expireAt, s.now.Add(s.timing.Mark/4))
+		s.wakeAt(a, a.expireAt)
+	}
 }
 
 func (a *agent) expireKeys() {
@@ -211,6 +221,6 @@ func (a *agent) finishNotice(b *router.Batch, result router.Result) {
 	a.noticeBytes -= b.Size()
 	a.note(wire.PartKey{Class: wire.NoticePart, Seq: b.Last()})
 	if result.Fault != nil {
-		a.n.s.deadLetter(a.n.key, result.Fault.Error(), b.Messages[0].Body)
+		a.deadLetter(a.n.key, result.Fault, b.Messages[0].Body)
 	}
 }

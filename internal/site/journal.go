@@ -1,6 +1,7 @@
 package site
 
 import (
+	"maps"
 	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
@@ -21,10 +22,15 @@ type journal struct {
 	dirty  []*name
 	// writes goes ahead of the dirty names, which may put back what it deletes.
 	writes []Write
+	// flushed is state as it was last written.
+	state, flushed wire.State
+	letters        map[string]unsyncedLetter
 
 	outputs, spare []output
 	// parked waits for commits synced+1 and synced+2.
 	parked [2][]output
+	// syncing is the tasks to advance after the next sync.
+	syncing []task
 }
 
 // gate is the commit that outputs must wait for.
@@ -42,6 +48,14 @@ type output struct {
 func (s *Site) shut(g *gate) {
 	g.commit = s.issued + 1
 	s.urgent = true
+}
+
+// passed reports whether a gate is open, and otherwise wakes t when it may be.
+func (s *Site) passed(t task, g gate) bool {
+	if g.commit > s.synced {
+		s.syncing = append(s.syncing, t)
+	}
+	return g.commit <= s.synced
 }
 
 // commitSoon asks for a commit that nothing waits for.
@@ -96,9 +110,12 @@ func (Synced) apply(s *Site) {
 	s.synced = s.issued
 	s.outputs = append(s.parked[0], s.outputs...)
 	s.parked = [2][]output{s.parked[1], nil}
-	if s.views.sweep != nil {
-		s.touch(&s.views)
+	for _, t := range s.syncing {
+		s.touch(t)
 	}
+	s.syncing = reuse(s.syncing)
+	maps.DeleteFunc(s.letters, func(_ string, l unsyncedLetter) bool { return l.commit <= s.synced })
+	s.past.synced()
 }
 
 func (s *Site) lazyCommitAt() time.Time {
@@ -109,7 +126,7 @@ func (s *Site) lazyCommitAt() time.Time {
 }
 
 func (s *Site) nextCommit() []Write {
-	if s.issued > s.synced || !s.urgent && (s.lazyAt.IsZero() || s.now.Before(s.lazyAt)) {
+	if s.issued > s.synced || !s.urgent && (s.lazyAt.IsZero() || s.now.Before(s.lazyAt) && s.phase != Stopping) {
 		return nil
 	}
 	s.issued++
@@ -118,9 +135,18 @@ func (s *Site) nextCommit() []Write {
 	for _, n := range s.dirty {
 		writes = n.flush(writes)
 	}
-	// An empty commit would sync nothing, and look like none to the driver.
-	if s.views.dirty || len(writes) == 0 {
+	if s.views.dirty {
 		writes = append(writes, s.views.flush())
+	}
+	// Lazy commits do not count: storing each other's reports would keep two sites
+	// busy for ever.
+	if s.urgent && !s.past.holding {
+		s.state.Progress++
+	}
+	// An empty commit would sync nothing, and look like none to the driver.
+	if s.state != s.flushed || len(writes) == 0 {
+		s.flushed = s.state
+		writes = append(writes, Write{[]byte(wire.StateKey), wire.StateFormat.Encode(&s.state)})
 	}
 	s.urgent, s.lazyAt, s.writes, s.dirty = false, time.Time{}, nil, reuse(s.dirty)
 	return writes

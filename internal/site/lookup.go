@@ -16,6 +16,9 @@ type lookup struct {
 	// started and finished number the rounds.
 	started, finished uint64
 	wanted            bool
+	// thorough has the wanted round, and patient the one under way, wait for every
+	// registrar that is alive.
+	thorough, patient bool
 	// answered is nil between rounds. It is true for a site with our view.
 	answered   map[addmemory.Site]bool
 	id, view   uint64
@@ -26,6 +29,32 @@ type lookup struct {
 	// go better next time.
 	majority  bool
 	shortfall *fault.Error
+	// about is the latest birth that we knew of when the round began.
+	about uint64
+	tally
+}
+
+// tally sums up the answers of one round.
+type tally struct {
+	// unanimous is set once every registrar has answered, under our view.
+	unanimous bool
+	// latest is the highest birth that any knows of, or has voted for, and living
+	// the highest that any of them does not know to have ended.
+	latest, living uint64
+	// least is the newest stay that all of them know of.
+	least addmemory.Counter
+}
+
+func (t *tally) add(f *wire.Found, first bool) {
+	stay := f.Pointers.Newest()
+	birth := max(f.Registration.Born.Birth, f.Claimed, stay.Birth)
+	t.latest = max(t.latest, birth, f.Registration.Ended())
+	if birth > f.Registration.Ended() {
+		t.living = max(t.living, birth)
+	}
+	if first || t.least.After(stay) {
+		t.least = stay
+	}
 }
 
 // ask returns the number of a round that begins after now.
@@ -43,19 +72,27 @@ func (n *name) look() {
 			_, answered := l.answered[site]
 			return !answered && s.roster.alive(site)
 		})
-		if !majority && waiting && !s.reached(n, l.retry.at) {
+		if (!majority || l.patient) && waiting && !s.reached(n, l.retry.at) {
+			n.pressing = true
 			return
 		}
+		l.unanimous = majority && !slices.ContainsFunc(l.electorate.Sites, func(site addmemory.Site) bool { return !l.answered[site] })
 		l.finished, l.answered, l.majority, l.shortfall = l.started, nil, majority, nil
 		if majority {
 			l.retry = retry{}
-		} else if !waiting && !l.electorate.Majority(s.roster.alive) {
+			// A majority voted for that birth, and only a tombstone's expiry erases a vote.
+			if l.latest < l.about && !n.Tables.Present {
+				n.lapsed = l.about
+			}
+		} else if !waiting && !l.electorate.Enough(s.roster.alive) {
 			l.shortfall = s.roster.noMajority(n.key, l.electorate.Sites)
 		}
 		n.touchAll()
 	}
+	n.pressing = n.pressing || l.wanted
 	if l.wanted && s.due(n, &l.retry) {
 		l.started++
+		l.patient, l.thorough, l.about, l.tally = l.thorough, false, n.latest(), tally{}
 		l.wanted, l.answered, l.id = false, map[addmemory.Site]bool{}, s.nonce()
 		l.electorate = s.views.electorate(n.key)
 		l.view = s.views.stamp()
@@ -66,11 +103,28 @@ func (n *name) look() {
 	}
 }
 
-func (n *name) receiveLookup(from addmemory.Site, f *wire.Lookup) {
-	n.s.send(&n.gate, from, &wire.Found{
-		Name: n.key, Round: f.Round, View: n.s.roster.view.ID,
-		Registration: n.Registration, Pointers: n.s.whereabouts(&n.Record),
+// receiveLookup leaves a sleeping name asleep.
+func (s *Site) receiveLookup(from addmemory.Site, f *wire.Lookup) {
+	var g *gate
+	if n := s.names[f.Name]; n != nil {
+		n.listAgents()
+		g = &n.gate
+	}
+	r := s.record(f.Name)
+	s.send(g, from, &wire.Found{
+		Name: f.Name, Round: f.Round, View: s.roster.view.ID,
+		Registration: r.Registration, Pointers: s.whereabouts(r), Claimed: r.Acceptor.Claim.Birth, Holds: holds(r),
 	})
+}
+
+// holds is the birth of the agent or the image in a record, or zero.
+func holds(r *wire.Record) (birth uint64) {
+	for i := range r.Agents {
+		if r.Agents[i].Ended.IsZero() {
+			birth = max(birth, r.Agents[i].Birth)
+		}
+	}
+	return birth
 }
 
 // whereabouts is what a site can tell another of where an agent is or was.
@@ -87,8 +141,12 @@ func (n *name) receiveFound(from addmemory.Site, f *wire.Found) {
 	n.hint(f.Registration.Born.Initial(n.s.self.N))
 	n.hint(f.Pointers)
 	if l := &n.lookup; l.answered != nil && f.Round == l.id {
+		l.add(f, len(l.answered) == 0)
 		l.answered[from] = f.View == l.view
 		n.s.touch(n)
+	}
+	if n.Doubted {
+		n.testify(from, f)
 	}
 }
 

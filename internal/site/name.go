@@ -40,18 +40,30 @@ type name struct {
 	// news rises with each change to what is known of the agent's whereabouts.
 	news uint64
 	// heard is when the latest birth was last known to live.
-	heard  time.Time
-	lookup lookup
-	acks   acks
-	notice notice
+	heard   time.Time
+	lookup  lookup
+	acks    acks
+	notice  notice
+	inquest inquest
+	// cleared is the pointer beyond which the last inquest found a holder.
+	cleared addmemory.Counter
+	// reviewing is the lookup that a review awaits.
+	reviewing uint64
+	// lapsed is a birth that the registrars have forgotten, and so has ended.
+	lapsed uint64
+	// permit is asked of whatever would bring an agent here. It dies with the
+	// record, so a late copy cannot bring back one that the record has forgotten.
+	permit uint64
+	// pressing is set if the last advance left work that is not merely waiting for
+	// a suspect to return.
+	pressing bool
 
 	gate gate
 	// written is the last commit that has, or will have, a write for this name.
 	written uint64
-	// changed is set while Record needs writing; stored and indexed say what the
-	// store has.
-	changed, stored, indexed bool
-	used                     time.Time
+	// changed is set while Record needs writing, and stored if the store has it.
+	changed, stored bool
+	used            time.Time
 }
 
 // name finds or loads the state for a name.
@@ -96,8 +108,10 @@ func (n *name) load() {
 		a.load(a.restore)
 		a.settleIn()
 	}
-	n.indexed = n.busy()
 	// Only now may the state differ from what the store has.
+	if n.Rewound {
+		n.rewind()
+	}
 	for _, a := range slices.Clone(n.agents) {
 		a.survive()
 	}
@@ -130,58 +144,57 @@ func (n *name) flush(writes []Write) []Write {
 	for _, a := range n.agents {
 		writes = a.flush(writes, a.part)
 	}
-	if outbox := own != nil && own.stored; n.changed || outbox != n.Outbox {
-		n.Outbox, n.Agents = outbox, n.Agents[:0]
-		for _, a := range n.agents {
-			n.Agents = append(n.Agents, a.header())
-		}
+	if outbox := own != nil && own.stored; outbox != n.Outbox {
+		n.Outbox, n.changed = outbox, true
+	}
+	if n.changed {
+		n.planReview()
+	}
+	if alarm := n.alarm(); !alarm.Equal(n.Alarm) {
+		writes = moveAlarm(writes, n.key, n.Alarm, alarm)
+		n.Alarm, n.changed = alarm, true
+	}
+	if n.changed {
+		n.listAgents()
 		value := wire.RecordFormat.Encode(&n.Record)
 		if n.changed, n.stored = false, len(value) > 0; !n.stored {
 			value = nil
 		}
 		writes = append(writes, Write{[]byte(wire.RecordPrefix + n.key), value})
 	}
-	if n.busy() != n.indexed {
-		var value []byte
-		if n.indexed = !n.indexed; n.indexed {
-			value = []byte{}
-		}
-		writes = append(writes, Write{[]byte(wire.BusyPrefix + n.key), value})
-	}
 	return writes
+}
+
+// listAgents brings Record.Agents up to date.
+func (n *name) listAgents() {
+	n.Agents = n.Agents[:0]
+	for _, a := range n.agents {
+		n.Agents = append(n.Agents, a.header())
+	}
 }
 
 // busy reports whether there is work that must go on after a restart.
 func (n *name) busy() bool {
 	own := n.outboxes[router.Steps]
-	return len(n.Tables.Ack) > 0 || n.Notify || own != nil && own.stored || slices.ContainsFunc(n.agents, (*agent).busy)
+	return len(n.Tables.Ack) > 0 || n.Notify || n.Doubted || own != nil && own.stored || slices.ContainsFunc(n.agents, (*agent).busy)
 }
 
-// idle reports whether the name could be loaded again with nothing lost.
+// idle reports whether the name could be loaded again with nothing lost, and has
+// nothing to do until a timer runs out or a suspect returns.
 func (n *name) idle() bool {
 	return len(n.senders) == 0 && n.outboxes == [len(n.outboxes)]*sender{} && len(n.spawns) == 0 && n.copies.Empty() &&
-		len(n.notice.creators) == 0 && !n.busy() && !slices.ContainsFunc(n.agents, (*agent).active)
+		len(n.notice.creators) == 0 && !n.pressing && !slices.ContainsFunc(n.agents, (*agent).active)
 }
 
 func (n *name) advance() {
+	n.pressing = false
 	n.sendAcks()
+	n.investigate()
+	n.review()
 	n.notify()
 	n.look()
 	n.keepCopies()
-
-	s := n.s
-	if !s.reached(n, n.used.Add(s.timing.Idle)) {
-		return
-	}
-	if !n.idle() || n.written > s.synced {
-		s.wakeAt(n, s.now.Add(s.timing.Idle))
-		return
-	}
-	for _, a := range n.agents {
-		s.retire(a)
-	}
-	s.retire(n)
-	delete(s.names, n.key)
+	n.sleep()
 }
 
 // moved wakes all that waits for news of the agent.
@@ -202,7 +215,7 @@ func (n *name) touchAll() {
 }
 
 func (n *name) reconsider(site addmemory.Site) {
-	n.acks.retry, n.notice.retry = retry{}, retry{}
+	n.acks.retry, n.notice.retry, n.inquest.retry = retry{}, retry{}, retry{}
 	if n.lookup.answered == nil {
 		n.lookup.retry = retry{}
 	}
@@ -212,7 +225,7 @@ func (n *name) reconsider(site addmemory.Site) {
 	}
 	for _, a := range n.agents {
 		if a.Leaving != nil && a.Leaving.To == site {
-			a.transit = transit{}
+			a.transit = transit{permit: a.transit.permit}
 		}
 	}
 	for _, x := range n.senders {
@@ -233,7 +246,7 @@ func (n *name) latest() uint64 {
 
 // over reports whether a birth is known to have ended.
 func (n *name) over(birth uint64) bool {
-	return birth <= n.Registration.Ended() || birth < n.latest()
+	return birth <= max(n.Registration.Ended(), n.lapsed) || birth < n.latest()
 }
 
 // learn merges what another site knows of the name's births.
@@ -241,7 +254,13 @@ func (n *name) learn(r directory.Registration) {
 	if !n.Registration.Merge(r) {
 		return
 	}
+	owed := n.Tables.Ack
 	n.Tables.End(n.Registration.Ended())
+	n.Review, n.Reviews = time.Time{}, 0
+	// A site that never confirmed our ack may still hold the agent's image.
+	if len(owed) > len(n.Tables.Ack) {
+		n.publish(sitesOf(owed))
+	}
 	// A site that merely asked about a name keeps nothing of it.
 	if n.stored {
 		n.note()
@@ -257,4 +276,22 @@ func (n *name) agent(birth uint64) *agent {
 		}
 	}
 	return nil
+}
+
+// grantPermit returns the permit that is now good.
+func (n *name) grantPermit() uint64 {
+	if n.permit == 0 {
+		n.permit = n.s.nonce()
+	}
+	return n.permit
+}
+
+func (n *name) permits(permit uint64) bool { return permit != 0 && permit == n.permit }
+
+func sitesOf(m addmemory.Memory) []addmemory.Site {
+	sites := make([]addmemory.Site, len(m))
+	for i, e := range m {
+		sites[i] = e.Site
+	}
+	return sites
 }

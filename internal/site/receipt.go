@@ -56,7 +56,12 @@ func (x *sender) receiveReceipt(from addmemory.Site, r *router.Receipt) {
 		}
 	case router.Ended:
 		n.learn(directory.Registration{Graves: []directory.Grave{{Birth: x.Birth, Site: from}}})
+		// The word lets the last host drop what it kept for us.
+		b := x.batch()
 		x.refused(r)
+		if b.Close = true; x.lane != router.Queries {
+			s.send(x.gate(), from, (*wire.Batch)(b))
+		}
 	case router.Closed:
 		s.opened = max(s.opened, r.Horizon.Any)
 		x.refused(r)
@@ -115,7 +120,7 @@ func (x *sender) end(p *router.Pending, result router.Result, host addmemory.Sit
 	case a != nil && !a.ended():
 		a.report(x.target, p, result)
 	case result.Fault != nil:
-		s.deadLetter(x.target, result.Fault.Error(), p.Body)
+		s.deadLetter(wire.Letter{Agent: x.target, Reason: result.Fault.Error(), Body: p.Body})
 	}
 }
 
@@ -156,11 +161,4 @@ func (x *sender) timedOut(p *router.Pending) *fault.Error {
 	default:
 		return fault.New(fault.OutcomeUnknown, "no answer came from agent %q in time (%s); the outcome is unknown, and `fpnode locate` will show it", x.target, cause)
 	}
-}
-
-// deadLetter stores a message that can go nowhere, in the next commit.
-func (s *Site) deadLetter(agent, reason string, body []byte) {
-	letter := wire.Letter{ID: fmt.Sprintf("%016x%08x", s.now.UnixNano(), s.random.Uint32()), Agent: agent, Reason: reason, Body: body}
-	s.writes = append(s.writes, Write{[]byte(wire.LetterPrefix + letter.ID), wire.LetterFormat.Encode(&letter)})
-	s.commitSoon()
 }

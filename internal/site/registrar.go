@@ -13,16 +13,30 @@ func (n *name) receivePropose(from addmemory.Site, f *wire.Propose) {
 	// A registrar that has seen a later view may have handed this name over
 	// already, and a vote cast now would be missing from the handover.
 	view := n.s.roster.view.ID
+	// A promise that expired with an earlier record still binds.
+	floor := n.s.state.Floor
+	if n.Acceptor.Accepted == (directory.Ballot{}) && floor > 0 {
+		n.Acceptor.Prepare(directory.Ballot{Round: floor + 1})
+	}
 	if f.View == view && (f.Claim == nil && n.Acceptor.Prepare(f.Ballot) || f.Claim != nil && n.Acceptor.Accept(f.Ballot, *f.Claim)) {
 		n.save()
 	}
-	n.s.send(&n.gate, from, &wire.Vote{Name: n.key, View: view, Ballot: f.Ballot, Acceptor: n.Acceptor, Registration: n.Registration})
+	n.s.send(&n.gate, from, &wire.Vote{Name: n.key, View: view, Ballot: f.Ballot, Acceptor: n.Acceptor, Registration: n.Registration, Floor: floor})
 }
 
 func (n *name) receiveRegister(from addmemory.Site, f *wire.Register) {
+	born := f.Registration.Born.Birth
+	// This may be a late copy, about an agent whose tombstone has expired here.
+	forgotten := born <= n.s.state.Floor && born > max(n.Tables.Birth(), n.Acceptor.Claim.Birth)
 	n.register(f.Registration)
+	if !n.over(f.Pointers.Newest().Birth) {
+		n.inform(f.Pointers)
+	}
+	if forgotten && !n.over(born) {
+		n.doubt()
+	}
 	n.s.send(&n.gate, from, &wire.Registered{
-		Name: n.key, View: n.s.roster.view.ID, Born: f.Registration.Born.Birth, Ended: f.Registration.Ended(),
+		Name: n.key, View: n.s.roster.view.ID, Born: born, Ended: f.Registration.Ended(), Stay: f.Pointers.Newest(),
 	})
 }
 
@@ -31,21 +45,22 @@ func (n *name) receiveRegister(from addmemory.Site, f *wire.Register) {
 func (n *name) register(r directory.Registration) {
 	n.learn(r)
 	if !n.over(r.Born.Birth) {
-		n.Tables.ReceiveInform(n.s.self, r.Born.Initial(n.s.self.N))
-		n.moved()
+		n.inform(r.Born.Initial(n.s.self.N))
 	}
 	n.save()
 }
 
 // notice is the progress of telling the registrars, and Record.Others, of a
-// birth or an end that happened here.
+// birth, a stay or an end.
 type notice struct {
 	// confirmed is good only for the view, the birth and the end beside it.
 	confirmed   []addmemory.Site
 	view        uint64
 	born, ended uint64
-	retry       retry
-	since       time.Time
+	// stay is the least that a confirmation must cover.
+	stay  addmemory.Counter
+	retry retry
+	since time.Time
 	// creators are the spawners that wait to hear of a birth.
 	creators []creator
 }
@@ -57,7 +72,7 @@ type creator struct {
 
 // publish starts to spread the registration.
 func (n *name) publish(others []addmemory.Site) {
-	n.Notify, n.notice.since = true, n.s.now
+	n.Notify, n.notice = true, notice{since: n.s.now, creators: n.notice.creators}
 	for _, site := range others {
 		if !slices.Contains(n.Others, site) {
 			n.Others = append(n.Others, site)
@@ -83,6 +98,19 @@ func (n *name) checkNotice() {
 	t, view, born, ended := &n.notice, n.s.views.stamp(), n.Registration.Born.Birth, n.Registration.Ended()
 	if t.view != view || t.born != born || t.ended != ended {
 		t.confirmed, t.view, t.born, t.ended, t.retry = nil, view, born, ended, retry{}
+		t.stay = n.tidings().Newest()
+	}
+}
+
+// tidings is what a Register tells of the agent's whereabouts.
+func (n *name) tidings() addmemory.Memory {
+	switch {
+	case n.s.cfg.Inform == InformOff:
+		return nil
+	case n.Tables.Present:
+		return n.Tables.Inform(n.s.self)
+	default:
+		return n.s.whereabouts(&n.Record)
 	}
 }
 
@@ -105,9 +133,10 @@ func (n *name) notify() {
 			n.note()
 		}
 	}
+	n.pressing = n.pressing || len(awaited) > 0 || n.Notify && t.view == 0
 	if len(awaited) > 0 && s.due(n, &t.retry) {
 		for _, site := range awaited {
-			s.send(&n.gate, site, &wire.Register{Name: n.key, Registration: n.Registration})
+			s.send(&n.gate, site, &wire.Register{Name: n.key, Registration: n.Registration, Pointers: n.tidings()})
 		}
 	}
 	// Waiting a little for the rest means that a spawn normally returns with the
@@ -121,7 +150,7 @@ func (n *name) notify() {
 }
 
 func (n *name) receiveRegistered(from addmemory.Site, f *wire.Registered) {
-	if t := &n.notice; n.Notify && f.View == t.view && f.Born == t.born && f.Ended == t.ended && !t.has(from) {
+	if t := &n.notice; n.Notify && f.View == t.view && f.Born == t.born && f.Ended == t.ended && !t.stay.After(f.Stay) && !t.has(from) {
 		t.confirmed = append(t.confirmed, from)
 		n.touchAll()
 	}
@@ -135,6 +164,13 @@ func (n *name) receiveCreate(from addmemory.Site, f *wire.Create) {
 		return
 	}
 	if claim.Birth > n.Tables.Mob.Birth && !n.over(claim.Birth) {
+		if s.phase >= Leaving {
+			return
+		}
+		if !n.permits(f.Permit) || f.View != s.roster.view.ID {
+			s.send(nil, from, &wire.Verdict{Name: n.key, ID: f.Spawn, Permit: n.grantPermit()})
+			return
+		}
 		n.learn(directory.Registration{Born: claim})
 		n.Tables.Create(s.self, claim)
 		n.newAgent(wire.Header{Birth: claim.Birth, Kind: spawn.Spec.Kind, Protect: spawn.Spec.Protect})

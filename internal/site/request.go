@@ -11,6 +11,10 @@ import (
 )
 
 func (r *Request) apply(s *Site) {
+	if r.Keep != nil || r.Drop != "" {
+		s.requestLetter(r)
+		return
+	}
 	key, err := agentrt.CheckName(r.Name)
 	switch {
 	case err != nil:
@@ -32,7 +36,6 @@ func (s *Site) requestSpawn(key string, r *Request) *fault.Error {
 	if s.spawns >= limit.Spawns {
 		return fault.New(fault.Overloaded, "this peer has %d spawns under way; try again shortly", s.spawns)
 	}
-	spec.On = cmp.Or(spec.On, s.roster.name(s.self.Site))
 	s.spawns++
 	call := r.Call
 	p := s.name(key).startSpawn(wire.Spawn{ID: s.nonce(), Spec: spec}, r.Deadline, func(info *wire.Info, err *fault.Error) {
@@ -51,13 +54,14 @@ func (s *Site) requestMessage(key string, r *Request) *fault.Error {
 	}
 	switch r.Op {
 	case router.OpDeliver:
-		p.Body, p.Key, p.Durable = r.Body, r.Key, r.Async
-	case router.OpMove:
-		to, err := s.roster.resolve(r.To)
-		if err != nil {
+		if err := s.prepareDelivery(p, r); err != nil {
 			return err
 		}
-		p.Body = []byte(s.roster.name(to))
+	case router.OpMove:
+		if _, err := s.roster.choose(key, r.To, nil); err != nil {
+			return err
+		}
+		p.Body = []byte(r.To)
 	case router.OpRead, router.OpTrim:
 		p.Body = wire.ReadFormat.Encode(&r.Read)
 	case router.OpStop, router.OpLocate:
@@ -78,6 +82,25 @@ func (s *Site) requestMessage(key string, r *Request) *fault.Error {
 			len(x.Queue()), x.Size()>>20, key)
 	}
 	x.push(p)
+	return nil
+}
+
+func (s *Site) prepareDelivery(p *router.Pending, r *Request) *fault.Error {
+	p.Body, p.Key, p.Kind, p.Durable = r.Body, r.Key, r.Spec.Kind, r.Async || r.Delay > 0
+	if r.Delay > 0 {
+		p.Due = uint64(s.now.Add(r.Delay).UnixNano())
+	}
+	switch {
+	case r.Delay < 0 || r.Delay > limit.Delay:
+		return fault.New(fault.Invalid, "a delay is from 0 to %v, not %v", limit.Delay, r.Delay)
+	case len(p.Kind) > limit.NameBytes:
+		return fault.New(fault.Invalid, "a kind's name has at most %d bytes", limit.NameBytes)
+	case p.Durable && s.phase >= Leaving:
+		return fault.New(fault.Unavailable, "this peer is about to stop; send through another")
+	case p.Durable && s.lettersFull(1):
+		return fault.New(fault.Overloaded, "this peer keeps %d dead letters (%d MiB); resend or drop some with `fpnode dead-letters`",
+			s.state.Letters, s.state.LetterBytes>>20)
+	}
 	return nil
 }
 

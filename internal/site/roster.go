@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
@@ -16,8 +17,11 @@ type roster struct {
 	view    directory.View
 	members map[addmemory.Site]Member
 	// byName has each current member under its name and under its ID.
-	byName  map[string]addmemory.Site
-	suspect map[addmemory.Site]bool
+	byName map[string]addmemory.Site
+	// suspect says since when.
+	suspect map[addmemory.Site]time.Time
+	// changed is when a member last joined, left or came back.
+	changed time.Time
 }
 
 func (r *roster) set(members []Member) {
@@ -34,7 +38,7 @@ func (r *roster) set(members []Member) {
 	}
 	r.view = directory.NewView(present, left)
 	if r.suspect == nil {
-		r.suspect = map[addmemory.Site]bool{}
+		r.suspect = map[addmemory.Site]time.Time{}
 	}
 }
 
@@ -43,7 +47,21 @@ func (r *roster) has(site addmemory.Site) bool { return r.view.Has(site) }
 // left differs from !has for a newcomer whom this site has yet to hear of.
 func (r *roster) left(site addmemory.Site) bool { return r.members[site].Left }
 
-func (r *roster) alive(site addmemory.Site) bool { return !r.suspect[site] && r.has(site) }
+func (r *roster) alive(site addmemory.Site) bool {
+	_, suspect := r.suspect[site]
+	return !suspect && r.has(site)
+}
+
+func (r *roster) allAlive() bool {
+	return !slices.ContainsFunc(r.view.Members, func(site addmemory.Site) bool { return !r.alive(site) })
+}
+
+// living lists the members that are alive, but for some.
+func (r *roster) living(except ...addmemory.Site) []addmemory.Site {
+	return slices.DeleteFunc(slices.Clone(r.view.Members), func(site addmemory.Site) bool {
+		return !r.alive(site) || slices.Contains(except, site)
+	})
+}
 
 func (r *roster) name(site addmemory.Site) string {
 	if m, known := r.members[site]; known {
@@ -52,12 +70,39 @@ func (r *roster) name(site addmemory.Site) string {
 	return fmt.Sprintf("#%016x", uint64(site))
 }
 
-// resolve finds a member by its name or its ID.
-func (r *roster) resolve(peer string) (addmemory.Site, *fault.Error) {
-	if site := r.byName[peer]; site != 0 && peer != "" {
-		return site, nil
+// anywhere is the place that every member is at.
+const anywhere = "*"
+
+// at reports whether a site is at a place: its name, its ID, or one of its labels.
+func (r *roster) at(site addmemory.Site, place string) bool {
+	m := r.members[site]
+	if key, value, isLabel := strings.Cut(place, "="); isLabel {
+		has, found := m.Labels[key]
+		return found && has == value
 	}
-	return 0, fault.New(fault.UnknownPeer, "the cluster has no peer %.64q; `fpnode peers` lists them", peer)
+	return place == m.Name || place == m.ID || place == anywhere
+}
+
+// choose picks a member for an agent at a place, preferring one that is alive.
+// It gives zero if all have declined.
+func (r *roster) choose(name, place string, declined []addmemory.Site) (addmemory.Site, *fault.Error) {
+	var sites []addmemory.Site
+	if site := r.byName[place]; site != 0 && place != "" {
+		sites = append(sites, site)
+	} else {
+		sites = slices.DeleteFunc(slices.Clone(r.view.Members), func(site addmemory.Site) bool { return !r.at(site, place) })
+	}
+	if len(sites) == 0 {
+		return 0, fault.New(fault.UnknownPeer, "the cluster has no peer with the name or label %.64q; `fpnode peers` lists them", place)
+	}
+	sites = slices.DeleteFunc(sites, func(site addmemory.Site) bool { return slices.Contains(declined, site) })
+	if slices.ContainsFunc(sites, r.alive) {
+		sites = slices.DeleteFunc(sites, func(site addmemory.Site) bool { return !r.alive(site) })
+	}
+	if len(sites) == 0 {
+		return 0, nil
+	}
+	return directory.Rank(name, sites, 1)[0], nil
 }
 
 // noMajority explains why a name can be neither granted nor declared unused.
@@ -77,7 +122,11 @@ func (in Roster) apply(s *Site) {
 	before := s.roster.view.ID
 	s.roster.set(in.Members)
 	if s.roster.view.ID != before {
+		s.roster.changed = s.now
 		s.views.follow()
+		s.alarms.rewind()
+		s.patrol.start()
+		s.patrol.repairLater()
 		s.reconsider(0)
 	}
 }
@@ -86,10 +135,15 @@ func (in Link) apply(s *Site) {
 	if in.Site == s.self.Site {
 		return
 	}
-	if in.Up {
+	switch _, suspect := s.roster.suspect[in.Site]; {
+	case in.Up && suspect:
 		delete(s.roster.suspect, in.Site)
-	} else {
-		s.roster.suspect[in.Site] = true
+		s.roster.changed = s.now
+		s.alarms.rewind()
+		s.patrol.repairLater()
+	case !in.Up && !suspect:
+		s.roster.suspect[in.Site] = s.now
+		s.patrol.repairLater()
 	}
 	s.reconsider(in.Site)
 }
@@ -97,16 +151,21 @@ func (in Link) apply(s *Site) {
 // reconsider cuts short every wait that a change of a link, or of the
 // membership if site is zero, may have made pointless.
 func (s *Site) reconsider(site addmemory.Site) {
-	s.views.retry = retry{}
+	s.views.retry, s.past.retry = retry{}, retry{}
 	s.touch(&s.views)
-	var active []*name
-	for _, n := range s.names {
-		if !n.idle() {
-			active = append(active, n)
-		}
-	}
-	slices.SortFunc(active, func(a, b *name) int { return cmp.Compare(a.key, b.key) })
-	for _, n := range active {
+	s.touch(&s.past)
+	for _, n := range s.residents(func(n *name) bool { return !n.idle() || n.busy() }) {
 		n.reconsider(site)
 	}
+}
+
+// residents lists, in order, the names in memory that pass a test.
+func (s *Site) residents(test func(*name) bool) (names []*name) {
+	for _, n := range s.names {
+		if test(n) {
+			names = append(names, n)
+		}
+	}
+	slices.SortFunc(names, func(a, b *name) int { return cmp.Compare(a.key, b.key) })
+	return names
 }

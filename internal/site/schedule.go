@@ -87,13 +87,25 @@ func (s *Site) advanceTouched() {
 }
 
 func (s *Site) nextWake() time.Time {
-	wake := s.lazyCommitAt()
-	if len(s.timers) > 0 {
-		if at := s.timers[0].place().wake; wake.IsZero() || at.Before(wake) {
-			return at
-		}
+	if len(s.timers) == 0 {
+		return s.lazyCommitAt()
 	}
-	return wake
+	return earliest(s.lazyCommitAt(), s.timers[0].place().wake)
+}
+
+// earliest ignores a time that is zero.
+func earliest(a, b time.Time) time.Time {
+	if a.IsZero() || !b.IsZero() && b.Before(a) {
+		return b
+	}
+	return a
+}
+
+func latest(a, b time.Time) time.Time {
+	if b.After(a) {
+		return b
+	}
+	return a
 }
 
 // retry paces something that is repeated until it is answered. The zero value

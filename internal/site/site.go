@@ -21,13 +21,24 @@ type Site struct {
 	// failure is the first error from the store. The site is then of no more use.
 	failure error
 
+	// boot tells this start from the others.
+	boot  uint64
+	phase Phase
+
 	roster roster
 	views  views
+	alarms alarms
+	patrol patrol
+	drain  drain
+	past   past
 	names  map[string]*name
 	// streams finds the sender that a receipt is for.
 	streams map[router.Stream]*sender
 	// opened is the opening time of the latest stream.
 	opened uint64
+	// highRound is the highest floor of any registrar that has voted, which spares
+	// the next spawn a ballot that is too low.
+	highRound uint64
 
 	schedule
 	journal
@@ -55,24 +66,33 @@ func Open(cfg Config, now time.Time) (*Site, error) {
 		names:   map[string]*name{},
 		streams: map[router.Stream]*sender{},
 	}
+	s.boot = s.nonce()
+	if stored := read(s, wire.StateKey, wire.StateFormat); stored != nil {
+		s.state, s.flushed = *stored, *stored
+	}
+	s.alarms.s, s.patrol.s = s, s
 	s.roster.set(cfg.Members)
 	s.views.open(s)
-
-	var busy []string
-	s.scan([]byte(wire.BusyPrefix), nil, func(key, _ []byte) bool {
-		busy = append(busy, string(key[len(wire.BusyPrefix):]))
-		return true
-	})
-	for _, key := range busy {
-		s.name(key)
-	}
+	s.past.open(s)
 	return s, s.failure
+}
+
+// begin takes up the work that was under way, once the store is known to be current.
+func (s *Site) begin() {
+	s.touch(&s.views)
+	s.alarms.rewind()
+	if s.state.Patrolled != s.roster.view.ID {
+		s.patrol.start()
+		s.patrol.repairLater()
+	}
 }
 
 // Step takes one input.
 func (s *Site) Step(now time.Time, in Input) {
 	s.now = now
-	in.apply(s)
+	if !s.past.holding || !s.past.hold(in) {
+		in.apply(s)
+	}
 }
 
 // Effects does all that is due and says what the driver must do. Its slices,
@@ -108,6 +128,8 @@ func (s *Site) Tables(name string) directory.Tables { return s.record(name).Tabl
 func (s *Site) Stats() Stats {
 	stats := s.stats
 	stats.Held, stats.Outbox, stats.Resident = s.held.count, s.queued.count, len(s.names)
+	stats.Letters, stats.Unsynced = int(s.state.Letters), s.issued > s.synced || s.urgent || !s.lazyAt.IsZero()
+	stats.Behind, stats.Awaited = s.state.Behind, s.past.awaited()
 	return stats
 }
 
@@ -142,7 +164,7 @@ func (s *Site) receive(from addmemory.Site, frame wire.Frame) {
 	case *wire.Image:
 		s.name(f.Name).receiveImage(from, f)
 	case *wire.Lookup:
-		s.name(f.Name).receiveLookup(from, f)
+		s.receiveLookup(from, f)
 	case *wire.Found:
 		s.name(f.Name).receiveFound(from, f)
 	case *wire.Propose:
@@ -157,6 +179,8 @@ func (s *Site) receive(from addmemory.Site, frame wire.Frame) {
 		s.name(f.Name).receiveRegister(from, f)
 	case *wire.Registered:
 		s.name(f.Name).receiveRegistered(from, f)
+	case *wire.Reached, *wire.AskProgress, *wire.Progress, *wire.AskRecap, *wire.Recap:
+		s.past.receive(from, frame)
 	default:
 		s.views.receive(from, frame)
 	}
@@ -170,6 +194,31 @@ func (s *Site) fail(what string, err error) {
 
 func (s *Site) scan(prefix, from []byte, visit func(key, value []byte) bool) {
 	s.fail(fmt.Sprintf("the keys under %q", prefix), s.cfg.Store.Scan(prefix, from, visit))
+}
+
+// pageNames is the number of records that a pass over the store reads at a time.
+const pageNames = 512
+
+// page visits the next records in order of name. It returns the last name, or ""
+// after the last page.
+func (s *Site) page(after string, visit func(key string, r *wire.Record)) (last string) {
+	count := 0
+	s.scan([]byte(wire.RecordPrefix), []byte(wire.RecordPrefix+after+"\x00"), func(storeKey, value []byte) bool {
+		last = string(storeKey[len(wire.RecordPrefix):])
+		if n := s.names[last]; n != nil {
+			visit(last, &n.Record)
+		} else if r, err := wire.RecordFormat.Decode(value); err == nil {
+			visit(last, r)
+		} else {
+			s.fail(fmt.Sprintf("key %q", storeKey), err)
+		}
+		count++
+		return count < pageNames
+	})
+	if count < pageNames {
+		return ""
+	}
+	return last
 }
 
 // read returns nil if the key is absent, or if the site has failed.

@@ -1,6 +1,7 @@
 package site
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -26,6 +27,12 @@ type spawn struct {
 	done  func(*wire.Info, *fault.Error)
 	// interrupted is set if it ended for a reason that may pass.
 	interrupted bool
+
+	// declined is the sites that cannot run the agent, and refusal the last one's reason.
+	declined []addmemory.Site
+	refusal  *fault.Error
+	// permits must be had before the ballot whose claim they are to create.
+	permits map[addmemory.Site]uint64
 
 	phase spawnPhase
 	retry retry
@@ -56,7 +63,7 @@ const (
 )
 
 func (n *name) startSpawn(intent wire.Spawn, deadline time.Time, done func(*wire.Info, *fault.Error)) *spawn {
-	p := &spawn{n: n, Spawn: intent, deadline: deadline, done: done}
+	p := &spawn{n: n, Spawn: intent, deadline: deadline, done: done, permits: map[addmemory.Site]uint64{}}
 	n.spawns = append(n.spawns, p)
 	n.s.touch(p)
 	return p
@@ -99,12 +106,7 @@ func (p *spawn) advance() {
 	case p.phase == offering:
 		p.offer()
 	case p.phase == creating:
-		if !s.roster.alive(p.claim.Origin) && p.claim.ID != p.ID {
-			p.finish(nil, fault.New(fault.NameTaken, "the name %q is granted to an agent on peer %s, which is not answering; restart or forget that peer",
-				n.key, s.roster.name(p.claim.Origin)))
-		} else if s.due(p, &p.retry) {
-			s.send(nil, p.claim.Origin, &wire.Create{Name: n.key, Claim: p.claim})
-		}
+		p.create()
 	default:
 		p.propose()
 	}
@@ -114,38 +116,83 @@ func (p *spawn) advance() {
 // run the agent.
 func (p *spawn) offer() {
 	s := p.n.s
+	place := p.Spec.On
+	if place == "" && s.phase == Serving {
+		place = s.roster.name(s.self.Site)
+	}
 	var err *fault.Error
-	if p.origin, err = s.roster.resolve(p.Spec.On); err != nil {
-		p.refuse(err)
-	} else if !s.roster.alive(p.origin) {
+	switch p.origin, err = s.roster.choose(p.n.key, cmp.Or(place, anywhere), p.declined); {
+	case p.origin == 0:
+		p.refuse(cmp.Or(err, p.refusal))
+	case !s.roster.alive(p.origin):
 		p.giveUp(fault.New(fault.Unavailable, "peer %s is not answering; restart it or choose another", s.roster.name(p.origin)))
-	} else if s.due(p, &p.retry) {
+	case s.due(p, &p.retry):
 		s.send(p.gate, p.origin, &wire.Offer{Name: p.n.key, ID: p.ID, Kind: p.Spec.Kind})
 	}
 }
 
-func (p *spawn) receiveVerdict(f *wire.Verdict) {
-	if f.Refusal != nil {
-		p.refuse(f.Refusal)
-	} else {
+func (p *spawn) receiveVerdict(from addmemory.Site, f *wire.Verdict) {
+	switch {
+	case p.phase == offering && from == p.origin && f.Refusal != nil:
+		p.declined, p.refusal = append(p.declined, from), f.Refusal
+		p.enter(offering)
+	case p.phase == offering && from == p.origin:
+		p.permits[from] = f.Permit
 		p.enter(balloting)
+	case p.phase != creating || from != p.claim.Origin || f.Refusal != nil:
+	case p.Known.Born.ID == p.ID:
+		// The origin has had time to forget it, so the registrars have long known.
+		p.succeed(p.claim)
+	case f.Permit != p.permits[from] || p.view != p.n.s.views.stamp():
+		p.permits[from] = f.Permit
+		p.enter(balloting)
+	}
+}
+
+// create has the origin of the chosen claim start its agent.
+func (p *spawn) create() {
+	s, n, origin := p.n.s, p.n, p.claim.Origin
+	switch {
+	case s.roster.left(origin) && p.claim.ID == p.ID:
+		p.refuse(fault.New(fault.Unavailable, "peer %s has left the cluster", s.roster.name(origin)))
+	case s.roster.left(origin):
+		// An inquest finds out whether the agent got away in time.
+		if p.claim.Birth > n.Registration.Born.Birth {
+			n.register(directory.Registration{Born: p.claim})
+			n.publish(nil)
+		}
+		if !n.Doubted && n.published() && s.due(p, &p.retry) {
+			p.enter(balloting)
+		}
+		s.wakeAt(p, s.now.Add(s.timing.Resend))
+	case !s.roster.alive(origin) && p.claim.ID != p.ID:
+		p.finish(nil, fault.New(fault.NameTaken, "the name %q is granted to an agent on peer %s, which is not answering; restart or forget that peer",
+			n.key, s.roster.name(origin)))
+	case s.due(p, &p.retry):
+		create := &wire.Create{Name: n.key, Claim: p.claim, Spawn: p.ID, View: p.view}
+		if p.Known.Born.Birth < p.claim.Birth {
+			create.Permit = p.permits[origin]
+		}
+		s.send(nil, origin, create)
 	}
 }
 
 func (p *spawn) propose() {
 	s, n := p.n.s, p.n
-	if p.view != s.views.stamp() && p.phase != balloting {
+	if p.phase != balloting && (p.view != s.views.stamp() || p.electorate.Orphaned() && s.views.settled()) {
 		p.enter(balloting)
 	}
 	if p.phase == balloting {
 		if !s.views.known() || !s.reached(p, p.retry.at) {
 			return
 		}
+		// What an earlier ballot heard may have expired since.
+		p.Seen, p.Known = directory.Acceptor{Promised: p.Seen.Promised}, directory.Registration{}
 		p.view, p.electorate = s.views.stamp(), s.views.electorate(n.key)
-		p.ballot = directory.Ballot{Round: max(p.ballot.Round, p.Seen.Promised.Round, n.Acceptor.Promised.Round) + 1, Nonce: s.nonce()}
+		p.ballot = directory.Ballot{Round: max(p.ballot.Round, p.Seen.Promised.Round, n.Acceptor.Promised.Round, s.highRound) + 1, Nonce: s.nonce()}
 		p.enter(preparing)
 	}
-	if !p.electorate.Majority(s.roster.alive) {
+	if !p.electorate.Enough(s.roster.alive) {
 		p.giveUp(s.roster.noMajority(n.key, p.electorate.Sites))
 		return
 	}
@@ -175,6 +222,8 @@ func (n *name) receiveVote(from addmemory.Site, f *wire.Vote) {
 func (p *spawn) receiveVote(from addmemory.Site, f *wire.Vote) {
 	p.Seen.Merge(f.Acceptor)
 	p.Known.Merge(f.Registration)
+	p.Floor = max(p.Floor, f.Floor)
+	p.n.s.highRound = max(p.n.s.highRound, f.Floor)
 	outbid := f.Acceptor.Promised.After(p.ballot)
 	switch {
 	case p.phase == preparing && f.Acceptor.Promised == p.ballot, f.Acceptor.Accepted == p.ballot:
@@ -191,8 +240,8 @@ func (p *spawn) receiveVote(from addmemory.Site, f *wire.Vote) {
 		p.claim = born
 		p.expose()
 		p.enter(creating)
-	case p.exposed != 0 && born.Birth > p.exposed:
-		p.refuse(fault.New(fault.Unavailable, "the name %q has been used again since", p.n.key))
+	case p.exposed != 0 && (born.Birth > p.exposed || p.Floor >= p.exposed && max(born.Birth, p.Seen.Claim.Birth) < p.exposed):
+		p.refuse(fault.New(fault.Unavailable, "the name %q may have been used and freed since", p.n.key))
 	case p.Known.Live():
 		p.finish(nil, fault.New(fault.NameTaken, "an agent named %q exists; stop it or choose another name", p.n.key))
 	case !agreed:
@@ -223,11 +272,8 @@ func (p *spawn) expose() {
 // mine is our own claim. Its backups are the best-ranked live members.
 func (p *spawn) mine() directory.Claim {
 	s := p.n.s
-	others := slices.DeleteFunc(slices.Clone(s.roster.view.Members), func(site addmemory.Site) bool {
-		return site == p.origin || !s.roster.alive(site)
-	})
 	return directory.Claim{
-		ID: p.ID, Origin: p.origin, Backups: directory.Rank(p.n.key, others, s.self.N),
+		ID: p.ID, Origin: p.origin, Backups: directory.Rank(p.n.key, s.roster.living(p.origin), s.self.N),
 		Spec: string(wire.SpawnFormat.Encode(&wire.Spawn{Spec: p.Spec})),
 	}
 }

@@ -2,6 +2,7 @@ package site
 
 import (
 	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
@@ -29,6 +30,9 @@ type progress struct {
 	replies int
 }
 
+// despair is the number of fruitless probes after which every member is asked.
+const despair = 4
+
 // consult reports whether a lookup that began after the first call has ended.
 func (x *sender) consult() bool {
 	if x.round == 0 {
@@ -54,7 +58,11 @@ func (x *sender) open() {
 		x.bind(router.Stream{Opened: s.opened, Nonce: s.nonce()}, birth)
 		return
 	}
-	if live || !x.consult() {
+	if live || x.spawn != nil || !x.consult() {
+		return
+	}
+	if head := x.Queue()[0]; head.Kind != "" && n.lookup.majority {
+		x.summon(head)
 		return
 	}
 	if !n.lookup.majority {
@@ -62,7 +70,7 @@ func (x *sender) open() {
 	}
 	refusal, spawning := n.absence(), false
 	x.endWhere(func(p *router.Pending) *fault.Error {
-		spawning = spawning || p.Op == router.OpSpawn
+		spawning = spawning || p.Op == router.OpSpawn || p.Kind != "" && n.lookup.majority
 		switch {
 		case spawning || p.Seq > x.asked:
 			return nil
@@ -72,6 +80,28 @@ func (x *sender) open() {
 			return nil
 		default:
 			return n.lookup.shortfall
+		}
+	})
+}
+
+// summon spawns the agent that a message is for. It does not matter who wins the
+// name, so after most failures the sender just asks the registrars again.
+func (x *sender) summon(p *router.Pending) {
+	s := x.s
+	if !s.reached(x, x.timer.at) {
+		x.round = x.to.lookup.finished
+		return
+	}
+	intent := wire.Spawn{ID: s.nonce(), Spec: agentrt.Spec{Kind: p.Kind, Protect: agentrt.Disk}}
+	x.spawn = x.to.startSpawn(intent, s.now.Add(s.timing.Hold), func(_ *wire.Info, err *fault.Error) {
+		x.spawn = nil
+		s.touch(x)
+		switch {
+		case err == nil:
+		case err.Code == fault.UnknownKind && x.Find(p.Seq) == p:
+			x.fail(p, err)
+		default:
+			s.backOff(x, &x.timer, 0)
 		}
 	})
 }
@@ -205,6 +235,9 @@ func (x *sender) transmit() {
 		// Whatever the mode, the answer may be that the agent has ended.
 		x.sought = true
 		n.ask()
+		if x.silent >= despair && x.bounced && s.cfg.Inform != InformOff {
+			n.doubt()
+		}
 	}
 }
 

@@ -32,6 +32,17 @@ type Timing struct {
 	PinnedMark time.Duration
 	// Idle is how long an unused name stays in memory.
 	Idle time.Duration
+
+	// Refresh is how long after a move the registrars are told. Later moves in
+	// that time cost nothing more.
+	Refresh time.Duration
+	// Repair is how long a site may be suspect before agents replace it.
+	Repair time.Duration
+	// Expiry is how long a pointer or a tombstone is kept at least, and Lost how
+	// long senders are told that an agent was lost rather than unknown.
+	Expiry, Lost time.Duration
+	// Report is the least time between two reports of how far the store has got.
+	Report time.Duration
 }
 
 // LAN suits round trips of up to some tens of milliseconds.
@@ -40,8 +51,10 @@ func LAN() Timing {
 		Resend: 200 * time.Millisecond, ResendMax: 2 * time.Second,
 		Offer: 3 * time.Second, Linger: 250 * time.Millisecond, Grace: time.Second,
 		Stall: 2 * time.Second, Hold: 10 * time.Second, Lazy: 100 * time.Millisecond,
-		StreamIdle: 10 * time.Second, Fresh: time.Minute, Idle: time.Minute,
+		StreamIdle: 10 * time.Second, Fresh: 15 * time.Second, Idle: 15 * time.Second,
 		Mark: 10 * time.Minute, PinnedMark: 7 * 24 * time.Hour,
+		Refresh: 2 * time.Second, Repair: 5 * time.Second, Report: time.Second,
+		Expiry: 30 * time.Second, Lost: 24 * time.Hour,
 	}
 }
 
@@ -51,6 +64,8 @@ func WAN() Timing {
 	t.Resend, t.ResendMax = time.Second, 5*time.Second
 	t.Offer, t.Linger, t.Grace = 10*time.Second, time.Second, 3*time.Second
 	t.Stall, t.Hold = 5*time.Second, 30*time.Second
+	t.Refresh, t.Repair = 5*time.Second, 30*time.Second
+	t.Fresh, t.Idle, t.Expiry = time.Minute, time.Minute, 2*time.Minute
 	return t
 }
 

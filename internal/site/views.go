@@ -31,18 +31,15 @@ type views struct {
 
 // sweep is a pass over the records, a page at a time.
 type sweep struct {
-	// after is the commit from which the store has every vote of the older views.
-	after uint64
-	next  []byte
-	page  uint64
+	// synced opens once the store has every vote of the older views.
+	synced gate
+	after  string
+	page   uint64
 	// unconfirmed is the current page, by its recipients.
 	unconfirmed map[addmemory.Site]*wire.Handover
 	// last is set on the final page, and skipped if a suspect was passed over.
 	last, skipped bool
 }
-
-// handoverPage is the number of records read at a time.
-const handoverPage = 512
 
 func (v *views) open(s *Site) {
 	v.s = s
@@ -105,23 +102,22 @@ func (v *views) flush() Write {
 func (v *views) advance() {
 	s, current := v.s, v.s.roster.view
 	switch {
+	case s.past.holding:
 	case !v.known():
 		if s.due(v, &v.retry) {
 			v.askViews()
 		}
-	case len(v.List) == 1:
+	case v.settled():
 	case !v.Announced:
 		v.handOver()
 	case s.due(v, &v.retry):
-		s.send(&v.gate, current.Members[0], &wire.HandedOver{View: current.ID})
+		s.send(&v.gate, current.Members[0], &wire.HandedOver{View: current.ID, Floor: s.state.Floor})
 	}
 }
 
 func (v *views) askViews() {
 	s := v.s
-	others := slices.DeleteFunc(slices.Clone(s.roster.view.Members), func(site addmemory.Site) bool {
-		return site == s.self.Site || !s.roster.alive(site)
-	})
+	others := s.roster.living(s.self.Site)
 	s.random.Shuffle(len(others), func(i, j int) { others[i], others[j] = others[j], others[i] })
 	for _, site := range others[:min(len(others), 2*s.self.N+1)] {
 		s.send(nil, site, &wire.AskViews{View: s.roster.view.ID})
@@ -132,10 +128,10 @@ func (v *views) handOver() {
 	s := v.s
 	if v.sweep == nil {
 		v.save()
-		v.sweep = &sweep{after: v.gate.commit}
+		v.sweep = &sweep{synced: v.gate}
 	}
 	w := v.sweep
-	if s.synced < w.after {
+	if !s.passed(v, w.synced) {
 		return
 	}
 	maps.DeleteFunc(w.unconfirmed, func(site addmemory.Site, _ *wire.Handover) bool {
@@ -163,7 +159,7 @@ func (v *views) handOver() {
 		v.Announced, v.sweep, v.retry = true, nil, retry{}
 		v.save()
 		s.touch(v)
-	case !slices.ContainsFunc(s.roster.view.Members, func(site addmemory.Site) bool { return !s.roster.alive(site) }):
+	case s.roster.allAlive():
 		v.sweep = nil
 		s.touch(v)
 	}
@@ -171,22 +167,22 @@ func (v *views) handOver() {
 
 func (v *views) readPage() {
 	s, w := v.s, v.sweep
-	var names []string
-	s.scan([]byte(wire.RecordPrefix), w.next, func(key, _ []byte) bool {
-		names = append(names, string(key[len(wire.RecordPrefix):]))
-		w.next = append(slices.Clip(key), 0)
-		return len(names) < handoverPage
-	})
-	w.page, w.last, w.unconfirmed = s.nonce(), len(names) < handoverPage, map[addmemory.Site]*wire.Handover{}
-	for _, key := range names {
+	w.page, w.unconfirmed = s.nonce(), map[addmemory.Site]*wire.Handover{}
+	var doubted []string
+	w.after = s.page(w.after, func(key string, r *wire.Record) {
 		electorate := v.electorate(key)
-		if !electorate.Changed() || !electorate.Includes(s.self.Site) {
-			continue
+		handed := wire.Handed{Name: key, Acceptor: r.Acceptor, Registration: r.Registration}
+		switch {
+		case electorate.Orphaned() && !electorate.Includes(s.self.Site):
+			// We vouch for an agent that may have ended without our knowing.
+			if holds(r) == 0 && r.Registration.Live() {
+				doubted = append(doubted, key)
+			}
+		case !electorate.Changed() || !electorate.Includes(s.self.Site):
+			return
 		}
-		record := s.record(key)
-		handed := wire.Handed{Name: key, Acceptor: record.Acceptor, Registration: record.Registration}
-		if s.cfg.Inform != InformOff {
-			handed.Pointers = s.whereabouts(record)
+		if s.cfg.Inform != InformOff || electorate.Orphaned() {
+			handed.Pointers = s.whereabouts(r)
 		}
 		for _, site := range electorate.Current() {
 			if site == s.self.Site {
@@ -197,8 +193,18 @@ func (v *views) readPage() {
 			}
 			w.unconfirmed[site].Records = append(w.unconfirmed[site].Records, handed)
 		}
+	})
+	w.last = w.after == ""
+	for _, key := range doubted {
+		s.name(key).doubt()
 	}
 }
+
+// settled reports whether only the current registrars count.
+func (v *views) settled() bool { return len(v.List) == 1 }
+
+// raiseFloor takes on what another site has forgotten, as its registrars' heir.
+func (v *views) raiseFloor(floor uint64) { v.s.state.Floor = max(v.s.state.Floor, floor) }
 
 func (v *views) receive(from addmemory.Site, frame wire.Frame) {
 	s, current := v.s, v.s.roster.view
@@ -208,8 +214,9 @@ func (v *views) receive(from addmemory.Site, frame wire.Frame) {
 		if f.View != current.ID {
 			return
 		}
-		for _, handed := range f.Records {
-			s.name(handed.Name).takeOver(handed)
+		// A copy that comes after the view has settled could revive what has expired.
+		for i := 0; i < len(f.Records) && !v.settled(); i++ {
+			s.name(f.Records[i].Name).takeOver(f.Records[i])
 		}
 		s.shut(&v.gate)
 		s.send(&v.gate, from, &wire.HandoverStored{Page: f.Page})
@@ -220,20 +227,23 @@ func (v *views) receive(from addmemory.Site, frame wire.Frame) {
 		}
 	case *wire.HandedOver:
 		if f.View == v.stamp() {
+			v.raiseFloor(f.Floor)
 			v.countFinished(from)
 		}
 	case *wire.Settled:
 		if i := slices.IndexFunc(v.List, func(view directory.View) bool { return view.ID == f.View }); i > 0 {
 			v.List = v.List[i:]
+			v.raiseFloor(f.Floor)
 			v.save()
 		}
 	case *wire.AskViews:
 		if f.View == v.stamp() {
-			s.send(&v.gate, from, &wire.Views{List: v.List})
+			s.send(&v.gate, from, &wire.Views{List: v.List, Floor: s.state.Floor})
 		}
 	case *wire.Views:
 		if !v.known() && f.List[len(f.List)-1].ID == current.ID {
 			v.List = f.List
+			v.raiseFloor(f.Floor)
 			v.save()
 			s.reconsider(0)
 		}
@@ -242,8 +252,8 @@ func (v *views) receive(from addmemory.Site, frame wire.Frame) {
 
 func (v *views) countFinished(site addmemory.Site) {
 	s, current := v.s, v.s.roster.view
-	if len(v.List) == 1 {
-		s.send(&v.gate, site, &wire.Settled{View: current.ID})
+	if v.settled() {
+		s.send(&v.gate, site, &wire.Settled{View: current.ID, Floor: s.state.Floor})
 		return
 	}
 	if v.finished == nil {
@@ -252,7 +262,7 @@ func (v *views) countFinished(site addmemory.Site) {
 	v.finished[site] = true
 	if len(v.finished) == len(current.Members) {
 		for _, member := range current.Members {
-			s.send(nil, member, &wire.Settled{View: current.ID})
+			s.send(nil, member, &wire.Settled{View: current.ID, Floor: s.state.Floor})
 		}
 	}
 }
@@ -260,10 +270,5 @@ func (v *views) countFinished(site addmemory.Site) {
 func (n *name) takeOver(handed wire.Handed) {
 	n.Acceptor.Merge(handed.Acceptor)
 	n.register(handed.Registration)
-	if !n.over(handed.Pointers.Newest().Birth) {
-		for _, e := range handed.Pointers {
-			n.Tables.ReceiveAck(n.s.self, e)
-		}
-		n.moved()
-	}
+	n.adopt(handed.Pointers)
 }

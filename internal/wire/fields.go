@@ -115,6 +115,7 @@ func messageFields(c *codec, v *router.Message) {
 	text(c, 4, &v.Key)
 	blob(c, 5, &v.Body)
 	optional(c, 6, &v.Fault, faultFields)
+	number(c, 7, &v.Due)
 	c.require(v.Seq != 0 && v.Op <= router.OpMoveRefused && len(v.Key) <= limit.KeyBytes && len(v.Body) <= limit.MessageBytes)
 	c.require(v.Op != router.OpSendRefused || v.Fault != nil)
 }
@@ -198,6 +199,7 @@ func bindingFields(c *codec, v *router.Binding) {
 func pendingFields(c *codec, v *router.Pending) {
 	group(c, 1, &v.Message, messageFields)
 	mode(c, 2, &v.Mode)
+	text(c, 3, &v.Kind)
 }
 
 func markFields(c *codec, v *router.Mark) {

@@ -36,6 +36,11 @@ var frameTypes = [...]reflect.Type{
 	22: reflect.TypeFor[Settled](),
 	23: reflect.TypeFor[AskViews](),
 	24: reflect.TypeFor[Views](),
+	25: reflect.TypeFor[Reached](),
+	26: reflect.TypeFor[AskProgress](),
+	27: reflect.TypeFor[Progress](),
+	28: reflect.TypeFor[AskRecap](),
+	29: reflect.TypeFor[Recap](),
 }
 
 func frameFields(c *codec, f *Frame) { (*f).fields(c) }
@@ -82,6 +87,8 @@ func FrameSize(f Frame) int {
 			size += f.Waiting[i].Size()
 		}
 	case *Handover:
+		size += 256 * len(f.Records)
+	case *Recap:
 		size += 256 * len(f.Records)
 	}
 	return size

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/fpnode/fpnode/router"
 )
@@ -14,8 +15,12 @@ import (
 const (
 	// RecordPrefix, then a name: its Record.
 	RecordPrefix = "n"
-	// BusyPrefix, then a name: it has work that must go on after a restart.
-	BusyPrefix = "b"
+	// AlarmPrefix, then a time and a name: the name has work to do by then.
+	AlarmPrefix = "a"
+	// ProgressPrefix, then a site: how far that site's store is known to have got.
+	ProgressPrefix = "g"
+	// StateKey holds the State.
+	StateKey = "s"
 	// LetterPrefix, then an ID: a Letter.
 	LetterPrefix = "d"
 	// ViewsKey holds the Views.
@@ -23,6 +28,20 @@ const (
 	// partPrefix, then a name, a zero byte, a birth and a PartKey: a part.
 	partPrefix = "p"
 )
+
+// AlarmKey sorts by time.
+func AlarmKey(at time.Time, name string) []byte {
+	return append(binary.BigEndian.AppendUint64([]byte(AlarmPrefix), uint64(at.UnixNano())), name...)
+}
+
+// ParseAlarmKey reads an AlarmKey.
+func ParseAlarmKey(key []byte) (at time.Time, name string, err error) {
+	if len(key) <= len(AlarmPrefix)+8 {
+		return at, "", errors.New("malformed key of an alarm")
+	}
+	key = key[len(AlarmPrefix):]
+	return time.Unix(0, int64(binary.BigEndian.Uint64(key))), string(key[8:]), nil
+}
 
 // Part is one piece of an agent's state. Parts are written one by one, so a
 // step costs what it changed, and an image is simply all of them.
@@ -56,6 +75,8 @@ const (
 	// OutboxPart holds the router.Binding of the outbox to the name Text if Seq is
 	// 0, and otherwise its message Seq.
 	OutboxPart PartClass = 'o'
+	// TimerPart holds the Timer named Text.
+	TimerPart PartClass = 't'
 )
 
 // Compare orders keys as the store does.
@@ -86,7 +107,7 @@ func (k PartKey) StoreKey(prefix []byte) []byte {
 	b := append(slices.Grow([]byte(nil), len(prefix)+len(k.Text)+25), prefix...)
 	b = append(append(b, byte(k.Class)), k.Text...)
 	switch k.Class {
-	case FolderPart, KeyPart:
+	case FolderPart, KeyPart, TimerPart:
 		return b
 	case MarkPart:
 		b = binary.BigEndian.AppendUint64(b, k.Stream.Opened)
@@ -105,7 +126,7 @@ func ParsePartKey(b []byte) (PartKey, error) {
 	}
 	k, b := PartKey{Class: PartClass(b[0])}, b[1:]
 	switch {
-	case k.Class == FolderPart || k.Class == KeyPart:
+	case k.Class == FolderPart || k.Class == KeyPart || k.Class == TimerPart:
 		k.Text = string(b)
 		return k, nil
 	case k.Class == MarkPart && len(b) == 24:

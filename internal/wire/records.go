@@ -17,14 +17,53 @@ type Record struct {
 	Refused      addmemory.Counter
 	Registration directory.Registration
 	Acceptor     directory.Acceptor
-	// Notify is set while a birth or an end that happened here is yet to be
-	// confirmed by the registrars and by Others.
+	// Notify is set while a birth, a stay or an end is yet to be confirmed by the
+	// registrars and by Others.
 	Notify bool
 	Others []addmemory.Site
 	// Agents has the agent that is here or leaving, and those that ended here.
 	Agents []Header
 	// Outbox is set if the site's own outbox for this name has parts.
 	Outbox bool
+
+	// Alarm is the time in the name's AlarmKey, or zero if it has none.
+	Alarm time.Time
+	// Remembered is the latest stay whose memory is known to include this site.
+	Remembered addmemory.Counter
+	// Review is when to ask whether the record is still needed, and Reviews how
+	// often the answer has been yes.
+	Review  time.Time
+	Reviews uint64
+	// Doubted is set while the agent may exist nowhere.
+	Doubted bool
+	// Vouched is set while the store catches up, once a registrar has confirmed the
+	// latest birth. Rewound is set after that, until the outboxes are dealt with.
+	Vouched, Rewound bool
+}
+
+// State is what a site stores about itself.
+type State struct {
+	// Progress rises with each commit that something waits for.
+	Progress uint64
+	// Behind is set from the discovery that the store is an older copy until it
+	// has caught up.
+	Behind bool
+	// Floor is not below any birth or ballot round in a record that was erased.
+	Floor uint64
+	// Patrolled is the last view under which all records were looked over.
+	Patrolled uint64
+	// Letters and LetterBytes count the dead letters.
+	Letters, LetterBytes uint64
+}
+
+// Timer is a message that an agent will get at some time.
+type Timer struct {
+	At time.Time
+	// Serial tells it from the agent's other timers and notices.
+	Serial uint64
+	// From is set for a delayed message, and names its sender.
+	From string
+	Body []byte
 }
 
 // Header is what an agent is, apart from its parts.
@@ -33,7 +72,7 @@ type Header struct {
 	Kind    string
 	Protect agentrt.Protection
 	Horizon router.Horizon
-	// Notices is the number of the latest notice.
+	// Notices is the number of the latest notice or timer.
 	Notices uint64
 	// MoveTo is the peer to which a step has asked to move.
 	MoveTo string
@@ -41,12 +80,16 @@ type Header struct {
 	Leaving *Leaving
 	// Ended is when the agent stopped. Its marks and its outbox outlast it.
 	Ended time.Time
+	// Unreported is the time of the first move that the registrars do not know of.
+	Unreported time.Time
 }
 
 // Leaving is a migration under way, at its source.
 type Leaving struct {
 	To        addmemory.Site
 	Migration directory.Migration
+	// Place is what was asked for, or empty if the site is being drained.
+	Place string
 }
 
 // Letter is a message that ended without a receipt or anyone to tell.
@@ -55,6 +98,8 @@ type Letter struct {
 	Agent  string
 	Reason string
 	Body   []byte
+	// Briefcase is set if Body is not a message, but an agent's folders in JSON.
+	Briefcase bool
 }
 
 // Info describes an agent. It answers a spawn, a move and a locate.
@@ -106,19 +151,22 @@ func (f Format[T]) Decode(b []byte) (*T, error) {
 
 // The formats of stored values, and of the bodies of the runtime's own messages.
 var (
-	RecordFormat  = Format[Record]{recordFields}
-	ViewsFormat   = Format[Views]{func(c *codec, v *Views) { v.fields(c) }}
-	LetterFormat  = Format[Letter]{letterFields}
-	MarkFormat    = Format[router.Mark]{markFields}
-	RepliesFormat = Format[[]router.Result]{repliesFields}
-	KeyedFormat   = Format[router.Keyed]{keyedFields}
-	NoticeFormat  = Format[router.Batch]{noticeFields}
-	BindingFormat = Format[router.Binding]{bindingFields}
-	PendingFormat = Format[router.Pending]{pendingFields}
-	InfoFormat    = Format[Info]{infoFields}
-	ReadFormat    = Format[Read]{readFields}
-	PageFormat    = Format[Page]{pageFields}
-	SpawnFormat   = Format[Spawn]{spawnFields}
+	RecordFormat   = Format[Record]{recordFields}
+	ViewsFormat    = Format[Views]{func(c *codec, v *Views) { v.fields(c) }}
+	StateFormat    = Format[State]{stateFields}
+	ProgressFormat = Format[Reached]{func(c *codec, v *Reached) { v.fields(c) }}
+	TimerFormat    = Format[Timer]{timerFields}
+	LetterFormat   = Format[Letter]{letterFields}
+	MarkFormat     = Format[router.Mark]{markFields}
+	RepliesFormat  = Format[[]router.Result]{repliesFields}
+	KeyedFormat    = Format[router.Keyed]{keyedFields}
+	NoticeFormat   = Format[router.Batch]{noticeFields}
+	BindingFormat  = Format[router.Binding]{bindingFields}
+	PendingFormat  = Format[router.Pending]{pendingFields}
+	InfoFormat     = Format[Info]{infoFields}
+	ReadFormat     = Format[Read]{readFields}
+	PageFormat     = Format[Page]{pageFields}
+	SpawnFormat    = Format[Spawn]{spawnFields}
 )
 
 func recordFields(c *codec, v *Record) {
@@ -130,6 +178,29 @@ func recordFields(c *codec, v *Record) {
 	list(c, 6, &v.Others, siteFields)
 	list(c, 8, &v.Agents, headerFields)
 	flag(c, 10, &v.Outbox)
+	instant(c, 11, &v.Alarm)
+	group(c, 12, &v.Remembered, counterFields)
+	instant(c, 13, &v.Review)
+	number(c, 14, &v.Reviews)
+	flag(c, 15, &v.Doubted)
+	flag(c, 16, &v.Vouched)
+	flag(c, 17, &v.Rewound)
+}
+
+func stateFields(c *codec, v *State) {
+	number(c, 1, &v.Progress)
+	flag(c, 2, &v.Behind)
+	number(c, 3, &v.Floor)
+	number(c, 4, &v.Patrolled)
+	number(c, 5, &v.Letters)
+	number(c, 6, &v.LetterBytes)
+}
+
+func timerFields(c *codec, v *Timer) {
+	instant(c, 1, &v.At)
+	number(c, 2, &v.Serial)
+	text(c, 3, &v.From)
+	blob(c, 4, &v.Body)
 }
 
 func headerFields(c *codec, v *Header) {
@@ -142,8 +213,10 @@ func headerFields(c *codec, v *Header) {
 	optional(c, 7, &v.Leaving, func(c *codec, v *Leaving) {
 		number(c, 1, &v.To)
 		group(c, 2, &v.Migration, migrationFields)
+		text(c, 3, &v.Place)
 	})
 	instant(c, 8, &v.Ended)
+	instant(c, 9, &v.Unreported)
 }
 
 func noticeFields(c *codec, v *router.Batch) {
@@ -156,6 +229,7 @@ func letterFields(c *codec, v *Letter) {
 	text(c, 2, &v.Agent)
 	text(c, 3, &v.Reason)
 	blob(c, 4, &v.Body)
+	flag(c, 5, &v.Briefcase)
 }
 
 func infoFields(c *codec, v *Info) {

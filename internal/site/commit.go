@@ -1,0 +1,126 @@
+package site
+
+import (
+	"slices"
+	"time"
+
+	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
+)
+
+// startRun schedules the waiting steps, unless the agent's queues push back.
+func (a *agent) startRun() {
+	s := a.n.s
+	outboxFull := a.outbox.count >= limit.OutboxMessages || a.outbox.bytes >= limit.OutboxBytes
+	switch {
+	case !outboxFull && !a.inbox.RepliesFull():
+		a.drained = s.now
+	case !s.reached(a, a.drained.Add(s.timing.Stall)):
+		return
+	case a.inbox.RepliesFull():
+		a.inbox.ShedReplies()
+	}
+	r := &Run{
+		agent: a, kindName: a.Kind, kind: s.cfg.Kinds[a.Kind], birth: a.Birth, keys: a.keys, overran: a.overran,
+		env: agentrt.Env{
+			Agent: a.n.key, Peer: s.roster.name(s.self.Site), Now: s.now,
+			Briefcase: a.briefcase.Draft(), OutboxFull: outboxFull, TimersFull: a.timers.full(),
+		},
+		room: limit.OutboxMessages - a.outbox.count,
+	}
+	waiting := a.inbox.Waiting(router.Steps)
+	if a.timersNext = !a.timersNext; a.timersNext || len(waiting) == 0 {
+		r.timers = a.timers.due(s.now, limit.RunMessages)
+	}
+	if len(r.timers) == 0 {
+		count, messages := 0, 0
+		for ; count < len(waiting) && messages < limit.RunMessages; count++ {
+			messages += len(waiting[count].Messages)
+		}
+		r.batches, r.results = slices.Clone(waiting[:count]), make([]router.Result, 0, messages)
+	}
+	a.run = r
+	s.effects.Runs = append(s.effects.Runs, r)
+}
+
+// apply commits a run: all its changes go into one commit, behind one gate.
+func (in Ran) apply(s *Site) {
+	r, a := in.Run, in.Run.agent
+	a.run = nil
+	s.touch(a)
+	if a.retired || !a.n.Tables.Present {
+		return
+	}
+	a.n.used = s.now
+	s.stats.Steps += uint64(len(r.results))
+
+	for _, folder := range r.env.Briefcase.Commit() {
+		a.note(wire.PartKey{Class: wire.FolderPart, Text: folder})
+	}
+	for _, key := range r.newKeys.All() {
+		keyed, _ := r.newKeys.Get(key)
+		a.keys.Add(key, keyed)
+		a.note(wire.PartKey{Class: wire.KeyPart, Text: key})
+	}
+	a.expireKeys()
+	for _, intent := range r.intents {
+		a.intend(intent)
+	}
+	a.applyTimers(r)
+	if r.exit {
+		a.Ended = s.now
+	} else if r.moveTo != "" {
+		a.MoveTo = r.moveTo
+		a.saveHeader()
+	}
+	for results := r.results; len(results) > 0 && len(r.timers) == 0; {
+		count := min(len(results), len(a.inbox.Waiting(router.Steps)[0].Messages))
+		a.finish(router.Steps, results[:count:count])
+		results, a.carried = results[count:], max(0, a.carried-count)
+	}
+	if r.exit {
+		a.end()
+	}
+	a.rewatch()
+}
+
+func (a *agent) intend(intent agentrt.Intent) {
+	s := a.n.s
+	p := &router.Pending{Message: router.Message{Durable: true, Body: intent.Body}, Mode: s.cfg.Route}
+	if intent.Ask {
+		p.Op = router.OpAsk
+	}
+	if intent.Spawn != nil {
+		spawn := wire.Spawn{ID: s.nonce(), Spec: *intent.Spawn}
+		p.Op, p.Body = router.OpSpawn, wire.SpawnFormat.Encode(&spawn)
+	}
+	a.sender(intent.Agent).push(p)
+}
+
+// overrun is a step whose handler did not return within a limit.
+type overrun struct {
+	step  [24]byte
+	limit time.Duration
+}
+
+// apply drops a whole run, since the handler that is stuck may still change its
+// draft. The steps before that one simply run again.
+func (in Overran) apply(s *Site) {
+	r, a := in.Run, in.Run.agent
+	a.run = nil
+	s.touch(a)
+	// The stuck handler can go on reading the old ones.
+	a.briefcase, a.keys = a.briefcase.Clone(), a.keys.Clone()
+	if in.Step < len(r.timers) {
+		a.overran = overrun{r.stepID(router.Stream{}, r.timers[in.Step].Serial), in.Limit}
+	}
+	for _, b := range r.batches {
+		if in.Step < len(b.Messages) {
+			a.overran = overrun{r.stepID(b.Stream, b.Messages[in.Step].Seq), in.Limit}
+			return
+		}
+		in.Step -= len(b.Messages)
+	}
+}

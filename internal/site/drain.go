@@ -1,0 +1,123 @@
+package site
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/router"
+)
+
+// drain is the state of moving every agent off the site.
+type drain struct {
+	// agents are those in memory that have yet to go.
+	agents map[*agent]bool
+	// turn deals them out to the other peers.
+	turn int
+}
+
+// evacuation is one agent's part in a drain.
+type evacuation struct {
+	begun bool
+	// refusal is the last one. stuck is set while every peer has refused.
+	refusal *fault.Error
+	stuck   bool
+	retryAt time.Time
+}
+
+func (d *drain) forget(a *agent) {
+	delete(d.agents, a)
+	a.evacuation = evacuation{}
+}
+
+func (s *Site) draining() bool { return s.phase == Draining || s.phase == Leaving }
+
+func (in Phase) apply(s *Site) {
+	s.phase = in
+	for a := range s.drain.agents {
+		if !s.draining() {
+			s.drain.forget(a)
+		}
+	}
+	if s.draining() {
+		s.patrol.start()
+	}
+}
+
+// evacuate offers the agent to the next peer in turn, and reports whether it did.
+func (a *agent) evacuate() bool {
+	s, e := a.n.s, &a.evacuation
+	if !s.draining() {
+		return false
+	}
+	if s.drain.agents == nil {
+		s.drain.agents = map[*agent]bool{}
+	}
+	if e.begun, s.drain.agents[a] = true, true; !s.reached(a, e.retryAt) {
+		return false
+	}
+	others := s.roster.living(s.self.Site)
+	for range others {
+		s.drain.turn++
+		if to := others[s.drain.turn%len(others)]; !slices.Contains(a.declined, to) {
+			a.offerTo(to, "")
+			return true
+		}
+	}
+	if len(a.declined) == 0 {
+		e.refusal = fault.New(fault.MoveRefused, "agent %q stays on peer %s: no other peer is alive", a.n.key, s.roster.name(s.self.Site))
+	}
+	a.declined, e.stuck, e.retryAt = nil, true, s.now.Add(s.timing.ResendMax)
+	s.wakeAt(a, e.retryAt)
+	return false
+}
+
+// Remaining is what a site that is draining or leaving has yet to do.
+type Remaining struct {
+	// Work is empty once nothing is left, and otherwise names something that is.
+	Work string
+	// Stuck is set if all that is left is agents that no peer would take.
+	Stuck *fault.Error
+}
+
+// Remaining says how far a drain has got.
+func (s *Site) Remaining() (left Remaining) {
+	if s.past.holding || s.patrol.again || s.patrol.walking && len(s.drain.agents) < pageNames || s.alarms.next == nil && !s.alarms.at.IsZero() {
+		return Remaining{Work: "the store is still being read"}
+	}
+	for _, n := range s.residents(func(n *name) bool { return n.unfinished() != "" }) {
+		i := slices.IndexFunc(n.agents, func(a *agent) bool { return a.evacuation.stuck && a.Leaving == nil })
+		if i < 0 {
+			return Remaining{Work: fmt.Sprintf(n.unfinished(), n.key)}
+		}
+		left = Remaining{Work: fmt.Sprintf(n.unfinished(), n.key), Stuck: n.agents[i].evacuation.refusal}
+	}
+	if left.Work == "" && s.patrol.walking {
+		left.Work = "the store is still being read"
+	}
+	return left
+}
+
+// unfinished is a format that says what the name has left to do, or "".
+func (n *name) unfinished() string {
+	leaving := n.s.phase == Leaving
+	for _, a := range n.agents {
+		switch {
+		case a.Leaving != nil:
+			return "the destination of agent %q has not confirmed its arrival"
+		case !a.ended():
+			return "agent %q has not moved yet"
+		case leaving && len(a.senders) > 0:
+			return "agent %q has stopped, but has messages that are not delivered"
+		}
+	}
+	own := n.outboxes[router.Steps]
+	switch {
+	case leaving && own != nil && slices.ContainsFunc(own.Queue(), func(p *router.Pending) bool { return p.Durable }):
+		return "accepted messages to agent %q are not delivered"
+	case leaving && n.pressing && (n.Notify || len(n.Tables.Ack) > 0):
+		return "other peers have not confirmed what became of agent %q"
+	}
+	return ""
+}

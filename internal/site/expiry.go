@@ -1,0 +1,93 @@
+package site
+
+import (
+	"slices"
+	"time"
+
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/directory"
+	"github.com/fpnode/fpnode/internal/wire"
+)
+
+// A record that may have outlived its use is reviewed: the site asks all the
+// registrars, and erases it if they know better. Each review that keeps it doubles
+// the wait for the next, up to reviewsMax times, so an idle agent costs a few
+// frames a day and nobody has to remember who holds a pointer.
+const reviewsMax = 12
+
+// expirable reports whether a record is anything but that of a living agent's
+// host or registrar.
+func (s *Site) expirable(key string, r *wire.Record) bool {
+	if s.cfg.Inform == InformOff || r.Tables.Present {
+		return false
+	}
+	return !r.Registration.Live() || !s.registers(key)
+}
+
+func (s *Site) registers(name string) bool {
+	return slices.Contains(directory.Registrars(name, s.roster.view.Members, s.self.N), s.self.Site)
+}
+
+func (n *name) planReview() {
+	s := n.s
+	switch {
+	case n.blank() || !s.expirable(n.key, &n.Record):
+		n.Review, n.Reviews = time.Time{}, 0
+	case n.Review.IsZero():
+		wait := s.timing.Expiry << min(n.Reviews, reviewsMax)
+		if grave, _ := n.Registration.Grave(n.latest()); grave.Lost {
+			wait = max(wait, s.timing.Lost)
+		}
+		n.Review = s.now.Add(wait + s.jitter(wait/8))
+		s.wakeAt(n, n.Review)
+	}
+}
+
+// blank reports whether the record says nothing of any birth or ballot.
+func (n *name) blank() bool {
+	return max(n.Tables.Birth(), n.Registration.Born.Birth, n.Registration.Ended(), n.Refused.Birth, n.Acceptor.Promised.Round, n.Remembered.Birth) == 0
+}
+
+func (n *name) review() {
+	s, l := n.s, &n.lookup
+	if n.Review.IsZero() || !s.reached(n, n.Review) {
+		n.reviewing = 0
+		return
+	}
+	switch {
+	case n.busy() || len(n.agents)+len(n.senders)+len(n.spawns) > 0 || !s.views.settled():
+	case n.over(n.latest()) && !s.registers(n.key):
+		n.erase()
+	case n.reviewing == 0:
+		n.reviewing, l.thorough = n.ask(), true
+		return
+	case l.finished < n.reviewing:
+		return
+	case l.unanimous && l.view == s.views.stamp() && n.outdated():
+		n.erase()
+	case l.living != 0 && l.living <= n.Registration.Ended():
+		// Some registrar has missed the end.
+		n.publish(nil)
+	default:
+		n.Reviews++
+	}
+	n.Review, n.reviewing = time.Time{}, 0
+	n.note()
+}
+
+// outdated reports whether the registrars' answers make the record needless.
+func (n *name) outdated() bool {
+	l := &n.lookup
+	if n.over(n.latest()) {
+		// While any of them takes the agent for alive, it could be brought back.
+		return l.living == 0 && n.Acceptor.Claim.Birth <= max(n.Registration.Ended(), n.lapsed)
+	}
+	return !n.s.registers(n.key) && l.least.After(n.Tables.Mob) && l.least.After(n.Remembered)
+}
+
+func (n *name) erase() {
+	s := n.s
+	s.state.Floor = max(s.state.Floor, n.Acceptor.Promised.Round, n.Registration.Ended(), n.lapsed)
+	n.Record = wire.Record{Alarm: n.Alarm}
+	n.hints, n.heard, n.permit, n.acks.sent = nil, time.Time{}, 0, addmemory.Counter{}
+}

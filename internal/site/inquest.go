@@ -1,0 +1,131 @@
+package site
+
+import (
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/directory"
+	"github.com/fpnode/fpnode/internal/wire"
+)
+
+// inquest finds an agent whose trail has gone cold, or shows that it is lost. It
+// asks the registrars, and if they know no better, every member.
+//
+// Members are not asked at one instant, and a moving agent could slip between
+// them. But each move leaves a higher counter behind. So if two rounds in a row
+// find no holder and the same newest stay, nobody has the agent; and since all
+// answered under one view, nobody can get it from a peer that has left.
+type inquest struct {
+	// lookup is the round of registrars that comes first.
+	lookup uint64
+	// answered is nil until a round of members has begun.
+	answered map[addmemory.Site]bool
+	id, view uint64
+	// newest is the latest stay that was known when the round began, and quiet
+	// counts the rounds since it changed.
+	newest addmemory.Counter
+	quiet  int
+	retry  retry
+}
+
+// doubt starts an inquest.
+func (n *name) doubt() {
+	if !n.Doubted {
+		n.Doubted = true
+		n.note()
+		n.s.touch(n)
+	}
+}
+
+func (n *name) endInquest() {
+	n.Doubted, n.inquest = false, inquest{}
+	n.note()
+}
+
+func (n *name) investigate() {
+	s, q := n.s, &n.inquest
+	stranded := s.stranded(n.Tables.Loc) && !n.over(n.Tables.Birth())
+	if stranded && q.lookup == 0 && n.cleared != n.Tables.Loc.Newest() {
+		n.doubt()
+	}
+	switch {
+	case !n.Doubted:
+	case n.over(n.latest()):
+		// Whoever raised the doubt may have told others that the agent lives.
+		n.endInquest()
+		n.bury(n.latest(), false, nil)
+	case n.Tables.Present:
+		n.endInquest()
+	case q.lookup == 0:
+		q.lookup, q.newest = n.ask(), n.Tables.Loc.Newest()
+	case n.lookup.finished < q.lookup:
+	case q.answered == nil && !stranded && n.Tables.Loc.Newest().After(q.newest):
+		n.endInquest()
+	case s.roster.allAlive():
+		n.pressing = true
+		n.canvass()
+	}
+}
+
+// canvass goes on with the rounds of members.
+func (n *name) canvass() {
+	s, q := n.s, &n.inquest
+	members, newest := s.roster.view.Members, s.whereabouts(&n.Record).Newest()
+	complete := len(q.answered) == len(members)
+	if q.view != s.roster.view.ID || q.answered == nil || complete {
+		if q.quiet++; !complete || q.view != s.roster.view.ID || newest != q.newest {
+			q.quiet = 0
+		}
+		if q.quiet == 2 {
+			n.conclude()
+			return
+		}
+		q.answered, q.id, q.view, q.newest, q.retry = map[addmemory.Site]bool{}, s.nonce(), s.roster.view.ID, newest, retry{}
+	}
+	if s.due(n, &q.retry) {
+		for _, site := range members {
+			if !q.answered[site] {
+				s.send(nil, site, &wire.Lookup{Name: n.key, Round: q.id})
+			}
+		}
+	}
+}
+
+// testify takes an answer that comes during an inquest.
+func (n *name) testify(from addmemory.Site, f *wire.Found) {
+	q := &n.inquest
+	n.adopt(f.Pointers)
+	if q.answered == nil || f.Round != q.id || f.View != q.view {
+		return
+	}
+	q.answered[from] = true
+	n.s.touch(n)
+	// Our own image is what the inquest is to decide about. If it is another
+	// site's, that site holds an inquest of its own.
+	if f.Holds >= n.latest() && from != n.s.self.Site {
+		n.cleared = n.Tables.Loc.Newest()
+		n.endInquest()
+	}
+}
+
+// conclude acts on the finding that no other member has the agent.
+func (n *name) conclude() {
+	s, birth := n.s, n.latest()
+	switch a := n.agent(birth); {
+	case a == nil:
+		var last addmemory.Site
+		if known := s.whereabouts(&n.Record); len(known) > 0 {
+			last = known[0].Site
+		}
+		memory := n.Tables.Loc
+		n.learn(directory.Registration{Graves: []directory.Grave{{Birth: birth, Site: last, Lost: true}}})
+		n.publish(sitesOf(memory))
+	case a.Leaving == nil || !s.roster.left(a.Leaving.To):
+	case !n.lookup.majority:
+		// Only a majority of the registrars can say that the agent has not ended.
+		n.inquest = inquest{}
+		s.touch(n)
+		return
+	default:
+		a.takeBack("peer " + s.roster.name(a.Leaving.To) + " has left the cluster")
+	}
+	n.endInquest()
+}

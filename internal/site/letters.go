@@ -1,0 +1,83 @@
+package site
+
+import (
+	"fmt"
+
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/wire"
+)
+
+// lettersFull reports whether the dead letters are at so many times their limit.
+func (s *Site) lettersFull(times uint64) bool {
+	return s.state.Letters >= times*limit.Letters || s.state.LetterBytes >= times*limit.LetterBytes
+}
+
+func (a *agent) deadLetter(to string, cause *fault.Error, body []byte) {
+	a.n.s.deadLetter(wire.Letter{Agent: to, Reason: cause.Error(), Body: body})
+}
+
+// deadLetter stores what can go nowhere, in the next commit.
+func (s *Site) deadLetter(letter wire.Letter) {
+	if s.lettersFull(2) {
+		s.stats.LettersDropped++
+		return
+	}
+	letter.ID = s.letterID()
+	s.setLetter(letter.ID, nil, &letter)
+}
+
+// letterID sorts by time.
+func (s *Site) letterID() string {
+	return fmt.Sprintf("%016x%08x", s.now.UnixNano(), s.random.Uint32())
+}
+
+// setLetter replaces one letter with another. Either may be nil.
+func (s *Site) setLetter(id string, old, letter *wire.Letter) {
+	write := Write{Key: []byte(wire.LetterPrefix + id)}
+	if old != nil {
+		s.state.Letters--
+		s.state.LetterBytes -= uint64(len(old.Body))
+	}
+	if letter != nil {
+		s.state.Letters++
+		s.state.LetterBytes += uint64(len(letter.Body))
+		write.Value = wire.LetterFormat.Encode(letter)
+	}
+	if s.letters == nil {
+		s.letters = map[string]unsyncedLetter{}
+	}
+	s.writes, s.letters[id] = append(s.writes, write), unsyncedLetter{letter, s.issued + 1}
+	s.commitSoon()
+}
+
+// unsyncedLetter is a change that the store may not show yet.
+type unsyncedLetter struct {
+	letter *wire.Letter
+	commit uint64
+}
+
+func (s *Site) letter(id string) *wire.Letter {
+	if unsynced, found := s.letters[id]; found {
+		return unsynced.letter
+	}
+	return read(s, wire.LetterPrefix+id, wire.LetterFormat)
+}
+
+func (s *Site) requestLetter(r *Request) {
+	id, result := r.Drop, Result{Call: r.Call}
+	if r.Keep != nil {
+		id = r.Keep.ID
+	}
+	switch old := s.letter(id); {
+	case r.Keep == nil && old == nil:
+		result.Fault = fault.New(fault.NotFound, "there is no dead letter %.64q", id)
+	case r.Keep != nil && (s.phase >= Leaving || s.lettersFull(2)):
+		result.Fault = fault.New(fault.Overloaded, "peer %s can take no more dead letters", s.roster.name(s.self.Site))
+	default:
+		s.setLetter(id, old, r.Keep)
+	}
+	g := &gate{}
+	s.shut(g)
+	s.answer(g, result)
+}

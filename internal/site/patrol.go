@@ -1,0 +1,92 @@
+package site
+
+import (
+	"time"
+
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/internal/wire"
+)
+
+// patrol looks over every record after the cluster has changed, and wakes the
+// names that the change concerns. They then see for themselves what to do.
+type patrol struct {
+	slot
+	s *Site
+	// walking is set during a pass, which has got as far as after. again asks for
+	// another, since the first part of this one is out of date.
+	walking, again bool
+	after          string
+	view           uint64
+	resumeAt       time.Time
+	// repairAt is when the next pass for repairs is due, and repairsUntil the last.
+	repairAt, repairsUntil time.Time
+}
+
+func (p *patrol) start() {
+	p.again = true
+	p.s.touch(p)
+}
+
+// repairLater asks for a pass once the present change has lasted long enough.
+func (p *patrol) repairLater() {
+	p.repairsUntil = p.s.now.Add(p.s.timing.Repair)
+	p.repairAt = earliest(p.repairAt, p.repairsUntil)
+	p.s.touch(p)
+}
+
+func (p *patrol) advance() {
+	s := p.s
+	if !p.repairAt.IsZero() && s.reached(p, p.repairAt) {
+		if p.again, p.repairAt = true, (time.Time{}); p.repairsUntil.After(s.now) {
+			p.repairAt = p.repairsUntil
+			s.wakeAt(p, p.repairAt)
+		}
+	}
+	if s.past.holding || !p.walking && !p.again || !s.reached(p, p.resumeAt) {
+		return
+	}
+	if !p.walking {
+		p.walking, p.again, p.after, p.view = true, false, "", s.roster.view.ID
+		// A name that is new in memory is not in the store yet.
+		for _, n := range s.residents(func(n *name) bool { return len(n.agents) > 0 }) {
+			n.touchAll()
+		}
+	}
+	if len(s.drain.agents) < pageNames {
+		p.readPage()
+	}
+	p.resumeAt = s.now.Add(passPause)
+	s.wakeAt(p, p.resumeAt)
+}
+
+func (p *patrol) readPage() {
+	s := p.s
+	var concerned []string
+	p.after = s.page(p.after, func(key string, r *wire.Record) {
+		if s.concerns(key, r) {
+			concerned = append(concerned, key)
+		}
+	})
+	for _, key := range concerned {
+		n := s.name(key)
+		n.note()
+		n.touchAll()
+	}
+	if p.walking = p.after != ""; !p.walking && p.repairAt.IsZero() && s.state.Patrolled != p.view {
+		s.state.Patrolled = p.view
+		s.commitSoon()
+	}
+}
+
+func (s *Site) concerns(key string, r *wire.Record) bool {
+	if r.Tables.Present {
+		recruit, _ := s.recruit(key, r.Tables.Pres)
+		return s.draining() || recruit != 0
+	}
+	return s.stranded(r.Tables.Loc) || r.Review.IsZero() && s.expirable(key, r)
+}
+
+// stranded reports whether the newest of some pointers leads out of the cluster.
+func (s *Site) stranded(pointers addmemory.Memory) bool {
+	return len(pointers) > 0 && s.roster.left(pointers[0].Site)
+}

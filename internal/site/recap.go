@@ -1,0 +1,188 @@
+package site
+
+import (
+	"slices"
+
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/directory"
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
+)
+
+// recap brings an older copy of the store up to date. It merges the records of
+// every other member into its own, one page at a time, which gives back its votes
+// and tells it which of its agents have moved on or ended. No name is in memory
+// meanwhile, so this works on the store alone. What it did not need expires later.
+type recap struct {
+	done map[addmemory.Site]bool
+	// from is the member whose records are being read, and after how far that has
+	// got. When none is left, after is how far our own have been gone over.
+	from  addmemory.Site
+	after string
+	page  uint64
+	// progress is the most that any member remembers of us.
+	progress uint64
+	finished bool
+}
+
+// awaited names the members whose records are still to be read.
+func (p *past) awaited() (names []string) {
+	for _, site := range p.unread() {
+		names = append(names, p.s.roster.name(site))
+	}
+	slices.Sort(names)
+	return names
+}
+
+func (p *past) unread() []addmemory.Site {
+	if !p.s.state.Behind {
+		return nil
+	}
+	return slices.DeleteFunc(slices.Clone(p.s.roster.view.Members), func(site addmemory.Site) bool {
+		return site == p.s.self.Site || p.recap.done[site]
+	})
+}
+
+func (p *past) catchUp() {
+	s, c := p.s, &p.recap
+	// Each page must find the last one's changes in the store.
+	if !s.passed(p, p.gate) {
+		return
+	}
+	unread := p.unread()
+	if c.from != 0 && !s.roster.alive(c.from) || c.from == 0 && len(unread) > 0 {
+		c.from, c.after, c.page, c.finished = 0, "", s.nonce(), false
+		if i := slices.IndexFunc(unread, s.roster.alive); i >= 0 {
+			c.from = unread[i]
+		}
+	}
+	switch {
+	case c.from != 0:
+		if s.due(p, &p.retry) {
+			s.send(nil, c.from, &wire.AskRecap{Page: c.page, View: s.roster.view.ID, After: c.after})
+		}
+	case len(unread) > 0:
+	case !c.finished:
+		c.after = s.page(c.after, p.reconcile)
+		c.finished = c.after == ""
+		s.shut(&p.gate)
+		s.touch(p)
+	default:
+		s.state.Behind, s.state.Patrolled = false, 0
+		s.state.Progress = max(s.state.Progress, c.progress)
+		p.start, p.recap = s.state.Progress, recap{}
+		p.release()
+		s.touch(p)
+	}
+}
+
+func (p *past) giveRecap(to addmemory.Site, f *wire.AskRecap) {
+	s := p.s
+	if f.View != s.roster.view.ID {
+		return
+	}
+	page := &wire.Recap{Page: f.Page, Progress: p.remembered(to), Floor: s.state.Floor}
+	if !p.holding {
+		page.Views = s.views.List
+	}
+	page.More = s.page(f.After, func(key string, r *wire.Record) {
+		page.Records = append(page.Records, wire.Handed{Name: key, Acceptor: r.Acceptor, Registration: r.Registration, Pointers: s.whereabouts(r)})
+	}) != ""
+	g := &gate{}
+	s.shut(g)
+	s.send(g, to, page)
+}
+
+func (p *past) takeRecap(from addmemory.Site, f *wire.Recap) {
+	s, c := p.s, &p.recap
+	if from != c.from || f.Page != c.page {
+		return
+	}
+	c.progress = max(c.progress, f.Progress)
+	s.views.raiseFloor(f.Floor)
+	if last := len(f.Views) - 1; last >= 0 && f.Views[last].ID == s.roster.view.ID {
+		s.views.List, s.views.Announced = f.Views, false
+		s.views.save()
+	}
+	for _, handed := range f.Records {
+		p.merge(from, handed)
+		c.after = handed.Name
+	}
+	if c.page, p.retry = s.nonce(), (retry{}); !f.More {
+		if c.done == nil {
+			c.done = map[addmemory.Site]bool{}
+		}
+		c.done[from], c.from, c.after = true, 0, ""
+	}
+	s.shut(&p.gate)
+	s.touch(p)
+}
+
+func (p *past) merge(from addmemory.Site, handed wire.Handed) {
+	s, r := p.s, p.s.record(handed.Name)
+	t, before := &r.Tables, r.Registration.Born.Birth
+	r.Acceptor.Merge(handed.Acceptor)
+	r.Registration.Merge(handed.Registration)
+	t.End(r.Registration.Ended())
+	for _, e := range slices.Backward(handed.Pointers) {
+		switch {
+		case e.Counter.Birth <= r.Registration.Ended():
+		case e.Site != s.self.Site:
+			t.ReceiveAck(s.self, e)
+		case e.Counter.After(t.Mob) && e.Counter.Birth >= t.Birth():
+			// The agent was here at a time that this store knows nothing of.
+			*t = directory.Tables{Mob: e.Counter, Loc: t.Loc.Above(e.Counter)}
+		}
+	}
+	born := r.Registration.Born.Birth
+	r.Vouched = r.Vouched && born == before ||
+		s.views.electorate(handed.Name).Includes(from) && max(handed.Registration.Born.Birth, handed.Acceptor.Claim.Birth) >= born
+	p.put(handed.Name, r)
+}
+
+// reconcile draws the conclusions about one record, and has its name loaded.
+func (p *past) reconcile(key string, r *wire.Record) {
+	s := p.s
+	others := slices.ContainsFunc(s.views.electorate(key).Sites, func(site addmemory.Site) bool { return site != s.self.Site })
+	if r.Registration.Live() && !r.Vouched && others && !r.Rewound {
+		// It ended so long ago that its tombstone has expired.
+		r.Registration.Merge(directory.Registration{Graves: []directory.Grave{{Birth: r.Registration.Born.Birth}}})
+		r.Tables.End(r.Registration.Ended())
+	}
+	if r.Acceptor.Claim.Birth > r.Registration.Born.Birth && !r.Vouched && others && !r.Rewound {
+		r.Acceptor = directory.Acceptor{Promised: r.Acceptor.Promised}
+	}
+	s.writes = moveAlarm(s.writes, key, r.Alarm, always)
+	r.Vouched, r.Rewound, r.Alarm = false, true, always
+	r.Doubted = r.Registration.Live() && !r.Tables.Present && len(r.Tables.Loc) == 0
+	p.put(key, r)
+}
+
+func (p *past) put(key string, r *wire.Record) {
+	p.s.writes = append(p.s.writes, Write{[]byte(wire.RecordPrefix + key), wire.RecordFormat.Encode(r)})
+}
+
+// rewind gives up on the stored messages of a record that has caught up. Whether
+// they ran is known no longer, and the numbers after them have been used.
+func (n *name) rewind() {
+	s := n.s
+	n.Rewound = false
+	n.save()
+	senders := []*sender{n.outboxes[router.Steps]}
+	for _, a := range n.agents {
+		if a.ended() || n.Tables.Present && n.Tables.Mob.Birth == a.Birth {
+			senders = append(senders, a.sortedSenders()...)
+		} else if a.Leaving == nil {
+			a.pauseSenders()
+		}
+	}
+	cause := fault.New(fault.OutcomeUnknown, "peer %s was restored from an older copy of its folder, and may have delivered this since", s.roster.name(s.self.Site))
+	for _, x := range senders {
+		if x != nil {
+			x.endWhere(func(*router.Pending) *fault.Error { return cause })
+			x.Claimed = 0
+			x.unbind()
+		}
+	}
+}

@@ -1,0 +1,121 @@
+package site
+
+import (
+	"bytes"
+	"fmt"
+	"time"
+
+	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/wire"
+)
+
+// always is the alarm of a name that is busy. It rings at each start, and
+// whenever a peer returns.
+var always = time.Unix(0, 1)
+
+// passPause separates the pages of a pass that loads names, so that they can
+// leave memory as fast as they come, and other work gets its turn.
+const passPause = 10 * time.Millisecond
+
+// alarm is when the name must be in memory again, or zero.
+func (n *name) alarm() time.Time {
+	if n.busy() {
+		return always
+	}
+	at := n.Review
+	for _, a := range n.agents {
+		at = earliest(at, a.alarm())
+	}
+	// Waking early costs less than moving the alarm with every step.
+	if !at.IsZero() && n.Alarm.After(n.s.now) && n.Alarm.Before(at) {
+		return n.Alarm
+	}
+	return at
+}
+
+func moveAlarm(writes []Write, name string, from, to time.Time) []Write {
+	if !from.IsZero() {
+		writes = append(writes, Write{Key: wire.AlarmKey(from, name)})
+	}
+	if !to.IsZero() {
+		writes = append(writes, Write{wire.AlarmKey(to, name), []byte{}})
+	}
+	return writes
+}
+
+// sleep takes a name that has been idle out of memory.
+func (n *name) sleep() {
+	s := n.s
+	idle := s.timing.Idle
+	if len(s.names) > limit.Resident {
+		idle /= 16
+	}
+	if !s.reached(n, n.used.Add(idle)) {
+		return
+	}
+	alarm := n.alarm()
+	if !alarm.Equal(n.Alarm) {
+		n.soil()
+	}
+	if !n.idle() || n.written > s.synced || !alarm.IsZero() && alarm != always && alarm.Before(s.now.Add(idle)) {
+		s.wakeAt(n, s.now.Add(idle))
+		return
+	}
+	for _, a := range n.agents {
+		s.retire(a)
+	}
+	s.retire(n)
+	delete(s.names, n.key)
+	if !alarm.IsZero() && alarm != always {
+		s.alarms.expect(alarm, n.key)
+	}
+}
+
+// alarms loads each sleeping name when its alarm rings. Nothing of those names
+// is in memory, only a place in the store's index of them.
+type alarms struct {
+	slot
+	s *Site
+	// next is the key from which to go on, and at when to do so, if ever.
+	next []byte
+	at   time.Time
+}
+
+// rewind rings again for the names that are busy.
+func (c *alarms) rewind() {
+	c.next, c.at = nil, c.s.now
+	c.s.touch(c)
+}
+
+func (c *alarms) expect(at time.Time, name string) {
+	if key := wire.AlarmKey(at, name); bytes.Compare(key, c.next) < 0 {
+		c.next = key
+	}
+	c.at = earliest(c.at, at)
+	c.s.touch(c)
+}
+
+func (c *alarms) advance() {
+	s := c.s
+	if s.past.holding || c.at.IsZero() || !s.reached(c, c.at) {
+		return
+	}
+	var due []string
+	c.at = time.Time{}
+	s.scan([]byte(wire.AlarmPrefix), c.next, func(key, _ []byte) bool {
+		at, name, err := wire.ParseAlarmKey(key)
+		s.fail(fmt.Sprintf("key %q", key), err)
+		if at.After(s.now) || len(due) == pageNames {
+			c.at = latest(at, s.now.Add(passPause))
+			return false
+		}
+		due, c.next = append(due, name), append(key, 0)
+		return err == nil
+	})
+	for _, key := range due {
+		s.name(key).touchAll()
+	}
+	if !c.at.IsZero() {
+		s.wakeAt(c, c.at)
+	}
+}

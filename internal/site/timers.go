@@ -1,0 +1,143 @@
+package site
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
+)
+
+// timer is immutable once it is in a set.
+type timer struct {
+	name string
+	wire.Timer
+}
+
+func (t *timer) compare(u *timer) int {
+	return cmp.Or(t.At.Compare(u.At), cmp.Compare(t.Serial, u.Serial), cmp.Compare(t.name, u.name))
+}
+
+// timerSet is an agent's timers. The zero value is empty.
+type timerSet struct {
+	byName map[string]*timer
+	// list has the soonest first.
+	list  []*timer
+	bytes int
+}
+
+// set replaces the named timer, or removes it if t.At is zero.
+func (ts *timerSet) set(name string, t wire.Timer) {
+	if old := ts.byName[name]; old != nil {
+		if i, _ := slices.BinarySearchFunc(ts.list, old, (*timer).compare); i > 0 {
+			ts.list = slices.Delete(ts.list, i, i+1)
+		} else {
+			ts.list[0], ts.list = nil, ts.list[1:]
+		}
+		ts.bytes -= len(old.Body)
+		delete(ts.byName, name)
+	}
+	if t.At.IsZero() {
+		return
+	}
+	if ts.byName == nil {
+		ts.byName = map[string]*timer{}
+	}
+	// Without its monotonic reading, a time sorts as it will after a restart.
+	t.At = t.At.Round(0)
+	added := &timer{name, t}
+	i, _ := slices.BinarySearchFunc(ts.list, added, (*timer).compare)
+	ts.list, ts.byName[name] = slices.Insert(ts.list, i, added), added
+	ts.bytes += len(t.Body)
+}
+
+func (ts *timerSet) full() bool { return len(ts.list) >= limit.Timers || ts.bytes >= limit.TimerBytes }
+
+// next is zero if there is no timer.
+func (ts *timerSet) next() time.Time {
+	if len(ts.list) == 0 {
+		return time.Time{}
+	}
+	return ts.list[0].At
+}
+
+func (ts *timerSet) due(now time.Time, most int) (due []*timer) {
+	for _, t := range ts.list {
+		if t.At.After(now) || len(due) == most {
+			break
+		}
+		due = append(due, t)
+	}
+	return due
+}
+
+func (a *agent) timersDue() bool {
+	next := a.timers.next()
+	return !next.IsZero() && a.n.s.reached(a, next)
+}
+
+func (r *Run) change(name string, t wire.Timer) {
+	if r.changed == nil {
+		r.changed = map[string]bool{}
+	}
+	r.changes, r.changed[name] = append(r.changes, timer{name, t}), true
+	r.bytes += len(t.Body)
+}
+
+// putOff turns a delayed message into a timer, under a name that no step can use.
+func (r *Run) putOff(from string, m *router.Message) *fault.Error {
+	if r.env.TimersFull {
+		return fault.New(fault.Overloaded, "agent %q has its limit of %d timers and delayed messages, or %d MiB in them",
+			r.env.Agent, limit.Timers, limit.TimerBytes>>20)
+	}
+	r.change("\x00"+string(r.env.StepID[:]), wire.Timer{At: time.Unix(0, int64(m.Due)), From: from, Body: m.Body})
+	return nil
+}
+
+// fire runs a timer's step, unless an earlier step of this run has cancelled it.
+func (r *Run) fire(t *timer) router.Result {
+	if r.changed[t.name] {
+		return router.Result{}
+	}
+	r.change(t.name, wire.Timer{})
+	if r.kind == nil {
+		return router.Result{Fault: r.noKind()}
+	}
+	msg := agentrt.Message{Type: agentrt.Timer, From: t.name, Body: t.Body}
+	if t.From != "" {
+		msg.Type, msg.From = agentrt.Request, t.From
+	}
+	r.env.StepID = r.stepID(router.Stream{}, t.Serial)
+	_, err := r.handle(r.kind, msg, true)
+	return router.Result{Fault: err}
+}
+
+func (a *agent) applyTimers(r *Run) {
+	for i, t := range r.timers[:min(len(r.timers), len(r.results))] {
+		if err := r.results[i].Fault; err != nil {
+			a.deadLetter(a.n.key, err, t.Body)
+		}
+	}
+	for _, t := range r.changes {
+		a.Notices++
+		t.Serial = a.Notices
+		a.timers.set(t.name, t.Timer)
+		a.note(wire.PartKey{Class: wire.TimerPart, Text: t.name})
+	}
+	if len(r.changes) > 0 {
+		a.saveHeader()
+	}
+}
+
+// returnDelayed makes dead letters of the delayed messages of an agent that ends.
+func (a *agent) returnDelayed() {
+	for _, t := range a.timers.list {
+		if t.From != "" {
+			a.deadLetter(a.n.key, fault.New(fault.UnknownAgent, "agent %q stopped before this message was due", a.n.key), t.Body)
+		}
+	}
+}

@@ -1,0 +1,53 @@
+package wire
+
+import "github.com/fpnode/fpnode/directory"
+
+// Frames by which a site finds out that its store is an older copy, and catches up.
+type (
+	// Reached reports the sender's State.Progress.
+	Reached struct{ Progress uint64 }
+	// AskProgress asks for the latest that the sender has reported.
+	AskProgress struct{ Boot uint64 }
+	// Progress answers AskProgress.
+	Progress struct{ Boot, Progress uint64 }
+
+	// AskRecap asks for the records whose names follow After.
+	AskRecap struct {
+		Page, View uint64
+		After      string
+	}
+	// Recap answers AskRecap.
+	Recap struct {
+		Page    uint64
+		Records []Handed
+		// More is set if others follow.
+		More            bool
+		Progress, Floor uint64
+		// Views is empty if the sender is not sure of its own.
+		Views []directory.View
+	}
+)
+
+func (v *Reached) fields(c *codec)     { number(c, 1, &v.Progress) }
+func (v *AskProgress) fields(c *codec) { number(c, 1, &v.Boot) }
+
+func (v *Progress) fields(c *codec) {
+	number(c, 1, &v.Boot)
+	number(c, 2, &v.Progress)
+}
+
+func (v *AskRecap) fields(c *codec) {
+	number(c, 1, &v.Page)
+	number(c, 2, &v.View)
+	text(c, 3, &v.After)
+}
+
+func (v *Recap) fields(c *codec) {
+	number(c, 1, &v.Page)
+	list(c, 2, &v.Records, handedFields)
+	flag(c, 4, &v.More)
+	number(c, 5, &v.Progress)
+	number(c, 6, &v.Floor)
+	list(c, 7, &v.Views, viewFields)
+	c.require(!v.More || len(v.Records) > 0)
+}
