@@ -46,7 +46,7 @@ func TestSpecIsOnDiskUnlessItSaysOtherwise(t *testing.T) {
 func TestInvalidSpecNamesTheCause(t *testing.T) {
 	for cause, spec := range map[string]agentrt.Spec{
 		"kind": {},
-		"peer": {Kind: "echo", On: strings.Repeat("x", 256)},
+		"peer": {Kind: "echo", On: strings.Repeat("x", 321)},
 		"tape": {Kind: "echo", Protect: "tape"},
 	} {
 		if _, err := spec.Check(); codeOf(err) != fault.Invalid || !strings.Contains(err.Detail, cause) {

@@ -20,7 +20,7 @@ func TestStepFailsJustPastEachLimit(t *testing.T) {
 		"message":     {limit.MessageBytes, fault.TooLarge, func(s *agentrt.Step, n int) { s.Send("x", zeros[:n]) }},
 		"folder name": {limit.FolderNameBytes, fault.TooLarge, func(s *agentrt.Step, n int) { s.Put(strings.Repeat("x", n), nil) }},
 		"agent name":  {limit.NameBytes, fault.Invalid, func(s *agentrt.Step, n int) { s.Ask(strings.Repeat("x", n), nil) }},
-		"peer name":   {limit.NameBytes, fault.Invalid, func(s *agentrt.Step, n int) { s.MoveTo(strings.Repeat("x", n)) }},
+		"peer name":   {limit.PlaceBytes, fault.Invalid, func(s *agentrt.Step, n int) { s.MoveTo(strings.Repeat("x", n)) }},
 		"kind name": {limit.NameBytes, fault.Invalid, func(s *agentrt.Step, n int) {
 			s.Spawn("x", agentrt.Spec{Kind: strings.Repeat("x", n)})
 		}},

@@ -61,7 +61,8 @@ func TestMajority(t *testing.T) {
 		{"nor can the old view decide alone", []sites{{1}, {1, 2, 3, 4, 5}}, sites{1, 2}, false},
 		{"a majority of both views", []sites{{1}, {1, 2, 3, 4, 5}}, sites{1, 2, 3}, true},
 		{"a view in between counts", []sites{{1}, {1, 2}, {1, 2, 3, 4, 5}}, sites{1, 3, 4}, false},
-		{"all that remain of an old view", []sites{{1, 2, 3}, {3, 4, 5}}, sites{3, 4}, true},
+		{"a view whose majority has left may have decided anything", []sites{{1, 2, 3}, {3, 4, 5}}, sites{3, 4, 5}, false},
+		{"all that remain of an old view", []sites{{1, 2}, {2, 3, 4}}, sites{2, 3}, true},
 		{"those who left do not vote", []sites{{1, 2, 3}, {3, 4, 5}}, sites{1, 2, 4, 5}, false},
 	} {
 		if got := electorateOf(3, c.views...).Majority(among(c.voters)); got != c.want {

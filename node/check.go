@@ -3,12 +3,15 @@ package node
 import (
 	"bytes"
 	"context"
+	"errors"
 	"maps"
 	"slices"
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/spec"
 	"github.com/fpnode/fpnode/transport"
@@ -73,6 +76,10 @@ type checker struct {
 	report Report
 	// ended counts the names that were checked and have no agent.
 	ended int
+	// sites is the peers. repairing is set if any has inform on, and unsettled if
+	// any was still following a change while the present page was read.
+	sites                []addmemory.Site
+	repairing, unsettled bool
 }
 
 func newChecker(n *Node) *checker {
@@ -87,6 +94,10 @@ type reading map[string]map[addmemory.Site][]byte
 // checkPage reads a range of names twice. Records only move forward, so those
 // that are the same both times were all so at one instant in between.
 func (c *checker) checkPage(ctx context.Context, q question) (last string, more bool) {
+	c.unsettled, c.sites = false, nil
+	for _, m := range c.peers {
+		c.sites = append(c.sites, siteOf(m.ID))
+	}
 	first, end := c.read(ctx, q)
 	second, secondEnd := c.read(ctx, q)
 	if end == "" || secondEnd != "" && secondEnd < end {
@@ -111,6 +122,8 @@ func (c *checker) read(ctx context.Context, q question) (records reading, end st
 	c.report.Unreachable = append(c.report.Unreachable, canvass(peers,
 		func(m transport.Member) (part[record], error) { return ask[record](ctx, c.node, m, q) },
 		func(m transport.Member, theirs part[record]) {
+			c.repairing = c.repairing || theirs.Repairing
+			c.unsettled = c.unsettled || theirs.View != directory.NewView(c.sites, nil).ID
 			for _, r := range theirs.Items {
 				if records[r.Name] == nil {
 					records[r.Name] = map[addmemory.Site][]byte{}
@@ -140,7 +153,11 @@ func (c *checker) judge(name string, records map[addmemory.Site][]byte, consiste
 	}
 	redundancy := c.node.transport.Cluster().Redundancy
 	stored = append(stored, c.strangers(stored, redundancy)...)
-	violations, live := spec.CheckStored(redundancy, stored, nil, consistent)
+	all := spec.Reading{N: redundancy, Stored: stored, Consistent: consistent, Unsettled: c.unsettled}
+	if c.repairing {
+		all.Registrars = directory.Registrars(name, c.sites, redundancy)
+	}
+	violations, live := all.Check()
 	for _, v := range violations {
 		c.add(name, v)
 	}
@@ -195,6 +212,24 @@ func (r record) weight() int        { return len(r.Name) + len(r.Value) + itemOv
 func (record) outranks(record) bool { return false }
 
 func (n *Node) ownRecords(q question) (own part[record], err error) {
+	stats, err := inspect(n, (*site.Site).Stats)
+	if err != nil {
+		return own, err
+	}
+	if stats.Behind {
+		return own, errors.New("the store is catching up")
+	}
+	n.remembering.Lock()
+	own.Repairing = n.profile.Inform != InformOff
+	n.remembering.Unlock()
+	if stats.Settled {
+		members, _ := n.roster.Load().current("")
+		sites := make([]addmemory.Site, len(members))
+		for i, m := range members {
+			sites[i] = siteOf(m.ID)
+		}
+		own.View = directory.NewView(sites, nil).ID
+	}
 	from := q.After + "\x00"
 	if q.Only != "" {
 		from = q.Only

@@ -91,6 +91,10 @@ type item[T any] interface {
 type part[T item[T]] struct {
 	Items []T
 	More  bool
+	// For records: Repairing is set unless the peer has inform off, and View tells
+	// of its members, if its registrars have settled on them.
+	Repairing bool
+	View      uint64
 }
 
 // cut ends the part at the limits of a page.

@@ -2,6 +2,7 @@ package router
 
 import (
 	"cmp"
+	"slices"
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/fault"
@@ -155,7 +156,7 @@ func (b *Batch) Follow(pointer addmemory.Entry) *Batch {
 	next.Followed = pointer.Counter
 	next.Hops++
 	if len(b.Path) > 0 {
-		next.Path = append(b.Path[:len(b.Path):len(b.Path)], pointer.Site)
+		next.Path = slices.Concat(b.Path, []addmemory.Site{pointer.Site})
 	}
 	return &next
 }

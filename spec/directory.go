@@ -52,21 +52,23 @@ func Check(s *Snapshot) *Violation {
 // oneAgent: the agent is at one site, or in transit once.
 func oneAgent(s *Snapshot) *Violation {
 	var holders []addmemory.Site
-	unknown := false
+	unknown := s.Doubted
 	for i := range s.Sites {
 		if unknown = unknown || s.Sites[i].Unknown; s.Sites[i].Present {
 			holders = append(holders, s.Sites[i].ID)
 		}
 	}
 	for _, t := range s.awaited() {
-		if to := s.site(t.To); to == nil || !to.Unknown {
+		if to := s.site(t.To); to == nil {
+			unknown = true
+		} else if !to.Unknown {
 			holders = append(holders, t.From.Site)
 		}
 	}
 	switch {
 	case len(holders) > 1:
 		return violation(fmt.Sprintf("%d copies of the agent are running or in transit", len(holders)), holders...)
-	case len(holders) == 0 && !unknown:
+	case len(holders) == 0 && !unknown && !s.stranded():
 		return violation("the agent is at no site, and not in transit", s.Initial[0].Site)
 	}
 	return nil
@@ -125,7 +127,7 @@ func truthful(s *Snapshot) *Violation {
 // mayHaveHosted reports whether a site's own tables allow an entry about it.
 func (s *Snapshot) mayHaveHosted(e addmemory.Entry) bool {
 	site := s.site(e.Site)
-	return site == nil || site.Unknown || !e.Counter.After(site.Mob)
+	return site == nil || site.Unknown || s.Registrars != nil || !e.Counter.After(site.Mob)
 }
 
 // forward: each pointer's counter is above its site's mob, so there is no cycle.
@@ -187,6 +189,10 @@ func nParents(s *Snapshot) *Violation {
 			if !failed[e.Site] {
 				count++
 			}
+		}
+		// In a small cluster, a registrar is one of its own N.
+		if slices.Contains(s.Registrars, site.ID) {
+			count++
 		}
 		if count < s.redundancy() {
 			return violation(fmt.Sprintf("its parents and the failed sites number %d, not %d", count, s.redundancy()), site.ID)

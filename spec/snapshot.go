@@ -7,6 +7,7 @@ package spec
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
@@ -25,6 +26,11 @@ type Snapshot struct {
 	InTransit []Transit
 	// Registering is set while the initial configuration is still on its way.
 	Registering bool
+	// Registrars is set if the cluster repairs and forgets, as it does unless inform
+	// is off. Every site then has them as parents too, and an entry may have expired.
+	Registrars []addmemory.Site
+	// Doubted is set while some site is finding out whether the agent is lost.
+	Doubted bool
 	// History gives the site of every stay so far. Without it, entries can be
 	// checked only against each other.
 	History map[addmemory.Counter]addmemory.Site
@@ -81,6 +87,21 @@ func (s *Snapshot) live(id addmemory.Site) bool {
 	return site != nil && !site.Failed
 }
 
+// stranded reports whether the latest stay that any site knows of is at one that
+// has left the cluster.
+func (s *Snapshot) stranded() bool {
+	last := s.Initial[0]
+	for i := range s.Sites {
+		site := &s.Sites[i]
+		for _, e := range slices.Concat(site.Loc, addmemory.Memory{{Site: site.ID, Counter: site.Mob}}) {
+			if e.Counter.After(last.Counter) {
+				last = e
+			}
+		}
+	}
+	return s.site(last.Site) == nil
+}
+
 // awaited is the agent messages that their destinations have yet to receive.
 func (s *Snapshot) awaited() (transits []Transit) {
 	for _, t := range s.InTransit {
@@ -115,12 +136,25 @@ func (s *Snapshot) restingHost() (host *Site) {
 }
 
 // redundancy is N, or what the cluster allowed when the agent was born.
-func (s *Snapshot) redundancy() int { return min(s.N, len(s.Initial)) }
+func (s *Snapshot) redundancy() int {
+	if s.Registrars != nil {
+		return min(s.N, len(s.Sites)-1)
+	}
+	return min(s.N, len(s.Initial))
+}
 
 // parents is where a site would send a message. One without an entry starts at
 // the backup routers, and at the origin if there are too few of those.
 func (s *Snapshot) parents(site *Site) addmemory.Memory {
 	switch {
+	case s.Registrars != nil:
+		parents := site.Loc.Above(addmemory.Counter{Birth: s.birth()})
+		for _, registrar := range s.Registrars {
+			if registrar != site.ID && !parents.Has(registrar) {
+				parents = append(slices.Clip(parents), addmemory.Entry{Site: registrar})
+			}
+		}
+		return parents
 	case site.Birth() >= s.birth():
 		return site.Loc
 	case len(s.Initial) > s.N:

@@ -1,6 +1,8 @@
 package spec
 
 import (
+	"slices"
+
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/internal/wire"
@@ -10,16 +12,19 @@ import (
 type Stored struct {
 	Site
 	Registration directory.Registration
-	// Registering is set while the peer has a birth or an end to make known.
+	// Registering is set while the peer has a birth, a stay or an end to make known.
 	Registering bool
+	// Doubted is set while it is finding out whether the agent is lost.
+	Doubted bool
 	// Leaving is the images that it keeps until they are known to have arrived.
 	Leaving []Transit
 }
 
 // FromRecord reads a peer's record of a name.
 func FromRecord(site addmemory.Site, r *wire.Record) Stored {
-	stored := Stored{Site: Site{ID: site, Tables: r.Tables}, Registration: r.Registration, Registering: r.Notify}
+	stored := Stored{Site: Site{ID: site, Tables: r.Tables}, Registration: r.Registration, Registering: r.Notify, Doubted: r.Doubted}
 	for _, header := range r.Agents {
+		stored.Registering = stored.Registering || !header.Unreported.IsZero()
 		if header.Leaving != nil {
 			stored.Leaving = append(stored.Leaving, Transit{To: header.Leaving.To, Migration: header.Leaving.Migration})
 		}
@@ -27,28 +32,46 @@ func FromRecord(site addmemory.Site, r *wire.Record) Stored {
 	return stored
 }
 
-// CheckStored checks a name's latest birth. history may be nil. consistent says
-// that all was read at one instant; without it only local invariants can be
-// judged. It also reports whether an agent has the name.
-func CheckStored(n int, stored []Stored, history map[addmemory.Counter]addmemory.Site, consistent bool) (violations []*Violation, live bool) {
+// Reading is the records of one name at every member of a cluster.
+type Reading struct {
+	N      int
+	Stored []Stored
+	// Registrars is nil if inform is off.
+	Registrars []addmemory.Site
+	// Unsettled is set while registrars are still following a change of members.
+	Unsettled bool
+	// Consistent says that all was read at one instant. Without it, only the local
+	// invariants can be judged.
+	Consistent bool
+	// History may be nil.
+	History map[addmemory.Counter]addmemory.Site
+}
+
+// Check judges the name's latest birth, and reports whether that still lives.
+func (r Reading) Check() (violations []*Violation, live bool) {
+	stored := r.Stored
 	var known directory.Registration
 	latest := uint64(0)
 	for i := range stored {
 		known.Merge(stored[i].Registration)
 		latest = max(latest, stored[i].Birth())
 	}
-	s := &Snapshot{N: n, Initial: known.Born.Initial(n), History: history}
+	s := &Snapshot{N: r.N, Initial: known.Born.Initial(r.N), History: r.History, Registrars: r.Registrars, Registering: r.Unsettled}
+	// A pointer may outlast the tombstone of its agent.
+	vouched := r.Registrars == nil
 	for i := range stored {
 		site := &stored[i]
 		s.Sites = append(s.Sites, site.Site)
 		s.Registering = s.Registering || site.Registering && !site.Failed
+		s.Doubted = s.Doubted || site.Doubted
+		vouched = vouched || site.Present || slices.Contains(r.Registrars, site.ID) && site.Registration.Born.Birth == latest
 		for _, t := range site.Leaving {
 			if t.From.Counter.Birth == known.Born.Birth {
 				s.InTransit = append(s.InTransit, t)
 			}
 		}
 	}
-	whole := consistent && known.Live() && known.Born.Birth == latest
+	whole := r.Consistent && vouched && known.Live() && known.Born.Birth == latest
 	for _, inv := range Invariants {
 		if !whole && !inv.Local {
 			continue
@@ -57,5 +80,5 @@ func CheckStored(n int, stored []Stored, history map[addmemory.Counter]addmemory
 			violations = append(violations, v)
 		}
 	}
-	return violations, latest > known.Ended()
+	return violations, vouched && latest > known.Ended()
 }

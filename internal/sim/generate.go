@@ -46,6 +46,7 @@ func Generate(seed uint64) []string {
 	}{
 		{30, g.send}, {8, g.command}, {4, g.burst}, {4, g.retry}, {14, g.move}, {8, g.churn}, {2, g.race},
 		{5, g.crash}, {1, g.blackout}, {3, g.partition}, {2, g.pause}, {3, g.weather}, {1, g.skew}, {2, g.slow}, {2, g.join}, {3, g.trap},
+		{2, g.drain}, {1, g.forget}, {1, g.restore},
 	}
 	var deck []func()
 	for i, action := range actions {
@@ -92,7 +93,7 @@ func (g *generator) wait() {
 }
 
 func (g *generator) manner() string {
-	return pick(g, "", "", "async=true", "async=true", "route=flood", "route=simple", "pad=70000 async=true", "timeout="+g.span(10*time.Second).String())
+	return pick(g, "", "", "async=true", "async=true", "route=flood", "route=simple", "pad=70000 async=true", "delay="+g.span(time.Minute).String(), "spawn=true", "timeout="+g.span(10*time.Second).String())
 }
 
 func (g *generator) send() { g.line("send %s %s %s %s", g.peer(), g.agent(), g.id(), g.manner()) }
@@ -110,7 +111,8 @@ func (g *generator) command() {
 	agent := g.agent()
 	var words []string
 	for range 1 + g.IntN(3) {
-		words = append(words, pick(g, "send:"+g.agent(), "ask:"+g.agent(), "go:"+g.peer(), "go:"+g.peer(), "spawn:t", "send:nobody", "fail"))
+		words = append(words, pick(g, "send:"+g.agent(), "ask:"+g.agent(), "go:"+g.peer(), "go:"+g.peer(), "spawn:t", "send:nobody", "fail", "hang",
+			fmt.Sprintf("after:%d:%v", g.IntN(2), g.span(time.Minute)), "cancel:0"))
 	}
 	if agent == "t" && g.IntN(3) == 0 {
 		words = append(words, "exit")
@@ -127,7 +129,9 @@ func (g *generator) retry() {
 	}
 }
 
-func (g *generator) move() { g.line("move %s %s %s", g.peer(), g.agent(), g.peer()) }
+func (g *generator) move() {
+	g.line("move %s %s %s", g.peer(), g.agent(), pick(g, g.peer(), g.peer(), g.peer(), "zone:0"))
+}
 
 func (g *generator) churn() {
 	agent := pick(g, passing...)
@@ -188,6 +192,36 @@ func (g *generator) join() {
 			g.sites++
 		}
 	}
+}
+
+func (g *generator) drain() { g.line("drain %s leave=%v", g.peer(), g.IntN(2) == 0) }
+
+func (g *generator) forget() {
+	peer := g.peer()
+	g.line("crash %s commit=%s", peer, pick(g, "kept", "lost"))
+	g.wait()
+	g.line("forget %s", peer)
+}
+
+// restore takes a backup, lets a little happen, and calms the cluster enough for
+// the backup to be put back.
+func (g *generator) restore() {
+	peer := g.peer()
+	g.line("backup %s", peer)
+	for range 1 + g.IntN(6) {
+		pick(g, g.send, g.move, g.move, g.churn, g.command)()
+		g.wait()
+	}
+	g.lines = append(g.lines, "mend", "release", "net")
+	for i := range g.sites {
+		g.line("restart %c", 'a'+i)
+		g.line("slow %c 0s", 'a'+i)
+	}
+	g.line("wait 3s")
+	g.move()
+	g.wait()
+	g.line("crash %s", peer)
+	g.line("restore %s", peer)
 }
 
 // trap starves one step of the protocol for a while, which chance seldom does.

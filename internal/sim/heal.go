@@ -1,10 +1,12 @@
 package sim
 
 import (
+	"fmt"
 	"maps"
 	"math"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/anishathalye/porcupine"
@@ -12,6 +14,7 @@ import (
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/spec"
 )
@@ -34,6 +37,7 @@ func (w *world) heal() {
 			p.start()
 		}
 		p.setSkew(latest)
+		p.step(site.Serving)
 	}
 	w.gossip()
 	for _, p := range w.peers {
@@ -50,22 +54,61 @@ func (w *world) heal() {
 	for _, p := range w.peers {
 		held += p.site.Stats().Held + p.site.Stats().Outbox
 	}
-	messages := make([]*spec.Message, len(w.sent))
-	for i, m := range w.sent {
-		// What a memory agent has yet to send dies with it.
-		m.Returned = m.Returned || w.protection[m.sender] == agentrt.Memory && len(m.Effects) == 0
-		messages[i] = &m.Message
+	var messages []*spec.Message
+	for _, m := range w.sent {
+		// What a memory agent has yet to do dies with it.
+		volatile := w.protection[m.sender] == agentrt.Memory || w.protection[m.agent] == agentrt.Memory && m.Stream == ""
+		m.Returned = m.Returned || (volatile || m.forsaken) && len(m.Effects) == 0
+		if !w.exempt(m) {
+			messages = append(messages, &m.Message)
+		}
 	}
 	w.fail(spec.CheckHealed(messages, held))
 	w.checkLinearizable()
+	w.clearOut()
 }
 
-// quiesce runs until every call is answered and no frame has been sent for
-// longer than anything is kept.
+// clearOut stops every agent, and requires that nothing of them is left, on disk
+// or in memory.
+func (w *world) clearOut() {
+	if w.inform == site.InformOff || w.violation != nil {
+		return
+	}
+	for _, name := range slices.Sorted(maps.Keys(w.stored)) {
+		w.await(w.request(w.peers[0], site.Request{Op: router.OpStop, Name: name}, time.Minute, ""))
+	}
+	var left string
+	for wait := time.Minute; wait < 100*time.Hour; wait *= 2 {
+		if w.runFor(wait); w.violation != nil {
+			return
+		}
+		if left = w.leftover(); left == "" {
+			return
+		}
+	}
+	w.failf("forgets", "long after every agent has stopped, %s", left)
+}
+
+func (w *world) leftover() string {
+	for _, p := range w.peers {
+		for _, key := range slices.Sorted(maps.Keys(p.disk)) {
+			if !strings.ContainsAny(key[:1], wire.StateKey+wire.ViewsKey+wire.LetterPrefix+wire.ProgressKey(0)[:1]) {
+				return fmt.Sprintf("peer %s stores the key %q", p.name, key)
+			}
+		}
+		if resident := p.site.Stats().Resident; resident > 0 {
+			return fmt.Sprintf("peer %s has %d names in memory", p.name, resident)
+		}
+	}
+	return ""
+}
+
+// quiesce runs until every call is answered and, for longer than anything is kept,
+// no frame has been sent but the ever rarer ones that review a pointer.
 func (w *world) quiesce() {
 	start, quiet := w.now, 2*w.timing.Mark+w.timing.Hold
 	for w.violation == nil && (len(w.calls) > 0 || w.now < max(start, w.lastFrame)+quiet) {
-		if w.now > start+patience {
+		if w.now > start+patience+2*time.Minute {
 			w.failf("settles", "%v after healing, %d calls wait and the last frame is %v old", patience, len(w.calls), w.now-w.lastFrame)
 		}
 		w.runFor(time.Second)
@@ -101,7 +144,10 @@ func (w *world) visit(name string) {
 		}
 		return
 	}
-	if want := len(w.effects(name)); !w.mortal[name] && string(first.Reply) != strconv.Itoa(want) {
+	if r := w.await(w.request(w.peers[0], site.Request{Op: router.OpLocate, Name: name}, time.Minute, "")); r != nil && r.Agent != nil && w.buried[birth{name, r.Agent.Counter.Birth}] {
+		w.failf("stays-stopped", "agent %s was stopped or lost, and is back", name)
+	}
+	if want := w.effects(name); !w.mortal[name] && string(first.Reply) != strconv.Itoa(want) {
 		w.failf("state-is-kept", "agent %s committed %d steps, but has %s", name, want, first.Reply)
 	}
 }
@@ -115,13 +161,13 @@ func (w *world) await(c *call) *site.Result {
 	return c.result
 }
 
-func (w *world) effects(name string) (messages []*message) {
+func (w *world) effects(name string) (count int) {
 	for _, m := range w.sent {
-		if m.agent == name && len(m.Effects) > 0 {
-			messages = append(messages, m)
+		if m.agent == name {
+			count += len(m.Effects)
 		}
 	}
-	return messages
+	return count
 }
 
 // counter is the sequential specification of one life of a ledger.
@@ -138,14 +184,13 @@ var counter = porcupine.Model{
 func (w *world) checkLinearizable() {
 	lives := map[string][]porcupine.Operation{}
 	for _, m := range w.sent {
-		if len(m.Effects) == 0 {
-			continue
+		for i := 0; i < len(m.Effects) && !w.damaged[m.agent]; i++ {
+			op := porcupine.Operation{Call: int64(m.called), Return: math.MaxInt64, Output: m.Effects[i].Step}
+			if m.Receipted {
+				op.Return = int64(m.answered)
+			}
+			lives[m.Effects[i].Life] = append(lives[m.Effects[i].Life], op)
 		}
-		op := porcupine.Operation{Call: int64(m.called), Return: math.MaxInt64, Output: m.Effects[0].Step}
-		if m.Receipted {
-			op.Return = int64(m.answered)
-		}
-		lives[m.Effects[0].Life] = append(lives[m.Effects[0].Life], op)
 	}
 	for _, life := range slices.Sorted(maps.Keys(lives)) {
 		if !porcupine.CheckOperations(counter, lives[life]) {

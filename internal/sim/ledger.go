@@ -2,8 +2,10 @@ package sim
 
 import (
 	"errors"
+	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
@@ -12,7 +14,7 @@ import (
 // ledgerKind is a counter that lets the oracle see its steps. A message is its
 // own ID, then what else to do, each as one word:
 //
-//	send:AGENT ask:AGENT spawn:AGENT go:PEER exit fail
+//	send:AGENT ask:AGENT spawn:AGENT go:PEER after:TIMER:DURATION cancel:TIMER exit fail hang
 //
 // The reply is the number of the step. The message "total" only reads it.
 const ledgerKind = "ledger"
@@ -26,9 +28,14 @@ type step struct {
 	// denied is set if it came back as surely not delivered.
 	denied bool
 	sent   []sending
+	// cancelled is the messages of the timers that it replaced or cancelled.
+	cancelled []string
 }
 
-type sending struct{ id, to string }
+type sending struct {
+	id, to string
+	timer  bool
+}
 
 func (w *world) ledger(s *agentrt.Step, msg agentrt.Message) error {
 	total, _ := strconv.Atoi(string(s.Get("total")))
@@ -42,7 +49,8 @@ func (w *world) ledger(s *agentrt.Step, msg agentrt.Message) error {
 	}
 	done := step{agent: s.Name(), life: string(s.Get("life"))}
 	switch msg.Type {
-	case agentrt.Request:
+	case agentrt.Request, agentrt.Timer:
+		w.hung = w.hung || slices.Contains(words, "hang")
 		done.handled, done.number = words[0], total+1
 		if err := obey(s, &done, words[1:]); err != nil {
 			return err
@@ -64,14 +72,23 @@ func obey(s *agentrt.Step, done *step, commands []string) error {
 		switch verb {
 		case "send":
 			s.Send(object, []byte(id))
-			done.sent = append(done.sent, sending{id, object})
+			done.sent = append(done.sent, sending{id: id, to: object})
 		case "ask":
 			s.Ask(object, []byte(id))
-			done.sent = append(done.sent, sending{id, object})
+			done.sent = append(done.sent, sending{id: id, to: object})
 		case "spawn":
 			s.Spawn(object, agentrt.Spec{Kind: ledgerKind})
 		case "go":
 			s.MoveTo(object)
+		case "after", "cancel":
+			name, delay, _ := strings.Cut(object, ":")
+			done.cancelled = append(done.cancelled, string(s.Get("timer "+name)))
+			s.Cancel(name)
+			if d, err := time.ParseDuration(delay); err == nil {
+				s.After(name, d, []byte(id))
+				s.Put("timer "+name, []byte(id))
+				done.sent = append(done.sent, sending{id, s.Name(), true})
+			}
 		case "exit":
 			s.Exit()
 		default:

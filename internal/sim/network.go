@@ -24,7 +24,7 @@ type network struct {
 
 	// frames counts all that were sent, and batches those that carried messages.
 	frames, batches int
-	// lastFrame is when the latest was sent.
+	// lastFrame is when the latest was sent, lookups aside.
 	lastFrame time.Duration
 }
 
@@ -56,13 +56,25 @@ func (w *world) transmit(from, to *peer, frame wire.Frame) {
 		w.tap(from, to, data)
 	}
 	w.frames++
-	w.lastFrame = w.now
+	switch frame.(type) {
+	case *wire.Lookup, *wire.Found:
+	default:
+		w.lastFrame = w.now
+	}
 	if b, ok := frame.(*wire.Batch); ok && len(b.Messages) > 0 {
 		w.batches++
 	}
 
 	d := w.linkDice(from, to)
-	deliver := func() { w.after(w.latency(d), func() { w.deliver(from, to, data) }) }
+	era := from.era
+	deliver := func() {
+		w.after(w.latency(d), func() {
+			// No frame outlasts the restoring of its sender's folder.
+			if from.era == era {
+				w.deliver(from, to, data)
+			}
+		})
+	}
 	for _, t := range w.traps {
 		if (t.from == nil || t.from == from) && (t.to == nil || t.to == to) && (t.frame == "" || t.frame == frameName(frame)) {
 			if !t.drop {
@@ -141,7 +153,7 @@ func (p *peer) hears(other *peer) bool {
 // watchLinks has each peer notice, after a while, what has changed.
 func (w *world) watchLinks() {
 	for _, p := range w.peers {
-		for _, other := range w.peers {
+		for _, other := range w.everyone {
 			if p == other || !p.up() || p.suspect[other] != p.hears(other) {
 				continue
 			}

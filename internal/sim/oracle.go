@@ -9,6 +9,7 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
@@ -24,13 +25,21 @@ type oracle struct {
 	sent     []*message
 	// steps are those of the run that is being executed.
 	steps []step
+	// hung is set if its handler would never have returned.
+	hung bool
 	// totals is the committed steps of each life.
 	totals map[string]int
 
 	protection map[string]agentrt.Protection
 	// granted is the names that were spawned; mortal, those that may have ended.
 	granted, mortal map[string]bool
-	births          map[birth]bool
+	// damaged is those that were on a disk that was given up or put back.
+	damaged map[string]bool
+	// buried is the births that were stopped.
+	buried map[birth]bool
+	// restoring is set while a disk from the past has not caught up.
+	restoring bool
+	births    map[birth]bool
 	// histories has the site of each stay of each name.
 	histories map[string]map[addmemory.Counter]addmemory.Site
 	// stored mirrors the disks' records, by name.
@@ -49,6 +58,9 @@ type message struct {
 	agent string
 	// sender is set if an agent sent it.
 	sender string
+	// peer is set if that peer's outbox has it, and forsaken if that was lost.
+	peer     *peer
+	forsaken bool
 	// attempts counts the calls that carried it, and denials those that did not run.
 	attempts, denials int
 	called, answered  time.Duration
@@ -69,6 +81,7 @@ func newOracle() oracle {
 	return oracle{
 		calls: map[uint64]*call{}, messages: map[string]*message{}, totals: map[string]int{},
 		protection: map[string]agentrt.Protection{}, granted: map[string]bool{}, mortal: map[string]bool{}, births: map[birth]bool{},
+		damaged: map[string]bool{}, buried: map[birth]bool{},
 		histories: map[string]map[addmemory.Counter]addmemory.Site{}, stored: map[string]map[*peer]*wire.Record{},
 	}
 }
@@ -94,11 +107,12 @@ func (w *world) request(p *peer, r site.Request, timeout time.Duration, line str
 	w.calls[c.Call] = c
 	if words := strings.Fields(string(r.Body)); r.Op == router.OpDeliver && words[0] != "total" {
 		stream := p.name + ">" + r.Name
-		if r.Key != "" {
+		if r.Key != "" || r.Delay > 0 {
 			stream = ""
 		}
 		c.message = w.message(words[0], r.Name, stream)
 		c.message.attempts++
+		c.message.peer = p
 		c.message.Denied = false
 		w.mortal[r.Name] = w.mortal[r.Name] || slices.Contains(words, "exit")
 	}
@@ -145,24 +159,38 @@ func (w *world) settle(m *message, c *call) {
 			m.denials++
 		}
 		m.Denied = m.denials == m.attempts
-	case c.Async:
+	case c.Async || c.Delay > 0:
 		m.Accepted = true
 	default:
 		if !m.Receipted {
 			m.Receipted, m.answered = true, w.now
 		}
-		if len(m.Effects) == 1 && string(r.Reply) != strconv.Itoa(m.Effects[0].Step) {
+		if len(m.Effects) == 1 && !w.damaged[m.agent] && string(r.Reply) != strconv.Itoa(m.Effects[0].Step) {
 			w.failf("receipt-implies-effect", "message %s was step %d, but its reply is %q", m.ID, m.Effects[0].Step, r.Reply)
 		}
 	}
-	w.fail(spec.CheckMessage(&m.Message))
+	w.checkMessage(m)
+}
+
+// exempt reports whether a lost or rewound disk has voided a message's promises.
+func (w *world) exempt(m *message) bool { return w.damaged[m.agent] || w.damaged[m.sender] }
+
+func (w *world) checkMessage(m *message) {
+	if !w.exempt(m) {
+		w.fail(spec.CheckMessage(&m.Message))
+	}
 }
 
 // committed takes a step that no crash can now take back.
 func (w *world) committed(s step) {
 	if m := w.messages[s.returned]; m != nil {
 		m.Returned, m.Denied = true, s.denied
-		w.fail(spec.CheckMessage(&m.Message))
+		w.checkMessage(m)
+	}
+	for _, id := range s.cancelled {
+		if m := w.messages[id]; m != nil && len(m.Effects) == 0 {
+			m.Returned, m.Denied = true, true
+		}
 	}
 	m := w.messages[s.handled]
 	if m == nil {
@@ -172,14 +200,18 @@ func (w *world) committed(s step) {
 		return
 	}
 	m.Effects = append(m.Effects, spec.Effect{Life: s.life, Step: s.number})
-	w.fail(spec.CheckMessage(&m.Message))
-	if w.totals[s.life]++; w.totals[s.life] != s.number {
+	w.checkMessage(m)
+	if w.totals[s.life]++; w.totals[s.life] != s.number && !w.damaged[s.agent] {
 		w.failf("state-is-kept", "agent %s took step %d as its step %d", s.agent, w.totals[s.life], s.number)
 	}
 	for _, out := range s.sent {
 		sent := w.message(out.id, out.to, s.agent+s.life+">"+out.to)
 		sent.called = m.called
 		sent.Accepted, sent.sender = true, s.agent
+		if out.timer {
+			// An agent that ends takes its timers along.
+			sent.Stream, sent.forsaken = "", !slices.Contains(lasting, s.agent)
+		}
 	}
 }
 
@@ -212,47 +244,83 @@ func (w *world) inspectLetter(value []byte) {
 		if m.attempts <= 1 && !inDoubt(fault.Code(code)) && letter.Agent == m.agent {
 			m.Denied = true
 		}
-		w.fail(spec.CheckMessage(&m.Message))
+		w.checkMessage(m)
 	}
 }
 
 func (w *world) inspectRecord(p *peer, name string, value []byte) {
+	record := w.mirror(p, name, value)
+	if record == nil || w.restoring {
+		return
+	}
+	history := w.histories[name]
+	stays := append(record.Registration.Born.Initial(w.redundancy), addmemory.Entry{Site: p.id, Counter: record.Tables.Mob})
+	for _, e := range slices.Concat(stays, w.virtualStays(p, record, history)) {
+		if _, known := history[e.Counter]; !known {
+			history[e.Counter] = e.Site
+		}
+	}
+	for _, grave := range record.Registration.Graves {
+		w.buried[birth{name, grave.Birth}] = true
+	}
+	w.checkDirectory(name)
+}
+
+// mirror returns nil if the record cannot be read.
+func (w *world) mirror(p *peer, name string, value []byte) *wire.Record {
 	record, err := wire.RecordFormat.Decode(value)
 	if err != nil {
 		w.failf("store", "the record of %s cannot be read: %v", name, err)
-		return
+		return nil
 	}
 	if w.stored[name] == nil {
 		w.stored[name], w.histories[name] = map[*peer]*wire.Record{}, map[addmemory.Counter]addmemory.Site{}
 	}
 	w.stored[name][p] = record
-	history := w.histories[name]
-	for _, e := range append(record.Registration.Born.Initial(w.redundancy), addmemory.Entry{Site: p.id, Counter: record.Tables.Mob}) {
-		if _, known := history[e.Counter]; !known {
-			history[e.Counter] = e.Site
+	return record
+}
+
+// virtualStays is the visits by which a host has just recruited sites, each with
+// the host's own stay before it.
+func (w *world) virtualStays(p *peer, r *wire.Record, history map[addmemory.Counter]addmemory.Site) (stays addmemory.Memory) {
+	for _, e := range r.Tables.Ack {
+		if _, known := history[e.Counter]; !known && w.inform != site.InformOff {
+			before := e.Counter
+			before.Moves--
+			stays = append(stays, e, addmemory.Entry{Site: p.id, Counter: before})
 		}
 	}
-	w.checkDirectory(name)
+	return stays
 }
 
 // checkDirectory judges the disks, not the memories: only what is synced can
 // have been revealed, so the disks always make a consistent snapshot.
 func (w *world) checkDirectory(name string) {
-	stored := make([]spec.Stored, len(w.peers))
+	all := spec.Reading{N: w.redundancy, Stored: make([]spec.Stored, len(w.peers)), Consistent: true}
+	// A live cluster is checked without a history, and must raise no false alarm.
+	if w.seed%4 != 0 {
+		all.History = w.histories[name]
+	}
+	sites := make([]addmemory.Site, len(w.peers))
 	for i, p := range w.peers {
-		stored[i].ID = p.id
+		sites[i], all.Stored[i].ID = p.id, p.id
 		if record := w.stored[name][p]; record != nil {
-			stored[i] = spec.FromRecord(p.id, record)
+			all.Stored[i] = spec.FromRecord(p.id, record)
 		}
-		stored[i].Failed = !p.up()
+		all.Stored[i].Failed = !p.up()
+		all.Unsettled = all.Unsettled || !p.settled()
 	}
-	history := w.histories[name]
-	if w.seed%4 == 0 {
-		// A live cluster is checked without a history, and must raise no false alarm.
-		history = nil
+	if w.inform != site.InformOff {
+		all.Registrars = directory.Registrars(name, sites, w.redundancy)
 	}
-	if violations, _ := spec.CheckStored(w.redundancy, stored, history, true); len(violations) > 0 {
+	if violations, _ := all.Check(); len(violations) > 0 {
 		violations[0].Detail = "agent " + name + ": " + violations[0].Detail
 		w.fail(violations[0])
 	}
+}
+
+// settled reports whether a peer's disk has only the present view.
+func (p *peer) settled() bool {
+	views, err := wire.ViewsFormat.Decode(p.disk[wire.ViewsKey])
+	return err == nil && len(views.List) == 1 && slices.EqualFunc(views.List[0].Members, p.w.peers, func(id addmemory.Site, q *peer) bool { return id == q.id })
 }

@@ -2,8 +2,8 @@ package sim
 
 import (
 	"encoding/binary"
+	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
@@ -27,6 +27,10 @@ type peer struct {
 	plain bool
 	// slow is added to each of its syncs.
 	slow time.Duration
+	left bool
+	// backup is a copy of its folder, and era counts the times that it was restored.
+	backup *backup
+	era    int
 
 	site *site.Site
 	// boot rises with each start, and voids the events of the last.
@@ -44,17 +48,20 @@ type peer struct {
 }
 
 func (w *world) addPeer() *peer {
-	i := len(w.peers)
+	i := len(w.everyone)
 	p := &peer{w: w, id: addmemory.Site(i + 1), name: fmt.Sprint("p", i+1), disk: disk{}}
 	p.dice = w.dice(p.id, 0)
 	if i < 26 {
 		p.name = string(rune('a' + i))
 	}
-	w.peers, w.bySite[p.id] = append(w.peers, p), p
+	w.peers, w.everyone, w.bySite[p.id] = append(w.peers, p), append(w.everyone, p), p
 	return p
 }
 
-func (p *peer) member() site.Member { return site.Member{Site: p.id, Name: p.name, ID: "id-" + p.name} }
+// member puts the peers in two zones, 1 and 0 in turn.
+func (p *peer) member() site.Member {
+	return site.Member{Site: p.id, Name: p.name, ID: "id-" + p.name, Left: p.left, Labels: map[string]string{"zone": fmt.Sprint(p.id % 2)}}
+}
 
 func (p *peer) up() bool { return p.site != nil }
 
@@ -129,6 +136,12 @@ func (p *peer) carryOut() {
 	w := p.w
 	p.polling = false
 	effects, err := p.site.Effects(p.clock())
+	if errors.Is(err, site.ErrBehind) {
+		w.logf("peer %s stops: its folder is an older copy", p.name)
+		p.crash(true)
+		w.watchLinks()
+		return
+	}
 	if err != nil {
 		w.failf("store", "peer %s stopped: %v", p.name, err)
 		return
@@ -171,7 +184,19 @@ func (p *peer) setAlarm(wake time.Time) {
 
 func (p *peer) execute(run *site.Run) {
 	w := p.w
-	run.Execute(func() bool { return p.chance(0.9) })
+	finished := 0
+	run.Execute(func() bool {
+		if !w.hung {
+			finished++
+		}
+		return !w.hung && p.chance(0.9)
+	})
+	if w.hung {
+		w.hung = false
+		w.takeSteps()
+		p.later(time.Second, func() { p.step(site.Overran{Run: run, Step: finished, Limit: time.Second}) })
+		return
+	}
 	for _, s := range w.takeSteps() {
 		if w.protection[s.agent] == agentrt.Memory {
 			w.committed(s)
@@ -189,37 +214,4 @@ func (p *peer) sync() {
 	}
 	p.w.inspect(p, p.commit)
 	p.commit, p.committing = nil, nil
-}
-
-// join adds a peer through a sponsor. The others hear of it one by one.
-func (w *world) join(sponsor *peer) {
-	p := w.addPeer()
-	sponsor.learn(p)
-	p.members = slices.Clone(sponsor.members)
-	p.start()
-	w.gossip()
-	w.watchLinks()
-}
-
-// gossip has each running peer learn, after a while, of each member that it
-// lacks. Two that join together are thus heard of in either order.
-func (w *world) gossip() {
-	for _, p := range w.peers {
-		for _, other := range w.peers {
-			if p.up() && !p.knows(other) {
-				p.later(p.between(0, 10*w.delay), func() { p.learn(other) })
-			}
-		}
-	}
-}
-
-func (p *peer) knows(other *peer) bool {
-	return len(p.members) == len(p.w.peers) || slices.ContainsFunc(p.members, func(m site.Member) bool { return m.Site == other.id })
-}
-
-func (p *peer) learn(other *peer) {
-	if !p.knows(other) {
-		p.members = append(slices.Clip(p.members), other.member())
-		p.step(site.Roster{Members: p.members})
-	}
 }

@@ -3,6 +3,7 @@ package sim
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 	"strconv"
 	"strings"
@@ -19,12 +20,14 @@ import (
 // peer that is down, does nothing, so any line can be cut from a script.
 //
 //	cluster sites=5 n=3 route=failover inform=lazy    (first)
-//	spawn PEER AGENT on=PEER protect=disk timeout=5s
+//	spawn PEER AGENT on=PEER|zone=0 protect=disk timeout=5s
 //	send PEER AGENT ID [send:AGENT go:PEER ...] async=true route=MODE key=K trace=true pad=BYTES
-//	move PEER AGENT TO | stop PEER AGENT | locate PEER AGENT
+//	     delay=DURATION spawn=true
+//	move PEER AGENT TO|zone:0 | stop PEER AGENT | locate PEER AGENT
 //	wait DURATION | settle                            (until every call is answered)
 //	crash PEER commit=kept | restart PEER kinds=none | pause PEER DURATION
-//	skew PEER DURATION | slow PEER DURATION (each sync) | join SPONSOR
+//	skew PEER DURATION | slow PEER DURATION (each sync)
+//	join SPONSOR | drain PEER leave=true | forget PEER | backup PEER | restore PEER
 //	cut FROM TO | split PEER... | mend
 //	net loss=0.1 repeat=0.1 straggle=0.01 delay=1ms sync=1ms step=100us
 //	hold FROM TO FRAME | drop FROM TO FRAME | release (* matches any)
@@ -42,7 +45,7 @@ var commands map[string]func(*command)
 func init() {
 	commands = map[string]func(*command){
 		"cluster": (*command).cluster, "spawn": (*command).spawn, "send": (*command).send,
-		"move":   func(c *command) { c.call(site.Request{Op: router.OpMove, To: c.arg(2)}) },
+		"move":   func(c *command) { c.call(site.Request{Op: router.OpMove, To: strings.Replace(c.arg(2), ":", "=", 1)}) },
 		"stop":   func(c *command) { c.call(site.Request{Op: router.OpStop}) },
 		"locate": func(c *command) { c.call(site.Request{Op: router.OpLocate}) },
 		"wait":   func(c *command) { c.w.runFor(c.duration(c.arg(0), 0)) },
@@ -50,7 +53,9 @@ func init() {
 
 		"crash": (*command).crash, "restart": (*command).restart, "pause": (*command).pause,
 		"skew": (*command).skew, "slow": (*command).slow, "join": (*command).join,
-		"cut": (*command).cut, "split": (*command).split, "mend": (*command).mend, "net": (*command).net,
+		"drain": (*command).drain, "forget": func(c *command) { c.atPeer(c.w.forget) }, "restore": func(c *command) { c.atPeer(c.w.restore) },
+		"backup": func(c *command) { c.atPeer(func(p *peer) { p.backup = &backup{maps.Clone(p.disk), p.members} }) },
+		"cut":    (*command).cut, "split": (*command).split, "mend": (*command).mend, "net": (*command).net,
 		"hold": func(c *command) { c.trap(false) }, "drop": func(c *command) { c.trap(true) },
 		"release": func(c *command) { c.w.release() },
 		"tables":  (*command).tables,
@@ -134,6 +139,19 @@ func (c *command) peer(i int) *peer {
 	return nil
 }
 
+func (c *command) atPeer(do func(*peer)) {
+	if p := c.peer(0); p != nil {
+		do(p)
+	}
+}
+
+func (c *command) drain() {
+	leave := c.option("leave", "") == "true"
+	if p := c.peer(0); p != nil && p.up() && !p.paused() {
+		c.w.drain(p, leave)
+	}
+}
+
 func (c *command) cluster() {
 	w := c.w
 	w.redundancy = int(c.number("n", "3", 1, 16))
@@ -181,10 +199,15 @@ func (c *command) send() {
 			c.w.protection[child] = agentrt.Disk
 		}
 	}
+	var spec agentrt.Spec
+	if c.option("spawn", "") == "true" && c.w.protection[c.arg(1)] != agentrt.Memory {
+		spec.Kind, c.w.protection[c.arg(1)] = ledgerKind, agentrt.Disk
+	}
 	padding := strings.Repeat(" ", int(c.number("pad", "0", 0, 1<<20)))
 	c.call(site.Request{
 		Body: []byte(strings.Join(c.args[min(2, len(c.args)):], " ") + padding), Key: c.option("key", ""), Route: router.Mode(c.option("route", "")),
 		Async: c.option("async", "") == "true", Trace: c.option("trace", "") == "true",
+		Delay: c.duration(c.option("delay", ""), 0), Spec: spec,
 	})
 }
 
@@ -305,7 +328,7 @@ func (w *world) describe(c *call) string {
 		return string(r.Fault.Code)
 	case r.Agent != nil:
 		return "on " + w.name(r.Agent.Host) + " at " + r.Agent.Counter.String()
-	case c.Async:
+	case c.Async || c.Delay > 0:
 		return "accepted"
 	case c.Op == router.OpDeliver:
 		text := fmt.Sprintf("step %s on %s", r.Reply, w.name(r.Host))

@@ -31,7 +31,7 @@ func TestOneSeedGivesOneRun(t *testing.T) {
 	for seed := range uint64(20) {
 		first, _ := Run(seed, Generate(seed), true)
 		second, _ := Run(seed, Generate(seed), true)
-		if first != second {
+		if first.Digest != second.Digest || first.Log != second.Log {
 			t.Errorf("seed %d ran in two ways: digests %x and %x", seed, first.Digest, second.Digest)
 		}
 		digests[first.Digest] = true

@@ -40,9 +40,10 @@ type world struct {
 	route      router.Mode
 	inform     site.InformMode
 	timing     site.Timing
-	peers      []*peer
-	bySite     map[addmemory.Site]*peer
-	links      map[link]dice
+	// peers is the members, and everyone includes those that have left.
+	peers, everyone []*peer
+	bySite          map[addmemory.Site]*peer
+	links           map[link]dice
 
 	network
 	oracle
@@ -61,6 +62,7 @@ func timing() site.Timing {
 	t := site.LAN()
 	t.StreamIdle, t.Fresh, t.Idle, t.Hold = 2*time.Second, 3*time.Second, 3*time.Second, 5*time.Second
 	t.Mark, t.PinnedMark = 20*time.Second, time.Hour
+	t.Refresh, t.Repair, t.Expiry, t.Lost = time.Second, 3*time.Second, 8*time.Second, 30*time.Second
 	return t
 }
 

@@ -203,6 +203,8 @@ type Stats struct {
 	Resident int
 	// Letters counts the dead letters kept here.
 	Letters int
+	// Settled is set if only the current members' registrars count.
+	Settled bool
 	// Unsynced is set while a write waits for the disk.
 	Unsynced bool
 	// Behind is set while the store, an older copy, catches up. Awaited names the

@@ -68,6 +68,9 @@ func (n *name) review() {
 	case l.living != 0 && l.living <= n.Registration.Ended():
 		// Some registrar has missed the end.
 		n.publish(nil)
+	case l.unanimous && !n.over(n.latest()) && s.registers(n.key) && !n.Registration.Live():
+		// A late frame has left a pointer to an agent that nobody vouches for.
+		n.doubt()
 	default:
 		n.Reviews++
 	}

@@ -48,6 +48,8 @@ func (n *name) investigate() {
 	}
 	switch {
 	case !n.Doubted:
+	case n.latest() == 0:
+		n.endInquest()
 	case n.over(n.latest()):
 		// Whoever raised the doubt may have told others that the agent lives.
 		n.endInquest()

@@ -137,6 +137,10 @@ func (s *Site) whereabouts(r *wire.Record) addmemory.Memory {
 }
 
 func (n *name) receiveFound(from addmemory.Site, f *wire.Found) {
+	// An answer to some forgotten question may tell of an agent that has expired.
+	if f.Round != n.lookup.id && f.Round != n.inquest.id {
+		return
+	}
 	n.learn(f.Registration)
 	n.hint(f.Registration.Born.Initial(n.s.self.N))
 	n.hint(f.Pointers)

@@ -1,7 +1,6 @@
 package site
 
 import (
-	"encoding/binary"
 	"errors"
 	"slices"
 	"strings"
@@ -83,13 +82,18 @@ func (p *past) hold(in Input) bool {
 }
 
 func (p *past) watchers() []addmemory.Site {
-	s := p.s
-	others := slices.DeleteFunc(slices.Clone(s.roster.view.Members), func(site addmemory.Site) bool { return site == s.self.Site })
-	return directory.Registrars(progressKey(s.self.Site), others, max(s.self.N, 2))
+	return Watchers(p.s.self.Site, p.s.cfg.Members, p.s.self.N)
 }
 
-func progressKey(site addmemory.Site) string {
-	return string(binary.BigEndian.AppendUint64([]byte(wire.ProgressPrefix), uint64(site)))
+// Watchers are the members that remember how far a site's store has got.
+func Watchers(site addmemory.Site, members []Member, redundancy int) []addmemory.Site {
+	var others []addmemory.Site
+	for _, m := range members {
+		if !m.Left && m.Site != site {
+			others = append(others, m.Site)
+		}
+	}
+	return directory.Registrars(wire.ProgressKey(site), others, max(redundancy, 2))
 }
 
 func (p *past) advance() {
@@ -173,7 +177,7 @@ func (p *past) report() {
 
 func (p *past) remembered(site addmemory.Site) uint64 {
 	if _, known := p.others[site]; !known {
-		if stored := read(p.s, progressKey(site), wire.ProgressFormat); stored != nil {
+		if stored := read(p.s, wire.ProgressKey(site), wire.ProgressFormat); stored != nil {
 			p.others[site] = stored.Progress
 		}
 	}
@@ -186,7 +190,7 @@ func (p *past) receive(from addmemory.Site, frame wire.Frame) {
 	case *wire.Reached:
 		if f.Progress > p.remembered(from) {
 			p.others[from] = f.Progress
-			s.writes = append(s.writes, Write{[]byte(progressKey(from)), wire.ProgressFormat.Encode(f)})
+			s.writes = append(s.writes, Write{[]byte(wire.ProgressKey(from)), wire.ProgressFormat.Encode(f)})
 			s.commitSoon()
 		}
 	case *wire.AskProgress:

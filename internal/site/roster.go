@@ -120,6 +120,7 @@ func (r *roster) noMajority(name string, registrars []addmemory.Site) *fault.Err
 
 func (in Roster) apply(s *Site) {
 	before := s.roster.view.ID
+	s.cfg.Members = in.Members
 	s.roster.set(in.Members)
 	if s.roster.view.ID != before {
 		s.roster.changed = s.now

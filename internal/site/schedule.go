@@ -75,7 +75,7 @@ func (s *Site) fireTimers() {
 }
 
 func (s *Site) advanceTouched() {
-	for i := 0; i < len(s.touched); i++ {
+	for i := 0; i < len(s.touched); i++ { //nolint:intrange // A task may touch others.
 		t := s.touched[i]
 		p := t.place()
 		p.queued = false

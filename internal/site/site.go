@@ -129,7 +129,7 @@ func (s *Site) Stats() Stats {
 	stats := s.stats
 	stats.Held, stats.Outbox, stats.Resident = s.held.count, s.queued.count, len(s.names)
 	stats.Letters, stats.Unsynced = int(s.state.Letters), s.issued > s.synced || s.urgent || !s.lazyAt.IsZero()
-	stats.Behind, stats.Awaited = s.state.Behind, s.past.awaited()
+	stats.Settled, stats.Behind, stats.Awaited = s.views.settled(), s.state.Behind, s.past.awaited()
 	return stats
 }
 

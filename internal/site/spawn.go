@@ -279,14 +279,15 @@ func (p *spawn) mine() directory.Claim {
 }
 
 func (n *name) receiveCreated(f *wire.Created) {
-	n.learn(directory.Registration{Born: f.Claim})
-	n.hint(f.Claim.Initial(n.s.self.N))
 	for _, p := range slices.Clone(n.spawns) {
-		switch {
-		case p.phase != creating || p.claim.Birth != f.Claim.Birth:
-		case f.Claim.ID == p.ID:
+		if p.phase != creating || p.claim.Birth != f.Claim.Birth {
+			continue
+		}
+		n.learn(directory.Registration{Born: f.Claim})
+		n.hint(f.Claim.Initial(n.s.self.N))
+		if f.Claim.ID == p.ID {
 			p.succeed(f.Claim)
-		default:
+		} else {
 			p.enter(balloting)
 		}
 	}

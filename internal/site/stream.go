@@ -123,9 +123,9 @@ func (x *sender) bind(stream router.Stream, birth uint64) {
 	x.clearFlood(x.Last + 1)
 	delete(x.s.streams, x.Stream)
 	x.Bind(stream, birth)
-	x.round, x.progress = 0, progress{news: x.to.news}
+	x.round, x.progress = 0, progress{}
 	if x.Bound() {
-		x.s.streams[stream] = x
+		x.s.streams[stream], x.news = x, x.to.news
 	}
 	if x.stored {
 		x.shelf.save(x.key(0))

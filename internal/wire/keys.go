@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/router"
 )
 
@@ -17,8 +18,8 @@ const (
 	RecordPrefix = "n"
 	// AlarmPrefix, then a time and a name: the name has work to do by then.
 	AlarmPrefix = "a"
-	// ProgressPrefix, then a site: how far that site's store is known to have got.
-	ProgressPrefix = "g"
+	// progressPrefix, then a site: how far that site's store is known to have got.
+	progressPrefix = "g"
 	// StateKey holds the State.
 	StateKey = "s"
 	// LetterPrefix, then an ID: a Letter.
@@ -28,6 +29,11 @@ const (
 	// partPrefix, then a name, a zero byte, a birth and a PartKey: a part.
 	partPrefix = "p"
 )
+
+// ProgressKey holds a site's latest Reached.
+func ProgressKey(site addmemory.Site) string {
+	return string(binary.BigEndian.AppendUint64([]byte(progressPrefix), uint64(site)))
+}
 
 // AlarmKey sorts by time.
 func AlarmKey(at time.Time, name string) []byte {
