@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+	"time"
 )
 
 func (p *testPeer) expulsion() (reason error) {
@@ -89,7 +90,13 @@ func TestCloseAfterFlushLosesNothing(t *testing.T) {
 				t.Fatalf("%d of %d frames arrived", got, sent)
 			}
 		}
-		b.Send(a.id, bytesFrame("to the dead"))
-		b.Flush(t.Context())
 	})
+}
+
+func TestFlushDoesNotWaitForTheDead(t *testing.T) {
+	t.Parallel()
+	a, b := pair(t, noTimeouts, func(p *testPeer) { p.config.Timing.Stall = time.Hour })
+	b.shut(t)
+	a.Send(b.id, bytesFrame("to the dead"))
+	a.Flush(t.Context())
 }
