@@ -37,8 +37,8 @@ type oracle struct {
 	damaged map[string]bool
 	// buried is the births that were stopped.
 	buried map[birth]bool
-	// restoring is set while a disk from the past has not caught up.
-	restoring bool
+	// restoring is the peer whose disk, from the past, has not caught up.
+	restoring *peer
 	births    map[birth]bool
 	// histories has the site of each stay of each name.
 	histories map[string]map[addmemory.Counter]addmemory.Site
@@ -143,7 +143,7 @@ func (w *world) answered(r site.Result) {
 		w.failf("name-is-kept", "agent %s exists, but peer %s was told: %v", c.Name, c.peer.name, r.Fault)
 	case r.Fault == nil && c.Op == router.OpSpawn:
 		b := birth{c.Name, r.Agent.Counter.Birth}
-		if exists || w.births[b] {
+		if exists || w.births[b] && !w.damaged[c.Name] {
 			w.failf("name-is-kept", "the name %s was granted twice", c.Name)
 		}
 		w.births[b], w.granted[c.Name] = true, true
@@ -187,11 +187,6 @@ func (w *world) committed(s step) {
 		m.Returned, m.Denied = true, s.denied
 		w.checkMessage(m)
 	}
-	for _, id := range s.cancelled {
-		if m := w.messages[id]; m != nil && len(m.Effects) == 0 {
-			m.Returned, m.Denied = true, true
-		}
-	}
 	m := w.messages[s.handled]
 	if m == nil {
 		if s.handled != "" {
@@ -211,6 +206,11 @@ func (w *world) committed(s step) {
 		if out.timer {
 			// An agent that ends takes its timers along.
 			sent.Stream, sent.forsaken = "", !slices.Contains(lasting, s.agent)
+		}
+	}
+	for _, id := range s.cancelled {
+		if m := w.messages[id]; m != nil && len(m.Effects) == 0 {
+			m.Returned, m.Denied = true, true
 		}
 	}
 }
@@ -250,7 +250,7 @@ func (w *world) inspectLetter(value []byte) {
 
 func (w *world) inspectRecord(p *peer, name string, value []byte) {
 	record := w.mirror(p, name, value)
-	if record == nil || w.restoring {
+	if record == nil || w.restoring == p {
 		return
 	}
 	history := w.histories[name]
@@ -263,7 +263,9 @@ func (w *world) inspectRecord(p *peer, name string, value []byte) {
 	for _, grave := range record.Registration.Graves {
 		w.buried[birth{name, grave.Birth}] = true
 	}
-	w.checkDirectory(name)
+	if w.restoring == nil {
+		w.checkDirectory(name)
+	}
 }
 
 // mirror returns nil if the record cannot be read.
@@ -298,7 +300,7 @@ func (w *world) virtualStays(p *peer, r *wire.Record, history map[addmemory.Coun
 func (w *world) checkDirectory(name string) {
 	all := spec.Reading{N: w.redundancy, Stored: make([]spec.Stored, len(w.peers)), Consistent: true}
 	// A live cluster is checked without a history, and must raise no false alarm.
-	if w.seed%4 != 0 {
+	if w.seed%4 != 0 && !w.damaged[name] {
 		all.History = w.histories[name]
 	}
 	sites := make([]addmemory.Site, len(w.peers))

@@ -56,8 +56,6 @@ func (n *name) review() {
 	}
 	switch {
 	case n.busy() || len(n.agents)+len(n.senders)+len(n.spawns) > 0 || !s.views.settled():
-	case n.over(n.latest()) && !s.registers(n.key):
-		n.erase()
 	case n.reviewing == 0:
 		n.reviewing, l.thorough = n.ask(), true
 		return

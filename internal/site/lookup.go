@@ -136,6 +136,14 @@ func (s *Site) whereabouts(r *wire.Record) addmemory.Memory {
 	return addmemory.Add(len(t.Loc)+1, t.SendAck(s.self), t.Loc)
 }
 
+// knowledge is whereabouts, with the agent's memory if it is here.
+func (s *Site) knowledge(r *wire.Record) addmemory.Memory {
+	if r.Tables.Present {
+		return r.Tables.Inform(s.self)
+	}
+	return s.whereabouts(r)
+}
+
 func (n *name) receiveFound(from addmemory.Site, f *wire.Found) {
 	// An answer to some forgotten question may tell of an agent that has expired.
 	if f.Round != n.lookup.id && f.Round != n.inquest.id {

@@ -87,7 +87,7 @@ func (p *past) giveRecap(to addmemory.Site, f *wire.AskRecap) {
 		page.Views = s.views.List
 	}
 	page.More = s.page(f.After, func(key string, r *wire.Record) {
-		page.Records = append(page.Records, wire.Handed{Name: key, Acceptor: r.Acceptor, Registration: r.Registration, Pointers: s.whereabouts(r)})
+		page.Records = append(page.Records, wire.Handed{Name: key, Acceptor: r.Acceptor, Registration: r.Registration, Pointers: s.knowledge(r)})
 	}) != ""
 	g := &gate{}
 	s.shut(g)
@@ -135,6 +135,9 @@ func (p *past) merge(from addmemory.Site, handed wire.Handed) {
 			*t = directory.Tables{Mob: e.Counter, Loc: t.Loc.Above(e.Counter)}
 		}
 	}
+	if stay := handed.Pointers.Newest(); handed.Pointers.Has(s.self.Site) && stay.After(r.Remembered) {
+		r.Remembered = stay
+	}
 	born := r.Registration.Born.Birth
 	r.Vouched = r.Vouched && born == before ||
 		s.views.electorate(handed.Name).Includes(from) && max(handed.Registration.Born.Birth, handed.Acceptor.Claim.Birth) >= born
@@ -144,18 +147,18 @@ func (p *past) merge(from addmemory.Site, handed wire.Handed) {
 // reconcile draws the conclusions about one record, and has its name loaded.
 func (p *past) reconcile(key string, r *wire.Record) {
 	s := p.s
-	others := slices.ContainsFunc(s.views.electorate(key).Sites, func(site addmemory.Site) bool { return site != s.self.Site })
-	if r.Registration.Live() && !r.Vouched && others && !r.Rewound {
-		// It ended so long ago that its tombstone has expired.
-		r.Registration.Merge(directory.Registration{Graves: []directory.Grave{{Birth: r.Registration.Born.Birth}}})
-		r.Tables.End(r.Registration.Ended())
+	others := slices.ContainsFunc(directory.Registrars(key, s.roster.view.Members, s.self.N), func(site addmemory.Site) bool { return site != s.self.Site })
+	// The agent may have ended so long ago that its tombstone has expired.
+	forgotten := others && !r.Vouched && !r.Rewound
+	if forgotten {
+		r.Tables.Present, r.Tables.Pres = false, nil
 	}
-	if r.Acceptor.Claim.Birth > r.Registration.Born.Birth && !r.Vouched && others && !r.Rewound {
+	if forgotten && r.Acceptor.Claim.Birth > r.Registration.Born.Birth {
 		r.Acceptor = directory.Acceptor{Promised: r.Acceptor.Promised}
 	}
 	s.writes = moveAlarm(s.writes, key, r.Alarm, always)
 	r.Vouched, r.Rewound, r.Alarm = false, true, always
-	r.Doubted = r.Registration.Live() && !r.Tables.Present && len(r.Tables.Loc) == 0
+	r.Doubted = r.Doubted || r.Registration.Live() && !r.Tables.Present && (forgotten || len(r.Tables.Loc) == 0)
 	p.put(key, r)
 }
 

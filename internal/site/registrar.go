@@ -104,14 +104,10 @@ func (n *name) checkNotice() {
 
 // tidings is what a Register tells of the agent's whereabouts.
 func (n *name) tidings() addmemory.Memory {
-	switch {
-	case n.s.cfg.Inform == InformOff:
+	if n.s.cfg.Inform == InformOff {
 		return nil
-	case n.Tables.Present:
-		return n.Tables.Inform(n.s.self)
-	default:
-		return n.s.whereabouts(&n.Record)
 	}
+	return n.s.knowledge(&n.Record)
 }
 
 func (n *name) notify() {

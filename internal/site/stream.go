@@ -235,7 +235,7 @@ func (x *sender) transmit() {
 		// Whatever the mode, the answer may be that the agent has ended.
 		x.sought = true
 		n.ask()
-		if x.silent >= despair && x.bounced && s.cfg.Inform != InformOff {
+		if x.silent >= despair && x.bounced && s.cfg.Inform != InformOff || s.stranded(n.firstHops()) {
 			n.doubt()
 		}
 	}
