@@ -146,6 +146,9 @@ func (p *peer) carryOut() {
 		w.failf("store", "peer %s stopped: %v", p.name, err)
 		return
 	}
+	if effects.Wake.Equal(p.clock()) && p.site.Stats().Spins > 0 {
+		w.failf("settles", "the tasks of peer %s keep waking each other", p.name)
+	}
 	if effects.Commit != nil {
 		p.commit, p.committing, p.ran = effects.Commit, p.ran, nil
 		p.later(p.slow+p.between(w.syncTime/10, w.syncTime), func() {

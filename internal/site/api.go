@@ -194,6 +194,8 @@ type Stats struct {
 	Departures, Repairs         uint64
 	// LettersDropped counts dead letters for which there was no room.
 	LettersDropped uint64
+	// Spins counts the times that tasks never stopped waking each other: a bug.
+	Spins uint64
 
 	// Held counts the messages kept here on their way to another site.
 	Held int

@@ -23,8 +23,9 @@ type slot struct {
 func (t *slot) place() *slot { return t }
 
 type schedule struct {
-	touched []task
-	timers  timers
+	// advanced is the spare of touched.
+	touched, advanced []task
+	timers            timers
 }
 
 // touch has t advanced before the next effects.
@@ -74,19 +75,37 @@ func (s *Site) fireTimers() {
 	}
 }
 
-func (s *Site) advanceTouched() {
-	for i := 0; i < len(s.touched); i++ { //nolint:intrange // A task may touch others.
-		t := s.touched[i]
-		p := t.place()
-		p.queued = false
-		if !p.retired {
-			t.advance()
+// roundsMax bounds how often tasks may wake each other within one call of Effects.
+// No protocol needs a hundredth of it, so a bug costs a core, not all the memory.
+const roundsMax = 10000
+
+// advanceAll advances the tasks, and passes on their outputs, until none is left.
+func (s *Site) advanceAll() {
+	for round := 0; s.failure == nil && (len(s.touched) > 0 || len(s.outputs) > 0); round++ {
+		if round == roundsMax {
+			s.stats.Spins++
+			return
 		}
+		if len(s.touched) == 0 {
+			s.passGates()
+			continue
+		}
+		tasks := s.touched
+		s.touched = s.advanced
+		for _, t := range tasks {
+			p := t.place()
+			if p.queued = false; !p.retired {
+				t.advance()
+			}
+		}
+		s.advanced = reuse(tasks)
 	}
-	s.touched = reuse(s.touched)
 }
 
 func (s *Site) nextWake() time.Time {
+	if len(s.touched)+len(s.outputs) > 0 {
+		return s.now
+	}
 	if len(s.timers) == 0 {
 		return s.lazyCommitAt()
 	}

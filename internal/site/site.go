@@ -104,10 +104,7 @@ func (s *Site) Effects(now time.Time) (Effects, error) {
 	*e = Effects{Frames: reuse(e.Frames), Announcements: reuse(e.Announcements), Runs: reuse(e.Runs), Results: reuse(e.Results)}
 
 	s.fireTimers()
-	for s.failure == nil && (len(s.touched) > 0 || len(s.outputs) > 0) {
-		s.advanceTouched()
-		s.passGates()
-	}
+	s.advanceAll()
 	if s.failure != nil {
 		return Effects{}, s.failure
 	}

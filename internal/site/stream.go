@@ -58,10 +58,11 @@ func (x *sender) open() {
 		x.bind(router.Stream{Opened: s.opened, Nonce: s.nonce()}, birth)
 		return
 	}
-	if live || x.spawn != nil || !x.consult() {
+	head := x.Queue()[0]
+	if live || x.spawn != nil || head.Kind != "" && !s.reached(x, x.timer.at) || !x.consult() {
 		return
 	}
-	if head := x.Queue()[0]; head.Kind != "" && n.lookup.majority {
+	if head.Kind != "" && n.lookup.majority {
 		x.summon(head)
 		return
 	}
@@ -88,10 +89,6 @@ func (x *sender) open() {
 // name, so after most failures the sender just asks the registrars again.
 func (x *sender) summon(p *router.Pending) {
 	s := x.s
-	if !s.reached(x, x.timer.at) {
-		x.round = x.to.lookup.finished
-		return
-	}
 	intent := wire.Spawn{ID: s.nonce(), Spec: agentrt.Spec{Kind: p.Kind, Protect: agentrt.Disk}}
 	x.spawn = x.to.startSpawn(intent, s.now.Add(s.timing.Hold), func(_ *wire.Info, err *fault.Error) {
 		x.spawn = nil
