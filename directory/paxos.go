@@ -61,11 +61,11 @@ type Proposal struct {
 
 // Choose is the claim to put to the vote once a majority has promised and no
 // live agent is known: one that may have been chosen already, or else mine,
-// under a new birth.
+// under a new birth above the one that it has.
 func (p *Proposal) Choose(mine Claim) Claim {
 	if p.Seen.Claim.Birth > p.Known.Ended() {
 		return p.Seen.Claim
 	}
-	mine.Birth = max(p.Known.Ended(), p.Floor) + 1
+	mine.Birth = max(mine.Birth, p.Known.Ended(), p.Floor) + 1
 	return mine
 }

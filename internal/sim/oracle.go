@@ -250,7 +250,7 @@ func (w *world) inspectLetter(value []byte) {
 
 func (w *world) inspectRecord(p *peer, name string, value []byte) {
 	record := w.mirror(p, name, value)
-	if record == nil || w.restoring == p {
+	if record == nil {
 		return
 	}
 	history := w.histories[name]

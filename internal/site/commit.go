@@ -111,6 +111,7 @@ func (in Overran) apply(s *Site) {
 	r, a := in.Run, in.Run.agent
 	a.run = nil
 	s.touch(a)
+	a.timersNext = len(r.timers) == 0
 	// The stuck handler can go on reading the old ones.
 	a.briefcase, a.keys = a.briefcase.Clone(), a.keys.Clone()
 	if in.Step < len(r.timers) {

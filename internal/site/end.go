@@ -81,6 +81,9 @@ func (a *agent) survive() {
 	case !a.volatile:
 	case a.Leaving != nil:
 		a.hollow = true
+	case !a.n.Tables.Present:
+		// An older copy of the store: the agent has moved on, or ended.
+		a.remove()
 	default:
 		a.lose()
 	}

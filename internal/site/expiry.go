@@ -81,7 +81,7 @@ func (n *name) outdated() bool {
 	l := &n.lookup
 	if n.over(n.latest()) {
 		// While any of them takes the agent for alive, it could be brought back.
-		return l.living == 0 && n.Acceptor.Claim.Birth <= max(n.Registration.Ended(), n.lapsed)
+		return l.living == 0 && (n.Acceptor.Claim.Birth <= max(n.Registration.Ended(), n.lapsed) || !n.s.registers(n.key))
 	}
 	return !n.s.registers(n.key) && l.least.After(n.Tables.Mob) && l.least.After(n.Remembered)
 }

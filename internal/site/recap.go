@@ -140,14 +140,20 @@ func (p *past) merge(from addmemory.Site, handed wire.Handed) {
 	}
 	born := r.Registration.Born.Birth
 	r.Vouched = r.Vouched && born == before ||
-		s.views.electorate(handed.Name).Includes(from) && max(handed.Registration.Born.Birth, handed.Acceptor.Claim.Birth) >= born
+		s.views.electorate(handed.Name).Includes(from) && max(handed.Registration.Born.Birth, handed.Acceptor.Claim.Birth) >= born ||
+		p.soleRegistrar(handed.Name) && handed.Pointers.Newest().Birth >= born
 	p.put(handed.Name, r)
+}
+
+// soleRegistrar reports whether only the agent's memory can vouch for a name.
+func (p *past) soleRegistrar(name string) bool {
+	return slices.Equal(directory.Registrars(name, p.s.roster.view.Members, p.s.self.N), []addmemory.Site{p.s.self.Site})
 }
 
 // reconcile draws the conclusions about one record, and has its name loaded.
 func (p *past) reconcile(key string, r *wire.Record) {
 	s := p.s
-	others := slices.ContainsFunc(directory.Registrars(key, s.roster.view.Members, s.self.N), func(site addmemory.Site) bool { return site != s.self.Site })
+	others := !p.soleRegistrar(key) || slices.ContainsFunc(sitesOf(r.Tables.Pres), s.roster.has)
 	// The agent may have ended so long ago that its tombstone has expired.
 	forgotten := others && !r.Vouched && !r.Rewound
 	if forgotten {

@@ -65,7 +65,8 @@ func (r *Run) record(result router.Result) bool {
 	r.results = append(r.results, result)
 	r.bytes += len(result.Reply)
 	full := r.bytes >= limit.RunBytes || len(r.intents) > 0 && len(r.intents) >= r.room || len(r.changes) >= limit.StepIntents
-	return !r.exit && r.moveTo == "" && !full
+	// Only one overrun is remembered, so its failure must commit before another.
+	return !r.exit && r.moveTo == "" && !full && r.env.StepID != r.overran.step
 }
 
 // handle runs a handler, and keeps what it did. One that fails with nobody

@@ -273,7 +273,9 @@ func (p *spawn) expose() {
 func (p *spawn) mine() directory.Claim {
 	s := p.n.s
 	return directory.Claim{
-		ID: p.ID, Origin: p.origin, Backups: directory.Rank(p.n.key, s.roster.living(p.origin), s.self.N),
+		// Members that left may have taken the only record of a birth along.
+		Birth: uint64(len(s.roster.members)-len(s.roster.view.Members)) << 32,
+		ID:    p.ID, Origin: p.origin, Backups: directory.Rank(p.n.key, s.roster.living(p.origin), s.self.N),
 		Spec: string(wire.SpawnFormat.Encode(&wire.Spawn{Spec: p.Spec})),
 	}
 }

@@ -216,6 +216,9 @@ func (x *sender) transmit() {
 			x.silent++
 			x.sought = false
 		}
+		if expired && x.silent >= despair && x.bounced && s.cfg.Inform != InformOff {
+			n.doubt()
+		}
 		if x.silent > 1 {
 			x.detour++
 		}
@@ -232,7 +235,7 @@ func (x *sender) transmit() {
 		// Whatever the mode, the answer may be that the agent has ended.
 		x.sought = true
 		n.ask()
-		if x.silent >= despair && x.bounced && s.cfg.Inform != InformOff || s.stranded(n.firstHops()) {
+		if s.stranded(n.firstHops()) {
 			n.doubt()
 		}
 	}

@@ -261,8 +261,11 @@ func (v *views) countFinished(site addmemory.Site) {
 	}
 	v.finished[site] = true
 	if len(v.finished) == len(current.Members) {
+		// Whoever hears this stops reporting, so a restart must not make us count again.
+		v.List = v.List[len(v.List)-1:]
+		v.save()
 		for _, member := range current.Members {
-			s.send(nil, member, &wire.Settled{View: current.ID, Floor: s.state.Floor})
+			s.send(&v.gate, member, &wire.Settled{View: current.ID, Floor: s.state.Floor})
 		}
 	}
 }
