@@ -86,15 +86,21 @@ func (s *Site) requestMessage(key string, r *Request) *fault.Error {
 }
 
 func (s *Site) prepareDelivery(p *router.Pending, r *Request) *fault.Error {
-	p.Body, p.Key, p.Kind, p.Durable = r.Body, r.Key, r.Spec.Kind, r.Async || r.Delay > 0
+	p.Body, p.Key, p.Durable = r.Body, r.Key, r.Async || r.Delay > 0
+	if r.Spec != (agentrt.Spec{}) {
+		spec, err := r.Spec.Check()
+		if err != nil {
+			return err
+		}
+		// The router only carries it, so it can hold the whole spec, as a claim does.
+		p.Kind = string(wire.SpawnFormat.Encode(&wire.Spawn{Spec: spec}))
+	}
 	if r.Delay > 0 {
 		p.Due = uint64(s.now.Add(r.Delay).UnixNano())
 	}
 	switch {
 	case r.Delay < 0 || r.Delay > limit.Delay:
 		return fault.New(fault.Invalid, "a delay is from 0 to %v, not %v", limit.Delay, r.Delay)
-	case len(p.Kind) > limit.NameBytes:
-		return fault.New(fault.Invalid, "a kind's name has at most %d bytes", limit.NameBytes)
 	case p.Durable && s.phase >= Leaving:
 		return fault.New(fault.Unavailable, "this peer is about to stop; send through another")
 	case p.Durable && s.lettersFull(1):

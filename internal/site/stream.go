@@ -2,7 +2,6 @@ package site
 
 import (
 	"github.com/fpnode/fpnode/addmemory"
-	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
@@ -89,8 +88,13 @@ func (x *sender) open() {
 // name, so after most failures the sender just asks the registrars again.
 func (x *sender) summon(p *router.Pending) {
 	s := x.s
-	intent := wire.Spawn{ID: s.nonce(), Spec: agentrt.Spec{Kind: p.Kind, Protect: agentrt.Disk}}
-	x.spawn = x.to.startSpawn(intent, s.now.Add(s.timing.Hold), func(_ *wire.Info, err *fault.Error) {
+	intent, err := wire.SpawnFormat.Decode([]byte(p.Kind))
+	if err != nil {
+		s.fail("the kind of a message", err)
+		return
+	}
+	intent.ID = s.nonce()
+	x.spawn = x.to.startSpawn(*intent, s.now.Add(s.timing.Hold), func(_ *wire.Info, err *fault.Error) {
 		x.spawn = nil
 		s.touch(x)
 		switch {
