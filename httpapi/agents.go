@@ -43,7 +43,7 @@ func (a *api) move(x *exchange) error {
 		return err
 	}
 	if request.To == "" {
-		return fault.New(fault.Invalid, `a move needs "to", the name or ID of a peer`)
+		return fault.New(fault.Invalid, `a move needs "to", the name, the ID or a label of a peer`)
 	}
 	agent, err := a.node.Move(x.ctx, x.name, request.To)
 	if err != nil {

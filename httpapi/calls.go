@@ -8,6 +8,7 @@ import (
 	"net/url"
 	"strconv"
 	"strings"
+	"time"
 	"unicode"
 
 	"github.com/fpnode/fpnode/fault"
@@ -36,6 +37,33 @@ func (c *Client) Peers(ctx context.Context) ([]node.Peer, error) {
 	return answer.Peers, err
 }
 
+// Drain moves every agent off the peer, and says how many there were. If the
+// client has no Timeout, it waits up to node.MaxWait.
+func (c *Client) Drain(ctx context.Context, options node.DrainOptions) (node.DrainProgress, error) {
+	r := request{method: http.MethodPost, path: "/v1/drain", query: map[string]string{"leave": optional(options.Leave)}}
+	if c.Timeout == 0 {
+		r.wait = node.MaxWait - node.DefaultWait
+	}
+	return fetch[node.DrainProgress](ctx, c, r)
+}
+
+// DrainProgress says how far the peer's latest drain has got.
+func (c *Client) DrainProgress(ctx context.Context) (node.DrainProgress, error) {
+	return fetch[node.DrainProgress](ctx, c, request{method: http.MethodGet, path: "/v1/drain"})
+}
+
+// Forget takes a suspect peer out of the cluster for good.
+func (c *Client) Forget(ctx context.Context, peer string, options node.ForgetOptions) error {
+	_, err := c.do(ctx, request{method: http.MethodDelete, path: peerPath(peer), query: map[string]string{"force": optional(options.Force)}})
+	return err
+}
+
+// LastSeenOn lists a page of the agents that would be lost with a peer.
+func (c *Client) LastSeenOn(ctx context.Context, peer string, page node.Page) (node.AgentList, error) {
+	query := map[string]string{"cursor": page.Cursor, "limit": optional(page.Limit)}
+	return fetch[node.AgentList](ctx, c, request{method: http.MethodGet, path: peerPath(peer) + "/agents", query: query})
+}
+
 // Check runs the directory's invariants on one agent, or on all if name is empty.
 func (c *Client) Check(ctx context.Context, name string) (node.Report, error) {
 	return fetch[node.Report](ctx, c, request{method: http.MethodGet, path: "/v1/check", query: map[string]string{"agent": name}})
@@ -53,6 +81,18 @@ func (c *Client) DeadLetters(ctx context.Context, page node.Page) (node.LetterLi
 	return fetch[node.LetterList](ctx, c, request{method: http.MethodGet, path: "/v1/dead-letters", query: query})
 }
 
+// ResendLetter sends a dead letter to its agent again, and drops it.
+func (c *Client) ResendLetter(ctx context.Context, id string) error {
+	_, err := c.do(ctx, request{method: http.MethodPost, path: letterPath(id) + "/resend"})
+	return err
+}
+
+// DropLetter deletes a dead letter.
+func (c *Client) DropLetter(ctx context.Context, id string) error {
+	_, err := c.do(ctx, request{method: http.MethodDelete, path: letterPath(id)})
+	return err
+}
+
 // Spawn starts an agent.
 func (c *Client) Spawn(ctx context.Context, name string, spec node.Spec) (node.Agent, error) {
 	body, err := json.Marshal(spawnRequest{Kind: spec.Kind, On: spec.On, Protect: spec.Protect})
@@ -67,7 +107,7 @@ func (c *Client) Locate(ctx context.Context, name string) (node.Agent, error) {
 	return fetch[node.Agent](ctx, c, request{method: http.MethodGet, path: agentPath(name)})
 }
 
-// Move returns once the agent runs on the given peer.
+// Move returns once the agent runs on the given peer, or on one with that label.
 func (c *Client) Move(ctx context.Context, name, peer string) (node.Agent, error) {
 	body, err := json.Marshal(moveRequest{To: peer})
 	if err != nil {
@@ -88,12 +128,16 @@ func (c *Client) Tables(ctx context.Context, name string) (node.Tables, error) {
 }
 
 // Message is a body and how to send it. The other fields are optional, and mean
-// what node.WithKey, node.WithRoute and node.WithTrace do.
+// what the options of the same names do, such as node.WithKey.
 type Message struct {
-	Body  []byte
-	Key   string
-	Route node.Route
-	Trace bool
+	Body    []byte
+	Key     string
+	Route   node.Route
+	Trace   bool
+	Kind    string
+	Protect node.Protection
+	// Delay is for Send alone.
+	Delay time.Duration
 }
 
 // Call sends a message and waits for its receipt.
@@ -122,11 +166,17 @@ func (c *Client) post(ctx context.Context, name string, m Message, async bool) (
 	if len(m.Body) > node.MaxMessageBytes {
 		return answer{}, errTooLarge
 	}
+	if m.Delay != 0 && !async {
+		return answer{}, fault.New(fault.Invalid, "a delayed message has no reply to wait for; use Send")
+	}
 	// A header would lose the spaces, and make two keys one.
 	if strings.ContainsFunc(m.Key, unicode.IsControl) || strings.Trim(m.Key, " ") != m.Key {
 		return answer{}, fault.New(fault.Invalid, "the key %.64q has a control character, or a space at one end", m.Key)
 	}
-	query := map[string]string{"route": string(m.Route), "trace": optional(m.Trace), "async": optional(async)}
+	query := map[string]string{
+		"route": string(m.Route), "trace": optional(m.Trace), "async": optional(async),
+		"delay": optional(m.Delay), "kind": m.Kind, "protect": string(m.Protect),
+	}
 	return c.do(ctx, request{method: http.MethodPost, path: agentPath(name) + "/messages", query: query, key: m.Key, body: m.Body})
 }
 
@@ -145,6 +195,8 @@ func (c *Client) Trim(ctx context.Context, name string, through uint64) error {
 }
 
 func agentPath(name string) string { return "/v1/agents/" + url.PathEscape(name) }
+func peerPath(peer string) string  { return "/v1/peers/" + url.PathEscape(peer) }
+func letterPath(id string) string  { return "/v1/dead-letters/" + url.PathEscape(id) }
 
 // optional is the text of a parameter, which is empty for the zero value.
 func optional[T comparable](value T) string {

@@ -2,6 +2,7 @@ package httpapi
 
 import (
 	"net/http"
+	"runtime"
 	"slices"
 
 	"github.com/fpnode/fpnode/fault"
@@ -10,6 +11,11 @@ import (
 
 type ticketAnswer struct {
 	Ticket string `json:"ticket"`
+}
+
+type statsAnswer struct {
+	node.Stats
+	Keys int `json:"keys,omitempty"`
 }
 
 type peersAnswer struct {
@@ -32,12 +38,23 @@ func (a *api) ticket(x *exchange) error {
 	return x.writeJSON(http.StatusOK, ticketAnswer{a.node.Ticket()})
 }
 
-func (a *api) stats(x *exchange) error {
-	stats, err := a.node.Stats()
-	if err != nil {
+func (a *api) stats(x *exchange) (err error) {
+	keys := x.query.flag("keys")
+	if x.query.err != nil {
+		return x.query.err
+	}
+	var answer statsAnswer
+	if keys {
+		if answer.Keys, err = a.node.CountKeys(x.ctx); err != nil {
+			return err
+		}
+		// Whoever asks for keys is looking for a leak, which garbage would hide.
+		runtime.GC()
+	}
+	if answer.Stats, err = a.node.Stats(); err != nil {
 		return err
 	}
-	return x.writeJSON(http.StatusOK, stats)
+	return x.writeJSON(http.StatusOK, answer)
 }
 
 func (a *api) check(x *exchange) error {
@@ -67,18 +84,6 @@ func (a *api) agents(x *exchange) error {
 		return x.query.err
 	}
 	list, err := a.node.Agents(x.ctx, x.query.values.Get("host"), page)
-	if err != nil {
-		return err
-	}
-	return x.writeJSON(http.StatusOK, list)
-}
-
-func (a *api) deadLetters(x *exchange) error {
-	page := x.query.page()
-	if x.query.err != nil {
-		return x.query.err
-	}
-	list, err := a.node.DeadLetters(x.ctx, page)
 	if err != nil {
 		return err
 	}

@@ -27,7 +27,7 @@ const (
 	transferWait = 2 * time.Minute
 	idleWait     = 2 * time.Minute
 	// closeWait is how long Close lets answers under way go out.
-	closeWait = time.Second
+	closeWait = 500 * time.Millisecond
 )
 
 // Event streams.

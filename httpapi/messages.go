@@ -20,15 +20,21 @@ const (
 
 func (a *api) message(x *exchange) error {
 	async, trace, delay := x.query.flag("async"), x.query.flag("trace"), x.query.duration("delay")
+	// A delay of zero is one too: what a caller computes must not change the answer's form.
+	async = async || x.query.values.Get("delay") != ""
 	switch {
 	case x.query.err != nil:
 		return x.query.err
-	case delay > 0:
-		return fault.New(fault.Invalid, "this version cannot delay a message; send it without delay when it is due")
 	case async && trace:
-		return fault.New(fault.Invalid, "an asynchronous message is answered before it has a path; leave out trace or async")
+		return fault.New(fault.Invalid, "an asynchronous or delayed message is answered before it has a path; leave out trace")
 	}
-	options := []node.Option{node.WithKey(x.r.Header.Get(keyHeader)), node.WithRoute(node.Route(x.query.values.Get("route")))}
+	options := []node.Option{
+		node.WithKey(x.r.Header.Get(keyHeader)),
+		node.WithRoute(node.Route(x.query.values.Get("route"))),
+		node.WithDelay(delay),
+		node.WithKind(x.query.values.Get("kind")),
+		node.WithProtect(node.Protection(x.query.values.Get("protect"))),
+	}
 	if trace {
 		options = append(options, node.WithTrace())
 	}

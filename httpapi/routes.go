@@ -26,23 +26,30 @@ var routes = []route{
 	{"GET", "/healthz", (*api).health, nil},
 	{"GET", "/v1/node", (*api).info, nil},
 	{"GET", "/v1/ticket", (*api).ticket, nil},
-	{"GET", "/v1/stats", (*api).stats, nil},
+	{"GET", "/v1/stats", (*api).stats, []string{"keys"}},
 	{"GET", "/v1/peers", (*api).peers, []string{"limit", "cursor"}},
+	{"DELETE", "/v1/peers/{name}", (*api).forget, []string{"force"}},
+	{"GET", "/v1/peers/{name}/agents", (*api).lastSeenOn, []string{"limit", "cursor"}},
+	{"POST", "/v1/drain", (*api).drain, []string{"leave"}},
+	{"GET", "/v1/drain", (*api).drainProgress, nil},
 	{"GET", "/v1/check", (*api).check, []string{"agent"}},
 	{"GET", "/v1/dead-letters", (*api).deadLetters, []string{"limit", "cursor"}},
+	{"POST", "/v1/dead-letters/{name}/resend", (*api).resendLetter, nil},
+	{"DELETE", "/v1/dead-letters/{name}", (*api).dropLetter, nil},
 	{"GET", "/v1/agents", (*api).agents, []string{"host", "limit", "cursor"}},
 	{"PUT", "/v1/agents/{name}", (*api).spawn, nil},
 	{"GET", "/v1/agents/{name}", (*api).locate, nil},
 	{"DELETE", "/v1/agents/{name}", (*api).stop, nil},
 	{"POST", "/v1/agents/{name}/move", (*api).move, nil},
-	{"POST", "/v1/agents/{name}/messages", (*api).message, []string{"route", "trace", "async", "delay"}},
+	{"POST", "/v1/agents/{name}/messages", (*api).message, []string{"route", "trace", "async", "delay", "kind", "protect"}},
 	{"GET", "/v1/agents/{name}/inbox", (*api).inbox, []string{"after", "cursor", "limit", "wait"}},
 	{"DELETE", "/v1/agents/{name}/inbox", (*api).trim, []string{"through"}},
 	{"GET", "/v1/agents/{name}/tables", (*api).tables, nil},
 }
 
 // match compares an escaped path with the route's, and returns its {name}, still
-// escaped. http.ServeMux will not do: it cannot match the agent "/", and answers
+// escaped: that of an agent, a peer or a dead letter.
+// http.ServeMux will not do: it cannot match the agent "/", and answers
 // with redirects and plain text where we owe a problem.
 func (r *route) match(path string) (name string, matches bool) {
 	prefix, suffix, named := strings.Cut(r.path, "{name}")
@@ -114,7 +121,7 @@ func (a *api) authorized(r *http.Request) bool {
 
 func (a *api) serve(x *exchange, route *route, escapedName string) (err error) {
 	if x.name, err = url.PathUnescape(escapedName); err != nil {
-		return fault.New(fault.Invalid, "the agent's name is badly encoded: %v", err)
+		return fault.New(fault.Invalid, "the name in the path is badly encoded: %v", err)
 	}
 	if x.query.values, err = url.ParseQuery(x.r.URL.RawQuery); err != nil {
 		return fault.New(fault.Invalid, "the query is badly encoded: %v", err)

@@ -11,6 +11,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"sync/atomic"
 
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/logs"
@@ -26,6 +27,8 @@ type Server struct {
 	address  string
 	anyPort  bool
 	listener net.Listener
+	// published is set while api.json is this server's.
+	published atomic.Bool
 
 	http   *http.Server
 	cancel context.CancelFunc
@@ -95,6 +98,7 @@ func (s *Server) Serve(n *node.Node) error {
 			s.err = fmt.Errorf("the API has stopped: %w", err)
 		}
 	}()
+	s.published.Store(true)
 	if err := writeFile(filepath.Join(s.dir, endpointFile), s.Endpoint()); err != nil {
 		return fmt.Errorf("cannot publish the API's address: %w", err)
 	}
@@ -113,16 +117,25 @@ func (s *Server) Endpoint() Endpoint {
 // Done is closed when a server that was serving has stopped. Close says why.
 func (s *Server) Done() <-chan struct{} { return s.done }
 
-// Close withdraws api.json, answers the requests that wait and frees the port.
-// Call it before closing the node, which holds the lock on the folder.
+// Withdraw removes api.json, and goes on serving. Call it before closing the node,
+// which holds the lock on the folder, and Close after that: requests under way
+// then get their answers.
+func (s *Server) Withdraw() error {
+	if !s.published.Swap(false) {
+		return nil
+	}
+	if err := os.Remove(filepath.Join(s.dir, endpointFile)); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return nil
+}
+
+// Close withdraws api.json, cuts short the requests that wait and frees the port.
 func (s *Server) Close() error {
 	if s.http == nil {
 		return s.listener.Close()
 	}
-	withdrawn := os.Remove(filepath.Join(s.dir, endpointFile))
-	if errors.Is(withdrawn, fs.ErrNotExist) {
-		withdrawn = nil
-	}
+	withdrawn := s.Withdraw()
 	s.cancel()
 	ctx, cancel := context.WithTimeout(context.Background(), closeWait)
 	defer cancel()

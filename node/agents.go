@@ -46,8 +46,8 @@ func (n *Node) Locate(ctx context.Context, name string) (Agent, error) {
 	return n.describe(ctx, site.Request{Op: router.OpLocate, Name: name})
 }
 
-// Move returns once the agent runs on the peer with the given name or ID. After
-// fault.MoveRefused it still runs where it was.
+// Move returns once the agent runs on the peer with the given name or ID, or on one
+// with a label such as zone=eu. After fault.MoveRefused it still runs where it was.
 func (n *Node) Move(ctx context.Context, name, peer string) (Agent, error) {
 	return n.describe(ctx, site.Request{Op: router.OpMove, Name: name, To: peer})
 }

@@ -1,6 +1,8 @@
 package node
 
 import (
+	"time"
+
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/multiformats/go-multiaddr"
 
@@ -40,6 +42,9 @@ type Config struct {
 	Inform Inform
 	// Labels describe the peer to others. An empty map that is not nil clears them.
 	Labels map[string]string
+	// StepTimeout is how long a handler may take over one message before the step
+	// fails. The default is 10 seconds, and the range is 10 ms to an hour.
+	StepTimeout time.Duration
 	// Kinds is the code that this peer can run, beside echo, counter and mailbox.
 	Kinds agentrt.Kinds
 	// Host is the program's own libp2p host, to use in place of Listen. It must
@@ -47,7 +52,10 @@ type Config struct {
 	Host host.Host
 }
 
-const defaultRedundancy = 3
+const (
+	defaultRedundancy  = 3
+	defaultStepTimeout = 10 * time.Second
+)
 
 // Route is how each peer on a message's way chooses among its pointers.
 type Route = router.Mode
@@ -112,6 +120,8 @@ func (c *Config) check() error {
 		return fault.New(fault.Invalid, "there is no inform mode %.64q; use lazy, eager or off", c.Inform)
 	case c.Timing != "" && c.Timing != LAN && c.Timing != WAN:
 		return fault.New(fault.Invalid, "there is no timing %.64q; use lan or wan", c.Timing)
+	case c.StepTimeout != 0 && (c.StepTimeout < minStepTimeout || c.StepTimeout > maxStepTimeout):
+		return fault.New(fault.Invalid, "the step timeout is from %v to %v, not %v", minStepTimeout, maxStepTimeout, c.StepTimeout)
 	case c.Host != nil && len(c.Advertise) > 0:
 		return fault.New(fault.Invalid, "a Host advertises addresses of its own: leave Config.Advertise empty")
 	case c.Host != nil && len(c.Listen) > 0:

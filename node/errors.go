@@ -1,16 +1,20 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"time"
 
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/transport"
 )
 
-// ErrClosed is what Err returns after Close.
+// ErrClosed matches what Err returns after Close, or after the peer has left.
 var ErrClosed = errors.New("the peer is closed")
+
+var errLeft = fmt.Errorf("%w: it has left the cluster", ErrClosed)
 
 // caused is a failure that also matches the error behind it.
 type caused struct {
@@ -41,12 +45,13 @@ func ended(ctx context.Context) error {
 	return nil
 }
 
-// refusal is the answer of a node that has stopped.
+// refusal is the answer of a node that has stopped, or is closing.
 func (n *Node) refusal() *fault.Error {
-	if cause := n.Err(); !errors.Is(cause, ErrClosed) {
+	cause := cmp.Or(n.Err(), ErrClosed)
+	if !errors.Is(cause, ErrClosed) {
 		return fault.New(fault.Unavailable, "the peer has stopped: %v", cause)
 	}
-	return fault.New(fault.Unavailable, "%v", ErrClosed)
+	return fault.New(fault.Unavailable, "%v", cause)
 }
 
 // startFailure gives an error of the transport its code and its remedy.

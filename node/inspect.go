@@ -1,9 +1,14 @@
 package node
 
 import (
+	"context"
+	"runtime"
+	"runtime/metrics"
+
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/directory"
+	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/site"
 )
 
@@ -70,8 +75,13 @@ type Stats struct {
 	Duplicates uint64 `json:"duplicates"`
 	// Probes counts the times that this peer asked a host for overdue receipts.
 	Probes uint64 `json:"probes"`
-	// Arrivals counts the agents that moved here.
-	Arrivals uint64 `json:"arrivals"`
+	// Arrivals counts the agents that moved here, and Departures those that moved away.
+	Arrivals   uint64 `json:"arrivals"`
+	Departures uint64 `json:"departures"`
+	// Repairs counts the times that an agent here replaced a dead peer in its memory.
+	Repairs uint64 `json:"repairs"`
+	// LettersDropped counts the dead letters for which there was no room.
+	LettersDropped uint64 `json:"letters_dropped"`
 	// Commits counts syncs of the store.
 	Commits uint64 `json:"commits"`
 	// FramesSent and BytesSent count what was written to links, and FramesDropped
@@ -86,6 +96,16 @@ type Stats struct {
 	Outbox int `json:"outbox"`
 	// Resident counts the names in memory.
 	Resident int `json:"resident"`
+	// DeadLetters counts those kept here.
+	DeadLetters int `json:"dead_letters"`
+	// Abandoned counts the handlers that overran their time and have still not returned.
+	Abandoned int `json:"abandoned"`
+	// Awaited names the peers that an older copy of the store needs to catch up.
+	Awaited []string `json:"awaited,omitempty"`
+	// Goroutines and HeapBytes are those of the whole process. The heap includes
+	// garbage that has not been collected yet.
+	Goroutines int    `json:"goroutines"`
+	HeapBytes  uint64 `json:"heap_bytes"`
 }
 
 // Stats returns this peer's counters.
@@ -95,28 +115,59 @@ func (n *Node) Stats() (Stats, error) {
 		return Stats{}, err
 	}
 	links := n.transport.Stats()
+	heap := []metrics.Sample{{Name: "/memory/classes/heap/objects:bytes"}}
+	metrics.Read(heap)
 	return Stats{
-		AcksSent:      s.AcksSent,
-		AcksResent:    s.AcksResent,
-		Steps:         s.Steps,
-		Forwards:      s.Forwards,
-		Duplicates:    s.Duplicates,
-		Probes:        s.Probes,
-		Arrivals:      s.Arrivals,
-		Commits:       s.Commits,
-		FramesSent:    links.FramesSent,
-		BytesSent:     links.BytesSent,
-		FramesDropped: links.FramesDropped,
-		Held:          s.Held,
-		Outbox:        s.Outbox,
-		Resident:      s.Resident,
+		AcksSent:       s.AcksSent,
+		AcksResent:     s.AcksResent,
+		Steps:          s.Steps,
+		Forwards:       s.Forwards,
+		Duplicates:     s.Duplicates,
+		Probes:         s.Probes,
+		Arrivals:       s.Arrivals,
+		Commits:        s.Commits,
+		FramesSent:     links.FramesSent,
+		BytesSent:      links.BytesSent,
+		FramesDropped:  links.FramesDropped,
+		Held:           s.Held,
+		Outbox:         s.Outbox,
+		Resident:       s.Resident,
+		Departures:     s.Departures,
+		Repairs:        s.Repairs,
+		LettersDropped: s.LettersDropped,
+		DeadLetters:    s.Letters,
+		Abandoned:      int(n.workers.abandoned.Load()),
+		Awaited:        s.Awaited,
+		Goroutines:     runtime.NumGoroutine(),
+		HeapBytes:      heap[0].Value.Uint64(),
 	}, nil
+}
+
+// CountKeys counts the live keys in this peer's store, by reading all of it.
+func (n *Node) CountKeys(ctx context.Context) (count int, _ error) {
+	ctx, cancel := context.WithDeadline(ctx, deadline(ctx))
+	defer cancel()
+	err := n.store.Scan(nil, nil, func(_, _ []byte) bool {
+		count++
+		return ctx.Err() == nil && n.closing.Err() == nil
+	})
+	switch {
+	case n.closing.Err() != nil:
+		return 0, n.refusal()
+	case ctx.Err() != nil:
+		return 0, explain(ctx, fault.New(fault.Unavailable, "the count ran out of time after %d keys; give it a longer timeout", count))
+	}
+	return count, err
 }
 
 // inspect reads something from the site, on the loop.
 func inspect[T any](n *Node, read func(*site.Site) T) (T, error) {
+	return onLoop(n, func(l *loop) T { return read(l.site) })
+}
+
+func onLoop[T any](n *Node, read func(*loop) T) (T, error) {
 	answer := make(chan T, 1)
-	n.queue.post(event{inspect: func(s *site.Site) { answer <- read(s) }})
+	n.queue.post(event{inspect: func(l *loop) { answer <- read(l) }})
 	select {
 	case value := <-answer:
 		return value, nil

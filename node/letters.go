@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/transport"
 )
 
@@ -17,6 +18,8 @@ type Letter struct {
 	// Size is the length of the stored body. Body is cut at MaxMessageBytes, which
 	// only the briefcase of an outranked agent can pass.
 	Size int `json:"size"`
+	// Briefcase is set if Body is no message, but that agent's folders in JSON.
+	Briefcase bool `json:"briefcase,omitempty"`
 }
 
 // LetterList is a page of dead letters, oldest first.
@@ -39,7 +42,7 @@ func (n *Node) DeadLetters(ctx context.Context, page Page) (LetterList, error) {
 		return LetterList{}, err
 	}
 	whole, unreachable, err := survey(ctx, n, peers, q.Count, func(ctx context.Context, m transport.Member) (part[Letter], error) {
-		return n.fetchLetters(ctx, m, q)
+		return n.fetchLetters(ctx, m, q, MaxMessageBytes)
 	})
 	if err != nil {
 		return LetterList{}, err
@@ -53,13 +56,14 @@ func (n *Node) DeadLetters(ctx context.Context, page Page) (LetterList, error) {
 	return LetterList{Letters: append([]Letter{}, whole.Items...), Next: whole.next(), Unreachable: unreachable}, nil
 }
 
-// fetchLetters asks again for the rest of a first letter that fills a reply.
-func (n *Node) fetchLetters(ctx context.Context, member transport.Member, q question) (part[Letter], error) {
+// fetchLetters asks again for the rest of a first letter that fills a reply, until
+// it has so many bytes of that.
+func (n *Node) fetchLetters(ctx context.Context, member transport.Member, q question, bodyBytes int) (part[Letter], error) {
 	theirs, err := ask[Letter](ctx, n, member, q)
 	if err != nil || len(theirs.Items) == 0 {
 		return theirs, err
 	}
-	for first := &theirs.Items[0]; len(first.Body) < min(first.Size, MaxMessageBytes); {
+	for first := &theirs.Items[0]; len(first.Body) < min(first.Size, bodyBytes); {
 		q.Count, q.Offset = 1, len(first.Body)
 		rest, err := ask[Letter](ctx, n, member, q)
 		if err != nil {
@@ -79,6 +83,9 @@ func (Letter) outranks(Letter) bool { return false }
 
 // ownLetters reads one letter at a time, because each may be large.
 func (n *Node) ownLetters(q question) (own part[Letter], _ error) {
+	if q.Only != "" {
+		return n.ownLetter(q)
+	}
 	for after, weight := q.After, 0; len(own.Items) <= q.Count && (len(own.Items) < 2 || weight <= pageBytes); {
 		stored, err := site.DeadLetters(n.store, after, 1)
 		if err != nil {
@@ -87,11 +94,27 @@ func (n *Node) ownLetters(q question) (own part[Letter], _ error) {
 		if len(stored) == 0 {
 			break
 		}
-		l := stored[0]
-		body := l.Body[min(q.Offset, len(l.Body)):]
-		letter := Letter{ID: l.ID, Agent: l.Agent, Reason: l.Reason, Body: body[:min(len(body), pageBytes)], Size: len(l.Body)}
-		own.Items, after, weight = append(own.Items, letter), l.ID, weight+letter.weight()
+		letter := excerpt(&stored[0], q.Offset)
+		own.Items, after, weight = append(own.Items, letter), letter.ID, weight+letter.weight()
 	}
 	own.cut(q.Count)
 	return own, nil
+}
+
+func (n *Node) ownLetter(q question) (own part[Letter], _ error) {
+	value, err := n.store.Get([]byte(wire.LetterPrefix + q.Only))
+	if err != nil || value == nil {
+		return own, err
+	}
+	stored, err := wire.LetterFormat.Decode(value)
+	if err != nil {
+		return own, err
+	}
+	return part[Letter]{Items: []Letter{excerpt(stored, q.Offset)}}, nil
+}
+
+// excerpt has as much of the body, from an offset, as fits a reply.
+func excerpt(l *wire.Letter, offset int) Letter {
+	body := l.Body[min(offset, len(l.Body)):]
+	return Letter{ID: l.ID, Agent: l.Agent, Reason: l.Reason, Body: body[:min(len(body), pageBytes)], Size: len(l.Body), Briefcase: l.Briefcase}
 }

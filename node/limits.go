@@ -41,8 +41,40 @@ const (
 	idleWorkers = 64
 	// runSlice is how long an agent runs before its receipts get a turn.
 	runSlice = 2 * time.Millisecond
+	// The range of Config.StepTimeout.
+	minStepTimeout = 10 * time.Millisecond
+	maxStepTimeout = time.Hour
+	// stepTicks is how often the watchdog looks within one StepTimeout.
+	stepTicks = 10
+	// maxAbandoned bounds the goroutines left behind in handlers that overran. At
+	// it, the next such handler holds up its agent until one of them returns.
+	maxAbandoned = 1024
+)
+
+// Closing. These leave a second in five to close the links and the store.
+const (
 	// closeGrace is how long Close waits for handlers before it abandons them.
 	closeGrace = 3 * time.Second
+	// flushGrace is the time after that for the last commit and the last frames.
+	flushGrace = time.Second
+	// answerGrace is how long calls to other peers may still take.
+	answerGrace = 500 * time.Millisecond
+	// workerGrace is the least time that idle workers get to end.
+	workerGrace = 100 * time.Millisecond
+	closePoll   = time.Millisecond
+)
+
+// Changes of membership.
+const (
+	drainPoll = 20 * time.Millisecond
+	// stuckPatience is how long a drain bears with agents that no peer takes.
+	stuckPatience = 3 * time.Second
+	// inquestWait is how long Forget waits for the names of lost agents to be freed.
+	inquestWait = 10 * time.Second
+	// namesShown bounds the agents that an error names.
+	namesShown = 10
+	// behindWarning is the longest pause between warnings that the store is behind.
+	behindWarning = time.Minute
 )
 
 // Lists.

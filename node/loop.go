@@ -2,6 +2,7 @@ package node
 
 import (
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/fpnode/fpnode/fault"
@@ -17,10 +18,10 @@ type loop struct {
 	site  *site.Site
 	calls map[uint64]*Pending
 
-	// running counts the runs handed to workers. Past maxRuns they join backlog,
-	// which holds at most one for each agent.
-	running int
-	backlog []*site.Run
+	// watchdog has the runs that were handed to workers. Past maxRuns they join
+	// backlog, which holds at most one for each agent.
+	watchdog *watchdog
+	backlog  []*site.Run
 
 	timer *time.Timer
 	wake  time.Time
@@ -33,6 +34,7 @@ type loop struct {
 func (l *loop) run() {
 	l.timer = time.NewTimer(0)
 	defer l.timer.Stop()
+	defer l.watchdog.timer.Stop()
 	defer l.abandon()
 	for {
 		select {
@@ -41,6 +43,10 @@ func (l *loop) run() {
 		case <-l.node.queue.ready:
 		case <-l.timer.C:
 			l.wake = time.Time{}
+		case <-l.watchdog.timer.C:
+			for _, overran := range l.watchdog.tick() {
+				l.site.Step(time.Now(), overran)
+			}
 		}
 		if err := l.turn(); err != nil {
 			l.node.stop(err)
@@ -77,10 +83,13 @@ func (l *loop) step(now time.Time, e event) {
 		l.calls[e.call.id] = e.call
 		l.site.Step(now, &e.call.request)
 	case e.inspect != nil:
-		e.inspect(l.site)
+		e.inspect(l)
+	case e.job != nil:
+		delete(l.watchdog.jobs, e.job)
+		l.site.Step(now, e.input)
 	default:
-		if _, ran := e.input.(site.Ran); ran {
-			l.running--
+		if phase, ok := e.input.(site.Phase); ok && phase == site.Stopping {
+			l.backlog = nil
 		}
 		l.site.Step(now, e.input)
 	}
@@ -88,11 +97,12 @@ func (l *loop) step(now time.Time, e event) {
 
 func (l *loop) start(runs []*site.Run) {
 	l.backlog = append(l.backlog, runs...)
-	count := min(len(l.backlog), maxRuns-l.running)
+	count := min(len(l.backlog), maxRuns-len(l.watchdog.jobs))
 	for _, run := range l.backlog[:count] {
-		l.node.workers.execute(run)
+		j := &job{run: run}
+		l.watchdog.watch(j)
+		l.node.workers.execute(j)
 	}
-	l.running += count
 	l.backlog = slices.Delete(l.backlog, 0, count)
 }
 
@@ -118,6 +128,16 @@ func (l *loop) arm(wake time.Time) {
 		l.wake = wake
 		l.timer.Reset(time.Until(wake))
 	}
+}
+
+// callsInDoubt reports whether stopping now would leave the outcome of a call unknown.
+func (l *loop) callsInDoubt() bool {
+	for _, p := range l.calls {
+		if p.request.Op.Lane() != router.Queries {
+			return true
+		}
+	}
+	return false
 }
 
 func (l *loop) abandon() {
@@ -150,6 +170,22 @@ func (n *Node) commit() {
 				return
 			}
 			n.queue.post(event{input: site.Synced{}})
+		}
+	}
+}
+
+// monitor tells the operator why a peer that is catching up does not serve. It
+// looks ever less often, since a store is found to be behind only at a start.
+func (n *Node) monitor() {
+	for pause := time.Second; ; pause = min(2*pause, behindWarning) {
+		select {
+		case <-n.stopping.Done():
+			return
+		case <-time.After(pause):
+		}
+		if stats, _ := inspect(n, (*site.Site).Stats); stats.Behind {
+			log.Warn("this folder is an older copy than other peers remember, so the peer serves nothing until it has caught up; restart or forget the peers that it waits for",
+				"awaited", strings.Join(stats.Awaited, ", "))
 		}
 	}
 }

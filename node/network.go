@@ -66,14 +66,15 @@ func (h handler) Members(cluster transport.Cluster, members []transport.Member) 
 		return err
 	}
 	n.roster.Store(roster)
-	if n.driven {
+	// A site has no rules for a cluster without itself, and is about to stop.
+	if n.driven && !n.profile.self().Left {
 		n.queue.post(event{input: site.Roster{Members: roster.siteMembers()}})
 	}
 	return nil
 }
 
-func (h handler) Request(_ context.Context, _ peer.ID, request []byte) ([]byte, error) {
-	return h.node.answer(request)
+func (h handler) Request(ctx context.Context, from peer.ID, request []byte) ([]byte, error) {
+	return h.node.answer(ctx, from, request)
 }
 
 func (h handler) Expelled(reason error) { h.node.stop(startFailure(reason)) }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
-	"fmt"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -36,14 +35,18 @@ type Node struct {
 	workers workers
 	// commits has room for the site's one commit, so the loop never waits on it.
 	commits chan []site.Write
-	// drivers is the loop and the committer.
+	// drivers is the loop, the committer and the monitor.
 	drivers sync.WaitGroup
+	drain   drain
 
 	// stopping ends with the first reason to stop, which is its cause.
 	stopping context.Context
 	stop     context.CancelCauseFunc
-	done     chan struct{}
-	closeErr error
+	// closing ends with stopping, or before it at Close.
+	closing    context.Context
+	beginClose context.CancelFunc
+	done       chan struct{}
+	closeErr   error
 }
 
 // Start founds a cluster, joins one, or restarts the peer in Config.Dir. The
@@ -67,7 +70,9 @@ func Start(ctx context.Context, config Config) (*Node, error) {
 		return nil, err
 	}
 	n.stopping, n.stop = context.WithCancelCause(context.Background())
-	n.workers = workers{stopping: n.stopping, queue: n.queue, handOver: make(chan *site.Run)}
+	n.closing, n.beginClose = context.WithCancel(n.stopping)
+	n.workers = workers{stopping: n.stopping, queue: n.queue, handOver: make(chan *job)}
+	n.drain = drain{turn: make(chan struct{}, 1), progress: DrainProgress{State: Serving}}
 	if err = n.connect(ctx, &config, ticket); err == nil {
 		err = n.drive(kinds)
 	}
@@ -152,7 +157,7 @@ func (n *Node) drive(kinds agentrt.Kinds) error {
 		Timing:     n.profile.Timing.forSite(),
 		Store:      n.store,
 	}
-	n.driven = true
+	n.driven, n.workers.stepTimeout = true, n.profile.StepTimeout
 	n.remembering.Unlock()
 
 	_, _ = rand.Read(config.Seed[:]) // It never fails.
@@ -160,49 +165,9 @@ func (n *Node) drive(kinds agentrt.Kinds) error {
 	if err != nil {
 		return err
 	}
-	l := &loop{node: n, site: s, calls: map[uint64]*Pending{}}
+	l := &loop{node: n, site: s, calls: map[uint64]*Pending{}, watchdog: newWatchdog(&n.workers)}
 	n.drivers.Go(l.run)
 	n.drivers.Go(n.commit)
+	n.drivers.Go(n.monitor)
 	return nil
 }
-
-// supervise shuts the node down at the first reason to stop, so that other peers
-// stop counting on one that has failed even if nobody calls Close.
-func (n *Node) supervise() {
-	defer close(n.done)
-	<-n.stopping.Done()
-	patience := time.Now().Add(closeGrace)
-	if cause := n.Err(); !errors.Is(cause, ErrClosed) {
-		log.Error("the peer has to stop", "err", cause.Error())
-		n.closeErr = cause
-	}
-	n.drivers.Wait()
-	n.closeErr = errors.Join(n.closeErr, n.release())
-	if !n.workers.wait(patience) {
-		n.closeErr = errors.Join(n.closeErr, fmt.Errorf("a handler did not return within %v of the close; its step will not commit", closeGrace))
-	}
-}
-
-func (n *Node) release() (err error) {
-	if n.transport != nil {
-		err = n.transport.Close()
-	}
-	return errors.Join(err, n.store.Close())
-}
-
-// Close ends every waiting call, and frees the ports and the folder. Disk agents
-// resume at the next start. A handler that has not returned after 3 seconds is
-// left behind and reported, as is the failure of a peer that had to stop.
-func (n *Node) Close() error {
-	n.stop(ErrClosed)
-	<-n.done
-	return n.closeErr
-}
-
-// Done is closed once the peer has shut down: after Close, or by itself because
-// its disk failed or the cluster no longer counts it a member.
-func (n *Node) Done() <-chan struct{} { return n.done }
-
-// Err is nil while the peer runs. After that it is ErrClosed, or the reason why
-// the peer had to stop.
-func (n *Node) Err() error { return context.Cause(n.stopping) }

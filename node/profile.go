@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -39,7 +40,8 @@ type profile struct {
 	Listen []string `json:"listen,omitempty"`
 	Bound  []string `json:"bound,omitempty"`
 
-	Advertise []string `json:"advertise,omitempty"`
+	Advertise   []string      `json:"advertise,omitempty"`
+	StepTimeout time.Duration `json:"step_timeout,omitempty"`
 }
 
 func loadProfile(s *store.Store) (profile, error) {
@@ -88,6 +90,7 @@ func (p *profile) adopt(c *Config, ticket *transport.Ticket) error {
 	p.Route = cmp.Or(c.Route, p.Route, Failover)
 	p.Inform = cmp.Or(c.Inform, p.Inform, InformLazy)
 	p.Timing = cmp.Or(c.Timing, p.Timing, LAN)
+	p.StepTimeout = cmp.Or(c.StepTimeout, p.StepTimeout, defaultStepTimeout)
 	if c.Advertise != nil {
 		p.Advertise = slices.Clone(c.Advertise)
 	}

@@ -1,6 +1,7 @@
 package node
 
 import (
+	"cmp"
 	"sync"
 	"time"
 
@@ -8,11 +9,13 @@ import (
 	"github.com/fpnode/fpnode/internal/site"
 )
 
-// event is one thing for the loop to do. Exactly one field is set.
+// event is one thing for the loop to do. It is an input, a call or an inspection.
 type event struct {
-	input   site.Input
+	input site.Input
+	// job is set if the input ends one.
+	job     *job
 	call    *Pending
-	inspect func(*site.Site)
+	inspect func(*loop)
 }
 
 // load is an amount of calls or frames.
@@ -52,8 +55,8 @@ type queue struct {
 
 	mu     sync.Mutex
 	events []event
-	// refusal is set once the loop has stopped.
-	refusal *fault.Error
+	// refusal is set once the loop has stopped, and sealed while it takes no calls.
+	refusal, sealed *fault.Error
 
 	frames  load
 	drained signal
@@ -136,8 +139,8 @@ func (q *queue) admit(p *Pending) *fault.Error {
 func (q *queue) tryAdmit(p *Pending) (<-chan struct{}, *fault.Error) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if q.refusal != nil {
-		return nil, q.refusal
+	if refusal := cmp.Or(q.refusal, q.sealed); refusal != nil {
+		return nil, refusal
 	}
 	toAgent := q.callsTo[p.agent]
 	if !toAgent.fits(p.size, load{agentCalls, agentCallBytes}) || !q.calls.fits(p.size, load{peerCalls, peerCallBytes}) {
@@ -173,6 +176,14 @@ func (q *queue) take(spent []event) []event {
 	q.events, q.frames = spent[:0], load{}
 	q.drained.broadcast()
 	return events
+}
+
+// seal refuses the calls that follow, or admits them again if refusal is nil.
+func (q *queue) seal(refusal *fault.Error) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.sealed = refusal
+	q.released.broadcast()
 }
 
 // close refuses all that follows, and returns the events that were never taken.

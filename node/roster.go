@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"fmt"
+	"slices"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
@@ -64,7 +65,31 @@ func (r *roster) current(only string) ([]transport.Member, error) {
 		}
 	}
 	if only != "" && len(members) == 0 {
-		return nil, fault.New(fault.UnknownPeer, "the cluster has no peer %.64q; `fpnode peers` lists them", only)
+		return nil, unknownPeer(only)
 	}
 	return members, nil
+}
+
+// find returns the member with a name or an ID, or failing that one that has left.
+func (r *roster) find(peer string) (found transport.Member, _ error) {
+	for _, m := range r.members {
+		if (peer == m.Name || peer == m.ID.String()) && (found.ID == "" || !m.Left) {
+			found = m
+		}
+	}
+	if found.ID == "" {
+		return found, unknownPeer(peer)
+	}
+	return found, nil
+}
+
+func unknownPeer(peer string) error {
+	return fault.New(fault.UnknownPeer, "the cluster has no peer %.64q; `fpnode peers` lists them", peer)
+}
+
+// others lists the current members but for this one.
+func (n *Node) others() []transport.Member {
+	members, _ := n.roster.Load().current("")
+	self := n.transport.Self().ID
+	return slices.DeleteFunc(members, func(m transport.Member) bool { return m.ID == self })
 }

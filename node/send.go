@@ -4,7 +4,9 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"time"
 
+	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/router"
 )
@@ -14,6 +16,8 @@ type Option struct {
 	key   string
 	route Route
 	trace bool
+	delay time.Duration
+	spawn Spec
 }
 
 // WithKey makes a message safe to send again, from any peer: the agent handles
@@ -25,6 +29,18 @@ func WithRoute(route Route) Option { return Option{route: route} }
 
 // WithTrace fills in Receipt.Path.
 func WithTrace() Option { return Option{trace: true} }
+
+// WithDelay has the agent handle the message no sooner than this. It is for Send
+// alone. The message waits inside the agent, through moves and restarts, and so
+// is not in order with later ones.
+func WithDelay(delay time.Duration) Option { return Option{delay: delay} }
+
+// WithKind spawns the agent if there is none: once, however many senders race.
+// An agent that exists gets the message whatever its kind.
+func WithKind(kind string) Option { return Option{spawn: Spec{Kind: kind}} }
+
+// WithProtect sets the protection of an agent that WithKind spawns.
+func WithProtect(level Protection) Option { return Option{spawn: Spec{Protect: level}} }
 
 // Call sends a message to the named agent, wherever it is, and returns its reply.
 // After fault.OutcomeUnknown the message may yet take effect: see WithKey.
@@ -39,7 +55,13 @@ func (n *Node) Call(ctx context.Context, name string, body []byte, options ...Op
 //
 // The context's deadline always applies. Cancelling it takes effect in Wait.
 func (n *Node) Go(ctx context.Context, name string, body []byte, options ...Option) *Pending {
-	return n.submit(ctx, message(name, body, options))
+	request := message(name, body, options)
+	if request.Delay != 0 {
+		refused := &Pending{node: n, ctx: ctx}
+		refused.finish(site.Result{Fault: fault.New(fault.Invalid, "a delayed message has no reply to wait for; use Send")})
+		return refused
+	}
+	return n.submit(ctx, request)
 }
 
 // Send returns once the message is in this peer's durable outbox. The peer keeps
@@ -57,6 +79,9 @@ func message(name string, body []byte, options []Option) site.Request {
 		request.Key = cmp.Or(option.key, request.Key)
 		request.Route = cmp.Or(option.route, request.Route)
 		request.Trace = option.trace || request.Trace
+		request.Delay = cmp.Or(option.delay, request.Delay)
+		request.Spec.Kind = cmp.Or(option.spawn.Kind, request.Spec.Kind)
+		request.Spec.Protect = cmp.Or(option.spawn.Protect, request.Spec.Protect)
 	}
 	return request
 }

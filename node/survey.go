@@ -10,6 +10,8 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/libp2p/go-libp2p/core/peer"
+
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/transport"
 )
@@ -22,23 +24,33 @@ type Page struct {
 	Cursor string
 }
 
-// question asks one peer for the start of its part of a list.
+// question asks one peer for the start of its part of a list, or gives it an order.
 type question struct {
+	Order order
 	List  listName
 	After string
 	Count int
 	// Offset skips the start of the first dead letter's body.
 	Offset int
-	// Only, if set, is the one name whose record is wanted.
+	// Only, if set, is the one record or dead letter that is meant.
 	Only string
 }
 
 type listName string
 
 const (
-	agentList  listName = "agents"
-	letterList listName = "letters"
-	recordList listName = "records"
+	agentList    listName = "agents"
+	letterList   listName = "letters"
+	recordList   listName = "records"
+	sightingList listName = "sightings"
+)
+
+// order is answered with the IDs of the dead letters that it has dealt with.
+type order string
+
+const (
+	dropOrder  order = "drop"
+	adoptOrder order = "adopt"
 )
 
 func newQuestion(list listName, page Page) (question, error) {
@@ -50,11 +62,18 @@ func newQuestion(list listName, page Page) (question, error) {
 	return question{List: list, After: string(after), Count: count}, err
 }
 
-// answer serves another peer's question straight from the store.
-func (n *Node) answer(request []byte) ([]byte, error) {
+// answer serves another peer's question. Lists come straight from the store.
+func (n *Node) answer(ctx context.Context, from peer.ID, request []byte) ([]byte, error) {
 	q, err := decode[question](request)
 	if err != nil {
 		return nil, err
+	}
+	if q.Order != "" {
+		ids, err := n.obey(ctx, from, q)
+		if err != nil {
+			return nil, err
+		}
+		return encode(ids)
 	}
 	if q.Count < 1 || q.Count > maxPageItems || q.Offset < 0 {
 		return nil, fmt.Errorf("cannot list %d items from offset %d", q.Count, q.Offset)
@@ -66,8 +85,22 @@ func (n *Node) answer(request []byte) ([]byte, error) {
 		return encodePart(n.ownLetters(q))
 	case recordList:
 		return encodePart(n.ownRecords(q))
+	case sightingList:
+		return encodePart(n.ownSightings(q))
 	default:
 		return nil, fmt.Errorf("there is no list %.64q", q.List)
+	}
+}
+
+func (n *Node) obey(ctx context.Context, from peer.ID, q question) ([]string, error) {
+	switch q.Order {
+	case dropOrder:
+		ids := []string{q.Only}
+		return ids, n.dropOwnLetters(ctx, ids)
+	case adoptOrder:
+		return n.adoptLetters(ctx, from)
+	default:
+		return nil, fmt.Errorf("there is no order %.64q", q.Order)
 	}
 }
 
@@ -181,18 +214,21 @@ func canvass[T any](peers []transport.Member, fetch func(transport.Member) (T, e
 	return unreachable
 }
 
-func ask[T item[T]](ctx context.Context, n *Node, member transport.Member, q question) (theirs part[T], err error) {
-	request, err := encode(q)
-	if err != nil {
-		return theirs, err
-	}
+func ask[T item[T]](ctx context.Context, n *Node, member transport.Member, q question) (part[T], error) {
 	ctx, cancel := context.WithTimeout(ctx, surveyWait)
 	defer cancel()
-	reply, err := n.transport.Request(ctx, member.ID, request)
-	if err != nil {
-		return theirs, err
+	return request[part[T]](ctx, n, member, q)
+}
+
+func request[T any](ctx context.Context, n *Node, member transport.Member, q question) (answer T, err error) {
+	data, err := encode(q)
+	if err == nil {
+		data, err = n.transport.Request(ctx, member.ID, data)
 	}
-	return decode[part[T]](reply)
+	if err != nil {
+		return answer, err
+	}
+	return decode[T](data)
 }
 
 // encode uses gob, which carries megabytes of bodies as they are, and lets a

@@ -20,24 +20,32 @@ func agentsCommand() *cobra.Command {
 	asJSON := jsonFlag(cmd)
 	host := cmd.Flags().String("host", "", "list only the agents on this `peer`")
 	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, _ []string) error {
-		all := node.AgentList{Agents: []node.Agent{}}
-		for page := (node.Page{}); ; {
-			list, err := client.Agents(ctx, *host, page)
-			if err != nil {
-				return err
-			}
-			all.Agents = append(all.Agents, list.Agents...)
-			all.Unreachable = union(all.Unreachable, list.Unreachable)
-			if page.Cursor = list.Next; list.Next == "" {
-				break
-			}
+		all, err := allAgents(func(page node.Page) (node.AgentList, error) { return client.Agents(ctx, *host, page) })
+		if err != nil {
+			return err
 		}
-		warnUnreachable(all.Unreachable)
 		if *asJSON {
 			return printJSON(all)
 		}
 		return printAgents(all.Agents)
 	})
+}
+
+// allAgents reads every page of a list, and warns if it may be incomplete.
+func allAgents(fetch func(node.Page) (node.AgentList, error)) (node.AgentList, error) {
+	all := node.AgentList{Agents: []node.Agent{}}
+	for page := (node.Page{}); ; {
+		list, err := fetch(page)
+		if err != nil {
+			return all, err
+		}
+		all.Agents = append(all.Agents, list.Agents...)
+		all.Unreachable = union(all.Unreachable, list.Unreachable)
+		if page.Cursor = list.Next; list.Next == "" {
+			warnUnreachable(all.Unreachable)
+			return all, nil
+		}
+	}
 }
 
 func union(a, b []string) []string {

@@ -15,7 +15,12 @@ import (
 
 // withClient completes a command that talks to a running peer.
 func withClient(cmd *cobra.Command, run func(ctx context.Context, client *httpapi.Client, args []string) error) *cobra.Command {
-	wait := timeout(node.DefaultWait)
+	return withPatientClient(cmd, node.DefaultWait, run)
+}
+
+// withPatientClient is withClient with another default for --timeout.
+func withPatientClient(cmd *cobra.Command, patience time.Duration, run func(context.Context, *httpapi.Client, []string) error) *cobra.Command {
+	wait := timeout(patience)
 	cmd.Flags().Var(&wait, "timeout", "how long to wait, at most 5m")
 	api := cmd.Flags().String("api", "", "the peer's `address`, instead of --dir; needs $FPNODE_TOKEN")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {

@@ -1,11 +1,14 @@
 package main
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/spf13/cobra"
 
+	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/httpapi"
 	"github.com/fpnode/fpnode/node"
 )
@@ -20,9 +23,14 @@ func deadLettersCommand() *cobra.Command {
 		Long: `List the accepted messages that could not be delivered, from the whole cluster.
 
 The table shows the start of each body, and --json all of it in base64.`,
-		Example: "  fpnode dead-letters --json",
-		Args:    operands(),
+		Example: `  fpnode dead-letters --json
+  fpnode dead-letters resend 18c3a1f0e2b4d6005f3a9c21`,
+		Args: operands(),
 	}
+	cmd.AddCommand(
+		letterCommand("resend", "Send dead letters to their agents again, once each", (*httpapi.Client).ResendLetter),
+		letterCommand("drop", "Delete dead letters", (*httpapi.Client).DropLetter),
+	)
 	asJSON := jsonFlag(cmd)
 	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, _ []string) error {
 		all := node.LetterList{Letters: []node.Letter{}}
@@ -46,6 +54,33 @@ The table shows the start of each body, and --json all of it in base64.`,
 			rows = append(rows, []string{letter.ID, letter.Agent, excerpt(letter.Body), letter.Reason})
 		}
 		return printTable(rows)
+	})
+}
+
+// letterCommand deals with each letter in turn. It passes over an ID that is no
+// letter's, so that the same command can be given again after a failure.
+func letterCommand(verb, short string, act func(*httpapi.Client, context.Context, string) error) *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     verb + " ID...",
+		Short:   short,
+		Example: "  fpnode dead-letters " + verb + " $(fpnode dead-letters --json | jq -r '.letters[].id')",
+		Args: func(cmd *cobra.Command, ids []string) error {
+			return operands("ID")(cmd, ids[:min(len(ids), 1)])
+		},
+	}
+	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, ids []string) (missing error) {
+		bar := newProgress(verb, len(ids))
+		defer bar.close()
+		for i, id := range ids {
+			switch err := act(client, ctx, id); {
+			case errors.Is(err, fault.NotFound):
+				missing = cmp.Or(missing, err)
+			case err != nil:
+				return err
+			}
+			bar.set(i + 1)
+		}
+		return missing
 	})
 }
 

@@ -71,7 +71,7 @@ once and in order, even when peers on the way have failed.`,
 			root.AddCommand(cmd)
 		}
 	}
-	group("Peers", demoCommand(), runCommand(), ticketCommand(), peersCommand())
+	group("Peers", demoCommand(), runCommand(), ticketCommand(), peersCommand(), drainCommand(), forgetCommand())
 	group("Agents", spawnCommand(), agentsCommand(), locateCommand(), moveCommand(), tablesCommand(), stopCommand())
 	group("Messages", sendCommand(), recvCommand(), deadLettersCommand())
 	group("Checks", checkCommand(), simCommand())

@@ -10,11 +10,13 @@ import (
 
 func moveCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "move NAME PEER",
-		Short:   "Move an agent to another peer",
-		Long:    "Move an agent, with its state and its waiting messages, and return once it runs there.",
-		Example: "  fpnode move visits berlin",
-		Args:    operands("NAME", "PEER"),
+		Use:   "move NAME PEER|LABEL",
+		Short: "Move an agent to another peer",
+		Long: `Move an agent, with its state and its waiting messages, and return once it runs there.
+A label such as zone=eu means any peer that has it.`,
+		Example: `  fpnode move visits berlin
+  fpnode move visits zone=eu`,
+		Args: operands("NAME", "PEER"),
 	}
 	asJSON := jsonFlag(cmd)
 	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, args []string) error {

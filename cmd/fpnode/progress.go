@@ -25,3 +25,11 @@ func newProgress(what string, total int) progress {
 
 func (p progress) set(done int) { _ = p.bar.Set(min(done, p.bar.GetMax())) }
 func (p progress) close()       { _ = p.bar.Finish() }
+
+// follow is set for work whose total may change. The bar stops short of its end,
+// at which it would vanish.
+func (p progress) follow(what string, done, total int) {
+	p.bar.Describe(what)
+	p.bar.ChangeMax(max(total, 1))
+	p.set(min(done, max(total, 1)-1))
+}

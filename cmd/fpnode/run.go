@@ -53,6 +53,7 @@ set as FPNODE_<FLAG>, with commas between the values of a repeatable one.`,
 	flags.Var(routeChoice(&config.Route), "route", "how to route messages that do not say (default failover)")
 	flags.Var(oneOf(&config.Inform, node.InformLazy, node.InformEager, node.InformOff), "inform", "when to tell other peers of shorter routes (default lazy)")
 	flags.StringArrayVar(&labels, "label", nil, "a label for the peer, as `key=value`; repeatable")
+	flags.Var((*timeout)(&config.StepTimeout), "step-timeout", "how long a handler may take over one message (default 10s)")
 	flags.Var(oneOf(&logLevel, "debug", "info", "warn", "error"), "log-level", "what to log on standard error (default "+logs.DefaultLevel+")")
 
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
@@ -104,7 +105,8 @@ func runPeer(ctx context.Context, config node.Config, address string) error {
 	case <-peer.Done():
 	case <-server.Done():
 	}
-	return errors.Join(server.Close(), peer.Close())
+	// The server closes last, so that the steps under way can still be answered.
+	return errors.Join(server.Withdraw(), peer.Close(), server.Close())
 }
 
 // blameFlags makes a malformed setting wrong usage. A ticket is data, like a message.

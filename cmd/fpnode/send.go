@@ -30,10 +30,17 @@ After outcome_unknown the message may yet take effect. With --key it is safe to
 send again, from any peer.`,
 		Example: `  fpnode send visits 5 --trace
   fpnode send visits -- -2
-  fpnode send jobs - --async --key job-17 < job.json`,
-		Args: cobra.MatchAll(operands("NAME", "[BODY]"), func(*cobra.Command, []string) error {
-			if async && message.Trace {
-				return usagef("--async returns before there is a path for --trace")
+  fpnode send jobs - --async --key job-17 < job.json
+  fpnode send visits/today --kind counter
+  fpnode send jobs wake --delay 1h`,
+		Args: cobra.MatchAll(operands("NAME", "[BODY]"), func(cmd *cobra.Command, _ []string) error {
+			switch async = async || cmd.Flags().Changed("delay"); {
+			case async && message.Trace:
+				return usagef("--async and --delay return before there is a path for --trace")
+			case message.Delay < 0:
+				return usagef("--delay cannot be negative")
+			case message.Protect != "" && message.Kind == "":
+				return usagef("--protect is for the agent that --kind spawns")
 			}
 			return nil
 		}),
@@ -43,6 +50,9 @@ send again, from any peer.`,
 	cmd.Flags().Var(routeChoice(&message.Route), "route", "how to route it (default the peer's)")
 	cmd.Flags().BoolVar(&async, "async", false, "return once the message is in the peer's durable outbox")
 	cmd.Flags().StringVar(&message.Key, "key", "", "an idempotency `key`: the agent handles only the first message with it")
+	cmd.Flags().DurationVar(&message.Delay, "delay", 0, "have it handled after this time; implies --async")
+	cmd.Flags().StringVar(&message.Kind, "kind", "", "spawn an agent of this `kind` if there is none")
+	cmd.Flags().Var(oneOf(&message.Protect, node.Disk, node.Memory), "protect", "where that agent's state is kept (default disk)")
 	cmd.Flags().BoolVar(&message.Trace, "trace", false, "print the path taken on standard error")
 	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, args []string) (err error) {
 		if len(args) > 1 {

@@ -1,0 +1,40 @@
+package main
+
+import (
+	"context"
+
+	"github.com/spf13/cobra"
+
+	"github.com/fpnode/fpnode/httpapi"
+	"github.com/fpnode/fpnode/node"
+)
+
+func forgetCommand() *cobra.Command {
+	var options node.ForgetOptions
+	cmd := &cobra.Command{
+		Use:   "forget PEER",
+		Short: "Take a dead peer out of the cluster",
+		Long: `Take a suspect peer out of the cluster for good. If it comes back, it is refused.
+
+The agents that would be lost with it are listed first. If there are any, it takes
+--force, which gives them up and frees their names.`,
+		Example: `  fpnode forget berlin
+  fpnode forget berlin --force`,
+		Args: operands("PEER"),
+	}
+	cmd.Flags().BoolVar(&options.Force, "force", false, "go ahead even if agents are lost")
+	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, args []string) error {
+		lost, err := allAgents(func(page node.Page) (node.AgentList, error) { return client.LastSeenOn(ctx, args[0], page) })
+		if err != nil {
+			return err
+		}
+		for _, agent := range lost.Agents {
+			notef("agent %s would be lost with peer %s", printable(agent.Name), printable(agent.Host))
+		}
+		if err := client.Forget(ctx, args[0], options); err != nil {
+			return err
+		}
+		notef("peer %s is forgotten", printable(args[0]))
+		return nil
+	})
+}

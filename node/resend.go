@@ -1,0 +1,144 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"slices"
+	"strings"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/transport"
+)
+
+// ResendLetter sends a dead letter's body to its agent again, as Send would, and
+// then drops the letter. It takes effect once, however often it is repeated. If
+// the message fails again, it becomes a new letter.
+func (n *Node) ResendLetter(ctx context.Context, id string) error {
+	ctx, cancel := context.WithDeadline(ctx, deadline(ctx))
+	defer cancel()
+	letter, keepers, err := n.findLetter(ctx, id, MaxMessageBytes)
+	if err != nil {
+		return err
+	}
+	if letter.Briefcase {
+		return fault.New(fault.Invalid, "dead letter %s holds the state of agent %q, not a message; save it if you need it, and drop it", id, letter.Agent)
+	}
+	if err := n.Send(ctx, letter.Agent, letter.Body, WithKey("letter:"+id)); err != nil {
+		return err
+	}
+	return n.dropLetter(ctx, id, keepers)
+}
+
+// DropLetter deletes a dead letter, whichever peer keeps it.
+func (n *Node) DropLetter(ctx context.Context, id string) error {
+	ctx, cancel := context.WithDeadline(ctx, deadline(ctx))
+	defer cancel()
+	_, keepers, err := n.findLetter(ctx, id, 0)
+	if err != nil {
+		return err
+	}
+	return n.dropLetter(ctx, id, keepers)
+}
+
+// findLetter reads at least so many bytes of the body. A letter has two keepers
+// if a peer failed while handing it over.
+func (n *Node) findLetter(ctx context.Context, id string, bodyBytes int) (letter Letter, keepers []transport.Member, _ error) {
+	if id == "" || len(id) > limit.KeyBytes {
+		return letter, nil, fault.New(fault.Invalid, "%.64q is not the ID of a dead letter; `fpnode dead-letters` lists them", id)
+	}
+	peers, _ := n.roster.Load().current("")
+	unreachable := canvass(peers,
+		func(m transport.Member) (part[Letter], error) {
+			return n.fetchLetters(ctx, m, question{List: letterList, Only: id, Count: 1}, bodyBytes)
+		},
+		func(m transport.Member, theirs part[Letter]) {
+			if len(theirs.Items) > 0 {
+				letter, keepers = theirs.Items[0], append(keepers, m)
+			}
+		})
+	switch {
+	case n.Err() != nil:
+		return letter, nil, n.refusal()
+	case len(keepers) > 0:
+		return letter, keepers, nil
+	case len(unreachable) > 0:
+		return letter, nil, explain(ctx, fault.New(fault.Unavailable, "no peer that answers has the dead letter %.64q; there is no answer from %s", id, strings.Join(unreachable, ", ")))
+	}
+	return letter, nil, fault.New(fault.NotFound, "there is no dead letter %.64q; `fpnode dead-letters` lists them", id)
+}
+
+func (n *Node) dropLetter(ctx context.Context, id string, keepers []transport.Member) error {
+	for _, m := range keepers {
+		if _, err := request[[]string](ctx, n, m, question{Order: dropOrder, Only: id}); err != nil {
+			return explain(ctx, fault.New(fault.OutcomeUnknown, "peer %q may still keep the dead letter %s, and it is safe to try again: %v", m.Name, id, err))
+		}
+	}
+	return nil
+}
+
+// dropOwnLetters takes a letter that has gone already for dropped.
+func (n *Node) dropOwnLetters(ctx context.Context, ids []string) error {
+	drops := make([]*Pending, len(ids))
+	for i, id := range ids {
+		drops[i] = n.submit(ctx, site.Request{Drop: id})
+	}
+	for _, drop := range drops {
+		if _, err := drop.outcome(); err != nil && !errors.Is(err, fault.NotFound) {
+			return err
+		}
+	}
+	return nil
+}
+
+// bequeathLetters has another member adopt the first page of this peer's dead
+// letters. It says what the peer is still waiting for.
+func (n *Node) bequeathLetters(ctx context.Context) (waiting string, _ error) {
+	const work = "the dead letters are not handed over"
+	heirs := slices.DeleteFunc(n.others(), func(m transport.Member) bool { return !n.transport.Alive(m.ID) })
+	if len(heirs) == 0 {
+		return work + ", since no other peer is alive", nil
+	}
+	heir := heirs[rand.IntN(len(heirs))]
+	adopted, err := request[[]string](ctx, n, heir, question{Order: adoptOrder})
+	if err == nil {
+		err = n.dropOwnLetters(ctx, adopted)
+	}
+	if err != nil {
+		return fmt.Sprintf("%s: %v", work, err), nil
+	}
+	return work, nil
+}
+
+// adoptLetters stores the first page of a leaving member's dead letters, and
+// returns their IDs. The heir fetches them, since one may outgrow any request.
+func (n *Node) adoptLetters(ctx context.Context, from peer.ID) (adopted []string, _ error) {
+	// A request can come before Start has returned, but the loop answers only after that.
+	if _, err := inspect(n, (*site.Site).Stats); err != nil {
+		return nil, err
+	}
+	theirs, err := n.fetchLetters(ctx, transport.Member{ID: from}, question{List: letterList, Count: maxPageItems}, math.MaxInt)
+	if err != nil {
+		return nil, err
+	}
+	keeps := make([]*Pending, len(theirs.Items))
+	for i, l := range theirs.Items {
+		keeps[i] = n.submit(ctx, site.Request{Keep: &wire.Letter{ID: l.ID, Agent: l.Agent, Reason: l.Reason, Body: l.Body, Briefcase: l.Briefcase}})
+	}
+	for i, keep := range keeps {
+		if _, err = keep.outcome(); err == nil {
+			adopted = append(adopted, theirs.Items[i].ID)
+		}
+	}
+	if len(adopted) > 0 {
+		return adopted, nil
+	}
+	return nil, err
+}
