@@ -83,7 +83,7 @@ type Remaining struct {
 
 // Remaining says how far a drain has got.
 func (s *Site) Remaining() (left Remaining) {
-	if s.past.holding || s.patrol.again || s.patrol.walking && len(s.drain.agents) < pageNames || s.alarms.next == nil && !s.alarms.at.IsZero() {
+	if s.past.holding || s.patrol.again || s.patrol.walking && len(s.drain.agents) < pageNames || s.alarms.rewound {
 		return Remaining{Work: "the store is still being read"}
 	}
 	for _, n := range s.residents(func(n *name) bool { return n.unfinished() != "" }) {

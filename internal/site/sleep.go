@@ -79,11 +79,13 @@ type alarms struct {
 	// next is the key from which to go on, and at when to do so, if ever.
 	next []byte
 	at   time.Time
+	// rewound is set until every busy name has been loaded.
+	rewound bool
 }
 
 // rewind rings again for the names that are busy.
 func (c *alarms) rewind() {
-	c.next, c.at = nil, c.s.now
+	c.next, c.at, c.rewound = nil, c.s.now, true
 	c.s.touch(c)
 }
 
@@ -101,12 +103,12 @@ func (c *alarms) advance() {
 		return
 	}
 	var due []string
-	c.at = time.Time{}
+	c.at, c.rewound = time.Time{}, false
 	s.scan([]byte(wire.AlarmPrefix), c.next, func(key, _ []byte) bool {
 		at, name, err := wire.ParseAlarmKey(key)
 		s.fail(fmt.Sprintf("key %q", key), err)
 		if at.After(s.now) || len(due) == pageNames {
-			c.at = latest(at, s.now.Add(passPause))
+			c.at, c.rewound = latest(at, s.now.Add(passPause)), at.Equal(always)
 			return false
 		}
 		due, c.next = append(due, name), append(key, 0)
