@@ -54,6 +54,7 @@ func TestAcceptedMessagesOutliveTheirSenderWhileTheHostIsDown(t *testing.T) {
 	// Nothing prompts the sender this time: it must find its outbox by itself.
 	c.restart(sender, host)
 
+	host.awaitInbox("box", sent)
 	c.awaitNoCopies()
 	if got := expectNumberedInOrder(t, host.inbox("box"))[sender.name]; got != sent {
 		t.Errorf("%d of %d accepted messages arrived", got, sent)
@@ -86,6 +87,8 @@ func TestSenderKilledInMidStreamDeliversWhatItAcceptedOnce(t *testing.T) {
 			t.Fatalf("the stream ended before the kill: %v", a)
 		}
 		c.restart(sender)
+		// A peer loads an outbox in its own time, or when the name is used.
+		sender.locate("box")
 		c.awaitNoCopies()
 
 		// The message that the kill cut off may have been stored, too.

@@ -25,13 +25,15 @@ func TestEverySurvivorReachesTheAgentAfterTwoPeersDie(t *testing.T) {
 				scene.addWithVictimsAsBackups(route)
 			}
 
-			for _, victim := range scene.victims {
-				victim.kill()
-			}
 			for _, a := range scene.agents {
 				if a.stranger.tables(a.name).hasEntry() {
 					t.Fatalf("%s should not have heard of %s", a.stranger, a.name)
 				}
+			}
+			for _, victim := range scene.victims {
+				victim.kill()
+			}
+			for _, a := range scene.agents {
 				for i, sender := range append([]*peer{a.stranger}, except(scene.survivors, a.stranger)...) {
 					sender.expectReply(a.name, "1", i+1, "route="+a.route)
 				}

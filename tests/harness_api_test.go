@@ -2,6 +2,7 @@ package tests
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -79,26 +80,83 @@ func (p *peer) memberStates() map[string]string {
 	for _, member := range get[struct {
 		Peers []struct{ Name, State string }
 	}](p, "/v1/peers").Peers {
-		if states[member.Name] != "" {
+		// A peer that has left passes its name on.
+		switch other := states[member.Name]; {
+		case other == "" || other == "left":
+			states[member.Name] = member.State
+		case member.State != "left":
 			p.t.Fatalf("%s lists two peers named %s", p, member.Name)
 		}
-		states[member.Name] = member.State
 	}
 	return states
 }
 
-func (p *peer) stat(name string) int {
+func (p *peer) awaitState(other *peer, want string) {
 	p.t.Helper()
-	value, found := get[map[string]int](p, "/v1/stats")[name]
+	eventually(p.t, func() error {
+		if state := p.memberStates()[other.name]; state != want {
+			return fmt.Errorf("%s takes %s for %q, want %s", p, other, state, want)
+		}
+		return nil
+	})
+}
+
+func (p *peer) stat(name string, query ...string) int {
+	p.t.Helper()
+	value, found := get[map[string]json.RawMessage](p, "/v1/stats?"+strings.Join(query, "&"))[name]
 	if !found {
 		p.t.Fatalf("%s has no statistic %q", p, name)
 	}
-	return value
+	return decode[int](p.t, value)
 }
 
-func (p *peer) agents() []agentInfo {
+func (p *peer) agents() (all []agentInfo) {
 	p.t.Helper()
-	return get[struct{ Agents []agentInfo }](p, "/v1/agents").Agents
+	for path := "/v1/agents"; ; {
+		page := get[struct {
+			Agents []agentInfo
+			Next   string
+		}](p, path)
+		if all = append(all, page.Agents...); page.Next == "" {
+			return all
+		}
+		path = "/v1/agents?cursor=" + url.QueryEscape(page.Next)
+	}
+}
+
+// census counts the agents on each peer.
+func (p *peer) census() map[string]int {
+	p.t.Helper()
+	counts := map[string]int{}
+	for _, a := range p.agents() {
+		counts[a.Host]++
+	}
+	return counts
+}
+
+func (p *peer) tryDrain() answer {
+	return p.request("POST", "/v1/drain?timeout="+patience.String(), nil)
+}
+
+func (p *peer) tryForget(other *peer, query ...string) answer {
+	return p.request("DELETE", "/v1/peers/"+other.name+"?"+strings.Join(query, "&"), nil)
+}
+
+type letter struct {
+	ID, Agent, Reason string
+	Body              []byte
+}
+
+// awaitLetters waits until the cluster has exactly that many dead letters.
+func (p *peer) awaitLetters(count int) (letters []letter) {
+	p.t.Helper()
+	eventually(p.t, func() error {
+		if letters = get[struct{ Letters []letter }](p, "/v1/dead-letters").Letters; len(letters) != count {
+			return fmt.Errorf("the dead letters are %.200q, want %d", letters, count)
+		}
+		return nil
+	})
+	return letters
 }
 
 func (p *peer) tables(agent string) tables {
@@ -113,6 +171,18 @@ func (p *peer) trySpawn(agent string, s spec) answer {
 func (p *peer) spawn(agent, kind string) agentInfo {
 	p.t.Helper()
 	return decode[agentInfo](p.t, p.trySpawn(agent, spec{Kind: kind}).expect(http.StatusCreated).body)
+}
+
+// spawnCounters starts counters named by the prefix and a number, each at 1.
+func (p *peer) spawnCounters(prefix string, count int) []string {
+	p.t.Helper()
+	names := make([]string, count)
+	inPool(p.t, count, func(i int) error {
+		names[i] = fmt.Sprint(prefix, i)
+		return errors.Join(p.trySpawn(names[i], spec{Kind: "counter"}).check(http.StatusCreated),
+			p.trySend(names[i], "1").checkReply(1))
+	})
+	return names
 }
 
 func (p *peer) tryLocate(agent string) answer { return p.request("GET", agentPath(agent, ""), nil) }
@@ -160,16 +230,38 @@ func (p *peer) expectReply(agent, body string, want any, query ...string) answer
 
 func (a answer) replies(want any) answer {
 	a.t.Helper()
-	if string(a.expect(http.StatusOK).body) != fmt.Sprint(want) {
-		a.t.Fatalf("%v; want the reply %.400v", a, fmt.Sprint(want))
-	}
+	must(a.t, a.checkReply(want))
 	return a
+}
+
+func (a answer) checkReply(want any) error {
+	if a.check(http.StatusOK) != nil || string(a.body) != fmt.Sprint(want) {
+		return fmt.Errorf("%v; want the reply %.400v", a, fmt.Sprint(want))
+	}
+	return nil
 }
 
 // expectTotal reads a counter without changing it.
 func (p *peer) expectTotal(counter string, want int) {
 	p.t.Helper()
 	p.expectReply(counter, "0", want)
+}
+
+func (p *peer) expectTotals(counters []string, want int) {
+	p.t.Helper()
+	inPool(p.t, len(counters), func(i int) error { return p.trySend(counters[i], "0").checkReply(want) })
+}
+
+// awaitInbox waits until a mailbox has at least that many messages.
+func (p *peer) awaitInbox(mailbox string, count int) (all []mail) {
+	p.t.Helper()
+	eventually(p.t, func() error {
+		if all = p.inbox(mailbox); len(all) < count {
+			return fmt.Errorf("%s has %d messages, want %d", mailbox, len(all), count)
+		}
+		return nil
+	})
+	return all
 }
 
 // inbox reads every page of a mailbox that has never been trimmed.
@@ -190,3 +282,9 @@ func (p *peer) inbox(mailbox string) (all []mail) {
 		}
 	}
 }
+
+func (p *peer) tryResend(l letter) answer {
+	return p.request("POST", "/v1/dead-letters/"+l.ID+"/resend", nil)
+}
+
+func (p *peer) tryDrop(l letter) answer { return p.request("DELETE", "/v1/dead-letters/"+l.ID, nil) }

@@ -9,13 +9,13 @@ import (
 
 // cluster is peers named p0, p1 and so on. They are killed when the test ends.
 type cluster struct {
-	t     *testing.T
+	t     testing.TB
 	flags []string
 	peers []*peer
 }
 
 // startCluster starts peers that all run with the flags, and have all met.
-func startCluster(t *testing.T, size int, flags ...string) *cluster {
+func startCluster(t testing.TB, size int, flags ...string) *cluster {
 	t.Helper()
 	c := &cluster{t: t, flags: flags}
 	c.grow(size)
@@ -24,12 +24,12 @@ func startCluster(t *testing.T, size int, flags ...string) *cluster {
 }
 
 // grow adds peers. They serve when it returns, but may not know each other yet.
-func (c *cluster) grow(count int) []*peer {
+func (c *cluster) grow(count int, extraFlags ...string) []*peer {
 	c.t.Helper()
 	first := len(c.peers)
 	for range count {
 		p := newPeer(c.t, fmt.Sprint("p", len(c.peers)), filepath.Join(c.t.TempDir(), "peer"))
-		flags := append([]string{"--name", p.name}, c.flags...)
+		flags := slices.Concat([]string{"--name", p.name}, c.flags, extraFlags)
 		if len(c.peers) == 0 {
 			p.launch(flags...)
 			p.awaitServing()
@@ -86,7 +86,8 @@ func (c *cluster) awaitMembership() {
 	})
 }
 
-// awaitNoCopies waits until no live peer keeps a message, its own or another's.
+// awaitNoCopies waits until no live peer has a message in memory, its own or
+// another's. A peer that has just started may not have loaded its outbox yet.
 func (c *cluster) awaitNoCopies() {
 	c.t.Helper()
 	c.awaitEach(func(p *peer) error {
@@ -108,6 +109,41 @@ func (c *cluster) awaitEach(check func(*peer) error) {
 		}
 		return nil
 	})
+}
+
+// expectSound runs fpnode check, which must reach every member and find nothing.
+func (c *cluster) expectSound() {
+	c.t.Helper()
+	c.awaitMembership()
+	live := c.live()
+	check := live[len(live)-1].fpnode("check", "--json")
+	if r := decode[checkReport](c.t, []byte(check.succeeds())); !r.OK {
+		c.t.Errorf("fpnode check printed %s", check.stdout)
+	}
+}
+
+// forget has every live peer count a dead one as left.
+func (c *cluster) forget(dead *peer, flags ...string) {
+	c.t.Helper()
+	asker := c.live()[0]
+	asker.awaitState(dead, "suspect")
+	asker.fpnode(append([]string{"forget", dead.name}, flags...)...).succeeds()
+	for _, p := range c.live() {
+		p.awaitState(dead, "left")
+	}
+}
+
+// awaitRepair waits until none of the agents remembers a peer.
+func (c *cluster) awaitRepair(gone *peer, agents ...string) {
+	c.t.Helper()
+	for _, agent := range agents {
+		c.awaitEach(func(p *peer) error {
+			if memory := p.tables(agent).Pres; slices.ContainsFunc(memory, func(e entry) bool { return e.Site == gone.name }) {
+				return fmt.Errorf("%s, on %s, remembers %v", agent, p, memory)
+			}
+			return nil
+		})
+	}
 }
 
 // soleHost checks that an agent which is not being moved runs on exactly one

@@ -13,7 +13,7 @@ import (
 // answer is how an HTTP request ended. Any goroutine may make a request and
 // check its answer; the methods that fail the test are for the test's own.
 type answer struct {
-	t       *testing.T
+	t       testing.TB
 	request string
 	// err is set if no answer came.
 	err     error
@@ -84,7 +84,7 @@ func (a answer) refused(status int, code string, words ...string) {
 	}
 }
 
-func decode[T any](t *testing.T, text []byte) (value T) {
+func decode[T any](t testing.TB, text []byte) (value T) {
 	t.Helper()
 	if err := json.Unmarshal(text, &value); err != nil {
 		t.Fatalf("%v in %.400s", err, text)

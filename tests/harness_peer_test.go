@@ -7,18 +7,21 @@ import (
 	"path/filepath"
 	"sync/atomic"
 	"testing"
+	"time"
 )
 
 // peer is one folder, and the process that runs on it, if any. Only the test's
 // own goroutine may start or kill it.
 type peer struct {
-	t         *testing.T
+	t         testing.TB
 	name, dir string
 	process   *process
 	// output has what all of its processes printed.
 	output   transcript
 	endpoint atomic.Pointer[endpoint]
 	client   *http.Client
+	// enter runs a job where the peer's API can be reached.
+	enter func(job func())
 }
 
 // endpoint is the file api.json.
@@ -27,9 +30,9 @@ type endpoint struct {
 	Token string `json:"token"`
 }
 
-func newPeer(t *testing.T, name, dir string) *peer {
-	p := &peer{t: t, name: name, dir: dir}
-	p.client = &http.Client{Timeout: 2 * patience, Transport: &http.Transport{MaxIdleConnsPerHost: 16}}
+func newPeer(t testing.TB, name, dir string) *peer {
+	p := &peer{t: t, name: name, dir: dir, enter: func(job func()) { job() }}
+	p.client = &http.Client{Timeout: 2 * patience, Transport: &http.Transport{MaxIdleConnsPerHost: poolSize}}
 	t.Cleanup(func() {
 		if p.process != nil {
 			p.kill()
@@ -83,13 +86,33 @@ func (p *peer) kill() {
 	p.forgetProcess()
 }
 
+// awaitExit waits for the peer to end by itself, with the status.
+func (p *peer) awaitExit(status int) {
+	p.t.Helper()
+	select {
+	case <-p.process.reaped:
+	case <-time.After(patience):
+		p.t.Fatalf("%s runs on", p)
+	}
+	if state := p.process.cmd.ProcessState; state.ExitCode() != status {
+		p.t.Errorf("%s ended with %v, want the status %d", p, state, status)
+	}
+	p.forgetProcess()
+}
+
+func (p *peer) signal(signal os.Signal) {
+	p.t.Helper()
+	must(p.t, p.process.cmd.Process.Signal(signal))
+}
+
 func (p *peer) forgetProcess() {
 	p.process = nil
 	p.client.CloseIdleConnections()
 }
 
 // fpnode runs a command against this peer.
-func (p *peer) fpnode(args ...string) outcome {
+func (p *peer) fpnode(args ...string) (o outcome) {
 	p.t.Helper()
-	return fpnode(p.t, append(args, "--dir", p.dir)...)
+	p.enter(func() { o = fpnode(p.t, append(args, "--dir", p.dir)...) })
+	return o
 }

@@ -13,7 +13,7 @@ import (
 )
 
 // command prepares a run of the binary that no setting of the user's can reach.
-func command(ctx context.Context, t *testing.T, args ...string) *exec.Cmd {
+func command(ctx context.Context, t testing.TB, args ...string) *exec.Cmd {
 	t.Helper()
 	must(t, dependOnSources())
 	cmd := exec.CommandContext(ctx, binary, args...)
@@ -29,19 +29,19 @@ func command(ctx context.Context, t *testing.T, args ...string) *exec.Cmd {
 
 // outcome is how a command ended.
 type outcome struct {
-	t              *testing.T
+	t              testing.TB
 	args           []string
 	exit           int
 	stdout, stderr string
 }
 
 // fpnode runs a command to its end.
-func fpnode(t *testing.T, args ...string) outcome {
+func fpnode(t testing.TB, args ...string) outcome {
 	t.Helper()
 	return fpnodeWith(t, func(*exec.Cmd) {}, args...)
 }
 
-func fpnodeWith(t *testing.T, adjust func(*exec.Cmd), args ...string) outcome {
+func fpnodeWith(t testing.TB, adjust func(*exec.Cmd), args ...string) outcome {
 	t.Helper()
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
 	defer cancel()
@@ -86,7 +86,7 @@ type process struct {
 	reaped chan struct{}
 }
 
-func startProcess(t *testing.T, output *transcript, args ...string) *process {
+func startProcess(t testing.TB, output *transcript, args ...string) *process {
 	t.Helper()
 	p := &process{cmd: command(context.Background(), t, args...), reaped: make(chan struct{})}
 	p.cmd.Stdout, p.cmd.Stderr = output, output

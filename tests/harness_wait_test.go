@@ -14,9 +14,11 @@ import (
 const patience = 90 * time.Second
 
 // await polls until check returns nil, and otherwise gives its last error.
-func await(check func() error) error {
-	deadline := time.Now().Add(patience)
-	for pause := time.Millisecond; ; pause = min(2*pause, 50*time.Millisecond) {
+func await(check func() error) error { return awaitWithin(patience, 50*time.Millisecond, check) }
+
+func awaitWithin(limit, longestPause time.Duration, check func() error) error {
+	deadline := time.Now().Add(limit)
+	for pause := time.Millisecond; ; pause = min(2*pause, longestPause) {
 		if err := check(); err == nil || time.Now().After(deadline) {
 			return err
 		}
@@ -35,7 +37,7 @@ func awaitAbove(count *atomic.Int64, value int64, what string) error {
 }
 
 // eventually fails the test unless check comes to return nil.
-func eventually(t *testing.T, check func() error) {
+func eventually(t testing.TB, check func() error) {
 	t.Helper()
 	if err := await(check); err != nil {
 		t.Fatalf("still, after %v: %v", patience, err)
@@ -43,7 +45,7 @@ func eventually(t *testing.T, check func() error) {
 }
 
 // concurrently runs do(0) to do(count-1) at once, and fails the test on errors.
-func concurrently(t *testing.T, count int, do func(i int) error) {
+func concurrently(t testing.TB, count int, do func(i int) error) {
 	t.Helper()
 	errs := make([]error, count)
 	var all sync.WaitGroup
@@ -54,9 +56,27 @@ func concurrently(t *testing.T, count int, do func(i int) error) {
 	must(t, errors.Join(errs...))
 }
 
+// poolSize is enough requests at once for a peer to share its syncs among them.
+const poolSize = 64
+
+// inPool runs do(0) to do(count-1), poolSize at a time, until one fails.
+func inPool(t testing.TB, count int, do func(i int) error) {
+	t.Helper()
+	var taken atomic.Int64
+	concurrently(t, min(count, poolSize), func(int) error {
+		for i := int(taken.Add(1)) - 1; i < count; i = int(taken.Add(1)) - 1 {
+			if err := do(i); err != nil {
+				taken.Store(int64(count))
+				return err
+			}
+		}
+		return nil
+	})
+}
+
 // inBackground repeats do until it fails or stop is called. Stopping waits for
 // the call under way, and fails the test if any call did.
-func inBackground(t *testing.T, do func() error) (stop func()) {
+func inBackground(t testing.TB, do func() error) (stop func()) {
 	quit := make(chan struct{})
 	var loop sync.WaitGroup
 	loop.Go(func() {
@@ -79,7 +99,7 @@ func inBackground(t *testing.T, do func() error) (stop func()) {
 	}
 }
 
-func must(t *testing.T, err error) {
+func must(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)

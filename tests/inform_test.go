@@ -1,6 +1,7 @@
 package tests
 
 import (
+	"errors"
 	"fmt"
 	"strconv"
 	"strings"
@@ -42,11 +43,17 @@ func TestWithoutInformEveryMessageFollowsTheTrail(t *testing.T) {
 func TestWithLazyInformTheSecondMessageTakesOneHop(t *testing.T) {
 	t.Parallel()
 	c := longTrail(t, "lazy")
-	first := c.peers[0].expectReply("x", "hello", "hello").header.Get("Fpnode-Hops")
-	if hops, err := strconv.Atoi(first); err != nil || hops < 2 {
-		t.Fatalf("the first message took %q hops, so there was no trail to shorten", first)
-	}
-	expectPath(c.peers[0], "p0", "p5")
+	sender := c.peers[0]
+	// The host's report to the registrars may shorten a trail before a message can.
+	eventually(t, func() error {
+		if sender.expectReply("x", "hello", "hello").header.Get("Fpnode-Hops") != "1" {
+			return nil
+		}
+		c.peers[5].move("x", sender)
+		walk("x", c.peers...)
+		return errors.New("the first message took one hop, so there was no trail to shorten")
+	})
+	expectPath(sender, "p0", "p5")
 }
 
 func TestWithEagerInformTheFirstMessageTakesOneHop(t *testing.T) {

@@ -15,8 +15,10 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"runtime/debug"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"testing"
@@ -27,7 +29,15 @@ var seed = flag.Uint64("seed", 1, "seed of the randomised tests")
 // binary is the path of the fpnode under test.
 var binary string
 
+// leastParallel is above the cores of a small machine, because many tests spend
+// their time waiting for a peer's timers.
+const leastParallel = 5
+
 func TestMain(m *testing.M) {
+	// The command line is parsed later, so -parallel still overrides this.
+	if err := flag.Set("test.parallel", strconv.Itoa(max(leastParallel, runtime.GOMAXPROCS(0)))); err != nil {
+		log.Fatal(err)
+	}
 	if err := buildAndRun(m); err != nil {
 		log.Fatal(err)
 	}
@@ -81,7 +91,7 @@ var dependOnSources = sync.OnceValue(func() error {
 	})
 })
 
-func newRandom(t *testing.T) *rand.Rand {
+func newRandom(t testing.TB) *rand.Rand {
 	t.Helper()
 	t.Logf("-seed %d", *seed)
 	return rand.New(rand.NewPCG(*seed, 0))

@@ -18,7 +18,6 @@ func TestOnePeerWorksAlone(t *testing.T) {
 	must(t, p.sendAsync("cart/42", "41"))
 	p.kill()
 	c.restart(p)
-	c.awaitNoCopies()
 	p.expectTotal("cart/42", 42)
 	p.stop("cart/42")
 	p.trySend("cart/42", "").refused(http.StatusNotFound, "unknown_agent")

@@ -181,7 +181,7 @@ func startLAN(t *testing.T, size int) *testbed {
 func (n *testbed) add(machine *namespace, flags ...string) *peer {
 	n.t.Helper()
 	p := newPeer(n.t, fmt.Sprint("p", len(n.peers)), filepath.Join(n.t.TempDir(), "peer"))
-	p.client.Transport = &http.Transport{DialContext: machine.dial}
+	p.client.Transport, p.enter = &http.Transport{DialContext: machine.dial}, machine.do
 	flags = append([]string{"--name", p.name}, flags...)
 	if len(n.peers) > 0 {
 		flags = append(flags, "--join", n.peers[0].ticket())
@@ -228,14 +228,4 @@ func (n *testbed) awaitRoute(a, b *peer, relayed bool) {
 			return nil
 		})
 	}
-}
-
-func (n *testbed) awaitSuspect(observer, suspect *peer) {
-	n.t.Helper()
-	eventually(n.t, func() error {
-		if state := observer.memberStates()[suspect.name]; state != "suspect" {
-			return fmt.Errorf("%s takes %s for %s", observer, suspect, state)
-		}
-		return nil
-	})
 }

@@ -27,15 +27,15 @@ func TestNetnsSplitAndHealing(t *testing.T) {
 	t.Parallel()
 	n := startLAN(t, 5)
 	many, few := n.peers[:3], n.peers[3:]
-	flow := n.startTraffic(many[0], n.peers...)
+	flow := n.startTraffic([]*peer{many[0]}, n.peers)
 	for _, a := range many {
 		for _, b := range few {
 			n.cut(a, b)
 			n.cut(b, a)
 		}
 	}
-	n.awaitSuspect(many[0], few[0])
-	n.awaitSuspect(few[1], many[1])
+	many[0].awaitState(few[0], "suspect")
+	few[1].awaitState(many[1], "suspect")
 	flow.moveAgents(many[0], many[1])
 	flow.awaitProgress(many...)
 
@@ -52,7 +52,7 @@ func throughAThird(t *testing.T, cut func(n *testbed, a, b *peer)) {
 	t.Parallel()
 	n := startLAN(t, 3)
 	a, b := n.peers[1], n.peers[2]
-	flow := n.startTraffic(a, n.peers...)
+	flow := n.startTraffic([]*peer{a}, n.peers)
 	cut(n, a, b)
 	timed(t, "relayed", func() { n.awaitRoute(a, b, true) })
 	flow.awaitProgress(n.peers...)
@@ -78,7 +78,7 @@ func TestNetnsOnlyThroughAThird(t *testing.T) {
 func TestNetnsTenPercentLoss(t *testing.T) {
 	t.Parallel()
 	n := startLAN(t, 4)
-	flow := n.startTraffic(n.peers[0], n.peers...)
+	flow := n.startTraffic([]*peer{n.peers[0]}, n.peers)
 	for _, machine := range n.machine {
 		machine.drop(`iifname "eth0" numgen random mod 10 0`)
 	}
@@ -105,20 +105,20 @@ func TestNetnsTwentyPeersBehindOneAddress(t *testing.T) {
 	}
 	n.awaitMembership()
 
-	flow := n.startTraffic(public, n.peers...)
+	flow := n.startTraffic([]*peer{public}, n.peers)
 	flow.moveAgents(public, n.peers[7], home)
 	flow.awaitProgress(n.peers...)
 	flow.verify()
 
 	home.kill()
-	timed(t, "a killed peer behind a relay was suspect", func() { n.awaitSuspect(n.peers[7], home) })
+	timed(t, "a killed peer behind a relay was suspect", func() { n.peers[7].awaitState(home, "suspect") })
 }
 
 func TestNetnsAddressChange(t *testing.T) {
 	t.Parallel()
 	n := startLAN(t, 3)
 	mover, others := n.peers[2], n.peers[:2]
-	flow := n.startTraffic(mover, others...)
+	flow := n.startTraffic([]*peer{mover}, others)
 	// A ticket is made from the roster, so it shows what its peer has learnt.
 	awaitKnown := func(ip string) {
 		eventually(t, func() error {
@@ -150,7 +150,7 @@ func TestNetnsIPv6(t *testing.T) {
 	n.add(machine, "--listen", quic)
 	n.add(machine, "--listen", "/ip6/::/tcp/0")
 	n.awaitMembership()
-	flow := n.startTraffic(first, n.peers...)
+	flow := n.startTraffic([]*peer{first}, n.peers)
 	flow.moveAgents(n.peers...)
 	flow.awaitProgress(n.peers...)
 	flow.verify()

@@ -63,7 +63,7 @@ func TestMovingMailboxGetsEachMessageOnceAndInOrder(t *testing.T) {
 
 // expectNumberedInOrder checks that each sender's bodies count up from 1, and
 // returns how far.
-func expectNumberedInOrder(t *testing.T, inbox []mail) map[string]int {
+func expectNumberedInOrder(t testing.TB, inbox []mail) map[string]int {
 	t.Helper()
 	counts := map[string]int{}
 	for _, m := range inbox {

@@ -1,0 +1,115 @@
+package tests
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"io/fs"
+	"maps"
+	"net/http"
+	"os"
+	"path/filepath"
+	"testing"
+)
+
+// outlive gives a peer three counters, has then called while it is down, and
+// afterwards moves one counter off it and stops another.
+func outlive(c *cluster, p *peer, then func()) {
+	other := except(c.peers, p)[0]
+	for _, name := range []string{"moved", "stopped", "stayed"} {
+		p.spawn(name, "counter")
+		other.expectReply(name, "1", 1)
+	}
+	p.kill()
+	then()
+	c.restart(p)
+	c.awaitMembership()
+
+	p.move("moved", other)
+	other.expectReply("moved", "1", 2)
+	p.stop("stopped")
+	p.kill()
+	must(c.t, os.RemoveAll(p.dir))
+}
+
+func expectNoReturnFromThePast(c *cluster, returned *peer) {
+	c.t.Helper()
+	// The returned peer is asked first, while it may still be catching up.
+	for _, p := range append([]*peer{returned}, except(c.live(), returned)...) {
+		p.expectTotal("moved", 2)
+		p.trySend("stopped", "1").refused(http.StatusNotFound, "unknown_agent")
+	}
+	if c.soleHost("moved") == returned || returned.tables("stopped").Present {
+		c.t.Errorf("%s has brought an agent back: %+v", returned, returned.agents())
+	}
+	c.expectSound()
+}
+
+func TestOlderCopyOfAFolderBringsNoAgentBack(t *testing.T) {
+	t.Parallel()
+	c := startCluster(t, 4)
+	p, backup := c.peers[3], t.TempDir()
+	outlive(c, p, func() { must(t, os.CopyFS(backup, os.DirFS(p.dir))) })
+	must(t, os.CopyFS(p.dir, os.DirFS(backup)))
+	c.restart(p)
+
+	expectNoReturnFromThePast(c, p)
+	// What a backup is for.
+	for i, sender := range c.peers {
+		sender.expectReply("stayed", "1", i+2)
+	}
+}
+
+func TestWipedFolderBringsNoAgentBack(t *testing.T) {
+	t.Parallel()
+	c := startCluster(t, 4)
+	p := c.peers[3]
+	outlive(c, p, func() {})
+	rejoin := []string{"--name", p.name, "--join", c.peers[0].ticket()}
+	// Its identity went with the folder, so it is a stranger with a member's name.
+	p.fpnode(append([]string{"run"}, rejoin...)...).fails(1, p.name, "taken")
+	c.forget(p, "--force")
+	p.launch(rejoin...)
+	p.awaitServing()
+
+	expectNoReturnFromThePast(c, p)
+	p.trySend("stayed", "1").refused(http.StatusGone, "agent_lost")
+	p.spawn("stayed", "counter")
+	c.peers[0].expectReply("stayed", "1", 1)
+}
+
+func TestStoreOfANewerFormatIsRefusedUntouched(t *testing.T) {
+	t.Parallel()
+	c := startCluster(t, 1)
+	p := c.peers[0]
+	counters := p.spawnCounters("count-", 3)
+	p.kill()
+	marker := filepath.Join(p.dir, "store", "FPNODE-FORMAT")
+	current, err := os.ReadFile(marker)
+	must(t, err)
+	must(t, os.WriteFile(marker, []byte("999\n"), 0o600))
+
+	before := readFolder(t, p.dir)
+	p.fpnode("run").fails(1, "format 999", "newer fpnode")
+	if after := readFolder(t, p.dir); !maps.Equal(before, after) {
+		t.Errorf("the folder was\n%v\nand is now\n%v", before, after)
+	}
+
+	must(t, os.WriteFile(marker, current, 0o600))
+	c.restart(p)
+	p.expectTotals(counters, 1)
+}
+
+// readFolder gives the size and digest of each file.
+func readFolder(t *testing.T, dir string) map[string]string {
+	t.Helper()
+	files := map[string]string{}
+	must(t, filepath.WalkDir(dir, func(path string, entry fs.DirEntry, err error) error {
+		if err != nil || entry.IsDir() {
+			return err
+		}
+		contents, err := os.ReadFile(path)
+		files[path] = fmt.Sprintf("%d:%x", len(contents), sha256.Sum256(contents))
+		return err
+	}))
+	return files
+}
