@@ -164,6 +164,9 @@ func (n *Node) commit() {
 		select {
 		case <-n.stopping.Done():
 			return
+		case <-n.store.Failed():
+			n.stop(n.store.Err())
+			return
 		case writes := <-n.commits:
 			if err := n.store.Commit(writes); err != nil {
 				n.stop(err)

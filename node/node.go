@@ -53,6 +53,10 @@ type Node struct {
 // context bounds only the start. After a failure, the folder is still fit for a
 // corrected one.
 func Start(ctx context.Context, config Config) (*Node, error) {
+	return launch(ctx, config, store.Open)
+}
+
+func launch(ctx context.Context, config Config, openStore func(dir string) (*store.Store, error)) (*Node, error) {
 	if err := config.check(); err != nil {
 		return nil, err
 	}
@@ -66,7 +70,7 @@ func Start(ctx context.Context, config Config) (*Node, error) {
 	}
 
 	n := &Node{queue: newQueue(), commits: make(chan []site.Write, 1), done: make(chan struct{})}
-	if n.store, err = store.Open(config.Dir); err != nil {
+	if n.store, err = openStore(config.Dir); err != nil {
 		return nil, err
 	}
 	n.stopping, n.stop = context.WithCancelCause(context.Background())

@@ -1,11 +1,15 @@
 package store
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"syscall"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/bloom"
@@ -18,6 +22,8 @@ import (
 const (
 	// subfolder holds the database, apart from the peer's other files.
 	subfolder = "store"
+	// lockFile is the one that Pebble, and so its tools, would lock.
+	lockFile = "LOCK"
 
 	// pebbleFormat tells a damaged log from one with a torn tail. Raising it
 	// upgrades every store that is opened, and cannot be undone.
@@ -46,7 +52,7 @@ func Open(dir string) (*Store, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cannot use the folder %s: %w", dir, err)
 	}
-	return open(vfs.Default, path)
+	return OpenOn(vfs.Default, path)
 }
 
 // CheckFree returns an error if a running peer has the store in dir open.
@@ -74,8 +80,8 @@ func canonical(path string) (string, error) {
 	return filepath.EvalSymlinks(path)
 }
 
-func lockFolder(disk vfs.FS, path string) (*pebble.Lock, error) {
-	lock, err := pebble.LockDirectory(path, disk)
+func lockFolder(disk vfs.FS, path string) (io.Closer, error) {
+	lock, err := disk.Lock(disk.PathJoin(path, lockFile))
 	if err == nil {
 		return lock, nil
 	}
@@ -87,56 +93,52 @@ func lockFolder(disk vfs.FS, path string) (*pebble.Lock, error) {
 	return nil, fault.New(fault.Conflict, "the folder %s is in use by another peer, which holds its lock; stop that peer, or give this one a folder of its own", dir)
 }
 
-func open(disk vfs.FS, path string) (_ *Store, err error) {
+// OpenOn is Open for a database folder that exists on the given disk. Tests use it
+// to make the disk fail.
+func OpenOn(disk vfs.FS, path string) (_ *Store, err error) {
 	s := &Store{dir: disk.PathDir(path)}
+	s.failing, s.setFailure = context.WithCancelCause(context.Background())
+	s.disk = &fuse{FS: disk, report: func(err error) { _ = s.fail(err) }}
 	if s.lock, err = lockFolder(disk, path); err != nil {
 		return nil, err
 	}
-	defer func() {
-		if cause := recover(); cause != nil {
-			err = fmt.Errorf("cannot open the store in %s: %v", s.dir, cause)
-		}
-		if err != nil {
-			_ = s.lock.Close()
-		}
-	}()
-	if err = checkFormat(disk, path); err != nil {
-		return nil, err
+	if err := checkFormat(disk, path); err != nil {
+		return nil, errors.Join(err, s.lock.Close())
 	}
-	if s.db, err = pebble.Open(path, s.options(disk)); err != nil {
-		return nil, fmt.Errorf("cannot open the store in %s: %w", s.dir, err)
+	if s.tally, err = openTally(disk, path); err != nil {
+		return nil, errors.Join(s.fail(err), s.lock.Close())
+	}
+	err = s.await(func() error {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		return s.guard(func() error { return s.openDatabase(path) })
+	})
+	if err := cmp.Or(err, s.Err()); err != nil {
+		_ = s.Close() // It has nothing to add.
+		return nil, err
 	}
 	return s, nil
 }
 
-func (s *Store) options(disk vfs.FS) *pebble.Options {
+func (s *Store) openDatabase(path string) (err error) {
 	options := &pebble.Options{
-		FS:                 disk,
-		Lock:               s.lock,
+		FS:                 s.disk,
 		FormatMajorVersion: pebbleFormat,
 		CacheSize:          cacheBytes,
 		MemTableSize:       memtableBytes,
-		Logger:             pebbleLog{},
-		EventListener: &pebble.EventListener{
-			// Pebble's own answer is to end the process. The next call fails instead.
-			DataCorruption: func(info pebble.DataCorruptionInfo) {
-				_ = s.fail(fmt.Errorf("%s is damaged: %w", info.Path, info.Details))
-			},
-		},
+		Logger:             pebbleLog{s},
+		EventListener:      s.listener(),
+		// Pebble would start afresh, and delete the files that are left.
+		ErrorIfNotExists: s.tally.commits > 0,
 	}
 	// The other levels inherit it.
 	options.Levels[0].FilterPolicy = bloom.FilterPolicy(bloomBits)
-	return options
+	if s.db, err = pebble.Open(path, options); err == nil {
+		return s.tally.check(s.db)
+	}
+	// The system's own refusal to read a file says nothing of what is in it.
+	if _, refused := errors.AsType[syscall.Errno](err); refused && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return fmt.Errorf("it is damaged: %w; restore the folder from a copy, or forget this peer and join with an empty folder", err)
 }
-
-// pebbleLog joins Pebble's log to ours.
-type pebbleLog struct{}
-
-func (pebbleLog) Infof(format string, args ...any)  { log.Debug(fmt.Sprintf(format, args...)) }
-func (pebbleLog) Errorf(format string, args ...any) { log.Error(fmt.Sprintf(format, args...)) }
-
-// Fatalf must not return: Pebble would report the failed commit as a success.
-func (pebbleLog) Fatalf(format string, args ...any) { panic(fatal(fmt.Sprintf(format, args...))) }
-
-// fatal is the panic with which Fatalf leaves Pebble.
-type fatal string

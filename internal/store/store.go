@@ -6,11 +6,11 @@ package store
 
 import (
 	"bytes"
+	"context"
 	"errors"
-	"fmt"
+	"io"
 	"slices"
 	"sync"
-	"sync/atomic"
 
 	"github.com/cockroachdb/pebble/v2"
 
@@ -23,36 +23,51 @@ var ErrClosed = errors.New("the store is closed")
 // Store is an open database. It is safe for concurrent use.
 type Store struct {
 	dir  string
-	lock *pebble.Lock
+	disk *fuse
+	lock io.Closer
 
 	// mu keeps Close away from calls under way: Pebble panics on use after it.
-	mu sync.RWMutex
-	db *pebble.DB
+	mu      sync.RWMutex
+	db      *pebble.DB
+	closing sync.Once
 
-	failure atomic.Pointer[error]
-	// wedged is set if Pebble panicked, perhaps while holding its own locks.
-	wedged atomic.Bool
+	// committing keeps the tally in the order of the commits.
+	committing sync.Mutex
+	tally      *tally
+
+	// failing ends with the first failure, which is its cause.
+	failing    context.Context
+	setFailure context.CancelCauseFunc
 }
 
 // Commit applies the writes in order, all or none, and returns once they are
 // synced. Readers may see them before it returns.
 func (s *Store) Commit(writes []site.Write) error {
-	return s.use(func(db *pebble.DB) error {
-		size := batchHeaderBytes
-		for _, w := range writes {
-			size += len(w.Key) + len(w.Value) + batchEntryBytes
-		}
-		batch := db.NewBatchWithSize(size)
-		for _, w := range writes {
-			if err := add(batch, w); err != nil {
-				return err
-			}
-		}
-		if err := batch.Commit(pebble.Sync); err != nil {
+	return s.await(func() error {
+		s.committing.Lock()
+		defer s.committing.Unlock()
+		return s.use(func(db *pebble.DB) error { return s.commit(db, writes) })
+	})
+}
+
+func (s *Store) commit(db *pebble.DB, writes []site.Write) error {
+	size := batchHeaderBytes + len(tallyKey) + tallyBytes + batchEntryBytes
+	for _, w := range writes {
+		size += len(w.Key) + len(w.Value) + batchEntryBytes
+	}
+	batch := db.NewBatchWithSize(size)
+	for _, w := range writes {
+		if err := add(batch, w); err != nil {
 			return err
 		}
-		return batch.Close()
-	})
+	}
+	if err := batch.Set([]byte(tallyKey), s.tally.next(), nil); err != nil {
+		return err
+	}
+	if err := batch.Commit(pebble.Sync); err != nil {
+		return err
+	}
+	return errors.Join(s.tally.synced(), batch.Close())
 }
 
 // What Pebble adds to a batch and reserves for each entry, so that a batch is
@@ -72,17 +87,22 @@ func add(batch *pebble.Batch, w site.Write) error {
 // Get returns a copy of a key's value, or nil if the key is absent.
 func (s *Store) Get(key []byte) (value []byte, err error) {
 	err = s.use(func(db *pebble.DB) error {
-		shared, closer, err := db.Get(key)
-		if errors.Is(err, pebble.ErrNotFound) {
-			return nil
-		}
-		if err != nil {
-			return err
-		}
-		value = clone(shared)
-		return closer.Close()
+		value, err = get(db, key)
+		return err
 	})
 	return value, err
+}
+
+func get(db *pebble.DB, key []byte) ([]byte, error) {
+	shared, closer, err := db.Get(key)
+	if errors.Is(err, pebble.ErrNotFound) {
+		return nil, nil
+	}
+	if err != nil {
+		return nil, err
+	}
+	value := clone(shared)
+	return value, closer.Close()
 }
 
 // Scan visits, in order, copies of the records whose keys have the prefix and
@@ -105,7 +125,7 @@ func (s *Store) Scan(prefix, from []byte, visit func(key, value []byte) bool) er
 			if err != nil {
 				return errors.Join(err, iter.Close())
 			}
-			if !visit(clone(iter.Key()), clone(value)) {
+			if string(iter.Key()) != tallyKey && !visit(clone(iter.Key()), clone(value)) {
 				break
 			}
 		}
@@ -126,8 +146,11 @@ func successor(prefix []byte) []byte {
 // clone never returns nil, which would mean an absent key.
 func clone(b []byte) []byte { return append(make([]byte, 0, len(b)), b...) }
 
-// use runs one operation, and makes its error or Pebble's panic the store's failure.
-func (s *Store) use(operation func(*pebble.DB) error) (err error) {
+// use runs one operation, unless the store has failed or is closed.
+func (s *Store) use(operation func(*pebble.DB) error) error {
+	if s.failing.Err() != nil {
+		return s.Err()
+	}
 	// Only Close takes the write lock. Waiting behind it would deadlock a read
 	// made from within a scan.
 	if !s.mu.TryRLock() {
@@ -137,43 +160,33 @@ func (s *Store) use(operation func(*pebble.DB) error) (err error) {
 	if s.db == nil {
 		return ErrClosed
 	}
-	if failure := s.failure.Load(); failure != nil {
-		return *failure
-	}
-	defer func() {
-		if cause := recover(); cause != nil {
-			if _, orderly := cause.(fatal); !orderly {
-				s.wedged.Store(true)
-			}
-			err = fmt.Errorf("%v", cause)
-		}
-		if err != nil {
-			err = s.fail(err)
-		}
-	}()
-	return operation(s.db)
+	return s.guard(func() error { return operation(s.db) })
 }
 
-// fail records the store's first failure, and returns it.
-func (s *Store) fail(cause error) error {
-	err := fmt.Errorf("the store in %s has failed: %w", s.dir, cause)
-	s.failure.CompareAndSwap(nil, &err)
-	return *s.failure.Load()
+// Close waits for the calls under way and frees the folder. It does not repeat an
+// earlier failure. After a failed write, Pebble cannot be closed: its memory and
+// goroutines stay, cut off from the disk.
+func (s *Store) Close() (err error) {
+	s.closing.Do(func() {
+		failedBefore := s.Err() != nil
+		if !s.disk.blown.Load() {
+			err = s.await(s.closeDatabase)
+		}
+		if failedBefore {
+			err = nil
+		}
+		s.disk.blow()
+		err = errors.Join(err, s.tally.file.Close(), s.lock.Close())
+	})
+	return err
 }
 
-// Close waits for the calls under way and frees the folder.
-func (s *Store) Close() error {
+func (s *Store) closeDatabase() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	db := s.db
-	s.db = nil
-	switch {
-	case db == nil:
+	if s.db = nil; db == nil {
 		return nil
-	case s.wedged.Load():
-		// Pebble could block for ever, and may still write: keep the folder locked.
-		return *s.failure.Load()
-	default:
-		return errors.Join(db.Close(), s.lock.Close())
 	}
+	return s.guard(db.Close)
 }

@@ -29,7 +29,7 @@ func check(t *testing.T, err error) {
 func openOn(t *testing.T, disk vfs.FS) *Store {
 	t.Helper()
 	check(t, disk.MkdirAll("/store", 0o700))
-	s, err := open(disk, "/store")
+	s, err := OpenOn(disk, "/store")
 	check(t, err)
 	t.Cleanup(func() { _ = s.Close() })
 	return s
