@@ -176,3 +176,31 @@ func TestAMailboxIsPagedTrimmedAndAwaited(t *testing.T) {
 	_, _, err := a.Inbox(t.Context(), "nobody", InboxQuery{Wait: DefaultWait})
 	wantFault(t, err, fault.UnknownAgent, "nobody")
 }
+
+func TestRacingSendersSpawnAnAgentOnce(t *testing.T) {
+	t.Parallel()
+	nodes := cluster(t, nil, "a", "b", "c")
+	var sent []*Pending
+	for _, n := range nodes {
+		sent = append(sent, n.Go(t.Context(), "total", nil, WithKind("counter"), WithProtect(Memory)))
+	}
+	for _, message := range sent {
+		_, err := message.Wait()
+		check(t, err)
+	}
+	wantReply(t, nodes[0], "total", "0", "3", WithKind("echo"))
+	if agent, err := nodes[1].Locate(t.Context(), "total"); err != nil || agent.Protect != Memory {
+		t.Errorf("Locate = %+v, %v", agent, err)
+	}
+}
+
+func TestALabelNamesAPlace(t *testing.T) {
+	t.Parallel()
+	a := start(t, Config{Name: "a", Labels: map[string]string{"zone": "us"}})
+	start(t, Config{Name: "b", Join: a.Ticket(), Labels: map[string]string{"zone": "eu"}})
+	spawn(t, a, "x", Spec{Kind: "echo", On: "zone=eu"})
+	wantHost(t, a, "x", "b")
+	_, err := a.Move(t.Context(), "x", "zone=us")
+	check(t, err)
+	wantHost(t, a, "x", "a")
+}

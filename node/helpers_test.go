@@ -3,6 +3,9 @@ package node
 import (
 	"context"
 	"errors"
+	"fmt"
+	"os"
+	"os/exec"
 	"strings"
 	"testing"
 	"time"
@@ -13,7 +16,29 @@ import (
 	"github.com/fpnode/fpnode/fault"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+// leakVariable is set in a process that runs one test which leaves goroutines behind.
+const leakVariable = "NODE_TEST_LEAKS"
+
+func TestMain(m *testing.M) {
+	if os.Getenv(leakVariable) != "" {
+		os.Exit(m.Run())
+	}
+	goleak.VerifyTestMain(m)
+}
+
+// inOwnProcess runs a top-level test that leaves goroutines behind by design.
+func inOwnProcess(t *testing.T, test func()) {
+	t.Helper()
+	if os.Getenv(leakVariable) != "" {
+		test()
+		return
+	}
+	child := exec.CommandContext(t.Context(), os.Args[0], "-test.run=^"+t.Name()+"$", "-test.v", "-test.timeout=2m")
+	child.Env = append(os.Environ(), leakVariable+"=1")
+	if output, err := child.CombinedOutput(); err != nil || !strings.Contains(string(output), "--- PASS: "+t.Name()) {
+		t.Fatalf("%v\n%s", err, output)
+	}
+}
 
 func check(t testing.TB, err error) {
 	t.Helper()
@@ -79,6 +104,53 @@ func eventually(t testing.TB, what string, holds func() bool) {
 		case <-poll.C:
 		}
 	}
+}
+
+func stats(t testing.TB, n *Node) Stats {
+	t.Helper()
+	s, err := n.Stats()
+	check(t, err)
+	return s
+}
+
+func wantHost(t testing.TB, n *Node, name, host string) {
+	t.Helper()
+	if agent, err := n.Locate(t.Context(), name); err != nil || agent.Host != host {
+		t.Fatalf("agent %q is on %q, %v; want %q", name, agent.Host, err, host)
+	}
+}
+
+// awaitLetters waits until the cluster has exactly so many dead letters.
+func awaitLetters(t testing.TB, n *Node, count int) (letters []Letter) {
+	t.Helper()
+	eventually(t, fmt.Sprint("there are ", count, " dead letters"), func() bool {
+		letters = nil
+		for page := (Page{}); ; {
+			list, err := n.DeadLetters(t.Context(), page)
+			check(t, err)
+			letters = append(letters, list.Letters...)
+			if page.Cursor = list.Next; list.Next == "" {
+				return len(letters) == count
+			}
+		}
+	})
+	return letters
+}
+
+// awaitBodies waits until a mailbox has at least so many messages, and joins their bodies.
+func awaitBodies(t testing.TB, n *Node, name string, count int) string {
+	t.Helper()
+	var bodies []string
+	for len(bodies) < count {
+		mail, _, err := n.Inbox(t.Context(), name, InboxQuery{After: uint64(len(bodies)), Wait: DefaultWait})
+		if err != nil || len(mail) == 0 {
+			t.Fatalf("mailbox %q has only %q: %v", name, bodies, err)
+		}
+		for _, m := range mail {
+			bodies = append(bodies, string(m.Body))
+		}
+	}
+	return strings.Join(bodies, " ")
 }
 
 // gate is a kind whose steps wait until it is opened.

@@ -106,19 +106,7 @@ func TestDeadLettersComeWholeFromEveryPeer(t *testing.T) {
 		check(t, n.Send(t.Context(), name, bodies[name]))
 	}
 
-	var letters []Letter
-	eventually(t, "there are three dead letters", func() bool {
-		letters = nil
-		for page := (Page{}); ; {
-			list, err := nodes[0].DeadLetters(t.Context(), page)
-			check(t, err)
-			letters = append(letters, list.Letters...)
-			if page.Cursor = list.Next; list.Next == "" {
-				return len(letters) == len(bodies)
-			}
-		}
-	})
-	for _, letter := range letters {
+	for _, letter := range awaitLetters(t, nodes[0], len(bodies)) {
 		if !bytes.Equal(letter.Body, bodies[letter.Agent]) || letter.Body == nil || !strings.Contains(letter.Reason, "not today") {
 			t.Errorf("the letter to %q has %d bytes and the reason %q", letter.Agent, len(letter.Body), letter.Reason)
 		}

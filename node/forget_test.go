@@ -1,0 +1,77 @@
+package node
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+
+	"github.com/fpnode/fpnode/fault"
+)
+
+func TestForgetNamesWhatIsLostAndFreesIt(t *testing.T) {
+	t.Parallel()
+	nodes, dir := cluster(t, nil, "a", "b"), t.TempDir()
+	a, b := nodes[0], nodes[1]
+	c := start(t, Config{Name: "c", Dir: dir, Join: a.Ticket()})
+	for name, host := range map[string]string{"born": "c", "escaped": "c", "stopped": "c", "came": "a", "elsewhere": "b"} {
+		spawn(t, a, name, Spec{Kind: "counter", On: host})
+	}
+	for name, host := range map[string]string{"escaped": "b", "came": "c"} {
+		_, err := a.Move(t.Context(), name, host)
+		check(t, err)
+	}
+	check(t, a.Stop(t.Context(), "stopped"))
+	wantFault(t, a.Forget(t.Context(), "c", ForgetOptions{Force: true}), fault.Conflict, "alive")
+	wantFault(t, a.Forget(t.Context(), "z", ForgetOptions{}), fault.UnknownPeer, "z")
+	check(t, c.Close())
+
+	wantFault(t, a.Forget(t.Context(), "c", ForgetOptions{}), fault.Conflict, `agents: "born" "came";`)
+	var lost []string
+	for page := (Page{Limit: 2}); ; {
+		list, err := b.LastSeenOn(t.Context(), "c", page)
+		check(t, err)
+		for _, agent := range list.Agents {
+			lost = append(lost, fmt.Sprint(agent.Name, " ", agent.Kind, " ", agent.Host))
+		}
+		if page.Cursor = list.Next; list.Next == "" {
+			break
+		}
+	}
+	if got := strings.Join(lost, ", "); got != "born counter c, came counter c" {
+		t.Errorf("last seen on c: %s", got)
+	}
+
+	check(t, a.Forget(t.Context(), "c", ForgetOptions{Force: true}))
+	for _, name := range []string{"born", "came"} {
+		_, err := a.Call(t.Context(), name, nil)
+		wantFault(t, err, fault.AgentLost, "peer c")
+		spawn(t, a, name, Spec{Kind: "echo"})
+		wantReply(t, b, name, "new", "new")
+	}
+	wantReply(t, a, "escaped", "", "1")
+	check(t, a.Forget(t.Context(), "c", ForgetOptions{}))
+
+	// The refusal may come during the start, or just after it.
+	c, err := Start(t.Context(), Config{Dir: dir})
+	if err == nil {
+		<-c.Done()
+		err = c.Close()
+	}
+	wantFault(t, err, fault.Conflict, `forgotten by peer "a"`)
+}
+
+func TestForgetNeedsForceOnlyIfAgentsMayBeLost(t *testing.T) {
+	t.Parallel()
+	a := start(t, Config{Name: "a", Redundancy: 1})
+	b := start(t, Config{Name: "b", Join: a.Ticket()})
+	c := start(t, Config{Name: "c", Join: a.Ticket()})
+	check(t, b.Close())
+	check(t, c.Close())
+
+	// With a redundancy of 1, c may be the only one that knows of an agent on b.
+	wantFault(t, a.Forget(t.Context(), "b", ForgetOptions{}), fault.Unavailable, "while c do")
+	check(t, a.Forget(t.Context(), "b", ForgetOptions{Force: true}))
+	check(t, a.Forget(t.Context(), c.Info().ID, ForgetOptions{}))
+	wantState(t, a, "c", Left)
+	spawn(t, a, "again", Spec{Kind: "echo"})
+}
