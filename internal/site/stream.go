@@ -153,12 +153,17 @@ func (x *sender) closeStream() {
 // outlive settles a stream whose agent has ended. What did not run is free to
 // go to the name's next birth, and only the last host knows what that is.
 func (x *sender) outlive() {
-	if !x.InDoubt() || x.lane == router.Queries {
-		x.unbind()
-		return
-	}
 	grave, found := x.to.Registration.Grave(x.Birth)
 	switch {
+	case x.lane == router.Queries:
+		x.unbind()
+	case !x.InDoubt():
+		// A registrar hears of the end before the last host's receipt can tell it.
+		b := x.batch()
+		x.unbind()
+		if b.Close = true; found && !grave.Lost && x.s.roster.alive(grave.Site) {
+			x.s.send(x.gate(), grave.Site, (*wire.Batch)(b))
+		}
 	case found && grave.Lost:
 		x.abandonStream(x.to.loss(grave.Site))
 	case found && x.s.roster.alive(grave.Site):
