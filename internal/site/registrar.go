@@ -13,9 +13,10 @@ func (n *name) receivePropose(from addmemory.Site, f *wire.Propose) {
 	// A registrar that has seen a later view may have handed this name over
 	// already, and a vote cast now would be missing from the handover.
 	view := n.s.roster.view.ID
-	// A promise that expired with an earlier record still binds.
+	// A promise that expired with an earlier record still binds. But a ballot that
+	// holds our promise has met the floor, and any rise since is from other names.
 	floor := n.s.state.Floor
-	if n.Acceptor.Accepted == (directory.Ballot{}) && floor > 0 {
+	if n.Acceptor.Accepted == (directory.Ballot{}) && n.Acceptor.Promised != f.Ballot && floor > 0 {
 		n.Acceptor.Prepare(directory.Ballot{Round: floor + 1})
 	}
 	if f.View == view && (f.Claim == nil && n.Acceptor.Prepare(f.Ballot) || f.Claim != nil && n.Acceptor.Accept(f.Ballot, *f.Claim)) {
