@@ -23,20 +23,28 @@ func TestSoakPeerFrozenForAMinuteRejoins(t *testing.T) {
 
 // How far above its start a peer may end.
 const (
-	spareKeys       = 16
-	spareGoroutines = 16
-	// spareHeap covers buffers, pools and garbage. A leak of 200 bytes in each of
-	// 100,000 rounds exceeds it.
-	spareHeap = 16 << 20
+	spareKeys = 16
+	// spareGoroutines covers the 64 workers that a peer keeps for later steps.
+	spareGoroutines = 80
+	// spareHeap covers buffers, and maps that do not shrink. A leak of 100 bytes in
+	// each of 100,000 rounds exceeds it.
+	spareHeap = 8 << 20
 	// restPatience is twice the longest that a stopped agent's remains are kept.
 	restPatience = 20 * time.Minute
 )
 
-type footprint struct{ Keys, Resident, Goroutines, HeapBytes int }
+type footprint struct {
+	Keys, Resident, Goroutines int
+	HeapBytes                  int `json:"heap_bytes"`
+}
 
 func (p *peer) footprint() footprint {
 	p.t.Helper()
-	return footprint{p.stat("keys", "keys=true"), p.stat("resident"), p.stat("goroutines"), p.stat("heap_bytes")}
+	f := get[footprint](p, "/v1/stats?keys=true")
+	if min(f.Keys, f.Goroutines, f.HeapBytes) == 0 {
+		p.t.Fatalf("the statistics of %s are incomplete: %+v", p, f)
+	}
+	return f
 }
 
 func TestSoakChurnLeavesNothingBehind(t *testing.T) {
