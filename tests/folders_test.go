@@ -11,22 +11,25 @@ import (
 	"testing"
 )
 
-// outlive gives a peer three counters, has then called while it is down, and
-// afterwards moves one counter off it and stops another.
-func outlive(c *cluster, p *peer, then func()) {
+// liveAndLoseFolder gives a peer three counters, and stops it for a backup. Then
+// one counter moves away, one stops, and two more come, before the folder goes.
+func liveAndLoseFolder(c *cluster, p *peer, backUp func()) {
 	other := except(c.peers, p)[0]
 	for _, name := range []string{"moved", "stopped", "stayed"} {
 		p.spawn(name, "counter")
 		other.expectReply(name, "1", 1)
 	}
 	p.kill()
-	then()
+	backUp()
 	c.restart(p)
 	c.awaitMembership()
 
 	p.move("moved", other)
 	other.expectReply("moved", "1", 2)
 	p.stop("stopped")
+	p.spawn("newborn", "counter")
+	other.spawn("immigrant", "counter")
+	other.move("immigrant", p)
 	p.kill()
 	must(c.t, os.RemoveAll(p.dir))
 }
@@ -41,6 +44,9 @@ func expectNoReturnFromThePast(c *cluster, returned *peer) {
 	if c.soleHost("moved") == returned || returned.tables("stopped").Present {
 		c.t.Errorf("%s has brought an agent back: %+v", returned, returned.agents())
 	}
+	for _, name := range []string{"newborn", "immigrant"} {
+		c.peers[0].trySend(name, "1").refused(http.StatusGone, "agent_lost")
+	}
 	c.expectSound()
 }
 
@@ -48,7 +54,7 @@ func TestOlderCopyOfAFolderBringsNoAgentBack(t *testing.T) {
 	t.Parallel()
 	c := startCluster(t, 4)
 	p, backup := c.peers[3], t.TempDir()
-	outlive(c, p, func() { must(t, os.CopyFS(backup, os.DirFS(p.dir))) })
+	liveAndLoseFolder(c, p, func() { must(t, os.CopyFS(backup, os.DirFS(p.dir))) })
 	must(t, os.CopyFS(p.dir, os.DirFS(backup)))
 	c.restart(p)
 
@@ -59,11 +65,32 @@ func TestOlderCopyOfAFolderBringsNoAgentBack(t *testing.T) {
 	}
 }
 
+func TestOlderCopyThatStartsAloneStopsWhenItFindsOut(t *testing.T) {
+	t.Parallel()
+	c := startCluster(t, 4)
+	others, p, backup := c.peers[:3], c.peers[3], t.TempDir()
+	liveAndLoseFolder(c, p, func() { must(t, os.CopyFS(backup, os.DirFS(p.dir))) })
+	must(t, os.CopyFS(p.dir, os.DirFS(backup)))
+	for _, other := range others {
+		other.kill()
+	}
+	c.restart(p)
+	p.locate("stayed")
+
+	c.restart(others...)
+	p.awaitExit(1)
+	if !mentions(p.output.String(), []string{"older copy", "start the peer again"}) {
+		t.Errorf("%s did not say why it stopped", p)
+	}
+	c.restart(p)
+	expectNoReturnFromThePast(c, p)
+}
+
 func TestWipedFolderBringsNoAgentBack(t *testing.T) {
 	t.Parallel()
 	c := startCluster(t, 4)
 	p := c.peers[3]
-	outlive(c, p, func() {})
+	liveAndLoseFolder(c, p, func() {})
 	rejoin := []string{"--name", p.name, "--join", c.peers[0].ticket()}
 	// Its identity went with the folder, so it is a stranger with a member's name.
 	p.fpnode(append([]string{"run"}, rejoin...)...).fails(1, p.name, "taken")

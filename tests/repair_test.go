@@ -15,7 +15,7 @@ func TestEveryPeerReachesTheAgentAfterThreeSitesInARowDie(t *testing.T) {
 	// The victims are at another point of each agent's trail. Nobody writes to these
 	// agents until all three are dead.
 	var walkers []string
-	for before := range len(survivors) {
+	for before := range survivors {
 		trail := slices.Concat(survivors[:before], victims, survivors[before:])
 		walkers = append(walkers, trail[0].spawn(fmt.Sprint("walker-", before), "counter").Name)
 		walk(walkers[before], trail...)
