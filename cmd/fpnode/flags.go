@@ -48,8 +48,15 @@ func (c choice[T]) Set(word string) error {
 // timeout is a flag that takes a positive duration.
 type timeout time.Duration
 
-func (t *timeout) String() string { return time.Duration(*t).String() }
-func (t *timeout) Type() string   { return "duration" }
+func (t *timeout) Type() string { return "duration" }
+
+// String is empty for a flag that is not set, so that the help shows no default.
+func (t *timeout) String() string {
+	if *t == 0 {
+		return ""
+	}
+	return time.Duration(*t).String()
+}
 
 func (t *timeout) Set(text string) error {
 	d, err := time.ParseDuration(text)
