@@ -103,8 +103,8 @@ func TestADrainEndsWithItsContextOrItsPeer(t *testing.T) {
 	check(t, errors.Join(err, a.Close()))
 }
 
+// Not parallel: each page of a large letter must cross within surveyWait.
 func TestAPeerThatLeavesLosesNoAgentMessageOrLetter(t *testing.T) {
-	t.Parallel()
 	kinds, dir := agentrt.Kinds{"refuse": func(*agentrt.Step, agentrt.Message) error { return errors.New("not today") }}, t.TempDir()
 	a := start(t, Config{Name: "a", Dir: dir, Kinds: kinds})
 	b := start(t, Config{Name: "b", Join: a.Ticket(), Kinds: kinds})
