@@ -16,17 +16,22 @@ type Counter struct {
 	// Epoch rises when an agent goes on from somewhere other than the end of
 	// its last move, and fences whatever that move left behind.
 	Epoch uint64
+	// Branch orders the takeovers that reach one epoch, as they can on the two
+	// sides of a partition. It is zero until the first.
+	Branch uint64
 	// Moves rises by one with each move.
 	Moves uint64
 }
 
-// Compare orders counters by birth, then epoch, then moves.
+// Compare orders counters by birth, then epoch and branch, then moves.
 func (c Counter) Compare(d Counter) int {
 	switch {
 	case c.Birth != d.Birth:
 		return cmp.Compare(c.Birth, d.Birth)
 	case c.Epoch != d.Epoch:
 		return cmp.Compare(c.Epoch, d.Epoch)
+	case c.Branch != d.Branch:
+		return cmp.Compare(c.Branch, d.Branch)
 	default:
 		return cmp.Compare(c.Moves, d.Moves)
 	}

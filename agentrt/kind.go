@@ -49,44 +49,14 @@ const (
 	MoveRefused
 	// Timer is a Step.After that has run out. From is the timer's name.
 	Timer
+	// Checkpoint is the step that a Step.Checkpoint asked for, with its body.
+	Checkpoint
+	// Recovery goes to a kind's recovery action, never to its handler, as the first
+	// step after a takeover. From is the peer that failed, and Err says how. If the
+	// step after a Step.Checkpoint had not committed, it is dropped, since it may have
+	// begun, and Body is its body.
+	Recovery
 )
-
-// Protection says when a step counts as committed.
-type Protection string
-
-// The levels of protection.
-const (
-	// Memory commits when the handler returns. The agent dies with its host.
-	Memory Protection = "memory"
-	// Disk commits when the host has synced the step, and survives its restart.
-	Disk Protection = "disk"
-)
-
-// Spec describes an agent to spawn.
-type Spec struct {
-	Kind string
-	// On is the first host: a peer's name or ID, or a label such as zone=eu. Empty
-	// means the peer that spawns it.
-	On string
-	// Protect is Disk if empty.
-	Protect Protection
-}
-
-// Check returns the spec with its defaults filled in, or what is wrong with it.
-func (s Spec) Check() (Spec, *fault.Error) {
-	if s.Protect == "" {
-		s.Protect = Disk
-	}
-	switch {
-	case s.Kind == "" || len(s.Kind) > limit.NameBytes:
-		return s, fault.New(fault.Invalid, "an agent needs a kind, named in 1 to %d bytes", limit.NameBytes)
-	case len(s.On) > limit.PlaceBytes:
-		return s, fault.New(fault.Invalid, "a peer's name or label cannot be %d bytes long", len(s.On))
-	case s.Protect != Memory && s.Protect != Disk:
-		return s, fault.New(fault.Invalid, "there is no protection level %.64q; use memory or disk", s.Protect)
-	}
-	return s, nil
-}
 
 // CheckName returns an agent's name in the form in which names are compared,
 // Unicode NFC, or what is wrong with it.

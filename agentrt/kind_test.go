@@ -1,6 +1,7 @@
 package agentrt_test
 
 import (
+	"reflect"
 	"strings"
 	"testing"
 
@@ -37,7 +38,7 @@ func TestInvalidNames(t *testing.T) {
 func TestSpecIsOnDiskUnlessItSaysOtherwise(t *testing.T) {
 	for given, want := range map[agentrt.Protection]agentrt.Protection{"": "disk", "disk": "disk", "memory": "memory"} {
 		got, err := agentrt.Spec{Kind: "echo", On: "berlin", Protect: given}.Check()
-		if err != nil || got != (agentrt.Spec{Kind: "echo", On: "berlin", Protect: want}) {
+		if err != nil || !reflect.DeepEqual(got, agentrt.Spec{Kind: "echo", On: "berlin", Protect: want}) {
 			t.Errorf("protection %q gave %+v, %v", given, got, err)
 		}
 	}

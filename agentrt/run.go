@@ -30,6 +30,8 @@ type Outcome struct {
 	Timers  []TimerChange
 	MoveTo  string
 	Exit    bool
+	// Checkpoint is nil unless the step asked for one.
+	Checkpoint []byte
 }
 
 // TimerChange sets a timer, or cancels it if At is zero.

@@ -97,14 +97,24 @@ func (s *Step) Spawn(name string, spec Spec) {
 }
 
 // MoveTo moves the agent to a peer, or to one with a label such as zone=eu,
-// before its next step. To carry on there, Send the agent a message in the same step. If the move fails, the
-// agent gets a MoveRefused message.
+// before its next step. To carry on there, call Checkpoint too. If the move fails,
+// the agent gets a MoveRefused message.
 func (s *Step) MoveTo(peer string) {
 	if peer == "" || len(peer) > limit.PlaceBytes {
 		s.fail(fault.New(fault.Invalid, "%.64q cannot be a peer's name", peer))
 		return
 	}
 	s.outcome.MoveTo = peer
+}
+
+// Checkpoint has the agent's next step, ahead of any waiting message, handle a
+// Checkpoint message with this body. That step starts only once this one has
+// committed, so it is the place for what cannot be undone: whoever takes over
+// knows that it was about to be done. The last call counts.
+func (s *Step) Checkpoint(body []byte) {
+	if s.fits("message", body) {
+		s.outcome.Checkpoint = clone(body)
+	}
 }
 
 // After sets the named timer, in place of any earlier one of that name. When the

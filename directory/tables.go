@@ -77,6 +77,10 @@ func (t *Tables) Recruit(self Self, site, gone addmemory.Site) {
 	t.host(visit.Counter.Next(), addmemory.Add(self.N, visit, addmemory.Remove(gone, t.Pres)))
 }
 
+// Host begins a stay that a protected agent's group has decided on. To the
+// directory, a takeover is a migration that the dead host never got to make.
+func (t *Tables) Host(counter addmemory.Counter, memory addmemory.Memory) { t.host(counter, memory) }
+
 func (t *Tables) host(counter addmemory.Counter, memory addmemory.Memory) {
 	t.Present, t.Mob, t.Loc, t.Pres = true, counter, nil, memory
 	// Acks still owed from an earlier stay may be a site's only way here.

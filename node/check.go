@@ -154,9 +154,7 @@ func (c *checker) judge(name string, records map[addmemory.Site][]byte, consiste
 	redundancy := c.node.transport.Cluster().Redundancy
 	stored = append(stored, c.strangers(stored, redundancy)...)
 	all := spec.Reading{N: redundancy, Stored: stored, Consistent: consistent, Unsettled: c.unsettled}
-	if c.repairing {
-		all.Registrars = directory.Registrars(name, c.sites, redundancy)
-	}
+	all.Registrars, all.InformOff = directory.Registrars(name, c.sites, redundancy), !c.repairing
 	violations, live := all.Check()
 	for _, v := range violations {
 		c.add(name, v)

@@ -28,8 +28,8 @@ type Pending struct {
 	Message
 	Mode  Mode
 	Trace bool
-	// Kind, if set, is that of the agent to spawn should there be none.
-	Kind string
+	// Spawn, if set, describes the agent to spawn should there be none.
+	Spawn string
 	// Call and Deadline are set while a caller waits.
 	Call     uint64
 	Deadline time.Time

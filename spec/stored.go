@@ -5,6 +5,7 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
+	"github.com/fpnode/fpnode/internal/protect"
 	"github.com/fpnode/fpnode/internal/wire"
 )
 
@@ -18,11 +19,16 @@ type Stored struct {
 	Doubted bool
 	// Leaving is the images that it keeps until they are known to have arrived.
 	Leaving []Transit
+	// Replica is nil unless it has one that may vote.
+	Replica *protect.State
 }
 
 // FromRecord reads a peer's record of a name.
 func FromRecord(site addmemory.Site, r *wire.Record) Stored {
 	stored := Stored{Site: Site{ID: site, Tables: r.Tables}, Registration: r.Registration, Registering: r.Notify, Doubted: r.Doubted}
+	if r.Replica != nil && r.Replica.Stay.Counter.After(r.Refused) {
+		stored.Replica = &r.Replica.State
+	}
 	for _, header := range r.Agents {
 		stored.Registering = stored.Registering || !header.Unreported.IsZero()
 		if header.Leaving != nil {
@@ -34,15 +40,18 @@ func FromRecord(site addmemory.Site, r *wire.Record) Stored {
 
 // Reading is the records of one name at every member of a cluster.
 type Reading struct {
-	N      int
-	Stored []Stored
-	// Registrars is nil if inform is off.
+	N          int
+	Stored     []Stored
 	Registrars []addmemory.Site
+	// InformOff is set if the registrars hear only of protected agents' moves.
+	InformOff bool
 	// Unsettled is set while registrars are still following a change of members.
 	Unsettled bool
 	// Consistent says that all was read at one instant. Without it, only the local
 	// invariants can be judged.
 	Consistent bool
+	// Forced is set if an operator has restarted the agent without a majority.
+	Forced bool
 	// History may be nil.
 	History map[addmemory.Counter]addmemory.Site
 }
@@ -57,14 +66,23 @@ func (r Reading) Check() (violations []*Violation, live bool) {
 		latest = max(latest, stored[i].Birth())
 	}
 	s := &Snapshot{N: r.N, Initial: known.Born.Initial(r.N), History: r.History, Registrars: r.Registrars, Registering: r.Unsettled}
+	spawn, err := wire.SpawnFormat.Decode([]byte(known.Born.Spec))
+	protected := err == nil && spawn.Spec.Protect.Replicated()
+	if r.InformOff && !protected {
+		s.Registrars = nil
+	}
 	// A pointer may outlast the tombstone of its agent.
-	vouched := r.Registrars == nil
+	vouched := s.Registrars == nil
+	var replicas []Replica
 	for i := range stored {
 		site := &stored[i]
 		s.Sites = append(s.Sites, site.Site)
 		s.Registering = s.Registering || site.Registering && !site.Failed
 		s.Doubted = s.Doubted || site.Doubted
 		vouched = vouched || site.Present || slices.Contains(r.Registrars, site.ID) && site.Registration.Born.Birth == latest
+		if site.Replica != nil && site.Replica.Stay.Counter.Birth == known.Born.Birth {
+			replicas = append(replicas, Replica{site.ID, *site.Replica})
+		}
 		for _, t := range site.Leaving {
 			if t.From.Counter.Birth == known.Born.Birth {
 				s.InTransit = append(s.InTransit, t)
@@ -72,6 +90,12 @@ func (r Reading) Check() (violations []*Violation, live bool) {
 		}
 	}
 	whole := r.Consistent && vouched && known.Live() && known.Born.Birth == latest
+	if protected {
+		if v := CheckGroup(replicas); v != nil && r.Consistent && !r.Forced {
+			violations = append(violations, v)
+		}
+		whole = whole && atRest(replicas, stored)
+	}
 	for _, inv := range Invariants {
 		if !whole && !inv.Local {
 			continue

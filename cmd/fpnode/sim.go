@@ -6,12 +6,14 @@ import (
 	"fmt"
 	"math"
 	"runtime"
+	"slices"
 	"strconv"
 	"sync"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/sim"
 	"github.com/fpnode/fpnode/internal/site"
@@ -28,6 +30,7 @@ the same. A failure prints its seed and a short transcript.
 With --sites there are no faults: an agent walks through that many sites, and
 the table gives the cost of a message by each route and inform mode.`,
 		Example: `  fpnode sim --seed 7 --runs 1000
+  fpnode sim --protect quorum --replicas 5 --pinned
   fpnode sim --sites 1000`,
 		Args: operands(),
 	}
@@ -35,6 +38,10 @@ the table gives the cost of a message by each route and inform mode.`,
 	runs := cmd.Flags().Int("runs", 100, "how many seeds to run")
 	sites := cmd.Flags().Int("sites", 0, "measure routes among this many sites instead")
 	redundancy := cmd.Flags().Int("redundancy", 3, "N, for --sites")
+	var level sim.Level
+	cmd.Flags().StringVar((*string)(&level.Protect), "protect", "", "protect the agents at this level: disk, guarded or quorum (default: each seed picks)")
+	cmd.Flags().IntVar(&level.Replicas, "replicas", 3, "copies of a guarded or quorum agent: 3, 5 or 7")
+	cmd.Flags().BoolVar(&level.Pinned, "pinned", false, "pin a quorum's witnesses")
 	asJSON := jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		switch measuring := cmd.Flag("sites").Changed; {
@@ -46,6 +53,12 @@ the table gives the cost of a message by each route and inform mode.`,
 			return usagef("--runs does not go with --sites")
 		case !measuring && cmd.Flag("redundancy").Changed:
 			return usagef("--redundancy needs --sites; otherwise each seed picks its own")
+		case level.Protect != "" && (measuring || level.Protect != agentrt.Disk && !level.Protect.Replicated()):
+			return usagef("--protect is disk, guarded or quorum, and does not go with --sites")
+		case cmd.Flag("replicas").Changed && (!level.Protect.Replicated() || !slices.Contains([]int{3, 5, 7}, level.Replicas)):
+			return usagef("--replicas is 3, 5 or 7, and needs --protect guarded or quorum")
+		case level.Pinned && level.Protect != agentrt.Quorum:
+			return usagef("--pinned needs --protect quorum")
 		case measuring && (*sites < 1 || *sites > sim.SitesMax):
 			return usagef("--sites is from 1 to %d", sim.SitesMax)
 		case *redundancy < 1 || *redundancy > limit.Redundancy:
@@ -53,7 +66,7 @@ the table gives the cost of a message by each route and inform mode.`,
 		case measuring:
 			return measureRoutes(cmd.Context(), *seed, *sites, *redundancy, *asJSON)
 		default:
-			return simulate(cmd.Context(), *seed, *runs, *asJSON)
+			return simulate(cmd.Context(), *seed, *runs, level, *asJSON)
 		}
 	}
 	return cmd
@@ -68,7 +81,7 @@ type simSummary struct {
 	Digest   string `json:"digest"`
 }
 
-func simulate(ctx context.Context, first uint64, runs int, asJSON bool) error {
+func simulate(ctx context.Context, first uint64, runs int, level sim.Level, asJSON bool) error {
 	bar, digest, started := newProgress("seeds", runs), sha256.New(), time.Now()
 	defer bar.close()
 	sum := simSummary{Seed: first}
@@ -76,10 +89,10 @@ func simulate(ctx context.Context, first uint64, runs int, asJSON bool) error {
 		if ctx.Err() != nil {
 			return fmt.Errorf("interrupted after %d seeds, which all passed", sum.Runs)
 		}
-		for _, report := range runSeeds(first+uint64(sum.Runs), min(runs-sum.Runs, 8*runtime.GOMAXPROCS(0))) {
+		for _, report := range runSeeds(first+uint64(sum.Runs), min(runs-sum.Runs, 8*runtime.GOMAXPROCS(0)), level) {
 			if seed := first + uint64(sum.Runs); report.Violation != nil {
 				bar.close()
-				fmt.Print(sim.Explain(seed, report.Violation))
+				fmt.Print(sim.Explain(seed, level, report.Violation))
 				return fmt.Errorf("seed %d violates %s", seed, report.Violation.Invariant)
 			}
 			_, _ = digest.Write(report.Digest[:])
@@ -102,11 +115,11 @@ func simulate(ctx context.Context, first uint64, runs int, asJSON bool) error {
 }
 
 // runSeeds uses every core. The reports are in the order of their seeds.
-func runSeeds(first uint64, count int) []sim.Report {
+func runSeeds(first uint64, count int, level sim.Level) []sim.Report {
 	reports := make([]sim.Report, count)
 	var running sync.WaitGroup
 	for i := range reports {
-		running.Go(func() { reports[i] = sim.RunSeed(first + uint64(i)) })
+		running.Go(func() { reports[i] = sim.RunSeed(first+uint64(i), level) })
 	}
 	running.Wait()
 	return reports

@@ -98,7 +98,8 @@ const (
 )
 
 // Attempts is how often a handler is run for a message that nobody waits for,
-// before that becomes a dead letter.
+// before that becomes a dead letter. It is also how many hosts may die in a
+// recovery action before the agent does.
 const Attempts = 3
 
 // One peer's dead letters. At one of these it refuses asynchronous messages, and
@@ -106,6 +107,13 @@ const Attempts = 3
 const (
 	Letters     = 100_000
 	LetterBytes = 1 << 30
+)
+
+// Withheld bounds the frames that wait for one protected agent's group. More are
+// dropped, and asked for again. WithheldRuns bounds the runs, and pauses the agent.
+const (
+	Withheld     = 1 << 16
+	WithheldRuns = 1024
 )
 
 // Resident is the number of names in memory from which idle ones leave sooner.

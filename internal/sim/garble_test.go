@@ -34,7 +34,7 @@ func TestGarbledFramesStopNoPeer(t *testing.T) {
 			}
 		}
 		w.heeded = []string{"store", "no-panic"}
-		if err := w.play(Generate(seed), false); err != nil || w.violation != nil {
+		if err := w.play(Generate(seed, level()), false); err != nil || w.violation != nil {
 			t.Fatalf("seed %d: %v %v", seed, err, w.violation)
 		}
 	}

@@ -1,10 +1,13 @@
 package sim
 
 import (
+	"cmp"
 	"fmt"
 	"math/rand/v2"
 	"strings"
 	"time"
+
+	"github.com/fpnode/fpnode/agentrt"
 )
 
 // generator writes a random script. Each run draws its own mix of actions, and
@@ -27,16 +30,46 @@ var (
 // generatedSites bounds a generated cluster.
 const generatedSites = 9
 
-// Generate writes the script that belongs to a seed.
-func Generate(seed uint64) []string {
-	g := &generator{Rand: rand.New(rand.NewPCG(seed, 2))}
-	g.sites = 1 + g.IntN(7)
-	g.line("cluster sites=%d n=%d route=%s inform=%s", g.sites, 1+g.IntN(3),
-		pick(g, "failover", "failover", "flood", "simple"), pick(g, "lazy", "lazy", "eager", "off"))
-	for _, name := range lasting {
-		g.line("spawn %s %s", g.peer(), name)
+// Level is how a generated script protects its agents x and t. The zero value
+// leaves that to the seed.
+type Level struct {
+	Protect agentrt.Protection
+	// Replicas counts the host too, for guards as well. Zero is 3.
+	Replicas int
+	// Pinned gives a quorum as many fixed witnesses as it may have.
+	Pinned bool
+}
+
+// options is the level as a spawn command has it.
+func (l Level) options() string {
+	switch {
+	case l.Protect == agentrt.Guarded:
+		return fmt.Sprintf("protect=guarded guards=%d", l.Replicas-1)
+	case l.Protect != agentrt.Quorum:
+		return ""
+	case l.Pinned:
+		return fmt.Sprintf("protect=quorum replicas=%d witness=%s", l.Replicas, "b,c,d"[:l.Replicas-2])
+	default:
+		return fmt.Sprintf("protect=quorum replicas=%d", l.Replicas)
 	}
-	g.line("spawn %s t", g.peer())
+}
+
+// Generate writes the script that belongs to a seed.
+func Generate(seed uint64, level Level) []string {
+	g := &generator{Rand: rand.New(rand.NewPCG(seed, 2))}
+	if level.Protect == "" {
+		level = Level{pick(g, agentrt.Disk, agentrt.Disk, agentrt.Guarded, agentrt.Quorum), pick(g, 3, 3, 5), g.IntN(3) == 0}
+	}
+	n := 1 + g.IntN(3)
+	if g.sites = 1 + g.IntN(7); level.Protect.Replicated() {
+		level.Replicas = cmp.Or(level.Replicas, 3)
+		g.sites, n = min(level.Replicas+g.IntN(4), generatedSites), level.Replicas-g.IntN(2)
+	}
+	g.line("cluster sites=%d n=%d route=%s inform=%s recovery=%v optimistic=%v", g.sites, n,
+		pick(g, "failover", "failover", "flood", "simple"), pick(g, "lazy", "lazy", "eager", "off"), g.IntN(2) == 0, g.IntN(4) == 0)
+	g.line("spawn %s x %s", g.peer(), level.options())
+	g.line("spawn %s y %s", g.peer(), pick(g, "", level.options()))
+	g.line("spawn %s t %s", g.peer(), level.options())
 	g.line("spawn %s m protect=memory", g.peer())
 	g.line("settle")
 
@@ -46,7 +79,7 @@ func Generate(seed uint64) []string {
 	}{
 		{30, g.send}, {8, g.command}, {4, g.burst}, {4, g.retry}, {14, g.move}, {8, g.churn}, {2, g.race},
 		{5, g.crash}, {1, g.blackout}, {3, g.partition}, {2, g.pause}, {3, g.weather}, {1, g.skew}, {2, g.slow}, {2, g.join}, {3, g.trap},
-		{2, g.drain}, {1, g.forget}, {1, g.restore},
+		{2, g.drain}, {1, g.forget}, {1, g.restore}, {4, g.locate},
 	}
 	var deck []func()
 	for i, action := range actions {
@@ -114,6 +147,9 @@ func (g *generator) command() {
 		words = append(words, pick(g, "send:"+g.agent(), "ask:"+g.agent(), "go:"+g.peer(), "go:"+g.peer(), "spawn:t", "send:nobody", "fail", "hang",
 			fmt.Sprintf("after:%d:%v", g.IntN(2), g.span(time.Minute)), "cancel:0"))
 	}
+	if g.IntN(4) == 0 {
+		words = append(words, "checkpoint")
+	}
 	if agent == "t" && g.IntN(3) == 0 {
 		words = append(words, "exit")
 	}
@@ -132,6 +168,8 @@ func (g *generator) retry() {
 func (g *generator) move() {
 	g.line("move %s %s %s", g.peer(), g.agent(), pick(g, g.peer(), g.peer(), g.peer(), "zone:0"))
 }
+
+func (g *generator) locate() { g.line("locate %s %s", g.peer(), g.agent()) }
 
 func (g *generator) churn() {
 	agent := pick(g, passing...)

@@ -39,16 +39,28 @@ func (w *world) heal() {
 		p.setSkew(latest)
 		p.step(site.Serving)
 	}
+	// A protected agent can be spawned only on enough peers.
+	for _, name := range slices.Sorted(maps.Keys(w.specs)) {
+		for spec := w.specs[name]; spec.Protect.Replicated() && len(w.peers) < max(spec.Replicas, spec.Guards+1, 3); {
+			w.join(w.peers[0])
+			w.peers[len(w.peers)-1].setSkew(latest)
+		}
+	}
 	w.gossip()
 	for _, p := range w.peers {
 		w.after(p.thaw-w.now, w.watchLinks)
 	}
 
+	w.runFor(2 * time.Minute)
+	w.rescue()
 	w.quiesce()
 	for _, name := range slices.Sorted(maps.Keys(w.stored)) {
 		w.visit(name)
 	}
 	w.quiesce()
+	for _, name := range slices.Sorted(maps.Keys(w.stored)) {
+		w.checkHealedGroup(name)
+	}
 
 	held := 0
 	for _, p := range w.peers {
@@ -57,7 +69,7 @@ func (w *world) heal() {
 	var messages []*spec.Message
 	for _, m := range w.sent {
 		// What a memory agent has yet to do dies with it.
-		volatile := w.protection[m.sender] == agentrt.Memory || w.protection[m.agent] == agentrt.Memory && m.Stream == ""
+		volatile := w.specs[m.sender].Protect == agentrt.Memory || w.specs[m.agent].Protect == agentrt.Memory && m.Stream == ""
 		m.Returned = m.Returned || (volatile || m.forsaken) && len(m.Effects) == 0
 		if !w.exempt(m) {
 			messages = append(messages, &m.Message)
@@ -134,8 +146,7 @@ func (w *world) visit(name string) {
 		}
 	}
 	if first.Fault != nil {
-		spawn := site.Request{Op: router.OpSpawn, Name: name}
-		spawn.Spec.Kind, spawn.Spec.Protect = ledgerKind, w.protection[name]
+		spawn := site.Request{Op: router.OpSpawn, Name: name, Spec: w.spec(name, agentrt.Spec{})}
 		// The spawn may finish an earlier one instead, and then find the name taken.
 		if r := w.await(w.request(w.peers[0], spawn, time.Minute, "")); r != nil && r.Fault != nil && r.Fault.Code != fault.NameTaken {
 			w.failf("delivers", "after healing, the name %s cannot be used: %v", name, r.Fault)

@@ -14,15 +14,25 @@ import (
 // ledgerKind is a counter that lets the oracle see its steps. A message is its
 // own ID, then what else to do, each as one word:
 //
-//	send:AGENT ask:AGENT spawn:AGENT go:PEER after:TIMER:DURATION cancel:TIMER exit fail hang
+//	send:AGENT ask:AGENT spawn:AGENT go:PEER after:TIMER:DURATION cancel:TIMER
+//	checkpoint exit fail hang doom
 //
-// The reply is the number of the step. The message "total" only reads it.
+// The reply is the number of the step. The message "total" only reads it. After
+// doom, the recovery action fails.
 const ledgerKind = "ledger"
+
+// tickFolder holds the tick of the agent's last step.
+const tickFolder = "tick"
 
 // step is a run of the ledger's handler, which may yet be lost.
 type step struct {
 	agent, life string
 	number      int
+	// tick numbers all the steps of a run of the simulator, and parent is the one before.
+	tick, parent int
+	decided      bool
+	// recovery describes a recovery action.
+	recovery string
 	// handled is the message that took effect, or returned the one that came back.
 	handled, returned string
 	// denied is set if it came back as surely not delivered.
@@ -47,25 +57,38 @@ func (w *world) ledger(s *agentrt.Step, msg agentrt.Message) error {
 	if s.Get("life") == nil {
 		s.Put("life", []byte(s.ID()))
 	}
-	done := step{agent: s.Name(), life: string(s.Get("life"))}
+	done := &step{agent: s.Name(), life: string(s.Get("life")), tick: len(w.ticks) + 1}
+	done.parent, _ = strconv.Atoi(string(s.Get(tickFolder)))
 	switch msg.Type {
+	case agentrt.Checkpoint:
+		if !w.optimistic && !w.ticks[done.parent-1].decided {
+			w.failf("checkpoint-is-stable", "agent %s went on from checkpoint %s before that was committed", s.Name(), words[0])
+		}
+		fallthrough
 	case agentrt.Request, agentrt.Timer:
 		w.hung = w.hung || slices.Contains(words, "hang")
 		done.handled, done.number = words[0], total+1
-		if err := obey(s, &done, words[1:]); err != nil {
+		if err := w.obey(s, done, words[1:]); err != nil {
 			return err
 		}
 		s.Put("total", []byte(strconv.Itoa(done.number)))
 		s.Reply([]byte(strconv.Itoa(done.number)))
 	case agentrt.SendRefused:
 		done.returned, done.denied = words[0], !inDoubt(msg.Err)
+	case agentrt.Recovery:
+		if s.Get("doom") != nil {
+			return errors.New("doomed")
+		}
+		done.returned, done.denied = words[0], true
+		done.recovery = strings.TrimSpace("agent " + s.Name() + " recovers on " + s.Peer() + " from the failure of " + msg.From + " " + words[0])
 	default:
 	}
-	w.steps = append(w.steps, done)
+	s.Put(tickFolder, []byte(strconv.Itoa(done.tick)))
+	w.steps, w.ticks = append(w.steps, done), append(w.ticks, done)
 	return nil
 }
 
-func obey(s *agentrt.Step, done *step, commands []string) error {
+func (w *world) obey(s *agentrt.Step, done *step, commands []string) error {
 	for i, command := range commands {
 		verb, object, _ := strings.Cut(command, ":")
 		id := done.handled + "." + strconv.Itoa(i+1)
@@ -77,7 +100,7 @@ func obey(s *agentrt.Step, done *step, commands []string) error {
 			s.Ask(object, []byte(id))
 			done.sent = append(done.sent, sending{id: id, to: object})
 		case "spawn":
-			s.Spawn(object, agentrt.Spec{Kind: ledgerKind})
+			s.Spawn(object, w.spec(object, agentrt.Spec{}))
 		case "go":
 			s.MoveTo(object)
 		case "after", "cancel":
@@ -89,6 +112,11 @@ func obey(s *agentrt.Step, done *step, commands []string) error {
 				s.Put("timer "+name, []byte(id))
 				done.sent = append(done.sent, sending{id, s.Name(), true})
 			}
+		case "checkpoint":
+			s.Checkpoint([]byte(id))
+			done.sent = append(done.sent, sending{id, s.Name(), true})
+		case "doom":
+			s.Put("doom", nil)
 		case "exit":
 			s.Exit()
 		default:
@@ -98,7 +126,7 @@ func obey(s *agentrt.Step, done *step, commands []string) error {
 	return nil
 }
 
-func (w *world) takeSteps() []step {
+func (w *world) takeSteps() []*step {
 	steps := w.steps
 	w.steps = nil
 	return steps

@@ -148,8 +148,14 @@ func (w *world) outdates(p *peer) bool {
 // writeOff tells the oracle that what is on a peer's disk is about to be lost.
 func (w *world) writeOff(p *peer) {
 	for name, records := range w.stored {
+		if w.overstrained(name, p) {
+			w.mortal[name], w.damaged[name] = true, true
+		}
 		for q, r := range records {
 			for _, a := range r.Agents {
+				if a.Protect.Replicated() {
+					continue
+				}
 				if q == p && (a.Leaving == nil || !w.arrived(name, a.Leaving)) || a.Leaving != nil && a.Leaving.To == p.id {
 					w.mortal[name], w.damaged[name] = true, true
 				}

@@ -24,13 +24,13 @@ type oracle struct {
 	messages map[string]*message
 	sent     []*message
 	// steps are those of the run that is being executed.
-	steps []step
+	steps []*step
+	lineage
 	// hung is set if its handler would never have returned.
 	hung bool
 	// totals is the committed steps of each life.
 	totals map[string]int
 
-	protection map[string]agentrt.Protection
 	// granted is the names that were spawned; mortal, those that may have ended.
 	granted, mortal map[string]bool
 	// damaged is those that were on a disk that was given up or put back.
@@ -44,6 +44,8 @@ type oracle struct {
 	histories map[string]map[addmemory.Counter]addmemory.Site
 	// stored mirrors the disks' records, by name.
 	stored map[string]map[*peer]*wire.Record
+	// located is the latest stay that any caller has been told of.
+	located map[string]addmemory.Counter
 	// unchecked spares a large cluster the invariants at every commit.
 	unchecked bool
 }
@@ -74,13 +76,16 @@ type call struct {
 	message *message
 	// granted is set if the agent was known to exist when the call began.
 	granted bool
+	// located is the latest stay that was known then.
+	located addmemory.Counter
 	result  *site.Result
 }
 
 func newOracle() oracle {
 	return oracle{
 		calls: map[uint64]*call{}, messages: map[string]*message{}, totals: map[string]int{},
-		protection: map[string]agentrt.Protection{}, granted: map[string]bool{}, mortal: map[string]bool{}, births: map[birth]bool{},
+		granted: map[string]bool{}, mortal: map[string]bool{}, births: map[birth]bool{},
+		lineage: newLineage(), located: map[string]addmemory.Counter{},
 		damaged: map[string]bool{}, buried: map[birth]bool{},
 		histories: map[string]map[addmemory.Counter]addmemory.Site{}, stored: map[string]map[*peer]*wire.Record{},
 	}
@@ -97,7 +102,7 @@ func (w *world) message(id, agent, stream string) *message {
 
 // request makes a call at a peer. One that is down or paused takes none.
 func (w *world) request(p *peer, r site.Request, timeout time.Duration, line string) *call {
-	c := &call{Request: r, peer: p, line: line, granted: w.granted[r.Name]}
+	c := &call{Request: r, peer: p, line: line, granted: w.granted[r.Name], located: w.located[r.Name]}
 	if !p.up() || p.paused() {
 		c.result = &site.Result{Fault: fault.New(fault.Unavailable, "the peer is not running")}
 		return c
@@ -105,7 +110,7 @@ func (w *world) request(p *peer, r site.Request, timeout time.Duration, line str
 	w.lastCall++
 	c.Call, c.Deadline = w.lastCall, p.clock().Add(timeout)
 	w.calls[c.Call] = c
-	if words := strings.Fields(string(r.Body)); r.Op == router.OpDeliver && words[0] != "total" {
+	if words := strings.Fields(string(r.Body)); r.Op == router.OpDeliver && !r.Recover && words[0] != "total" {
 		stream := p.name + ">" + r.Name
 		if r.Key != "" || r.Delay > 0 {
 			stream = ""
@@ -136,6 +141,13 @@ func (w *world) answered(r site.Result) {
 	c.result = &r
 	if c.line != "" && w.log != nil {
 		w.logf("%s: %s", c.line, w.describe(c))
+	}
+	if r.Agent != nil && c.Op == router.OpLocate && !w.damaged[c.Name] {
+		if c.located.After(r.Agent.Counter) {
+			w.failf("no-stale-read", "agent %s was found at %v, after it had been found at %v", c.Name, r.Agent.Counter, c.located)
+		} else if r.Agent.Counter.After(w.located[c.Name]) {
+			w.located[c.Name] = r.Agent.Counter
+		}
 	}
 	exists := c.granted && !w.mortal[c.Name]
 	switch {
@@ -182,14 +194,17 @@ func (w *world) checkMessage(m *message) {
 }
 
 // committed takes a step that no crash can now take back.
-func (w *world) committed(s step) {
+func (w *world) committed(s *step) {
+	if s.decided = true; s.recovery != "" {
+		w.logf("%s", s.recovery)
+	}
 	if m := w.messages[s.returned]; m != nil {
 		m.Returned, m.Denied = true, s.denied
 		w.checkMessage(m)
 	}
 	m := w.messages[s.handled]
 	if m == nil {
-		if s.handled != "" {
+		if s.handled != "" && !w.damaged[s.agent] {
 			w.failf("sends-follow-commit", "message %s was handled before the step that sent it was committed", s.handled)
 		}
 		return
@@ -237,6 +252,10 @@ func (w *world) inspectLetter(value []byte) {
 		return
 	}
 	id, _, _ := strings.Cut(string(letter.Body), " ")
+	if letter.Briefcase {
+		id = "(a briefcase)"
+		w.mortal[letter.Agent] = w.mortal[letter.Agent] || strings.Contains(letter.Reason, "so it was stopped")
+	}
 	code, _, _ := strings.Cut(letter.Reason, ":")
 	w.logf("dead letter %s to %s: %s", id, letter.Agent, code)
 	if m := w.messages[id]; m != nil {
@@ -253,6 +272,9 @@ func (w *world) inspectRecord(p *peer, name string, value []byte) {
 	if record == nil {
 		return
 	}
+	if record.Replica != nil {
+		w.inspectReplica(p, name, record.Replica)
+	}
 	history := w.histories[name]
 	stays := append(record.Registration.Born.Initial(w.redundancy), addmemory.Entry{Site: p.id, Counter: record.Tables.Mob})
 	for _, e := range slices.Concat(stays, w.virtualStays(p, record, history)) {
@@ -262,6 +284,9 @@ func (w *world) inspectRecord(p *peer, name string, value []byte) {
 	}
 	for _, grave := range record.Registration.Graves {
 		w.buried[birth{name, grave.Birth}] = true
+		if !grave.Lost {
+			w.decide(w.lastTicks[stayOf{name, w.finals[ending{birth{name, grave.Birth}, grave.Site}]}])
+		}
 	}
 	if w.restoring == nil {
 		w.checkDirectory(name)
@@ -298,7 +323,7 @@ func (w *world) virtualStays(p *peer, r *wire.Record, history map[addmemory.Coun
 // checkDirectory judges the disks, not the memories: only what is synced can
 // have been revealed, so the disks always make a consistent snapshot.
 func (w *world) checkDirectory(name string) {
-	all := spec.Reading{N: w.redundancy, Stored: make([]spec.Stored, len(w.peers)), Consistent: true}
+	all := spec.Reading{N: w.redundancy, Stored: make([]spec.Stored, len(w.peers)), Consistent: true, Forced: w.damaged[name]}
 	// A live cluster is checked without a history, and must raise no false alarm.
 	if w.seed%4 != 0 && !w.damaged[name] {
 		all.History = w.histories[name]
@@ -312,9 +337,7 @@ func (w *world) checkDirectory(name string) {
 		all.Stored[i].Failed = !p.up()
 		all.Unsettled = all.Unsettled || !p.settled()
 	}
-	if w.inform != site.InformOff {
-		all.Registrars = directory.Registrars(name, sites, w.redundancy)
-	}
+	all.Registrars, all.InformOff = directory.Registrars(name, sites, w.redundancy), w.inform == site.InformOff
 	if violations, _ := all.Check(); len(violations) > 0 {
 		violations[0].Detail = "agent " + name + ": " + violations[0].Detail
 		w.fail(violations[0])

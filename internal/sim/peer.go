@@ -44,7 +44,7 @@ type peer struct {
 	// commit is on its way to the disk, with the steps that it makes final. ran is
 	// the steps that await the next.
 	commit          []site.Write
-	committing, ran []step
+	committing, ran []*step
 }
 
 func (w *world) addPeer() *peer {
@@ -84,6 +84,9 @@ func (p *peer) start() {
 	}
 	if !p.plain {
 		cfg.Kinds[ledgerKind] = w.ledger
+	}
+	if w.recovering && !p.plain {
+		cfg.Recovery = agentrt.Kinds{ledgerKind: w.ledger}
 	}
 	binary.BigEndian.PutUint64(cfg.Seed[:], p.Uint64())
 	var err error
@@ -156,6 +159,10 @@ func (p *peer) carryOut() {
 			p.step(site.Synced{})
 		})
 	}
+	for _, run := range effects.Decided {
+		w.decide(w.undecided[run])
+		delete(w.undecided, run)
+	}
 	for _, out := range effects.Frames {
 		w.transmit(p, w.bySite[out.To], out.Frame)
 	}
@@ -201,9 +208,12 @@ func (p *peer) execute(run *site.Run) {
 		return
 	}
 	for _, s := range w.takeSteps() {
-		if w.protection[s.agent] == agentrt.Memory {
+		switch protection := w.specs[s.agent].Protect; {
+		case protection == agentrt.Memory:
 			w.committed(s)
-		} else {
+		case protection.Replicated():
+			w.undecided[run], w.lastTicks[stayOf{s.agent, run.Stay}] = s.tick, s.tick
+		default:
 			p.ran = append(p.ran, s)
 		}
 	}

@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -19,11 +20,11 @@ import (
 // so on. A command that makes no sense when its turn comes, such as a call at a
 // peer that is down, does nothing, so any line can be cut from a script.
 //
-//	cluster sites=5 n=3 route=failover inform=lazy    (first)
-//	spawn PEER AGENT on=PEER|zone=0 protect=disk timeout=5s
+//	cluster sites=5 n=3 route=failover inform=lazy recovery=true optimistic=true    (first)
+//	spawn PEER AGENT on=PEER|zone=0 protect=disk guards=2 replicas=3 witness=PEER,PEER timeout=5s
 //	send PEER AGENT ID [send:AGENT go:PEER ...] async=true route=MODE key=K trace=true pad=BYTES
 //	     delay=DURATION spawn=true
-//	move PEER AGENT TO|zone:0 | stop PEER AGENT | locate PEER AGENT
+//	move PEER AGENT TO|zone:0 | stop PEER AGENT | locate PEER AGENT | recover PEER AGENT
 //	wait DURATION | settle                            (until every call is answered)
 //	crash PEER commit=kept | restart PEER kinds=none | pause PEER DURATION
 //	skew PEER DURATION | slow PEER DURATION (each sync)
@@ -45,11 +46,12 @@ var commands map[string]func(*command)
 func init() {
 	commands = map[string]func(*command){
 		"cluster": (*command).cluster, "spawn": (*command).spawn, "send": (*command).send,
-		"move":   func(c *command) { c.call(site.Request{Op: router.OpMove, To: strings.Replace(c.arg(2), ":", "=", 1)}) },
-		"stop":   func(c *command) { c.call(site.Request{Op: router.OpStop}) },
-		"locate": func(c *command) { c.call(site.Request{Op: router.OpLocate}) },
-		"wait":   func(c *command) { c.w.runFor(c.duration(c.arg(0), 0)) },
-		"settle": func(c *command) { c.w.runUntil(patience, func() bool { return len(c.w.calls) == 0 }) },
+		"move":    func(c *command) { c.call(site.Request{Op: router.OpMove, To: strings.Replace(c.arg(2), ":", "=", 1)}) },
+		"stop":    func(c *command) { c.call(site.Request{Op: router.OpStop}) },
+		"locate":  func(c *command) { c.call(site.Request{Op: router.OpLocate}) },
+		"recover": func(c *command) { c.w.damaged[c.arg(1)] = true; c.call(site.Request{Recover: true}) },
+		"wait":    func(c *command) { c.w.runFor(c.duration(c.arg(0), 0)) },
+		"settle":  func(c *command) { c.w.runUntil(patience, func() bool { return len(c.w.calls) == 0 }) },
 
 		"crash": (*command).crash, "restart": (*command).restart, "pause": (*command).pause,
 		"skew": (*command).skew, "slow": (*command).slow, "join": (*command).join,
@@ -156,6 +158,7 @@ func (c *command) cluster() {
 	w := c.w
 	w.redundancy = int(c.number("n", "3", 1, 16))
 	w.route, w.inform = router.Mode(c.option("route", "failover")), site.InformMode(c.option("inform", "lazy"))
+	w.recovering, w.optimistic = c.option("recovery", "") == "true", c.option("optimistic", "") == "true"
 	w.found(int(c.number("sites", "5", 1, SitesMax)))
 }
 
@@ -183,25 +186,39 @@ func (c *command) call(r site.Request) {
 }
 
 func (c *command) spawn() {
-	spec := agentrt.Spec{Kind: ledgerKind, On: c.option("on", ""), Protect: agentrt.Protection(c.option("protect", "disk"))}
-	// The oracle must know when a step commits, so a name keeps its protection.
-	if first, found := c.w.protection[c.arg(1)]; found {
-		spec.Protect = first
-	}
-	c.w.protection[c.arg(1)] = spec.Protect
+	spec := c.w.spec(c.arg(1), agentrt.Spec{
+		Protect: agentrt.Protection(c.option("protect", "disk")),
+		Guards:  int(c.number("guards", "0", 0, 16)), Replicas: int(c.number("replicas", "0", 0, 7)),
+		Witnesses: strings.FieldsFunc(c.option("witness", ""), func(r rune) bool { return r == ',' }),
+	})
+	spec.On = c.option("on", "")
 	c.call(site.Request{Op: router.OpSpawn, Spec: spec})
+}
+
+// spec is how to spawn a name. The oracle must know when a step commits, so a name
+// keeps the protection that it was first given.
+func (w *world) spec(name string, first agentrt.Spec) agentrt.Spec {
+	if _, found := w.specs[name]; !found {
+		first.Kind, first.Protect, first.Optimistic = ledgerKind, cmp.Or(first.Protect, agentrt.Disk), w.optimistic
+		w.specs[name] = first
+	}
+	spec := w.specs[name]
+	spec.Witnesses = slices.DeleteFunc(slices.Clone(spec.Witnesses), func(name string) bool {
+		return !slices.ContainsFunc(w.peers, func(p *peer) bool { return p.name == name })
+	})
+	return spec
 }
 
 func (c *command) send() {
 	c.arg(2)
 	for _, word := range c.args {
-		if child, found := strings.CutPrefix(word, "spawn:"); found && c.w.protection[child] == "" {
-			c.w.protection[child] = agentrt.Disk
+		if child, found := strings.CutPrefix(word, "spawn:"); found {
+			c.w.spec(child, agentrt.Spec{})
 		}
 	}
 	var spec agentrt.Spec
-	if c.option("spawn", "") == "true" && c.w.protection[c.arg(1)] != agentrt.Memory {
-		spec.Kind, c.w.protection[c.arg(1)] = ledgerKind, agentrt.Disk
+	if c.option("spawn", "") == "true" {
+		spec = c.w.spec(c.arg(1), spec)
 	}
 	padding := strings.Repeat(" ", int(c.number("pad", "0", 0, 1<<20)))
 	c.call(site.Request{
@@ -327,7 +344,14 @@ func (w *world) describe(c *call) string {
 	case r.Fault != nil:
 		return string(r.Fault.Code)
 	case r.Agent != nil:
-		return "on " + w.name(r.Agent.Host) + " at " + r.Agent.Counter.String()
+		text := "on " + w.name(r.Agent.Host) + " at " + r.Agent.Counter.String()
+		for i, witness := range r.Agent.Witnesses {
+			text += [...]string{" with ", ","}[min(i, 1)] + w.name(witness)
+		}
+		if r.Agent.Short > 0 {
+			text += fmt.Sprintf(", %d short", r.Agent.Short)
+		}
+		return text
 	case c.Async || c.Delay > 0:
 		return "accepted"
 	case c.Op == router.OpDeliver:

@@ -54,8 +54,8 @@ func (s *shrinker) pass() {
 
 // Explain cuts a seed's failing run down to a short transcript, in the form of
 // the files in testdata.
-func Explain(seed uint64, failure *spec.Violation) string {
-	s := shrinker{seed: seed, script: Generate(seed), invariant: failure.Invariant}
+func Explain(seed uint64, level Level, failure *spec.Violation) string {
+	s := shrinker{seed: seed, script: Generate(seed, level), invariant: failure.Invariant}
 	report, _ := Run(seed, s.script, false)
 	s.script = s.script[:report.Lines]
 	for before := 0; before != len(s.script); {

@@ -39,8 +39,8 @@ func Run(seed uint64, script []string, logged bool) (Report, error) {
 }
 
 // RunSeed runs the script that belongs to a seed.
-func RunSeed(seed uint64) Report {
-	report, err := Run(seed, Generate(seed), false)
+func RunSeed(seed uint64, level Level) Report {
+	report, err := Run(seed, Generate(seed, level), false)
 	if err != nil {
 		report.Violation = &spec.Violation{Invariant: "script", Detail: err.Error()}
 	}

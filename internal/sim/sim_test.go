@@ -8,19 +8,25 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/router"
 )
 
 var (
-	firstSeed = flag.Uint64("seed", 1, "the first seed to run")
-	seeds     = flag.Uint64("seeds", 300, "how many seeds to run")
-	rewrite   = flag.Bool("rewrite", false, "regenerate the transcripts' output")
+	firstSeed  = flag.Uint64("seed", 1, "the first seed to run")
+	seeds      = flag.Uint64("seeds", 300, "how many seeds to run")
+	rewrite    = flag.Bool("rewrite", false, "regenerate the transcripts' output")
+	protection = flag.String("protect", "", "the level of the protected agents; by default each seed picks")
+	replicas   = flag.Int("replicas", 0, "their replicas")
+	pinned     = flag.Bool("pinned", false, "pin their witnesses")
 )
+
+func level() Level { return Level{agentrt.Protection(*protection), *replicas, *pinned} }
 
 func TestSeeds(t *testing.T) {
 	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
-		if report := RunSeed(seed); report.Violation != nil {
+		if report := RunSeed(seed, level()); report.Violation != nil {
 			t.Fatalf("seed %d violates %v\nfor a short transcript: go run ./cmd/fpnode sim --seed %[1]d --runs 1", seed, report.Violation)
 		}
 	}
@@ -29,8 +35,8 @@ func TestSeeds(t *testing.T) {
 func TestOneSeedGivesOneRun(t *testing.T) {
 	digests := map[[8]byte]bool{}
 	for seed := range uint64(20) {
-		first, _ := Run(seed, Generate(seed), true)
-		second, _ := Run(seed, Generate(seed), true)
+		first, _ := Run(seed, Generate(seed, level()), true)
+		second, _ := Run(seed, Generate(seed, level()), true)
 		if first.Digest != second.Digest || first.Log != second.Log {
 			t.Errorf("seed %d ran in two ways: digests %x and %x", seed, first.Digest, second.Digest)
 		}
@@ -110,7 +116,7 @@ func TestInformsShortenRoutes(t *testing.T) {
 func BenchmarkEvents(b *testing.B) {
 	events := 0
 	for seed := uint64(0); b.Loop(); seed++ {
-		report, _ := Run(seed, Generate(seed), false)
+		report, _ := Run(seed, Generate(seed, level()), false)
 		events += report.Events
 	}
 	b.ReportMetric(float64(events)/b.Elapsed().Seconds(), "events/s")

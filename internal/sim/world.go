@@ -19,6 +19,7 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/spec"
@@ -40,6 +41,10 @@ type world struct {
 	route      router.Mode
 	inform     site.InformMode
 	timing     site.Timing
+	// recovering gives the ledger a recovery action, and optimistic is for all its specs.
+	recovering, optimistic bool
+	// specs has how each protected agent is to be spawned.
+	specs map[string]agentrt.Spec
 	// peers is the members, and everyone includes those that have left.
 	peers, everyone []*peer
 	bySite          map[addmemory.Site]*peer
@@ -70,7 +75,7 @@ func newWorld(seed uint64) *world {
 	return &world{
 		seed: seed, digest: sha256.New(), timing: timing(),
 		redundancy: 3, route: router.Failover, inform: site.InformLazy,
-		bySite: map[addmemory.Site]*peer{}, links: map[link]dice{}, network: newNetwork(), oracle: newOracle(),
+		specs: map[string]agentrt.Spec{}, bySite: map[addmemory.Site]*peer{}, links: map[link]dice{}, network: newNetwork(), oracle: newOracle(),
 	}
 }
 
@@ -104,8 +109,8 @@ func (w *world) after(delay time.Duration, do func()) {
 	heap.Push(q, nil)
 }
 
-// eventsMax ends a run in which sites keep each other busy for ever.
-const eventsMax = 20_000_000
+// eventsMax, for each peer, ends a run in which they keep each other busy for ever.
+const eventsMax = 100_000
 
 // runUntil runs events until done, or for at most the given time. It reports
 // whether done came first.
@@ -121,8 +126,8 @@ func (w *world) runUntil(most time.Duration, done func() bool) bool {
 		next := q.list[last]
 		q.list[last], q.list = event{}, q.list[:last]
 		w.now = next.at
-		if w.events++; w.events > eventsMax {
-			w.failf("settles", "the run has not ended after %d events", eventsMax)
+		if w.events++; w.events > eventsMax*max(len(w.everyone), 5) {
+			w.failf("settles", "the run has not ended after %d events", w.events)
 		}
 		next.do()
 	}

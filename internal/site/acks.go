@@ -46,7 +46,9 @@ func (n *name) sendAcks() {
 
 func (n *name) receiveAck(from addmemory.Site, f *wire.Ack) {
 	if !n.over(f.Counter.Birth) {
-		n.Tables.ReceiveAck(n.s.self, addmemory.Entry{Site: from, Counter: f.Counter})
+		ack := addmemory.Entry{Site: from, Counter: f.Counter}
+		n.chase(addmemory.Memory{ack})
+		n.Tables.ReceiveAck(n.s.self, ack)
 		n.remember(f.Counter)
 		n.heard = n.s.now
 		n.moved()
@@ -88,6 +90,7 @@ func (n *name) adopt(pointers addmemory.Memory) {
 		return
 	}
 	before := n.Tables.Loc
+	n.chase(pointers)
 	for _, e := range pointers {
 		n.Tables.ReceiveAck(n.s.self, e)
 	}
@@ -103,6 +106,7 @@ func (n *name) receiveInform(inform addmemory.Memory) {
 		return
 	}
 	n.heard = n.s.now
+	n.chase(inform)
 	if host.After(n.Tables.Mob) && host.After(n.Tables.Loc.Newest()) {
 		n.inform(inform)
 	}

@@ -28,6 +28,8 @@ type agent struct {
 	// notices are the durable ones among the messages that wait in the inbox.
 	notices     map[uint64]*router.Batch
 	noticeBytes int
+	// letters are a protected agent's dead letters that the site has yet to store.
+	letters map[string]*wire.Letter
 
 	// run is the handler's run under way. Meanwhile the site may read the
 	// briefcase and the keys, but not change them.
@@ -39,6 +41,8 @@ type agent struct {
 	expireAt time.Time
 	// overran is the step that must fail because its handler did not return.
 	overran overrun
+	// awaited counts the commits that the next step must wait for.
+	awaited int
 	// timersNext alternates the runs between timers and messages.
 	timersNext bool
 
@@ -85,7 +89,7 @@ func (a *agent) install() {
 func (a *agent) remove() {
 	a.pauseSenders()
 	a.n.s.drain.forget(a)
-	if !a.volatile {
+	if !a.volatile && a.replica == nil {
 		a.clear(a.partKeys())
 	}
 	a.n.agents = slices.DeleteFunc(a.n.agents, func(b *agent) bool { return a == b })
@@ -104,14 +108,16 @@ func (a *agent) header() wire.Header {
 
 // saveHeader is shelf.save for the header.
 func (a *agent) saveHeader() {
-	if !a.volatile {
+	if a.replica != nil {
+		a.hold()
+	} else if !a.volatile {
 		a.n.save()
 	}
 }
 
 // busy reports whether a restart must take the agent up without being asked.
 func (a *agent) busy() bool {
-	return a.volatile || a.ended() && !a.told || a.Leaving != nil || a.MoveTo != "" || len(a.senders) > 0 || len(a.notices) > 0
+	return a.volatile || a.ended() && !a.told || a.Leaving != nil || a.MoveTo != "" || len(a.senders)+len(a.notices)+len(a.letters) > 0
 }
 
 // active reports whether the agent must stay in memory.
@@ -136,7 +142,15 @@ func (a *agent) alarm() time.Time {
 }
 
 func (a *agent) advance() {
+	r := a.replica
+	if r != nil {
+		a.n.s.touch(r)
+	}
 	switch t := &a.n.Tables; {
+	case r != nil && (!r.Leading() || r.Stay.Counter != a.stage.stay || !t.Present):
+		// The replica is about to dismiss it.
+	case r != nil && a.ended():
+		a.conclude()
 	case a.ended():
 		a.lieInState()
 	case a.Leaving != nil:
@@ -239,6 +253,11 @@ func (a *agent) part(key wire.PartKey) []byte {
 		}
 	case wire.OutboxPart:
 		return a.senders[key.Text].part(key)
+	case wire.LetterPart:
+		if letter := a.letters[key.Text]; letter != nil {
+			return wire.LetterFormat.Encode(letter)
+		}
+	case wire.ClaimPart, wire.HeaderPart:
 	case wire.TimerPart:
 		if t := a.timers.byName[key.Text]; t != nil {
 			return wire.TimerFormat.Encode(&t.Timer)
@@ -266,6 +285,8 @@ func (a *agent) restore(part wire.Part) error {
 		return decodeInto(wire.NoticeFormat, part, a.queueNotice)
 	case key.Class == wire.OutboxPart:
 		return a.sender(key.Text).restore(part)
+	case key.Class == wire.LetterPart && a.Protect.Replicated():
+		return decodeInto(wire.LetterFormat, part, a.addLetter)
 	case key.Class == wire.TimerPart:
 		return decodeInto(wire.TimerFormat, part, func(t *wire.Timer) { a.timers.set(key.Text, *t) })
 	}

@@ -21,8 +21,9 @@ type Config struct {
 	// Route is the mode of requests that name none.
 	Route  router.Mode
 	Inform InformMode
-	Kinds  agentrt.Kinds
-	Timing Timing
+	// Recovery has the recovery action of each kind that has one.
+	Kinds, Recovery agentrt.Kinds
+	Timing          Timing
 	// Seed must be drawn afresh for each start: stream IDs come from it.
 	Seed  [32]byte
 	Store Store
@@ -78,6 +79,8 @@ type Request struct {
 	Body  []byte
 	Key   string
 	Async bool
+	// Resend marks a dead letter, which a peer takes even if it has too many.
+	Resend bool
 	// Delay puts off the step, and implies Async.
 	Delay time.Duration
 	// For OpSpawn. For OpDeliver, a Spec.Kind has the agent spawned if need be.
@@ -87,6 +90,9 @@ type Request struct {
 	// For OpRead, and for OpTrim, which removes messages up to Read.After.
 	Read wire.Read
 
+	// Recover restarts a protected agent from this site's replica, without a
+	// majority. Op does not count.
+	Recover bool
 	// Keep stores a dead letter here, and Drop deletes the one with that ID. With
 	// either, only Call and Deadline count.
 	Keep *wire.Letter
@@ -154,7 +160,9 @@ type Effects struct {
 	// Announcements go to every other member, as well as can be.
 	Announcements []wire.Frame
 	// Runs are to be executed away from the site, then stepped as Ran.
-	Runs    []*Run
+	Runs []*Run
+	// Decided is the runs of protected agents that no takeover can now undo.
+	Decided []*Run
 	Results []Result
 	// Wake is when to ask for effects again if nothing happens, or zero.
 	Wake time.Time
@@ -178,7 +186,7 @@ type Result struct {
 	Host  addmemory.Site
 	Hops  int
 	Path  []addmemory.Site
-	// Agent answers OpSpawn, OpMove and OpLocate.
+	// Agent answers OpSpawn, OpMove, OpLocate and Recover.
 	Agent *wire.Info
 	// Page answers OpRead.
 	Page *wire.Page
@@ -192,6 +200,7 @@ type Stats struct {
 	Steps, Forwards, Duplicates uint64
 	Probes, Arrivals, Commits   uint64
 	Departures, Repairs         uint64
+	Takeovers, Forks            uint64
 	// LettersDropped counts dead letters for which there was no room.
 	LettersDropped uint64
 	// Spins counts the times that tasks never stopped waking each other: a bug.

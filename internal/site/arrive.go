@@ -54,7 +54,7 @@ func (n *name) receiveImage(from addmemory.Site, f *wire.Image) {
 		return
 	}
 	a := n.blankAgent(f.Header)
-	if !a.unpack(f) {
+	if n.replica != nil && n.replica.birth >= a.Birth || !a.unpack(f) {
 		return
 	}
 	// The agent may be back before the ack of its departure.
@@ -72,6 +72,11 @@ func (n *name) receiveImage(from addmemory.Site, f *wire.Image) {
 	a.noteAll()
 	a.settleIn()
 	a.arrived()
+	a.concludeArrival()
+}
+
+func (a *agent) concludeArrival() {
+	s := a.n.s
 	if a.concludeMove(func(place string) bool { return s.roster.at(s.self.Site, place) }, nil) {
 		a.carried = a.inbox.Count(router.Steps)
 	}
@@ -84,9 +89,14 @@ func (a *agent) unpack(f *wire.Image) bool {
 			return false
 		}
 	}
-	here := addmemory.Entry{Site: a.n.s.self.Site, Counter: f.Migration.Arrival()}
-	for i := range f.Waiting {
-		switch b := &f.Waiting[i]; {
+	return a.queueWaiting(f.Waiting, f.Migration.Arrival())
+}
+
+// queueWaiting takes what waited at the last stay, and reports whether it was well formed.
+func (a *agent) queueWaiting(waiting []router.Batch, stay addmemory.Counter) bool {
+	here := addmemory.Entry{Site: a.n.s.self.Site, Counter: stay}
+	for i := range waiting {
+		switch b := &waiting[i]; {
 		case b.Stream != router.Stream{} && b.Hops < limit.Hops:
 			a.inbox.Queue(b.Follow(here))
 		case b.Stream != router.Stream{}:

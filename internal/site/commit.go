@@ -15,6 +15,11 @@ func (a *agent) startRun() {
 	s := a.n.s
 	outboxFull := a.outbox.count >= limit.OutboxMessages || a.outbox.bytes >= limit.OutboxBytes
 	switch {
+	case a.awaited > 0 || a.stage != nil && a.stage.runs >= limit.WithheldRuns:
+		return
+	case !a.runnable() && (a.timers.urgent() != nil || a.replica != nil && !a.evacuation.stuck):
+		// It will move to a peer that can run it.
+		return
 	case !outboxFull && !a.inbox.RepliesFull():
 		a.drained = s.now
 	case !s.reached(a, a.drained.Add(s.timing.Stall)):
@@ -23,7 +28,8 @@ func (a *agent) startRun() {
 		a.inbox.ShedReplies()
 	}
 	r := &Run{
-		agent: a, kindName: a.Kind, kind: s.cfg.Kinds[a.Kind], birth: a.Birth, keys: a.keys, overran: a.overran,
+		agent: a, kindName: a.Kind, kind: s.cfg.Kinds[a.Kind], recovery: s.cfg.Recovery[a.Kind],
+		Agent: a.n.key, Stay: a.n.Tables.Mob, keys: a.keys, overran: a.overran,
 		env: agentrt.Env{
 			Agent: a.n.key, Peer: s.roster.name(s.self.Site), Now: s.now,
 			Briefcase: a.briefcase.Draft(), OutboxFull: outboxFull, TimersFull: a.timers.full(),
@@ -31,7 +37,9 @@ func (a *agent) startRun() {
 		room: limit.OutboxMessages - a.outbox.count,
 	}
 	waiting := a.inbox.Waiting(router.Steps)
-	if a.timersNext = !a.timersNext; a.timersNext || len(waiting) == 0 {
+	if urgent := a.timers.urgent(); urgent != nil {
+		r.timers = []*timer{urgent}
+	} else if a.timersNext = !a.timersNext; a.timersNext || len(waiting) == 0 {
 		r.timers = a.timers.due(s.now, limit.RunMessages)
 	}
 	if len(r.timers) == 0 {
@@ -80,8 +88,18 @@ func (in Ran) apply(s *Site) {
 		a.finish(router.Steps, results[:count:count])
 		results, a.carried = results[count:], max(0, a.carried-count)
 	}
-	if r.exit {
+	if a.stage != nil {
+		a.stage.runs++
+		s.once(a.gate(), func() {
+			a.stage.runs--
+			s.effects.Decided = append(s.effects.Decided, r)
+			s.touch(a)
+		})
+	}
+	if a.ended() {
 		a.end()
+	} else if r.checkpoint && !a.Optimistic {
+		a.await()
 	}
 	a.rewatch()
 }
@@ -111,6 +129,7 @@ func (in Overran) apply(s *Site) {
 	r, a := in.Run, in.Run.agent
 	a.run = nil
 	s.touch(a)
+	r.abandoned.Store(true)
 	a.timersNext = len(r.timers) == 0
 	// The stuck handler can go on reading the old ones.
 	a.briefcase, a.keys = a.briefcase.Clone(), a.keys.Clone()

@@ -35,7 +35,7 @@ type transit struct {
 
 // plan carries out, between steps, the moves and the stop that are wanted.
 func (a *agent) plan() {
-	for a.Leaving == nil && !a.ended() {
+	for a.here() {
 		order := a.nextOrder()
 		switch {
 		case a.offer != nil:
@@ -137,9 +137,13 @@ func (a *agent) negotiate() bool {
 }
 
 // lingers gives the sends that the last move cut short a moment to finish.
-// Otherwise an agent that never rests might never get a receipt.
+// Otherwise an agent that never rests might never get a receipt. It also lets the
+// step after a checkpoint run here, and dead letters be stored.
 func (a *agent) lingers() bool {
 	s := a.n.s
+	if a.MoveTo == "" && a.runnable() && a.timers.urgent() != nil && !s.reached(a, a.offer.deadline) || len(a.letters) > 0 {
+		return true
+	}
 	for _, x := range a.senders {
 		if x.Low() <= x.carried && x.target != a.n.key {
 			return !s.reached(a, a.arrival.Add(s.timing.Linger))
@@ -150,6 +154,17 @@ func (a *agent) lingers() bool {
 
 func (a *agent) depart(o *offer) {
 	s, n := a.n.s, a.n
+	if s.phase != Serving && s.informs(&n.Record) {
+		// The registrars should not be left pointing at a site that is about to go.
+		a.Unreported = s.now.Add(-s.timing.Refresh)
+	}
+	if r := a.replica; r != nil {
+		next := r.Stay.Moved(o.to, s.self.N, r.sound)
+		next.Permit = o.permit
+		s.stats.Departures++
+		r.close(&next)
+		return
+	}
 	image := a.image()
 	if size := wire.FrameSize(image); size > limit.ImageBytes {
 		a.refuseMove(o.to, o.place, "with its queues it is too large to move until they have drained")
@@ -161,8 +176,13 @@ func (a *agent) depart(o *offer) {
 	a.pauseSenders()
 	n.save()
 	a.sendImage(image)
+	a.passOn()
+}
+
+// passOn routes anew what waited at the agent, but does not travel with it.
+func (a *agent) passOn() {
 	for _, b := range a.inbox.TakeEarly() {
-		n.route(router.Held{Batch: b, Since: s.now})
+		a.n.route(router.Held{Batch: b, Since: a.n.s.now})
 	}
 	a.rewatch()
 }
@@ -172,10 +192,6 @@ func (a *agent) depart(o *offer) {
 func (a *agent) image() *wire.Image {
 	keys := a.partKeys()
 	image := &wire.Image{Name: a.n.key, Header: a.header(), Born: a.n.Registration.Born, Parts: make([]wire.Part, 0, len(keys))}
-	if s := a.n.s; s.phase != Serving {
-		// The registrars should not be left pointing at a site that is about to go.
-		image.Header.Unreported = s.now.Add(-s.timing.Refresh)
-	}
 	if a.Leaving != nil {
 		image.Migration, image.Header.Leaving = a.Leaving.Migration, nil
 	}
@@ -184,12 +200,17 @@ func (a *agent) image() *wire.Image {
 			image.Parts = append(image.Parts, wire.Part{Key: key, Value: a.part(key)})
 		}
 	}
+	image.Waiting = a.waiting()
+	return image
+}
+
+func (a *agent) waiting() (batches []router.Batch) {
 	for _, lane := range []router.Lane{router.Steps, router.Orders} {
 		for _, b := range a.inbox.Waiting(lane) {
-			image.Waiting = append(image.Waiting, *b)
+			batches = append(batches, *b)
 		}
 	}
-	return image
+	return batches
 }
 
 func (a *agent) sendImage(image *wire.Image) {

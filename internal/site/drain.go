@@ -41,6 +41,7 @@ func (in Phase) apply(s *Site) {
 		}
 	}
 	if s.draining() {
+		s.alarms.rewind()
 		s.patrol.start()
 	}
 }
@@ -48,7 +49,8 @@ func (in Phase) apply(s *Site) {
 // evacuate offers the agent to the next peer in turn, and reports whether it did.
 func (a *agent) evacuate() bool {
 	s, e := a.n.s, &a.evacuation
-	if !s.draining() {
+	// A takeover may have had no choice but a peer without the kind.
+	if !s.draining() && (a.replica == nil || a.runnable()) {
 		return false
 	}
 	if s.drain.agents == nil {
@@ -77,7 +79,7 @@ func (a *agent) evacuate() bool {
 type Remaining struct {
 	// Work is empty once nothing is left, and otherwise names something that is.
 	Work string
-	// Stuck is set if all that is left is agents that no peer would take.
+	// Stuck is set if all that is left is agents or replicas that no peer would take.
 	Stuck *fault.Error
 }
 
@@ -87,16 +89,29 @@ func (s *Site) Remaining() (left Remaining) {
 		return Remaining{Work: "the store is still being read"}
 	}
 	for _, n := range s.residents(func(n *name) bool { return n.unfinished() != "" }) {
-		i := slices.IndexFunc(n.agents, func(a *agent) bool { return a.evacuation.stuck && a.Leaving == nil })
-		if i < 0 {
-			return Remaining{Work: fmt.Sprintf(n.unfinished(), n.key)}
+		left = Remaining{Work: fmt.Sprintf(n.unfinished(), n.key), Stuck: n.stuck()}
+		if left.Stuck == nil {
+			return left
 		}
-		left = Remaining{Work: fmt.Sprintf(n.unfinished(), n.key), Stuck: n.agents[i].evacuation.refusal}
 	}
 	if left.Work == "" && s.patrol.walking {
 		left.Work = "the store is still being read"
 	}
 	return left
+}
+
+// stuck is why the name cannot finish, or nil if it may yet.
+func (n *name) stuck() *fault.Error {
+	s := n.s
+	for _, a := range n.agents {
+		if a.evacuation.stuck && a.Leaving == nil {
+			return a.evacuation.refusal
+		}
+	}
+	if r := n.replica; r != nil && s.phase == Leaving && !r.hosts() && r.Stay.Includes(s.self.Site) && s.substitute(n.key, r.Stay) == 0 {
+		return fault.New(fault.Conflict, "peer %s keeps a replica of agent %q, and no other peer is free to take it; add a peer first", s.roster.name(s.self.Site), n.key)
+	}
+	return nil
 }
 
 // unfinished is a format that says what the name has left to do, or "".
@@ -113,7 +128,11 @@ func (n *name) unfinished() string {
 		}
 	}
 	own := n.outboxes[router.Steps]
-	switch {
+	switch r := n.replica; {
+	case r != nil && !r.barred() && !r.outranked() && (r.hosts() || !r.Established):
+		return "agent %q has not moved yet"
+	case r != nil && leaving:
+		return "no other peer has taken over the replica of agent %q"
 	case leaving && own != nil && slices.ContainsFunc(own.Queue(), func(p *router.Pending) bool { return p.Durable }):
 		return "accepted messages to agent %q are not delivered"
 	case leaving && n.pressing && (n.Notify || len(n.Tables.Ack) > 0):

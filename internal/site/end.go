@@ -19,7 +19,7 @@ const remainsKept = 8
 
 // end reduces an agent that has stopped to its remains: its marks, which tell
 // each sender what ran, and its outbox, which must still be delivered. They are
-// durable whatever its protection was.
+// durable whatever its protection was. A protected agent has yet to conclude.
 func (a *agent) end() {
 	a.noteAll()
 	for _, seq := range slices.Sorted(maps.Keys(a.notices)) {
@@ -32,6 +32,11 @@ func (a *agent) end() {
 	a.offer, a.MoveTo, a.timers = nil, "", timerSet{}
 	a.n.s.drain.forget(a)
 	a.inbox.Abandon()
+	if a.replica != nil {
+		a.saveHeader()
+		a.n.s.touch(a)
+		return
+	}
 	if a.volatile {
 		a.volatile = false
 		a.noteAll()

@@ -79,6 +79,9 @@ func (n *name) review() {
 // outdated reports whether the registrars' answers make the record needless.
 func (n *name) outdated() bool {
 	l := &n.lookup
+	if n.replica != nil || n.enlistment.frame != nil {
+		return false
+	}
 	if n.over(n.latest()) {
 		// While any of them takes the agent for alive, it could be brought back.
 		return l.living == 0 && (n.Acceptor.Claim.Birth <= max(n.Registration.Ended(), n.lapsed) || !n.s.registers(n.key))

@@ -43,7 +43,8 @@ func (n *name) route(h router.Held) {
 	pointers = pointers.Above(b.Followed)
 	next := router.NextHops(b.Mode, pointers, s.roster.alive, detour)
 	switch {
-	case len(pointers) == 0 && n.inTransit(b.Birth), len(pointers) > 0 && len(next) == 0 && b.Mode == router.Simple:
+	case n.replica.detains(b.Birth, len(next) == 0),
+		len(pointers) == 0 && n.inTransit(b.Birth), len(pointers) > 0 && len(next) == 0 && b.Mode == router.Simple:
 		n.hold(h)
 		return
 	case len(next) == 0:
@@ -69,7 +70,9 @@ func (n *name) route(h router.Held) {
 // inTransit reports whether a birth left this site last, as far as it knows. An
 // ack is then on its way.
 func (n *name) inTransit(birth uint64) bool {
-	return n.Tables.Mob.Birth == birth && !n.Tables.Present && len(n.Tables.Loc) == 0
+	t := &n.Tables
+	withdrawn := !t.Mob.After(n.Refused) && n.spec().Spec.Protect.Replicated()
+	return t.Mob.Birth == birth && !t.Present && len(t.Loc) == 0 && !withdrawn
 }
 
 // firstHops is where a sender here may start: its pointers and its hints.
@@ -90,12 +93,12 @@ func (n *name) firstHops() addmemory.Memory {
 // keepsToPointers reports whether the site may not fall back on the registrars:
 // without inform, one that has an entry follows the paper's rules alone.
 func (n *name) keepsToPointers() bool {
-	return n.s.cfg.Inform == InformOff && !n.over(n.Tables.Birth())
+	return n.s.cfg.Inform == InformOff && !n.over(n.Tables.Birth()) && !n.spec().Spec.Protect.Replicated()
 }
 
 // routable reports whether a batch sent from here now would get anywhere.
 func (n *name) routable(birth uint64, mode router.Mode) bool {
-	if n.agent(birth) != nil || n.inTransit(birth) {
+	if n.agent(birth) != nil || n.inTransit(birth) || n.replica.detains(birth, false) {
 		return true
 	}
 	return len(router.NextHops(mode, n.firstHops(), n.s.roster.alive, 0)) > 0

@@ -43,7 +43,7 @@ func (a *agent) sendReceipt(b *router.Batch, r *router.Receipt) {
 	if s.cfg.Inform != InformOff && b.Origin != s.self.Site && !a.ended() && n.Tables.Mob.After(b.Known) {
 		r.Inform = n.Tables.Inform(s.self)
 	}
-	s.send(&n.gate, b.Origin, (*wire.Receipt)(r))
+	s.send(a.gate(), b.Origin, (*wire.Receipt)(r))
 }
 
 // finish records how the first messages of a lane ended, and answers them.
@@ -72,17 +72,22 @@ func (a *agent) work() {
 		a.watchers = slices.Delete(a.watchers, 0, 1)
 		s.touch(a)
 	}
-	a.repair()
+	if a.replica == nil {
+		a.repair()
+	}
 	a.refresh()
 	if a.run != nil {
 		return
 	}
 	a.expire()
 	a.plan()
-	if a.Leaving == nil && !a.ended() && a.MoveTo == "" && s.phase != Stopping && (a.timersDue() || a.inbox.Count(router.Steps) > 0) {
+	if a.here() && a.MoveTo == "" && s.phase != Stopping && (a.timersDue() || a.inbox.Count(router.Steps) > 0) {
 		a.startRun()
 	}
 }
+
+// here reports whether the agent is still running at this site.
+func (a *agent) here() bool { return a.Leaving == nil && !a.ended() && !a.retired }
 
 // expire drops old marks and keys.
 func (a *agent) expire() {
@@ -133,6 +138,10 @@ func (a *agent) query(h router.Held) {
 			break
 		}
 	}
+	if a.replica != nil && len(receipt.Results) > 0 {
+		// Only the group's answer to a new version shows that this is still the host.
+		a.hold()
+	}
 	if b.Probe {
 		receipt.Status, receipt.Through = router.Probed, b.Last()
 	}
@@ -179,6 +188,9 @@ func (a *agent) rewatch() {
 }
 
 func (a *agent) info() []byte {
+	if a.replica != nil {
+		return wire.InfoFormat.Encode(a.replica.info())
+	}
 	t := &a.n.Tables
 	return wire.InfoFormat.Encode(&wire.Info{
 		Name: a.n.key, Kind: a.Kind, Protect: a.Protect, Host: a.n.s.self.Site, Counter: t.Mob, Memory: t.Pres,

@@ -42,7 +42,7 @@ func (n *name) endInquest() {
 
 func (n *name) investigate() {
 	s, q := n.s, &n.inquest
-	stranded := s.stranded(n.Tables.Loc) && !n.over(n.Tables.Birth())
+	stranded := s.stranded(n.Tables.Loc) && !n.over(n.Tables.Birth()) && n.replica == nil
 	if stranded && q.lookup == 0 && n.cleared != n.Tables.Loc.Newest() {
 		n.doubt()
 	}
@@ -54,7 +54,7 @@ func (n *name) investigate() {
 		// Whoever raised the doubt may have told others that the agent lives.
 		n.endInquest()
 		n.bury(n.latest(), false, nil)
-	case n.Tables.Present:
+	case n.Tables.Present || n.replica != nil:
 		n.endInquest()
 	case q.lookup == 0:
 		q.lookup, q.newest = n.ask(), n.Tables.Loc.Newest()

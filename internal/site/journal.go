@@ -34,14 +34,20 @@ type journal struct {
 }
 
 // gate is the commit that outputs must wait for.
-type gate struct{ commit uint64 }
+type gate struct {
+	commit uint64
+	// stage is set instead for a protected agent.
+	stage *stage
+}
 
-// output is a frame for a site, a frame for all (to is zero), or a result.
+// output is a frame for a site, a frame for all (to is zero), a result, or
+// something to do here.
 type output struct {
 	gate   *gate
 	to     addmemory.Site
 	frame  wire.Frame
 	result *Result
+	then   func()
 }
 
 // shut makes a gate wait for the next commit.
@@ -82,6 +88,9 @@ func (s *Site) answer(g *gate, result Result) {
 	s.outputs = append(s.outputs, output{gate: g, result: &result})
 }
 
+// once calls then when a gate has opened.
+func (s *Site) once(g *gate, then func()) { s.outputs = append(s.outputs, output{gate: g, then: then}) }
+
 // passGates runs after the tasks, so it does not matter whether they note a
 // change before or after they queue the output that reveals it.
 func (s *Site) passGates() {
@@ -89,10 +98,13 @@ func (s *Site) passGates() {
 	s.outputs = s.spare
 	for _, o := range outputs {
 		switch {
+		case o.gate != nil && o.gate.stage.withhold(o):
 		case o.gate != nil && o.gate.commit > s.synced:
 			parked := &s.parked[o.gate.commit-s.synced-1]
 			o.gate = nil
 			*parked = append(*parked, o)
+		case o.then != nil:
+			o.then()
 		case o.result != nil:
 			s.effects.Results = append(s.effects.Results, *o.result)
 		case o.to == 0:

@@ -14,17 +14,40 @@ func (s *Site) lettersFull(times uint64) bool {
 }
 
 func (a *agent) deadLetter(to string, cause *fault.Error, body []byte) {
-	a.n.s.deadLetter(wire.Letter{Agent: to, Reason: cause.Error(), Body: body})
+	a.keep(wire.Letter{Agent: to, Reason: cause.Error(), Body: body})
+}
+
+// keep makes a dead letter that commits with the agent's other changes.
+func (a *agent) keep(letter wire.Letter) {
+	if a.replica == nil {
+		a.n.s.deadLetter(letter)
+		return
+	}
+	letter.ID = a.n.s.letterID()
+	a.addLetter(&letter)
+	a.save(wire.PartKey{Class: wire.LetterPart, Text: letter.ID})
+	a.post(&letter)
+}
+
+func (a *agent) addLetter(letter *wire.Letter) {
+	if a.letters == nil {
+		a.letters = map[string]*wire.Letter{}
+	}
+	a.letters[letter.ID] = letter
 }
 
 // deadLetter stores what can go nowhere, in the next commit.
 func (s *Site) deadLetter(letter wire.Letter) {
+	letter.ID = s.letterID()
+	s.keepLetter(&letter)
+}
+
+func (s *Site) keepLetter(letter *wire.Letter) {
 	if s.lettersFull(2) {
 		s.stats.LettersDropped++
 		return
 	}
-	letter.ID = s.letterID()
-	s.setLetter(letter.ID, nil, &letter)
+	s.setLetter(letter.ID, s.letter(letter.ID), letter)
 }
 
 // letterID sorts by time.

@@ -17,6 +17,9 @@ func Hosted(store Store, after string, count int) ([]wire.Info, error) {
 					Name: name, Kind: h.Kind, Protect: h.Protect,
 					Counter: r.Tables.Mob, Memory: r.Tables.Pres, Leaving: h.Leaving != nil,
 				})
+				if r.Replica != nil {
+					agents[len(agents)-1].Witnesses = r.Replica.Stay.Witnesses
+				}
 			}
 		}
 		return len(agents) < count

@@ -81,7 +81,7 @@ func (n *name) look() {
 		if majority {
 			l.retry = retry{}
 			// A majority voted for that birth, and only a tombstone's expiry erases a vote.
-			if l.latest < l.about && !n.Tables.Present {
+			if l.latest < l.about && (!n.Tables.Present || n.replica != nil) {
 				n.lapsed = l.about
 			}
 		} else if !waiting && !l.electorate.Enough(s.roster.alive) {
@@ -117,8 +117,11 @@ func (s *Site) receiveLookup(from addmemory.Site, f *wire.Lookup) {
 	})
 }
 
-// holds is the birth of the agent or the image in a record, or zero.
+// holds is the birth of the agent, the image or the replica in a record, or zero.
 func holds(r *wire.Record) (birth uint64) {
+	if r.Replica != nil {
+		birth = r.Replica.Stay.Counter.Birth
+	}
 	for i := range r.Agents {
 		if r.Agents[i].Ended.IsZero() {
 			birth = max(birth, r.Agents[i].Birth)
@@ -152,6 +155,7 @@ func (n *name) receiveFound(from addmemory.Site, f *wire.Found) {
 	n.learn(f.Registration)
 	n.hint(f.Registration.Born.Initial(n.s.self.N))
 	n.hint(f.Pointers)
+	n.overtake(f.Pointers)
 	if l := &n.lookup; l.answered != nil && f.Round == l.id {
 		l.add(f, len(l.answered) == 0)
 		l.answered[from] = f.View == l.view

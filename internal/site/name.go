@@ -19,6 +19,12 @@ type name struct {
 	// Record.Agents and Record.Outbox are derived, and current only on disk.
 	wire.Record
 	agents []*agent
+	// replica drives Record.Replica.
+	replica    *replica
+	enlistment enlistment
+	// spawned is spawnedAs, decoded.
+	spawned   *wire.Spawn
+	spawnedAs string
 
 	// outboxes is the site's own senders to this name, by lane. shelf stores the
 	// durable part of the first.
@@ -103,7 +109,13 @@ func (n *name) load() {
 		x.resume()
 		x.Seal()
 	}
+	if stored.Replica != nil {
+		n.openReplica(stored.Replica.Stay.Counter.Birth)
+	}
 	for _, header := range stored.Agents {
+		if header.Protect.Replicated() {
+			continue
+		}
 		a := n.newAgent(header)
 		a.load(a.restore)
 		a.settleIn()
@@ -171,19 +183,24 @@ func (n *name) listAgents() {
 	for _, a := range n.agents {
 		n.Agents = append(n.Agents, a.header())
 	}
+	if r := n.replica; r != nil && r.agent == nil && n.Tables.Present && n.spec().Spec.Protect.Replicated() {
+		n.Agents = append(n.Agents, wire.Header{Birth: r.birth, Kind: n.spec().Spec.Kind, Protect: n.spec().Spec.Protect})
+	}
 }
 
 // busy reports whether there is work that must go on after a restart.
 func (n *name) busy() bool {
 	own := n.outboxes[router.Steps]
-	return len(n.Tables.Ack) > 0 || n.Notify || n.Doubted || own != nil && own.stored || slices.ContainsFunc(n.agents, (*agent).busy)
+	return len(n.Tables.Ack) > 0 || n.Notify || n.Doubted || own != nil && own.stored ||
+		slices.ContainsFunc(n.agents, (*agent).busy) || n.replica != nil && n.replica.busy()
 }
 
 // idle reports whether the name could be loaded again with nothing lost, and has
 // nothing to do until a timer runs out or a suspect returns.
 func (n *name) idle() bool {
 	return len(n.senders) == 0 && n.outboxes == [len(n.outboxes)]*sender{} && len(n.spawns) == 0 && n.copies.Empty() &&
-		len(n.notice.creators) == 0 && !n.pressing && !slices.ContainsFunc(n.agents, (*agent).active)
+		len(n.notice.creators) == 0 && !n.pressing && !slices.ContainsFunc(n.agents, (*agent).active) &&
+		n.enlistment.frame == nil && (n.replica == nil || !n.replica.active())
 }
 
 func (n *name) advance() {
@@ -193,6 +210,7 @@ func (n *name) advance() {
 	n.review()
 	n.notify()
 	n.look()
+	n.vet()
 	n.keepCopies()
 	n.sleep()
 }
@@ -205,7 +223,9 @@ func (n *name) moved() {
 }
 
 func (n *name) touchAll() {
-	n.s.touch(n)
+	if n.s.touch(n); n.replica != nil {
+		n.s.touch(n.replica)
+	}
 	for _, a := range n.agents {
 		n.s.touch(a)
 	}
@@ -232,6 +252,9 @@ func (n *name) reconsider(site addmemory.Site) {
 		x.disturbed = true
 	}
 	if n.s.roster.alive(site) {
+		if n.replica != nil {
+			n.replica.Doubt(site)
+		}
 		for _, b := range n.copies.Unconfirmed(site) {
 			n.s.send(nil, site, (*wire.Batch)(b))
 		}

@@ -48,7 +48,7 @@ func (p *patrol) advance() {
 	if !p.walking {
 		p.walking, p.again, p.after, p.view = true, false, "", s.roster.view.ID
 		// A name that is new in memory is not in the store yet.
-		for _, n := range s.residents(func(n *name) bool { return len(n.agents) > 0 }) {
+		for _, n := range s.residents(func(n *name) bool { return len(n.agents) > 0 || n.replica != nil }) {
 			n.touchAll()
 		}
 	}
@@ -79,6 +79,9 @@ func (p *patrol) readPage() {
 }
 
 func (s *Site) concerns(key string, r *wire.Record) bool {
+	if r.Replica != nil && s.disturbs(&r.Replica.Stay) {
+		return true
+	}
 	if r.Tables.Present {
 		recruit, _ := s.recruit(key, r.Tables.Pres)
 		return s.draining() || recruit != 0

@@ -86,9 +86,20 @@ func (p *past) giveRecap(to addmemory.Site, f *wire.AskRecap) {
 	if !p.holding {
 		page.Views = s.views.List
 	}
+	var shared []string
 	page.More = s.page(f.After, func(key string, r *wire.Record) {
-		page.Records = append(page.Records, wire.Handed{Name: key, Acceptor: r.Acceptor, Registration: r.Registration, Pointers: s.knowledge(r)})
+		handed := wire.Handed{Name: key, Acceptor: r.Acceptor, Registration: r.Registration, Pointers: s.knowledge(r)}
+		if r.Replica != nil {
+			handed.Replica = r.Replica.Stay.Counter
+		}
+		if page.Records = append(page.Records, handed); r.Replica != nil && r.Replica.Stay.Includes(to) && !p.holding {
+			shared = append(shared, key)
+		}
 	}) != ""
+	// The groups that it is in will find that it has withdrawn, and go on in a new stay.
+	for _, key := range shared {
+		s.name(key).replica.poll(to)
+	}
 	g := &gate{}
 	s.shut(g)
 	s.send(g, to, page)
@@ -138,6 +149,9 @@ func (p *past) merge(from addmemory.Site, handed wire.Handed) {
 	if stay := handed.Pointers.Newest(); handed.Pointers.Has(s.self.Site) && stay.After(r.Remembered) {
 		r.Remembered = stay
 	}
+	if handed.Replica.After(r.Refused) {
+		r.Refused = handed.Replica
+	}
 	born := r.Registration.Born.Birth
 	r.Vouched = r.Vouched && born == before ||
 		s.views.electorate(handed.Name).Includes(from) && max(handed.Registration.Born.Birth, handed.Acceptor.Claim.Birth) >= born ||
@@ -156,8 +170,11 @@ func (p *past) reconcile(key string, r *wire.Record) {
 	others := !p.soleRegistrar(key) || slices.ContainsFunc(sitesOf(r.Tables.Pres), s.roster.has)
 	// The agent may have ended so long ago that its tombstone has expired.
 	forgotten := others && !r.Vouched && !r.Rewound
-	if forgotten {
+	if forgotten || r.Replica != nil {
 		r.Tables.Present, r.Tables.Pres = false, nil
+	}
+	if r.Replica != nil {
+		p.bar(key, r, forgotten)
 	}
 	if forgotten && r.Acceptor.Claim.Birth > r.Registration.Born.Birth {
 		r.Acceptor = directory.Acceptor{Promised: r.Acceptor.Promised}
@@ -166,6 +183,22 @@ func (p *past) reconcile(key string, r *wire.Record) {
 	r.Vouched, r.Rewound, r.Alarm = false, true, always
 	r.Doubted = r.Doubted || r.Registration.Live() && !r.Tables.Present && (forgotten || len(r.Tables.Loc) == 0)
 	p.put(key, r)
+}
+
+// bar keeps a replica, which has lost votes, from voting. It can still be the last
+// copy of its agent.
+func (p *past) bar(key string, r *wire.Record, forgotten bool) {
+	s, stay := p.s, r.Replica.Stay.Counter
+	if stay.After(r.Refused) {
+		r.Refused = stay
+	}
+	if forgotten {
+		r.Replica = nil
+		s.scan(wire.PartsPrefix(key, stay.Birth), nil, func(part, _ []byte) bool {
+			s.writes = append(s.writes, Write{Key: part})
+			return true
+		})
+	}
 }
 
 func (p *past) put(key string, r *wire.Record) {

@@ -119,6 +119,8 @@ func (x *sender) end(p *router.Pending, result router.Result, host addmemory.Sit
 		s.answer(nil, x.result(p, result, host, r))
 	case a != nil && !a.ended():
 		a.report(x.target, p, result)
+	case a != nil && result.Fault != nil:
+		a.deadLetter(x.target, result.Fault, p.Body)
 	case result.Fault != nil:
 		s.deadLetter(wire.Letter{Agent: x.target, Reason: result.Fault.Error(), Body: p.Body})
 	}

@@ -31,6 +31,7 @@ func (n *name) receiveRegister(from addmemory.Site, f *wire.Register) {
 	forgotten := born <= n.s.state.Floor && born > max(n.Tables.Birth(), n.Acceptor.Claim.Birth)
 	n.register(f.Registration)
 	if !n.over(f.Pointers.Newest().Birth) {
+		n.chase(f.Pointers)
 		n.inform(f.Pointers)
 	}
 	if forgotten && !n.over(born) {
@@ -105,7 +106,7 @@ func (n *name) checkNotice() {
 
 // tidings is what a Register tells of the agent's whereabouts.
 func (n *name) tidings() addmemory.Memory {
-	if n.s.cfg.Inform == InformOff {
+	if !n.s.informs(&n.Record) {
 		return nil
 	}
 	return n.s.knowledge(&n.Record)
@@ -130,7 +131,7 @@ func (n *name) notify() {
 			n.note()
 		}
 	}
-	n.pressing = n.pressing || len(awaited) > 0 || n.Notify && t.view == 0
+	n.pressing = n.pressing || len(awaited) > 0 || n.Notify && (t.view == 0 || s.phase == Leaving && !n.published())
 	if len(awaited) > 0 && s.due(n, &t.retry) {
 		for _, site := range awaited {
 			s.send(&n.gate, site, &wire.Register{Name: n.key, Registration: n.Registration, Pointers: n.tidings()})
@@ -138,7 +139,7 @@ func (n *name) notify() {
 	}
 	// Waiting a little for the rest means that a spawn normally returns with the
 	// whole initial configuration in place.
-	if len(t.creators) > 0 && n.published() && (len(awaited) == 0 || s.reached(n, t.since.Add(s.timing.Grace))) {
+	if len(t.creators) > 0 && !n.replica.founding() && n.published() && (len(awaited) == 0 || s.reached(n, t.since.Add(s.timing.Grace))) {
 		for _, c := range t.creators {
 			s.send(&n.gate, c.site, &wire.Created{Name: n.key, Claim: c.claim})
 		}
@@ -164,13 +165,23 @@ func (n *name) receiveCreate(from addmemory.Site, f *wire.Create) {
 		if s.phase >= Leaving {
 			return
 		}
+		if n.replica != nil {
+			// The registrars will say what became of it.
+			n.ask()
+			return
+		}
 		if !n.permits(f.Permit) || f.View != s.roster.view.ID {
 			s.send(nil, from, &wire.Verdict{Name: n.key, ID: f.Spawn, Permit: n.grantPermit()})
 			return
 		}
 		n.learn(directory.Registration{Born: claim})
 		n.Tables.Create(s.self, claim)
-		n.newAgent(wire.Header{Birth: claim.Birth, Kind: spawn.Spec.Kind, Protect: spawn.Spec.Protect})
+		header := wire.Header{Birth: claim.Birth, Kind: spawn.Spec.Kind, Protect: spawn.Spec.Protect, Optimistic: spawn.Spec.Optimistic}
+		if header.Protect.Replicated() {
+			n.found(claim, header, spawn.Policy)
+		} else {
+			n.newAgent(header)
+		}
 		n.publish(claim.Backups)
 		n.arrived()
 	}

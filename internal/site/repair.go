@@ -10,7 +10,7 @@ import (
 
 // arrived does what follows any new stay of an agent that has been elsewhere.
 func (a *agent) arrived() {
-	if s := a.n.s; s.cfg.Inform != InformOff {
+	if s := a.n.s; s.informs(&a.n.Record) {
 		a.Unreported = earliest(a.Unreported, s.now)
 	}
 	a.n.arrived()
@@ -21,6 +21,7 @@ func (a *agent) arrived() {
 func (a *agent) refresh() {
 	if s := a.n.s; !a.Unreported.IsZero() && s.reached(a, a.Unreported.Add(s.timing.Refresh)) {
 		a.Unreported = time.Time{}
+		a.soil()
 		a.n.publish(nil)
 	}
 }

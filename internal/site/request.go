@@ -18,6 +18,8 @@ func (r *Request) apply(s *Site) {
 	key, err := agentrt.CheckName(r.Name)
 	switch {
 	case err != nil:
+	case r.Recover:
+		err = s.requestRecovery(key, r)
 	case r.Op == router.OpSpawn:
 		err = s.requestSpawn(key, r)
 	default:
@@ -87,13 +89,12 @@ func (s *Site) requestMessage(key string, r *Request) *fault.Error {
 
 func (s *Site) prepareDelivery(p *router.Pending, r *Request) *fault.Error {
 	p.Body, p.Key, p.Durable = r.Body, r.Key, r.Async || r.Delay > 0
-	if r.Spec != (agentrt.Spec{}) {
+	if r.Spec.Kind != "" || r.Spec.On != "" || r.Spec.Protect != "" {
 		spec, err := r.Spec.Check()
 		if err != nil {
 			return err
 		}
-		// The router only carries it, so it can hold the whole spec, as a claim does.
-		p.Kind = string(wire.SpawnFormat.Encode(&wire.Spawn{Spec: spec}))
+		p.Spawn = string(wire.SpawnFormat.Encode(&wire.Spawn{Spec: spec}))
 	}
 	if r.Delay > 0 {
 		p.Due = uint64(s.now.Add(r.Delay).UnixNano())
@@ -103,7 +104,7 @@ func (s *Site) prepareDelivery(p *router.Pending, r *Request) *fault.Error {
 		return fault.New(fault.Invalid, "a delay is from 0 to %v, not %v", limit.Delay, r.Delay)
 	case p.Durable && s.phase >= Leaving:
 		return fault.New(fault.Unavailable, "this peer is about to stop; send through another")
-	case p.Durable && s.lettersFull(1):
+	case p.Durable && s.lettersFull(1) && !r.Resend:
 		return fault.New(fault.Overloaded, "this peer keeps %d dead letters (%d MiB); resend or drop some with `fpnode dead-letters`",
 			s.state.Letters, s.state.LetterBytes>>20)
 	}

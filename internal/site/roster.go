@@ -20,6 +20,8 @@ type roster struct {
 	byName map[string]addmemory.Site
 	// suspect says since when.
 	suspect map[addmemory.Site]time.Time
+	// retiring says until when a site counts as wanting to be replaced as a witness.
+	retiring map[addmemory.Site]time.Time
 	// changed is when a member last joined, left or came back.
 	changed time.Time
 }
@@ -38,7 +40,7 @@ func (r *roster) set(members []Member) {
 	}
 	r.view = directory.NewView(present, left)
 	if r.suspect == nil {
-		r.suspect = map[addmemory.Site]time.Time{}
+		r.suspect, r.retiring = map[addmemory.Site]time.Time{}, map[addmemory.Site]time.Time{}
 	}
 }
 
@@ -144,6 +146,7 @@ func (in Link) apply(s *Site) {
 		s.patrol.repairLater()
 	case !in.Up && !suspect:
 		s.roster.suspect[in.Site] = s.now
+		s.patrol.start()
 		s.patrol.repairLater()
 	}
 	s.reconsider(in.Site)

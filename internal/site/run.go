@@ -4,7 +4,9 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"hash/fnv"
+	"sync/atomic"
 
+	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/kinds"
@@ -16,18 +18,22 @@ import (
 // Run is a series of one agent's steps, to be executed away from the site. They
 // work on a draft, so nothing changes until the site takes the run back.
 type Run struct {
+	// Agent and Stay say whose steps they are.
+	Agent string
+	Stay  addmemory.Counter
 	// agent is for the site alone.
 	agent *agent
 
-	kindName string
-	kind     agentrt.Kind
-	birth    uint64
-	env      agentrt.Env
-	keys     *router.Keys
+	kindName       string
+	kind, recovery agentrt.Kind
+	env            agentrt.Env
+	keys           *router.Keys
 	// A run has either timers or batches.
 	timers  []*timer
 	batches []*router.Batch
 	overran overrun
+	// abandoned is set by the site, which the handler may have outlasted.
+	abandoned atomic.Bool
 	// room is how many more intents the outbox can take.
 	room int
 
@@ -35,11 +41,11 @@ type Run struct {
 	newKeys router.Keys
 	intents []agentrt.Intent
 	// changes is to the timers, in order, and changed their names.
-	changes []timer
-	changed map[string]bool
-	moveTo  string
-	exit    bool
-	bytes   int
+	changes          []timer
+	changed          map[string]bool
+	moveTo           string
+	exit, checkpoint bool
+	bytes            int
 }
 
 // Execute runs one step, and then the others for as long as more says so. It
@@ -66,7 +72,7 @@ func (r *Run) record(result router.Result) bool {
 	r.bytes += len(result.Reply)
 	full := r.bytes >= limit.RunBytes || len(r.intents) > 0 && len(r.intents) >= r.room || len(r.changes) >= limit.StepIntents
 	// Only one overrun is remembered, so its failure must commit before another.
-	return !r.exit && r.moveTo == "" && !full && r.env.StepID != r.overran.step
+	return !r.exit && !r.checkpoint && r.moveTo == "" && !full && r.env.StepID != r.overran.step
 }
 
 // handle runs a handler, and keeps what it did. One that fails with nobody
@@ -76,7 +82,7 @@ func (r *Run) handle(kind agentrt.Kind, msg agentrt.Message, unattended bool) ([
 		return nil, fault.New(fault.HandlerFailed, "agent %q: the handler did not return within %v", r.env.Agent, r.overran.limit)
 	}
 	outcome, err := agentrt.Run(kind, r.env, msg)
-	for attempt := 1; unattended && err != nil && err.Code == fault.HandlerFailed && attempt < limit.Attempts; attempt++ {
+	for attempt := 1; unattended && err != nil && err.Code == fault.HandlerFailed && attempt < limit.Attempts && !r.abandoned.Load(); attempt++ {
 		outcome, err = agentrt.Run(kind, r.env, msg)
 	}
 	r.intents = append(r.intents, outcome.Intents...)
@@ -85,6 +91,9 @@ func (r *Run) handle(kind agentrt.Kind, msg agentrt.Message, unattended bool) ([
 	}
 	for _, change := range outcome.Timers {
 		r.change(change.Name, wire.Timer{At: change.At, Body: change.Body})
+	}
+	if r.checkpoint = outcome.Checkpoint != nil; r.checkpoint {
+		r.change(checkpointTimer, wire.Timer{At: always, Body: outcome.Checkpoint})
 	}
 	r.moveTo, r.exit = outcome.MoveTo, outcome.Exit
 	return outcome.Reply, err
@@ -167,8 +176,8 @@ func (r *Run) noKind() *fault.Error {
 func (r *Run) stepID(stream router.Stream, seq uint64) (id [24]byte) {
 	if stream == (router.Stream{}) {
 		h := fnv.New64a()
-		_, _ = h.Write([]byte(r.agent.n.key))
-		stream = router.Stream{Opened: r.birth, Nonce: h.Sum64()}
+		_, _ = h.Write([]byte(r.Agent))
+		stream = router.Stream{Opened: r.Stay.Birth, Nonce: h.Sum64()}
 	}
 	binary.BigEndian.PutUint64(id[:], stream.Opened)
 	binary.BigEndian.PutUint64(id[8:], stream.Nonce)

@@ -44,7 +44,7 @@ func (x *sender) key(seq uint64) wire.PartKey {
 }
 
 // gate holds a message until it, and its binding, are durable.
-func (x *sender) gate() *gate { return &x.shelf.n.gate }
+func (x *sender) gate() *gate { return x.shelf.gate() }
 
 func (x *sender) push(p *router.Pending) {
 	x.Push(p)

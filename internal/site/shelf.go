@@ -14,7 +14,10 @@ type shelf struct {
 	birth uint64
 	// volatile is set for an agent that lives in memory only.
 	volatile bool
-	changed  map[wire.PartKey]struct{}
+	// replica and stage are set for a protected one, whose parts go to its group.
+	replica *replica
+	stage   *stage
+	changed map[wire.PartKey]struct{}
 }
 
 // save has a part written or deleted, and holds the name's outputs until it is.
@@ -23,9 +26,21 @@ func (h *shelf) save(key wire.PartKey) {
 	h.hold()
 }
 
-// hold makes the name's outputs wait for what has been noted.
+// gate holds the owner's outputs until its changes have committed.
+func (h *shelf) gate() *gate {
+	if h.stage != nil {
+		return &h.stage.gate
+	}
+	return &h.n.gate
+}
+
+// hold makes the owner's outputs wait for what has been noted.
 func (h *shelf) hold() {
-	if !h.volatile {
+	switch {
+	case h.stage != nil:
+		h.stage.needed = h.stage.next
+		h.soil()
+	case !h.volatile:
 		h.n.s.shut(&h.n.gate)
 	}
 }
@@ -39,13 +54,24 @@ func (h *shelf) note(key wire.PartKey) {
 		h.changed = map[wire.PartKey]struct{}{}
 	}
 	h.changed[key] = struct{}{}
-	h.n.soil()
+	h.soil()
+}
+
+func (h *shelf) soil() {
+	if h.stage == nil {
+		h.n.soil()
+		return
+	}
+	s := h.n.s
+	if s.touch(h.replica); h.stage.lazyAt.IsZero() {
+		h.stage.lazyAt = s.now.Add(s.timing.Lazy)
+	}
 }
 
 // flush appends the writes for the changed parts. part gives nil for one that
 // is no more.
 func (h *shelf) flush(writes []Write, part func(wire.PartKey) []byte) []Write {
-	if len(h.changed) == 0 {
+	if len(h.changed) == 0 || h.stage != nil {
 		return writes
 	}
 	prefix := wire.PartsPrefix(h.n.key, h.birth)

@@ -101,7 +101,10 @@ func (s *Site) Step(now time.Time, in Input) {
 func (s *Site) Effects(now time.Time) (Effects, error) {
 	s.now = now
 	e := &s.effects
-	*e = Effects{Frames: reuse(e.Frames), Announcements: reuse(e.Announcements), Runs: reuse(e.Runs), Results: reuse(e.Results)}
+	*e = Effects{
+		Frames: reuse(e.Frames), Announcements: reuse(e.Announcements),
+		Runs: reuse(e.Runs), Decided: reuse(e.Decided), Results: reuse(e.Results),
+	}
 
 	s.fireTimers()
 	s.advanceAll()
@@ -176,6 +179,12 @@ func (s *Site) receive(from addmemory.Site, frame wire.Frame) {
 		s.name(f.Name).receiveRegister(from, f)
 	case *wire.Registered:
 		s.name(f.Name).receiveRegistered(from, f)
+	case *wire.Replicate:
+		s.name(f.Name).receiveReplicate(from, f)
+	case *wire.Prepare:
+		s.name(f.Name).receivePrepare(from, f)
+	case *wire.Standing:
+		s.name(f.Name).receiveStanding(from, f)
 	case *wire.Reached, *wire.AskProgress, *wire.Progress, *wire.AskRecap, *wire.Recap:
 		s.past.receive(from, frame)
 	default:

@@ -64,6 +64,9 @@ func (n *name) sleep() {
 	for _, a := range n.agents {
 		s.retire(a)
 	}
+	if n.replica != nil {
+		s.retire(n.replica)
+	}
 	s.retire(n)
 	delete(s.names, n.key)
 	if !alarm.IsZero() && alarm != always {

@@ -8,6 +8,7 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/protect"
 	"github.com/fpnode/fpnode/internal/wire"
 )
 
@@ -121,6 +122,11 @@ func (p *spawn) offer() {
 		place = s.roster.name(s.self.Site)
 	}
 	var err *fault.Error
+	if p.Policy, err = s.policy(p.Spec); err != nil {
+		p.interrupted = err.Code == fault.Unavailable
+		p.refuse(err)
+		return
+	}
 	switch p.origin, err = s.roster.choose(p.n.key, cmp.Or(place, anywhere), p.declined); {
 	case p.origin == 0:
 		p.refuse(cmp.Or(err, p.refusal))
@@ -272,11 +278,16 @@ func (p *spawn) expose() {
 // mine is our own claim. Its backups are the best-ranked live members.
 func (p *spawn) mine() directory.Claim {
 	s := p.n.s
+	others := s.roster.living(p.origin)
+	if len(others) < p.Policy.Size {
+		// One has failed since the offer. A witness that is down still counts.
+		others = slices.DeleteFunc(slices.Clone(s.roster.view.Members), func(site addmemory.Site) bool { return site == p.origin })
+	}
 	return directory.Claim{
 		// Members that left may have taken the only record of a birth along.
 		Birth: uint64(len(s.roster.members)-len(s.roster.view.Members)) << 32,
-		ID:    p.ID, Origin: p.origin, Backups: directory.Rank(p.n.key, s.roster.living(p.origin), s.self.N),
-		Spec: string(wire.SpawnFormat.Encode(&wire.Spawn{Spec: p.Spec})),
+		ID:    p.ID, Origin: p.origin, Backups: directory.Rank(p.n.key, others, s.self.N),
+		Spec: string(wire.SpawnFormat.Encode(&wire.Spawn{Spec: p.Spec, Policy: p.Policy})),
 	}
 }
 
@@ -299,6 +310,6 @@ func (p *spawn) succeed(claim directory.Claim) {
 	initial := claim.Initial(p.n.s.self.N)
 	p.finish(&wire.Info{
 		Name: p.n.key, Kind: p.Spec.Kind, Protect: p.Spec.Protect,
-		Host: claim.Origin, Counter: initial.Newest(), Memory: initial[1:],
+		Host: claim.Origin, Counter: initial.Newest(), Memory: initial[1:], Witnesses: protect.First(p.Policy, initial).Witnesses,
 	}, nil)
 }

@@ -58,10 +58,10 @@ func (x *sender) open() {
 		return
 	}
 	head := x.Queue()[0]
-	if live || x.spawn != nil || head.Kind != "" && !s.reached(x, x.timer.at) || !x.consult() {
+	if live || x.spawn != nil || head.Spawn != "" && !s.reached(x, x.timer.at) || !x.consult() {
 		return
 	}
-	if head.Kind != "" && n.lookup.majority {
+	if head.Spawn != "" && n.lookup.majority {
 		x.summon(head)
 		return
 	}
@@ -70,7 +70,7 @@ func (x *sender) open() {
 	}
 	refusal, spawning := n.absence(), false
 	x.endWhere(func(p *router.Pending) *fault.Error {
-		spawning = spawning || p.Op == router.OpSpawn || p.Kind != "" && n.lookup.majority
+		spawning = spawning || p.Op == router.OpSpawn || p.Spawn != "" && n.lookup.majority
 		switch {
 		case spawning || p.Seq > x.asked:
 			return nil
@@ -88,7 +88,7 @@ func (x *sender) open() {
 // name, so after most failures the sender just asks the registrars again.
 func (x *sender) summon(p *router.Pending) {
 	s := x.s
-	intent, err := wire.SpawnFormat.Decode([]byte(p.Kind))
+	intent, err := wire.SpawnFormat.Decode([]byte(p.Spawn))
 	if err != nil {
 		s.fail("the kind of a message", err)
 		return
@@ -99,7 +99,7 @@ func (x *sender) summon(p *router.Pending) {
 		s.touch(x)
 		switch {
 		case err == nil:
-		case err.Code == fault.UnknownKind && x.Find(p.Seq) == p:
+		case x.Find(p.Seq) == p && (err.Code == fault.UnknownKind || err.Code == fault.UnknownPeer || err.Code == fault.Invalid):
 			x.fail(p, err)
 		default:
 			s.backOff(x, &x.timer, 0)

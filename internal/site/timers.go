@@ -5,7 +5,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
@@ -104,39 +103,45 @@ func (r *Run) fire(t *timer) router.Result {
 		return router.Result{}
 	}
 	r.change(t.name, wire.Timer{})
-	if r.kind == nil {
+	kind, msg := r.message(t)
+	if kind == nil {
 		return router.Result{Fault: r.noKind()}
 	}
-	msg := agentrt.Message{Type: agentrt.Timer, From: t.name, Body: t.Body}
-	if t.From != "" {
-		msg.Type, msg.From = agentrt.Request, t.From
-	}
 	r.env.StepID = r.stepID(router.Stream{}, t.Serial)
-	_, err := r.handle(r.kind, msg, true)
+	_, err := r.handle(kind, msg, true)
 	return router.Result{Fault: err}
 }
 
 func (a *agent) applyTimers(r *Run) {
 	for i, t := range r.timers[:min(len(r.timers), len(r.results))] {
-		if err := r.results[i].Fault; err != nil {
+		switch err := r.results[i].Fault; {
+		case t.name == recoveryTimer && err != nil:
+			a.giveUp(err)
+		case t.name == recoveryTimer:
+			a.Recoveries = 0
+		case err != nil:
 			a.deadLetter(a.n.key, err, t.Body)
 		}
 	}
 	for _, t := range r.changes {
-		a.Notices++
-		t.Serial = a.Notices
-		a.timers.set(t.name, t.Timer)
-		a.note(wire.PartKey{Class: wire.TimerPart, Text: t.name})
+		a.setTimer(t.name, t.Timer)
 	}
 	if len(r.changes) > 0 {
 		a.saveHeader()
 	}
 }
 
+func (a *agent) setTimer(name string, t wire.Timer) {
+	a.Notices++
+	t.Serial = a.Notices
+	a.timers.set(name, t)
+	a.note(wire.PartKey{Class: wire.TimerPart, Text: name})
+}
+
 // returnDelayed makes dead letters of the delayed messages of an agent that ends.
 func (a *agent) returnDelayed() {
 	for _, t := range a.timers.list {
-		if t.From != "" {
+		if t.From != "" && t.name != recoveryTimer {
 			a.deadLetter(a.n.key, fault.New(fault.UnknownAgent, "agent %q stopped before this message was due", a.n.key), t.Body)
 		}
 	}

@@ -181,7 +181,7 @@ func (v *views) readPage() {
 		case !electorate.Changed() || !electorate.Includes(s.self.Site):
 			return
 		}
-		if s.cfg.Inform != InformOff || electorate.Orphaned() {
+		if s.informs(r) || electorate.Orphaned() {
 			handed.Pointers = s.whereabouts(r)
 		}
 		for _, site := range electorate.Current() {

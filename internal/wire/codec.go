@@ -12,6 +12,7 @@ package wire
 
 import (
 	"errors"
+	"math"
 	"time"
 	"unsafe"
 
@@ -113,6 +114,15 @@ func number[T ~uint8 | ~uint64](c *codec, f field, v *T) {
 		c.take(n)
 		*v = T(x)
 		c.require(uint64(*v) == x)
+	}
+}
+
+// count is an int that is not negative.
+func count(c *codec, f field, v *int) {
+	x := uint64(*v)
+	number(c, f, &x)
+	if c.require(x <= math.MaxInt32); c.decoding {
+		*v = int(x)
 	}
 }
 

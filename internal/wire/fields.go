@@ -30,6 +30,7 @@ func counterFields(c *codec, v *addmemory.Counter) {
 	number(c, 1, &v.Birth)
 	number(c, 2, &v.Epoch)
 	number(c, 3, &v.Moves)
+	number(c, 4, &v.Branch)
 }
 
 func entryFields(c *codec, v *addmemory.Entry) {
@@ -101,6 +102,10 @@ func specFields(c *codec, v *agentrt.Spec) {
 	text(c, 1, &v.Kind)
 	text(c, 2, &v.On)
 	text(c, 3, &v.Protect)
+	count(c, 4, &v.Guards)
+	count(c, 5, &v.Replicas)
+	list(c, 6, &v.Witnesses, func(c *codec, v *string) { text(c, 1, v) })
+	flag(c, 8, &v.Optimistic)
 }
 
 func streamFields(c *codec, v *router.Stream) {
@@ -199,7 +204,7 @@ func bindingFields(c *codec, v *router.Binding) {
 func pendingFields(c *codec, v *router.Pending) {
 	group(c, 1, &v.Message, messageFields)
 	mode(c, 2, &v.Mode)
-	text(c, 3, &v.Kind)
+	text(c, 3, &v.Spawn)
 }
 
 func markFields(c *codec, v *router.Mark) {

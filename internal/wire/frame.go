@@ -41,6 +41,9 @@ var frameTypes = [...]reflect.Type{
 	27: reflect.TypeFor[Progress](),
 	28: reflect.TypeFor[AskRecap](),
 	29: reflect.TypeFor[Recap](),
+	30: reflect.TypeFor[Replicate](),
+	31: reflect.TypeFor[Prepare](),
+	32: reflect.TypeFor[Standing](),
 }
 
 func frameFields(c *codec, f *Frame) { (*f).fields(c) }
@@ -82,6 +85,13 @@ func FrameSize(f Frame) int {
 	case *Image:
 		for _, part := range f.Parts {
 			size += len(part.Key.Text) + len(part.Value) + 16
+		}
+		for i := range f.Waiting {
+			size += f.Waiting[i].Size()
+		}
+	case *Replicate:
+		for _, change := range f.Copy.Changes {
+			size += len(change.Key) + len(change.Value) + 8
 		}
 		for i := range f.Waiting {
 			size += f.Waiting[i].Size()

@@ -141,7 +141,12 @@ func (v *Image) fields(c *codec) {
 	group(c, 8, &v.Born, claimFields)
 	number(c, 9, &v.Permit)
 	c.require(v.Header.Birth != 0 && v.Header.Birth == v.Migration.From.Counter.Birth && v.Header.Leaving == nil && v.Header.Ended.IsZero())
-	for i := range v.Waiting {
-		c.require(v.Waiting[i].Lane != router.Queries && len(v.Waiting[i].Messages) > 0)
+	c.require(!v.Header.Protect.Replicated())
+	requireWaiting(c, v.Waiting)
+}
+
+func requireWaiting(c *codec, waiting []router.Batch) {
+	for i := range waiting {
+		c.require(waiting[i].Lane != router.Queries && len(waiting[i].Messages) > 0)
 	}
 }

@@ -69,6 +69,11 @@ type PartClass uint8
 
 // The classes of part.
 const (
+	// ClaimPart and HeaderPart hold a protected agent's directory.Claim and Header,
+	// and LetterPart its Letter with the ID Text, until the host has stored that.
+	ClaimPart  PartClass = 'c'
+	HeaderPart PartClass = 'h'
+	LetterPart PartClass = 'd'
 	// FolderPart holds the folder named Text, as it is.
 	FolderPart PartClass = 'f'
 	// KeyPart holds the router.Keyed for the key Text.
@@ -113,7 +118,7 @@ func (k PartKey) StoreKey(prefix []byte) []byte {
 	b := append(slices.Grow([]byte(nil), len(prefix)+len(k.Text)+25), prefix...)
 	b = append(append(b, byte(k.Class)), k.Text...)
 	switch k.Class {
-	case FolderPart, KeyPart, TimerPart:
+	case FolderPart, KeyPart, TimerPart, ClaimPart, HeaderPart, LetterPart:
 		return b
 	case MarkPart:
 		b = binary.BigEndian.AppendUint64(b, k.Stream.Opened)
@@ -132,7 +137,7 @@ func ParsePartKey(b []byte) (PartKey, error) {
 	}
 	k, b := PartKey{Class: PartClass(b[0])}, b[1:]
 	switch {
-	case k.Class == FolderPart || k.Class == KeyPart || k.Class == TimerPart:
+	case slices.Contains([]PartClass{FolderPart, KeyPart, TimerPart, ClaimPart, HeaderPart, LetterPart}, k.Class):
 		k.Text = string(b)
 		return k, nil
 	case k.Class == MarkPart && len(b) == 24:

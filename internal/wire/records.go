@@ -7,13 +7,14 @@ import (
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/internal/kinds"
+	"github.com/fpnode/fpnode/internal/protect"
 	"github.com/fpnode/fpnode/router"
 )
 
 // Record is all that a site stores about a name, but for the parts.
 type Record struct {
 	Tables directory.Tables
-	// Refused is the counter up to which arriving images are refused.
+	// Refused is the counter up to which images and replicas are refused.
 	Refused      addmemory.Counter
 	Registration directory.Registration
 	Acceptor     directory.Acceptor
@@ -39,6 +40,8 @@ type Record struct {
 	// Vouched is set while the store catches up, once a registrar has confirmed the
 	// latest birth. Rewound is set after that, until the outboxes are dealt with.
 	Vouched, Rewound bool
+	// Replica is set at each site that has a protected agent's state.
+	Replica *Replica
 }
 
 // State is what a site stores about itself.
@@ -82,6 +85,9 @@ type Header struct {
 	Ended time.Time
 	// Unreported is the time of the first move that the registrars do not know of.
 	Unreported time.Time
+	Optimistic bool
+	// Recoveries counts the hosts that have begun the pending recovery action.
+	Recoveries uint64
 }
 
 // Leaving is a migration under way, at its source.
@@ -112,6 +118,9 @@ type Info struct {
 	Memory  addmemory.Memory
 	// Leaving is set if it is in transit from Host.
 	Leaving bool
+	// Witnesses are its guards or witnesses, and Short how many it lacks or cannot reach.
+	Witnesses []addmemory.Site
+	Short     int
 }
 
 // Read asks for a mailbox's messages.
@@ -132,6 +141,8 @@ type Spawn struct {
 	// ID is that of the claim, so that a repeat recognises its own success.
 	ID   uint64
 	Spec agentrt.Spec
+	// Policy is filled in for the claim of a protected agent.
+	Policy protect.Policy
 }
 
 // Format encodes and decodes the values of one type.
@@ -152,6 +163,8 @@ func (f Format[T]) Decode(b []byte) (*T, error) {
 // The formats of stored values, and of the bodies of the runtime's own messages.
 var (
 	RecordFormat   = Format[Record]{recordFields}
+	HeaderFormat   = Format[Header]{headerFields}
+	ClaimFormat    = Format[directory.Claim]{claimFields}
 	ViewsFormat    = Format[Views]{func(c *codec, v *Views) { v.fields(c) }}
 	StateFormat    = Format[State]{stateFields}
 	ProgressFormat = Format[Reached]{func(c *codec, v *Reached) { v.fields(c) }}
@@ -185,6 +198,7 @@ func recordFields(c *codec, v *Record) {
 	flag(c, 15, &v.Doubted)
 	flag(c, 16, &v.Vouched)
 	flag(c, 17, &v.Rewound)
+	optional(c, 18, &v.Replica, replicaFields)
 }
 
 func stateFields(c *codec, v *State) {
@@ -217,6 +231,8 @@ func headerFields(c *codec, v *Header) {
 	})
 	instant(c, 8, &v.Ended)
 	instant(c, 9, &v.Unreported)
+	flag(c, 10, &v.Optimistic)
+	number(c, 11, &v.Recoveries)
 }
 
 func noticeFields(c *codec, v *router.Batch) {
@@ -240,6 +256,8 @@ func infoFields(c *codec, v *Info) {
 	group(c, 5, &v.Counter, counterFields)
 	memory(c, 6, &v.Memory)
 	flag(c, 8, &v.Leaving)
+	list(c, 9, &v.Witnesses, siteFields)
+	count(c, 11, &v.Short)
 }
 
 func readFields(c *codec, v *Read) {
@@ -260,4 +278,5 @@ func pageFields(c *codec, v *Page) {
 func spawnFields(c *codec, v *Spawn) {
 	number(c, 1, &v.ID)
 	group(c, 2, &v.Spec, specFields)
+	group(c, 3, &v.Policy, policyFields)
 }

@@ -99,6 +99,8 @@ type Handed struct {
 	Acceptor     directory.Acceptor
 	Registration directory.Registration
 	Pointers     addmemory.Memory
+	// Replica, in a Recap, is the stay of the sender's replica.
+	Replica addmemory.Counter
 }
 
 func (v *Lookup) fields(c *codec) {
@@ -168,6 +170,7 @@ func handedFields(c *codec, v *Handed) {
 	group(c, 2, &v.Acceptor, acceptorFields)
 	group(c, 3, &v.Registration, registrationFields)
 	memory(c, 4, &v.Pointers)
+	group(c, 6, &v.Replica, counterFields)
 }
 
 func (v *HandedOver) fields(c *codec) {

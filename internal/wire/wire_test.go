@@ -11,6 +11,7 @@ import (
 
 	"google.golang.org/protobuf/encoding/protowire"
 
+	"github.com/fpnode/fpnode/internal/protect"
 	"github.com/fpnode/fpnode/router"
 )
 
@@ -34,6 +35,8 @@ func fill(r *rand.Rand, v reflect.Value) {
 	switch v.Kind() {
 	case reflect.Bool:
 		v.SetBool(true)
+	case reflect.Int:
+		v.SetInt(2 + r.Int64N(8))
 	case reflect.Uint8:
 		v.SetUint(1 + r.Uint64N(255))
 	case reflect.Uint64:
@@ -60,6 +63,8 @@ func fill(r *rand.Rand, v reflect.Value) {
 		(*x)[1].Seq = (*x)[0].Seq + 1
 	case *Image:
 		x.Header.Birth, x.Header.Leaving, x.Header.Ended = x.Migration.From.Counter.Birth, nil, time.Time{}
+	case *protect.State:
+		x.Next.Counter = x.Stay.Counter.Next()
 	case *router.Pending:
 		*x = router.Pending{Message: x.Message, Mode: x.Mode}
 	}

@@ -1,0 +1,262 @@
+package protect
+
+import (
+	"slices"
+
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/directory"
+)
+
+// Env is the site on which a member runs.
+type Env interface {
+	// Alive is the failure detector. For witnesses it affects only progress.
+	Alive(addmemory.Site) bool
+	CanHost() bool
+	// Save writes the member's State together with these changes to its parts.
+	Save([]Change)
+	// Send holds a message, which may be for this site, until all that was saved is
+	// synced. Rush does not.
+	Send(addmemory.Site, Message)
+	Rush(addmemory.Site, Message)
+}
+
+// State is what a member stores, beside the parts. The zero value has no stay.
+type State struct {
+	Stay Stay
+	// Established may be lost in a crash.
+	Established        bool
+	Promised, Accepted Ballot
+	Version            Version
+	// Next is the closing that came with Version, if any.
+	Next *Stay
+}
+
+// Position is how far the state has got.
+func (s *State) Position() Position { return Position{s.Stay.Counter, s.Accepted, s.Version} }
+
+// Member is one site's replica of one agent. After any other call, call Advance.
+type Member struct {
+	*State
+	// Polling makes it hear from every member, and bring them up to date. Whoever
+	// sets it may clear it once Informed says so.
+	Polling bool
+
+	self  directory.Self
+	env   Env
+	parts parts
+	// peers includes this site, whose own statuses say what it has synced.
+	peers []*peer
+
+	// leading is set while the host may append, and stable once a quorum has all
+	// that it has appended.
+	leading, stable bool
+	// relaying is set once this member should pass on a stay that is not established.
+	relaying bool
+	// ballot is that of the campaign under way, or zero.
+	ballot Ballot
+	forced bool
+}
+
+// Open takes up a stored replica, whose values it keeps, or begins one if the
+// state is zero. resumed is set only for a host that was leading and stable when
+// it was put away, and whose site has not restarted since.
+func Open(self directory.Self, env Env, state *State, values map[string][]byte, resumed bool) *Member {
+	m := &Member{State: state, self: self, env: env, parts: parts{values: values}, leading: resumed, stable: resumed}
+	m.regroup()
+	for _, p := range m.peers {
+		if p.site == self.Site || resumed {
+			p.Position, p.Promised = m.Position(), m.Promised
+		}
+	}
+	return m
+}
+
+// Create begins an agent's first stay, at its host.
+func (m *Member) Create(first Stay, whole []Change) {
+	changes := m.parts.replace(whole)
+	m.Version = first.Base
+	m.enter(first, true)
+	m.save(changes)
+}
+
+// Part is nil if there is none. It must not be changed.
+func (m *Member) Part(key string) []byte { return m.parts.values[key] }
+
+// Parts lists them all, in order of key.
+func (m *Member) Parts() []Change { return m.parts.whole() }
+
+// Leading reports whether this site may run the agent, and Append.
+func (m *Member) Leading() bool {
+	return m.leading && m.Established && m.Next == nil && m.holds(m.peer(m.self.Site))
+}
+
+// Stable reports whether this site has led the agent to its present version, and
+// no takeover can lose that.
+func (m *Member) Stable() bool { return m.stable }
+
+// Append adds the next version, and closes the stay with it if next is not nil.
+func (m *Member) Append(changes []Change, next *Stay) {
+	if !m.Leading() {
+		panic("protect: append without the lead")
+	}
+	unrun := m.Version == m.Stay.Base && len(changes) == 0
+	m.parts.apply(m.Version, changes)
+	m.Version, m.stable = Version{m.Version.Seq + 1, m.Stay.Counter}, false
+	if next != nil {
+		m.close(*next)
+		if unrun {
+			m.Next.Failed = m.Stay.Failed
+		}
+	}
+	m.save(changes)
+}
+
+func (m *Member) close(next Stay) {
+	former := m.Stay.Group()
+	if !m.Established {
+		former = append(former, without(m.Stay.Former, former...)...)
+	}
+	former = without(former, next.Group()...)
+	next.Base, next.Former = m.Version, former[:min(len(former), formerMax)]
+	m.Next = &next
+}
+
+func (m *Member) save(changes []Change) {
+	m.env.Save(changes)
+	m.env.Send(m.self.Site, m.Status())
+}
+
+// enter begins a stay that is known to be decided. The member has its state.
+func (m *Member) enter(stay Stay, decider bool) {
+	old := m.Stay
+	*m.State = State{Stay: stay, Version: m.Version}
+	m.leading, m.stable, m.relaying, m.ballot, m.forced = stay.Host == m.self.Site, false, decider, Ballot{}, false
+	m.regroup()
+	for _, p := range m.peers {
+		p.flight, p.asked, p.behind = flight{}, 0, false
+		if decider && !old.Includes(p.site) {
+			p.has = Version{}
+		}
+	}
+	if stay.Host != m.self.Site && !stay.Final {
+		m.env.Send(stay.Host, m.Status())
+	}
+}
+
+// Learn takes the directory's word that a stay is established.
+func (m *Member) Learn(stay addmemory.Counter) {
+	if m.Next != nil && m.Next.Counter == stay {
+		m.enter(*m.Next, false)
+		m.save(nil)
+	}
+	m.Established = m.Established || m.Stay.Counter == stay
+}
+
+// Status is what the member tells others, once it is synced.
+func (m *Member) Status() *Status {
+	return &Status{Position: m.Position(), Promised: m.Promised, Established: m.Established, CanHost: m.env.CanHost()}
+}
+
+// Receive takes a message.
+func (m *Member) Receive(from addmemory.Site, message Message) {
+	switch f := message.(type) {
+	case *Copy:
+		m.receiveCopy(from, f)
+	case *Prepare:
+		m.receivePrepare(from, f)
+	case *Status:
+		m.receiveStatus(from, f)
+	}
+}
+
+func (m *Member) receiveCopy(from addmemory.Site, c *Copy) {
+	further, usable := c.Position().Compare(m.Position()) > 0, c.Whole || m.within(c.Since, c.Version)
+	if further && usable {
+		m.adopt(c)
+	}
+	m.Established = m.Established || c.Established && c.Stay.Counter == m.Stay.Counter
+	status := m.Status()
+	status.Mismatch = further && !usable
+	m.env.Send(from, status)
+}
+
+// within reports whether the member's version lies between two of one history.
+func (m *Member) within(since, until Version) bool {
+	v := m.Version
+	return v != Version{} && (v == since || v.Author == until.Author && since.Seq <= v.Seq && v.Seq <= until.Seq)
+}
+
+// adopt takes a state even against a promise. It is then no vote, but the next
+// ballot may as well build on it.
+func (m *Member) adopt(c *Copy) {
+	var changes []Change
+	switch {
+	case c.Version == m.Version:
+	case c.Whole:
+		changes = m.parts.replace(c.Changes)
+	default:
+		changes = c.Changes
+		m.parts.apply(m.Version, changes)
+	}
+	if m.Version = c.Version; c.Stay.Counter != m.Stay.Counter {
+		m.enter(c.Stay, false)
+	}
+	m.Accepted, m.Next = c.Accepted, c.Next
+	m.promise(c.Accepted)
+	m.save(changes)
+}
+
+// Advance draws the conclusions from all that has been heard, and sends what is due.
+func (m *Member) Advance() {
+	own := m.peer(m.self.Site)
+	if !m.Established && m.holds(m.peer(m.Stay.Host)) {
+		m.Established = m.quorum(m.holds, m.Stay.Includes(m.self.Site))
+	}
+	switch proposing := m.leading || m.ballot != (Ballot{}) && m.ballot == m.Accepted; {
+	case !proposing:
+		m.elect()
+	case !m.votes(own):
+	case m.Next == nil:
+		m.stable = m.stable || m.quorum(m.votes, false)
+	case m.quorum(m.votes, true):
+		m.enter(*m.Next, true)
+		m.save(nil)
+	}
+	m.spread()
+}
+
+func (m *Member) holds(p *peer) bool { return p != nil && p.Position.Stay == m.Stay.Counter }
+
+func (m *Member) votes(p *peer) bool { return p.Position == m.Position() && p.Promised == m.Accepted }
+
+// quorum reports whether enough of the group agree. Guards that seem dead can be
+// excused, but witnesses only on an operator's word.
+func (m *Member) quorum(agrees func(*peer) bool, excuse bool) bool {
+	count, missed := 0, 0
+	for _, p := range m.peers {
+		switch {
+		case !m.Stay.Includes(p.site):
+		case agrees(p):
+			count++
+		case !excuse || m.Present(p.site):
+			missed++
+		}
+	}
+	if m.Stay.Guarded || m.forced {
+		return missed == 0
+	}
+	return count >= m.Stay.Majority()
+}
+
+// Present reports whether a site seems alive, and has not withdrawn from the stay.
+func (m *Member) Present(site addmemory.Site) bool {
+	p := m.peer(site)
+	return site == m.self.Site || m.env.Alive(site) && (p == nil || p.absent != m.Stay.Counter)
+}
+
+// Sound is the witnesses that are present and known to hold a replica.
+func (m *Member) Sound() []addmemory.Site {
+	return slices.DeleteFunc(slices.Clone(m.Stay.Witnesses), func(site addmemory.Site) bool {
+		return !m.Present(site) || m.peer(site).has == Version{}
+	})
+}

@@ -1,0 +1,91 @@
+package protect
+
+import (
+	"maps"
+	"slices"
+)
+
+// parts is an agent's state, and which keys its latest versions changed.
+type parts struct {
+	values  map[string][]byte
+	history []revision
+	// keys counts those in history.
+	keys int
+}
+
+// revision is the keys that differ between a version and the next.
+type revision struct {
+	from Version
+	keys []string
+}
+
+const (
+	// revisionsKept spares the members a whole copy when another takes the lead.
+	revisionsKept = 4
+	// keysKept, beyond the number of parts, is how far a witness may fall behind
+	// before it needs a whole copy.
+	keysKept = 1 << 16
+)
+
+func (p *parts) apply(from Version, changes []Change) {
+	keys := make([]string, len(changes))
+	for i, c := range changes {
+		if keys[i] = c.Key; c.Value == nil {
+			delete(p.values, c.Key)
+		} else {
+			p.values[c.Key] = c.Value
+		}
+	}
+	p.history, p.keys = append(p.history, revision{from, keys}), p.keys+len(keys)+1
+}
+
+// replace installs a whole copy, and returns it with the deletions that it implies.
+func (p *parts) replace(whole []Change) (changes []Change) {
+	old := p.values
+	*p = parts{values: make(map[string][]byte, len(whole))}
+	for _, c := range whole {
+		if c.Value != nil {
+			p.values[c.Key] = c.Value
+		}
+	}
+	for _, key := range slices.Sorted(maps.Keys(old)) {
+		if p.values[key] == nil {
+			changes = append(changes, Change{Key: key})
+		}
+	}
+	return append(changes, whole...)
+}
+
+// forget drops the revisions that lead up to version number seq.
+func (p *parts) forget(seq uint64) {
+	for len(p.history) > revisionsKept && (p.history[0].from.Seq < seq || p.keys > len(p.values)+keysKept) {
+		p.keys -= len(p.history[0].keys) + 1
+		p.history[0], p.history = revision{}, p.history[1:]
+	}
+}
+
+// since is what has changed after a version, if that is still known.
+func (p *parts) since(v Version) (changes []Change, known bool) {
+	for i, r := range slices.Backward(p.history) {
+		if r.from != v {
+			continue
+		}
+		var keys []string
+		for _, later := range p.history[i:] {
+			keys = append(keys, later.keys...)
+		}
+		slices.Sort(keys)
+		return p.pick(slices.Compact(keys)), true
+	}
+	return nil, false
+}
+
+func (p *parts) whole() []Change { return p.pick(slices.Sorted(maps.Keys(p.values))) }
+
+func (p *parts) pick(keys []string) []Change {
+	changes := make([]Change, len(keys))
+	for i, key := range keys {
+		changes[i] = Change{key, p.values[key]}
+	}
+	return changes
+}

@@ -1,0 +1,198 @@
+package protect
+
+import (
+	"slices"
+
+	"github.com/fpnode/fpnode/addmemory"
+)
+
+// peer is what a member knows of another.
+type peer struct {
+	site addmemory.Site
+	// Position and Promised are the furthest that it has reported.
+	Position Position
+	Promised Ballot
+	canHost  bool
+	absent   addmemory.Counter
+	// has is the version on which to build its next Copy. It may be a guess.
+	has Version
+	// behind is set if it is a candidate that needs our state.
+	behind bool
+
+	flight
+	// asked counts down the ticks until a Prepare is repeated.
+	asked int
+}
+
+// flight is the one Copy that awaits an answer. Later changes wait for that, so a
+// slow witness gets fewer and larger copies, and holds up nobody.
+type flight struct {
+	sent  Position
+	whole bool
+	// wait counts down the ticks until it is thought lost, and tries up the losses.
+	wait, tries int
+}
+
+const (
+	// A message is repeated after 2 ticks, then 4, up to ticksMax.
+	ticksMax = 20
+	// bytesPerTick allows a large copy time to arrive.
+	bytesPerTick = 800 << 10
+)
+
+func (m *Member) peer(site addmemory.Site) *peer {
+	for _, p := range m.peers {
+		if p.site == site {
+			return p
+		}
+	}
+	return nil
+}
+
+// regroup keeps a peer for each member and for this site.
+func (m *Member) regroup() {
+	peers := make([]*peer, 0, len(m.Stay.Witnesses)+2)
+	for _, site := range append(without(m.Stay.Group(), m.self.Site, 0), m.self.Site) {
+		p := m.peer(site)
+		if p == nil {
+			p = &peer{site: site, has: m.Version}
+		}
+		peers = append(peers, p)
+	}
+	m.peers = peers
+}
+
+func (p *peer) reached(position Position) {
+	if position.Compare(p.Position) < 0 {
+		return
+	}
+	if position.Stay != p.Position.Stay {
+		p.Promised, p.asked = Ballot{}, 0
+	}
+	if p.Position, p.has = position, position.Version; position.Compare(p.sent) >= 0 {
+		p.flight, p.behind = flight{}, false
+	}
+}
+
+func (m *Member) receiveStatus(from addmemory.Site, s *Status) {
+	p := m.peer(from)
+	if p == nil {
+		return
+	}
+	if s.Absent.After(p.absent) {
+		p.absent = s.Absent
+	}
+	if p.reached(s.Position); s.Position.Stay == p.Position.Stay && s.Promised.compare(p.Promised) > 0 {
+		p.Promised = s.Promised
+	}
+	if p.canHost = s.CanHost; s.Mismatch && p.wait > 0 && !p.whole {
+		p.has, p.wait = s.Position.Version, 0
+	}
+	switch {
+	case s.Position.Stay == m.Stay.Counter:
+		m.Established = m.Established || s.Established
+		m.outbid(s.Promised)
+	case s.Position.Stay.After(m.Stay.Counter):
+		m.leading = false
+	}
+}
+
+// owes reports whether this member should bring another up to date.
+func (m *Member) owes(p *peer) bool {
+	switch {
+	case p.site == m.self.Site || m.Stay.Final || !m.Present(p.site) || p.Position.Compare(m.Position()) >= 0:
+		return false
+	case m.leading, m.Campaigning() && m.ballot == m.Accepted, p.behind:
+		return true
+	default:
+		return !m.holds(p) && (m.Polling || !m.Established || m.Campaigning())
+	}
+}
+
+// awaits reports whether a campaign lacks a member's promise, or its state.
+func (m *Member) awaits(p *peer) bool {
+	return m.Campaigning() && m.ballot != m.Accepted && p.site != m.self.Site && m.Present(p.site)
+}
+
+func (m *Member) spread() {
+	oldest := m.Version.Seq
+	for _, p := range m.peers {
+		if m.leading && p.site != m.self.Site {
+			oldest = min(oldest, p.has.Seq)
+		}
+		// The others wait a tick: the decider will most likely have told everyone.
+		if p.wait == 0 && m.owes(p) && (m.leading || m.relaying || m.Campaigning() || m.Established || p.behind) {
+			m.push(p)
+		}
+		if p.asked == 0 && m.awaits(p) {
+			p.asked = 2
+			m.env.Rush(p.site, &Prepare{Ballot: m.ballot, Position: m.Position(), Forced: m.forced})
+		}
+	}
+	m.parts.forget(oldest)
+}
+
+func (m *Member) push(p *peer) {
+	c, known := &Copy{State: *m.State, Since: p.has}, true
+	if p.has != m.Version {
+		c.Changes, known = m.parts.since(p.has)
+	}
+	if !known {
+		c.Whole, c.Changes = true, m.parts.whole()
+	}
+	bytes := 0
+	for _, change := range c.Changes {
+		bytes += len(change.Value)
+	}
+	p.sent, p.whole, p.wait = m.Position(), c.Whole, min(2<<min(p.tries, 8), ticksMax)+bytes/bytesPerTick<<min(p.tries, 4)
+
+	// A host need not wait for its own disk, since after a restart it appends no more.
+	// But a candidate could reuse its ballot, an origin could create the agent again,
+	// and the host of one that ends must be sure to find its remains.
+	if m.Accepted != (Ballot{}) || !m.Established && m.Stay.Parent.Birth == 0 || m.Next != nil && m.Next.Final {
+		m.env.Send(p.site, c)
+	} else {
+		m.env.Rush(p.site, c)
+	}
+}
+
+// Waiting reports whether the member awaits a site that is present, and so needs
+// to be ticked.
+func (m *Member) Waiting() bool {
+	return slices.ContainsFunc(m.peers, func(p *peer) bool { return m.owes(p) || m.awaits(p) })
+}
+
+// Informed reports whether every other member is known to have all that this one
+// could give it.
+func (m *Member) Informed() bool {
+	return !slices.ContainsFunc(m.peers, func(p *peer) bool {
+		return p.site != m.self.Site && (!m.holds(p) || m.leading && p.Position != m.Position())
+	})
+}
+
+// Doubt forgets what a site has reported, and what is on its way there.
+func (m *Member) Doubt(site addmemory.Site) {
+	if p := m.peer(site); p != nil && site != m.self.Site {
+		m.giveUp(p)
+		*p = peer{site: site, has: p.has}
+	}
+}
+
+// Tick lets half of the first wait for an answer pass.
+func (m *Member) Tick() {
+	m.relaying = true
+	for _, p := range m.peers {
+		p.asked = max(p.asked-1, 0)
+		if p.wait == 1 {
+			m.giveUp(p)
+		}
+		p.wait = max(p.wait-1, 0)
+	}
+}
+
+func (m *Member) giveUp(p *peer) {
+	// An empty copy first asks whether a whole one is still needed.
+	if p.tries++; p.whole {
+		p.has = m.Version
+	}
+}

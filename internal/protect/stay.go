@@ -1,0 +1,150 @@
+package protect
+
+import (
+	"encoding/binary"
+	"hash/fnv"
+	"slices"
+
+	"github.com/fpnode/fpnode/addmemory"
+)
+
+// Policy is how an agent is protected, for its whole life.
+type Policy struct {
+	// Guarded makes the witnesses rear guards, which need no majority.
+	Guarded bool
+	// Size is the number of witnesses wanted.
+	Size int
+	// Pinned are witnesses that do not slide out of the group.
+	Pinned []addmemory.Site
+}
+
+// Stay is an agent's time at one site under one counter. It is a value.
+type Stay struct {
+	Policy
+	// Parent is the stay whose closing this is, or zero for the first.
+	Counter, Parent addmemory.Counter
+	Host            addmemory.Site
+	// Witnesses is newest first, which is the order in which they take over.
+	Witnesses []addmemory.Site
+	// Memory is the directory's.
+	Memory addmemory.Memory
+	// Base is the state with which the stay begins.
+	Base Version
+	// Former is the sites that have left the group, and may not know it.
+	Former []addmemory.Site
+	// Failed is the host that was taken over from, until a stay has run after that.
+	Failed addmemory.Site
+	// Final marks the closing of an agent that has ended. It has no log.
+	Final bool
+	// Permit is what the host gave out when it agreed to a move.
+	Permit uint64
+}
+
+// formerMax bounds Stay.Former. A replica left out of it goes at its next review.
+const formerMax = 16
+
+// First is the stay at an agent's origin, given the directory's initial
+// configuration. The backup routers are its witnesses.
+func First(policy Policy, initial addmemory.Memory) Stay {
+	s := Stay{Policy: policy, Counter: initial[0].Counter, Host: initial[0].Site, Memory: initial[1:]}
+	s.Base.Author = s.Counter
+	for _, e := range s.Memory {
+		s.Witnesses = append(s.Witnesses, e.Site)
+	}
+	s.Witnesses = slices.Concat(without(s.Witnesses, policy.Pinned...), without(policy.Pinned, s.Host))
+	s.trim(func(addmemory.Site) bool { return true })
+	return s
+}
+
+// Group is the host and then the witnesses.
+func (s Stay) Group() []addmemory.Site { return append([]addmemory.Site{s.Host}, s.Witnesses...) }
+
+// Includes reports whether site is in the group.
+func (s Stay) Includes(site addmemory.Site) bool {
+	return site == s.Host || slices.Contains(s.Witnesses, site)
+}
+
+// Majority is the least number of members that any two sets of them share one of.
+func (s Stay) Majority() int { return (len(s.Witnesses)+1)/2 + 1 }
+
+// Renewed is a next stay that changes nothing but the counter.
+func (s Stay) Renewed() Stay {
+	return Stay{Policy: s.Policy, Counter: s.Counter.Next(), Parent: s.Counter, Host: s.Host, Witnesses: s.Witnesses, Memory: s.Memory}
+}
+
+// Moved is the next stay at another site, with a memory of n. The window slides:
+// the old host becomes a witness, and one drops out, an unsound one if any is.
+func (s Stay) Moved(to addmemory.Site, n int, sound func(addmemory.Site) bool) Stay {
+	next := s.Renewed()
+	if to != s.Host {
+		next.Host, next.Witnesses = to, without(s.Group(), to)
+		next.Memory = addmemory.Add(n, addmemory.Entry{Site: s.Host, Counter: s.Counter}, addmemory.Remove(to, s.Memory))
+		next.trim(sound)
+	}
+	return next
+}
+
+// Replaced is the next stay with recruit as a witness in place of gone. Either
+// may be zero.
+func (s Stay) Replaced(gone, recruit addmemory.Site, n int) Stay {
+	next := s.Renewed()
+	if recruit != 0 && !s.Memory.Has(recruit) {
+		next = s.Visited(gone, recruit, n)
+	}
+	next.Witnesses, next.Pinned = without(s.Witnesses, gone), without(s.Pinned, gone)
+	if recruit != 0 {
+		next.Witnesses = append([]addmemory.Site{recruit}, next.Witnesses...)
+	}
+	return next
+}
+
+// Visited is the next stay after the directory's virtual visit to recruit.
+func (s Stay) Visited(gone, recruit addmemory.Site, n int) Stay {
+	next := s.Renewed()
+	next.Memory = addmemory.Add(n, addmemory.Entry{Site: recruit, Counter: next.Counter}, addmemory.Remove(gone, s.Memory))
+	next.Counter = next.Counter.Next()
+	return next
+}
+
+func (s *Stay) trim(sound func(addmemory.Site) bool) {
+	for _, soundToo := range []bool{false, true} {
+		for i := len(s.Witnesses) - 1; i >= 0 && len(s.Witnesses) > s.Size; i-- {
+			if site := s.Witnesses[i]; !slices.Contains(s.Pinned, site) && (soundToo || !sound(site)) {
+				s.Witnesses = without(s.Witnesses, site)
+			}
+		}
+	}
+}
+
+// takenOver is the next stay after a ballot that found the log open. The ballot
+// becomes its epoch, and its branch one that no other proposer can pick.
+func (s Stay) takenOver(b Ballot, host addmemory.Site, n int) Stay {
+	next := s.Moved(host, n, func(addmemory.Site) bool { return true })
+	next.Counter.Epoch += b.Round
+	next.Counter.Branch = lineage(s.Counter) | uint64(slices.Index(s.Group(), b.Site)+1)
+	next.Failed = s.Host
+	return next
+}
+
+// seats is the low bits of a branch, which say whose ballot began it.
+const seats = 0xff
+
+func lineage(parent addmemory.Counter) uint64 {
+	var b []byte
+	for _, x := range []uint64{parent.Birth, parent.Epoch, parent.Branch, parent.Moves} {
+		b = binary.BigEndian.AppendUint64(b, x)
+	}
+	h := fnv.New64a()
+	_, _ = h.Write(b)
+	return h.Sum64() << 8
+}
+
+// Descends reports whether the counters alone show that the later stay came from
+// the earlier: by moves, after at most one takeover of that very stay.
+func Descends(later, earlier addmemory.Counter) bool {
+	return later.Branch == earlier.Branch || later.Branch&^seats == lineage(earlier)
+}
+
+func without(sites []addmemory.Site, unwanted ...addmemory.Site) []addmemory.Site {
+	return slices.DeleteFunc(slices.Clone(sites), func(site addmemory.Site) bool { return slices.Contains(unwanted, site) })
+}

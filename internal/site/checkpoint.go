@@ -1,0 +1,83 @@
+package site
+
+import (
+	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/wire"
+)
+
+// The step after a checkpoint, and a recovery action, are timers that are always
+// due, under names that no step can use. They thus move, survive and fire once like
+// any other, but run alone and ahead of all else.
+const (
+	checkpointTimer = "\x00checkpoint"
+	recoveryTimer   = "\x00recovery"
+)
+
+// urgent is the timer that must be the next step, or nil.
+func (ts *timerSet) urgent() *timer {
+	if t := ts.byName[recoveryTimer]; t != nil {
+		return t
+	}
+	return ts.byName[checkpointTimer]
+}
+
+// await starts no step until all that the agent has done so far has committed.
+func (a *agent) await() {
+	a.awaited++
+	a.n.s.once(a.gate(), func() {
+		a.awaited--
+		a.n.s.touch(a)
+	})
+}
+
+// recover has the kind's recovery action run first, if it has one. The attempt is
+// counted before it begins, in case it is what kills the hosts.
+func (a *agent) recover(failed string) {
+	if a.n.s.cfg.Recovery[a.Kind] != nil {
+		a.Recoveries++
+	} else if a.runnable() {
+		return
+	}
+	if a.Recoveries > limit.Attempts {
+		a.giveUp(fault.New(fault.HandlerFailed, "agent %q lost %d hosts in a row during its recovery action", a.n.key, limit.Attempts))
+		a.end()
+		return
+	}
+	action := wire.Timer{At: always, From: failed}
+	if t := a.timers.urgent(); t != nil {
+		action.Body = t.Body
+	}
+	a.setTimer(recoveryTimer, action)
+	a.saveHeader()
+	a.await()
+}
+
+// runnable reports whether this site has the agent's kind.
+func (a *agent) runnable() bool { return a.n.s.cfg.Kinds[a.Kind] != nil }
+
+// giveUp marks as ended an agent that cannot recover, and keeps its briefcase.
+func (a *agent) giveUp(cause *fault.Error) {
+	a.keep(a.testament(cause.Error() + ", so it was stopped"))
+	a.Ended = a.n.s.now
+}
+
+// message is what a timer's step handles, and by which code.
+func (r *Run) message(t *timer) (agentrt.Kind, agentrt.Message) {
+	switch {
+	case t.name == checkpointTimer:
+		return r.kind, agentrt.Message{Type: agentrt.Checkpoint, From: r.env.Agent, Body: t.Body}
+	case t.name == recoveryTimer && r.recovery == nil:
+		// The last host lacked the kind, and could not tell that it has no such action.
+		return func(*agentrt.Step, agentrt.Message) error { return nil }, agentrt.Message{}
+	case t.name == recoveryTimer:
+		r.change(checkpointTimer, wire.Timer{})
+		cause := fault.New(fault.Unavailable, "peer %s stopped answering, or restarted, while it hosted agent %q", t.From, r.env.Agent)
+		return r.recovery, agentrt.Message{Type: agentrt.Recovery, From: t.From, Body: t.Body, Err: cause}
+	case t.From != "":
+		return r.kind, agentrt.Message{From: t.From, Body: t.Body}
+	default:
+		return r.kind, agentrt.Message{Type: agentrt.Timer, From: t.name, Body: t.Body}
+	}
+}

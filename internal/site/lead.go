@@ -1,0 +1,211 @@
+package site
+
+import (
+	"bytes"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/directory"
+	"github.com/fpnode/fpnode/internal/protect"
+	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
+)
+
+// The keys of the parts that only a protected agent has.
+const (
+	claimKey  = string(wire.ClaimPart)
+	headerKey = string(wire.HeaderPart)
+)
+
+// found starts the group of a protected agent, at its origin.
+func (n *name) found(claim directory.Claim, header wire.Header, policy protect.Policy) {
+	n.Replica = &wire.Replica{}
+	n.openReplica(claim.Birth)
+	n.replica.Create(protect.First(policy, claim.Initial(n.s.self.N)), []protect.Change{
+		{Key: claimKey, Value: wire.ClaimFormat.Encode(&claim)},
+		{Key: headerKey, Value: wire.HeaderFormat.Encode(&header)},
+	})
+}
+
+// lead is the host's work between steps.
+func (r *replica) lead() {
+	if r.agent == nil && !r.start() {
+		return
+	}
+	s, a, g := r.n.s, r.agent, r.stage
+	if next := r.regrouped(); next != nil {
+		r.close(next)
+	} else if r.Stable() && a.unsent() && (g.needed == g.next || s.reached(r, g.lazyAt)) {
+		// One version at a time, so that each carries all the steps since the last.
+		r.append(nil)
+	}
+}
+
+// revive decodes the agent. It gives nil if a member has sent nonsense.
+func (r *replica) revive() *agent {
+	header, err := wire.HeaderFormat.Decode(r.Part(headerKey))
+	if err != nil || header.Birth != r.birth || header.Leaving != nil || !header.Protect.Replicated() {
+		return nil
+	}
+	a := r.n.blankAgent(*header)
+	for _, part := range r.Parts() {
+		key, err := wire.ParsePartKey([]byte(part.Key))
+		if part.Key != claimKey && part.Key != headerKey && (err != nil || a.restore(wire.Part{Key: key, Value: part.Value}) != nil) {
+			return nil
+		}
+	}
+	return a
+}
+
+// start runs the agent, in a stay that is established, or that it slept in.
+func (r *replica) start() bool {
+	s, n, stay := r.n.s, r.n, r.Stay
+	a := r.revive()
+	if a == nil {
+		return false
+	}
+	r.stage.abandon()
+	r.agent, r.stage = a, newStage(stay.Counter, r.Version.Seq)
+	a.replica, a.stage = r, r.stage
+	if r.waitingFor == stay.Counter {
+		a.queueWaiting(r.waiting, stay.Counter)
+	}
+	r.waiting = nil
+	a.install()
+	a.settleIn()
+	for _, id := range slices.Sorted(maps.Keys(a.letters)) {
+		a.post(a.letters[id])
+	}
+	if !n.Tables.Present || n.Tables.Mob != stay.Counter {
+		r.arrive()
+	}
+	if stay.Failed != 0 && r.Version == stay.Base && !a.ended() {
+		a.recover(s.roster.name(stay.Failed))
+	}
+	n.moved()
+	return true
+}
+
+// arrive tells the directory of the stay.
+func (r *replica) arrive() {
+	s, n, stay := r.n.s, r.n, r.Stay
+	if stay.Counter.Branch != stay.Parent.Branch {
+		s.stats.Takeovers++
+	} else if !n.Tables.Present {
+		s.stats.Arrivals++
+	}
+	n.Tables.Host(stay.Counter, stay.Memory)
+	r.agent.arrived()
+	r.agent.concludeArrival()
+	// A guard that was left behind could take over from this, unless the registrars
+	// know better by the time that it returns.
+	if stay.Guarded && stay.Failed != 0 || slices.ContainsFunc(stay.Former, func(site addmemory.Site) bool { return !r.Alive(site) }) {
+		n.publish(stay.Former)
+		return
+	}
+	for _, site := range stay.Former {
+		if !stay.Memory.Has(site) {
+			s.send(&n.gate, site, &wire.Inform{Name: n.key, Memory: n.Tables.Inform(s.self)})
+		}
+	}
+}
+
+// unsent reports whether a protected agent has changes that its replica lacks.
+func (a *agent) unsent() bool { return !a.stage.lazyAt.IsZero() }
+
+// append hands the agent's changes to the group.
+func (r *replica) append(next *protect.Stay) {
+	a := r.agent
+	changes := make([]protect.Change, 0, len(a.changed)+1)
+	for _, key := range slices.SortedFunc(maps.Keys(a.changed), wire.PartKey.Compare) {
+		if c := (protect.Change{Key: string(key.StoreKey(nil)), Value: a.part(key)}); c.Value != nil || r.Part(c.Key) != nil {
+			changes = append(changes, c)
+		}
+	}
+	if header := wire.HeaderFormat.Encode(new(a.header())); !bytes.Equal(header, r.Part(headerKey)) {
+		changes = append(changes, protect.Change{Key: headerKey, Value: header})
+	}
+	r.Append(changes, next)
+	a.changed, r.stage.lazyAt = nil, time.Time{}
+	r.stage.next++
+}
+
+// close proposes the end of the stay. The agent runs no more under this counter.
+func (r *replica) close(next *protect.Stay) {
+	r.waiting, r.waitingFor = nil, next.Counter
+	for _, b := range r.agent.waiting() {
+		if b.Stream != (router.Stream{}) {
+			r.waiting = append(r.waiting, b)
+		}
+	}
+	r.append(next)
+	r.dismiss()
+	r.n.s.touch(r)
+}
+
+func (r *replica) dismiss() {
+	a := r.agent
+	r.agent = nil
+	a.remove()
+	a.passOn()
+}
+
+// release lets go of the outputs whose versions can no longer be lost.
+func (r *replica) release() {
+	s, g, base := r.n.s, r.stage, r.Stay.Base
+	switch {
+	case g == nil:
+	case g.stay == r.Stay.Counter:
+		if r.Stable() && r.Version.Seq > g.stable {
+			g.reach(s, r.Version.Seq)
+		}
+	case base.Author == g.stay && r.Stay.Guarded && !r.Established && !r.Stay.Final:
+		// The closing did without some guard, perhaps. Its successor must have it first.
+	default:
+		if base.Author == g.stay {
+			g.reach(s, base.Seq)
+		}
+		g.abandon()
+		r.stage = nil
+	}
+}
+
+// conclude is the work of a protected agent that has ended. Its last messages
+// get a moment to leave under the group's protection.
+func (a *agent) conclude() {
+	s := a.n.s
+	sending := slices.ContainsFunc(a.sortedSenders(), func(x *sender) bool { return len(x.Queue()) > 0 && x.target != a.n.key })
+	if len(a.letters) == 0 && (!sending || s.reached(a, latest(a.Ended, a.arrival).Add(s.timing.Stall))) {
+		final := a.replica.Stay.Renewed()
+		final.Witnesses, final.Final = nil, true
+		a.replica.close(&final)
+	}
+}
+
+// outlast turns a protected agent that has ended into remains on this site's disk.
+func (a *agent) outlast(last protect.Stay) {
+	a.Protect, a.Ended = agentrt.Disk, a.n.s.now
+	a.install()
+	a.noteAll()
+	a.settleIn()
+	a.n.bury(a.Birth, false, last.Memory)
+}
+
+// post stores a dead letter here once the step that made it has committed. Until
+// then, and until the disk has it, the letter is part of the agent.
+func (a *agent) post(letter *wire.Letter) {
+	s := a.n.s
+	s.once(a.gate(), func() {
+		s.keepLetter(letter)
+		stored := &gate{}
+		s.shut(stored)
+		s.once(stored, func() {
+			delete(a.letters, letter.ID)
+			a.save(wire.PartKey{Class: wire.LetterPart, Text: letter.ID})
+			s.touch(a)
+		})
+	})
+}

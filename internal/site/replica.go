@@ -1,0 +1,305 @@
+package site
+
+import (
+	"slices"
+	"time"
+
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/directory"
+	"github.com/fpnode/fpnode/internal/protect"
+	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
+)
+
+// replica is this site's copy of a protected agent, and drives its member of the
+// group. At the host, the running agent is only a cache of the replica: it stores
+// nothing itself, and is thrown away whenever the lead is lost or the stay ends.
+type replica struct {
+	slot
+	*protect.Member
+	n      *name
+	birth  uint64
+	prefix []byte
+
+	// agent runs while the member leads. stage outlasts it, until its stay is closed.
+	agent *agent
+	stage *stage
+	// waiting is the messages that go along to the stay waitingFor.
+	waiting    []router.Batch
+	waitingFor addmemory.Counter
+
+	tickAt time.Time
+	// outrankedAt is when a later stay was first heard of.
+	outrankedAt time.Time
+	contest     contest
+	// retry paces a request to be replaced, or at the host the renewing of a stay.
+	retry retry
+}
+
+// openReplica takes up Record.Replica, with the parts in the store.
+func (n *name) openReplica(birth uint64) {
+	s, stored := n.s, n.Replica
+	r := &replica{n: n, birth: birth, prefix: wire.PartsPrefix(n.key, birth)}
+	values := map[string][]byte{}
+	if stored.Stay.Host != 0 {
+		s.scan(r.prefix, nil, func(key, value []byte) bool {
+			if value == nil {
+				value = []byte{}
+			}
+			values[string(key[len(r.prefix):])] = value
+			return true
+		})
+	}
+	r.Member = protect.Open(s.self, r, &stored.State, values, stored.Boot == s.boot)
+	if r.Polling = stored.Unsure; r.Polling {
+		for _, site := range r.Stay.Group() {
+			r.Doubt(site)
+		}
+	}
+	n.replica = r
+	s.touch(r)
+}
+
+// Alive implements protect.Env.
+func (r *replica) Alive(site addmemory.Site) bool { return r.n.s.roster.alive(site) }
+
+// CanHost implements protect.Env.
+func (r *replica) CanHost() bool {
+	s := r.n.s
+	return s.phase == Serving && s.cfg.Kinds[r.n.spec().Spec.Kind] != nil
+}
+
+// Save implements protect.Env.
+func (r *replica) Save(changes []protect.Change) {
+	s := r.n.s
+	for _, c := range changes {
+		s.writes = append(s.writes, Write{append(slices.Clip(r.prefix), c.Key...), c.Value})
+	}
+	r.n.save()
+}
+
+// Send implements protect.Env.
+func (r *replica) Send(to addmemory.Site, m protect.Message) {
+	r.n.s.send(&r.n.gate, to, r.frame(to, m))
+}
+
+// Rush implements protect.Env.
+func (r *replica) Rush(to addmemory.Site, m protect.Message) { r.n.s.send(nil, to, r.frame(to, m)) }
+
+func (r *replica) frame(to addmemory.Site, message protect.Message) (frame wire.Frame) {
+	n := r.n
+	switch m := message.(type) {
+	case *protect.Copy:
+		f := &wire.Replicate{Name: n.key, Copy: *m}
+		if to == m.Stay.Host && m.Stay.Counter == r.waitingFor {
+			f.Waiting = r.waiting
+		}
+		frame = f
+	case *protect.Prepare:
+		frame = &wire.Prepare{Name: n.key, Prepare: *m}
+	case *protect.Status:
+		frame = &wire.Standing{Name: n.key, Status: *m, Retiring: n.s.phase == Leaving}
+	}
+	return frame
+}
+
+func (r *replica) hosts() bool { return r.Stay.Host == r.n.s.self.Site }
+
+// newestStay is the latest that the tables know of, which is therefore established.
+func (n *name) newestStay() addmemory.Counter {
+	if newest := n.Tables.Loc.Newest(); newest.After(n.Tables.Mob) {
+		return newest
+	}
+	return n.Tables.Mob
+}
+
+func (r *replica) outranked() bool { return r.n.newestStay().After(r.Stay.Counter) }
+
+// barred reports whether the store may have lost votes that it gave in this stay.
+func (r *replica) barred() bool { return !r.Stay.Counter.After(r.n.Refused) }
+
+func (r *replica) advance() {
+	s, n := r.n.s, r.n
+	r.Learn(n.Tables.Loc.Newest())
+	acting := !n.over(r.birth) && !r.outranked() && !r.barred()
+	if acting {
+		r.tick()
+		r.Advance()
+	}
+	r.release()
+	if r.agent != nil && (!acting || !r.Leading() || r.stage == nil) {
+		r.dismiss()
+	}
+	if n.Tables.Present && !r.hosts() {
+		n.Tables.MigrateAgent(s.self)
+		n.note()
+	}
+	if r.finish() {
+		return
+	}
+	if acting && r.Leading() {
+		r.lead()
+	}
+	r.contend(acting)
+	if acting {
+		r.retire()
+		r.Advance()
+		r.tick()
+	}
+	r.record(acting)
+	if len(n.notice.creators) > 0 {
+		s.touch(n)
+	}
+}
+
+func (r *replica) tick() {
+	s := r.n.s
+	switch {
+	case !r.Waiting():
+		r.tickAt = time.Time{}
+		return
+	case r.tickAt.IsZero():
+	case s.reached(r, r.tickAt):
+		r.Tick()
+	default:
+		return
+	}
+	r.tickAt = s.now.Add(s.timing.Resend / 2)
+	s.wakeAt(r, r.tickAt)
+}
+
+// poll has the replica ask some members afresh what they have, until they answer.
+func (r *replica) poll(sites ...addmemory.Site) {
+	for _, site := range sites {
+		r.Doubt(site)
+	}
+	r.n.Replica.Unsure, r.Polling = true, true
+	r.n.note()
+	r.n.s.touch(r)
+}
+
+// record notes what the replica must know when it is next loaded.
+func (r *replica) record(acting bool) {
+	n, boot := r.n, uint64(0)
+	if acting && r.Leading() {
+		boot = n.s.boot
+	}
+	r.Polling = !r.Informed() && (n.Replica.Unsure || boot != 0 && !r.Waiting())
+	if n.Replica.Boot != boot || n.Replica.Unsure != r.Polling {
+		n.Replica.Boot, n.Replica.Unsure = boot, r.Polling
+		n.note()
+		n.s.touch(r)
+	}
+	if r.Established && !r.hosts() && r.Stay.Counter == r.waitingFor {
+		r.waiting = nil
+	}
+}
+
+// finish drops a replica that is no longer needed, and reports whether it did.
+func (r *replica) finish() bool {
+	s, n := r.n.s, r.n
+	if !r.outranked() {
+		r.outrankedAt = time.Time{}
+	} else if r.outrankedAt.IsZero() {
+		r.outrankedAt = s.now
+	}
+	switch {
+	case r.Stay.Final && !r.barred():
+		n.learn(directory.Registration{Graves: []directory.Grave{{Birth: r.birth, Site: r.Stay.Host}}})
+		n.publish(r.Stay.Former)
+		return r.inter()
+	case n.over(r.birth):
+		return r.inter()
+	case r.Established && !r.Stay.Includes(s.self.Site):
+		n.adopt(addmemory.Memory{{Site: r.Stay.Host, Counter: r.Stay.Counter}})
+	case !r.outranked():
+		return false
+	case r.forked(n.newestStay()):
+		r.testify()
+	case !s.reached(r, r.outrankedAt.Add(s.timing.ResendMax)):
+		// If the site is in the later group too, this spares it a whole copy.
+		return false
+	}
+	r.drop()
+	return true
+}
+
+// inter drops the replica of an agent that has ended. At its last host, its
+// remains go on as those of any other agent.
+func (r *replica) inter() bool {
+	s, n := r.n.s, r.n
+	last := r.hosts() && !r.barred() && (r.Stay.Final || r.Next != nil && r.Next.Final)
+	grave, found := n.Registration.Grave(r.birth)
+	if last && !found && !r.consult() {
+		return false
+	}
+	if r.Stay.Guarded && n.Replica.Boot == s.boot && r.Next == nil && !r.Stay.Final {
+		r.testify()
+	}
+	var remains *agent
+	if last && grave.Site == s.self.Site {
+		remains = r.revive()
+	}
+	if r.drop(); remains != nil {
+		remains.outlast(r.Stay)
+	}
+	return true
+}
+
+// forked reports whether this host may have given receipts for steps that a later
+// stay lacks. A takeover of this very stay has them all, as every guard had.
+func (r *replica) forked(later addmemory.Counter) bool {
+	return r.Stay.Guarded && r.hosts() && r.Established && r.Next == nil && !r.barred() && !protect.Descends(later, r.Stay.Counter)
+}
+
+// testify keeps the state of the losing side of a fork.
+func (r *replica) testify() {
+	s := r.n.s
+	if a := r.revive(); a != nil && !a.ended() {
+		s.stats.Forks++
+		s.deadLetter(a.testament("forked: the copy on peer " + s.roster.name(s.self.Site) + " was stopped, and may have steps that the other lacks"))
+	}
+}
+
+func (r *replica) drop() {
+	s, n := r.n.s, r.n
+	changes := r.Parts()
+	for i := range changes {
+		changes[i].Value = nil
+	}
+	r.Save(changes)
+	// Having forgotten its votes, the site must not be drawn into that stay again.
+	if !r.barred() {
+		n.Refused = r.Stay.Counter
+	}
+	n.remember(r.Stay.Counter)
+	r.contest.end(s, nil)
+	r.stage.abandon()
+	n.replica, n.Replica = nil, nil
+	s.retire(r)
+	n.moved()
+}
+
+// busy reports whether a restart, or a peer's return, must wake the replica.
+func (r *replica) busy() bool {
+	return !r.Established || r.Next != nil || r.n.Replica.Unsure || r.outranked() || r.n.over(r.birth) ||
+		!r.Stay.Includes(r.n.s.self.Site) || r.Leaderless()
+}
+
+// active reports whether the replica must stay in memory.
+func (r *replica) active() bool {
+	if r.outranked() || r.n.over(r.birth) || r.n.s.phase == Leaving || r.contest.active() {
+		return true
+	}
+	return !r.barred() && (r.Waiting() || r.Leading() && (r.agent == nil || !r.Stable() || r.agent.unsent()))
+}
+
+// detains reports whether a batch should wait here for a new host.
+func (r *replica) detains(birth uint64, deadEnd bool) bool {
+	return r != nil && r.birth == birth && !r.outranked() && !r.barred() && (r.hosts() || deadEnd)
+}
+
+// founding reports whether a new agent's witnesses have yet to store it.
+func (r *replica) founding() bool {
+	return r != nil && r.Stay.Parent.Birth == 0 && r.Version == r.Stay.Base && !r.Stable()
+}

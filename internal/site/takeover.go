@@ -1,0 +1,118 @@
+package site
+
+import (
+	"time"
+
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/protect"
+	"github.com/fpnode/fpnode/internal/wire"
+)
+
+// contest is when a replica tries a takeover. Safety depends on none of it.
+type contest struct {
+	// since is when the stay was found leaderless, or its latest rival heard of.
+	since time.Time
+	stay  addmemory.Counter
+	rival protect.Ballot
+	// lookup is the round in which the registrars are asked first.
+	lookup uint64
+	// order is an operator's, to go on without a majority.
+	order  *Request
+	forced bool
+}
+
+func (c *contest) active() bool { return !c.since.IsZero() || c.order != nil }
+
+// end answers the operator, if one waits. info is nil if the agent does not run.
+func (c *contest) end(s *Site, info *wire.Info) {
+	if c.order == nil {
+		return
+	}
+	result := Result{Call: c.order.Call, Agent: info}
+	if info == nil {
+		result.Fault = fault.New(fault.OutcomeUnknown, "agent %q was not seen to restart; `fpnode locate` will show whether it did", c.order.Name)
+	} else if !c.forced {
+		result.Fault = fault.New(fault.Conflict, "enough replicas of agent %q are alive for it to go on by itself", c.order.Name)
+	}
+	s.answer(nil, result)
+	c.order = nil
+}
+
+func (r *replica) contend(acting bool) {
+	s, c := r.n.s, &r.contest
+	switch {
+	case c.order == nil:
+	case acting && r.Established && !r.Leaderless() && r.Viable() && r.Next == nil && !r.Waiting():
+		c.end(s, r.info())
+	case s.reached(r, c.order.Deadline):
+		c.end(s, nil)
+	}
+	able := r.Viable() && r.Stay.Includes(s.self.Site)
+	forced := c.order != nil && !able
+	if !acting || s.phase == Stopping || !forced && (!able || !r.Leaderless()) {
+		r.Concede()
+		c.since, c.lookup = time.Time{}, 0
+		return
+	}
+	if rival := r.Rival(); c.since.IsZero() || c.stay != r.Stay.Counter || c.rival != rival {
+		c.since, c.stay, c.rival, c.lookup = s.now, r.Stay.Counter, rival, 0
+	}
+	if forced && !r.Forcing() || !r.Campaigning() && s.reached(r, c.since.Add(r.patience())) && (!r.Stay.Guarded || r.consult()) {
+		r.Campaign(forced)
+		c.forced = c.forced || forced
+	}
+}
+
+// patience is how long to leave a takeover to the members before this one, or to
+// one that is at it already.
+func (r *replica) patience() time.Duration {
+	t, rival := r.n.s.timing, r.contest.rival.Site
+	wait := time.Duration(r.Turn()) * t.Grace
+	switch {
+	case rival == 0 || rival == r.n.s.self.Site || !r.Present(rival):
+		return wait
+	case r.hosts():
+		return t.Grace
+	default:
+		return wait + 2*t.ResendMax
+	}
+}
+
+// consult reports whether all the registrars that can be reached have been asked.
+// They may know that the window has slid past this site, or that the agent has ended.
+func (r *replica) consult() bool {
+	c, l := &r.contest, &r.n.lookup
+	if c.lookup != 0 && (l.finished < c.lookup || l.majority || l.shortfall != nil) {
+		return l.finished >= c.lookup
+	}
+	c.lookup, l.thorough = r.n.ask(), true
+	return false
+}
+
+func (s *Site) requestRecovery(key string, order *Request) *fault.Error {
+	n := s.name(key)
+	switch r := n.replica; {
+	case r == nil || r.outranked() || n.over(r.birth):
+		return fault.New(fault.NotFound, "peer %s has no replica of agent %q that is current", s.roster.name(s.self.Site), key)
+	case r.contest.order != nil:
+		return fault.New(fault.Conflict, "agent %q is being recovered already", key)
+	default:
+		if r.barred() {
+			n.Refused = addmemory.Counter{}
+			n.save()
+		}
+		r.contest.order, r.contest.forced = order, false
+		r.poll(r.Stay.Group()...)
+		s.touch(r)
+		return nil
+	}
+}
+
+func (r *replica) info() *wire.Info {
+	spec, stay := r.n.spec().Spec, r.Stay
+	return &wire.Info{
+		Name: r.n.key, Kind: spec.Kind, Protect: spec.Protect, Host: stay.Host, Counter: stay.Counter, Memory: stay.Memory,
+		Witnesses: stay.Witnesses, Short: max(stay.Size-len(r.Sound()), 0),
+	}
+}
