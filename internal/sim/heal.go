@@ -155,7 +155,10 @@ func (w *world) visit(name string) {
 		}
 		return
 	}
-	if r := w.await(w.request(w.peers[0], site.Request{Op: router.OpLocate, Name: name}, time.Minute, "")); r != nil && r.Agent != nil && w.buried[birth{name, r.Agent.Counter.Birth}] {
+	// One side of a fork may have stopped, and been forgotten before it told anyone.
+	forked := w.damaged[name] && w.specs[name].Protect == agentrt.Guarded && len(w.everyone) > len(w.peers)
+	r := w.await(w.request(w.peers[0], site.Request{Op: router.OpLocate, Name: name}, time.Minute, ""))
+	if r != nil && r.Agent != nil && w.buried[birth{name, r.Agent.Counter.Birth}] && !forked {
 		w.failf("stays-stopped", "agent %s was stopped or lost, and is back", name)
 	}
 	if want := w.effects(name); !w.mortal[name] && string(first.Reply) != strconv.Itoa(want) {

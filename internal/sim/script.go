@@ -46,12 +46,15 @@ var commands map[string]func(*command)
 func init() {
 	commands = map[string]func(*command){
 		"cluster": (*command).cluster, "spawn": (*command).spawn, "send": (*command).send,
-		"move":    func(c *command) { c.call(site.Request{Op: router.OpMove, To: strings.Replace(c.arg(2), ":", "=", 1)}) },
-		"stop":    func(c *command) { c.call(site.Request{Op: router.OpStop}) },
-		"locate":  func(c *command) { c.call(site.Request{Op: router.OpLocate}) },
-		"recover": func(c *command) { c.w.damaged[c.arg(1)] = true; c.call(site.Request{Recover: true}) },
-		"wait":    func(c *command) { c.w.runFor(c.duration(c.arg(0), 0)) },
-		"settle":  func(c *command) { c.w.runUntil(patience, func() bool { return len(c.w.calls) == 0 }) },
+		"move":   func(c *command) { c.call(site.Request{Op: router.OpMove, To: strings.Replace(c.arg(2), ":", "=", 1)}) },
+		"stop":   func(c *command) { c.call(site.Request{Op: router.OpStop}) },
+		"locate": func(c *command) { c.call(site.Request{Op: router.OpLocate}) },
+		"recover": func(c *command) {
+			c.w.mortal[c.arg(1)], c.w.damaged[c.arg(1)] = true, true
+			c.call(site.Request{Recover: true})
+		},
+		"wait":   func(c *command) { c.w.runFor(c.duration(c.arg(0), 0)) },
+		"settle": func(c *command) { c.w.runUntil(patience, func() bool { return len(c.w.calls) == 0 }) },
 
 		"crash": (*command).crash, "restart": (*command).restart, "pause": (*command).pause,
 		"skew": (*command).skew, "slow": (*command).slow, "join": (*command).join,
