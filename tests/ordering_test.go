@@ -10,7 +10,11 @@ import (
 
 func TestMovingMailboxGetsEachMessageOnceAndInOrder(t *testing.T) {
 	t.Parallel()
-	each := volume(10000)
+	writeToAMovingMailbox(t, volume(2000))
+}
+
+// writeToAMovingMailbox sends that many messages by each route.
+func writeToAMovingMailbox(t *testing.T, each int) {
 	routes := []string{"failover", "flood", "simple"}
 	random := newRandom(t)
 	c := startCluster(t, 5)

@@ -21,6 +21,10 @@ func TestSoakPeerFrozenForAMinuteRejoins(t *testing.T) {
 	t.Logf("the slowest call took %v", freezeAPeer(t, time.Minute).Round(time.Millisecond))
 }
 
+func TestSoakMovingMailboxGetsLongStreamsOnceAndInOrder(t *testing.T) {
+	writeToAMovingMailbox(t, volume(10_000))
+}
+
 // How far above its start a peer may end.
 const (
 	spareKeys = 16
