@@ -8,6 +8,7 @@ import (
 	"hash/crc32"
 	"log/slog"
 	"reflect"
+	"runtime"
 	"regexp"
 	"strings"
 	"testing"
@@ -96,7 +97,14 @@ func FuzzParseTicket(f *testing.F) {
 		// Sealing the input as well lets the fuzzer past the checksum.
 		sealed := binary.BigEndian.AppendUint32(bytes.Clone(data), crc32.ChecksumIEEE(data))
 		for _, text := range []string{string(data), "fpn1" + ticketEncoding.EncodeToString(sealed)} {
+			var before, after runtime.MemStats
+			runtime.ReadMemStats(&before)
 			ticket, err := ParseTicket(text)
+			runtime.ReadMemStats(&after)
+			// Longer text is refused unread. The rest is for the fuzzer's own work.
+			if used := after.TotalAlloc - before.TotalAlloc; used > uint64(128*min(len(text), maxTicketLength)+1<<20) {
+				t.Fatalf("%d characters took %d bytes", len(text), used)
+			}
 			if err != nil {
 				continue
 			}

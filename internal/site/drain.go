@@ -26,6 +26,9 @@ type evacuation struct {
 	retryAt time.Time
 }
 
+// full reports whether enough agents are moving at once. More would delay callers.
+func (d *drain) full() bool { return len(d.agents) >= pageNames/2 }
+
 func (d *drain) forget(a *agent) {
 	delete(d.agents, a)
 	a.evacuation = evacuation{}
@@ -51,6 +54,11 @@ func (a *agent) evacuate() bool {
 	s, e := a.n.s, &a.evacuation
 	// A takeover may have had no choice but a peer without the kind.
 	if !s.draining() && (a.replica == nil || a.runnable()) {
+		return false
+	}
+	// A page of the patrol fits, but not every agent that happens to be called.
+	if !e.begun && len(s.drain.agents) >= 2*pageNames {
+		s.patrol.start()
 		return false
 	}
 	if s.drain.agents == nil {
@@ -85,7 +93,7 @@ type Remaining struct {
 
 // Remaining says how far a drain has got.
 func (s *Site) Remaining() (left Remaining) {
-	if s.past.holding || s.patrol.again || s.patrol.walking && len(s.drain.agents) < pageNames || s.alarms.rewound {
+	if s.past.holding || (s.patrol.again || s.patrol.walking) && !s.drain.full() || s.alarms.rewound {
 		return Remaining{Work: "the store is still being read"}
 	}
 	for _, n := range s.residents(func(n *name) bool { return n.unfinished() != "" }) {
@@ -94,7 +102,7 @@ func (s *Site) Remaining() (left Remaining) {
 			return left
 		}
 	}
-	if left.Work == "" && s.patrol.walking {
+	if left.Work == "" && (s.patrol.again || s.patrol.walking) {
 		left.Work = "the store is still being read"
 	}
 	return left

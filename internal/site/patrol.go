@@ -18,6 +18,8 @@ type patrol struct {
 	after          string
 	view           uint64
 	resumeAt       time.Time
+	// stored opens once the names that were new in memory are in the store.
+	stored gate
 	// repairAt is when the next pass for repairs is due, and repairsUntil the last.
 	repairAt, repairsUntil time.Time
 }
@@ -47,12 +49,16 @@ func (p *patrol) advance() {
 	}
 	if !p.walking {
 		p.walking, p.again, p.after, p.view = true, false, "", s.roster.view.ID
-		// A name that is new in memory is not in the store yet.
-		for _, n := range s.residents(func(n *name) bool { return len(n.agents) > 0 || n.replica != nil }) {
-			n.touchAll()
+		if len(s.dirty) > 0 {
+			s.shut(&p.stored)
+		} else {
+			p.stored.commit = s.issued
 		}
 	}
-	if len(s.drain.agents) < pageNames {
+	if !s.passed(p, p.stored) {
+		return
+	}
+	if !s.drain.full() {
 		p.readPage()
 	}
 	p.resumeAt = s.now.Add(passPause)

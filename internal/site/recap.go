@@ -133,7 +133,7 @@ func (p *past) takeRecap(from addmemory.Site, f *wire.Recap) {
 func (p *past) merge(from addmemory.Site, handed wire.Handed) {
 	s, r := p.s, p.s.record(handed.Name)
 	t, before := &r.Tables, r.Registration.Born.Birth
-	r.Acceptor.Merge(handed.Acceptor)
+	s.inherit(&r.Acceptor, handed.Acceptor)
 	r.Registration.Merge(handed.Registration)
 	t.End(r.Registration.Ended())
 	for _, e := range slices.Backward(handed.Pointers) {

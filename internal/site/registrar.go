@@ -13,16 +13,30 @@ func (n *name) receivePropose(from addmemory.Site, f *wire.Propose) {
 	// A registrar that has seen a later view may have handed this name over
 	// already, and a vote cast now would be missing from the handover.
 	view := n.s.roster.view.ID
-	// A promise that expired with an earlier record still binds. But a ballot that
-	// holds our promise has met the floor, and any rise since is from other names.
+	// A ballot that holds our promise has met the floor. Any rise since is from other names.
 	floor := n.s.state.Floor
-	if n.Acceptor.Accepted == (directory.Ballot{}) && n.Acceptor.Promised != f.Ballot && floor > 0 {
-		n.Acceptor.Prepare(directory.Ballot{Round: floor + 1})
+	if n.Acceptor.Promised != f.Ballot {
+		n.s.keepPromises(&n.Acceptor)
 	}
 	if f.View == view && (f.Claim == nil && n.Acceptor.Prepare(f.Ballot) || f.Claim != nil && n.Acceptor.Accept(f.Ballot, *f.Claim)) {
 		n.save()
 	}
 	n.s.send(&n.gate, from, &wire.Vote{Name: n.key, View: view, Ballot: f.Ballot, Acceptor: n.Acceptor, Registration: n.Registration, Floor: floor})
+}
+
+// keepPromises renews any promise that expired with an earlier record of the name.
+func (s *Site) keepPromises(a *directory.Acceptor) {
+	if a.Accepted == (directory.Ballot{}) && s.state.Floor > 0 {
+		a.Prepare(directory.Ballot{Round: s.state.Floor + 1})
+	}
+}
+
+// inherit merges another registrar's votes into ours.
+func (s *Site) inherit(ours *directory.Acceptor, theirs directory.Acceptor) {
+	before := ours.Promised
+	if ours.Merge(theirs); ours.Promised != before {
+		s.keepPromises(ours)
+	}
 }
 
 func (n *name) receiveRegister(from addmemory.Site, f *wire.Register) {

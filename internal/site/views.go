@@ -271,7 +271,7 @@ func (v *views) countFinished(site addmemory.Site) {
 }
 
 func (n *name) takeOver(handed wire.Handed) {
-	n.Acceptor.Merge(handed.Acceptor)
+	n.s.inherit(&n.Acceptor, handed.Acceptor)
 	n.register(handed.Registration)
 	n.adopt(handed.Pointers)
 }

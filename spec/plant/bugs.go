@@ -62,7 +62,7 @@ var bugs = []bug{
 	{
 		name: "receipt-before-sync", by: simulator, breaks: "receipt-implies-effect",
 		file: "internal/site/host.go",
-		old:  "s.send(&n.gate, b.Origin, (*wire.Receipt)(r))", new: "s.send(nil, b.Origin, (*wire.Receipt)(r))",
+		old:  "s.send(a.gate(), b.Origin, (*wire.Receipt)(r))", new: "s.send(nil, b.Origin, (*wire.Receipt)(r))",
 	},
 	{
 		name: "image-before-sync", by: simulator, breaks: "one-agent",
@@ -96,7 +96,7 @@ var bugs = []bug{
 	},
 	{
 		name: "folder-not-written", by: simulator, breaks: "state-is-kept",
-		file: "internal/site/run.go",
+		file: "internal/site/commit.go",
 		old:  "a.note(wire.PartKey{Class: wire.FolderPart, Text: folder})", new: "_ = folder",
 	},
 	{
