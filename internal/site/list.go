@@ -8,6 +8,7 @@ import (
 
 // Hosted lists, by name, at most count of the agents in a store whose names
 // follow after. The store does not say whose it is, so Host is left zero.
+// Nor does it say who is alive, so Short counts only the empty seats.
 func Hosted(store Store, after string, count int) ([]wire.Info, error) {
 	var agents []wire.Info
 	err := list(store, wire.RecordPrefix, after, wire.RecordFormat, func(name string, r *wire.Record) bool {
@@ -18,7 +19,8 @@ func Hosted(store Store, after string, count int) ([]wire.Info, error) {
 					Counter: r.Tables.Mob, Memory: r.Tables.Pres, Leaving: h.Leaving != nil,
 				})
 				if r.Replica != nil {
-					agents[len(agents)-1].Witnesses = r.Replica.Stay.Witnesses
+					info, stay := &agents[len(agents)-1], &r.Replica.Stay
+					info.Witnesses, info.Short = stay.Witnesses, max(stay.Size-len(stay.Witnesses), 0)
 				}
 			}
 		}
