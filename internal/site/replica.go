@@ -247,9 +247,14 @@ func (r *replica) inter() bool {
 }
 
 // forked reports whether this host may have given receipts for steps that a later
-// stay lacks. A takeover of this very stay has them all, as every guard had.
+// stay lacks. A takeover of this very stay has them all, as every guard had. The
+// healing of a partition often finds the host between two stays, as it takes its
+// guards back, and then a takeover of either has them.
 func (r *replica) forked(later addmemory.Counter) bool {
-	return r.Stay.Guarded && r.hosts() && r.Established && r.Next == nil && !r.barred() && !protect.Descends(later, r.Stay.Counter)
+	inherits := protect.Descends(later, r.Stay.Counter) ||
+		r.Next != nil && protect.Descends(later, r.Next.Counter) ||
+		!r.Established && protect.Descends(later, r.Stay.Parent)
+	return r.Stay.Guarded && r.hosts() && !r.barred() && !inherits
 }
 
 // testify keeps the state of the losing side of a fork.
