@@ -93,6 +93,12 @@ func (x *sender) summon(p *router.Pending) {
 		s.fail("the kind of a message", err)
 		return
 	}
+	// A caller that waits is told at once if there are too few peers for the group.
+	if _, refusal := s.policy(intent.Spec); refusal != nil && p.Call != 0 && !p.Durable && !p.Sent {
+		x.fail(p, refusal)
+		s.touch(x)
+		return
+	}
 	intent.ID = s.nonce()
 	x.spawn = x.to.startSpawn(*intent, s.now.Add(s.timing.Hold), func(_ *wire.Info, err *fault.Error) {
 		x.spawn = nil
