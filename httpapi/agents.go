@@ -11,6 +11,37 @@ type spawnRequest struct {
 	Kind    string          `json:"kind"`
 	On      string          `json:"on,omitempty"`
 	Protect node.Protection `json:"protect,omitempty"`
+	// A zero that is written out must not pass for the default.
+	Guards     *int     `json:"guards,omitempty"`
+	Replicas   *int     `json:"replicas,omitempty"`
+	Witnesses  []string `json:"witnesses,omitempty"`
+	Optimistic bool     `json:"optimistic,omitempty"`
+}
+
+func newSpawnRequest(spec node.Spec) spawnRequest {
+	r := spawnRequest{Kind: spec.Kind, On: spec.On, Protect: spec.Protect, Witnesses: spec.Witnesses, Optimistic: spec.Optimistic}
+	if spec.Guards != 0 {
+		r.Guards = &spec.Guards
+	}
+	if spec.Replicas != 0 {
+		r.Replicas = &spec.Replicas
+	}
+	return r
+}
+
+func (r spawnRequest) spec() (node.Spec, error) {
+	spec := node.Spec{Kind: r.Kind, On: r.On, Protect: r.Protect, Witnesses: r.Witnesses, Optimistic: r.Optimistic}
+	if r.Guards != nil {
+		if spec.Guards = *r.Guards; spec.Guards == 0 {
+			return spec, fault.New(fault.Invalid, `an agent with 0 guards is a disk agent: send "protect": "disk", and leave out "guards"`)
+		}
+	}
+	if r.Replicas != nil {
+		if spec.Replicas = *r.Replicas; spec.Replicas == 0 {
+			return spec, fault.New(fault.Invalid, "a quorum has 3, 5 or 7 replicas, not 0")
+		}
+	}
+	return spec, nil
 }
 
 type moveRequest struct {
@@ -22,7 +53,11 @@ func (a *api) spawn(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	agent, err := a.node.Spawn(x.ctx, x.name, node.Spec{Kind: request.Kind, On: request.On, Protect: request.Protect})
+	spec, err := request.spec()
+	if err != nil {
+		return err
+	}
+	agent, err := a.node.Spawn(x.ctx, x.name, spec)
 	if err != nil {
 		return err
 	}
@@ -58,6 +93,18 @@ func (a *api) stop(x *exchange) error {
 	}
 	x.w.WriteHeader(http.StatusNoContent)
 	return nil
+}
+
+func (a *api) recover(x *exchange) error {
+	options := node.RecoverOptions{Force: x.query.flag("force")}
+	if x.query.err != nil {
+		return x.query.err
+	}
+	recovery, err := a.node.Recover(x.ctx, x.name, options)
+	if err != nil {
+		return err
+	}
+	return x.writeJSON(http.StatusOK, recovery)
 }
 
 func (a *api) tables(x *exchange) error {

@@ -95,7 +95,7 @@ func (c *Client) DropLetter(ctx context.Context, id string) error {
 
 // Spawn starts an agent.
 func (c *Client) Spawn(ctx context.Context, name string, spec node.Spec) (node.Agent, error) {
-	body, err := json.Marshal(spawnRequest{Kind: spec.Kind, On: spec.On, Protect: spec.Protect})
+	body, err := json.Marshal(newSpawnRequest(spec))
 	if err != nil {
 		return node.Agent{}, err
 	}
@@ -120,6 +120,12 @@ func (c *Client) Move(ctx context.Context, name, peer string) (node.Agent, error
 func (c *Client) Stop(ctx context.Context, name string) error {
 	_, err := c.do(ctx, request{method: http.MethodDelete, path: agentPath(name)})
 	return err
+}
+
+// Recover restarts a quorum agent whose majority is gone for good.
+func (c *Client) Recover(ctx context.Context, name string, options node.RecoverOptions) (node.Recovery, error) {
+	query := map[string]string{"force": optional(options.Force)}
+	return fetch[node.Recovery](ctx, c, request{method: http.MethodPost, path: agentPath(name) + "/recover", query: query})
 }
 
 // Tables returns the peer's own entry for a name.

@@ -41,6 +41,7 @@ var routes = []route{
 	{"GET", "/v1/agents/{name}", (*api).locate, nil},
 	{"DELETE", "/v1/agents/{name}", (*api).stop, nil},
 	{"POST", "/v1/agents/{name}/move", (*api).move, nil},
+	{"POST", "/v1/agents/{name}/recover", (*api).recover, []string{"force"}},
 	{"POST", "/v1/agents/{name}/messages", (*api).message, []string{"route", "trace", "async", "delay", "kind", "protect"}},
 	{"GET", "/v1/agents/{name}/inbox", (*api).inbox, []string{"after", "cursor", "limit", "wait"}},
 	{"DELETE", "/v1/agents/{name}/inbox", (*api).trim, []string{"through"}},

@@ -21,6 +21,12 @@ const (
 	Memory = agentrt.Memory
 	// Disk commits when the host has synced the step, and survives its restart.
 	Disk = agentrt.Disk
+	// Guarded commits when the host and its rear guards have synced the step. Any
+	// one of them can go on alone, so a partition can fork the agent.
+	Guarded = agentrt.Guarded
+	// Quorum commits when a majority of the host and its witnesses have synced the
+	// step. Only a majority can go on, so there is never more than one agent.
+	Quorum = agentrt.Quorum
 )
 
 // Agent says what an agent is, and where it was when it answered.
@@ -33,6 +39,14 @@ type Agent struct {
 	Epoch   uint64     `json:"epoch"`
 	Counter uint64     `json:"counter"`
 	Protect Protection `json:"protect"`
+	// Guards or Witnesses, by its protection, name the other peers that keep its
+	// state. Short is how many of them it lacks, or cannot reach.
+	Guards    []string `json:"guards,omitempty"`
+	Witnesses []string `json:"witnesses,omitempty"`
+	Short     int      `json:"short,omitempty"`
+	// Recoverable is set by LastSeenOn if the agent would lose only its majority,
+	// so that Recover could restart it.
+	Recoverable bool `json:"recoverable,omitempty"`
 }
 
 // Spawn starts an agent under a name that is free in the whole cluster. Of
@@ -67,12 +81,19 @@ func (n *Node) describe(ctx context.Context, request site.Request) (Agent, error
 }
 
 func (r *roster) agent(info wire.Info) Agent {
-	return Agent{
+	agent := Agent{
 		Name:    info.Name,
 		Kind:    info.Kind,
 		Host:    r.name(info.Host),
 		Epoch:   info.Counter.Epoch,
 		Counter: info.Counter.Moves,
 		Protect: info.Protect,
+		Short:   info.Short,
 	}
+	if info.Protect == Guarded {
+		agent.Guards = r.names(info.Witnesses)
+	} else {
+		agent.Witnesses = r.names(info.Witnesses)
+	}
+	return agent
 }

@@ -16,7 +16,7 @@ import (
 )
 
 // Config describes a peer. Only Dir is required. At a restart, a field left empty
-// keeps its last value, but for Kinds and Host, which cannot be stored.
+// keeps its last value, but for Kinds, Recovery and Host, which cannot be stored.
 type Config struct {
 	// Dir is the peer's folder, which is created if need be.
 	Dir string
@@ -47,6 +47,9 @@ type Config struct {
 	StepTimeout time.Duration
 	// Kinds is the code that this peer can run, beside echo, counter and mailbox.
 	Kinds agentrt.Kinds
+	// Recovery has, by the name of a kind, what a guarded or quorum agent does first
+	// after this peer has taken it over. A kind without one simply carries on.
+	Recovery agentrt.Kinds
 	// Host is the program's own libp2p host, to use in place of Listen. It must
 	// have the same identity at every start. Close leaves it running.
 	Host host.Host
@@ -141,7 +144,7 @@ func (c *Config) check() error {
 	return err
 }
 
-// allKinds is the built-in kinds and the program's own.
+// allKinds is the built-in kinds and the program's own. It also checks Recovery.
 func (c *Config) allKinds() (agentrt.Kinds, error) {
 	all := kinds.Builtin()
 	for name, kind := range c.Kinds {
@@ -154,6 +157,14 @@ func (c *Config) allKinds() (agentrt.Kinds, error) {
 			return nil, fault.New(fault.Invalid, "the kind %q has no handler", name)
 		}
 		all[name] = kind
+	}
+	for name, action := range c.Recovery {
+		switch {
+		case all[name] == nil:
+			return nil, fault.New(fault.Invalid, "Config.Recovery has an action for %.64q, which is not a kind; add it to Config.Kinds", name)
+		case action == nil:
+			return nil, fault.New(fault.Invalid, "the recovery action of the kind %q is nil", name)
+		}
 	}
 	return all, nil
 }

@@ -14,7 +14,8 @@ import (
 
 // DrainOptions says how far a drain goes.
 type DrainOptions struct {
-	// Leave also takes the peer out of the cluster for good, and shuts it down.
+	// Leave also takes the peer out of the cluster for good, and shuts it down. Other
+	// peers first take its place as a guard or witness: fault.Conflict if none can.
 	Leave bool
 }
 
@@ -171,8 +172,15 @@ func (n *Node) countAgents() (count int, err error) {
 // leave ends the membership of a drained peer, once nothing would be lost with it.
 func (n *Node) leave(ctx context.Context) error {
 	n.enter(Leaving)
+	unstuck := time.Now()
 	err := n.workOff(ctx, func() (string, error) {
-		switch now, err := n.standing(); {
+		now, err := n.standing()
+		if now.Stuck == nil {
+			unstuck = time.Now()
+		}
+		switch {
+		case now.Stuck != nil && time.Since(unstuck) > stuckPatience:
+			return "", fault.New(now.Stuck.Code, "the peer cannot leave: %s", now.Stuck.Detail)
 		case err != nil || now.Work != "":
 			return now.Work, err
 		case now.Letters > 0:

@@ -9,6 +9,7 @@ import (
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/protect"
 	"github.com/fpnode/fpnode/internal/site"
 )
 
@@ -25,6 +26,31 @@ type Tables struct {
 	Loc  []Pointer `json:"loc"`
 	Pres []Pointer `json:"pres"`
 	Ack  []Pointer `json:"ack"`
+	// Replica is set if this peer keeps the state of a guarded or quorum agent.
+	Replica *Replica `json:"replica,omitempty"`
+}
+
+// Replica says how far one peer's copy of a protected agent has got.
+type Replica struct {
+	// Host, Epoch and Counter are those of the stay that it belongs to, and
+	// Witnesses the guards or witnesses of that stay.
+	Host      string   `json:"host"`
+	Epoch     uint64   `json:"epoch"`
+	Counter   uint64   `json:"counter"`
+	Witnesses []string `json:"witnesses"`
+	// Version rises with each batch of steps, and with each new stay.
+	Version uint64 `json:"version"`
+}
+
+func (r *roster) replica(state *protect.State) *Replica {
+	if state == nil {
+		return nil
+	}
+	stay := &state.Stay
+	return &Replica{
+		Host: r.name(stay.Host), Epoch: stay.Counter.Epoch, Counter: stay.Counter.Moves,
+		Witnesses: append([]string{}, r.names(stay.Witnesses)...), Version: state.Version.Seq,
+	}
 }
 
 // Pointer says that an agent was on the peer named Site at some counter.
@@ -44,6 +70,10 @@ func (n *Node) Tables(name string) (Tables, error) {
 	if err != nil {
 		return Tables{}, err
 	}
+	seen, err := n.ownSighting(name)
+	if err != nil {
+		return Tables{}, err
+	}
 	roster := n.roster.Load()
 	return Tables{
 		Present: t.Present,
@@ -52,6 +82,7 @@ func (n *Node) Tables(name string) (Tables, error) {
 		Loc:     roster.pointers(t.Loc),
 		Pres:    roster.pointers(t.Pres),
 		Ack:     roster.pointers(t.Ack),
+		Replica: roster.replica(seen.Replica),
 	}, nil
 }
 
@@ -80,6 +111,10 @@ type Stats struct {
 	Departures uint64 `json:"departures"`
 	// Repairs counts the times that an agent here replaced a dead peer in its memory.
 	Repairs uint64 `json:"repairs"`
+	// Takeovers counts the protected agents that went on here after their host had
+	// failed, and Forks the copies that were stopped here because another had won.
+	Takeovers uint64 `json:"takeovers"`
+	Forks     uint64 `json:"forks"`
 	// LettersDropped counts the dead letters for which there was no room.
 	LettersDropped uint64 `json:"letters_dropped"`
 	// Commits counts syncs of the store.
@@ -134,6 +169,8 @@ func (n *Node) Stats() (Stats, error) {
 		Resident:       s.Resident,
 		Departures:     s.Departures,
 		Repairs:        s.Repairs,
+		Takeovers:      s.Takeovers,
+		Forks:          s.Forks,
 		LettersDropped: s.LettersDropped,
 		DeadLetters:    s.Letters,
 		Abandoned:      int(n.workers.abandoned.Load()),

@@ -67,7 +67,7 @@ const (
 // Changes of membership.
 const (
 	drainPoll = 20 * time.Millisecond
-	// stuckPatience is how long a drain bears with agents that no peer takes.
+	// stuckPatience is how long a drain bears with agents or replicas that no peer takes.
 	stuckPatience = 3 * time.Second
 	// inquestWait is how long Forget waits for the names of lost agents to be freed.
 	inquestWait = 10 * time.Second
@@ -86,6 +86,10 @@ const (
 	pageBytes = limit.PageBytes
 	// itemOverhead is charged for an item's numbers and framing.
 	itemOverhead = 128
+	// siteBytes is charged for each site that an item names, and replicaBytes for the
+	// description of a replica in the largest group.
+	siteBytes    = 9
+	replicaBytes = 2048
 	// surveyPeers bounds the peers that are asked for their part at once.
 	surveyPeers = 32
 	// surveyWait is how long one peer may take before it counts as unreachable.

@@ -5,6 +5,7 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/transport"
 )
 
@@ -24,14 +25,15 @@ func (n *Node) Agents(ctx context.Context, host string, page Page) (AgentList, e
 	if err != nil {
 		return AgentList{}, err
 	}
-	peers, err := n.roster.Load().current(host)
+	roster := n.roster.Load()
+	peers, err := roster.current(host)
 	if err != nil {
 		return AgentList{}, err
 	}
 	whole, unreachable, err := survey(ctx, n, peers, q.Count, func(ctx context.Context, m transport.Member) (part[resident], error) {
 		theirs, err := ask[resident](ctx, n, m, q)
 		for i := range theirs.Items {
-			theirs.Items[i].host = m.Name
+			theirs.Items[i].Host = siteOf(m.ID)
 		}
 		return theirs, err
 	})
@@ -41,41 +43,40 @@ func (n *Node) Agents(ctx context.Context, host string, page Page) (AgentList, e
 	list := AgentList{Agents: make([]Agent, 0, len(whole.Items)), Next: whole.next(), Unreachable: unreachable}
 	for _, r := range whole.Items {
 		if host == "" || !r.Leaving {
-			list.Agents = append(list.Agents, Agent{Name: r.Name, Kind: r.Kind, Host: r.host, Epoch: r.Epoch, Counter: r.Moves, Protect: r.Protect})
+			r.Short += n.countSilent(roster, r.Witnesses)
+			list.Agents = append(list.Agents, roster.agent(wire.Info(r)))
 		}
 	}
 	return list, nil
 }
 
-// resident is an agent in one peer's store. During a move, two peers have it.
-type resident struct {
-	Name    string
-	Kind    string
-	Protect Protection
-	Birth   uint64
-	Epoch   uint64
-	Moves   uint64
-	Leaving bool
-	host    string
+// countSilent counts the sites that this peer does not take for alive.
+func (n *Node) countSilent(roster *roster, sites []addmemory.Site) (count int) {
+	for _, site := range sites {
+		if m := roster.bySite[site]; m != nil && (m.Left || !n.transport.Alive(m.ID)) {
+			count++
+		}
+	}
+	return count
 }
 
-func (r resident) key() string { return r.Name }
-func (r resident) weight() int { return len(r.Name) + len(r.Kind) + itemOverhead }
+// resident is an agent in one peer's store. Two peers have it during a move, and
+// after a takeover until the old host hears of it.
+type resident wire.Info
 
-func (r resident) outranks(other resident) bool { return r.counter().After(other.counter()) }
+func (r resident) key() string                  { return r.Name }
+func (r resident) outranks(other resident) bool { return r.Counter.After(other.Counter) }
 
-func (r resident) counter() addmemory.Counter {
-	return addmemory.Counter{Birth: r.Birth, Epoch: r.Epoch, Moves: r.Moves}
+func (r resident) weight() int {
+	return len(r.Name) + len(r.Kind) + len(r.Witnesses)*siteBytes + itemOverhead
 }
 
 func (n *Node) ownAgents(q question) (part[resident], error) {
 	hosted, err := site.Hosted(n.store, q.After, q.Count+1)
 	own := part[resident]{Items: make([]resident, len(hosted))}
 	for i, a := range hosted {
-		own.Items[i] = resident{
-			Name: a.Name, Kind: a.Kind, Protect: a.Protect, Leaving: a.Leaving,
-			Birth: a.Counter.Birth, Epoch: a.Counter.Epoch, Moves: a.Counter.Moves,
-		}
+		a.Memory = nil
+		own.Items[i] = resident(a)
 	}
 	own.cut(q.Count)
 	return own, err

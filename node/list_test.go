@@ -74,14 +74,14 @@ func TestMergedPagesMissAndRepeatNothing(t *testing.T) {
 				var theirs part[resident]
 				for _, name := range store {
 					if name > after {
-						theirs.Items = append(theirs.Items, resident{Name: name, Moves: uint64(host)})
+						theirs.Items = append(theirs.Items, resident{Name: name, Counter: addmemory.Counter{Moves: uint64(host)}})
 					}
 				}
 				theirs.cut(rapid.IntRange(1, count).Draw(t, "cut"))
 				whole.merge(theirs, count)
 			}
 			for _, r := range whole.Items {
-				if counter, due := want[r.Name]; !due || counter != r.counter() || r.Name <= after {
+				if counter, due := want[r.Name]; !due || counter != r.Counter || r.Name <= after {
 					t.Fatalf("%+v is repeated, stale or out of order", r)
 				}
 				delete(want, r.Name)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
+	"maps"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -78,7 +79,7 @@ func launch(ctx context.Context, config Config, openStore func(dir string) (*sto
 	n.workers = workers{stopping: n.stopping, queue: n.queue, handOver: make(chan *job)}
 	n.drain = drain{turn: make(chan struct{}, 1), progress: DrainProgress{State: Serving}}
 	if err = n.connect(ctx, &config, ticket); err == nil {
-		err = n.drive(kinds)
+		err = n.drive(kinds, maps.Clone(config.Recovery))
 	}
 	if err != nil {
 		n.stop(err)
@@ -148,7 +149,7 @@ func startTransport(ctx context.Context, config transport.Config, asked []string
 }
 
 // drive opens the site and starts the goroutines that serve it.
-func (n *Node) drive(kinds agentrt.Kinds) error {
+func (n *Node) drive(kinds, recovery agentrt.Kinds) error {
 	n.remembering.Lock()
 	config := site.Config{
 		Self:       siteOf(n.profile.ID),
@@ -158,6 +159,7 @@ func (n *Node) drive(kinds agentrt.Kinds) error {
 		Route:      n.profile.Route,
 		Inform:     site.InformMode(n.profile.Inform),
 		Kinds:      kinds,
+		Recovery:   recovery,
 		Timing:     n.profile.Timing.forSite(),
 		Store:      n.store,
 	}

@@ -15,6 +15,7 @@ import (
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/transport"
 )
 
@@ -31,7 +32,8 @@ func (n *Node) ResendLetter(ctx context.Context, id string) error {
 	if letter.Briefcase {
 		return fault.New(fault.Invalid, "dead letter %s holds the state of agent %q, not a message; save it if you need it, and drop it", id, letter.Agent)
 	}
-	if err := n.Send(ctx, letter.Agent, letter.Body, WithKey("letter:"+id)); err != nil {
+	again := site.Request{Op: router.OpDeliver, Name: letter.Agent, Body: letter.Body, Key: "letter:" + id, Async: true, Resend: true}
+	if _, err := n.submit(ctx, again).outcome(); err != nil {
 		return err
 	}
 	return n.dropLetter(ctx, id, keepers)

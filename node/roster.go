@@ -55,6 +55,17 @@ func (r *roster) name(number addmemory.Site) string {
 	return fmt.Sprintf("#%016x", uint64(number))
 }
 
+func (r *roster) names(numbers []addmemory.Site) (names []string) {
+	for _, number := range numbers {
+		names = append(names, r.name(number))
+	}
+	return names
+}
+
+func (r *roster) left(number addmemory.Site) bool {
+	return r.bySite[number] != nil && r.bySite[number].Left
+}
+
 // current lists the members that have not left, or just the one with the given
 // name or ID.
 func (r *roster) current(only string) ([]transport.Member, error) {

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
@@ -32,8 +33,10 @@ type question struct {
 	Count int
 	// Offset skips the start of the first dead letter's body.
 	Offset int
-	// Only, if set, is the one record or dead letter that is meant.
+	// Only, if set, is the one name or dead letter that is meant.
 	Only string
+	// Wait is how long a recovery may take.
+	Wait time.Duration
 }
 
 type listName string
@@ -45,12 +48,14 @@ const (
 	sightingList listName = "sightings"
 )
 
-// order is answered with the IDs of the dead letters that it has dealt with.
 type order string
 
 const (
+	// These two are answered with the IDs of the dead letters that they have dealt with.
 	dropOrder  order = "drop"
 	adoptOrder order = "adopt"
+	// recoverOrder is answered with a restart.
+	recoverOrder order = "recover"
 )
 
 func newQuestion(list listName, page Page) (question, error) {
@@ -69,46 +74,44 @@ func (n *Node) answer(ctx context.Context, from peer.ID, request []byte) ([]byte
 		return nil, err
 	}
 	if q.Order != "" {
-		ids, err := n.obey(ctx, from, q)
-		if err != nil {
-			return nil, err
-		}
-		return encode(ids)
+		return n.obey(ctx, from, q)
 	}
 	if q.Count < 1 || q.Count > maxPageItems || q.Offset < 0 {
 		return nil, fmt.Errorf("cannot list %d items from offset %d", q.Count, q.Offset)
 	}
 	switch q.List {
 	case agentList:
-		return encodePart(n.ownAgents(q))
+		return encodeAnswer(n.ownAgents(q))
 	case letterList:
-		return encodePart(n.ownLetters(q))
+		return encodeAnswer(n.ownLetters(q))
 	case recordList:
-		return encodePart(n.ownRecords(q))
+		return encodeAnswer(n.ownRecords(q))
 	case sightingList:
-		return encodePart(n.ownSightings(q))
+		return encodeAnswer(n.ownSightings(q))
 	default:
 		return nil, fmt.Errorf("there is no list %.64q", q.List)
 	}
 }
 
-func (n *Node) obey(ctx context.Context, from peer.ID, q question) ([]string, error) {
+func (n *Node) obey(ctx context.Context, from peer.ID, q question) ([]byte, error) {
 	switch q.Order {
 	case dropOrder:
 		ids := []string{q.Only}
-		return ids, n.dropOwnLetters(ctx, ids)
+		return encodeAnswer(ids, n.dropOwnLetters(ctx, ids))
 	case adoptOrder:
-		return n.adoptLetters(ctx, from)
+		return encodeAnswer(n.adoptLetters(ctx, from))
+	case recoverOrder:
+		return encode(n.restartOwn(ctx, q))
 	default:
 		return nil, fmt.Errorf("there is no order %.64q", q.Order)
 	}
 }
 
-func encodePart[T item[T]](p part[T], err error) ([]byte, error) {
+func encodeAnswer[T any](answer T, err error) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	return encode(p)
+	return encode(answer)
 }
 
 // item is an entry of a list that is spread over the peers.

@@ -46,10 +46,10 @@ func (d *watchdog) tick() (overran []site.Overran) {
 		case j.ticks <= stepTicks || j.seen < 0:
 		case w.abandoned.Load() >= maxAbandoned:
 			if j.ticks == stepTicks+1 {
-				log.Error("too many handlers have not returned, so the agent of this one stays stuck until some do", "abandoned", maxAbandoned)
+				log.Error("too many handlers have not returned, so the agent of this one stays stuck until some do", "agent", j.run.Agent, "abandoned", maxAbandoned)
 			}
 		case w.abandon(j):
-			log.Warn("a handler did not return in time, so its step fails", "limit", w.stepTimeout.String())
+			log.Warn("a handler did not return in time, so its step fails", "agent", j.run.Agent, "limit", w.stepTimeout.String())
 			delete(d.jobs, j)
 			overran = append(overran, site.Overran{Run: j.run, Step: int(j.seen), Limit: w.stepTimeout})
 		}

@@ -58,7 +58,7 @@ func (w *workers) work(j *job) {
 				w.abandoned.Add(-1)
 				return
 			}
-			log.Warn("a handler called runtime.Goexit, so its step fails")
+			log.Warn("a handler called runtime.Goexit, so its step fails", "agent", j.run.Agent)
 			w.queue.post(event{job: j, input: site.Overran{Run: j.run, Step: int(steps), Limit: w.stepTimeout}})
 		}
 		w.group.Done()

@@ -22,7 +22,9 @@ func deadLettersCommand() *cobra.Command {
 		Short: "List the accepted messages that could not be delivered",
 		Long: `List the accepted messages that could not be delivered, from the whole cluster.
 
-The table shows the start of each body, and --json all of it in base64.`,
+The table shows the start of each body, and --json all of it in base64. A letter
+marked as a briefcase is no message, but the state of an agent that was stopped: the
+losing side of a fork, or one whose recovery action kept failing.`,
 		Example: `  fpnode dead-letters --json
   fpnode dead-letters resend 18c3a1f0e2b4d6005f3a9c21`,
 		Args: operands(),
@@ -51,7 +53,7 @@ The table shows the start of each body, and --json all of it in base64.`,
 		}
 		rows := [][]string{{"ID", "AGENT", "BODY", "REASON"}}
 		for _, letter := range all.Letters {
-			rows = append(rows, []string{letter.ID, letter.Agent, excerpt(letter.Body), letter.Reason})
+			rows = append(rows, []string{letter.ID, letter.Agent, excerpt(letter), letter.Reason})
 		}
 		return printTable(rows)
 	})
@@ -84,9 +86,13 @@ func letterCommand(verb, short string, act func(*httpapi.Client, context.Context
 	})
 }
 
-func excerpt(body []byte) string {
-	if len(body) <= excerptBytes {
-		return string(body)
+func excerpt(letter node.Letter) string {
+	switch {
+	case letter.Briefcase:
+		return fmt.Sprintf("(briefcase, %d bytes)", letter.Size)
+	case len(letter.Body) <= excerptBytes:
+		return string(letter.Body)
+	default:
+		return fmt.Sprintf("%s... (%d bytes)", letter.Body[:excerptBytes], letter.Size)
 	}
-	return fmt.Sprintf("%s... (%d bytes)", body[:excerptBytes], len(body))
 }

@@ -14,7 +14,8 @@ func demoCommand() *cobra.Command {
 		Use:   "demo",
 		Short: "Watch messages find a moving agent through failures",
 		Long: `Start real peers on loopback, move a counter through them under a stream of
-messages, stop peers on its trail and send to it by each route.
+messages, stop peers on its trail and send to it by each route. Then kill the host
+of a quorum counter, whose count goes on.
 
 The demo checks its own totals, and leaves nothing behind.`,
 		Example: `  fpnode demo

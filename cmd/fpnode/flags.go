@@ -27,6 +27,10 @@ func routeChoice(route *node.Route) choice[node.Route] {
 	return oneOf(route, node.Failover, node.Simple, node.Flood)
 }
 
+func protectChoice(level *node.Protection) choice[node.Protection] {
+	return oneOf(level, node.Memory, node.Disk, node.Guarded, node.Quorum)
+}
+
 func (c choice[T]) String() string { return string(*c.value) }
 
 func (c choice[T]) Type() string {

@@ -17,7 +17,9 @@ func forgetCommand() *cobra.Command {
 		Long: `Take a suspect peer out of the cluster for good. If it comes back, it is refused.
 
 The agents that would be lost with it are listed first. If there are any, it takes
---force, which gives them up and frees their names.`,
+--force, which gives them up and frees their names. A guarded or quorum agent that
+can go on without the peer is not lost. A quorum agent that would have no majority
+left is listed too, and afterwards waits for 'fpnode recover'.`,
 		Example: `  fpnode forget berlin
   fpnode forget berlin --force`,
 		Args: operands("PEER"),
@@ -29,7 +31,11 @@ The agents that would be lost with it are listed first. If there are any, it tak
 			return err
 		}
 		for _, agent := range lost.Agents {
-			notef("agent %s would be lost with peer %s", printable(agent.Name), printable(agent.Host))
+			if name := printable(agent.Name); agent.Recoverable {
+				notef("agent %s would have no majority left; 'fpnode recover %[1]s --force' restarts it", name)
+			} else {
+				notef("agent %s would be lost with peer %s", name, printable(args[0]))
+			}
 		}
 		if err := client.Forget(ctx, args[0], options); err != nil {
 			return err

@@ -10,8 +10,10 @@ import (
 
 func locateCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "locate NAME",
-		Short:   "Find an agent by routing to it",
+		Use:   "locate NAME",
+		Short: "Find an agent by routing to it",
+		Long: `Find an agent by routing to it. COPIES names the guards or witnesses of a protected
+agent, and says how many it is short of.`,
 		Example: "  fpnode locate visits",
 		Args:    operands("NAME"),
 	}

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"text/tabwriter"
@@ -47,12 +48,29 @@ func printAgent(agent node.Agent, asJSON bool) error {
 	return printAgents([]node.Agent{agent})
 }
 
+// printAgents has a column for guards and witnesses only if some agent can have any.
 func printAgents(agents []node.Agent) error {
 	rows := [][]string{{"NAME", "KIND", "HOST", "COUNTER", "PROTECT"}}
+	replicated := slices.ContainsFunc(agents, func(a node.Agent) bool { return a.Protect.Replicated() })
+	if replicated {
+		rows[0] = append(rows[0], "COPIES")
+	}
 	for _, a := range agents {
-		rows = append(rows, []string{a.Name, a.Kind, a.Host, counterText(a.Epoch, a.Counter), string(a.Protect)})
+		row := []string{a.Name, a.Kind, a.Host, counterText(a.Epoch, a.Counter), string(a.Protect)}
+		if replicated {
+			row = append(row, copiesText(a))
+		}
+		rows = append(rows, row)
 	}
 	return printTable(rows)
+}
+
+func copiesText(a node.Agent) string {
+	text := strings.Join(slices.Concat(a.Guards, a.Witnesses), ",")
+	if a.Short > 0 {
+		text += fmt.Sprintf(" (%d short)", a.Short)
+	}
+	return strings.TrimSpace(text)
 }
 
 // counterText shows the epoch only when there is one to tell of.

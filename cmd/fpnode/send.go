@@ -52,7 +52,7 @@ send again, from any peer.`,
 	cmd.Flags().StringVar(&message.Key, "key", "", "an idempotency `key`: the agent handles only the first message with it")
 	cmd.Flags().DurationVar(&message.Delay, "delay", 0, "have it handled after this time; implies --async")
 	cmd.Flags().StringVar(&message.Kind, "kind", "", "spawn an agent of this `kind` if there is none")
-	cmd.Flags().Var(oneOf(&message.Protect, node.Disk, node.Memory), "protect", "where that agent's state is kept (default disk)")
+	cmd.Flags().Var(protectChoice(&message.Protect), "protect", "where that agent's state is kept (default disk)")
 	cmd.Flags().BoolVar(&message.Trace, "trace", false, "print the path taken on standard error")
 	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, args []string) (err error) {
 		if len(args) > 1 {

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"fmt"
 	"strconv"
 	"strings"
 
@@ -21,7 +22,8 @@ func tablesCommand() *cobra.Command {
   mob      its counter when it was last here
   loc      the forwarding pointers, as peer@counter, newest first
   pres     the peers that it remembers, while it is here
-  ack      the peers that have yet to confirm its arrival`,
+  ack      the peers that have yet to confirm its arrival
+  replica  the stay and version of this peer's copy of a protected agent, if it has one`,
 		Example: "  fpnode tables visits --dir a",
 		Args:    operands("NAME"),
 	}
@@ -34,14 +36,22 @@ func tablesCommand() *cobra.Command {
 		if *asJSON {
 			return printJSON(tables)
 		}
-		return printTable([][]string{
+		rows := [][]string{
 			{"present", strconv.FormatBool(tables.Present)},
 			{"mob", counterText(tables.Epoch, tables.Mob)},
 			{"loc", pointersText(tables.Loc)},
 			{"pres", pointersText(tables.Pres)},
 			{"ack", pointersText(tables.Ack)},
-		})
+		}
+		if tables.Replica != nil {
+			rows = append(rows, []string{"replica", replicaText(*tables.Replica)})
+		}
+		return printTable(rows)
 	})
+}
+
+func replicaText(r node.Replica) string {
+	return fmt.Sprintf("%s@%s, version %d", r.Host, counterText(r.Epoch, r.Counter), r.Version)
 }
 
 func pointersText(pointers []node.Pointer) string {

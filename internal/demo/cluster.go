@@ -44,9 +44,28 @@ func (c *cluster) start(ctx context.Context, names []string) (err error) {
 		c.peers = append(c.peers, p)
 		ticket = c.peers[0].Ticket()
 	}
+	return c.awaitMeeting(ctx, len(names))
+}
+
+func (c *cluster) restartStopped(ctx context.Context) error {
+	for _, p := range c.peers {
+		if !p.stopped {
+			continue
+		}
+		restarted, err := node.Start(ctx, node.Config{Dir: p.dir})
+		if err != nil {
+			return fmt.Errorf("restarting %s: %w", p.name, err)
+		}
+		p.Node, p.stopped = restarted, false
+	}
+	return nil
+}
+
+// awaitMeeting returns once each peer takes so many for alive.
+func (c *cluster) awaitMeeting(ctx context.Context, count int) error {
 	return c.await(ctx, "the peers to meet", func(p *peer) (bool, error) {
 		alive := slices.DeleteFunc(p.Peers(), func(other node.Peer) bool { return other.State != node.Alive })
-		return len(alive) == len(names), nil
+		return len(alive) == count, nil
 	})
 }
 
@@ -74,12 +93,9 @@ func (c *cluster) named(name string) *peer {
 	return c.peers[slices.IndexFunc(c.peers, func(p *peer) bool { return p.name == name })]
 }
 
-// serve opens the HTTP API of each peer that still runs.
+// serve opens the HTTP API of each peer.
 func (c *cluster) serve() (err error) {
 	for _, p := range c.peers {
-		if p.stopped {
-			continue
-		}
 		if p.api, err = httpapi.Listen(p.dir, ""); err != nil {
 			return err
 		}

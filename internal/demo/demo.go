@@ -1,5 +1,6 @@
 // Package demo shows, on real peers in one process, that messages reach a moving
 // agent once and in order, and still reach it after N-1 peers on its trail stop.
+// It ends by killing the host of a protected agent, whose count goes on.
 package demo
 
 import (
@@ -39,14 +40,15 @@ type demo struct {
 }
 
 // Run tells the story on out, and fails if the cluster does anything else. With
-// keep, the peers then serve their HTTP APIs until the context ends.
+// keep, the peers then serve their HTTP APIs until the context ends. The program
+// must be fpnode, since one peer is a second run of it.
 func Run(ctx context.Context, out io.Writer, keep bool) (err error) {
 	d := &demo{out: out, pointers: map[string][]node.Pointer{}}
 	defer func() { err = errors.Join(err, d.remove()) }()
 
 	limited, cancel := context.WithTimeout(ctx, runWait)
 	defer cancel()
-	for _, act := range []func(context.Context) error{d.gather, d.travel, d.showTrail, d.breakTrail, d.tryRoutes, d.audit} {
+	for _, act := range []func(context.Context) error{d.gather, d.travel, d.showTrail, d.breakTrail, d.tryRoutes, d.audit, d.outlive} {
 		if err := act(limited); ctx.Err() != nil {
 			return errors.New("the demo was interrupted")
 		} else if err != nil {
@@ -213,9 +215,7 @@ func (d *demo) audit(ctx context.Context) error {
 func (d *demo) invite() {
 	d.sayf("\nThe peers run until you press Ctrl-C. Each has a folder in %s:\n", d.dir)
 	for _, p := range d.peers {
-		if !p.stopped {
-			d.sayf("   %-6s  %s", p.name, p.api.Endpoint().URL)
-		}
+		d.sayf("   %-6s  %s", p.name, p.api.Endpoint().URL)
 	}
 	d.sayf("\nIn another terminal, try:\n")
 	d.sayf("   export FPNODE_DIR=%s", d.sender().dir)
@@ -223,5 +223,6 @@ func (d *demo) invite() {
 	d.sayf("   fpnode send %s 1 --trace", agent)
 	d.sayf("   fpnode move %s %s", agent, cities[1])
 	d.sayf("   fpnode tables %s", agent)
+	d.sayf("   fpnode locate %s", ledger)
 	d.sayf("\nFor HTTP, the token is in api.json in each folder.")
 }
