@@ -1,0 +1,50 @@
+package spec_test
+
+import (
+	"fmt"
+	"testing"
+
+	"github.com/fpnode/fpnode/spec"
+)
+
+func TestTakeoverRacesWithAMove(t *testing.T) {
+	races := []spec.Race{
+		{To: 4, Moves: 1, Campaigns: 1, Appends: 1},
+		{To: 2, Moves: 1, Campaigns: 1, Crashes: 1},
+	}
+	if *long {
+		races = append(races,
+			spec.Race{To: 4, Moves: 1, Campaigns: 1, Appends: 1, Crashes: 1},
+			spec.Race{To: 4, Moves: 1, Campaigns: 1, Crashes: 1, Onward: true},
+			spec.Race{To: 4, Moves: 1, Campaigns: 2},
+			spec.Race{To: 4, Moves: 1, Campaigns: 1, Appends: 1, Onward: true},
+			spec.Race{To: 2, Moves: 1, Campaigns: 1, Appends: 1, Onward: true},
+			spec.Race{To: 4, Moves: 1, Campaigns: 1, Timeouts: 1, Doubts: true, Pointers: true},
+			spec.Race{To: 4, Moves: 1, Campaigns: 1, Batched: true, Lagging: true},
+		)
+	}
+	for _, race := range races {
+		t.Run(fmt.Sprintf("%+v", race), func(t *testing.T) {
+			met := explore(t, race)
+			if !met.MoveWins || !met.TakeoverWins || !met.BallotCompletesMove || race.Onward && race.Appends > 0 && !met.SuccessorCommits {
+				t.Errorf("the search has missed an outcome: %+v", met)
+			}
+		})
+	}
+}
+
+func TestTakeoversRaceWithEachOther(t *testing.T) {
+	if met := explore(t, spec.Race{Campaigns: 2}); !met.BallotCompletesTakeover {
+		t.Errorf("no ballot completed a rival's takeover: %+v", met)
+	}
+}
+
+func explore(t *testing.T, race spec.Race) spec.Coverage {
+	t.Helper()
+	met, found := spec.ExploreRace(race)
+	if found != nil {
+		t.Fatalf("after %d states:\n%v", met.States, found)
+	}
+	t.Logf("%d states, from %d of single members", met.States, met.MemberStates)
+	return met
+}
