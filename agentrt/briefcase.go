@@ -14,6 +14,8 @@ type Briefcase struct {
 	folders map[string][]byte
 	base    *Briefcase
 	size    int
+	// step is the last that ran on it.
+	step *Step
 }
 
 // Get returns a folder's contents, which must not be changed, or nil if there
@@ -27,8 +29,10 @@ func (b *Briefcase) Get(folder string) []byte {
 }
 
 // Set stores contents without copying them. Nil deletes the folder.
-func (b *Briefcase) Set(folder string, contents []byte) {
-	b.size += weight(folder, contents) - weight(folder, b.Get(folder))
+func (b *Briefcase) Set(folder string, contents []byte) { b.replace(folder, b.Get(folder), contents) }
+
+func (b *Briefcase) replace(folder string, was, contents []byte) {
+	b.size += weight(folder, contents) - weight(folder, was)
 	if contents == nil && b.base == nil {
 		delete(b.folders, folder)
 		return

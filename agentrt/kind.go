@@ -61,6 +61,9 @@ const (
 // CheckName returns an agent's name in the form in which names are compared,
 // Unicode NFC, or what is wrong with it.
 func CheckName(name string) (string, *fault.Error) {
+	if plain(name) {
+		return name, nil
+	}
 	if !utf8.ValidString(name) {
 		return "", fault.New(fault.Invalid, "the agent name %.64q is not UTF-8", name)
 	}
@@ -74,4 +77,14 @@ func CheckName(name string) (string, *fault.Error) {
 		return "", fault.New(fault.Invalid, "the agent name %q has a control character", name)
 	}
 	return name, nil
+}
+
+// plain spares the usual name, which is checked with every message, the rest.
+func plain(name string) bool {
+	for i := range len(name) {
+		if name[i] < ' ' || name[i] > '~' {
+			return false
+		}
+	}
+	return name != "" && name[0] != '.' && len(name) <= limit.NameBytes
 }

@@ -53,7 +53,13 @@ type Intent struct {
 
 // Run executes one step. If it fails, the briefcase is as it was.
 func Run(kind Kind, env Env, msg Message) (Outcome, *fault.Error) {
-	step := &Step{env: env}
+	// A run's steps share one Step, since a handler may not keep it.
+	if env.Briefcase.step == nil {
+		env.Briefcase.step = &Step{}
+	}
+	step := env.Briefcase.step
+	clear(step.undo)
+	step.env, step.outcome, step.undo, step.intentBytes, step.failure = env, Outcome{}, step.undo[:0], 0, nil
 	step.handle(kind, msg)
 	if size := env.Briefcase.Size(); size > limit.BriefcaseBytes {
 		step.fail(fault.New(fault.TooLarge, "the step would grow the briefcase of agent %q to %d bytes, past the limit of %d MiB",

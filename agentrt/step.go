@@ -67,8 +67,9 @@ func (s *Step) Delete(folder string) {
 }
 
 func (s *Step) set(folder string, contents []byte) {
-	s.undo = append(s.undo, folderContents{folder, s.env.Briefcase.Get(folder)})
-	s.env.Briefcase.Set(folder, contents)
+	was := s.env.Briefcase.Get(folder)
+	s.undo = append(s.undo, folderContents{folder, was})
+	s.env.Briefcase.replace(folder, was, contents)
 }
 
 // Reply sets what the sender gets with its receipt. The last call counts.

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
@@ -41,7 +42,7 @@ type Violation struct {
 // Check runs the invariants of package spec on the tables that the peers have
 // stored: those of one agent, or of all if the name is empty. It stops nothing.
 func (n *Node) Check(ctx context.Context, name string) (Report, error) {
-	ctx, cancel := context.WithDeadline(ctx, deadline(ctx))
+	ctx, cancel := context.WithDeadline(ctx, deadline(ctx, time.Now()))
 	defer cancel()
 	c := newChecker(n)
 	q := question{List: recordList, Count: min(max(checkRecords/len(c.peers), 1), maxPageItems)}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/site"
@@ -25,7 +26,7 @@ type ForgetOptions struct {
 // fault.AgentLost, and its name is freed once every other member answers; Forget
 // waits up to 10 seconds for that. Forgetting a peer that has left does nothing.
 func (n *Node) Forget(ctx context.Context, peer string, options ForgetOptions) error {
-	ctx, cancel := context.WithDeadline(ctx, deadline(ctx))
+	ctx, cancel := context.WithDeadline(ctx, deadline(ctx, time.Now()))
 	defer cancel()
 	member, err := n.roster.Load().find(peer)
 	if err != nil || member.Left {
@@ -138,10 +139,11 @@ func (n *Node) awaitInquests(ctx context.Context, names []string) {
 		for i, name := range names {
 			searches[i] = n.submit(ctx, site.Request{Op: router.OpLocate, Name: name})
 		}
+		sought := names
 		names = nil
-		for _, search := range searches {
+		for i, search := range searches {
 			if _, err := search.outcome(); errors.Is(err, fault.Unavailable) {
-				names = append(names, search.agent)
+				names = append(names, sought[i])
 			}
 		}
 		stats, err := inspect(n, (*site.Site).Stats)

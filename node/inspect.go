@@ -4,6 +4,7 @@ import (
 	"context"
 	"runtime"
 	"runtime/metrics"
+	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
@@ -182,7 +183,7 @@ func (n *Node) Stats() (Stats, error) {
 
 // CountKeys counts the live keys in this peer's store, by reading all of it.
 func (n *Node) CountKeys(ctx context.Context) (count int, _ error) {
-	ctx, cancel := context.WithDeadline(ctx, deadline(ctx))
+	ctx, cancel := context.WithDeadline(ctx, deadline(ctx, time.Now()))
 	defer cancel()
 	err := n.store.Scan(nil, nil, func(_, _ []byte) bool {
 		count++

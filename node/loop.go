@@ -7,7 +7,6 @@ import (
 
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/site"
-	"github.com/fpnode/fpnode/router"
 )
 
 // loop is the one goroutine that touches the site. It never waits for the disk's
@@ -26,8 +25,9 @@ type loop struct {
 	timer *time.Timer
 	wake  time.Time
 
-	events []event
-	ended  []*Pending
+	admitted []call
+	events   []event
+	ended    []*Pending
 }
 
 // run drives the site until the node stops, then ends every call.
@@ -56,12 +56,21 @@ func (l *loop) run() {
 }
 
 func (l *loop) turn() error {
-	l.events = l.node.queue.take(l.events)
+	l.admitted, l.events = l.node.queue.take(l.admitted, l.events)
 	now := time.Now()
+	// Calls come first, since an event may cancel one.
+	for i := range l.admitted {
+		c := &l.admitted[i]
+		if l.calls[c.pending.id] = c.pending; c.request.Deadline.IsZero() {
+			c.request.Deadline = deadline(c.pending.ctx, now)
+		}
+		l.site.Step(now, &c.request)
+	}
 	for _, e := range l.events {
 		l.step(now, e)
 	}
 	// An idle loop must not keep the last frames and bodies alive.
+	clear(l.admitted)
 	clear(l.events)
 	effects, err := l.site.Effects(now)
 	if err != nil {
@@ -79,9 +88,6 @@ func (l *loop) turn() error {
 
 func (l *loop) step(now time.Time, e event) {
 	switch {
-	case e.call != nil:
-		l.calls[e.call.id] = e.call
-		l.site.Step(now, &e.call.request)
 	case e.inspect != nil:
 		e.inspect(l)
 	case e.job != nil:
@@ -98,11 +104,15 @@ func (l *loop) step(now time.Time, e event) {
 func (l *loop) start(runs []*site.Run) {
 	l.backlog = append(l.backlog, runs...)
 	count := min(len(l.backlog), maxRuns-len(l.watchdog.jobs))
-	for _, run := range l.backlog[:count] {
-		j := &job{run: run}
-		l.watchdog.watch(j)
-		l.node.workers.execute(j)
+	if count == 0 {
+		return
 	}
+	jobs := make([]job, count)
+	for i := range jobs {
+		jobs[i].run = l.backlog[i]
+		l.watchdog.watch(&jobs[i])
+	}
+	l.node.workers.execute(jobs)
 	l.backlog = slices.Delete(l.backlog, 0, count)
 }
 
@@ -110,7 +120,8 @@ func (l *loop) finish(results []site.Result) {
 	if len(results) == 0 {
 		return
 	}
-	for _, result := range results {
+	for i := range results {
+		result := &results[i]
 		p := l.calls[result.Call]
 		delete(l.calls, result.Call)
 		p.finish(result)
@@ -133,7 +144,7 @@ func (l *loop) arm(wake time.Time) {
 // callsInDoubt reports whether stopping now would leave the outcome of a call unknown.
 func (l *loop) callsInDoubt() bool {
 	for _, p := range l.calls {
-		if p.request.Op.Lane() != router.Queries {
+		if !p.query {
 			return true
 		}
 	}
@@ -142,17 +153,15 @@ func (l *loop) callsInDoubt() bool {
 
 func (l *loop) abandon() {
 	refusal := l.node.refusal()
-	for _, e := range l.node.queue.close(refusal) {
-		if e.call != nil {
-			e.call.finish(site.Result{Fault: refusal})
-		}
+	for _, c := range l.node.queue.close(refusal) {
+		c.pending.finish(&site.Result{Fault: refusal})
 	}
 	unknown := fault.New(fault.OutcomeUnknown, "%s; the request was under way and may have taken effect", refusal.Detail)
 	for _, p := range l.calls {
-		if p.request.Op.Lane() == router.Queries {
-			p.finish(site.Result{Fault: refusal})
+		if p.query {
+			p.finish(&site.Result{Fault: refusal})
 		} else {
-			p.finish(site.Result{Fault: unknown})
+			p.finish(&site.Result{Fault: unknown})
 		}
 	}
 }

@@ -76,7 +76,7 @@ func launch(ctx context.Context, config Config, openStore func(dir string) (*sto
 	}
 	n.stopping, n.stop = context.WithCancelCause(context.Background())
 	n.closing, n.beginClose = context.WithCancel(n.stopping)
-	n.workers = workers{stopping: n.stopping, queue: n.queue, handOver: make(chan *job)}
+	n.workers = workers{stopping: n.stopping, queue: n.queue, wake: make(chan struct{}, 1)}
 	n.drain = drain{turn: make(chan struct{}, 1), progress: DrainProgress{State: Serving}}
 	if err = n.connect(ctx, &config, ticket); err == nil {
 		err = n.drive(kinds, maps.Clone(config.Recovery))
@@ -109,7 +109,7 @@ func (n *Node) connect(ctx context.Context, config *Config, ticket *transport.Ti
 		return err
 	}
 	links.Handler = handler{n}
-	ctx, cancel := context.WithDeadline(ctx, deadline(ctx))
+	ctx, cancel := context.WithDeadline(ctx, deadline(ctx, time.Now()))
 	defer cancel()
 	if n.transport, err = startTransport(ctx, links, n.profile.Listen); err != nil {
 		return startFailure(err)

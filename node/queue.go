@@ -9,13 +9,25 @@ import (
 	"github.com/fpnode/fpnode/internal/site"
 )
 
-// event is one thing for the loop to do. It is an input, a call or an inspection.
+// event is one thing for the loop to do. It is an input or an inspection.
 type event struct {
 	input site.Input
 	// job is set if the input ends one.
 	job     *job
-	call    *Pending
 	inspect func(*loop)
+}
+
+// call is a request on its way to the site. It lives in the queue's own slice,
+// which spares each message an allocation of that size.
+type call struct {
+	pending *Pending
+	request site.Request
+}
+
+// room is the calls in flight to one agent.
+type room struct {
+	agent string
+	load
 }
 
 // load is an amount of calls or frames.
@@ -55,6 +67,7 @@ type queue struct {
 
 	mu     sync.Mutex
 	events []event
+	calls  []call
 	// refusal is set once the loop has stopped, and sealed while it takes no calls.
 	refusal, sealed *fault.Error
 
@@ -62,19 +75,23 @@ type queue struct {
 	drained signal
 
 	lastCall uint64
-	calls    load
-	// callsTo keeps one stuck agent from taking the room of all the others.
-	callsTo  map[string]load
+	inFlight load
+	// rooms keeps one stuck agent from taking the room of all the others.
+	rooms    map[string]*room
 	released signal
 }
 
 func newQueue() *queue {
-	return &queue{ready: make(chan struct{}, 1), callsTo: map[string]load{}}
+	return &queue{ready: make(chan struct{}, 1), rooms: map[string]*room{}}
 }
 
 func (q *queue) push(e event) {
 	q.events = append(q.events, e)
-	if len(q.events) == 1 {
+	q.notify()
+}
+
+func (q *queue) notify() {
+	if len(q.events)+len(q.calls) == 1 {
 		select {
 		case q.ready <- struct{}{}:
 		default:
@@ -112,70 +129,74 @@ func (q *queue) postFrames(frames []site.Received, size int) {
 }
 
 // admit numbers a call and queues it, waiting for room until its deadline.
-func (q *queue) admit(p *Pending) *fault.Error {
+func (q *queue) admit(p *Pending, request *site.Request) *fault.Error {
 	if p.ctx.Err() != nil {
-		return fault.New(fault.Unavailable, "the request to agent %.64q was not sent: %v", p.agent, p.ctx.Err())
+		return fault.New(fault.Unavailable, "the request to agent %.64q was not sent: %v", request.Name, p.ctx.Err())
 	}
-	released, err := q.tryAdmit(p)
+	released, err := q.tryAdmit(p, request)
 	if released == nil {
 		return err
 	}
-	expired := time.NewTimer(time.Until(p.request.Deadline))
+	request.Deadline = deadline(p.ctx, time.Now())
+	expired := time.NewTimer(time.Until(request.Deadline))
 	defer expired.Stop()
 	for released != nil {
 		select {
 		case <-released:
-			released, err = q.tryAdmit(p)
+			released, err = q.tryAdmit(p, request)
 			continue
 		case <-expired.C:
 		case <-p.ctx.Done():
 		}
-		return fault.New(fault.Overloaded, "too many calls are in flight to agent %.64q or from this peer, and no room was freed in time; try again later", p.agent)
+		return fault.New(fault.Overloaded, "too many calls are in flight to agent %.64q or from this peer, and no room was freed in time; try again later", request.Name)
 	}
 	return err
 }
 
 // tryAdmit returns a channel if there is no room. It is closed when there may be.
-func (q *queue) tryAdmit(p *Pending) (<-chan struct{}, *fault.Error) {
+func (q *queue) tryAdmit(p *Pending, request *site.Request) (<-chan struct{}, *fault.Error) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if refusal := cmp.Or(q.refusal, q.sealed); refusal != nil {
 		return nil, refusal
 	}
-	toAgent := q.callsTo[p.agent]
-	if !toAgent.fits(p.size, load{agentCalls, agentCallBytes}) || !q.calls.fits(p.size, load{peerCalls, peerCallBytes}) {
+	r := q.rooms[request.Name]
+	if r != nil && !r.fits(p.size, load{agentCalls, agentCallBytes}) || !q.inFlight.fits(p.size, load{peerCalls, peerCallBytes}) {
 		return q.released.next(), nil
 	}
-	q.callsTo[p.agent], q.calls = toAgent.plus(p.size), q.calls.plus(p.size)
+	if r == nil {
+		r = &room{agent: request.Name}
+		q.rooms[r.agent] = r
+	}
+	r.load, q.inFlight = r.plus(p.size), q.inFlight.plus(p.size)
 	q.lastCall++
-	p.id, p.request.Call = q.lastCall, q.lastCall
-	q.push(event{call: p})
+	p.room, p.id, request.Call = r, q.lastCall, q.lastCall
+	q.calls = append(q.calls, call{p, *request})
+	q.notify()
 	return nil, nil
 }
 
 // release frees the room of calls that have ended.
-func (q *queue) release(calls []*Pending) {
+func (q *queue) release(ended []*Pending) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	for _, p := range calls {
-		q.calls = q.calls.minus(p.size)
-		if rest := q.callsTo[p.agent].minus(p.size); rest.count > 0 {
-			q.callsTo[p.agent] = rest
-		} else {
-			delete(q.callsTo, p.agent)
+	for _, p := range ended {
+		q.inFlight, p.room.load = q.inFlight.minus(p.size), p.room.minus(p.size)
+		if p.room.count == 0 {
+			delete(q.rooms, p.room.agent)
 		}
 	}
 	q.released.broadcast()
 }
 
-// take returns the queued events, and reuses a cleared slice for the next.
-func (q *queue) take(spent []event) []event {
+// take returns all that is queued, and reuses cleared slices for the next.
+func (q *queue) take(spentCalls []call, spentEvents []event) ([]call, []event) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	events := q.events
-	q.events, q.frames = spent[:0], load{}
+	calls, events := q.calls, q.events
+	q.calls, q.events, q.frames = spentCalls[:0], spentEvents[:0], load{}
 	q.drained.broadcast()
-	return events
+	return calls, events
 }
 
 // seal refuses the calls that follow, or admits them again if refusal is nil.
@@ -186,13 +207,13 @@ func (q *queue) seal(refusal *fault.Error) {
 	q.released.broadcast()
 }
 
-// close refuses all that follows, and returns the events that were never taken.
-func (q *queue) close(refusal *fault.Error) []event {
+// close refuses all that follows, and returns the calls that were never taken.
+func (q *queue) close(refusal *fault.Error) []call {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	events := q.events
-	q.events, q.refusal = nil, refusal
+	calls := q.calls
+	q.calls, q.events, q.refusal = nil, nil, refusal
 	q.drained.broadcast()
 	q.released.broadcast()
-	return events
+	return calls
 }

@@ -43,7 +43,7 @@ func (n *Node) Recover(ctx context.Context, name string, options RecoverOptions)
 	if invalid != nil {
 		return Recovery{}, invalid
 	}
-	ctx, cancel := context.WithDeadline(ctx, deadline(ctx))
+	ctx, cancel := context.WithDeadline(ctx, deadline(ctx, time.Now()))
 	defer cancel()
 	roster := n.roster.Load()
 	found, err := n.findRemains(ctx, roster, name)
@@ -55,7 +55,7 @@ func (n *Node) Recover(ctx context.Context, name string, options RecoverOptions)
 		return Recovery{}, err
 	}
 
-	outcome, err := request[restart](ctx, n, found.keeper, question{Order: recoverOrder, Only: name, Wait: time.Until(deadline(ctx))})
+	outcome, err := request[restart](ctx, n, found.keeper, question{Order: recoverOrder, Only: name, Wait: time.Until(deadline(ctx, time.Now()))})
 	switch {
 	case err != nil:
 		return Recovery{}, explain(ctx, fault.New(fault.OutcomeUnknown,

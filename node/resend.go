@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
@@ -23,7 +24,7 @@ import (
 // then drops the letter. It takes effect once, however often it is repeated. If
 // the message fails again, it becomes a new letter.
 func (n *Node) ResendLetter(ctx context.Context, id string) error {
-	ctx, cancel := context.WithDeadline(ctx, deadline(ctx))
+	ctx, cancel := context.WithDeadline(ctx, deadline(ctx, time.Now()))
 	defer cancel()
 	letter, keepers, err := n.findLetter(ctx, id, MaxMessageBytes)
 	if err != nil {
@@ -41,7 +42,7 @@ func (n *Node) ResendLetter(ctx context.Context, id string) error {
 
 // DropLetter deletes a dead letter, whichever peer keeps it.
 func (n *Node) DropLetter(ctx context.Context, id string) error {
-	ctx, cancel := context.WithDeadline(ctx, deadline(ctx))
+	ctx, cancel := context.WithDeadline(ctx, deadline(ctx, time.Now()))
 	defer cancel()
 	_, keepers, err := n.findLetter(ctx, id, 0)
 	if err != nil {

@@ -58,7 +58,7 @@ func (n *Node) Go(ctx context.Context, name string, body []byte, options ...Opti
 	request := message(name, body, options)
 	if request.Delay != 0 {
 		refused := &Pending{node: n, ctx: ctx}
-		refused.finish(site.Result{Fault: fault.New(fault.Invalid, "a delayed message has no reply to wait for; use Send")})
+		refused.finish(&site.Result{Fault: fault.New(fault.Invalid, "a delayed message has no reply to wait for; use Send")})
 		return refused
 	}
 	return n.submit(ctx, request)

@@ -13,8 +13,8 @@ import (
 // job is a run in the hands of a worker.
 type job struct {
 	run *site.Run
-	// steps counts those that have finished. It is negative once the worker or the
-	// watchdog has claimed the job, which only one of them can do.
+	// steps counts those that have finished. It is negative until the job starts, and
+	// once the worker or the watchdog has claimed it, which only one of them can do.
 	steps atomic.Int64
 	// seen and ticks are the watchdog's: steps has stood at seen for so many ticks.
 	seen  int64
@@ -24,31 +24,52 @@ type job struct {
 // claimed stays negative however many steps are added to it.
 const claimed = math.MinInt64
 
-// workers run handlers away from the loop. A slow one holds only its own
-// goroutine. Idle workers are kept because their stacks have already grown.
+// workers run handlers away from the loop. While jobs wait, one more worker is
+// always on its way. Quick handlers are thus run in a row by a few goroutines,
+// and a slow one holds only its own.
 type workers struct {
 	stopping    context.Context
 	queue       *queue
 	stepTimeout time.Duration
 
-	handOver chan *job
-	idle     atomic.Int32
+	mu   sync.Mutex
+	jobs []*job
+	// summoned is set while a worker is on its way. wake brings one of the idle.
+	summoned bool
+	idle     int
+	wake     chan struct{}
+
 	// group counts the workers, but for those that were abandoned in a handler.
 	group     sync.WaitGroup
 	abandoned atomic.Int32
 }
 
 // execute never blocks.
-func (w *workers) execute(j *job) {
-	select {
-	case w.handOver <- j:
+func (w *workers) execute(jobs []job) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for i := range jobs {
+		jobs[i].steps.Store(claimed)
+		w.jobs = append(w.jobs, &jobs[i])
+	}
+	w.summon()
+}
+
+func (w *workers) summon() {
+	switch {
+	case w.summoned || len(w.jobs) == 0:
+	case w.idle > 0:
+		w.summoned, w.idle = true, w.idle-1
+		w.wake <- struct{}{}
 	default:
+		w.summoned = true
 		w.group.Add(1)
-		go w.work(j)
+		go w.work()
 	}
 }
 
-func (w *workers) work(j *job) {
+func (w *workers) work() {
+	j := w.next(true)
 	// A worker ends with a job in hand if it was abandoned, or if the handler
 	// called runtime.Goexit.
 	defer func() {
@@ -65,8 +86,9 @@ func (w *workers) work(j *job) {
 	}()
 	var started time.Time
 	more := func() bool { return j.steps.Add(1) > 0 && time.Since(started) < runSlice }
-	for ; j != nil; j = w.next() {
+	for ; j != nil; j = w.next(false) {
 		started = time.Now()
+		j.steps.Store(0)
 		j.run.Execute(more)
 		if j.steps.Swap(claimed) < 0 {
 			return
@@ -76,17 +98,33 @@ func (w *workers) work(j *job) {
 }
 
 // next returns nil when the worker should end.
-func (w *workers) next() *job {
-	defer w.idle.Add(-1)
-	if w.idle.Add(1) > idleWorkers {
-		return nil
+func (w *workers) next(summoned bool) *job {
+	for w.stopping.Err() == nil {
+		j, rest := w.take(summoned)
+		if !rest {
+			return j
+		}
+		select {
+		case <-w.wake:
+			summoned = true
+		case <-w.stopping.Done():
+		}
 	}
-	select {
-	case j := <-w.handOver:
-		return j
-	case <-w.stopping.Done():
-		return nil
+	return nil
+}
+
+// take returns a job, or whether the worker is to wait as one of the idle.
+func (w *workers) take(summoned bool) (j *job, rest bool) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.summoned = w.summoned && !summoned
+	if len(w.jobs) > 0 {
+		j, w.jobs[0], w.jobs = w.jobs[0], nil, w.jobs[1:]
+		w.summon()
+	} else if rest = w.idle < idleWorkers; rest {
+		w.idle++
 	}
+	return j, rest
 }
 
 // abandon gives up on a job's worker, unless it has got past the step that the

@@ -63,7 +63,8 @@ type Store interface {
 // Input is something that has happened to a site.
 type Input interface{ apply(*Site) }
 
-// Request is a local caller's request. It ends in exactly one Result.
+// Request is a local caller's request. It ends in exactly one Result. The caller
+// may reuse it after Step.
 type Request struct {
 	// Call is the caller's own non-zero number for it.
 	Call uint64

@@ -27,6 +27,8 @@ type journal struct {
 	letters        map[string]unsyncedLetter
 
 	outputs, spare []output
+	// results have passed their gates.
+	results []Result
 	// parked waits for commits synced+1 and synced+2.
 	parked [2][]output
 	// syncing is the tasks to advance after the next sync.
@@ -85,7 +87,11 @@ func (s *Site) announce(g *gate, frame wire.Frame) {
 
 // answer queues a result behind a gate.
 func (s *Site) answer(g *gate, result Result) {
-	s.outputs = append(s.outputs, output{gate: g, result: &result})
+	if g == nil {
+		s.results = append(s.results, result)
+	} else {
+		s.outputs = append(s.outputs, output{gate: g, result: new(result)})
+	}
 }
 
 // once calls then when a gate has opened.
@@ -106,7 +112,7 @@ func (s *Site) passGates() {
 		case o.then != nil:
 			o.then()
 		case o.result != nil:
-			s.effects.Results = append(s.effects.Results, *o.result)
+			s.results = append(s.results, *o.result)
 		case o.to == 0:
 			s.effects.Announcements = append(s.effects.Announcements, o.frame)
 		case o.to == s.self.Site:

@@ -66,7 +66,7 @@ func (p *past) hold(in Input) bool {
 			p.held = append(p.held, in)
 		}
 	case *Request:
-		p.held = append(p.held, in)
+		p.held = append(p.held, new(*in))
 		p.s.wakeAt(p, in.Deadline)
 	case Cancel:
 		for _, held := range p.held {

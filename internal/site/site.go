@@ -111,6 +111,7 @@ func (s *Site) Effects(now time.Time) (Effects, error) {
 	if s.failure != nil {
 		return Effects{}, s.failure
 	}
+	e.Results, s.results = s.results, e.Results
 	e.Commit = s.nextCommit()
 	e.Wake = s.nextWake()
 	return *e, nil
