@@ -109,11 +109,12 @@ const (
 	LetterBytes = 1 << 30
 )
 
-// Withheld bounds the frames that wait for one protected agent's group. More are
-// dropped, and asked for again. WithheldRuns bounds the runs, and pauses the agent.
+// Withheld and WithheldBytes bound the frames that wait for one protected agent's
+// group. More are dropped, and asked for again. WithheldRuns bounds the runs, and pauses the agent.
 const (
-	Withheld     = 1 << 16
-	WithheldRuns = 1024
+	Withheld      = 1 << 16
+	WithheldBytes = 128 << 20
+	WithheldRuns  = 1024
 )
 
 // Resident is the number of names in memory from which idle ones leave sooner.

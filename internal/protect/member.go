@@ -50,8 +50,9 @@ type Member struct {
 	// leading is set while the host may append, and stable once a quorum has all
 	// that it has appended.
 	leading, stable bool
-	// relaying is set once this member should pass on a stay that is not established.
-	relaying bool
+	// reticence counts down the ticks until this member passes on a stay that is not
+	// established. The decider will most likely have told everyone by then.
+	reticence int
 	// ballot is that of the campaign under way, or zero.
 	ballot Ballot
 	forced bool
@@ -61,7 +62,11 @@ type Member struct {
 // state is zero. resumed is set only for a host that was leading and stable when
 // it was put away, and whose site has not restarted since.
 func Open(self directory.Self, env Env, state *State, values map[string][]byte, resumed bool) *Member {
-	m := &Member{State: state, self: self, env: env, parts: parts{values: values}, leading: resumed, stable: resumed}
+	m := &Member{State: state, self: self, env: env, leading: resumed, stable: resumed, reticence: 1}
+	m.parts.values = values
+	for _, value := range values {
+		m.parts.bytes += len(value)
+	}
 	m.regroup()
 	for _, p := range m.peers {
 		if p.site == self.Site || resumed {
@@ -81,6 +86,9 @@ func (m *Member) Create(first Stay, whole []Change) {
 
 // Part is nil if there is none. It must not be changed.
 func (m *Member) Part(key string) []byte { return m.parts.values[key] }
+
+// Size is the bytes in all the parts.
+func (m *Member) Size() int { return m.parts.bytes }
 
 // Parts lists them all, in order of key.
 func (m *Member) Parts() []Change { return m.parts.whole() }
@@ -130,12 +138,18 @@ func (m *Member) save(changes []Change) {
 func (m *Member) enter(stay Stay, decider bool) {
 	old := m.Stay
 	*m.State = State{Stay: stay, Version: m.Version}
-	m.leading, m.stable, m.relaying, m.ballot, m.forced = stay.Host == m.self.Site, false, decider, Ballot{}, false
+	m.leading, m.stable, m.ballot, m.forced = stay.Host == m.self.Site, false, Ballot{}, false
+	if m.reticence = 1 + m.parts.bytes/bytesPerTick; decider {
+		m.reticence = 0
+	}
 	m.regroup()
 	for _, p := range m.peers {
-		p.flight, p.asked, p.behind = flight{}, 0, false
+		p.flight, p.asked, p.prepares, p.behind = flight{}, 0, 0, false
 		if decider && !old.Includes(p.site) {
 			p.has = Version{}
+		} else if !decider {
+			// Witnesses do not hear each other, so what it last said may be long past.
+			p.has = m.Version
 		}
 	}
 	if stay.Host != m.self.Site && !stay.Final {

@@ -9,8 +9,8 @@ import (
 type parts struct {
 	values  map[string][]byte
 	history []revision
-	// keys counts those in history.
-	keys int
+	// keys counts those in history, and bytes those in values.
+	keys, bytes int
 }
 
 // revision is the keys that differ between a version and the next.
@@ -30,6 +30,7 @@ const (
 func (p *parts) apply(from Version, changes []Change) {
 	keys := make([]string, len(changes))
 	for i, c := range changes {
+		p.bytes += len(c.Value) - len(p.values[c.Key])
 		if keys[i] = c.Key; c.Value == nil {
 			delete(p.values, c.Key)
 		} else {
@@ -45,7 +46,7 @@ func (p *parts) replace(whole []Change) (changes []Change) {
 	*p = parts{values: make(map[string][]byte, len(whole))}
 	for _, c := range whole {
 		if c.Value != nil {
-			p.values[c.Key] = c.Value
+			p.values[c.Key], p.bytes = c.Value, p.bytes+len(c.Value)
 		}
 	}
 	for _, key := range slices.Sorted(maps.Keys(old)) {

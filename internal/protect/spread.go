@@ -20,8 +20,8 @@ type peer struct {
 	behind bool
 
 	flight
-	// asked counts down the ticks until a Prepare is repeated.
-	asked int
+	// asked counts down the ticks until a Prepare is repeated, and prepares those sent.
+	asked, prepares int
 }
 
 // flight is the one Copy that awaits an answer. Later changes wait for that, so a
@@ -39,6 +39,8 @@ const (
 	// bytesPerTick allows a large copy time to arrive.
 	bytesPerTick = 800 << 10
 )
+
+func patience(tries int) int { return min(2<<min(tries, 8), ticksMax) }
 
 func (m *Member) peer(site addmemory.Site) *peer {
 	for _, p := range m.peers {
@@ -117,15 +119,15 @@ func (m *Member) awaits(p *peer) bool {
 func (m *Member) spread() {
 	oldest := m.Version.Seq
 	for _, p := range m.peers {
-		if m.leading && p.site != m.self.Site {
+		// For a witness that is down, a small state costs less than its history.
+		if m.leading && p.site != m.self.Site && (m.Present(p.site) || m.parts.bytes > bytesPerTick) {
 			oldest = min(oldest, p.has.Seq)
 		}
-		// The others wait a tick: the decider will most likely have told everyone.
-		if p.wait == 0 && m.owes(p) && (m.leading || m.relaying || m.Campaigning() || m.Established || p.behind) {
+		if p.wait == 0 && m.owes(p) && (m.leading || m.reticence == 0 || m.Campaigning() || m.Established || p.behind) {
 			m.push(p)
 		}
 		if p.asked == 0 && m.awaits(p) {
-			p.asked = 2
+			p.asked, p.prepares = patience(p.prepares), p.prepares+1
 			m.env.Rush(p.site, &Prepare{Ballot: m.ballot, Position: m.Position(), Forced: m.forced})
 		}
 	}
@@ -144,7 +146,7 @@ func (m *Member) push(p *peer) {
 	for _, change := range c.Changes {
 		bytes += len(change.Value)
 	}
-	p.sent, p.whole, p.wait = m.Position(), c.Whole, min(2<<min(p.tries, 8), ticksMax)+bytes/bytesPerTick<<min(p.tries, 4)
+	p.sent, p.whole, p.wait = m.Position(), c.Whole, patience(p.tries)+bytes/bytesPerTick<<min(p.tries, 4)
 
 	// A host need not wait for its own disk, since after a restart it appends no more.
 	// But a candidate could reuse its ballot, an origin could create the agent again,
@@ -180,7 +182,7 @@ func (m *Member) Doubt(site addmemory.Site) {
 
 // Tick lets half of the first wait for an answer pass.
 func (m *Member) Tick() {
-	m.relaying = true
+	m.reticence = max(m.reticence-1, 0)
 	for _, p := range m.peers {
 		p.asked = max(p.asked-1, 0)
 		if p.wait == 1 {

@@ -139,6 +139,13 @@ func lineage(parent addmemory.Counter) uint64 {
 	return h.Sum64() << 8
 }
 
+// era is the step by which a forced takeover raises the epoch, so that it outranks
+// whatever the missing majority may do if it returns.
+const era = 1_000_000
+
+// Overrules reports whether a forced takeover lies between two counters.
+func Overrules(later, earlier addmemory.Counter) bool { return later.Epoch/era > earlier.Epoch/era }
+
 // Descends reports whether the counters alone show that the later stay came from
 // the earlier: by moves, after at most one takeover of that very stay.
 func Descends(later, earlier addmemory.Counter) bool {

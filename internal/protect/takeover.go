@@ -51,7 +51,7 @@ func (m *Member) Rival() Ballot {
 func (m *Member) Campaign(forced bool) {
 	m.ballot, m.forced, m.leading = Ballot{max(m.Rival().Round, m.ballot.Round) + 1, m.self.Site}, forced, false
 	for _, p := range m.peers {
-		p.asked = 0
+		p.asked, p.prepares = 0, 0
 	}
 }
 
@@ -84,8 +84,10 @@ func (m *Member) receivePrepare(from addmemory.Site, f *Prepare) {
 		m.save(nil)
 	}
 	// The candidate's position may not be synced, so it is no vote.
-	if p := m.peer(from); p != nil && f.Ballot == m.Promised && f.Position.Compare(m.Position()) < 0 && p.wait == 0 {
-		p.has, p.behind = f.Position.Version, true
+	if p := m.peer(from); p != nil && f.Ballot == m.Promised && f.Position.Compare(m.Position()) < 0 {
+		if p.behind = true; p.wait == 0 {
+			p.has = f.Position.Version
+		}
 	}
 	m.env.Send(from, m.Status())
 }
@@ -98,12 +100,15 @@ func (m *Member) elect() {
 	if !m.Campaigning() || !m.quorum(promised, true) {
 		return
 	}
-	if m.Next == nil {
+	if m.Next == nil || m.forced {
 		host := m.self.Site
 		if i := slices.IndexFunc(m.peers, func(p *peer) bool { return promised(p) && p.canHost }); i >= 0 && !m.env.CanHost() {
 			host = m.peers[i].site
 		}
 		next := m.Stay.takenOver(m.ballot, host, m.self.N)
+		if m.forced {
+			next.Counter.Epoch = (m.Stay.Counter.Epoch/era+1)*era + m.ballot.Round
+		}
 		if next.Guarded || m.forced {
 			next.Witnesses = slices.DeleteFunc(slices.Clone(next.Witnesses), func(site addmemory.Site) bool { return !m.Present(site) })
 		}

@@ -152,13 +152,18 @@ func (a *agent) lingers() bool {
 	return false
 }
 
+const tooLarge = "with its queues it is too large to move until they have drained"
+
 func (a *agent) depart(o *offer) {
 	s, n := a.n.s, a.n
 	if s.phase != Serving && s.informs(&n.Record) {
 		// The registrars should not be left pointing at a site that is about to go.
 		a.Unreported = s.now.Add(-s.timing.Refresh)
 	}
-	if r := a.replica; r != nil {
+	if r := a.replica; r != nil && r.Size()+wire.FrameSize(&wire.Image{Waiting: a.waiting()}) > limit.ImageBytes {
+		a.refuseMove(o.to, o.place, tooLarge)
+		return
+	} else if r != nil {
 		next := r.Stay.Moved(o.to, s.self.N, r.sound)
 		next.Permit = o.permit
 		s.stats.Departures++
@@ -167,7 +172,7 @@ func (a *agent) depart(o *offer) {
 	}
 	image := a.image()
 	if size := wire.FrameSize(image); size > limit.ImageBytes {
-		a.refuseMove(o.to, o.place, "with its queues it is too large to move until they have drained")
+		a.refuseMove(o.to, o.place, tooLarge)
 		return
 	}
 	image.Migration = n.Tables.MigrateAgent(s.self)

@@ -57,7 +57,7 @@ func (a *agent) evacuate() bool {
 		return false
 	}
 	// A page of the patrol fits, but not every agent that happens to be called.
-	if !e.begun && len(s.drain.agents) >= 2*pageNames {
+	if !e.begun && s.draining() && len(s.drain.agents) >= 2*pageNames {
 		s.patrol.start()
 		return false
 	}

@@ -25,8 +25,6 @@ func (n *name) receiveReplicate(from addmemory.Site, f *wire.Replicate) {
 	case n.decline(from, stay):
 	case r != nil && r.birth == stay.Birth:
 		r.take(from, f)
-	case s.phase == Leaving:
-		n.stand(from, protect.Status{Absent: stay}, nil)
 	case !c.Whole:
 		n.stand(from, protect.Status{Mismatch: true}, nil)
 	case r == nil && c.Stay.Host == s.self.Site && n.permits(c.Stay.Permit):
@@ -108,7 +106,8 @@ func (r *replica) take(from addmemory.Site, f *wire.Replicate) {
 func (n *name) receivePrepare(from addmemory.Site, f *wire.Prepare) {
 	stay := f.Prepare.Position.Stay
 	if r := n.replica; !n.decline(from, stay) && r != nil && r.birth == stay.Birth {
-		if r.Receive(from, &f.Prepare); r.Promised == (protect.Ballot{}) && !r.hosts() {
+		if r.Receive(from, &f.Prepare); r.Promised == (protect.Ballot{}) && !r.hosts() && r.refused != f.Prepare.Ballot {
+			r.refused = f.Prepare.Ballot
 			// The candidate may know that the host, though alive, has withdrawn.
 			r.poll(r.Stay.Host)
 		}
@@ -128,7 +127,7 @@ func (n *name) receiveStanding(from addmemory.Site, f *wire.Standing) {
 		n.overtake(f.Later)
 		return
 	}
-	if f.Status.Absent == r.Stay.Counter && !f.Retiring {
+	if f.Status.Absent == r.Stay.Counter {
 		// Perhaps it knows that the agent has ended.
 		n.ask()
 	}
@@ -160,7 +159,8 @@ func (n *name) chase(stays addmemory.Memory) {
 	if lower.Counter.After(higher.Counter) {
 		lower, higher = higher, lower
 	}
-	if lower.Site != n.s.self.Site && !protect.Descends(higher.Counter, lower.Counter) && n.spec().Policy.Guarded {
+	forked := n.spec().Policy.Guarded && !protect.Descends(higher.Counter, lower.Counter) || protect.Overrules(higher.Counter, lower.Counter)
+	if forked && lower.Site != n.s.self.Site && lower.Site != higher.Site {
 		n.publish([]addmemory.Site{lower.Site})
 	}
 }

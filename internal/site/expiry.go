@@ -86,7 +86,8 @@ func (n *name) outdated() bool {
 		// While any of them takes the agent for alive, it could be brought back.
 		return l.living == 0 && (n.Acceptor.Claim.Birth <= max(n.Registration.Ended(), n.lapsed) || !n.s.registers(n.key))
 	}
-	return !n.s.registers(n.key) && l.least.After(n.Tables.Mob) && l.least.After(n.Remembered)
+	return !n.s.registers(n.key) && l.least.After(n.Tables.Mob) && l.least.After(n.Remembered) &&
+		(l.least.After(n.Refused) || !n.spec().Spec.Protect.Replicated())
 }
 
 func (n *name) erase() {

@@ -79,6 +79,10 @@ func (a *agent) work() {
 	if a.run != nil {
 		return
 	}
+	// A busy agent is between runs only here.
+	if a.replica != nil && a.replica.regroup() {
+		return
+	}
 	a.expire()
 	a.plan()
 	if a.here() && a.MoveTo == "" && s.phase != Stopping && (a.timersDue() || a.inbox.Count(router.Steps) > 0) {

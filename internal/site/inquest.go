@@ -102,7 +102,9 @@ func (n *name) testify(from addmemory.Site, f *wire.Found) {
 	n.s.touch(n)
 	// Our own image is what the inquest is to decide about. If it is another
 	// site's, that site holds an inquest of its own.
-	if f.Holds >= n.latest() && from != n.s.self.Site {
+	// But if nobody knows of a stay after ours, that image is one that we have taken.
+	spent := n.inTransit(n.latest()) && !n.spec().Spec.Protect.Replicated()
+	if f.Holds >= n.latest() && from != n.s.self.Site && !spent {
 		n.cleared = n.Tables.Loc.Newest()
 		n.endInquest()
 	}

@@ -24,7 +24,10 @@ const (
 func (n *name) found(claim directory.Claim, header wire.Header, policy protect.Policy) {
 	n.Replica = &wire.Replica{}
 	n.openReplica(claim.Birth)
-	n.replica.Create(protect.First(policy, claim.Initial(n.s.self.N)), []protect.Change{
+	first := protect.First(policy, claim.Initial(n.s.self.N))
+	// A claim can be older than a departure. The group grows back as peers allow.
+	first.Witnesses = slices.DeleteFunc(first.Witnesses, n.s.roster.left)
+	n.replica.Create(first, []protect.Change{
 		{Key: claimKey, Value: wire.ClaimFormat.Encode(&claim)},
 		{Key: headerKey, Value: wire.HeaderFormat.Encode(&header)},
 	})
@@ -36,9 +39,7 @@ func (r *replica) lead() {
 		return
 	}
 	s, a, g := r.n.s, r.agent, r.stage
-	if next := r.regrouped(); next != nil {
-		r.close(next)
-	} else if r.Stable() && a.unsent() && (g.needed == g.next || s.reached(r, g.lazyAt)) {
+	if !r.regroup() && r.Stable() && a.unsent() && (g.needed == g.next || s.reached(r, g.lazyAt)) {
 		// One version at a time, so that each carries all the steps since the last.
 		r.append(nil)
 	}

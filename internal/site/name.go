@@ -274,8 +274,12 @@ func (n *name) over(birth uint64) bool {
 
 // learn merges what another site knows of the name's births.
 func (n *name) learn(r directory.Registration) {
+	before := n.latest()
 	if !n.Registration.Merge(r) {
 		return
+	}
+	if n.Doubted && before != 0 && n.Registration.Born.Birth > before {
+		n.endInquest()
 	}
 	owed := n.Tables.Ack
 	n.Tables.End(n.Registration.Ended())

@@ -58,7 +58,7 @@ func (p *patrol) advance() {
 	if !s.passed(p, p.stored) {
 		return
 	}
-	if !s.drain.full() {
+	if !s.draining() || !s.drain.full() {
 		p.readPage()
 	}
 	p.resumeAt = s.now.Add(passPause)

@@ -47,6 +47,15 @@ func (s *Site) policy(spec agentrt.Spec) (policy protect.Policy, err *fault.Erro
 	return policy, nil
 }
 
+// regroup closes the stay if its group or memory needs mending, and reports whether it did.
+func (r *replica) regroup() bool {
+	next := r.regrouped()
+	if next != nil {
+		r.close(next)
+	}
+	return next != nil
+}
+
 // regrouped is the stay that mends the group or the memory, or nil if none is due.
 // It changes one member at a time.
 func (r *replica) regrouped() *protect.Stay {
@@ -108,6 +117,8 @@ func (r *replica) retire() {
 
 // disturbs reports whether the cluster's state gives a group something to do.
 func (s *Site) disturbs(stay *protect.Stay) bool {
-	return s.phase == Leaving || stay.Host == s.self.Site && len(stay.Witnesses) < stay.Size ||
-		slices.ContainsFunc(stay.Group(), func(site addmemory.Site) bool { return !s.roster.alive(site) })
+	if stay.Host != s.self.Site {
+		return s.phase == Leaving || !s.roster.alive(stay.Host)
+	}
+	return len(stay.Witnesses) < stay.Size || slices.ContainsFunc(stay.Witnesses, func(site addmemory.Site) bool { return !s.roster.alive(site) })
 }

@@ -32,6 +32,8 @@ type replica struct {
 	// outrankedAt is when a later stay was first heard of.
 	outrankedAt time.Time
 	contest     contest
+	// refused is the last ballot that this member would not promise.
+	refused protect.Ballot
 	// retry paces a request to be replaced, or at the host the renewing of a stay.
 	retry retry
 }
@@ -92,7 +94,8 @@ func (r *replica) frame(to addmemory.Site, message protect.Message) (frame wire.
 	case *protect.Copy:
 		f := &wire.Replicate{Name: n.key, Copy: *m}
 		if to == m.Stay.Host && m.Stay.Counter == r.waitingFor {
-			f.Waiting = r.waiting
+			// Once only: should they be lost, their senders still have them.
+			f.Waiting, r.waiting = r.waiting, nil
 		}
 		frame = f
 	case *protect.Prepare:
@@ -254,7 +257,7 @@ func (r *replica) forked(later addmemory.Counter) bool {
 	inherits := protect.Descends(later, r.Stay.Counter) ||
 		r.Next != nil && protect.Descends(later, r.Next.Counter) ||
 		!r.Established && protect.Descends(later, r.Stay.Parent)
-	return r.Stay.Guarded && r.hosts() && !r.barred() && !inherits
+	return r.hosts() && !r.barred() && (r.Stay.Guarded && !inherits || protect.Overrules(later, r.Stay.Counter))
 }
 
 // testify keeps the state of the losing side of a fork.

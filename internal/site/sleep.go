@@ -24,7 +24,10 @@ func (n *name) alarm() time.Time {
 	}
 	at := n.Review
 	for _, a := range n.agents {
-		at = earliest(at, a.alarm())
+		if at = earliest(at, a.alarm()); a.replica != nil && a.unsent() {
+			// The stored replica may still have a timer that the agent has fired.
+			at = earliest(at, n.Alarm)
+		}
 	}
 	// Waking early costs less than moving the alarm with every step.
 	if !at.IsZero() && n.Alarm.After(n.s.now) && n.Alarm.Before(at) {

@@ -5,6 +5,7 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/wire"
 )
 
 // stage is the gate of a protected agent during one stay: it opens when the group
@@ -19,9 +20,9 @@ type stage struct {
 	// lazyAt is when to append changes that nothing waits for.
 	lazyAt   time.Time
 	withheld []withheld
-	// runs counts those among withheld.
-	runs      int
-	abandoned bool
+	// runs and bytes count those among withheld.
+	runs, bytes int
+	abandoned   bool
 }
 
 type withheld struct {
@@ -40,8 +41,8 @@ func (g *stage) withhold(o output) bool {
 	if g == nil || g.needed <= g.stable {
 		return false
 	}
-	if o.gate = nil; !g.abandoned && (o.frame == nil || len(g.withheld) < limit.Withheld) {
-		g.withheld = append(g.withheld, withheld{o, g.needed})
+	if o.gate = nil; !g.abandoned && (o.frame == nil || len(g.withheld) < limit.Withheld && g.bytes < limit.WithheldBytes) {
+		g.withheld, g.bytes = append(g.withheld, withheld{o, g.needed}), g.bytes+wire.FrameSize(o.frame)
 	}
 	return true
 }
@@ -51,6 +52,7 @@ func (g *stage) reach(s *Site, version uint64) {
 	count := 0
 	for ; count < len(g.withheld) && g.withheld[count].version <= version; count++ {
 		s.outputs = append(s.outputs, g.withheld[count].output)
+		g.bytes -= wire.FrameSize(g.withheld[count].frame)
 	}
 	clear(g.withheld[:count])
 	g.withheld, g.stable = g.withheld[count:], max(g.stable, version)

@@ -18,8 +18,9 @@ type contest struct {
 	// lookup is the round in which the registrars are asked first.
 	lookup uint64
 	// order is an operator's, to go on without a majority.
-	order  *Request
-	forced bool
+	order *Request
+	// forced is set once it has been carried out, and rewound if on a restored replica.
+	forced, rewound bool
 }
 
 func (c *contest) active() bool { return !c.since.IsZero() || c.order != nil }
@@ -32,7 +33,7 @@ func (c *contest) end(s *Site, info *wire.Info) {
 	result := Result{Call: c.order.Call, Agent: info}
 	if info == nil {
 		result.Fault = fault.New(fault.OutcomeUnknown, "agent %q was not seen to restart; `fpnode locate` will show whether it did", c.order.Name)
-	} else if !c.forced {
+	} else if !c.forced && !c.rewound {
 		result.Fault = fault.New(fault.Conflict, "enough replicas of agent %q are alive for it to go on by itself", c.order.Name)
 	}
 	s.answer(nil, result)
@@ -98,11 +99,12 @@ func (s *Site) requestRecovery(key string, order *Request) *fault.Error {
 	case r.contest.order != nil:
 		return fault.New(fault.Conflict, "agent %q is being recovered already", key)
 	default:
+		// A replica that has lost votes makes no majority that could be trusted.
+		r.contest.order, r.contest.forced, r.contest.rewound = new(*order), false, r.barred()
 		if r.barred() {
 			n.Refused = addmemory.Counter{}
 			n.save()
 		}
-		r.contest.order, r.contest.forced = order, false
 		r.poll(r.Stay.Group()...)
 		s.touch(r)
 		return nil

@@ -134,4 +134,35 @@ var bugs = []bug{
 		file: "directory/registrars.go",
 		old:  "for _, group := range e.groups {", new: "for _, group := range e.groups[:1] {",
 	},
+
+	{
+		name: "no-fencing", by: races, breaks: "no-receipt-lost",
+		file: "internal/protect/member.go",
+		old:  "m.promise(c.Accepted)", new: "m.Promised = Ballot{}; m.promise(c.Accepted)",
+	},
+	{
+		name: "minority-commit", by: quorums, breaks: "state-is-kept at-most-once no-stale-read",
+		file: "internal/protect/member.go",
+		old:  "m.stable = m.stable || m.quorum(m.votes, false)", new: "m.stable = true",
+	},
+	{
+		name: "accepted-step-ignored", by: races, breaks: "no-receipt-lost",
+		file: "internal/protect/takeover.go",
+		old:  " && p.Position.Compare(m.Position()) <= 0", new: "",
+	},
+	{
+		name: "group-changed-undecided", by: quorums, breaks: "one-committing-host one-decision",
+		file: "internal/protect/member.go",
+		old:  "case m.quorum(m.votes, true):", new: "case m.leading || m.quorum(m.votes, true):",
+	},
+	{
+		name: "receipt-before-quorum", by: quorums, breaks: "receipt-implies-effect state-is-kept sends-follow-commit checkpoint-is-stable at-most-once",
+		file: "internal/site/stage.go",
+		old:  "if g == nil || g.needed <= g.stable {", new: "if g == nil || o.frame != nil || g.needed <= g.stable {",
+	},
+	{
+		name: "checkpoint-not-awaited", by: quorums, breaks: "checkpoint-is-stable",
+		file: "internal/site/commit.go",
+		old:  "r.checkpoint && !a.Optimistic", new: "false",
+	},
 }
