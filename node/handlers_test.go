@@ -12,6 +12,7 @@ import (
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/site"
 )
 
 // unruly is a kind that appends each message to its briefcase and replies with
@@ -84,7 +85,7 @@ func TestAbandonedHandlersAreBounded(t *testing.T) {
 	defer d.timer.Stop()
 	for range 2 {
 		w.group.Add(1)
-		d.watch(&job{})
+		d.watch(&job{run: &site.Run{Agent: "slow"}})
 	}
 	overran := 0
 	for range 3 * stepTicks {
@@ -101,7 +102,7 @@ func TestAbandonedHandlersAreBounded(t *testing.T) {
 
 func TestTheWatchdogCountsTicksForEachStep(t *testing.T) {
 	t.Parallel()
-	d, j := newWatchdog(&workers{stepTimeout: time.Hour}), &job{}
+	d, j := newWatchdog(&workers{stepTimeout: time.Hour}), &job{run: &site.Run{Agent: "slow"}}
 	defer d.timer.Stop()
 	d.workers.group.Add(1)
 	d.watch(j)
