@@ -9,6 +9,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 )
 
 func TestKilledHostKeepsEveryMessageWithAReceipt(t *testing.T) {
@@ -113,35 +114,43 @@ func checkInterruptedMove(a answer) error {
 	return a.check(http.StatusOK)
 }
 
-// load is callers that keep writing to a mailbox through a peer that stays up.
-// A disk agent waits for its host's restart, so every call must end in a receipt.
+// load is callers that keep writing to an agent through a peer that stays up. The
+// agent waits for its host's restart or outlives it, so every call must end in a receipt.
 type load struct {
 	caller       *peer
-	mailbox      string
+	agent        string
 	sent, landed atomic.Int64
 	stops        []func()
 
 	mu sync.Mutex
-	// receipts has the sequence number that each body was given.
+	// receipts has the reply to each body.
 	receipts map[string]string
+	slowest  time.Duration
 }
 
 func startLoad(caller *peer, mailbox string) *load {
-	l := &load{caller: caller, mailbox: mailbox, receipts: map[string]string{}}
+	return startLoadOf(caller, mailbox, "message %d")
+}
+
+// startLoadOf makes each body from the format and a number of its own.
+func startLoadOf(caller *peer, agent, format string) *load {
+	l := &load{caller: caller, agent: agent, receipts: map[string]string{}}
 	for range 4 {
-		l.stops = append(l.stops, inBackground(caller.t, func() error { return l.send(fmt.Sprint("message ", l.sent.Add(1))) }))
+		l.stops = append(l.stops, inBackground(caller.t, func() error { return l.send(fmt.Sprintf(format, l.sent.Add(1))) }))
 	}
 	return l
 }
 
 func (l *load) send(body string) error {
-	a := l.caller.trySend(l.mailbox, body)
+	began := time.Now()
+	a := l.caller.trySend(l.agent, body)
 	if err := a.check(http.StatusOK); err != nil {
 		return err
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.receipts[body] = string(a.body)
+	l.slowest = max(l.slowest, time.Since(began))
 	l.landed.Add(1)
 	return nil
 }
@@ -152,9 +161,25 @@ func (l *load) awaitReceipts(count int) {
 	must(l.caller.t, awaitAbove(&l.landed, l.landed.Load()+int64(len(l.stops)+count-1), "receipts"))
 }
 
-// verify ends the load, and checks that there is one mailbox, in which each
-// message is where its receipt said. Two copies would have given a number twice.
-func (l *load) verify(c *cluster) {
+// pause disturbs the load, and returns the longest that any call took until all
+// the callers were served again.
+func (l *load) pause(disturb func()) time.Duration {
+	l.caller.t.Helper()
+	l.takeSlowest()
+	disturb()
+	l.awaitReceipts(20)
+	return l.takeSlowest()
+}
+
+func (l *load) takeSlowest() (slowest time.Duration) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	slowest, l.slowest = l.slowest, 0
+	return slowest
+}
+
+// end stops the callers, and returns the host of the cluster's only agent.
+func (l *load) end(c *cluster) *peer {
 	t := c.t
 	t.Helper()
 	l.awaitReceipts(1)
@@ -162,11 +187,19 @@ func (l *load) verify(c *cluster) {
 		stop()
 	}
 	c.awaitMembership()
-	host := c.soleHost(l.mailbox)
+	host := c.soleHost(l.agent)
 	if listed := l.caller.agents(); len(listed) != 1 || listed[0].Host != host.name {
 		t.Errorf("the cluster lists %+v, want one agent on %s", listed, host)
 	}
-	inbox := host.inbox(l.mailbox)
+	return host
+}
+
+// verify ends the load, and checks that there is one mailbox, in which each
+// message is where its receipt said. Two copies would have given a number twice.
+func (l *load) verify(c *cluster) {
+	t := c.t
+	t.Helper()
+	inbox := l.end(c).inbox(l.agent)
 	if len(inbox) != len(l.receipts) {
 		t.Errorf("the mailbox has %d messages, but gave %d receipts", len(inbox), len(l.receipts))
 	}

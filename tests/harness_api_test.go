@@ -24,9 +24,12 @@ type agentInfo struct {
 }
 
 type spec struct {
-	Kind    string `json:"kind"`
-	On      string `json:"on,omitempty"`
-	Protect string `json:"protect,omitempty"`
+	Kind      string   `json:"kind"`
+	On        string   `json:"on,omitempty"`
+	Protect   string   `json:"protect,omitempty"`
+	Guards    int      `json:"guards,omitempty"`
+	Replicas  int      `json:"replicas,omitempty"`
+	Witnesses []string `json:"witnesses,omitempty"`
 }
 
 type mail struct {
@@ -39,6 +42,7 @@ type tables struct {
 	Present        bool
 	Epoch, Mob     int
 	Loc, Pres, Ack []entry
+	Replica        *replica
 }
 
 type entry struct {
