@@ -1,9 +1,12 @@
 package node
 
 import (
+	"fmt"
 	"testing"
 
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/router"
 )
 
 const (
@@ -20,12 +23,18 @@ func keep(step *agentrt.Step, msg agentrt.Message) error {
 
 // benchmarkRemote sends to an agent on another peer, over TCP and Noise, and
 // counts a message when its receipt is back.
-func benchmarkRemote(b *testing.B, inFlight int) {
+func benchmarkRemote(b *testing.B, agents, inFlight int) {
 	for _, protect := range []Protection{Disk, Memory} {
 		b.Run(string(protect), func(b *testing.B) {
 			sender := cluster(b, agentrt.Kinds{"keep": keep}, "a", "b")[0]
-			spawn(b, sender, "sink", Spec{Kind: "keep", On: "b", Protect: protect})
-			wantReply(b, sender, "sink", "", "ok")
+			names, spawned := make([]string, agents), make([]*Pending, agents)
+			for i := range names {
+				names[i] = fmt.Sprint("sink", i)
+				spawned[i] = sender.submit(b.Context(), site.Request{Op: router.OpSpawn, Name: names[i], Spec: Spec{Kind: "keep", On: "b", Protect: protect}})
+			}
+			for _, p := range spawned {
+				check(b, p.await())
+			}
 			ctx, body, window := b.Context(), make([]byte, benchBodyBytes), make([]*Pending, inFlight)
 
 			b.ReportAllocs()
@@ -37,7 +46,7 @@ func benchmarkRemote(b *testing.B, inFlight int) {
 					}
 				}
 				if i < b.N {
-					window[i%inFlight] = sender.Go(ctx, "sink", body)
+					window[i%inFlight] = sender.Go(ctx, names[i%agents], body)
 				}
 			}
 			b.StopTimer()
@@ -46,5 +55,6 @@ func benchmarkRemote(b *testing.B, inFlight int) {
 	}
 }
 
-func BenchmarkPipelined(b *testing.B) { benchmarkRemote(b, benchInFlight) }
-func BenchmarkRoundTrip(b *testing.B) { benchmarkRemote(b, 1) }
+func BenchmarkPipelined(b *testing.B)  { benchmarkRemote(b, 1, benchInFlight) }
+func BenchmarkManyAgents(b *testing.B) { benchmarkRemote(b, 10_000, benchInFlight) }
+func BenchmarkRoundTrip(b *testing.B)  { benchmarkRemote(b, 1, 1) }

@@ -66,12 +66,13 @@ func (a *agent) nextOrder() *router.Message {
 func (a *agent) propose(place string) {
 	s := a.n.s
 	to, err := s.roster.choose(a.n.key, place, a.declined)
-	if err == nil && to == 0 {
+	switch {
+	case err == nil && to == 0:
 		// The others have left since the last refusal.
 		a.declined = nil
-	} else if err != nil || s.roster.at(s.self.Site, place) {
+	case err != nil || s.roster.at(s.self.Site, place):
 		a.concludeMove(func(wanted string) bool { return wanted == place }, err)
-	} else {
+	default:
 		a.offerTo(to, place)
 	}
 }

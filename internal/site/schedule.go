@@ -42,11 +42,19 @@ func (s *Site) wakeAt(t task, at time.Time) {
 	case p.retired:
 	case p.position == 0:
 		p.wake = at
-		heap.Push(&s.timers, t)
+		s.timers = append(s.timers, alarmed{s.rank(at), p, t})
+		p.position = len(s.timers)
+		heap.Fix(&s.timers, p.position-1)
 	case at.Before(p.wake):
-		p.wake = at
+		p.wake, s.timers[p.position-1].rank = at, s.rank(at)
 		heap.Fix(&s.timers, p.position-1)
 	}
+}
+
+// rank measures from now, since only some times have a monotonic reading.
+func (s *Site) rank(at time.Time) time.Duration {
+	const furthest = 100 * 365 * 24 * time.Hour
+	return s.now.Sub(s.started) + min(at.Sub(s.now), furthest)
 }
 
 // reached reports whether a time has come, and otherwise wakes t when it does.
@@ -68,8 +76,8 @@ func (s *Site) retire(t task) {
 }
 
 func (s *Site) fireTimers() {
-	for len(s.timers) > 0 && !s.timers[0].place().wake.After(s.now) {
-		t := s.timers[0]
+	for len(s.timers) > 0 && !s.timers[0].slot.wake.After(s.now) {
+		t := s.timers[0].task
 		heap.Pop(&s.timers)
 		s.touch(t)
 	}
@@ -109,7 +117,7 @@ func (s *Site) nextWake() time.Time {
 	if len(s.timers) == 0 {
 		return s.lazyCommitAt()
 	}
-	return earliest(s.lazyCommitAt(), s.timers[0].place().wake)
+	return earliest(s.lazyCommitAt(), s.timers[0].slot.wake)
 }
 
 // earliest ignores a time that is zero.
@@ -157,27 +165,29 @@ func (s *Site) jitter(most time.Duration) time.Duration {
 }
 
 // timers is a heap of tasks, by the time at which they wake.
-type timers []task
+type timers []alarmed
+
+// alarmed has all that the heap compares, which would otherwise cost a cache miss.
+type alarmed struct {
+	rank time.Duration
+	slot *slot
+	task task
+}
 
 func (h timers) Len() int           { return len(h) }
-func (h timers) Less(i, j int) bool { return h[i].place().wake.Before(h[j].place().wake) }
+func (h timers) Less(i, j int) bool { return h[i].rank < h[j].rank }
 
 func (h timers) Swap(i, j int) {
 	h[i], h[j] = h[j], h[i]
-	h[i].place().position, h[j].place().position = i+1, j+1
+	h[i].slot.position, h[j].slot.position = i+1, j+1
 }
 
-func (h *timers) Push(x any) {
-	t, _ := x.(task)
-	*h = append(*h, t)
-	t.place().position = len(*h)
-}
+// Push is not used: wakeAt appends, which spares boxing the element.
+func (h *timers) Push(any) {}
 
 func (h *timers) Pop() any {
 	last := len(*h) - 1
-	t := (*h)[last]
-	(*h)[last] = nil
-	*h = (*h)[:last]
-	t.place().position = 0
-	return t
+	(*h)[last].slot.position = 0
+	(*h)[last], *h = alarmed{}, (*h)[:last]
+	return nil
 }

@@ -13,11 +13,11 @@ import (
 
 // Site is one peer. It is for one goroutine at a time.
 type Site struct {
-	cfg    Config
-	timing Timing
-	self   directory.Self
-	random *rand.Rand
-	now    time.Time
+	cfg          Config
+	timing       Timing
+	self         directory.Self
+	random       *rand.Rand
+	started, now time.Time
 	// failure is the first error from the store. The site is then of no more use.
 	failure error
 
@@ -60,7 +60,7 @@ func (l *load) add(count, bytes int) {
 // Open starts a site on its store, and takes up whatever work was under way.
 func Open(cfg Config, now time.Time) (*Site, error) {
 	s := &Site{
-		cfg: cfg, timing: cfg.Timing, now: now,
+		cfg: cfg, timing: cfg.Timing, started: now, now: now,
 		self:    directory.Self{Site: cfg.Self, N: cfg.Redundancy},
 		random:  rand.New(rand.NewChaCha8(cfg.Seed)),
 		names:   map[string]*name{},

@@ -3,6 +3,7 @@ package site
 import (
 	"bytes"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/fpnode/fpnode/internal/limit"
@@ -117,7 +118,7 @@ func (c *alarms) advance() {
 			c.at, c.rewound = latest(at, s.now.Add(passPause)), at.Equal(always)
 			return false
 		}
-		due, c.next = append(due, name), append(key, 0)
+		due, c.next = append(due, name), slices.Concat(key, []byte{0})
 		return err == nil
 	})
 	for _, key := range due {

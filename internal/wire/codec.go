@@ -13,6 +13,7 @@ package wire
 import (
 	"errors"
 	"math"
+	"sync"
 	"time"
 	"unsafe"
 
@@ -43,15 +44,27 @@ type codec struct {
 	err      error
 }
 
+// codecs are pooled because one escapes to the heap, through the fields function.
+var codecs = sync.Pool{New: func() any { return new(codec) }}
+
+func (c *codec) release() {
+	*c = codec{}
+	codecs.Put(c)
+}
+
 func encode[T any](b []byte, v *T, fields func(*codec, *T)) []byte {
-	c := codec{buf: b}
-	fields(&c, v)
+	c, _ := codecs.Get().(*codec)
+	defer c.release()
+	c.buf = b
+	fields(c, v)
 	return c.buf
 }
 
 func decode[T any](b []byte, v *T, fields func(*codec, *T)) error {
-	c := codec{buf: b, decoding: true, budget: min(len(b), budgetMax/budgetPerByte) * budgetPerByte}
-	fields(&c, v)
+	c, _ := codecs.Get().(*codec)
+	defer c.release()
+	c.buf, c.decoding, c.budget = b, true, min(len(b), budgetMax/budgetPerByte)*budgetPerByte
+	fields(c, v)
 	c.seek(protowire.MaxValidNumber, protowire.VarintType)
 	c.require(len(c.buf) == 0)
 	return c.err
@@ -102,13 +115,21 @@ func (c *codec) seek(f field, want protowire.Type) bool {
 	return false
 }
 
-func (c *codec) tag(f field, typ protowire.Type) { c.buf = protowire.AppendTag(c.buf, f, typ) }
+func (c *codec) tag(f field, typ protowire.Type) { c.varint(protowire.EncodeTag(f, typ)) }
+
+func (c *codec) varint(x uint64) {
+	if x < 0x80 {
+		c.buf = append(c.buf, byte(x))
+	} else {
+		c.buf = protowire.AppendVarint(c.buf, x)
+	}
+}
 
 func number[T ~uint8 | ~uint64](c *codec, f field, v *T) {
 	switch {
 	case !c.decoding && *v != 0:
 		c.tag(f, protowire.VarintType)
-		c.buf = protowire.AppendVarint(c.buf, uint64(*v))
+		c.varint(uint64(*v))
 	case c.decoding && c.seek(f, protowire.VarintType):
 		x, n := protowire.ConsumeVarint(c.buf)
 		c.take(n)
@@ -152,7 +173,8 @@ func blob(c *codec, f field, v *[]byte) {
 	switch {
 	case !c.decoding && len(*v) > 0:
 		c.tag(f, protowire.BytesType)
-		c.buf = protowire.AppendBytes(c.buf, *v)
+		c.varint(uint64(len(*v)))
+		c.buf = append(c.buf, *v...)
 	case c.decoding && c.seek(f, protowire.BytesType):
 		if b, n := protowire.ConsumeBytes(c.buf); c.take(n) && len(b) > 0 {
 			*v = b[:len(b):len(b)]
@@ -195,6 +217,10 @@ func element[T any](c *codec, f field, v *T, fields func(*codec, *T)) {
 }
 
 func (c *codec) end(f field) {
+	if tag := protowire.EncodeTag(f, protowire.EndGroupType); tag < 0x80 && len(c.buf) > 0 && c.buf[0] == byte(tag) {
+		c.buf = c.buf[1:]
+		return
+	}
 	c.seek(protowire.MaxValidNumber, protowire.VarintType)
 	num, typ, n := protowire.ConsumeTag(c.buf)
 	c.take(n)
