@@ -24,6 +24,7 @@ type Replica struct {
 //     take its host's steps.
 //
 // Guards promise only the first half of the first, since a partition can fork them.
+// The same goes for the stays on either side of a forced recovery.
 func CheckGroup(replicas []Replica) *Violation {
 	for i := range replicas {
 		for j := range replicas {
@@ -41,7 +42,7 @@ func checkPair(a, b *Replica, all []Replica) *Violation {
 	switch {
 	case early.Counter == late.Counter && !sameStay(early, late):
 		return &Violation{Invariant: "one-decision", Detail: fmt.Sprintf("stay %v has two different groups or beginnings", early.Counter)}
-	case early.Guarded || !late.Counter.After(early.Counter):
+	case early.Guarded || !late.Counter.After(early.Counter) || protect.Overrules(late.Counter, early.Counter):
 	case early.Parent == late.Parent:
 		return &Violation{Invariant: "one-decision", Detail: fmt.Sprintf("stays %v and %v both follow %v", early.Counter, late.Counter, early.Parent)}
 	case unpromised(early, late.Base.Seq+1, all) >= early.Majority():

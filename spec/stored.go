@@ -50,8 +50,8 @@ type Reading struct {
 	// Consistent says that all was read at one instant. Without it, only the local
 	// invariants can be judged.
 	Consistent bool
-	// Forced is set if an operator has restarted the agent without a majority.
-	Forced bool
+	// Overstrained is set if the agent's group has lost more than it is meant to survive.
+	Overstrained bool
 	// History may be nil.
 	History map[addmemory.Counter]addmemory.Site
 }
@@ -91,7 +91,7 @@ func (r Reading) Check() (violations []*Violation, live bool) {
 	}
 	whole := r.Consistent && vouched && known.Live() && known.Born.Birth == latest
 	if protected {
-		if v := CheckGroup(replicas); v != nil && r.Consistent && !r.Forced {
+		if v := CheckGroup(replicas); v != nil && r.Consistent && !r.Overstrained {
 			violations = append(violations, v)
 		}
 		whole = whole && atRest(replicas, stored)

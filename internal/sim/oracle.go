@@ -323,7 +323,7 @@ func (w *world) virtualStays(p *peer, r *wire.Record, history map[addmemory.Coun
 // checkDirectory judges the disks, not the memories: only what is synced can
 // have been revealed, so the disks always make a consistent snapshot.
 func (w *world) checkDirectory(name string) {
-	all := spec.Reading{N: w.redundancy, Stored: make([]spec.Stored, len(w.peers)), Consistent: true, Forced: w.damaged[name]}
+	all := spec.Reading{N: w.redundancy, Stored: make([]spec.Stored, len(w.peers)), Consistent: true, Overstrained: w.damaged[name]}
 	// A live cluster is checked without a history, and must raise no false alarm.
 	if w.seed%4 != 0 && !w.damaged[name] {
 		all.History = w.histories[name]

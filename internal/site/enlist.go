@@ -105,6 +105,7 @@ func (r *replica) take(from addmemory.Site, f *wire.Replicate) {
 
 func (n *name) receivePrepare(from addmemory.Site, f *wire.Prepare) {
 	stay := f.Prepare.Position.Stay
+	n.s.countBallot()
 	if r := n.replica; !n.decline(from, stay) && r != nil && r.birth == stay.Birth {
 		if r.Receive(from, &f.Prepare); r.Promised == (protect.Ballot{}) && !r.hosts() && r.refused != f.Prepare.Ballot {
 			r.refused = f.Prepare.Ballot

@@ -2,6 +2,7 @@ package site
 
 import (
 	"slices"
+	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
@@ -49,8 +50,15 @@ func (s *Site) policy(spec agentrt.Spec) (policy protect.Policy, err *fault.Erro
 
 // regroup closes the stay if its group or memory needs mending, and reports whether it did.
 func (r *replica) regroup() bool {
+	if r.agent.run != nil {
+		return false
+	}
 	next := r.regrouped()
-	if next != nil {
+	// Steps that wait for a guard cannot wait for other agents as well.
+	if next != nil && (!r.Stay.Guarded || r.Stable()) && !r.awaitTurn() {
+		return false
+	}
+	if r.turn = (time.Time{}); next != nil {
 		r.close(next)
 	}
 	return next != nil
@@ -60,15 +68,12 @@ func (r *replica) regroup() bool {
 // It changes one member at a time.
 func (r *replica) regrouped() *protect.Stay {
 	s, stay := r.n.s, r.Stay
-	if r.agent.run != nil {
-		return nil
-	}
 	for _, site := range stay.Witnesses {
 		switch leaving := s.roster.left(site) || s.retiring(site); {
 		case r.Present(site) && !leaving:
 		case r.Alive(site) && !leaving:
 			// It has lost its votes, and can take part again only in another stay.
-			if s.due(r, &r.retry) {
+			if !r.turn.IsZero() || s.due(r, &r.retry) {
 				return new(stay.Renewed())
 			}
 		case stay.Guarded && !r.Present(site) && (!r.Stable() || s.gone(site)):

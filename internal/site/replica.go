@@ -32,6 +32,8 @@ type replica struct {
 	// outrankedAt is when a later stay was first heard of.
 	outrankedAt time.Time
 	contest     contest
+	// turn is when it may mend its group, if it waits to.
+	turn time.Time
 	// refused is the last ballot that this member would not promise.
 	refused protect.Ballot
 	// retry paces a request to be replaced, or at the host the renewing of a stay.
@@ -299,7 +301,7 @@ func (r *replica) active() bool {
 	if r.outranked() || r.n.over(r.birth) || r.n.s.phase == Leaving || r.contest.active() {
 		return true
 	}
-	return !r.barred() && (r.Waiting() || r.Leading() && (r.agent == nil || !r.Stable() || r.agent.unsent()))
+	return !r.barred() && (r.Waiting() || r.Leading() && (r.agent == nil || !r.turn.IsZero() || !r.Stable() || r.agent.unsent()))
 }
 
 // detains reports whether a batch should wait here for a new host.

@@ -31,6 +31,7 @@ type Site struct {
 	patrol patrol
 	drain  drain
 	past   past
+	pace   pace
 	names  map[string]*name
 	// streams finds the sender that a receipt is for.
 	streams map[router.Stream]*sender

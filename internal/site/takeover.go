@@ -59,10 +59,21 @@ func (r *replica) contend(acting bool) {
 	if rival := r.Rival(); c.since.IsZero() || c.stay != r.Stay.Counter || c.rival != rival {
 		c.since, c.stay, c.rival, c.lookup = s.now, r.Stay.Counter, rival, 0
 	}
-	if forced && !r.Forcing() || !r.Campaigning() && s.reached(r, c.since.Add(r.patience())) && (!r.Stay.Guarded || r.consult()) {
+	if forced && !r.Forcing() || !r.Campaigning() && s.reached(r, r.turnToTry()) && (!r.Stay.Guarded || r.consult()) {
 		r.Campaign(forced)
 		c.forced = c.forced || forced
+		s.countBallot()
 	}
+}
+
+// turnToTry is when to begin a ballot. In a storm the member before this one is
+// more likely busy than stuck.
+func (r *replica) turnToTry() time.Time {
+	s, since, wait := r.n.s, r.contest.since, r.patience()
+	if wait > 0 && s.pace.stormUntil.After(since) {
+		since = earliest(s.pace.stormUntil, since.Add(s.timing.Hold))
+	}
+	return since.Add(wait)
 }
 
 // patience is how long to leave a takeover to the members before this one, or to
