@@ -152,16 +152,26 @@ func (m *Member) enter(stay Stay, decider bool) {
 			p.has = m.Version
 		}
 	}
-	if stay.Host != m.self.Site && !stay.Final {
-		m.env.Send(stay.Host, m.Status())
+}
+
+// follow enters the stay that the closing names.
+func (m *Member) follow(decider bool) {
+	m.enter(*m.Next, decider)
+	m.save(nil)
+	m.greet()
+}
+
+// greet tells the host, which waits for a quorum, that this member has its stay.
+func (m *Member) greet() {
+	if m.Stay.Host != m.self.Site && !m.Stay.Final {
+		m.env.Send(m.Stay.Host, m.Status())
 	}
 }
 
 // Learn takes the directory's word that a stay is established.
 func (m *Member) Learn(stay addmemory.Counter) {
 	if m.Next != nil && m.Next.Counter == stay {
-		m.enter(*m.Next, false)
-		m.save(nil)
+		m.follow(false)
 	}
 	m.Established = m.Established || m.Stay.Counter == stay
 }
@@ -185,8 +195,10 @@ func (m *Member) Receive(from addmemory.Site, message Message) {
 
 func (m *Member) receiveCopy(from addmemory.Site, c *Copy) {
 	further, usable := c.Position().Compare(m.Position()) > 0, c.Whole || m.within(c.Since, c.Version)
-	if further && usable {
-		m.adopt(c)
+	if before := m.Stay.Counter; further && usable {
+		if m.adopt(c); m.Stay.Counter != before && from != m.Stay.Host {
+			m.greet()
+		}
 	}
 	m.Established = m.Established || c.Established && c.Stay.Counter == m.Stay.Counter
 	status := m.Status()
@@ -233,8 +245,7 @@ func (m *Member) Advance() {
 	case m.Next == nil:
 		m.stable = m.stable || m.quorum(m.votes, false)
 	case m.quorum(m.votes, true):
-		m.enter(*m.Next, true)
-		m.save(nil)
+		m.follow(true)
 	}
 	m.spread()
 }

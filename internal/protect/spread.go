@@ -107,13 +107,13 @@ func (m *Member) owes(p *peer) bool {
 	case m.leading, m.Campaigning() && m.ballot == m.Accepted, p.behind:
 		return true
 	default:
-		return !m.holds(p) && (m.Polling || !m.Established || m.Campaigning())
+		return !m.holds(p) && (m.Polling || !m.Established || m.Campaigning() && (p.prepares > 1 || p.Position != Position{}))
 	}
 }
 
 // awaits reports whether a campaign lacks a member's promise, or its state.
 func (m *Member) awaits(p *peer) bool {
-	return m.Campaigning() && m.ballot != m.Accepted && p.site != m.self.Site && m.Present(p.site)
+	return m.Campaigning() && m.ballot != m.Accepted && !m.promised(p) && m.Present(p.site)
 }
 
 func (m *Member) spread() {

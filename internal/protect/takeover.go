@@ -92,17 +92,19 @@ func (m *Member) receivePrepare(from addmemory.Site, f *Prepare) {
 	m.env.Send(from, m.Status())
 }
 
-// elect proposes a closing once a quorum has promised, and is no further on.
+// promised reports whether a member has promised our ballot, and is no further on.
+func (m *Member) promised(p *peer) bool {
+	return p.site == m.self.Site || m.holds(p) && p.Promised == m.ballot && p.Position.Compare(m.Position()) <= 0
+}
+
+// elect proposes a closing once a quorum has promised.
 func (m *Member) elect() {
-	promised := func(p *peer) bool {
-		return p.site == m.self.Site || m.holds(p) && p.Promised == m.ballot && p.Position.Compare(m.Position()) <= 0
-	}
-	if !m.Campaigning() || !m.quorum(promised, true) {
+	if !m.Campaigning() || !m.quorum(m.promised, true) {
 		return
 	}
 	if m.Next == nil || m.forced {
 		host := m.self.Site
-		if i := slices.IndexFunc(m.peers, func(p *peer) bool { return promised(p) && p.canHost }); i >= 0 && !m.env.CanHost() {
+		if i := slices.IndexFunc(m.peers, func(p *peer) bool { return m.promised(p) && p.canHost }); i >= 0 && !m.env.CanHost() {
 			host = m.peers[i].site
 		}
 		next := m.Stay.takenOver(m.ballot, host, m.self.N)

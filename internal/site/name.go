@@ -249,7 +249,7 @@ func (n *name) reconsider(site addmemory.Site) {
 		}
 	}
 	for _, x := range n.senders {
-		x.disturbed = true
+		x.disturbed, x.timer.wait = true, 0
 	}
 	if n.s.roster.alive(site) {
 		if n.replica != nil {

@@ -17,7 +17,7 @@ type progress struct {
 	detour int
 	// disturbed asks for a probe at once; bounced, for one on the next news.
 	disturbed, bounced bool
-	news               uint64
+	news, branch       uint64
 	// sought is set once the registrars have been asked in this wait.
 	sought bool
 	// grave is the last host of a birth that ended with messages in doubt.
@@ -132,7 +132,7 @@ func (x *sender) bind(stream router.Stream, birth uint64) {
 	x.Bind(stream, birth)
 	x.round, x.progress = 0, progress{}
 	if x.Bound() {
-		x.s.streams[stream], x.news = x, x.to.news
+		x.s.streams[stream], x.news, x.branch = x, x.to.news, x.to.newestStay().Branch
 	}
 	if x.stored {
 		x.shelf.save(x.key(0))
@@ -201,8 +201,10 @@ func (x *sender) transmit() {
 	x.clearFlood(x.Low())
 	over := n.over(x.Birth)
 	if x.news != n.news {
-		x.disturbed = x.disturbed || x.bounced
-		x.news, x.detour = n.news, 0
+		// What was on its way to a host that has been taken over from is lost.
+		branch := n.newestStay().Branch
+		x.disturbed = x.disturbed || x.bounced || branch != x.branch
+		x.news, x.branch, x.detour = n.news, branch, 0
 	}
 	for p := x.Next(); p != nil && !over && n.routable(x.Birth, p.Mode); p = x.Next() {
 		if flying, _ := x.InFlight(); flying == 0 {
