@@ -8,8 +8,8 @@ import (
 	"hash/crc32"
 	"log/slog"
 	"reflect"
-	"runtime"
 	"regexp"
+	"runtime"
 	"strings"
 	"testing"
 
