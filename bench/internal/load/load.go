@@ -1,0 +1,130 @@
+// Package load is the one sending loop that drives every system.
+package load
+
+import (
+	"crypto/rand"
+	"math"
+	"slices"
+	"sync/atomic"
+	"time"
+)
+
+// Link carries messages to a receiver, and brings confirmations back.
+type Link interface {
+	// Send starts a message. If confirm is set, an Await of its slot will follow.
+	// Slots are below Plan.InFlight, and body never changes.
+	Send(slot int, body []byte, confirm bool) error
+	// Await returns once the receiver has handled the message in the slot.
+	Await(slot int) error
+}
+
+// Plan describes a run.
+type Plan struct {
+	Bytes    int
+	InFlight int
+	Duration time.Duration
+}
+
+// Confirm says which messages a receiver answers.
+type Confirm int
+
+const (
+	// Each is for a system that has receipts.
+	Each Confirm = iota
+	// Sparsely is for one that has none. Its window is kept by a few answers, each
+	// of which stands for all the messages before it.
+	Sparsely
+)
+
+const (
+	// SparseAnswers is how many answers a full window asks for, under Sparsely.
+	SparseAnswers = 16
+	// timedPerWindow keeps the clock's cost out of a throughput.
+	timedPerWindow = 64
+)
+
+// Result is what a run did.
+type Result struct {
+	// Count is of messages, or of whatever else was timed.
+	Count   uint64
+	Elapsed time.Duration
+	// P50 and P99 are of the time from a send until the sender saw it confirmed.
+	P50, P99 time.Duration
+}
+
+// PerSecond is the run's rate.
+func (r Result) PerSecond() float64 { return float64(r.Count) / r.Elapsed.Seconds() }
+
+// Body returns bytes that no layer can compress.
+func Body(size int) []byte {
+	body := make([]byte, size)
+	_, _ = rand.Read(body) // It never fails.
+	return body
+}
+
+// Drive keeps the window full for the plan's duration, and then lets it empty.
+// The time ends with the last confirmation.
+func Drive(link Link, plan Plan, confirm Confirm) (Result, error) {
+	stride := 1
+	if confirm == Sparsely {
+		stride = max(1, plan.InFlight/SparseAnswers)
+	}
+	var (
+		body      = Body(plan.Bytes)
+		slots     = plan.InFlight / stride
+		timeEvery = max(1, slots/timedPerWindow)
+		sentAt    = make([]time.Time, slots)
+		latencies []time.Duration
+		over      atomic.Bool
+	)
+	start := time.Now()
+	defer time.AfterFunc(plan.Duration, func() { over.Store(true) }).Stop()
+
+	sent, confirmed := 0, 0
+	for sent == 0 || confirmed < sent || !over.Load() {
+		if sent == 0 || sent-confirmed < slots && !over.Load() {
+			slot := sent % slots
+			if slot%timeEvery == 0 {
+				sentAt[slot] = time.Now()
+			}
+			for i := range stride {
+				if err := link.Send(slot, body, i == stride-1); err != nil {
+					return Result{}, err
+				}
+			}
+			sent++
+		} else if confirmed < sent {
+			slot := confirmed % slots
+			if err := link.Await(slot); err != nil {
+				return Result{}, err
+			}
+			if slot%timeEvery == 0 {
+				latencies = append(latencies, time.Since(sentAt[slot]))
+			}
+			confirmed++
+		}
+	}
+	return summarise(sent*stride, time.Since(start), latencies), nil
+}
+
+// Repeat times one call after another, for the duration and at least so often.
+func Repeat(duration time.Duration, least int, call func() error) (Result, error) {
+	var latencies []time.Duration
+	start := time.Now()
+	for len(latencies) < max(1, least) || time.Since(start) < duration {
+		began := time.Now()
+		if err := call(); err != nil {
+			return Result{}, err
+		}
+		latencies = append(latencies, time.Since(began))
+	}
+	return summarise(len(latencies), time.Since(start), latencies), nil
+}
+
+func summarise(count int, elapsed time.Duration, latencies []time.Duration) Result {
+	slices.Sort(latencies)
+	rank := func(share float64) time.Duration {
+		return latencies[int(math.Ceil(share*float64(len(latencies))))-1]
+	}
+	return Result{Count: uint64(count), Elapsed: elapsed, P50: rank(0.50), P99: rank(0.99)}
+}

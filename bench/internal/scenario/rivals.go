@@ -1,0 +1,110 @@
+package scenario
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/fpnode/fpnode/bench/internal/load"
+	"github.com/fpnode/fpnode/bench/internal/results"
+	"github.com/fpnode/fpnode/bench/internal/system"
+	"github.com/fpnode/fpnode/node"
+)
+
+// agentAt lays out one agent with as many hosts as its protection needs.
+func agentAt(protect node.Protection) system.Layout {
+	layout := system.Layout{Hosts: 1, Spec: node.Spec{Kind: system.Keeper, Protect: protect}}
+	if protect == node.Memory {
+		layout.Spec.Kind = system.Counter
+	}
+	if protect.Replicated() {
+		layout.Hosts = 3
+	}
+	return layout
+}
+
+func journalAt(protect node.Protection) system.Layout {
+	layout := agentAt(protect)
+	layout.Spec.Kind = system.Journal
+	return layout
+}
+
+type contender struct {
+	name, series        string
+	setup               system.Setup
+	guarantee, includes string
+}
+
+func contenders() []contender {
+	const (
+		ours, theirs, floor = "fpnode", "rival", "floor"
+
+		exact   = "once, in order, encrypted"
+		keeps   = "A receipt for each message. The agent keeps a count and the last message, so steps that share a commit write one body."
+		journal = "A receipt for each message. The agent writes every body, as JetStream does."
+		apart   = " The sender is a fourth peer, with no replica."
+		stream  = "An ack for each message from a file stream, by PublishAsync to its leader. No consumer, no message IDs, no TLS."
+	)
+	sparse := fmt.Sprintf("No receipts: the receiver answers %d messages of each window, and the sender counts all before them as done.", load.SparseAnswers)
+	return []contender{
+		{"fpnode-memory", ours, agentAt(node.Memory).Setup, exact, "A receipt for each message. The agent keeps a count."},
+		{"nats", theirs, system.NATS, "at most once", sparse + " One server between two clients; no pending limit, no TLS."},
+		{"protoactor", theirs, system.ProtoActor, "at most once", sparse + " Batches of up to 1,000, and the mailbox of its own remote benchmark; no TLS."},
+		{"libp2p", floor, system.Libp2p, "encrypted", sparse + " One stream over TCP and Noise, written once for each answer, with no resource manager."},
+		{"fsync", floor, system.Fsync, "synced", "An append and an fsync, with no network."},
+		{"fpnode-disk", ours, agentAt(node.Disk).Setup, exact + ", synced", keeps},
+		{"fpnode-disk-journal", ours, journalAt(node.Disk).Setup, exact + ", synced", journal},
+		{"jetstream-1", theirs, system.JetStream(1, false), "stored, not synced", stream},
+		{"jetstream-1-sync", theirs, system.JetStream(1, true), "synced", stream},
+		{"fpnode-quorum", ours, agentAt(node.Quorum).Setup, exact + ", synced on 2 of 3", keeps + apart},
+		{"fpnode-quorum-journal", ours, journalAt(node.Quorum).Setup, exact + ", synced on 2 of 3", journal + apart},
+		{"fpnode-guarded", ours, agentAt(node.Guarded).Setup, exact + ", synced on 3 of 3", keeps + apart},
+		{"jetstream-3", theirs, system.JetStream(3, false), "on 2 of 3, not synced", stream},
+		{"jetstream-3-sync", theirs, system.JetStream(3, true), "on 2 of 3, sync always", stream},
+	}
+}
+
+func (c contender) under(plan load.Plan, quick []string) Case {
+	return Case{
+		Label: results.Label{Name: c.name, Series: c.series, Guarantee: c.guarantee, Includes: c.includes},
+		Quick: slices.Contains(quick, c.name),
+		run:   messages(c.setup, plan),
+	}
+}
+
+const aboutCounts = "CPU, fsyncs and frames are those of all the parties, for each message. " +
+	"A frame is each system's own unit: an fpnode frame, a NATS protocol message, a gRPC message, or a write to the bare stream. " +
+	"fpnode's fsyncs are its commits, without those of compaction. JetStream does not count its own."
+
+func throughput(s Scale) Scenario {
+	scenario := Scenario{Sections: []Section{Rivals, Targets}, Description: results.Description{
+		Name: "throughput", Title: "Messages a second", Columns: messageColumns, Plot: results.Plot{Bars: true},
+		About: fmt.Sprintf("One sender keeps %s messages of %d bytes in flight for %v, and the time ends when the last is confirmed. "+
+			"The percentiles include the wait in that window. %s", results.Whole(s.InFlight), payload, s.Duration, aboutCounts),
+	}}
+	quick := []string{"fpnode-memory", "nats", "protoactor", "fpnode-disk", "jetstream-1", "fpnode-quorum", "jetstream-3-sync"}
+	for _, c := range contenders() {
+		if c.name != "fsync" {
+			scenario.Cases = append(scenario.Cases, c.under(load.Plan{Bytes: payload, InFlight: s.InFlight, Duration: s.Duration}, quick))
+		}
+	}
+	return scenario
+}
+
+func roundTrip(s Scale) Scenario {
+	scenario := Scenario{Sections: []Section{Rivals, Targets}, Description: results.Description{
+		Name: "round-trip", Title: "Round trip", Plot: results.Plot{Bars: true},
+		Columns: []results.Metric{results.P50, results.P99, results.CPU, results.Syncs, results.Frames},
+		About: fmt.Sprintf("One message of %d bytes at a time for %v, each answered without a body. The systems are set up as for throughput. "+
+			"The fsync is an append to a file, with no network. %s", payload, s.Duration, aboutCounts),
+	}}
+	quick := []string{"fpnode-memory", "libp2p", "fsync", "fpnode-disk", "fpnode-quorum", "jetstream-3-sync"}
+	for _, c := range contenders() {
+		// A lone message has a commit to itself, so every agent writes every body.
+		if !strings.HasSuffix(c.name, "-journal") {
+			c.includes = ""
+			scenario.Cases = append(scenario.Cases, c.under(load.Plan{Bytes: payload, InFlight: 1, Duration: s.Duration}, quick))
+		}
+	}
+	return scenario
+}

@@ -1,0 +1,160 @@
+package system
+
+import (
+	"context"
+	"encoding/binary"
+	"fmt"
+	"slices"
+	"strconv"
+	"sync"
+	"sync/atomic"
+
+	"github.com/fpnode/fpnode/bench/internal/load"
+	"github.com/fpnode/fpnode/bench/internal/party"
+	"github.com/fpnode/fpnode/node"
+)
+
+// spawners is how many spawns are under way at once, so that they share syncs.
+const spawners = 1024
+
+// peer is an fpnode peer, used through its public API alone.
+type peer struct {
+	node *node.Node
+	dir  string
+	// agents names those of the layout, and turn is the next to get a message.
+	agents []string
+	turn   int
+	window []*node.Pending
+	rung   chan string
+}
+
+type peerConfig struct {
+	Name, Dir, Join    string
+	Redundancy, Agents int
+}
+
+type spawnOrder struct {
+	Spec  node.Spec
+	Hosts int
+}
+
+var (
+	startPeer     = party.Define((*peer).start)
+	awaitPeers    = party.Define((*peer).awaitPeers)
+	spawnAgents   = party.Define((*peer).spawn)
+	drivePeer     = party.Define((*peer).drive)
+	checkGroup    = party.Define((*peer).checkGroup)
+	agentsHandled = party.Define((*peer).handled)
+	peerCounts    = party.Define((*peer).counts)
+)
+
+func agentName(index int) string { return "agent/" + strconv.Itoa(index) }
+
+func (p *peer) start(config peerConfig) (ticket string, err error) {
+	p.dir, p.rung = config.Dir, make(chan string, 1)
+	for i := range config.Agents {
+		p.agents = append(p.agents, agentName(i))
+	}
+	p.node, err = node.Start(context.Background(), node.Config{
+		Dir: config.Dir, Name: config.Name, Join: config.Join, Redundancy: config.Redundancy,
+		Listen: []string{loopbackTCP}, Kinds: kinds(p.rung),
+	})
+	if err != nil {
+		return "", err
+	}
+	return p.node.Ticket(), nil
+}
+
+func (p *peer) awaitPeers(want int) (party.None, error) {
+	return party.None{}, eventually(func() error {
+		alive := slices.DeleteFunc(p.node.Peers(), func(other node.Peer) bool { return other.State != node.Alive })
+		if len(alive) != want {
+			return fmt.Errorf("%d of %d peers are alive", len(alive), want)
+		}
+		return nil
+	})
+}
+
+func (p *peer) spawn(order spawnOrder) (party.None, error) {
+	return party.None{}, inParallel(0, len(p.agents), func(i int) error {
+		spec := order.Spec
+		spec.On = HostName(i % order.Hosts)
+		_, err := p.node.Spawn(context.Background(), p.agents[i], spec)
+		return err
+	})
+}
+
+func (p *peer) drive(plan load.Plan) (load.Result, error) {
+	p.window = make([]*node.Pending, plan.InFlight)
+	return load.Drive(p, plan, load.Each)
+}
+
+func (p *peer) Send(slot int, body []byte, _ bool) error {
+	p.window[slot] = p.node.Go(context.Background(), p.agents[p.turn], body)
+	if p.turn++; p.turn == len(p.agents) {
+		p.turn = 0
+	}
+	return nil
+}
+
+func (p *peer) Await(slot int) error {
+	_, err := p.window[slot].Wait()
+	return err
+}
+
+// checkGroup waits, since a witness counts only once it has confirmed its first copy.
+func (p *peer) checkGroup(party.None) (party.None, error) {
+	return party.None{}, eventually(func() error {
+		agent, err := p.node.Locate(context.Background(), p.agents[0])
+		if err == nil && (agent.Short > 0 || slices.Contains(slices.Concat(agent.Guards, agent.Witnesses), p.node.Info().Name)) {
+			return fmt.Errorf("the agent's group is short, or includes the client: %+v", agent)
+		}
+		return err
+	})
+}
+
+func (p *peer) handled(party.None) (uint64, error) {
+	var sum atomic.Uint64
+	err := inParallel(0, len(p.agents), func(i int) error {
+		count, err := p.count(p.agents[i])
+		sum.Add(count)
+		return err
+	})
+	return sum.Load(), err
+}
+
+func (p *peer) count(agent string) (uint64, error) {
+	reply, err := p.node.Call(context.Background(), agent, nil)
+	if err != nil {
+		return 0, err
+	}
+	return binary.BigEndian.Uint64(reply), nil
+}
+
+func (p *peer) counts(party.None) (Counts, error) {
+	stats, err := p.node.Stats()
+	return Counts{Frames: stats.FramesSent, Syncs: stats.Commits, Acks: stats.AcksSent}, err
+}
+
+// inParallel does the work for each index from first up to end, until one fails.
+func inParallel(first, end int, work func(index int) error) error {
+	ctx, stop := context.WithCancelCause(context.Background())
+	var taken atomic.Int64
+	var workers sync.WaitGroup
+	for range min(spawners, end-first) {
+		workers.Go(func() {
+			for ctx.Err() == nil {
+				index := first + int(taken.Add(1)) - 1
+				if index >= end {
+					return
+				}
+				if err := work(index); err != nil {
+					stop(err)
+				}
+			}
+		})
+	}
+	workers.Wait()
+	defer stop(nil)
+	return context.Cause(ctx)
+}

@@ -1,0 +1,117 @@
+// Package target sets results against fpnode's goals, and beside the papers'.
+package target
+
+import (
+	"fmt"
+	"math"
+	"slices"
+
+	"github.com/fpnode/fpnode/bench/internal/results"
+)
+
+// The conditions that the targets name.
+const (
+	MovesPerSecond = 10
+	Redundancy     = 3
+	idleAgents     = 1_000_000
+	targets        = 12
+)
+
+// Bound says on which side of its goal a value should be.
+type Bound string
+
+// The bounds.
+const (
+	AtLeast Bound = "at least"
+	AtMost  Bound = "at most"
+)
+
+// Verdict is one entry for a target. A target can have several.
+type Verdict struct {
+	Name   string  `json:"name"`
+	Value  float64 `json:"value"`
+	Goal   float64 `json:"goal"`
+	Met    bool    `json:"met"`
+	Bound  Bound   `json:"bound"`
+	Target int     `json:"target"`
+	// Caveat says how the run fell short of the target's conditions. The target is
+	// then not met, whatever the value.
+	Caveat string `json:"caveat,omitempty"`
+}
+
+// medians looks up a metric's median by case. It gives NaN for what was not
+// measured, which spreads to whatever is worked out from it.
+func medians(s results.Scenario, metric results.Metric) func(name string) float64 {
+	return func(name string) float64 {
+		if spread, ok := s.Case(name).Spread(metric); ok {
+			return spread.Median
+		}
+		return math.NaN()
+	}
+}
+
+// Judge returns the verdicts that the results allow.
+func Judge(file results.File) []Verdict {
+	verdicts := []Verdict{}
+	judge := func(target int, name string, value float64, bound Bound, goal float64, caveat string) {
+		if !math.IsNaN(value) {
+			within := bound == AtLeast && value >= goal || bound == AtMost && value <= goal
+			verdicts = append(verdicts, Verdict{name, value, goal, within && caveat == "", bound, target, caveat})
+		}
+	}
+
+	rate, trip := medians(file["throughput"], results.Rate), medians(file["round-trip"], results.P50)
+	judge(1, "memory agent, messages/s ÷ the faster of NATS and Proto.Actor", rate("fpnode-memory")/max(rate("nats"), rate("protoactor")), AtLeast, 1.25, "")
+	judge(2, "memory agent, round trip p50 ÷ a bare libp2p stream", trip("fpnode-memory")/trip("libp2p"), AtMost, 1.5, "")
+	judge(3, "disk agent, messages/s ÷ JetStream, one replica, not synced", rate("fpnode-disk")/rate("jetstream-1"), AtLeast, 1.5, "")
+	judge(4, "disk agent, round trip p50 ÷ a bare libp2p stream plus one fsync", trip("fpnode-disk")/(trip("libp2p")+trip("fsync")), AtMost, 1.5, "")
+	judge(5, "quorum of three, messages/s ÷ JetStream, three replicas, sync always", rate("fpnode-quorum")/rate("jetstream-3-sync"), AtLeast, 2, "")
+	judge(6, "quorum of three, round trip p50 ÷ JetStream, three replicas, sync always", trip("fpnode-quorum")/trip("jetstream-3-sync"), AtMost, 0.7, "")
+
+	levels := []string{"memory", "disk"}
+	rate = medians(file["moving"], results.Rate)
+	for _, level := range levels {
+		caveat := ""
+		// The end of a run can cut off one move in twenty.
+		if moves := medians(file["moving"], results.MoveRate)(level + "-moving"); moves < 0.95*MovesPerSecond {
+			caveat = fmt.Sprintf("it moved only %s times a second", results.Figure(moves))
+		}
+		judge(7, fmt.Sprintf("%s agent, messages/s while it moves %d times a second ÷ at rest", level, MovesPerSecond),
+			rate(level+"-moving")/rate(level+"-at-rest"), AtLeast, 0.8, caveat)
+	}
+	rate = medians(file["many-agents"], results.Rate)
+	for _, level := range levels {
+		judge(8, fmt.Sprintf("messages/s over 10,000 %s agents ÷ one", level), rate(level+"-many")/rate(level+"-one"), AtLeast, 0.5, "")
+	}
+
+	move := medians(file["moves"], results.P50Millis)
+	judge(9, "a move with two guards ÷ a disk move", move("two-guards")/move("disk"), AtMost, 2, "")
+	judge(9, "a move with a quorum of three ÷ a disk move", move("quorum")/move("disk"), AtMost, 2, "")
+	judge(10, fmt.Sprintf("acks for each move, with N=%d", Redundancy), medians(file["directory"], results.Acks)("disk"), AtMost, Redundancy, "")
+	judge(10, "hops for a repeated message", medians(file["directory"], results.HopsAgain)("disk"), AtMost, 1, "")
+
+	crowd, measured := file["million"]
+	if !measured {
+		crowd = file["idle"]
+	}
+	agents, caveat := medians(crowd, results.Agents)("disk"), ""
+	if agents < idleAgents {
+		caveat = fmt.Sprintf("the target is for %s agents, which --only million measures", results.Whole(idleAgents))
+	}
+	judge(11, fmt.Sprintf("resident MiB with %s idle disk agents", results.Whole(int(agents))), medians(crowd, results.Resident)("disk"), AtMost, 512, caveat)
+
+	pause := medians(file["failover"], results.Pause)
+	judge(12, "seconds of pause after a quorum host is killed", pause("killed"), AtMost, 1, "")
+	judge(12, "seconds of pause after a quorum host goes silent", pause("silent"), AtMost, 5, "")
+	return verdicts
+}
+
+// Missing numbers the targets that have no verdict.
+func Missing(verdicts []Verdict) (missing []int) {
+	for target := 1; target <= targets; target++ {
+		if !slices.ContainsFunc(verdicts, func(v Verdict) bool { return v.Target == target }) {
+			missing = append(missing, target)
+		}
+	}
+	return missing
+}
