@@ -1,11 +1,11 @@
 package report
 
 import (
-	"errors"
 	"image/color"
 	"math"
 	"os"
 	"slices"
+	"strings"
 
 	"gonum.org/v1/plot"
 	"gonum.org/v1/plot/font"
@@ -50,12 +50,13 @@ func draw(s results.Scenario, path string) error {
 	canvas.SetColor(color.White)
 	canvas.Fill(canvas.Path())
 	p.Draw(vgdraw.Crop(canvas, plotMargin, -plotMargin, plotMargin, -plotMargin))
-	file, err := os.Create(path)
-	if err != nil {
+	var text strings.Builder
+	if _, err := svg.WriteTo(&text); err != nil {
 		return err
 	}
-	_, err = svg.WriteTo(file)
-	return errors.Join(err, file.Close())
+	// Few readers have the font that the text was laid out in. These have its widths.
+	image := strings.ReplaceAll(text.String(), "Liberation Sans", "Liberation Sans,Arial,Helvetica,sans-serif")
+	return os.WriteFile(path, []byte(image), 0o644)
 }
 
 func seriesOf(s results.Scenario) (names []string) {
