@@ -123,7 +123,7 @@ func (m *Member) spread() {
 		if m.leading && p.site != m.self.Site && (m.Present(p.site) || m.parts.bytes > bytesPerTick) {
 			oldest = min(oldest, p.has.Seq)
 		}
-		if p.wait == 0 && m.owes(p) && (m.leading || m.reticence == 0 || m.Campaigning() || m.Established || p.behind) {
+		if p.wait == 0 && m.owes(p) && (m.reticence == 0 || m.Campaigning() || m.Established || p.behind) {
 			m.push(p)
 		}
 		if p.asked == 0 && m.awaits(p) {

@@ -139,6 +139,8 @@ func (r *replica) close(next *protect.Stay) {
 	r.waiting, r.waitingFor = nil, next.Counter
 	for _, b := range r.agent.waiting() {
 		if b.Stream != (router.Stream{}) {
+			// The mark says where the receipt goes.
+			r.agent.note(wire.PartKey{Class: wire.MarkPart, Stream: b.Stream})
 			r.waiting = append(r.waiting, b)
 		}
 	}
