@@ -279,6 +279,11 @@ func (m *Member) Present(site addmemory.Site) bool {
 	return site == m.self.Site || m.env.Alive(site) && (p == nil || p.absent != m.Stay.Counter)
 }
 
+// Complete reports whether every member that is present is known to have the stay.
+func (m *Member) Complete() bool {
+	return !slices.ContainsFunc(m.peers, func(p *peer) bool { return m.Present(p.site) && !m.holds(p) })
+}
+
 // Sound is the witnesses that are present and known to hold a replica.
 func (m *Member) Sound() []addmemory.Site {
 	return slices.DeleteFunc(slices.Clone(m.Stay.Witnesses), func(site addmemory.Site) bool {

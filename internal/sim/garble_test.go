@@ -10,9 +10,10 @@ import (
 	"github.com/fpnode/fpnode/internal/wire"
 )
 
-// A member that lies can wreck an agent, but no frame may panic a peer or leave
-// it a store that it cannot read. Real frames are garbled here, and sent to the
-// wrong peers, so that they get past the decoder and meet live state.
+// A member that lies can wreck an agent, but no frame may panic a peer, keep it
+// busy for ever, or leave it a store that it cannot read. Real frames are garbled
+// here, and sent to the wrong peers, so that they get past the decoder and meet
+// live state.
 func TestGarbledFramesStopNoPeer(t *testing.T) {
 	for seed := *firstSeed; seed < *firstSeed+*seeds/3; seed++ {
 		w, r := newWorld(seed), rand.New(rand.NewPCG(seed, 3))
@@ -33,7 +34,7 @@ func TestGarbledFramesStopNoPeer(t *testing.T) {
 				to.later(time.Millisecond, func() { to.step(site.Received{From: from.id, Frame: frame}) })
 			}
 		}
-		w.heeded = []string{"store", "no-panic"}
+		w.heeded = []string{"store", "no-panic", "rests"}
 		if err := w.play(Generate(seed, level()), false); err != nil || w.violation != nil {
 			t.Fatalf("seed %d: %v %v", seed, err, w.violation)
 		}

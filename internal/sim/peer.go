@@ -150,7 +150,7 @@ func (p *peer) carryOut() {
 		return
 	}
 	if effects.Wake.Equal(p.clock()) && p.site.Stats().Spins > 0 {
-		w.failf("settles", "the tasks of peer %s keep waking each other", p.name)
+		w.failf("rests", "the tasks of peer %s keep waking each other", p.name)
 	}
 	if effects.Commit != nil {
 		p.commit, p.committing, p.ran = effects.Commit, p.ran, nil

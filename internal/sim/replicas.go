@@ -117,7 +117,7 @@ func (w *world) survives(name string, stay *protect.Stay, lost *peer) bool {
 	sound := slices.DeleteFunc(stay.Group(), func(id addmemory.Site) bool {
 		q := w.bySite[id]
 		r := w.stored[name][q]
-		return q == lost || q.left || r != nil && !stay.Counter.After(r.Refused) ||
+		return q == nil || q == lost || q.left || r != nil && !stay.Counter.After(r.Refused) ||
 			stay.Guarded && (r == nil || r.Replica == nil || stay.Counter.After(r.Replica.Stay.Counter))
 	})
 	return !stay.Includes(lost.id) || len(sound) >= stay.Majority() || stay.Guarded && len(sound) > 0

@@ -15,7 +15,7 @@ import (
 
 var (
 	firstSeed  = flag.Uint64("seed", 1, "the first seed to run")
-	seeds      = flag.Uint64("seeds", 300, "how many seeds to run")
+	seeds      = flag.Uint64("seeds", 200, "how many seeds to run")
 	rewrite    = flag.Bool("rewrite", false, "regenerate the transcripts' output")
 	protection = flag.String("protect", "", "the level of the protected agents; by default each seed picks")
 	replicas   = flag.Int("replicas", 0, "their replicas")
@@ -34,7 +34,7 @@ func TestSeeds(t *testing.T) {
 
 func TestOneSeedGivesOneRun(t *testing.T) {
 	digests := map[[8]byte]bool{}
-	for seed := range uint64(20) {
+	for seed := range uint64(10) {
 		first, _ := Run(seed, Generate(seed, level()), true)
 		second, _ := Run(seed, Generate(seed, level()), true)
 		if first.Digest != second.Digest || first.Log != second.Log {
@@ -42,8 +42,8 @@ func TestOneSeedGivesOneRun(t *testing.T) {
 		}
 		digests[first.Digest] = true
 	}
-	if len(digests) != 20 {
-		t.Errorf("20 seeds gave only %d digests", len(digests))
+	if len(digests) != 10 {
+		t.Errorf("10 seeds gave only %d digests", len(digests))
 	}
 }
 

@@ -127,7 +127,7 @@ func (w *world) runUntil(most time.Duration, done func() bool) bool {
 		q.list[last], q.list = event{}, q.list[:last]
 		w.now = next.at
 		if w.events++; w.events > eventsMax*max(len(w.everyone), 5) {
-			w.failf("settles", "the run has not ended after %d events", w.events)
+			w.failf("rests", "the run has not ended after %d events", w.events)
 		}
 		next.do()
 	}

@@ -161,7 +161,8 @@ func (n *name) chase(stays addmemory.Memory) {
 		lower, higher = higher, lower
 	}
 	forked := n.spec().Policy.Guarded && !protect.Descends(higher.Counter, lower.Counter) || protect.Overrules(higher.Counter, lower.Counter)
-	if forked && lower.Site != n.s.self.Site && lower.Site != higher.Site {
+	if forked && lower.Site != n.s.self.Site && lower.Site != higher.Site && n.chased != lower.Counter {
+		n.chased = lower.Counter
 		n.publish([]addmemory.Site{lower.Site})
 	}
 }

@@ -309,7 +309,8 @@ func (r *replica) detains(birth uint64, deadEnd bool) bool {
 	return r != nil && r.birth == birth && !r.outranked() && !r.barred() && (r.hosts() || deadEnd)
 }
 
-// founding reports whether a new agent's witnesses have yet to store it.
+// founding reports whether a new agent's witnesses have yet to store it. A majority
+// would not do: the agent could not yet afford the failure that it was spawned for.
 func (r *replica) founding() bool {
-	return r != nil && r.Stay.Parent.Birth == 0 && r.Version == r.Stay.Base && !r.Stable()
+	return r != nil && r.Stay.Parent.Birth == 0 && !(r.Established && r.Complete())
 }

@@ -100,7 +100,7 @@ var bugs = []bug{
 		old:  "a.note(wire.PartKey{Class: wire.FolderPart, Text: folder})", new: "_ = folder",
 	},
 	{
-		name: "gaps-ignored", by: simulator, breaks: "settles every-message-ends in-order",
+		name: "gaps-ignored", by: simulator, breaks: "settles rests every-message-ends in-order",
 		file: "router/inbox.go",
 		old:  "if b.Prev <= s.admitted {", new: "if true {",
 	},
