@@ -15,7 +15,7 @@ import (
 type loop struct {
 	node  *Node
 	site  *site.Site
-	calls map[uint64]*Pending
+	calls callTable
 
 	// watchdog has the runs that were handed to workers. Past maxRuns they join
 	// backlog, which holds at most one for each agent.
@@ -61,7 +61,7 @@ func (l *loop) turn() error {
 	// Calls come first, since an event may cancel one.
 	for i := range l.admitted {
 		c := &l.admitted[i]
-		if l.calls[c.pending.id] = c.pending; c.request.Deadline.IsZero() {
+		if l.calls.add(c.pending); c.request.Deadline.IsZero() {
 			c.request.Deadline = deadline(c.pending.ctx, now)
 		}
 		l.site.Step(now, &c.request)
@@ -122,8 +122,7 @@ func (l *loop) finish(results []site.Result) {
 	}
 	for i := range results {
 		result := &results[i]
-		p := l.calls[result.Call]
-		delete(l.calls, result.Call)
+		p := l.calls.remove(result.Call)
 		p.finish(result)
 		l.ended = append(l.ended, p)
 	}
@@ -143,7 +142,7 @@ func (l *loop) arm(wake time.Time) {
 
 // callsInDoubt reports whether stopping now would leave the outcome of a call unknown.
 func (l *loop) callsInDoubt() bool {
-	for _, p := range l.calls {
+	for p := range l.calls.all() {
 		if !p.query {
 			return true
 		}
@@ -157,7 +156,7 @@ func (l *loop) abandon() {
 		c.pending.finish(&site.Result{Fault: refusal})
 	}
 	unknown := fault.New(fault.OutcomeUnknown, "%s; the request was under way and may have taken effect", refusal.Detail)
-	for _, p := range l.calls {
+	for p := range l.calls.all() {
 		if p.query {
 			p.finish(&site.Result{Fault: refusal})
 		} else {
@@ -169,20 +168,24 @@ func (l *loop) abandon() {
 // commit syncs the site's writes. The site has one commit under way at a time,
 // so all that happens during one sync shares the next.
 func (n *Node) commit() {
-	for {
-		select {
-		case <-n.stopping.Done():
-			return
-		case <-n.store.Failed():
-			n.stop(n.store.Err())
-			return
-		case writes := <-n.commits:
-			if err := n.store.Commit(writes); err != nil {
-				n.stop(err)
+	go func() {
+		for {
+			select {
+			case <-n.stopping.Done():
 				return
+			case writes := <-n.commits:
+				if err := n.store.CommitOrHang(writes); err != nil {
+					n.stop(err)
+					return
+				}
+				n.queue.post(event{input: site.Synced{}})
 			}
-			n.queue.post(event{input: site.Synced{}})
 		}
+	}()
+	select {
+	case <-n.stopping.Done():
+	case <-n.store.Failed():
+		n.stop(n.store.Err())
 	}
 }
 

@@ -171,7 +171,7 @@ func (n *Node) drive(kinds, recovery agentrt.Kinds) error {
 	if err != nil {
 		return err
 	}
-	l := &loop{node: n, site: s, calls: map[uint64]*Pending{}, watchdog: newWatchdog(&n.workers)}
+	l := &loop{node: n, site: s, watchdog: newWatchdog(&n.workers)}
 	n.drivers.Go(l.run)
 	n.drivers.Go(n.commit)
 	n.drivers.Go(n.monitor)

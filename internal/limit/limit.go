@@ -45,12 +45,12 @@ const (
 const (
 	WindowMessages = 8192
 	WindowBytes    = 32 << 20
-	// BatchBytes keeps a batch of small messages off the link's bulk lane.
+	// BatchBytes lets a batch of small messages fit one of the link's reads.
 	BatchMessages = 1024
-	BatchBytes    = 256 << 10
+	BatchBytes    = 60 << 10
 	// ProbeBytes is the most that is sent again before the host has said what
 	// it lacks.
-	ProbeBytes = 64 << 10
+	ProbeBytes = BatchBytes
 )
 
 // Queues on the way and at the host. What does not fit is dropped, which costs

@@ -139,8 +139,13 @@ func (m *Member) enter(stay Stay, decider bool) {
 	old := m.Stay
 	*m.State = State{Stay: stay, Version: m.Version}
 	m.leading, m.stable, m.ballot, m.forced = stay.Host == m.self.Site, false, Ballot{}, false
-	if m.reticence = 1 + m.parts.bytes/bytesPerTick; decider {
+	switch {
+	case decider:
 		m.reticence = 0
+	case m.leading:
+		m.reticence = 1
+	default:
+		m.reticence = 1 + m.parts.bytes/bytesPerTick
 	}
 	m.regroup()
 	for _, p := range m.peers {
@@ -157,6 +162,13 @@ func (m *Member) enter(stay Stay, decider bool) {
 // follow enters the stay that the closing names.
 func (m *Member) follow(decider bool) {
 	m.enter(*m.Next, decider)
+	// Two make a majority of three. The third gets the stay with its first step,
+	// which spares it a sync.
+	if s := m.Stay; decider && !s.Guarded && s.Majority() == 2 && slices.Contains(s.Witnesses, m.self.Site) && m.Present(s.Host) {
+		for _, site := range without(s.Witnesses, m.self.Site) {
+			m.peer(site).flight = flight{sent: m.Position(), wait: 1}
+		}
+	}
 	m.save(nil)
 	m.greet()
 }

@@ -55,8 +55,15 @@ func (n *name) receiveAck(from addmemory.Site, f *wire.Ack) {
 	}
 	// Even a repeat is saved: the pointer may have come first as an inform, which
 	// nothing has waited to sync.
-	n.save()
-	n.s.send(&n.gate, from, (*wire.AckStored)(f))
+	g := &n.gate
+	if r := n.replica; r != nil && r.Stay.Counter == f.Counter && r.Stay.Includes(n.s.self.Site) {
+		// A witness knows the way already, and will soon sync for a step anyway.
+		n.note()
+		g = &gate{commit: n.written}
+	} else {
+		n.save()
+	}
+	n.s.send(g, from, (*wire.AckStored)(f))
 }
 
 func (n *name) receiveAckStored(from addmemory.Site, f *wire.AckStored) {

@@ -3,6 +3,7 @@ package site
 import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
+	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/protect"
 	"github.com/fpnode/fpnode/internal/wire"
 )
@@ -17,6 +18,12 @@ type enlistment struct {
 	from   addmemory.Site
 	frame  *wire.Replicate
 	lookup uint64
+}
+
+// greeting is a witness's word to the host of a move, which overtook the agent.
+type greeting struct {
+	from   addmemory.Site
+	status *protect.Status
 }
 
 func (n *name) receiveReplicate(from addmemory.Site, f *wire.Replicate) {
@@ -86,6 +93,10 @@ func (n *name) enlist(from addmemory.Site, f *wire.Replicate) {
 			n.Replica = &wire.Replica{}
 			n.openReplica(birth)
 			n.replica.take(from, f)
+			for _, g := range n.greetings {
+				n.replica.Receive(g.from, g.status)
+			}
+			n.greetings = nil
 			return
 		}
 	}
@@ -122,6 +133,9 @@ func (n *name) receiveStanding(from addmemory.Site, f *wire.Standing) {
 		s.roster.retiring[from] = s.now.Add(2 * s.timing.ResendMax)
 	}
 	if r == nil {
+		if n.permit != 0 && f.Status.Position.Stay.After(n.newestStay()) && len(n.greetings) < limit.Redundancy {
+			n.greetings = append(n.greetings, greeting{from, &f.Status})
+		}
 		return
 	}
 	if len(f.Later) > 0 {

@@ -22,6 +22,7 @@ type name struct {
 	// replica drives Record.Replica.
 	replica    *replica
 	enlistment enlistment
+	greetings  []greeting
 	// chased is the last stay that was told of a fork, which need be done only once.
 	chased addmemory.Counter
 	// spawned is spawnedAs, decoded.

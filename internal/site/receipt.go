@@ -44,6 +44,7 @@ func (x *sender) receiveReceipt(from addmemory.Site, r *router.Receipt) {
 		}
 		x.end(p, result, from, r)
 		x.replies += len(result.Reply)
+		s.recycle(p)
 	}
 
 	switch r.Status {

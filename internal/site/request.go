@@ -49,7 +49,8 @@ func (s *Site) requestSpawn(key string, r *Request) *fault.Error {
 }
 
 func (s *Site) requestMessage(key string, r *Request) *fault.Error {
-	p := &router.Pending{Mode: cmp.Or(r.Route, s.cfg.Route), Trace: r.Trace, Call: r.Call, Deadline: r.Deadline}
+	p := s.blankPending()
+	*p = router.Pending{Mode: cmp.Or(r.Route, s.cfg.Route), Trace: r.Trace, Call: r.Call, Deadline: r.Deadline}
 	p.Op = r.Op
 	if err := p.Mode.Check(); err != nil {
 		return err
@@ -85,6 +86,24 @@ func (s *Site) requestMessage(key string, r *Request) *fault.Error {
 	}
 	x.push(p)
 	return nil
+}
+
+// blankPending reuses one that has had its receipt, if it can. They are a quarter
+// of what a message allocates at its sender.
+func (s *Site) blankPending() (p *router.Pending) {
+	if last := len(s.spent) - 1; last >= 0 {
+		p, s.spent = s.spent[last], s.spent[:last]
+		return p
+	}
+	return &router.Pending{}
+}
+
+// recycle takes back a message that has ended. A spawn for it may still refer to it.
+func (s *Site) recycle(p *router.Pending) {
+	if p.Spawn == "" && len(s.spent) < limit.WindowMessages {
+		p.Body = nil
+		s.spent = append(s.spent, p)
+	}
 }
 
 func (s *Site) prepareDelivery(p *router.Pending, r *Request) *fault.Error {

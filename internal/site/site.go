@@ -48,6 +48,7 @@ type Site struct {
 	// queued is the site's own messages, and held those of others.
 	queued, held load
 	spawns       int
+	spent        []*router.Pending
 	stats        Stats
 }
 

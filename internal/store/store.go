@@ -43,11 +43,15 @@ type Store struct {
 // Commit applies the writes in order, all or none, and returns once they are
 // synced. Readers may see them before it returns.
 func (s *Store) Commit(writes []site.Write) error {
-	return s.await(func() error {
-		s.committing.Lock()
-		defer s.committing.Unlock()
-		return s.use(func(db *pebble.DB) error { return s.commit(db, writes) })
-	})
+	return s.await(func() error { return s.CommitOrHang(writes) })
+}
+
+// CommitOrHang is Commit on the caller's own goroutine, which is quicker, but which
+// a broken disk may keep for ever. Someone else must watch Failed.
+func (s *Store) CommitOrHang(writes []site.Write) error {
+	s.committing.Lock()
+	defer s.committing.Unlock()
+	return s.use(func(db *pebble.DB) error { return s.commit(db, writes) })
 }
 
 func (s *Store) commit(db *pebble.DB, writes []site.Write) error {
