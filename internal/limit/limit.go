@@ -118,7 +118,7 @@ const (
 )
 
 // Resident is the number of names in memory from which idle ones leave sooner.
-const Resident = 32768
+const Resident = 16384
 
 // ImageBytes bounds all that moves with an agent. Past it, a move is refused.
 const ImageBytes = 600 << 20

@@ -254,7 +254,7 @@ func (x *sender) rest() {
 	if x.Emptied.IsZero() {
 		x.Emptied = s.now
 	}
-	if x.Bound() && !s.reached(x, x.Emptied.Add(s.timing.StreamIdle)) {
+	if x.Bound() && !s.reached(x, x.Emptied.Add(s.unlessCrowded(s.timing.StreamIdle))) {
 		return
 	}
 	x.closeStream()

@@ -47,13 +47,18 @@ func moveAlarm(writes []Write, name string, from, to time.Time) []Write {
 	return writes
 }
 
+// unlessCrowded cuts short the wait of something unused that keeps a name in memory.
+func (s *Site) unlessCrowded(wait time.Duration) time.Duration {
+	if len(s.names) > limit.Resident {
+		return wait / 16
+	}
+	return wait
+}
+
 // sleep takes a name that has been idle out of memory.
 func (n *name) sleep() {
 	s := n.s
-	idle := s.timing.Idle
-	if len(s.names) > limit.Resident {
-		idle /= 16
-	}
+	idle := s.unlessCrowded(s.timing.Idle)
 	if !s.reached(n, n.used.Add(idle)) {
 		return
 	}
