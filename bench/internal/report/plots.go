@@ -102,6 +102,8 @@ func addBars(p *plot.Plot, s results.Scenario) error {
 	figures.Offset = vg.Point{X: 5, Y: -3}
 	p.Add(whiskers, figures)
 	p.NominalY(names...)
+	// A viewer that lacks the font draws the names wider.
+	p.Y.Padding = vg.Points(16)
 	p.X.Label.Text = string(s.Columns[0])
 	fromZero(&p.X, 1.15)
 	return nil
