@@ -155,8 +155,9 @@ func (w *world) visit(name string) {
 		}
 		return
 	}
-	// One side of a fork may have stopped, and been forgotten before it told anyone.
-	forked := w.damaged[name] && w.specs[name].Protect == agentrt.Guarded && len(w.everyone) > len(w.peers)
+	// One side of a fork, or the majority that a forced recovery did without, may have
+	// stopped the agent and been forgotten before it told anyone.
+	forked := w.damaged[name] && w.specs[name].Protect.Replicated() && len(w.everyone) > len(w.peers)
 	r := w.await(w.request(w.peers[0], site.Request{Op: router.OpLocate, Name: name}, time.Minute, ""))
 	if r != nil && r.Agent != nil && w.buried[birth{name, r.Agent.Counter.Birth}] && !forked {
 		w.failf("stays-stopped", "agent %s was stopped or lost, and is back", name)

@@ -232,6 +232,7 @@ func (w *world) committed(s *step) {
 
 // inspect follows a commit that has reached a disk.
 func (w *world) inspect(p *peer, commit []site.Write) {
+	var letters [][]byte
 	for _, write := range commit {
 		w.record(p.id, write.Key)
 		w.record(p.id, write.Value)
@@ -240,8 +241,12 @@ func (w *world) inspect(p *peer, commit []site.Write) {
 		case strings.HasPrefix(key, wire.RecordPrefix):
 			w.inspectRecord(p, key[len(wire.RecordPrefix):], write.Value)
 		case strings.HasPrefix(key, wire.LetterPrefix) && write.Value != nil:
-			w.inspectLetter(write.Value)
+			letters = append(letters, write.Value)
 		}
+	}
+	// A record of the same commit may decide the step that sent a letter's message.
+	for _, letter := range letters {
+		w.inspectLetter(letter)
 	}
 }
 
@@ -310,7 +315,7 @@ func (w *world) mirror(p *peer, name string, value []byte) *wire.Record {
 // virtualStays is the visits by which a host has just recruited sites, each with
 // the host's own stay before it.
 func (w *world) virtualStays(p *peer, r *wire.Record, history map[addmemory.Counter]addmemory.Site) (stays addmemory.Memory) {
-	for _, e := range r.Tables.Ack {
+	for _, e := range slices.Concat(r.Tables.Ack, r.Tables.Pres) {
 		if _, known := history[e.Counter]; !known && w.inform != site.InformOff {
 			before := e.Counter
 			before.Moves--

@@ -203,7 +203,9 @@ func (n *name) busy() bool {
 func (n *name) idle() bool {
 	return len(n.senders) == 0 && n.outboxes == [len(n.outboxes)]*sender{} && len(n.spawns) == 0 && n.copies.Empty() &&
 		len(n.notice.creators) == 0 && !n.pressing && !slices.ContainsFunc(n.agents, (*agent).active) &&
-		n.enlistment.frame == nil && (n.replica == nil || !n.replica.active())
+		n.enlistment.frame == nil && (n.replica == nil || !n.replica.active()) &&
+		// A drain learns what is left from the names in memory.
+		(!n.s.draining() || n.unfinished() == "")
 }
 
 func (n *name) advance() {

@@ -312,5 +312,5 @@ func (r *replica) detains(birth uint64, deadEnd bool) bool {
 // founding reports whether a new agent's witnesses have yet to store it. A majority
 // would not do: the agent could not yet afford the failure that it was spawned for.
 func (r *replica) founding() bool {
-	return r != nil && r.Stay.Parent.Birth == 0 && !(r.Established && r.Complete())
+	return r != nil && r.Stay.Parent.Birth == 0 && (!r.Established || !r.Complete())
 }
