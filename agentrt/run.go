@@ -3,7 +3,6 @@ package agentrt
 import (
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/fpnode/fpnode/fault"
@@ -21,6 +20,9 @@ type Env struct {
 	OutboxFull bool
 	// TimersFull fails a step that sets a timer.
 	TimersFull bool
+	// Log takes the lines of Step.Log, and Use the requests of Step.Use.
+	Log func(agent, text string)
+	Use func(resource string, request []byte) ([]byte, error)
 }
 
 // Outcome is what a step did, beside its changes to the briefcase.
@@ -59,7 +61,7 @@ func Run(kind Kind, env Env, msg Message) (Outcome, *fault.Error) {
 	}
 	step := env.Briefcase.step
 	clear(step.undo)
-	step.env, step.outcome, step.undo, step.intentBytes, step.failure = env, Outcome{}, step.undo[:0], 0, nil
+	*step = Step{env: env, undo: step.undo[:0]}
 	step.handle(kind, msg)
 	if size := env.Briefcase.Size(); size > limit.BriefcaseBytes {
 		step.fail(fault.New(fault.TooLarge, "the step would grow the briefcase of agent %q to %d bytes, past the limit of %d MiB",
@@ -86,6 +88,5 @@ func (s *Step) handle(kind Kind, msg Message) {
 }
 
 func (s *Step) handlerFailed(cause string) *fault.Error {
-	cause = strings.ToValidUTF8(cause[:min(len(cause), limit.DetailBytes)], "\uFFFD")
-	return fault.New(fault.HandlerFailed, "agent %q: %s", s.env.Agent, cause)
+	return fault.New(fault.HandlerFailed, "agent %q: %s", s.env.Agent, readable(cause))
 }

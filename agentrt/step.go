@@ -2,6 +2,7 @@ package agentrt
 
 import (
 	"encoding/hex"
+	"math/rand/v2"
 	"time"
 
 	"github.com/fpnode/fpnode/fault"
@@ -15,7 +16,10 @@ type Step struct {
 	env         Env
 	outcome     Outcome
 	undo        []folderContents
+	intents     int
 	intentBytes int
+	logged      int
+	random      *rand.Rand
 	failure     *fault.Error
 }
 
@@ -143,10 +147,10 @@ func (s *Step) setTimer(change TimerChange) {
 	}
 }
 
-// affords counts one more send, spawn or timer against the step's limits.
+// affords counts one more send, spawn, timer or request against the step's limits.
 func (s *Step) affords(body []byte) bool {
-	s.intentBytes += len(body)
-	if len(s.outcome.Intents)+len(s.outcome.Timers) == limit.StepIntents || s.intentBytes > limit.StepIntentBytes {
+	s.intents, s.intentBytes = s.intents+1, s.intentBytes+len(body)
+	if s.intents > limit.StepIntents || s.intentBytes > limit.StepIntentBytes {
 		s.fail(fault.New(fault.TooLarge, "one step may send or set at most %d messages and timers, and %d MiB", limit.StepIntents, limit.StepIntentBytes>>20))
 		return false
 	}

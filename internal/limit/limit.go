@@ -22,8 +22,9 @@ const (
 	StepIntents     = 16384
 	StepIntentBytes = 64 << 20
 
-	// DetailBytes cuts the text of a handler's error.
+	// DetailBytes cuts the text of a handler's error, and each of its StepLogs lines.
 	DetailBytes = 1024
+	StepLogs    = 100
 
 	Redundancy = 16
 )

@@ -1,0 +1,45 @@
+package agentrt
+
+import (
+	"math/rand/v2"
+	"strings"
+
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/limit"
+)
+
+// Rand returns random numbers that are the same in every run of this step. Anyone
+// who knows the step's ID can predict them.
+func (s *Step) Rand() *rand.Rand {
+	if s.random == nil {
+		var seed [32]byte
+		copy(seed[:], s.env.StepID[:])
+		s.random = rand.New(rand.NewChaCha8(seed))
+	}
+	return s.random
+}
+
+// Log writes a line to the host's log at once, whether or not the step commits.
+// Lines past a step's limit are dropped, and a long one is cut.
+func (s *Step) Log(text string) {
+	if s.logged++; s.env.Log != nil && s.logged <= limit.StepLogs {
+		s.env.Log(s.env.Agent, readable(text))
+	}
+}
+
+// Use runs a request against a resource of the peer on which the step runs, and
+// returns its reply. The resource holds its changes until the step is decided, and
+// undoes them if the step does not commit.
+func (s *Step) Use(resource string, request []byte) ([]byte, error) {
+	if s.env.Use == nil {
+		return nil, fault.New(fault.NotFound, "peer %s has no resource %.64q", s.env.Peer, resource)
+	}
+	if !s.fits("request", request) || !s.affords(request) {
+		return nil, s.failure
+	}
+	return s.env.Use(resource, clone(request))
+}
+
+func readable(text string) string {
+	return strings.ToValidUTF8(text[:min(len(text), limit.DetailBytes)], "\uFFFD")
+}
