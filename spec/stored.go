@@ -17,6 +17,8 @@ type Stored struct {
 	Registering bool
 	// Doubted is set while it is finding out whether the agent is lost.
 	Doubted bool
+	// Unvouched is set while its record awaits a review, as no registrar's does.
+	Unvouched bool
 	// Leaving is the images that it keeps until they are known to have arrived.
 	Leaving []Transit
 	// Replica is nil unless it has one that may vote.
@@ -26,6 +28,7 @@ type Stored struct {
 // FromRecord reads a peer's record of a name.
 func FromRecord(site addmemory.Site, r *wire.Record) Stored {
 	stored := Stored{Site: Site{ID: site, Tables: r.Tables}, Registration: r.Registration, Registering: r.Notify, Doubted: r.Doubted}
+	stored.Unvouched = !r.Review.IsZero()
 	if r.Replica != nil && r.Replica.Stay.Counter.After(r.Refused) {
 		stored.Replica = &r.Replica.State
 	}
@@ -79,7 +82,7 @@ func (r Reading) Check() (violations []*Violation, live bool) {
 		s.Sites = append(s.Sites, site.Site)
 		s.Registering = s.Registering || site.Registering && !site.Failed
 		s.Doubted = s.Doubted || site.Doubted
-		vouched = vouched || site.Present || slices.Contains(r.Registrars, site.ID) && site.Registration.Born.Birth == latest
+		vouched = vouched || site.Present || slices.Contains(r.Registrars, site.ID) && site.Registration.Born.Birth == latest && !site.Unvouched
 		if site.Replica != nil && site.Replica.Stay.Counter.Birth == known.Born.Birth {
 			replicas = append(replicas, Replica{site.ID, *site.Replica})
 		}

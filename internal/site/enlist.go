@@ -1,6 +1,8 @@
 package site
 
 import (
+	"slices"
+
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/internal/limit"
@@ -178,6 +180,15 @@ func (n *name) chase(stays addmemory.Memory) {
 	if forked && lower.Site != n.s.self.Site && lower.Site != higher.Site && n.chased != lower.Counter {
 		n.chased = lower.Counter
 		n.publish([]addmemory.Site{lower.Site})
+	}
+}
+
+// mourn passes the end of a guarded agent along some pointers. They may lead to the
+// other side of a fork, which the host that ended it knew nothing of.
+func (n *name) mourn(trail addmemory.Memory) {
+	grave, ended := n.Registration.Grave(trail.Newest().Birth)
+	if ended && len(trail) > 0 && trail[0].Site != grave.Site && !slices.Contains(n.Others, trail[0].Site) && (n.spec().Policy.Guarded || trail[0].Counter.Branch != 0) {
+		n.publish([]addmemory.Site{trail[0].Site})
 	}
 }
 

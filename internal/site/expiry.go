@@ -28,8 +28,18 @@ func (s *Site) registers(name string) bool {
 	return slices.Contains(directory.Registrars(name, s.roster.view.Members, s.self.N), s.self.Site)
 }
 
+// promoted reports whether a record that awaited review has become a registrar's,
+// which is never reviewed. Its agent may have ended without this site being told.
+func (s *Site) promoted(key string, r *wire.Record) bool {
+	return !r.Review.IsZero() && r.Registration.Live() && holds(r) == 0 && !r.Tables.Present && s.registers(key)
+}
+
 func (n *name) planReview() {
 	s := n.s
+	if s.promoted(n.key, &n.Record) {
+		n.Doubted = true
+		s.touch(n)
+	}
 	switch {
 	case n.blank() || !s.expirable(n.key, &n.Record):
 		n.Review, n.Reviews = time.Time{}, 0
@@ -55,6 +65,8 @@ func (n *name) review() {
 		return
 	}
 	switch {
+	case s.promoted(n.key, &n.Record):
+		n.doubt()
 	case n.busy() || len(n.agents)+len(n.senders)+len(n.spawns) > 0 || !s.views.settled():
 	case n.reviewing == 0:
 		n.reviewing, l.thorough = n.ask(), true

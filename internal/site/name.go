@@ -286,13 +286,14 @@ func (n *name) learn(r directory.Registration) {
 	if n.Doubted && before != 0 && n.Registration.Born.Birth > before {
 		n.endInquest()
 	}
-	owed := n.Tables.Ack
+	owed, trail := n.Tables.Ack, n.Tables.Loc
 	n.Tables.End(n.Registration.Ended())
 	n.Review, n.Reviews = time.Time{}, 0
 	// A site that never confirmed our ack may still hold the agent's image.
 	if len(owed) > len(n.Tables.Ack) {
 		n.publish(sitesOf(owed))
 	}
+	n.mourn(trail)
 	// A site that merely asked about a name keeps nothing of it.
 	if n.stored {
 		n.note()

@@ -41,12 +41,15 @@ func (s *Site) inherit(ours *directory.Acceptor, theirs directory.Acceptor) {
 
 func (n *name) receiveRegister(from addmemory.Site, f *wire.Register) {
 	born := f.Registration.Born.Birth
-	// This may be a late copy, about an agent whose tombstone has expired here.
-	forgotten := born <= n.s.state.Floor && born > max(n.Tables.Birth(), n.Acceptor.Claim.Birth)
+	// This may be a late copy, about an agent whose tombstone has expired here. So may
+	// a pointer that came without the registration.
+	forgotten := born <= n.s.state.Floor && born > max(min(n.Tables.Birth(), n.Registration.Born.Birth), n.Acceptor.Claim.Birth)
 	n.register(f.Registration)
 	if !n.over(f.Pointers.Newest().Birth) {
 		n.chase(f.Pointers)
 		n.inform(f.Pointers)
+	} else if f.Registration.Live() {
+		n.mourn(f.Pointers)
 	}
 	if forgotten && !n.over(born) {
 		n.doubt()

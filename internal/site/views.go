@@ -168,8 +168,11 @@ func (v *views) handOver() {
 func (v *views) readPage() {
 	s, w := v.s, v.sweep
 	w.page, w.unconfirmed = s.nonce(), map[addmemory.Site]*wire.Handover{}
-	var doubted []string
+	var doubted, demoted []string
 	w.after = s.page(w.after, func(key string, r *wire.Record) {
+		if r.Review.IsZero() && s.expirable(key, r) {
+			demoted = append(demoted, key)
+		}
 		electorate := v.electorate(key)
 		handed := wire.Handed{Name: key, Acceptor: r.Acceptor, Registration: r.Registration}
 		switch {
@@ -180,6 +183,8 @@ func (v *views) readPage() {
 			}
 		case !electorate.Changed() || !electorate.Includes(s.self.Site):
 			return
+		case s.promoted(key, r):
+			doubted = append(doubted, key)
 		}
 		if s.informs(r) || electorate.Orphaned() {
 			handed.Pointers = s.whereabouts(r)
@@ -197,6 +202,10 @@ func (v *views) readPage() {
 	w.last = w.after == ""
 	for _, key := range doubted {
 		s.name(key).doubt()
+	}
+	// Once the view settles, their agents can end without this site being told.
+	for _, key := range demoted {
+		s.name(key).note()
 	}
 }
 
