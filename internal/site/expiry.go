@@ -84,7 +84,9 @@ func (n *name) review() {
 	default:
 		n.Reviews++
 	}
+	// The next is planned now, or a promotion before the commit would go unnoticed.
 	n.Review, n.reviewing = time.Time{}, 0
+	n.planReview()
 	n.note()
 }
 
