@@ -22,6 +22,9 @@ const (
 	// Quorum commits when a majority of the host and its witnesses have synced the
 	// step. Only a majority can go on, so there is never more than one agent.
 	Quorum Protection = "quorum"
+	// Voted is for a journey only. Each of its steps runs on several peers, and
+	// commits when a majority of them agree.
+	Voted Protection = "voted"
 )
 
 // Replicated reports whether the agent can outlive its host.
@@ -63,6 +66,8 @@ func (s Spec) Check() (Spec, *fault.Error) {
 		return s, fault.New(fault.Invalid, "an agent needs a kind, named in 1 to %d bytes", limit.NameBytes)
 	case slices.ContainsFunc(append([]string{s.On}, s.Witnesses...), func(place string) bool { return len(place) > limit.PlaceBytes }):
 		return s, fault.New(fault.Invalid, "a peer's name or label has at most %d bytes", limit.PlaceBytes)
+	case s.Protect == Voted:
+		return s, fault.New(fault.Invalid, "a voted agent needs an itinerary that names the peers of each step; use `fpnode launch`")
 	case s.Protect != Memory && s.Protect != Disk && !s.Protect.Replicated():
 		return s, fault.New(fault.Invalid, "there is no protection level %.64q; use memory, disk, guarded or quorum", s.Protect)
 	case s.Guards != 0 && s.Protect != Guarded:

@@ -41,12 +41,27 @@ const (
 	OpRead
 	// OpSpawn waits its turn in an agent's outbox, but is never sent.
 	OpSpawn
-	// The rest are notices, which the runtime queues for the agent itself.
+	// The next four are notices, which the runtime queues for the agent itself.
 	OpAnswer
 	OpSendRefused
 	OpSpawnRefused
 	OpMoveRefused
+	// OpUpgrade is an order to run other code.
+	OpUpgrade
+	// OpLaunch starts a journey, and OpProgress reads how far it has got.
+	OpLaunch
+	OpProgress
+	// OpWatch is a home's question whether a traveller still lives.
+	OpWatch
+	// OpOutcome is a place's question whether a step committed.
+	OpOutcome
 )
+
+// Known reports whether op is one of the operations.
+func (op Op) Known() bool { return op <= OpOutcome }
+
+// Notice reports whether op is one that the runtime queues for the agent itself.
+func (op Op) Notice() bool { return op >= OpAnswer && op <= OpMoveRefused }
 
 // Lane separates operations that must not wait for each other. A stream keeps
 // to one lane.
@@ -65,9 +80,9 @@ const (
 // Lane is the lane in which op travels.
 func (op Op) Lane() Lane {
 	switch op {
-	case OpMove, OpStop:
+	case OpMove, OpStop, OpUpgrade:
 		return Orders
-	case OpLocate, OpRead:
+	case OpLocate, OpRead, OpProgress, OpOutcome:
 		return Queries
 	default:
 		return Steps

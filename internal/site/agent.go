@@ -43,6 +43,8 @@ type agent struct {
 	overran overrun
 	// awaited counts the commits that the next step must wait for.
 	awaited int
+	// fetching is set while it waits for code.
+	fetching bool
 	// timersNext alternates the runs between timers and messages.
 	timersNext bool
 

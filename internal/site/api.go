@@ -23,7 +23,11 @@ type Config struct {
 	Inform InformMode
 	// Recovery has the recovery action of each kind that has one.
 	Kinds, Recovery agentrt.Kinds
-	Timing          Timing
+	// Modules is nil if no code travels.
+	Modules Modules
+	// Log takes the lines of Step.Log, wherever runs are executed. It may be nil.
+	Log    func(agent, text string)
+	Timing Timing
 	// Seed must be drawn afresh for each start: stream IDs come from it.
 	Seed  [32]byte
 	Store Store
@@ -84,7 +88,7 @@ type Request struct {
 	Resend bool
 	// Delay puts off the step, and implies Async.
 	Delay time.Duration
-	// For OpSpawn. For OpDeliver, a Spec.Kind has the agent spawned if need be.
+	// For OpSpawn and OpUpgrade. For OpDeliver, a Spec.Kind has the agent spawned if need be.
 	Spec agentrt.Spec
 	// For OpMove: a peer's name or ID, or a label.
 	To string
@@ -187,7 +191,7 @@ type Result struct {
 	Host  addmemory.Site
 	Hops  int
 	Path  []addmemory.Site
-	// Agent answers OpSpawn, OpMove, OpLocate and Recover.
+	// Agent answers OpSpawn, OpMove, OpUpgrade, OpLocate and Recover.
 	Agent *wire.Info
 	// Page answers OpRead.
 	Page *wire.Page

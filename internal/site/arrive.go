@@ -1,10 +1,6 @@
 package site
 
 import (
-	"maps"
-	"slices"
-	"strings"
-
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/fault"
@@ -14,13 +10,17 @@ import (
 )
 
 func (n *name) receiveOffer(from addmemory.Site, f *wire.Offer) {
-	n.s.send(&n.gate, from, n.judge(f))
+	verdict := n.judge(from, f)
+	if verdict.Undecided() {
+		n.s.postpone(from, f)
+	}
+	n.s.send(&n.gate, from, verdict)
 }
 
 // judge decides whether this site takes an agent. If its image has been sent,
 // a refusal is stored, so that no late copy is taken after the source has
 // resumed the agent.
-func (n *name) judge(f *wire.Offer) *wire.Verdict {
+func (n *name) judge(from addmemory.Site, f *wire.Offer) *wire.Verdict {
 	s := n.s
 	verdict := &wire.Verdict{Name: n.key, ID: f.ID, Arrival: f.Arrival}
 	sent, peer := f.Arrival.Birth != 0, s.roster.name(s.self.Site)
@@ -32,12 +32,13 @@ func (n *name) judge(f *wire.Offer) *wire.Verdict {
 		verdict.Stored = true
 	case s.phase != Serving:
 		verdict.Refusal = fault.New(fault.Unavailable, "peer %s is being drained or stopped, and takes no agents until it restarts", peer)
-	case s.cfg.Kinds[f.Kind] == nil:
-		verdict.Refusal = fault.New(fault.UnknownKind, "peer %s has no kind %.64q; it has %s", peer, f.Kind, s.kindNames())
 	case sent && (f.Recall || !f.Arrival.After(n.Refused)):
 		verdict.Refusal = fault.New(fault.MoveRefused, "peer %s has turned this move down", peer)
 	default:
-		verdict.Permit = n.grantPermit()
+		code := s.code(f.Kind, from)
+		if verdict.Refusal = code.Err; code.Kind != nil {
+			verdict.Permit = n.grantPermit()
+		}
 	}
 	if sent && verdict.Refusal != nil && f.Arrival.After(n.Refused) {
 		n.Refused = f.Arrival
@@ -48,7 +49,7 @@ func (n *name) judge(f *wire.Offer) *wire.Verdict {
 
 func (n *name) receiveImage(from addmemory.Site, f *wire.Image) {
 	s := n.s
-	verdict := n.judge(&wire.Offer{Kind: f.Header.Kind, Arrival: f.Migration.Arrival()})
+	verdict := n.judge(from, &wire.Offer{Kind: f.Header.Kind, Arrival: f.Migration.Arrival()})
 	if verdict.Permit == 0 || verdict.Permit != f.Permit {
 		s.send(&n.gate, from, verdict)
 		return
@@ -117,8 +118,4 @@ func (a *agent) noteAll() {
 	for _, key := range a.partKeys() {
 		a.note(key)
 	}
-}
-
-func (s *Site) kindNames() string {
-	return strings.Join(slices.Sorted(maps.Keys(s.cfg.Kinds)), ", ")
 }

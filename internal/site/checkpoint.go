@@ -35,9 +35,9 @@ func (a *agent) await() {
 // recover has the kind's recovery action run first, if it has one. The attempt is
 // counted before it begins, in case it is what kills the hosts.
 func (a *agent) recover(failed string) {
-	if a.n.s.cfg.Recovery[a.Kind] != nil {
+	if code := a.n.s.code(a.Kind, 0); code.Recovery != nil {
 		a.Recoveries++
-	} else if a.runnable() {
+	} else if code.Kind != nil {
 		return
 	}
 	if a.Recoveries > limit.Attempts {
@@ -54,8 +54,8 @@ func (a *agent) recover(failed string) {
 	a.await()
 }
 
-// runnable reports whether this site has the agent's kind.
-func (a *agent) runnable() bool { return a.n.s.cfg.Kinds[a.Kind] != nil }
+// runnable reports whether this site has the agent's kind, or soon will.
+func (a *agent) runnable() bool { return a.n.s.code(a.Kind, 0).Err == nil }
 
 // giveUp marks as ended an agent that cannot recover, and keeps its briefcase.
 func (a *agent) giveUp(cause *fault.Error) {
@@ -69,7 +69,7 @@ func (r *Run) message(t *timer) (agentrt.Kind, agentrt.Message) {
 	case t.name == checkpointTimer:
 		return r.kind, agentrt.Message{Type: agentrt.Checkpoint, From: r.env.Agent, Body: t.Body}
 	case t.name == recoveryTimer && r.recovery == nil:
-		// The last host lacked the kind, and could not tell that it has no such action.
+		// The host lacked the code, and could not tell that it has no such action.
 		return func(*agentrt.Step, agentrt.Message) error { return nil }, agentrt.Message{}
 	case t.name == recoveryTimer:
 		r.change(checkpointTimer, wire.Timer{})

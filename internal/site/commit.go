@@ -14,10 +14,14 @@ import (
 func (a *agent) startRun() {
 	s := a.n.s
 	outboxFull := a.outbox.count >= limit.OutboxMessages || a.outbox.bytes >= limit.OutboxBytes
+	code := s.code(a.Kind, 0)
 	switch {
 	case a.awaited > 0 || a.stage != nil && a.stage.runs >= limit.WithheldRuns:
 		return
-	case !a.runnable() && (a.timers.urgent() != nil || a.replica != nil && !a.evacuation.stuck):
+	case code.pending():
+		a.awaitCode()
+		return
+	case code.Err != nil && (a.timers.urgent() != nil || a.replica != nil && !a.evacuation.stuck):
 		// It will move to a peer that can run it.
 		return
 	case !outboxFull && !a.inbox.RepliesFull():
@@ -28,10 +32,10 @@ func (a *agent) startRun() {
 		a.inbox.ShedReplies()
 	}
 	r := &Run{
-		agent: a, kindName: a.Kind, kind: s.cfg.Kinds[a.Kind], recovery: s.cfg.Recovery[a.Kind],
+		agent: a, kindName: a.Kind, kind: code.Kind, recovery: code.Recovery, missing: code.Err,
 		Agent: a.n.key, Stay: a.n.Tables.Mob, keys: a.keys, overran: a.overran,
 		env: agentrt.Env{
-			Agent: a.n.key, Peer: s.roster.name(s.self.Site), Now: s.now,
+			Agent: a.n.key, Peer: s.roster.name(s.self.Site), Now: s.now, Log: s.cfg.Log,
 			Briefcase: a.briefcase.Draft(), OutboxFull: outboxFull, TimersFull: a.timers.full(),
 		},
 		room: limit.OutboxMessages - a.outbox.count,

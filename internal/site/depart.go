@@ -46,6 +46,10 @@ func (a *agent) plan() {
 			a.Ended = a.n.s.now
 			a.finish(router.Orders, []router.Result{{Seq: order.Seq}})
 			a.end()
+		case order != nil && order.Op == router.OpUpgrade && a.MoveTo == "":
+			if !a.upgrade(order) {
+				return
+			}
 		case a.MoveTo != "":
 			a.propose(a.MoveTo)
 		case order != nil && a.carried == 0:
@@ -244,13 +248,17 @@ func (a *agent) travel() {
 
 func (n *name) receiveVerdict(from addmemory.Site, f *wire.Verdict) {
 	for _, p := range n.spawns {
-		if p.ID == f.ID {
+		if p.ID == f.ID && !f.Undecided() {
 			p.receiveVerdict(from, f)
 			return
 		}
 	}
 	for _, a := range n.agents {
 		switch {
+		case f.Undecided():
+			if a.offer != nil && a.offer.id == f.ID {
+				a.offer.deadline = n.s.now.Add(2*n.s.timing.ResendMax + n.s.timing.Offer)
+			}
 		case a.offer != nil && a.offer.id == f.ID && f.Refusal != nil:
 			a.refuseMove(from, a.offer.place, f.Refusal.Detail)
 		case a.offer != nil && a.offer.id == f.ID:

@@ -31,7 +31,7 @@ type greeting struct {
 func (n *name) receiveReplicate(from addmemory.Site, f *wire.Replicate) {
 	s, c, r := n.s, &f.Copy, n.replica
 	switch stay := c.Stay.Counter; {
-	case n.decline(from, stay):
+	case n.decline(from, stay), s.lacksCode(from, f):
 	case r != nil && r.birth == stay.Birth:
 		r.take(from, f)
 	case !c.Whole:

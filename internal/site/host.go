@@ -193,7 +193,9 @@ func (a *agent) rewatch() {
 
 func (a *agent) info() []byte {
 	if a.replica != nil {
-		return wire.InfoFormat.Encode(a.replica.info())
+		info := a.replica.info()
+		info.Kind = a.Kind
+		return wire.InfoFormat.Encode(info)
 	}
 	t := &a.n.Tables
 	return wire.InfoFormat.Encode(&wire.Info{

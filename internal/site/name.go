@@ -187,7 +187,7 @@ func (n *name) listAgents() {
 		n.Agents = append(n.Agents, a.header())
 	}
 	if r := n.replica; r != nil && r.agent == nil && n.Tables.Present && n.spec().Spec.Protect.Replicated() {
-		n.Agents = append(n.Agents, wire.Header{Birth: r.birth, Kind: n.spec().Spec.Kind, Protect: n.spec().Spec.Protect})
+		n.Agents = append(n.Agents, wire.Header{Birth: r.birth, Kind: n.Replica.Kind, Protect: n.spec().Spec.Protect})
 	}
 }
 

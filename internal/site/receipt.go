@@ -135,7 +135,7 @@ func (x *sender) result(p *router.Pending, ended router.Result, host addmemory.S
 	var err error
 	switch {
 	case ended.Fault != nil:
-	case p.Op == router.OpMove || p.Op == router.OpLocate:
+	case p.Op == router.OpMove || p.Op == router.OpUpgrade || p.Op == router.OpLocate:
 		result.Agent, err = wire.InfoFormat.Decode(ended.Reply)
 	case p.Op == router.OpRead:
 		result.Page, err = wire.PageFormat.Decode(ended.Reply)

@@ -1,6 +1,7 @@
 package site
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -70,7 +71,7 @@ func (r *replica) Alive(site addmemory.Site) bool { return r.n.s.roster.alive(si
 // CanHost implements protect.Env.
 func (r *replica) CanHost() bool {
 	s := r.n.s
-	return s.phase == Serving && s.cfg.Kinds[r.n.spec().Spec.Kind] != nil
+	return s.phase == Serving && s.code(r.n.Replica.Kind, 0).Err == nil
 }
 
 // Save implements protect.Env.
@@ -79,6 +80,7 @@ func (r *replica) Save(changes []protect.Change) {
 	for _, c := range changes {
 		s.writes = append(s.writes, Write{append(slices.Clip(r.prefix), c.Key...), c.Value})
 	}
+	r.n.Replica.Kind = cmp.Or(kindIn(changes), r.n.Replica.Kind)
 	r.n.save()
 }
 

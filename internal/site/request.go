@@ -65,6 +65,11 @@ func (s *Site) requestMessage(key string, r *Request) *fault.Error {
 			return err
 		}
 		p.Body = []byte(r.To)
+	case router.OpUpgrade:
+		if _, err := (agentrt.Spec{Kind: r.Spec.Kind}).Check(); err != nil {
+			return err
+		}
+		p.Body = []byte(r.Spec.Kind)
 	case router.OpRead, router.OpTrim:
 		p.Body = wire.ReadFormat.Encode(&r.Read)
 	case router.OpStop, router.OpLocate:

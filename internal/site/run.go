@@ -26,8 +26,10 @@ type Run struct {
 
 	kindName       string
 	kind, recovery agentrt.Kind
-	env            agentrt.Env
-	keys           *router.Keys
+	// missing says why kind is nil.
+	missing *fault.Error
+	env     agentrt.Env
+	keys    *router.Keys
 	// A run has either timers or batches.
 	timers  []*timer
 	batches []*router.Batch
@@ -116,7 +118,7 @@ func (r *Run) step(b *router.Batch, m *router.Message) router.Result {
 	if m.Due != 0 {
 		err = r.putOff(b.From, m)
 	} else {
-		reply, err = r.handle(kind, msg, m.Durable || m.Op >= router.OpAnswer)
+		reply, err = r.handle(kind, msg, m.Durable || m.Op.Notice())
 	}
 	if err != nil {
 		return router.Result{Fault: err}
@@ -161,7 +163,7 @@ func (r *Run) handler(b *router.Batch, m *router.Message) (agentrt.Kind, agentrt
 		return kinds.TrimMail(trim.After), msg, nil
 	case r.kind == nil:
 		return nil, msg, r.noKind()
-	case m.Op >= router.OpAnswer:
+	case m.Op.Notice():
 		if msg.Type = noticeTypes[m.Op]; m.Fault != nil {
 			msg.Err = m.Fault
 		}
@@ -170,7 +172,7 @@ func (r *Run) handler(b *router.Batch, m *router.Message) (agentrt.Kind, agentrt
 }
 
 func (r *Run) noKind() *fault.Error {
-	return fault.New(fault.UnknownKind, "peer %s no longer has the kind %q; restart it with that kind, or move agent %q", r.env.Peer, r.kindName, r.env.Agent)
+	return fault.New(fault.UnknownKind, "agent %q cannot run where it is, so restart that peer with its kind, or move it: %s", r.env.Agent, r.missing.Detail)
 }
 
 func (r *Run) stepID(stream router.Stream, seq uint64) (id [24]byte) {

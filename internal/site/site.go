@@ -25,14 +25,15 @@ type Site struct {
 	boot  uint64
 	phase Phase
 
-	roster roster
-	views  views
-	alarms alarms
-	patrol patrol
-	drain  drain
-	past   past
-	pace   pace
-	names  map[string]*name
+	roster   roster
+	views    views
+	alarms   alarms
+	patrol   patrol
+	drain    drain
+	past     past
+	pace     pace
+	fetching fetching
+	names    map[string]*name
 	// streams finds the sender that a receipt is for.
 	streams map[router.Stream]*sender
 	// opened is the opening time of the latest stream.

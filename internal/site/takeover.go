@@ -125,7 +125,7 @@ func (s *Site) requestRecovery(key string, order *Request) *fault.Error {
 func (r *replica) info() *wire.Info {
 	spec, stay := r.n.spec().Spec, r.Stay
 	return &wire.Info{
-		Name: r.n.key, Kind: spec.Kind, Protect: spec.Protect, Host: stay.Host, Counter: stay.Counter, Memory: stay.Memory,
+		Name: r.n.key, Kind: r.n.Replica.Kind, Protect: spec.Protect, Host: stay.Host, Counter: stay.Counter, Memory: stay.Memory,
 		Witnesses: stay.Witnesses, Short: max(stay.Size-len(r.Sound()), 0),
 	}
 }

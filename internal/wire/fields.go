@@ -121,7 +121,7 @@ func messageFields(c *codec, v *router.Message) {
 	blob(c, 5, &v.Body)
 	optional(c, 6, &v.Fault, faultFields)
 	number(c, 7, &v.Due)
-	c.require(v.Seq != 0 && v.Op <= router.OpMoveRefused && len(v.Key) <= limit.KeyBytes && len(v.Body) <= limit.MessageBytes)
+	c.require(v.Seq != 0 && v.Op.Known() && len(v.Key) <= limit.KeyBytes && len(v.Body) <= limit.MessageBytes)
 	c.require(v.Op != router.OpSendRefused || v.Fault != nil)
 }
 

@@ -122,6 +122,9 @@ func (v *Offer) fields(c *codec) {
 	flag(c, 5, &v.Recall)
 }
 
+// Undecided reports whether the site is still fetching the agent's code.
+func (v *Verdict) Undecided() bool { return !v.Stored && v.Refusal == nil && v.Permit == 0 }
+
 func (v *Verdict) fields(c *codec) {
 	name(c, 1, &v.Name)
 	number(c, 2, &v.ID)

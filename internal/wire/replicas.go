@@ -42,6 +42,8 @@ type Replica struct {
 	Boot uint64
 	// Unsure is set while another member may lack something.
 	Unsure bool
+	// Kind is that in its header, which an upgrade changes.
+	Kind string
 }
 
 func (v *Replicate) fields(c *codec) {
@@ -78,6 +80,7 @@ func replicaFields(c *codec, v *Replica) {
 	group(c, 1, &v.State, replicaStateFields)
 	number(c, 2, &v.Boot)
 	flag(c, 3, &v.Unsure)
+	text(c, 4, &v.Kind)
 }
 
 func replicaStateFields(c *codec, v *protect.State) {
