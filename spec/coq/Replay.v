@@ -19,9 +19,12 @@ Defined.
 Section Replay.
   Context {K : cluster}.
 
+  Definition first_to_differ (a b : site -> tables) : option site :=
+    find (fun s => if tables_eq_dec (a s) (b s) then false else true) members.
+
   (** Before each step and after the last, every member's tables must be Go's. *)
   Fixpoint compare (done : nat) (go : site -> tables) (c : config) (steps : list step) : verdict :=
-    match find (fun s => if tables_eq_dec (go s) (tables_at c s) then false else true) members, steps with
+    match first_to_differ go (tables_at c), steps with
     | Some s, _ => Differs done s (go s) (tables_at c s)
     | None, [] => Agrees
     | None, Step r s t :: later =>
