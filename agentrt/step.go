@@ -1,8 +1,11 @@
+//go:build !wasip1
+
 package agentrt
 
 import (
 	"encoding/hex"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"github.com/fpnode/fpnode/fault"
@@ -44,14 +47,17 @@ func (s *Step) ID() string { return hex.EncodeToString(s.env.StepID[:]) }
 // Get returns a copy of a folder's contents, or nil if there is no such folder.
 func (s *Step) Get(folder string) []byte {
 	contents := s.env.Briefcase.Get(folder)
-	if contents == nil {
+	if contents == nil || reserved(folder) {
 		return nil
 	}
 	return clone(contents)
 }
 
 // Folders lists the names of the agent's folders, sorted.
-func (s *Step) Folders() []string { return s.env.Briefcase.Folders() }
+func (s *Step) Folders() []string { return slices.DeleteFunc(s.env.Briefcase.Folders(), reserved) }
+
+// reserved reports whether a folder is the runtime's, which a handler never sees.
+func reserved(folder string) bool { return folder != "" && folder[0] == 0 }
 
 // Put stores contents in a folder. Only the folders that a step changes are
 // written, so keep state that changes apart in folders of its own.
@@ -60,12 +66,16 @@ func (s *Step) Put(folder string, contents []byte) {
 		s.fail(fault.New(fault.TooLarge, "a folder's name has at most %d bytes, not %d", limit.FolderNameBytes, len(folder)))
 		return
 	}
+	if reserved(folder) {
+		s.fail(fault.New(fault.Invalid, "a folder's name cannot begin with a zero byte"))
+		return
+	}
 	s.set(folder, clone(contents))
 }
 
 // Delete removes a folder, if it is there.
 func (s *Step) Delete(folder string) {
-	if s.env.Briefcase.Get(folder) != nil {
+	if s.env.Briefcase.Get(folder) != nil && !reserved(folder) {
 		s.set(folder, nil)
 	}
 }

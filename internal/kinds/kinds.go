@@ -9,12 +9,12 @@ import (
 	"github.com/fpnode/fpnode/agentrt"
 )
 
-// Mailbox is the one kind that the runtime also reads and trims.
+// Mailbox is a kind that the runtime also reads and trims.
 const Mailbox = "mailbox"
 
 // Builtin returns the built-in kinds in a map of the caller's own.
 func Builtin() agentrt.Kinds {
-	return agentrt.Kinds{"echo": echo, "counter": counter, Mailbox: mailbox}
+	return agentrt.Kinds{"echo": echo, "counter": counter, Mailbox: mailbox, Courier: courier, Home: home}
 }
 
 func echo(step *agentrt.Step, msg agentrt.Message) error {

@@ -18,6 +18,7 @@ type generator struct {
 	lines    []string
 	sites    int
 	messages int
+	level    Level
 }
 
 // The agents of a generated script. The lasting ones are never stopped, so the
@@ -65,6 +66,7 @@ func Generate(seed uint64, level Level) []string {
 		level.Replicas = cmp.Or(level.Replicas, 3)
 		g.sites, n = min(level.Replicas+g.IntN(4), generatedSites), level.Replicas-g.IntN(2)
 	}
+	g.level = level
 	g.line("cluster sites=%d n=%d route=%s inform=%s recovery=%v optimistic=%v", g.sites, n,
 		pick(g, "failover", "failover", "flood", "simple"), pick(g, "lazy", "lazy", "eager", "off"), g.IntN(2) == 0, g.IntN(4) == 0)
 	g.line("spawn %s x %s", g.peer(), level.options())
@@ -79,7 +81,7 @@ func Generate(seed uint64, level Level) []string {
 	}{
 		{30, g.send}, {8, g.command}, {4, g.burst}, {4, g.retry}, {14, g.move}, {8, g.churn}, {2, g.race},
 		{5, g.crash}, {1, g.blackout}, {3, g.partition}, {2, g.pause}, {3, g.weather}, {1, g.skew}, {2, g.slow}, {2, g.join}, {3, g.trap},
-		{2, g.drain}, {1, g.forget}, {1, g.restore}, {4, g.locate},
+		{2, g.drain}, {1, g.forget}, {1, g.restore}, {4, g.locate}, {2, g.upgrade}, {2, g.launch},
 	}
 	var deck []func()
 	for i, action := range actions {
@@ -170,6 +172,28 @@ func (g *generator) move() {
 }
 
 func (g *generator) locate() { g.line("locate %s %s", g.peer(), g.agent()) }
+
+func (g *generator) upgrade() { g.line("upgrade %s %s v%d", g.peer(), g.agent(), g.IntN(3)) }
+
+// launch sends a courier through 20 steps. Its peers may all leave, so most steps
+// can be done in either zone as a last resort.
+func (g *generator) launch() {
+	steps := make([]string, 20)
+	for i := range steps {
+		steps[i] = g.peer() + pick(g, ","+g.peer(), "") + pick(g, ",zone:0,zone:1", ",zone:1,zone:0", ",zone:1,zone:0", "?")
+	}
+	agent := pick(g, "j", "k")
+	g.line("launch %s %s %s protect=%s %s", g.peer(), agent, strings.Join(steps, " "),
+		pick(g, g.level.Protect, g.level.Protect, agentrt.Quorum, agentrt.Memory), pick(g, "", "", "home=h every=3"))
+	// The journey is over in a moment, unless something gets in its way.
+	for range g.IntN(8) {
+		g.line("wait %v", g.span(50*time.Millisecond))
+		pick(g, g.crash, g.crash, g.pause, g.partition, g.weather)()
+	}
+	if g.IntN(8) == 0 {
+		g.line("stop %s %s", g.peer(), agent)
+	}
+}
 
 func (g *generator) churn() {
 	agent := pick(g, passing...)
@@ -269,5 +293,5 @@ func (g *generator) trap() {
 		return
 	}
 	g.line("%s %s %s %s", pick(g, "hold", "hold", "drop"), pick(g, "*", g.peer()), pick(g, "*", g.peer()),
-		pick(g, "Batch", "Receipt", "Receipt", "Ack", "AckStored", "Image", "Verdict", "Found", "Propose", "Vote", "Create", "Register", "Handover", "Settled"))
+		pick(g, "Batch", "Receipt", "Receipt", "Ack", "AckStored", "Image", "Verdict", "Found", "Propose", "Vote", "Create", "Register", "Handover", "Settled", "Outcome"))
 }

@@ -53,9 +53,12 @@ func (w *world) heal() {
 
 	w.runFor(2 * time.Minute)
 	w.rescue()
+	w.finishJourneys()
 	w.quiesce()
 	for _, name := range slices.Sorted(maps.Keys(w.stored)) {
-		w.visit(name)
+		if kind := w.specs[name].Kind; kind == "" || kind == ledgerKind {
+			w.visit(name)
+		}
 	}
 	w.quiesce()
 	for _, name := range slices.Sorted(maps.Keys(w.stored)) {

@@ -277,6 +277,7 @@ func (w *world) inspectRecord(p *peer, name string, value []byte) {
 	if record == nil {
 		return
 	}
+	w.inspectCode(p, name, record)
 	if record.Replica != nil {
 		w.inspectReplica(p, name, record.Replica)
 	}

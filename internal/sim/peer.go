@@ -9,6 +9,7 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/internal/kinds"
+	"github.com/fpnode/fpnode/internal/place"
 	"github.com/fpnode/fpnode/internal/site"
 )
 
@@ -19,6 +20,9 @@ type peer struct {
 	id   addmemory.Site
 	name string
 	disk disk
+	// modules is the code that it holds, and shelves its place's part of the disk.
+	modules map[string]bool
+	shelves disk
 	// members is its roster, which is durable.
 	members []site.Member
 	// skew is how far its clock is ahead, and skewMax the furthest it has been.
@@ -32,7 +36,10 @@ type peer struct {
 	backup *backup
 	era    int
 
-	site *site.Site
+	site  *site.Site
+	place *place.Place
+	// doubting is set while its place's next doubts are due.
+	doubting bool
 	// boot rises with each start, and voids the events of the last.
 	boot int
 	// thaw is the end of a pause.
@@ -49,7 +56,7 @@ type peer struct {
 
 func (w *world) addPeer() *peer {
 	i := len(w.everyone)
-	p := &peer{w: w, id: addmemory.Site(i + 1), name: fmt.Sprint("p", i+1), disk: disk{}}
+	p := &peer{w: w, id: addmemory.Site(i + 1), name: fmt.Sprint("p", i+1), disk: disk{}, shelves: disk{}, modules: map[string]bool{}}
 	p.dice = w.dice(p.id, 0)
 	if i < 26 {
 		p.name = string(rune('a' + i))
@@ -81,6 +88,7 @@ func (p *peer) start() {
 	cfg := site.Config{
 		Self: p.id, Founder: p.id == 1, Redundancy: w.redundancy, Members: p.members,
 		Route: w.route, Inform: w.inform, Timing: w.timing, Store: p.disk, Kinds: kinds.Builtin(),
+		Modules: &library{p, map[string]*site.Code{}}, Place: p.openPlace(),
 	}
 	if !p.plain {
 		cfg.Kinds[ledgerKind] = w.ledger
@@ -175,6 +183,7 @@ func (p *peer) carryOut() {
 	for _, result := range effects.Results {
 		w.answered(result)
 	}
+	p.tendPlace(effects.Settlements)
 	p.setAlarm(effects.Wake)
 }
 

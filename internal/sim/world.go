@@ -20,6 +20,7 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/internal/itinerary"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/spec"
@@ -45,6 +46,8 @@ type world struct {
 	recovering, optimistic bool
 	// specs has how each protected agent is to be spawned.
 	specs map[string]agentrt.Spec
+	// plans has the journeys that were launched.
+	plans map[string]itinerary.Plan
 	// peers is the members, and everyone includes those that have left.
 	peers, everyone []*peer
 	bySite          map[addmemory.Site]*peer
@@ -75,7 +78,8 @@ func newWorld(seed uint64) *world {
 	return &world{
 		seed: seed, digest: sha256.New(), timing: timing(),
 		redundancy: 3, route: router.Failover, inform: site.InformLazy,
-		specs: map[string]agentrt.Spec{}, bySite: map[addmemory.Site]*peer{}, links: map[link]dice{}, network: newNetwork(), oracle: newOracle(),
+		specs: map[string]agentrt.Spec{}, plans: map[string]itinerary.Plan{},
+		bySite: map[addmemory.Site]*peer{}, links: map[link]dice{}, network: newNetwork(), oracle: newOracle(),
 	}
 }
 

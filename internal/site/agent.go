@@ -30,6 +30,9 @@ type agent struct {
 	noticeBytes int
 	// letters are a protected agent's dead letters that the site has yet to store.
 	letters map[string]*wire.Letter
+	// outcomes has the place of each committed transaction that is yet to be confirmed.
+	outcomes map[string]addmemory.Site
+	owing    retry
 
 	// run is the handler's run under way. Meanwhile the site may read the
 	// briefcase and the keys, but not change them.
@@ -119,7 +122,7 @@ func (a *agent) saveHeader() {
 
 // busy reports whether a restart must take the agent up without being asked.
 func (a *agent) busy() bool {
-	return a.volatile || a.ended() && !a.told || a.Leaving != nil || a.MoveTo != "" || len(a.senders)+len(a.notices)+len(a.letters) > 0
+	return a.volatile || a.ended() && !a.told || a.Leaving != nil || a.MoveTo != "" || len(a.senders)+len(a.notices)+len(a.letters)+len(a.outcomes) > 0
 }
 
 // active reports whether the agent must stay in memory.
@@ -152,14 +155,17 @@ func (a *agent) advance() {
 	case r != nil && (!r.Leading() || r.Stay.Counter != a.stage.stay || !t.Present):
 		// The replica is about to dismiss it.
 	case r != nil && a.ended():
+		a.tellPlaces()
 		a.conclude()
 	case a.ended():
+		a.tellPlaces()
 		a.lieInState()
 	case a.Leaving != nil:
 		a.travel()
 	case !t.Present || t.Mob.Birth != a.Birth:
 		a.yield()
 	default:
+		a.tellPlaces()
 		a.work()
 	}
 }
@@ -230,6 +236,9 @@ func (a *agent) partKeys() []wire.PartKey {
 	for _, t := range a.timers.list {
 		keys = append(keys, wire.PartKey{Class: wire.TimerPart, Text: t.name})
 	}
+	for _, tx := range slices.Sorted(maps.Keys(a.outcomes)) {
+		keys = append(keys, wire.PartKey{Class: wire.OutcomePart, Text: tx})
+	}
 	return keys
 }
 
@@ -258,6 +267,10 @@ func (a *agent) part(key wire.PartKey) []byte {
 	case wire.LetterPart:
 		if letter := a.letters[key.Text]; letter != nil {
 			return wire.LetterFormat.Encode(letter)
+		}
+	case wire.OutcomePart:
+		if place := a.outcomes[key.Text]; place != 0 {
+			return wire.OwedFormat.Encode(&wire.Owed{Place: place})
 		}
 	case wire.ClaimPart, wire.HeaderPart:
 	case wire.TimerPart:
@@ -289,6 +302,8 @@ func (a *agent) restore(part wire.Part) error {
 		return a.sender(key.Text).restore(part)
 	case key.Class == wire.LetterPart && a.Protect.Replicated():
 		return decodeInto(wire.LetterFormat, part, a.addLetter)
+	case key.Class == wire.OutcomePart:
+		return decodeInto(wire.OwedFormat, part, func(owed *wire.Owed) { a.addOutcome(key.Text, owed.Place) })
 	case key.Class == wire.TimerPart:
 		return decodeInto(wire.TimerFormat, part, func(t *wire.Timer) { a.timers.set(key.Text, *t) })
 	}

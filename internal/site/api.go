@@ -25,6 +25,8 @@ type Config struct {
 	Kinds, Recovery agentrt.Kinds
 	// Modules is nil if no code travels.
 	Modules Modules
+	// Place is nil if the peer has none.
+	Place Place
 	// Log takes the lines of Step.Log, wherever runs are executed. It may be nil.
 	Log    func(agent, text string)
 	Timing Timing
@@ -70,7 +72,7 @@ type Input interface{ apply(*Site) }
 // Request is a local caller's request. It ends in exactly one Result. The caller
 // may reuse it after Step.
 type Request struct {
-	// Call is the caller's own non-zero number for it.
+	// Call is the caller's own number for it, from 1 and below 1<<63.
 	Call uint64
 	Op   router.Op
 	Name string
@@ -79,7 +81,7 @@ type Request struct {
 	Route    router.Mode
 	Trace    bool
 
-	// For OpDeliver. The site keeps Body. An Async message has its Result once it
+	// For OpDeliver, and Body for OpLaunch too. The site keeps Body. An Async message has its Result once it
 	// is in the durable outbox.
 	Body  []byte
 	Key   string
@@ -92,7 +94,8 @@ type Request struct {
 	Spec agentrt.Spec
 	// For OpMove: a peer's name or ID, or a label.
 	To string
-	// For OpRead, and for OpTrim, which removes messages up to Read.After.
+	// For OpRead; for OpTrim, which removes messages up to Read.After; and for
+	// OpProgress, whose Reply is a report and which waits for more than Read.After steps.
 	Read wire.Read
 
 	// Recover restarts a protected agent from this site's replica, without a
@@ -168,7 +171,9 @@ type Effects struct {
 	Runs []*Run
 	// Decided is the runs of protected agents that no takeover can now undo.
 	Decided []*Run
-	Results []Result
+	// Settlements are for the place.
+	Settlements []Settlement
+	Results     []Result
 	// Wake is when to ask for effects again if nothing happens, or zero.
 	Wake time.Time
 }

@@ -60,6 +60,7 @@ func (a *agent) runnable() bool { return a.n.s.code(a.Kind, 0).Err == nil }
 // giveUp marks as ended an agent that cannot recover, and keeps its briefcase.
 func (a *agent) giveUp(cause *fault.Error) {
 	a.keep(a.testament(cause.Error() + ", so it was stopped"))
+	a.abandonJourney(cause.Detail + ", so it was stopped")
 	a.Ended = a.n.s.now
 }
 

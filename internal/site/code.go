@@ -103,11 +103,14 @@ func kindIn(changes []protect.Change) string {
 // neither run nor hand on.
 func (s *Site) lacksCode(from addmemory.Site, f *wire.Replicate) bool {
 	kind := kindIn(f.Copy.Changes)
-	if !strings.HasPrefix(kind, ModulePrefix) || s.code(kind, from).Held {
+	if !strings.HasPrefix(kind, ModulePrefix) {
 		return false
 	}
-	s.postpone(from, f)
-	return true
+	code := s.code(kind, from)
+	if !code.Held && code.pending() {
+		s.postpone(from, f)
+	}
+	return !code.Held
 }
 
 // upgrade gives the agent other code, between two steps, and reports whether the

@@ -5,6 +5,8 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/internal/journey"
+	"github.com/fpnode/fpnode/internal/kinds"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
@@ -33,12 +35,16 @@ func (a *agent) startRun() {
 	}
 	r := &Run{
 		agent: a, kindName: a.Kind, kind: code.Kind, recovery: code.Recovery, missing: code.Err,
-		Agent: a.n.key, Stay: a.n.Tables.Mob, keys: a.keys, overran: a.overran,
+		Agent: a.n.key, Stay: a.n.Tables.Mob, self: s.roster.members[s.self.Site], keys: a.keys, overran: a.overran,
 		env: agentrt.Env{
 			Agent: a.n.key, Peer: s.roster.name(s.self.Site), Now: s.now, Log: s.cfg.Log,
 			Briefcase: a.briefcase.Draft(), OutboxFull: outboxFull, TimersFull: a.timers.full(),
 		},
 		room: limit.OutboxMessages - a.outbox.count,
+	}
+	if r.traveller = journey.Launched(a.briefcase); s.cfg.Place != nil {
+		s.runs++
+		r.visit, r.env.Use = visit{place: s.cfg.Place, boot: s.boot, serial: s.runs}, r.use
 	}
 	waiting := a.inbox.Waiting(router.Steps)
 	if urgent := a.timers.urgent(); urgent != nil {
@@ -80,6 +86,9 @@ func (in Ran) apply(s *Site) {
 	for _, intent := range r.intents {
 		a.intend(intent)
 	}
+	if r.visit.tx != "" {
+		a.owe(r.visit.tx)
+	}
 	a.applyTimers(r)
 	if r.exit {
 		a.Ended = s.now
@@ -111,12 +120,17 @@ func (in Ran) apply(s *Site) {
 func (a *agent) intend(intent agentrt.Intent) {
 	s := a.n.s
 	p := &router.Pending{Message: router.Message{Durable: true, Body: intent.Body}, Mode: s.cfg.Route}
-	if intent.Ask {
-		p.Op = router.OpAsk
-	}
-	if intent.Spawn != nil {
+	// A home that travels has a home of its own to send to.
+	switch home := a.Kind == kinds.Home && !journey.Launched(a.briefcase); {
+	case intent.Spawn != nil:
 		spawn := wire.Spawn{ID: s.nonce(), Spec: *intent.Spawn}
 		p.Op, p.Body = router.OpSpawn, wire.SpawnFormat.Encode(&spawn)
+	case home && intent.Ask:
+		p.Op, p.Mode = router.OpWatch, router.Failover
+	case home:
+		p.Op = router.OpLaunch
+	case intent.Ask:
+		p.Op = router.OpAsk
 	}
 	a.sender(intent.Agent).push(p)
 }

@@ -95,6 +95,8 @@ func (a *agent) concludeMove(matches func(peer string) bool, refusal *fault.Erro
 		a.saveHeader()
 		if refusal != nil {
 			a.notify(peer, router.Message{Op: router.OpMoveRefused, Fault: refusal})
+			// It should hear of this before a timer has it ask again.
+			a.timersNext = true
 		}
 	}
 	order := a.nextOrder()
@@ -126,7 +128,7 @@ func (a *agent) refuseMove(to addmemory.Site, place, cause string) {
 func (a *agent) negotiate() bool {
 	s, o := a.n.s, a.offer
 	switch {
-	case !s.roster.alive(o.to) || o.permit == 0 && s.reached(a, o.deadline):
+	case !s.roster.alive(o.to) || o.permit == 0 && (s.reached(a, o.deadline) || a.impatient()):
 		a.refuseMove(o.to, o.place, "peer "+s.roster.name(o.to)+" is not answering")
 	case o.permit == 0:
 		if s.due(a, &o.retry) {

@@ -131,7 +131,7 @@ func (n *name) unfinished() string {
 			return "the destination of agent %q has not confirmed its arrival"
 		case !a.ended():
 			return "agent %q has not moved yet"
-		case leaving && len(a.senders) > 0:
+		case leaving && a.owes():
 			return "agent %q has stopped, but has messages that are not delivered"
 		}
 	}

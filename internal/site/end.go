@@ -43,7 +43,7 @@ func (a *agent) end() {
 	}
 	a.n.bury(a.Birth, false, a.n.Tables.Pres)
 	a.rewatch()
-	if oldest := a.n.agents[0]; len(a.n.agents) > remainsKept && oldest.ended() && len(oldest.senders) == 0 {
+	if oldest := a.n.agents[0]; len(a.n.agents) > remainsKept && oldest.ended() && !oldest.owes() {
 		oldest.remove()
 	}
 }
@@ -67,10 +67,13 @@ func (a *agent) lieInState() {
 		}
 		n.moved()
 	}
-	if a.told && len(a.senders) == 0 && s.reached(a, a.restsUntil()) {
+	if a.told && !a.owes() && s.reached(a, a.restsUntil()) {
 		a.remove()
 	}
 }
+
+// owes reports whether the agent has messages or outcomes to deliver.
+func (a *agent) owes() bool { return len(a.senders)+len(a.outcomes) > 0 }
 
 // restsUntil is how long the remains may be asked what became of a message.
 func (a *agent) restsUntil() time.Time {

@@ -183,11 +183,11 @@ func (n *name) chase(stays addmemory.Memory) {
 	}
 }
 
-// mourn passes the end of a guarded agent along some pointers. They may lead to the
-// other side of a fork, which the host that ended it knew nothing of.
+// mourn passes an agent's end along some pointers. They may lead to the other side of
+// a fork, or to a copy that was taken for lost.
 func (n *name) mourn(trail addmemory.Memory) {
 	grave, ended := n.Registration.Grave(trail.Newest().Birth)
-	if ended && len(trail) > 0 && trail[0].Site != grave.Site && !slices.Contains(n.Others, trail[0].Site) && (n.spec().Policy.Guarded || trail[0].Counter.Branch != 0) {
+	if ended && len(trail) > 0 && trail[0].Site != grave.Site && !slices.Contains(n.Others, trail[0].Site) && (grave.Lost || n.spec().Policy.Guarded || trail[0].Counter.Branch != 0) {
 		n.publish([]addmemory.Site{trail[0].Site})
 	}
 }

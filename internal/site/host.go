@@ -156,9 +156,17 @@ func (a *agent) query(h router.Held) {
 
 func (a *agent) answer(m *router.Message) (result router.Result, ready bool) {
 	result.Seq = m.Seq
-	if m.Op == router.OpLocate {
+	switch m.Op {
+	case router.OpLocate:
 		result.Reply = a.info()
 		return result, true
+	case router.OpOutcome:
+		result.Reply, result.Fault = a.answerInquiry(m)
+		return result, true
+	case router.OpProgress:
+		result.Reply, result.Fault = a.progress(m)
+		return result, result.Reply != nil || result.Fault != nil
+	default:
 	}
 	read, err := mailboxRequest(a.n.key, a.Kind, m)
 	if err != nil {
@@ -172,8 +180,8 @@ func (a *agent) answer(m *router.Message) (result router.Result, ready bool) {
 }
 
 func mailboxRequest(name, kind string, m *router.Message) (*wire.Read, *fault.Error) {
-	if kind != kinds.Mailbox {
-		return nil, fault.New(fault.Invalid, "agent %q is of kind %q; only a mailbox has an inbox", name, kind)
+	if kind != kinds.Mailbox && kind != kinds.Home {
+		return nil, fault.New(fault.Invalid, "agent %q is of kind %q; only a mailbox or a home has an inbox", name, kind)
 	}
 	read, err := wire.ReadFormat.Decode(m.Body)
 	if err != nil {
@@ -210,7 +218,7 @@ func (a *agent) report(target string, p *router.Pending, result router.Result) {
 		a.notify(target, router.Message{Op: router.OpSpawnRefused, Fault: result.Fault})
 	case result.Fault != nil:
 		a.notify(target, router.Message{Op: router.OpSendRefused, Body: p.Body, Fault: result.Fault})
-	case p.Op == router.OpAsk:
+	case p.Op == router.OpAsk || p.Op == router.OpWatch:
 		a.notify(target, router.Message{Op: router.OpAnswer, Body: result.Reply})
 	}
 }

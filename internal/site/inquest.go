@@ -1,6 +1,8 @@
 package site
 
 import (
+	"slices"
+
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/internal/wire"
@@ -24,6 +26,8 @@ type inquest struct {
 	newest addmemory.Counter
 	quiet  int
 	retry  retry
+	// presuming does without the members that are down: see presume.
+	presuming bool
 }
 
 // doubt starts an inquest.
@@ -61,7 +65,7 @@ func (n *name) investigate() {
 	case n.lookup.finished < q.lookup:
 	case q.answered == nil && !stranded && n.Tables.Loc.Newest().After(q.newest):
 		n.endInquest()
-	case s.roster.allAlive():
+	case s.roster.allAlive() || n.presumable():
 		n.pressing = true
 		n.canvass()
 	}
@@ -71,7 +75,10 @@ func (n *name) investigate() {
 func (n *name) canvass() {
 	s, q := n.s, &n.inquest
 	members, newest := s.roster.view.Members, s.whereabouts(&n.Record).Newest()
-	complete := len(q.answered) == len(members)
+	if q.presuming {
+		members = s.roster.living()
+	}
+	complete := !slices.ContainsFunc(members, func(site addmemory.Site) bool { return !q.answered[site] })
 	if q.view != s.roster.view.ID || q.answered == nil || complete {
 		if q.quiet++; !complete || q.view != s.roster.view.ID || newest != q.newest {
 			q.quiet = 0

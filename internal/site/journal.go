@@ -87,9 +87,12 @@ func (s *Site) announce(g *gate, frame wire.Frame) {
 
 // answer queues a result behind a gate.
 func (s *Site) answer(g *gate, result Result) {
-	if g == nil {
+	switch {
+	case result.Call >= ownCalls:
+		s.conclude(result)
+	case g == nil:
 		s.results = append(s.results, result)
-	} else {
+	default:
 		s.outputs = append(s.outputs, output{gate: g, result: new(result)})
 	}
 }

@@ -180,7 +180,7 @@ func (r *replica) release() {
 // get a moment to leave under the group's protection.
 func (a *agent) conclude() {
 	s := a.n.s
-	sending := slices.ContainsFunc(a.sortedSenders(), func(x *sender) bool { return len(x.Queue()) > 0 && x.target != a.n.key })
+	sending := len(a.outcomes) > 0 || slices.ContainsFunc(a.sortedSenders(), func(x *sender) bool { return len(x.Queue()) > 0 && x.target != a.n.key })
 	if len(a.letters) == 0 && (!sending || s.reached(a, latest(a.Ended, a.arrival).Add(s.timing.Stall))) {
 		final := a.replica.Stay.Renewed()
 		final.Witnesses, final.Final = nil, true

@@ -249,7 +249,7 @@ func (n *name) reconsider(site addmemory.Site) {
 		n.s.touch(p)
 	}
 	for _, a := range n.agents {
-		if a.Leaving != nil && a.Leaving.To == site {
+		if a.owing = (retry{}); a.Leaving != nil && a.Leaving.To == site {
 			a.transit = transit{permit: a.transit.permit}
 		}
 	}

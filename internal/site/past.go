@@ -68,6 +68,7 @@ func (p *past) hold(in Input) bool {
 	case *Request:
 		p.held = append(p.held, new(*in))
 		p.s.wakeAt(p, in.Deadline)
+	case Doubts:
 	case Cancel:
 		for _, held := range p.held {
 			if r, isRequest := held.(*Request); isRequest && r.Call == in.Call {

@@ -106,7 +106,7 @@ func (x *sender) end(p *router.Pending, result router.Result, host addmemory.Sit
 		// it could not answer for it again.
 		x.shelf.save(x.key(p.Seq))
 	}
-	if result.ReplyDropped && (p.Op == router.OpAsk || !p.Durable) {
+	if result.ReplyDropped && (p.Op == router.OpAsk || p.Op == router.OpWatch || !p.Durable) {
 		result.Fault = fault.New(fault.OutcomeUnknown, "agent %q handled this, but had to drop the reply before it got through", x.target)
 	}
 	if a != nil {

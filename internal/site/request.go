@@ -70,7 +70,9 @@ func (s *Site) requestMessage(key string, r *Request) *fault.Error {
 			return err
 		}
 		p.Body = []byte(r.Spec.Kind)
-	case router.OpRead, router.OpTrim:
+	case router.OpLaunch, router.OpOutcome:
+		p.Body = r.Body
+	case router.OpRead, router.OpTrim, router.OpProgress:
 		p.Body = wire.ReadFormat.Encode(&r.Read)
 	case router.OpStop, router.OpLocate:
 	default:

@@ -76,8 +76,9 @@ func (r *roster) name(site addmemory.Site) string {
 const anywhere = "*"
 
 // at reports whether a site is at a place: its name, its ID, or one of its labels.
-func (r *roster) at(site addmemory.Site, place string) bool {
-	m := r.members[site]
+func (r *roster) at(site addmemory.Site, place string) bool { return r.members[site].at(place) }
+
+func (m Member) at(place string) bool {
 	if key, value, isLabel := strings.Cut(place, "="); isLabel {
 		has, found := m.Labels[key]
 		return found && has == value

@@ -9,6 +9,7 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/journey"
 	"github.com/fpnode/fpnode/internal/kinds"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
@@ -30,6 +31,10 @@ type Run struct {
 	missing *fault.Error
 	env     agentrt.Env
 	keys    *router.Keys
+	// self is the site, and traveller is set if the agent has an itinerary.
+	self      Member
+	traveller bool
+	visit     visit
 	// A run has either timers or batches.
 	timers  []*timer
 	batches []*router.Batch
@@ -74,19 +79,45 @@ func (r *Run) record(result router.Result) bool {
 	r.bytes += len(result.Reply)
 	full := r.bytes >= limit.RunBytes || len(r.intents) > 0 && len(r.intents) >= r.room || len(r.changes) >= limit.StepIntents
 	// Only one overrun is remembered, so its failure must commit before another.
-	return !r.exit && !r.checkpoint && r.moveTo == "" && !full && r.env.StepID != r.overran.step
+	return !r.exit && !r.checkpoint && r.moveTo == "" && r.visit.tx == "" && !full && r.env.StepID != r.overran.step
 }
 
 // handle runs a handler, and keeps what it did. One that fails with nobody
 // waiting is tried again at once, which keeps the stream's order.
 func (r *Run) handle(kind agentrt.Kind, msg agentrt.Message, unattended bool) ([]byte, *fault.Error) {
-	if r.env.StepID == r.overran.step {
-		return nil, fault.New(fault.HandlerFailed, "agent %q: the handler did not return within %v", r.env.Agent, r.overran.limit)
-	}
-	outcome, err := agentrt.Run(kind, r.env, msg)
+	outcome, err := r.try(kind, msg)
 	for attempt := 1; unattended && err != nil && err.Code == fault.HandlerFailed && attempt < limit.Attempts && !r.abandoned.Load(); attempt++ {
-		outcome, err = agentrt.Run(kind, r.env, msg)
+		outcome, err = r.try(kind, msg)
 	}
+	r.keep(&outcome)
+	return outcome.Reply, err
+}
+
+func (r *Run) try(kind agentrt.Kind, msg agentrt.Message) (agentrt.Outcome, *fault.Error) {
+	if r.traveller {
+		return journey.Handle(guide{r, kind}, r.env, msg)
+	}
+	return r.attempt(kind, &r.env, msg)
+}
+
+// attempt runs the agent's own code. kind is nil if that is missing.
+func (r *Run) attempt(kind agentrt.Kind, env *agentrt.Env, msg agentrt.Message) (agentrt.Outcome, *fault.Error) {
+	r.visit.step, r.visit.busy = env.StepID, false
+	switch {
+	case r.env.StepID == r.overran.step:
+		return agentrt.Outcome{}, fault.New(fault.HandlerFailed, "agent %q: the handler did not return within %v", r.env.Agent, r.overran.limit)
+	case kind == nil:
+		return agentrt.Outcome{}, r.noKind()
+	}
+	outcome, err := agentrt.Run(kind, *env, msg)
+	if err != nil {
+		r.visit.undo()
+	}
+	return outcome, err
+}
+
+// keep adds a step's outcome to the run's.
+func (r *Run) keep(outcome *agentrt.Outcome) {
 	r.intents = append(r.intents, outcome.Intents...)
 	for _, intent := range outcome.Intents {
 		r.bytes += len(intent.Body)
@@ -98,7 +129,6 @@ func (r *Run) handle(kind agentrt.Kind, msg agentrt.Message, unattended bool) ([
 		r.change(checkpointTimer, wire.Timer{At: always, Body: outcome.Checkpoint})
 	}
 	r.moveTo, r.exit = outcome.MoveTo, outcome.Exit
-	return outcome.Reply, err
 }
 
 func (r *Run) step(b *router.Batch, m *router.Message) router.Result {
@@ -109,11 +139,14 @@ func (r *Run) step(b *router.Batch, m *router.Message) router.Result {
 			return result
 		}
 	}
+	r.env.StepID = r.stepID(b.Stream, m.Seq)
+	if m.Op == router.OpLaunch || m.Op == router.OpWatch {
+		return r.travel(m)
+	}
 	kind, msg, err := r.handler(b, m)
 	if err != nil {
 		return router.Result{Fault: err}
 	}
-	r.env.StepID = r.stepID(b.Stream, m.Seq)
 	var reply []byte
 	if m.Due != 0 {
 		err = r.putOff(b.From, m)
@@ -161,8 +194,6 @@ func (r *Run) handler(b *router.Batch, m *router.Message) (agentrt.Kind, agentrt
 			return nil, msg, err
 		}
 		return kinds.TrimMail(trim.After), msg, nil
-	case r.kind == nil:
-		return nil, msg, r.noKind()
 	case m.Op.Notice():
 		if msg.Type = noticeTypes[m.Op]; m.Fault != nil {
 			msg.Err = m.Fault

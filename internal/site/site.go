@@ -36,6 +36,11 @@ type Site struct {
 	names    map[string]*name
 	// streams finds the sender that a receipt is for.
 	streams map[router.Stream]*sender
+	// inquiries is by transaction, and asked counts their queries. runs counts the runs.
+	inquiries   map[string]*inquiry
+	asked, runs uint64
+	// settlements wait for the next effects.
+	settlements []Settlement
 	// opened is the opening time of the latest stream.
 	opened uint64
 	// highRound is the highest floor of any registrar that has voted, which spares
@@ -115,6 +120,7 @@ func (s *Site) Effects(now time.Time) (Effects, error) {
 		return Effects{}, s.failure
 	}
 	e.Results, s.results = s.results, e.Results
+	e.Settlements, s.settlements = s.settlements, nil
 	e.Commit = s.nextCommit()
 	e.Wake = s.nextWake()
 	return *e, nil
@@ -189,6 +195,14 @@ func (s *Site) receive(from addmemory.Site, frame wire.Frame) {
 		s.name(f.Name).receivePrepare(from, f)
 	case *wire.Standing:
 		s.name(f.Name).receiveStanding(from, f)
+	case *wire.Outcome:
+		s.receiveOutcome(from, f)
+	case *wire.OutcomeStored:
+		s.name(f.Name).receiveOutcomeStored(from, f)
+	case *wire.Inquiry:
+		s.name(f.Name).receiveInquiry(from, f)
+	case *wire.Disowned:
+		s.receiveDisowned(from, f)
 	case *wire.Reached, *wire.AskProgress, *wire.Progress, *wire.AskRecap, *wire.Recap:
 		s.past.receive(from, frame)
 	default:

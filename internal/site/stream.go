@@ -236,6 +236,9 @@ func (x *sender) transmit() {
 		if expired && x.silent >= despair && x.bounced && s.cfg.Inform != InformOff {
 			n.doubt()
 		}
+		if expired && x.silent >= despair && head.Op == router.OpWatch {
+			n.presume()
+		}
 		if x.silent > 1 {
 			x.detour++
 		}

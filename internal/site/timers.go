@@ -104,9 +104,6 @@ func (r *Run) fire(t *timer) router.Result {
 	}
 	r.change(t.name, wire.Timer{})
 	kind, msg := r.message(t)
-	if kind == nil {
-		return router.Result{Fault: r.noKind()}
-	}
 	r.env.StepID = r.stepID(router.Stream{}, t.Serial)
 	_, err := r.handle(kind, msg, true)
 	return router.Result{Fault: err}

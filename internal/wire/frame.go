@@ -44,6 +44,10 @@ var frameTypes = [...]reflect.Type{
 	30: reflect.TypeFor[Replicate](),
 	31: reflect.TypeFor[Prepare](),
 	32: reflect.TypeFor[Standing](),
+	33: reflect.TypeFor[Outcome](),
+	34: reflect.TypeFor[OutcomeStored](),
+	35: reflect.TypeFor[Inquiry](),
+	36: reflect.TypeFor[Disowned](),
 }
 
 func frameFields(c *codec, f *Frame) { (*f).fields(c) }

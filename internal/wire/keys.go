@@ -28,6 +28,13 @@ const (
 	ViewsKey = "v"
 	// partPrefix, then a name, a zero byte, a birth and a PartKey: a part.
 	partPrefix = "p"
+
+	// The rest are the place's. TransactionPrefix, then an ID: an undecided step.
+	TransactionPrefix = "xt"
+	// PlaceKeyPrefix, then a key of the place's store: its value.
+	PlaceKeyPrefix = "xk"
+	// PlaceUsageKey holds the size of that store.
+	PlaceUsageKey = "xu"
 )
 
 // ProgressKey holds a site's latest Reached.
@@ -88,6 +95,8 @@ const (
 	OutboxPart PartClass = 'o'
 	// TimerPart holds the Timer named Text.
 	TimerPart PartClass = 't'
+	// OutcomePart holds the Owed of the transaction Text.
+	OutcomePart PartClass = 'u'
 )
 
 // Compare orders keys as the store does.
@@ -118,7 +127,7 @@ func (k PartKey) StoreKey(prefix []byte) []byte {
 	b := append(slices.Grow([]byte(nil), len(prefix)+len(k.Text)+25), prefix...)
 	b = append(append(b, byte(k.Class)), k.Text...)
 	switch k.Class {
-	case FolderPart, KeyPart, TimerPart, ClaimPart, HeaderPart, LetterPart:
+	case FolderPart, KeyPart, TimerPart, ClaimPart, HeaderPart, LetterPart, OutcomePart:
 		return b
 	case MarkPart:
 		b = binary.BigEndian.AppendUint64(b, k.Stream.Opened)
@@ -137,7 +146,7 @@ func ParsePartKey(b []byte) (PartKey, error) {
 	}
 	k, b := PartKey{Class: PartClass(b[0])}, b[1:]
 	switch {
-	case slices.Contains([]PartClass{FolderPart, KeyPart, TimerPart, ClaimPart, HeaderPart, LetterPart}, k.Class):
+	case slices.Contains([]PartClass{FolderPart, KeyPart, TimerPart, ClaimPart, HeaderPart, LetterPart, OutcomePart}, k.Class):
 		k.Text = string(b)
 		return k, nil
 	case k.Class == MarkPart && len(b) == 24:

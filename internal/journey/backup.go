@@ -1,0 +1,127 @@
+package journey
+
+import (
+	"encoding/hex"
+	"encoding/json"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/itinerary"
+	"github.com/fpnode/fpnode/internal/limit"
+)
+
+// Backup is what a traveller sends to its home, in JSON: at its launch, every so
+// many steps, and at its end. It is also what a journey is launched from.
+type Backup struct {
+	Agent   string             `json:"agent"`
+	Kind    string             `json:"kind"`
+	Protect agentrt.Protection `json:"protect"`
+	// ID tells this journey from others of the same name.
+	ID string `json:"id"`
+	itinerary.Report
+	// Briefcase has the agent's own folders, and Journey those of its journey. Both
+	// are left out, and TooLarge is set, if they do not fit in a message.
+	Briefcase map[string][]byte `json:"briefcase"`
+	Journey   map[string][]byte `json:"journey,omitempty"`
+	TooLarge  bool              `json:"too_large,omitempty"`
+}
+
+// Encode returns its JSON.
+func (b *Backup) Encode() []byte { return encode(b) }
+
+// Mark is what its traveller answers to its home's watch, until the next relaunch.
+func (b *Backup) Mark() string { return mark(b.ID, b.Relaunches) }
+
+func mark(id string, relaunches int) string { return fmt.Sprint(id, " ", relaunches) }
+
+// Mark is an agent's answer to a home's watch.
+func Mark(briefcase *agentrt.Briefcase) []byte {
+	p, _ := loadProgress(briefcase)
+	return []byte(mark(p.ID, p.Relaunches))
+}
+
+// Start is the message that launches a plan.
+func Start(plan itinerary.Plan) []byte {
+	p := progress{State: itinerary.Running, Heading: none}
+	for _, step := range plan.Steps {
+		p.Stages = append(p.Stages, stage{ID: step.ID, State: itinerary.Pending})
+	}
+	return encode(&Backup{Journey: map[string][]byte{planFolder: encode(&plan), progressFolder: encode(&p)}})
+}
+
+// Launch is the step that takes a message from Start, or a home's backup.
+func Launch(host Host, env agentrt.Env, body []byte) (agentrt.Outcome, *fault.Error) {
+	var b Backup
+	if json.Unmarshal(body, &b) != nil {
+		return agentrt.Outcome{}, errMalformed
+	}
+	if Launched(env.Briefcase) || b.ID != "" && (b.Kind != host.Kind() || env.Briefcase.Size() > 0) {
+		return agentrt.Outcome{}, fault.New(fault.Conflict, "agent %q is in use already", env.Agent)
+	}
+	env.Briefcase = env.Briefcase.Draft()
+	for _, folders := range []map[string][]byte{b.Briefcase, b.Journey} {
+		for folder, contents := range folders {
+			env.Briefcase.Set(folder, append([]byte{}, contents...))
+		}
+	}
+	j, err := load(host, env)
+	if err != nil {
+		return agentrt.Outcome{}, err
+	}
+	if j.ID == "" {
+		j.ID = hex.EncodeToString(env.StepID[:])
+		j.tellHome()
+	}
+	// The time that the agent spent lost is not held against its steps.
+	for i := range j.Stages {
+		j.Stages[i].Deadline = time.Time{}
+	}
+	j.Relaunches = b.Relaunches
+	j.wake(atOnce)
+	j.save()
+	env.Briefcase.Commit()
+	return j.outcome, nil
+}
+
+// Abandon returns the message for the home, if any, of a running traveller that
+// cannot go on. It changes nothing.
+func Abandon(host Host, env agentrt.Env, reason string) []agentrt.Intent {
+	env.Briefcase = env.Briefcase.Draft()
+	j, err := load(host, env)
+	if err != nil || j.State != itinerary.Running {
+		return nil
+	}
+	j.end(itinerary.Failed, reason)
+	return j.outcome.Intents
+}
+
+func (j *journey) tellHome() {
+	running := j.State == itinerary.Running
+	// A home that is far behind can do without one more backup, but not without the end.
+	if j.plan.Home == "" || running && j.env.OutboxFull {
+		return
+	}
+	j.save()
+	briefcase := j.env.Briefcase
+	b := Backup{Agent: j.env.Agent, Kind: j.host.Kind(), Protect: j.plan.Protect, ID: j.ID, Report: j.report(briefcase)}
+	if briefcase.Size() <= limit.MessageBytes {
+		b.Briefcase, b.Journey = map[string][]byte{}, map[string][]byte{}
+		for _, folder := range briefcase.Folders() {
+			if !strings.HasPrefix(folder, "\x00") {
+				b.Briefcase[folder] = briefcase.Get(folder)
+			} else if running {
+				b.Journey[folder] = briefcase.Get(folder)
+			}
+		}
+	}
+	body := b.Encode()
+	// The margin is for what a home adds before it relaunches.
+	if b.Briefcase == nil || len(body) > limit.MessageBytes-limit.DetailBytes {
+		b.Briefcase, b.Journey, b.TooLarge = nil, nil, true
+		body = b.Encode()
+	}
+	j.outcome.Intents = append(j.outcome.Intents, agentrt.Intent{Agent: j.plan.Home, Body: body})
+}

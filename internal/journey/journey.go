@@ -1,0 +1,254 @@
+// Package journey takes an agent through an itinerary.
+//
+// It stands between the runtime and the agent's own code, and has no more means than
+// any handler: folders, timers, moves and sends. So a journey's progress commits,
+// moves and is replicated with the agent, whatever its kind and protection. Its
+// folders and timers have names that no handler can use.
+package journey
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/itinerary"
+	"github.com/fpnode/fpnode/internal/limit"
+)
+
+const (
+	// tickTimer is set for as long as the journey runs, so that whichever site has
+	// the agent, after a move, a restart or a takeover, goes on with it.
+	tickTimer = "\x00journey"
+	// PatienceTimer, while it is set, is when the runtime must give up on a move that
+	// has not been accepted.
+	PatienceTimer = "\x00patience"
+)
+
+// atOnce is due by every peer's clock.
+var atOnce = time.Unix(0, 1)
+
+// Host is the site at which a step runs.
+type Host interface {
+	// Kind names the agent's code.
+	Kind() string
+	// At reports whether the site has a name or a label.
+	At(place string) bool
+	// Run executes the agent's own code. Nothing of it stays unless accept returns
+	// nil. A failure that may pass has the code Conflict.
+	Run(env agentrt.Env, msg agentrt.Message, accept func(agentrt.Outcome) *fault.Error) (agentrt.Outcome, *fault.Error)
+}
+
+// journey is a traveller's state during one step.
+type journey struct {
+	progress
+	plan    itinerary.Plan
+	host    Host
+	env     agentrt.Env
+	outcome agentrt.Outcome
+}
+
+// Handle runs one step of an agent that has been launched.
+func Handle(host Host, env agentrt.Env, msg agentrt.Message) (agentrt.Outcome, *fault.Error) {
+	ticked := msg.Type == agentrt.Timer && (msg.From == tickTimer || msg.From == PatienceTimer)
+	if !ticked && msg.Type != agentrt.MoveRefused {
+		return host.Run(env, msg, staysPut(env))
+	}
+	j, err := load(host, env)
+	switch {
+	case err != nil:
+		return agentrt.Outcome{}, err
+	case !ticked && !slices.ContainsFunc(j.plan.Steps, func(s itinerary.Step) bool { return slices.Contains(s.At, msg.From) }):
+		return host.Run(env, msg, staysPut(env))
+	case j.State != itinerary.Running:
+	case ticked:
+		j.advance()
+		j.save()
+	case j.Heading != none && j.place(j.Heading) == msg.From:
+		j.miss(j.Heading, detail(msg.Err))
+		j.wake(atOnce)
+		j.save()
+	}
+	return j.outcome, nil
+}
+
+// staysPut refuses a handler's own move while the itinerary decides where it goes.
+func staysPut(env agentrt.Env) func(agentrt.Outcome) *fault.Error {
+	return func(o agentrt.Outcome) *fault.Error {
+		if o.MoveTo == "" {
+			return nil
+		}
+		if p, err := loadProgress(env.Briefcase); err == nil && p.State != itinerary.Running {
+			return nil
+		}
+		return fault.New(fault.HandlerFailed, "agent %q cannot move itself while it follows an itinerary", env.Agent)
+	}
+}
+
+// advance does one thing: a step, a move towards one, or a wait.
+func (j *journey) advance() {
+	now := j.env.Now
+	for i := range j.Stages {
+		if s := &j.Stages[i]; j.State == itinerary.Running && s.started() && !now.Before(s.Deadline) {
+			j.giveUp(i, fmt.Sprintf("it was not done within %v", j.timeout(i)))
+		}
+	}
+	if j.State != itinerary.Running {
+		return
+	}
+	wake := j.choose()
+	switch i := j.Heading; {
+	case i == none:
+		j.wake(wake)
+	case j.host.At(j.place(i)):
+		j.perform(i)
+		j.wake(atOnce)
+	default:
+		j.outcome.MoveTo = j.place(i)
+		j.wake(atOnce)
+		// A silent peer must leave time for the alternatives after it.
+		s := &j.Stages[i]
+		share := s.Deadline.Sub(now) / time.Duration(len(j.plan.Steps[i].At)-s.Choice)
+		j.setTimer(PatienceTimer, earliest(wake, now.Add(share)))
+	}
+}
+
+// choose heads for the first step that may be tried now, unless the agent is on its
+// way to one. It returns when some other step will need attention.
+func (j *journey) choose() (wake time.Time) {
+	settled := make(map[string]bool, len(j.Stages))
+	for i := range j.Stages {
+		settled[j.Stages[i].ID] = j.Stages[i].State != itinerary.Pending
+	}
+	for i, step := range j.plan.Steps {
+		s := &j.Stages[i]
+		if settled[s.ID] || slices.ContainsFunc(step.After, func(id string) bool { return !settled[id] }) {
+			continue
+		}
+		if j.Heading == none && !j.env.Now.Before(s.NotBefore) {
+			j.Heading = i
+		}
+		if j.Heading == i && !s.started() {
+			s.Deadline = j.env.Now.Add(j.timeout(i))
+		}
+		if wake = earliest(wake, s.Deadline); j.env.Now.Before(s.NotBefore) && j.Heading == none {
+			wake = earliest(wake, s.NotBefore)
+		}
+	}
+	return wake
+}
+
+func (j *journey) timeout(i int) time.Duration {
+	if timeout := j.plan.Steps[i].Timeout; timeout > 0 {
+		return timeout
+	}
+	return itinerary.DefaultTimeout
+}
+
+func (j *journey) place(i int) string { return j.plan.Steps[i].At[j.Stages[i].Choice] }
+
+// perform runs a step here, with the same ID as at any alternative and after any relaunch.
+func (j *journey) perform(i int) {
+	s, env, own := &j.Stages[i], j.env, staysPut(j.env)
+	digest := sha256.Sum256([]byte(j.ID + s.ID))
+	copy(env.StepID[:], digest[:])
+	msg := agentrt.Message{From: env.Agent, Body: []byte(j.plan.Steps[i].Message)}
+	outcome, err := j.host.Run(env, msg, func(o agentrt.Outcome) *fault.Error {
+		if j.ResultBytes+len(o.Reply) > limit.ResultBytes {
+			return fault.New(fault.TooLarge, "the results of a journey have at most %d MiB in all", limit.ResultBytes>>20)
+		}
+		return own(o)
+	})
+	if err != nil {
+		if s.Busy = err.Code == fault.Conflict || err.Code == fault.Overloaded; !s.Busy {
+			s.Failed = append(s.Failed, s.Choice)
+		}
+		j.miss(i, "on peer "+env.Peer+": "+err.Detail)
+		return
+	}
+	outcome.Intents = append(j.outcome.Intents, outcome.Intents...)
+	outcome.Timers = append(j.outcome.Timers, outcome.Timers...)
+	j.outcome = outcome
+	j.env.Briefcase.Set(resultFolder(i), append([]byte{}, outcome.Reply...))
+	j.ResultBytes += len(outcome.Reply)
+	j.settle(i, stage{State: itinerary.Done, At: env.Peer})
+	if outcome.Exit && j.State == itinerary.Running {
+		j.end(itinerary.Failed, "the agent exited in step "+strconv.Quote(s.ID))
+	}
+}
+
+// miss turns to a step's next alternative. One at which the handler has failed is not
+// tried again, and one that could not be reached is, in the next round.
+func (j *journey) miss(i int, cause string) {
+	s, step := &j.Stages[i], &j.plan.Steps[i]
+	s.Reason = cause
+	next := func(from int) bool {
+		for s.Choice = from; s.Choice < len(step.At) && slices.Contains(s.Failed, s.Choice); {
+			s.Choice++
+		}
+		return s.Choice < len(step.At)
+	}
+	switch {
+	case next(s.Choice + 1):
+	case !next(0):
+		j.giveUp(i, "it failed wherever it could run")
+	case step.Optional && step.Timeout == 0 && !s.Busy:
+		j.giveUp(i, "no peer could take it")
+	default:
+		j.Heading, s.NotBefore, s.Busy = none, j.env.Now.Add(limit.RetryPause), false
+	}
+}
+
+func (j *journey) giveUp(i int, why string) {
+	if last := j.Stages[i].Reason; last != "" {
+		why += "; last, " + last
+	}
+	if j.plan.Steps[i].Optional {
+		j.settle(i, stage{State: itinerary.Skipped, Reason: why})
+		return
+	}
+	j.Stages[i] = stage{ID: j.Stages[i].ID, State: itinerary.Failed, Reason: why}
+	j.end(itinerary.Failed, fmt.Sprintf("step %q: %s", j.Stages[i].ID, why))
+}
+
+func (j *journey) settle(i int, s stage) {
+	s.ID = j.Stages[i].ID
+	if j.Stages[i] = s; j.Heading == i {
+		j.Heading = none
+	}
+	switch settled := j.settled(); {
+	case settled == len(j.Stages):
+		j.end(itinerary.Done, "")
+	case j.plan.BackupEvery > 0 && settled%j.plan.BackupEvery == 0:
+		j.tellHome()
+	}
+}
+
+func (j *journey) end(state itinerary.State, reason string) {
+	j.State, j.Reason, j.Heading = state, reason, none
+	j.setTimer(tickTimer, time.Time{})
+	j.setTimer(PatienceTimer, time.Time{})
+	j.tellHome()
+}
+
+func (j *journey) wake(at time.Time) {
+	if j.State == itinerary.Running {
+		j.setTimer(tickTimer, at)
+		j.setTimer(PatienceTimer, time.Time{})
+	}
+}
+
+func (j *journey) setTimer(name string, at time.Time) {
+	j.outcome.Timers = append(j.outcome.Timers, agentrt.TimerChange{Name: name, At: at})
+}
+
+// earliest ignores a time that is zero.
+func earliest(a, b time.Time) time.Time {
+	if a.IsZero() || !b.IsZero() && b.Before(a) {
+		return b
+	}
+	return a
+}

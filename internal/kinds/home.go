@@ -1,0 +1,97 @@
+package kinds
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/itinerary"
+	"github.com/fpnode/fpnode/internal/journey"
+	"github.com/fpnode/fpnode/internal/limit"
+)
+
+// Home is a mailbox that also looks after travellers. Its sends are the runtime's:
+// an Ask watches a traveller, and a Send launches one from a backup.
+const Home = "home"
+
+// ward is what a home keeps of a traveller whose journey runs.
+type ward struct {
+	journey.Backup
+	// Tries counts the relaunches from this backup.
+	Tries int `json:"tries,omitempty"`
+}
+
+func wardFolder(agent string) string { return "backup " + agent }
+
+func home(step *agentrt.Step, msg agentrt.Message) error {
+	var w ward
+	known := json.Unmarshal(step.Get(wardFolder(msg.From)), &w) == nil
+	watched := msg.Type == agentrt.SendRefused && len(msg.Body) == 0
+	switch {
+	case msg.Type == agentrt.Request:
+		return takeBackup(step, msg, &w)
+	case !known:
+	case msg.Type == agentrt.Timer:
+		step.Ask(w.Agent, nil)
+	case msg.Type == agentrt.SpawnRefused:
+		w.Relaunches, w.Tries = w.Relaunches-1, w.Tries-1
+		return w.keep(step)
+	case msg.Type == agentrt.Answer && string(msg.Body) != w.Mark(), watched && errors.Is(msg.Err, fault.UnknownAgent):
+		// It has been stopped, and its name may be another's by now.
+		step.Delete(wardFolder(w.Agent))
+	case watched && errors.Is(msg.Err, fault.AgentLost):
+		return w.relaunch(step)
+	default:
+		step.After(w.Agent, limit.WatchEvery, nil)
+	}
+	return nil
+}
+
+func takeBackup(step *agentrt.Step, msg agentrt.Message, w *ward) error {
+	var b journey.Backup
+	switch err := json.Unmarshal(msg.Body, &b); {
+	case err != nil || b.Agent != msg.From || b.ID == "":
+		return mailbox(step, msg)
+	case b.ID == w.ID && b.Relaunches < w.Relaunches:
+		// It is from a copy that was taken for lost.
+		return nil
+	case b.State != itinerary.Running:
+		step.Delete(wardFolder(b.Agent))
+		return mailbox(step, msg)
+	case b.TooLarge && b.ID == w.ID:
+		// An older backup is better than none.
+		return nil
+	default:
+		return (&ward{Backup: b}).keep(step)
+	}
+}
+
+func (w *ward) keep(step *agentrt.Step) error {
+	stored, err := json.Marshal(w)
+	step.Put(wardFolder(w.Agent), stored)
+	step.After(w.Agent, limit.WatchEvery, nil)
+	return err
+}
+
+// relaunch starts a lost traveller again, or else turns its backup into mail.
+func (w *ward) relaunch(step *agentrt.Step) error {
+	switch {
+	case !slices.Contains([]agentrt.Protection{agentrt.Memory, agentrt.Disk, agentrt.Guarded}, w.Protect):
+		w.Reason = fmt.Sprintf("the agent was lost, and a relaunch could repeat steps, which %s rules out", w.Protect)
+	case w.TooLarge:
+		w.Reason = "the agent was lost, and was too large to back up"
+	case w.Tries >= limit.Attempts:
+		w.Reason = fmt.Sprintf("the agent was lost again after each of %d relaunches from this backup", w.Tries)
+	default:
+		w.Relaunches, w.Tries = w.Relaunches+1, w.Tries+1
+		step.Spawn(w.Agent, agentrt.Spec{Kind: w.Kind, Protect: w.Protect, On: "*"})
+		step.Send(w.Agent, w.Encode())
+		return w.keep(step)
+	}
+	w.State, w.Journey = itinerary.Failed, nil
+	step.Delete(wardFolder(w.Agent))
+	return mailbox(step, agentrt.Message{From: w.Agent, Body: w.Encode()})
+}

@@ -1,0 +1,225 @@
+// Package place is what a peer offers to the agents that visit it: a small store of
+// keys, and the program's own resources.
+//
+// A step's changes are a transaction, which the place holds until it is settled. The
+// place never decides one: the agent does, by committing the step or not. Each is on
+// disk before any resource hears of it, so none is forgotten in a crash.
+package place
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/wire"
+)
+
+// Disk is the peer's store.
+type Disk interface {
+	site.Store
+	// Commit returns once the writes are synced.
+	Commit(writes []site.Write) error
+}
+
+// Config describes a place.
+type Config struct {
+	Disk      Disk
+	Resources map[string]agentrt.Resource
+	// Patience is how long to wait for a key that another transaction holds.
+	Patience time.Duration
+}
+
+// Place is safe for concurrent use.
+type Place struct {
+	cfg Config
+
+	// mu guards the maps, and each transaction's doubted.
+	mu   sync.Mutex
+	open map[string]*transaction
+	// holders has the transaction that holds each key.
+	holders map[string]*transaction
+
+	// counting keeps the writes of usage in order.
+	counting sync.Mutex
+	usage    usage
+}
+
+type transaction struct {
+	// turn is held across a Prepare or a Settle, and guards record.
+	turn sync.Mutex
+	record
+	// settled is closed at its end.
+	settled chan struct{}
+	doubted bool
+}
+
+// record is a transaction as it is stored.
+type record struct {
+	Tx        site.Tx  `json:"tx"`
+	Resources []string `json:"resources,omitempty"`
+	// Changes has each key that it holds. The value is nil if it has only read it.
+	Changes map[string][]byte `json:"changes,omitempty"`
+}
+
+// Open takes up the transactions that were undecided.
+func Open(cfg Config) (*Place, error) {
+	p := &Place{cfg: cfg, open: map[string]*transaction{}, holders: map[string]*transaction{}}
+	var damage error
+	err := cfg.Disk.Scan([]byte(wire.TransactionPrefix), nil, func(_, value []byte) bool {
+		t := &transaction{settled: make(chan struct{}), doubted: true}
+		if damage = json.Unmarshal(value, &t.record); damage != nil {
+			return false
+		}
+		p.open[t.Tx.ID] = t
+		for key := range t.Changes {
+			p.holders[key] = t
+		}
+		return true
+	})
+	if err == nil && damage == nil {
+		damage = p.loadUsage()
+	}
+	if damage != nil {
+		err = fmt.Errorf("reading the place from the store: %w", damage)
+	}
+	return p, err
+}
+
+// Prepare runs one request of a transaction.
+func (p *Place) Prepare(ctx context.Context, tx site.Tx, name string, request []byte) ([]byte, error) {
+	resource := p.cfg.Resources[name]
+	if resource == nil && name != agentrt.Store {
+		names := append(slices.Sorted(maps.Keys(p.cfg.Resources)), agentrt.Store)
+		return nil, fault.New(fault.NotFound, "this peer has no resource %.64q; it has %s", name, strings.Join(names, ", "))
+	}
+	t, err := p.begin(tx)
+	if err != nil {
+		return nil, err
+	}
+	t.turn.Lock()
+	defer t.turn.Unlock()
+	if t.over() {
+		return nil, fault.New(fault.Conflict, "this run of the step has been given up")
+	}
+	if resource == nil {
+		return p.command(ctx, t, request)
+	}
+	if !slices.Contains(t.Resources, name) {
+		t.Resources = append(t.Resources, name)
+		if err := p.save(t); err != nil {
+			return nil, err
+		}
+	}
+	return resource.Prepare(ctx, tx.Transaction, request)
+}
+
+func (p *Place) begin(tx site.Tx) (*transaction, error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.open[tx.ID] == nil {
+		if len(p.open) >= limit.Transactions {
+			return nil, fault.New(fault.Overloaded, "this peer's place holds %d undecided steps", len(p.open))
+		}
+		p.open[tx.ID] = &transaction{record: record{Tx: tx}, settled: make(chan struct{})}
+	}
+	return p.open[tx.ID], nil
+}
+
+func (t *transaction) over() bool {
+	select {
+	case <-t.settled:
+		return true
+	default:
+		return false
+	}
+}
+
+func (t *transaction) key() []byte { return []byte(wire.TransactionPrefix + t.Tx.ID) }
+
+func (p *Place) save(t *transaction) error {
+	value, err := json.Marshal(&t.record)
+	if err != nil {
+		return err
+	}
+	return p.cfg.Disk.Commit([]site.Write{{Key: t.key(), Value: value}})
+}
+
+// Settle commits or undoes a transaction. One that it does not know has been settled
+// already. After an error it must be called again.
+func (p *Place) Settle(ctx context.Context, id string, commit bool) error {
+	p.mu.Lock()
+	t := p.open[id]
+	p.mu.Unlock()
+	if t == nil {
+		return nil
+	}
+	t.turn.Lock()
+	defer t.turn.Unlock()
+	if t.over() {
+		return nil
+	}
+	for _, name := range t.Resources {
+		if err := settle(ctx, p.cfg.Resources[name], t.Tx.Transaction, commit); err != nil {
+			return fmt.Errorf("resource %q: %w", name, err)
+		}
+	}
+	if err := p.apply(t, commit); err != nil {
+		return err
+	}
+
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for key := range t.Changes {
+		delete(p.holders, key)
+	}
+	delete(p.open, id)
+	close(t.settled)
+	return nil
+}
+
+func settle(ctx context.Context, resource agentrt.Resource, tx agentrt.Transaction, commit bool) (err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("panic: %v", cause)
+		}
+	}()
+	switch {
+	case resource == nil:
+		return fault.New(fault.NotFound, "this peer no longer has it; restart the peer with it")
+	case commit:
+		return resource.Commit(ctx, tx)
+	default:
+		return resource.Abort(ctx, tx)
+	}
+}
+
+// Doubts lists, by ID, the transactions that were open at the last call too, or at
+// the start. Their agents should be asked about them.
+func (p *Place) Doubts() (doubts []site.Tx) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, id := range slices.Sorted(maps.Keys(p.open)) {
+		t := p.open[id]
+		if t.doubted {
+			doubts = append(doubts, t.Tx)
+		}
+		t.doubted = true
+	}
+	return doubts
+}
+
+// Undecided counts the open transactions.
+func (p *Place) Undecided() int {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return len(p.open)
+}

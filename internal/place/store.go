@@ -1,0 +1,177 @@
+package place
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"maps"
+	"slices"
+	"strconv"
+	"time"
+	"unicode/utf8"
+
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/wire"
+)
+
+// usage is what the committed keys take. Undecided changes can take it a little past
+// its limits, since a commit must not fail.
+type usage struct {
+	Keys  int64 `json:"keys"`
+	Bytes int64 `json:"bytes"`
+}
+
+func (p *Place) loadUsage() error {
+	value, err := p.cfg.Disk.Get([]byte(wire.PlaceUsageKey))
+	if err != nil || value == nil {
+		return err
+	}
+	return json.Unmarshal(value, &p.usage)
+}
+
+// Get returns a key's committed value, or nil. It first waits a little for a step
+// that holds the key, so that whoever has seen that step's receipt sees its change.
+func (p *Place) Get(ctx context.Context, key string) ([]byte, error) {
+	p.mu.Lock()
+	holder := p.holders[key]
+	p.mu.Unlock()
+	if holder != nil {
+		p.await(ctx, holder, time.Now().Add(p.cfg.Patience))
+	}
+	return p.stored(key)
+}
+
+func (p *Place) stored(key string) ([]byte, error) {
+	return p.cfg.Disk.Get([]byte(wire.PlaceKeyPrefix + key))
+}
+
+// await reports whether a transaction has ended by a deadline.
+func (p *Place) await(ctx context.Context, t *transaction, deadline time.Time) bool {
+	if p.cfg.Patience == 0 {
+		return false
+	}
+	ctx, cancel := context.WithDeadline(ctx, deadline)
+	defer cancel()
+	select {
+	case <-t.settled:
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
+
+// hold gives a transaction a key, and returns the value that it sees there.
+func (p *Place) hold(ctx context.Context, t *transaction, key string) ([]byte, error) {
+	if value := t.Changes[key]; value != nil {
+		return value, nil
+	}
+	if _, held := t.Changes[key]; !held && len(t.Changes) == limit.StepKeys {
+		return nil, fault.New(fault.TooLarge, "one step may use at most %d keys", limit.StepKeys)
+	}
+	for deadline := time.Now().Add(p.cfg.Patience); ; {
+		p.mu.Lock()
+		if p.holders[key] == nil {
+			p.holders[key] = t
+		}
+		holder := p.holders[key]
+		p.mu.Unlock()
+		if holder == t {
+			break
+		}
+		if !p.await(ctx, holder, deadline) {
+			return nil, fault.New(fault.Conflict, "the key %q is held by an undecided step of agent %q", key, holder.Tx.Agent)
+		}
+	}
+	if t.Changes == nil {
+		t.Changes = map[string][]byte{}
+	}
+	t.Changes[key] = nil
+	return p.stored(key)
+}
+
+// command runs get KEY, put KEY VALUE or add KEY N. The reply is the key's value.
+func (p *Place) command(ctx context.Context, t *transaction, request []byte) ([]byte, error) {
+	verb, rest, _ := bytes.Cut(bytes.TrimLeft(request, " "), []byte(" "))
+	key, argument, hasArgument := bytes.Cut(bytes.TrimLeft(rest, " "), []byte(" "))
+	switch verb := string(verb); {
+	case len(key) == 0 || verb == "get" && len(bytes.TrimSpace(argument)) > 0 || verb != "get" && (!hasArgument || verb != "put" && verb != "add"):
+		return nil, fault.New(fault.Invalid, "the store knows get KEY, put KEY VALUE and add KEY N, not %.64q", request)
+	case len(key) > limit.PlaceKeyBytes || !utf8.Valid(key):
+		return nil, fault.New(fault.Invalid, "a key has at most %d bytes of UTF-8, unlike %.64q", limit.PlaceKeyBytes, key)
+	case len(argument) > limit.PlaceValueBytes:
+		return nil, fault.New(fault.TooLarge, "a value has at most %d KiB, not %d bytes", limit.PlaceValueBytes>>10, len(argument))
+	}
+	was, err := p.hold(ctx, t, string(key))
+	if err != nil || string(verb) == "get" {
+		return slices.Clone(was), err
+	}
+	value := append([]byte{}, argument...)
+	if string(verb) == "add" {
+		if value, err = add(was, argument); err != nil {
+			return nil, err
+		}
+	}
+	if (was == nil || len(value) > len(was)) && p.full() {
+		return nil, fault.New(fault.TooLarge, "this peer's place has its limit of %d keys or %d MiB", limit.PlaceKeys, limit.PlaceStoreBytes>>20)
+	}
+	t.Changes[string(key)] = value
+	return slices.Clone(value), p.save(t)
+}
+
+func add(was, argument []byte) ([]byte, error) {
+	amount, err := strconv.ParseInt(string(bytes.TrimSpace(argument)), 10, 64)
+	if err != nil {
+		return nil, fault.New(fault.Invalid, "add takes a decimal integer of 64 bits, not %.40q", argument)
+	}
+	before, err := strconv.ParseInt(string(was), 10, 64)
+	if err != nil && was != nil {
+		return nil, fault.New(fault.Invalid, "cannot add to %.40q, which is not an integer", was)
+	}
+	if (before+amount > before) != (amount > 0) {
+		return nil, fault.New(fault.Invalid, "adding %d to %d would overflow", amount, before)
+	}
+	return strconv.AppendInt(nil, before+amount, 10), nil
+}
+
+func (p *Place) full() bool {
+	p.counting.Lock()
+	defer p.counting.Unlock()
+	return p.usage.Keys >= limit.PlaceKeys || p.usage.Bytes >= limit.PlaceStoreBytes
+}
+
+// apply ends a transaction on disk, in one commit with its changes to the keys.
+func (p *Place) apply(t *transaction, commit bool) error {
+	writes := []site.Write{{Key: t.key()}}
+	var growth usage
+	for _, key := range slices.Sorted(maps.Keys(t.Changes)) {
+		value := t.Changes[key]
+		if !commit || value == nil {
+			continue
+		}
+		was, err := p.stored(key)
+		if err != nil {
+			return err
+		}
+		if growth.Bytes += int64(len(value) - len(was)); was == nil {
+			growth.Keys++
+		}
+		writes = append(writes, site.Write{Key: []byte(wire.PlaceKeyPrefix + key), Value: value})
+	}
+	if growth == (usage{}) {
+		return p.cfg.Disk.Commit(writes)
+	}
+
+	p.counting.Lock()
+	defer p.counting.Unlock()
+	after := usage{p.usage.Keys + growth.Keys, p.usage.Bytes + growth.Bytes}
+	value, err := json.Marshal(after)
+	if err == nil {
+		err = p.cfg.Disk.Commit(append(writes, site.Write{Key: []byte(wire.PlaceUsageKey), Value: value}))
+	}
+	if err == nil {
+		p.usage = after
+	}
+	return err
+}

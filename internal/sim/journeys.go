@@ -1,0 +1,197 @@
+package sim
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/itinerary"
+	"github.com/fpnode/fpnode/internal/journey"
+	"github.com/fpnode/fpnode/internal/kinds"
+	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/place"
+	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/router"
+)
+
+// depot is a peer's place, as its site sees it.
+type depot struct{ *place.Place }
+
+// Prepare implements site.Place.
+func (d depot) Prepare(tx site.Tx, resource string, request []byte) ([]byte, error) {
+	return d.Place.Prepare(context.Background(), tx, resource, request)
+}
+
+// Abort implements site.Place.
+func (d depot) Abort(id string) { _ = d.Settle(context.Background(), id, false) }
+
+// Commit implements place.Disk.
+func (d disk) Commit(writes []site.Write) error {
+	d.apply(writes)
+	return nil
+}
+
+func (p *peer) openPlace() site.Place {
+	var err error
+	if p.place, err = place.Open(place.Config{Disk: p.shelves}); err != nil {
+		p.w.failf("store", "peer %s cannot open its place: %v", p.name, err)
+	}
+	p.doubting = false
+	return depot{p.place}
+}
+
+// tendPlace does the driver's part: it hands over decisions, and raises doubts.
+func (p *peer) tendPlace(settlements []site.Settlement) {
+	for _, s := range settlements {
+		p.later(p.between(0, p.w.syncTime), func() {
+			if p.place.Settle(context.Background(), s.Tx, s.Commit) == nil {
+				p.step(s)
+			}
+		})
+	}
+	if !p.doubting && p.place.Undecided() > 0 {
+		p.doubting = true
+		p.later(time.Second, func() {
+			p.doubting = false
+			p.step(site.Doubts(p.place.Doubts()))
+		})
+	}
+}
+
+// launch sends a courier off. Each step adds 1 to a key of its own, at one of the
+// places that the step's word lists: a,b or zone:0, then ? if it is optional.
+func (c *command) launch() {
+	w, p := c.w, c.peer(0)
+	plan := itinerary.Plan{
+		Name: c.arg(1), Kind: kinds.Courier, Protect: agentrt.Protection(c.option("protect", "quorum")),
+		Home: c.option("home", ""), BackupEvery: int(c.number("every", "1", 1, limit.ItinerarySteps)),
+	}
+	timeout := c.duration(c.option("timeout", ""), limit.MaxStepTimeout)
+	c.arg(2)
+	for i, word := range c.args[min(2, len(c.args)):] {
+		at, optional := strings.CutSuffix(strings.ReplaceAll(word, ":", "="), "?")
+		step := itinerary.Step{ID: fmt.Sprint(plan.Name, i+1), At: strings.Split(at, ","), Optional: optional}
+		if step.Message = "add " + step.ID + " 1"; !optional {
+			step.Timeout = timeout
+		}
+		if i > 0 {
+			step.After = []string{plan.Steps[i-1].ID}
+		}
+		plan.Steps = append(plan.Steps, step)
+	}
+	if _, used := w.specs[plan.Name]; p == nil || c.err != nil || used {
+		return
+	}
+	spawn := func(name string, spec agentrt.Spec) bool {
+		w.specs[name] = spec
+		return w.attend(p, site.Request{Op: router.OpSpawn, Name: name, Spec: spec}).Fault == nil
+	}
+	if _, used := w.specs[plan.Home]; plan.Home != "" && !used {
+		spawn(plan.Home, agentrt.Spec{Kind: kinds.Home})
+	}
+	// A home takes a traveller for lost that may only be cut off.
+	relaunched := plan.Home != "" && plan.Protect != agentrt.Quorum
+	w.mortal[plan.Name], w.damaged[plan.Name] = relaunched, relaunched
+	if spawn(plan.Name, agentrt.Spec{Kind: plan.Kind, Protect: plan.Protect}) &&
+		w.attend(p, site.Request{Op: router.OpLaunch, Name: plan.Name, Body: journey.Start(plan)}).Fault == nil {
+		w.plans[plan.Name] = plan
+	}
+}
+
+// attend makes a call, and waits for its end.
+func (w *world) attend(p *peer, r site.Request) *site.Result {
+	c := w.request(p, r, 5*time.Second, "")
+	if !w.runUntil(10*time.Second, func() bool { return c.result != nil }) {
+		return &site.Result{Fault: fault.New(fault.OutcomeUnknown, "the peer did not answer")}
+	}
+	return c.result
+}
+
+func (w *world) readJourney(p *peer, name string) (report itinerary.Report, err error) {
+	r := w.attend(p, site.Request{Op: router.OpProgress, Name: name})
+	if r.Fault != nil {
+		return report, r.Fault.Code
+	}
+	err = json.Unmarshal(r.Reply, &report)
+	return report, err
+}
+
+// visits lists the places that show a step, each once for each time.
+func (w *world) visits(step string) (names []string) {
+	for _, p := range w.everyone {
+		value, _ := p.place.Get(context.Background(), step)
+		for n := []byte("1"); len(value) == 1 && n[0] <= value[0]; n[0]++ {
+			names = append(names, p.name)
+		}
+	}
+	return names
+}
+
+// journey logs an agent's progress, and what the places show of it.
+func (c *command) journey() {
+	w, p := c.w, c.peer(0)
+	if p == nil {
+		return
+	}
+	report, err := w.readJourney(p, c.arg(1))
+	if err != nil {
+		w.logf("%s: %v", c.line, err)
+	} else {
+		w.logf("%s: %s after %d relaunches", c.line, report.State, report.Relaunches)
+	}
+	for i, step := range w.plans[c.arg(1)].Steps {
+		state := "unknown"
+		if err == nil {
+			state = strings.TrimSpace(string(report.Steps[i].State) + " " + report.Steps[i].At)
+		}
+		w.logf("  %s: %s, shown at %v", step.ID, state, w.visits(step.ID))
+	}
+}
+
+// finishJourneys requires that each journey ends, with each step shown once, by the
+// place that its report names. It then stops them, since a home never rests.
+func (w *world) finishJourneys() {
+	undecided := func(p *peer) bool { return p.place.Undecided() > 0 }
+	for _, name := range slices.Sorted(maps.Keys(w.plans)) {
+		report, err := w.readJourney(w.peers[0], name)
+		for start := w.now; err == nil && report.State == itinerary.Running && w.now < start+patience && w.violation == nil; {
+			w.runFor(5 * time.Second)
+			report, err = w.readJourney(w.peers[0], name)
+		}
+		w.runUntil(time.Minute, func() bool { return !slices.ContainsFunc(w.peers, undecided) })
+		switch {
+		case report.State == itinerary.Running:
+			w.failf("journey-ends", "after healing, agent %s is still on its way: %+v", name, report.Steps)
+		case w.mortal[name]:
+		case err != nil:
+			w.failf("journey-ends", "after healing, the journey of agent %s cannot be read: %v", name, err)
+		default:
+			w.checkVisits(name, report)
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(w.specs)) {
+		if w.specs[name].Kind != ledgerKind {
+			w.attend(w.peers[0], site.Request{Op: router.OpStop, Name: name})
+		}
+	}
+	if !w.runUntil(patience, func() bool { return !slices.ContainsFunc(w.peers, undecided) }) {
+		w.failf("places-settle", "after healing, the place of peer %s holds an undecided step", w.peers[max(0, slices.IndexFunc(w.peers, undecided))].name)
+	}
+}
+
+func (w *world) checkVisits(name string, report itinerary.Report) {
+	for _, step := range report.Steps {
+		shown := w.visits(step.ID)
+		// A peer that has left took its place along, decided or not.
+		gone := !slices.ContainsFunc(w.peers, func(p *peer) bool { return p.name == step.At })
+		if !slices.Equal(shown, []string{step.At}) && (len(shown) > 0 || !gone) {
+			w.failf("step-shows-once", "agent %s has step %s %s at %q, but the places that show it are %v", name, step.ID, step.State, step.At, shown)
+		}
+	}
+}

@@ -1,0 +1,84 @@
+package sim
+
+import (
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
+)
+
+// library stands in for a peer's modules. Each of them is the ledger, but takes time
+// to fetch from a peer that has it, and to compile after each start.
+type library struct {
+	p     *peer
+	codes map[string]*site.Code
+}
+
+// Find implements site.Modules.
+func (l *library) Find(kind string, _ addmemory.Site) site.Code {
+	p := l.p
+	if l.codes[kind] == nil {
+		l.codes[kind] = &site.Code{Held: p.modules[kind]}
+		p.later(p.between(0, 100*time.Millisecond), func() { l.fetch(kind) })
+	}
+	return *l.codes[kind]
+}
+
+func (l *library) fetch(kind string) {
+	p, w, code := l.p, l.p.w, l.codes[kind]
+	code.Held = slices.ContainsFunc(w.peers, func(q *peer) bool { return q.modules[kind] && q.up() && !q.paused() && (q == p || !w.cut[link{q, p}]) })
+	if p.modules[kind] = p.modules[kind] || code.Held; code.Held {
+		p.later(p.between(0, 300*time.Millisecond), func() { l.compile(kind) })
+	} else {
+		code.Err = fault.New(fault.UnknownKind, "no peer that can be reached has the module")
+		p.later(time.Second, func() {
+			if l.codes[kind] == code {
+				delete(l.codes, kind)
+			}
+		})
+	}
+	p.step(site.Fetched{Kind: kind})
+}
+
+func (l *library) compile(kind string) {
+	p, code := l.p, l.codes[kind]
+	if p.plain {
+		code.Err = fault.New(fault.UnknownKind, "WebAssembly is off")
+	} else if code.Kind = p.w.ledger; p.w.recovering {
+		code.Recovery = p.w.ledger
+	}
+	p.step(site.Fetched{Kind: kind})
+}
+
+// upgrade uploads a module to a peer, and gives it to an agent.
+func (c *command) upgrade() {
+	r := site.Request{Op: router.OpUpgrade}
+	r.Spec.Kind = site.ModulePrefix + c.arg(2)
+	if p := c.peer(0); p != nil && p.up() {
+		p.modules[r.Spec.Kind] = true
+	}
+	c.call(r)
+}
+
+// inspectCode requires that a site has the code of whatever it stores.
+func (w *world) inspectCode(p *peer, name string, r *wire.Record) {
+	var kinds []string
+	for _, a := range r.Agents {
+		if a.Ended.IsZero() {
+			kinds = append(kinds, a.Kind)
+		}
+	}
+	if r.Replica != nil {
+		kinds = append(kinds, r.Replica.Kind)
+	}
+	for _, kind := range kinds {
+		if strings.HasPrefix(kind, site.ModulePrefix) && !p.modules[kind] {
+			w.failf("holds-code", "peer %s stores agent %s without its module %s", p.name, name, kind)
+		}
+	}
+}

@@ -1,0 +1,99 @@
+package site
+
+import (
+	"slices"
+
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/journey"
+	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
+)
+
+// guide is a journey's view of the site, during one step.
+type guide struct {
+	run  *Run
+	kind agentrt.Kind
+}
+
+// Kind implements journey.Host.
+func (g guide) Kind() string { return g.run.kindName }
+
+// At implements journey.Host.
+func (g guide) At(place string) bool { return g.run.self.at(place) }
+
+// Run implements journey.Host.
+func (g guide) Run(env agentrt.Env, msg agentrt.Message, accept func(agentrt.Outcome) *fault.Error) (agentrt.Outcome, *fault.Error) {
+	env.Briefcase = env.Briefcase.Draft()
+	outcome, err := g.run.attempt(g.kind, &env, msg)
+	if err == nil {
+		err = accept(outcome)
+	}
+	if err == nil {
+		env.Briefcase.Commit()
+		return outcome, nil
+	}
+	if g.run.visit.undo(); g.run.visit.busy {
+		err = &fault.Error{Code: fault.Conflict, Detail: err.Detail}
+	}
+	return agentrt.Outcome{}, err
+}
+
+// travel runs the steps that only the runtime sends.
+func (r *Run) travel(m *router.Message) router.Result {
+	if m.Op == router.OpWatch {
+		return router.Result{Reply: journey.Mark(r.env.Briefcase)}
+	}
+	outcome, err := journey.Launch(guide{run: r}, r.env, m.Body)
+	r.traveller = journey.Launched(r.env.Briefcase)
+	r.keep(&outcome)
+	return router.Result{Fault: err}
+}
+
+// progress answers a read of a journey, unless that is to wait.
+func (a *agent) progress(m *router.Message) (report []byte, err *fault.Error) {
+	read, malformed := wire.ReadFormat.Decode(m.Body)
+	if malformed != nil {
+		return nil, fault.New(fault.Invalid, "a malformed request to a journey: %v", malformed)
+	}
+	return journey.Report(a.n.key, a.briefcase, read.Wait, read.After)
+}
+
+// impatient reports whether a journey can wait no longer for its move to be accepted.
+func (a *agent) impatient() bool {
+	t := a.timers.byName[journey.PatienceTimer]
+	return t != nil && a.MoveTo != "" && a.n.s.reached(a, t.At)
+}
+
+// abandonJourney sends the briefcase of a traveller that cannot recover to its home.
+func (a *agent) abandonJourney(reason string) {
+	if !journey.Launched(a.briefcase) {
+		return
+	}
+	env := agentrt.Env{Agent: a.n.key, Briefcase: a.briefcase}
+	for _, intent := range journey.Abandon(guide{run: &Run{kindName: a.Kind}}, env, reason) {
+		a.intend(intent)
+	}
+}
+
+// presume starts an inquest that does without the members that are down, for a home
+// whose traveller is silent. If they were only cut off, the old copy runs on until it
+// hears of its own end, so this is never done to a quorum agent.
+func (n *name) presume() {
+	if protect := n.spec().Spec.Protect; protect != "" && protect != agentrt.Quorum && !n.s.roster.allAlive() {
+		n.doubt()
+		n.inquest.presuming = true
+		n.s.touch(n)
+	}
+}
+
+// presumable reports whether an inquest may find the agent lost without every member.
+func (n *name) presumable() bool {
+	s := n.s
+	lately := func(e addmemory.Entry) bool {
+		since, suspect := s.roster.suspect[e.Site]
+		return suspect && s.now.Sub(since) < s.timing.Repair
+	}
+	return n.inquest.presuming && n.lookup.majority && n.spec().Spec.Protect != agentrt.Quorum && !slices.ContainsFunc(n.Tables.Loc, lately)
+}
