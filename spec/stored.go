@@ -80,6 +80,10 @@ func (r Reading) Check() (violations []*Violation, live bool) {
 	for i := range stored {
 		site := &stored[i]
 		s.Sites = append(s.Sites, site.Site)
+		// A home relaunches a traveller that may only be cut off, and then runs on.
+		if grave, _ := known.Grave(site.Birth()); grave.Lost && site.Present && site.Birth() < latest {
+			s.Sites[i].Tables = directory.Tables{}
+		}
 		s.Registering = s.Registering || site.Registering && !site.Failed
 		s.Doubted = s.Doubted || site.Doubted
 		vouched = vouched || site.Present || slices.Contains(r.Registrars, site.ID) && site.Registration.Born.Birth == latest && !site.Unvouched

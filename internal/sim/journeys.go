@@ -152,6 +152,11 @@ func (c *command) journey() {
 		}
 		w.logf("  %s: %s, shown at %v", step.ID, state, w.visits(step.ID))
 	}
+	for _, holder := range w.peers {
+		if holder.place.Undecided() > 0 {
+			w.logf("  undecided at %s", holder.name)
+		}
+	}
 }
 
 // finishJourneys requires that each journey ends, with each step shown once, by the
@@ -177,6 +182,8 @@ func (w *world) finishJourneys() {
 	}
 	for _, name := range slices.Sorted(maps.Keys(w.specs)) {
 		if w.specs[name].Kind != ledgerKind {
+			// The claim of a spawn that was cut short stays until the next spawn finishes it.
+			w.attend(w.peers[0], site.Request{Op: router.OpSpawn, Name: name, Spec: w.specs[name]})
 			w.attend(w.peers[0], site.Request{Op: router.OpStop, Name: name})
 		}
 	}

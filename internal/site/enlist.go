@@ -50,7 +50,7 @@ func (n *name) receiveReplicate(from addmemory.Site, f *wire.Replicate) {
 // and reports whether it did.
 func (n *name) decline(from addmemory.Site, stay addmemory.Counter) bool {
 	switch {
-	case !n.over(stay.Birth) && n.newestStay().After(stay):
+	case !n.over(stay.Birth) && newestStay(&n.Record).After(stay):
 		n.stand(from, protect.Status{}, n.s.knowledge(&n.Record))
 	case n.over(stay.Birth) || !stay.After(n.Refused):
 		n.stand(from, protect.Status{Absent: stay}, nil)
@@ -135,7 +135,7 @@ func (n *name) receiveStanding(from addmemory.Site, f *wire.Standing) {
 		s.roster.retiring[from] = s.now.Add(2 * s.timing.ResendMax)
 	}
 	if r == nil {
-		if n.permit != 0 && f.Status.Position.Stay.After(n.newestStay()) && len(n.greetings) < limit.Redundancy {
+		if n.permit != 0 && f.Status.Position.Stay.After(newestStay(&n.Record)) && len(n.greetings) < limit.Redundancy {
 			n.greetings = append(n.greetings, greeting{from, &f.Status})
 		}
 		return
@@ -165,7 +165,7 @@ func (n *name) overtake(pointers addmemory.Memory) {
 // fork, it has the lower told of the higher. Both sides report to every registrar,
 // so they meet there, if nowhere else.
 func (n *name) chase(stays addmemory.Memory) {
-	if len(stays) == 0 || stays[0].Counter.Branch == n.newestStay().Branch || stays[0].Counter.Birth != n.Tables.Birth() {
+	if len(stays) == 0 || stays[0].Counter.Branch == newestStay(&n.Record).Branch || stays[0].Counter.Birth != n.Tables.Birth() {
 		return
 	}
 	known := n.s.whereabouts(&n.Record)

@@ -58,6 +58,8 @@ func (n *name) investigate() {
 		// Whoever raised the doubt may have told others that the agent lives.
 		n.endInquest()
 		n.bury(n.latest(), false, nil)
+	case n.replica != nil && n.replica.outranked():
+		// It is about to be dropped, or brought up to date.
 	case n.Tables.Present || n.replica != nil:
 		n.endInquest()
 	case q.lookup == 0:

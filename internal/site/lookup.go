@@ -93,6 +93,10 @@ func (n *name) look() {
 	if l.wanted && s.due(n, &l.retry) {
 		l.started++
 		l.patient, l.thorough, l.about, l.tally = l.thorough, false, n.latest(), tally{}
+		// A stream that an agent brought along can be all that is left of a birth.
+		for _, x := range n.senders {
+			l.about = max(l.about, x.Birth)
+		}
 		l.wanted, l.answered, l.id = false, map[addmemory.Site]bool{}, s.nonce()
 		l.electorate = s.views.electorate(n.key)
 		l.view = s.views.stamp()
@@ -118,8 +122,9 @@ func (s *Site) receiveLookup(from addmemory.Site, f *wire.Lookup) {
 }
 
 // holds is the birth of the agent, the image or the replica in a record, or zero.
+// It leaves out a replica that is outranked, since that can only be dropped.
 func holds(r *wire.Record) (birth uint64) {
-	if r.Replica != nil {
+	if r.Replica != nil && !newestStay(r).After(r.Replica.Stay.Counter) {
 		birth = r.Replica.Stay.Counter.Birth
 	}
 	for i := range r.Agents {

@@ -75,6 +75,9 @@ func (p *patrol) readPage() {
 	})
 	for _, key := range concerned {
 		n := s.name(key)
+		if trailEnds(&n.Record) {
+			n.doubt()
+		}
 		n.note()
 		n.touchAll()
 	}
@@ -92,10 +95,17 @@ func (s *Site) concerns(key string, r *wire.Record) bool {
 		recruit, _ := s.recruit(key, r.Tables.Pres)
 		return s.draining() || recruit != 0
 	}
-	return s.stranded(r.Tables.Loc) || r.Review.IsZero() && s.expirable(key, r)
+	return s.stranded(r.Tables.Loc) || trailEnds(r) || r.Review.IsZero() && s.expirable(key, r)
 }
 
 // stranded reports whether the newest of some pointers leads out of the cluster.
 func (s *Site) stranded(pointers addmemory.Memory) bool {
 	return len(pointers) > 0 && s.roster.left(pointers[0].Site)
+}
+
+// trailEnds reports whether a living agent was last seen here, by a store that has
+// lost it. No pointer says which member's departure would take its last copy along.
+func trailEnds(r *wire.Record) bool {
+	t := &r.Tables
+	return r.Registration.Live() && t.Mob.Birth == r.Registration.Born.Birth && !t.Present && len(t.Loc) == 0 && holds(r) == 0
 }

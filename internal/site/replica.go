@@ -113,14 +113,14 @@ func (r *replica) frame(to addmemory.Site, message protect.Message) (frame wire.
 func (r *replica) hosts() bool { return r.Stay.Host == r.n.s.self.Site }
 
 // newestStay is the latest that the tables know of, which is therefore established.
-func (n *name) newestStay() addmemory.Counter {
-	if newest := n.Tables.Loc.Newest(); newest.After(n.Tables.Mob) {
+func newestStay(r *wire.Record) addmemory.Counter {
+	if newest := r.Tables.Loc.Newest(); newest.After(r.Tables.Mob) {
 		return newest
 	}
-	return n.Tables.Mob
+	return r.Tables.Mob
 }
 
-func (r *replica) outranked() bool { return r.n.newestStay().After(r.Stay.Counter) }
+func (r *replica) outranked() bool { return newestStay(&r.n.Record).After(r.Stay.Counter) }
 
 // barred reports whether the store may have lost votes that it gave in this stay.
 func (r *replica) barred() bool { return !r.Stay.Counter.After(r.n.Refused) }
@@ -221,7 +221,7 @@ func (r *replica) finish() bool {
 		n.adopt(addmemory.Memory{{Site: r.Stay.Host, Counter: r.Stay.Counter}})
 	case !r.outranked():
 		return false
-	case r.forked(n.newestStay()):
+	case r.forked(newestStay(&n.Record)):
 		r.testify()
 	case !s.reached(r, r.outrankedAt.Add(s.timing.ResendMax)):
 		// If the site is in the later group too, this spares it a whole copy.

@@ -132,7 +132,7 @@ func (x *sender) bind(stream router.Stream, birth uint64) {
 	x.Bind(stream, birth)
 	x.round, x.progress = 0, progress{}
 	if x.Bound() {
-		x.s.streams[stream], x.news, x.branch = x, x.to.news, x.to.newestStay().Branch
+		x.s.streams[stream], x.news, x.branch = x, x.to.news, newestStay(&x.to.Record).Branch
 	}
 	if x.stored {
 		x.shelf.save(x.key(0))
@@ -202,7 +202,7 @@ func (x *sender) transmit() {
 	over := n.over(x.Birth)
 	if x.news != n.news {
 		// What was on its way to a host that has been taken over from is lost.
-		branch := n.newestStay().Branch
+		branch := newestStay(&n.Record).Branch
 		x.disturbed = x.disturbed || x.bounced || branch != x.branch
 		x.news, x.branch, x.detour = n.news, branch, 0
 	}
