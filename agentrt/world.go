@@ -1,3 +1,5 @@
+//go:build !wasip1
+
 package agentrt
 
 import (
@@ -42,4 +44,13 @@ func (s *Step) Use(resource string, request []byte) ([]byte, error) {
 
 func readable(text string) string {
 	return strings.ToValidUTF8(text[:min(len(text), limit.DetailBytes)], "\uFFFD")
+}
+
+// Err is the failure that a bad argument or a limit has already doomed this step
+// to, or nil. A handler with much left to do can stop early.
+func (s *Step) Err() error {
+	if s.failure == nil {
+		return nil
+	}
+	return s.failure
 }

@@ -1,0 +1,41 @@
+package guest
+
+import (
+	"fmt"
+
+	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/internal/abi"
+)
+
+func kind() string { return string(abi.Input(abi.Kind)) }
+
+//go:wasmexport fpnode_has_recovery
+func hasRecovery() bool {
+	// The host asks once, as it loads the module, which is the time to refuse it.
+	if registered.handler == nil {
+		abi.Fail("it has no handler; call guest.Register from an init function, not from main")
+	}
+	return registered.recovery != nil
+}
+
+//go:wasmexport fpnode_step
+func step() {
+	defer func() {
+		if cause := recover(); cause != nil {
+			abi.Fail(fmt.Sprint("panic: ", cause))
+		}
+	}()
+	msg := agentrt.Message{
+		Type: agentrt.MessageType(abi.MessageType()),
+		From: string(abi.Input(abi.From)),
+		Body: abi.Input(abi.Body),
+		Err:  abi.Err(),
+	}
+	handle := registered.handler
+	if msg.Type == agentrt.Recovery {
+		handle = registered.recovery
+	}
+	if err := handle(&agentrt.Step{}, msg); err != nil {
+		abi.Fail(err.Error())
+	}
+}

@@ -1,0 +1,47 @@
+package wasm
+
+import (
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/fault"
+)
+
+// patient is a step timeout that no test reaches.
+const patient = time.Minute
+
+func compile(t testing.TB, s *Sandbox, module []byte) *Module {
+	t.Helper()
+	m, refusal := s.Compile(t.Context(), module, t.TempDir())
+	if refusal != nil {
+		t.Fatal(refusal)
+	}
+	t.Cleanup(m.Close)
+	return m
+}
+
+// newEnv is for a step that is not the repeat of another.
+func newEnv() agentrt.Env {
+	return agentrt.Env{Agent: "x", Peer: "here", Now: time.Now(), Briefcase: &agentrt.Briefcase{}}
+}
+
+func ask(kind agentrt.Kind, body string) (string, *fault.Error) {
+	outcome, failure := agentrt.Run(kind, newEnv(), agentrt.Message{Body: []byte(body)})
+	return string(outcome.Reply), failure
+}
+
+func wantReply(t testing.TB, kind agentrt.Kind, body, want string) {
+	t.Helper()
+	if reply, failure := ask(kind, body); failure != nil || reply != want {
+		t.Fatalf("%.40q gave %.200q, %v; want %.200q", body, reply, failure, want)
+	}
+}
+
+func wantFailure(t testing.TB, failure *fault.Error, want string) {
+	t.Helper()
+	if failure == nil || !strings.Contains(failure.Error(), want) {
+		t.Fatalf("got %v, want a failure with %q", failure, want)
+	}
+}

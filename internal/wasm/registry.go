@@ -1,0 +1,349 @@
+package wasm
+
+import (
+	"cmp"
+	"context"
+	"sync"
+	"time"
+
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/limit"
+)
+
+// Config is what a registry works with.
+type Config struct {
+	// Peer is the peer's name.
+	Peer    string
+	Library *Library
+	// Sandbox is nil on a peer with WebAssembly off, which only holds modules.
+	Sandbox *Sandbox
+	// Fetch gets a module from other peers, starting with from unless that is zero.
+	Fetch func(ctx context.Context, kind string, from addmemory.Site) ([]byte, *fault.Error)
+	// Changed is called whenever Find would give a new answer. It must not block.
+	Changed func(kind string)
+}
+
+// Code is how far a peer has got with a module.
+type Code struct {
+	// Kind is set once it is compiled, and Recovery if it has such an action.
+	Kind, Recovery agentrt.Kind
+	// Held is set once its bytes are synced here.
+	Held bool
+	// Err is why this peer cannot run it.
+	Err *fault.Error
+}
+
+// Registry loads a peer's modules when they are first needed, and collects them.
+// It is safe for concurrent use.
+type Registry struct {
+	config Config
+	// off is the refusal of a peer with WebAssembly off, or nil.
+	off    *fault.Error
+	ctx    context.Context
+	cancel context.CancelFunc
+	jobs   sync.WaitGroup
+
+	mu      sync.Mutex
+	entries map[string]*entry
+	loading int
+}
+
+type entry struct {
+	code   Code
+	module *Module
+	// busy is set while one job has the entry, and closed when it ends.
+	busy chan struct{}
+	// retry is when a failure is forgotten.
+	touched, retry time.Time
+}
+
+// NewRegistry starts each stored module's grace period afresh.
+func NewRegistry(config Config) *Registry {
+	r := &Registry{config: config, entries: map[string]*entry{}}
+	r.ctx, r.cancel = context.WithCancel(context.Background())
+	if config.Sandbox == nil {
+		r.off = fault.New(fault.UnknownKind, "WebAssembly is off on peer %s; use another, or restart it with --wasm on", config.Peer)
+	}
+	for _, kind := range config.Library.Kinds() {
+		r.entries[kind] = &entry{touched: time.Now()}
+	}
+	return r
+}
+
+// Find never blocks. It starts whatever work the module still needs.
+func (r *Registry) Find(kind string, from addmemory.Site) Code {
+	code, _ := r.find(kind, from)
+	code.Err = cmp.Or(r.off, code.Err)
+	return code
+}
+
+// Hold waits until a module is synced here.
+func (r *Registry) Hold(ctx context.Context, kind string, from addmemory.Site) *fault.Error {
+	for {
+		code, busy := r.find(kind, from)
+		switch {
+		case code.Held:
+			return nil
+		case busy == nil:
+			return code.Err
+		}
+		select {
+		case <-busy:
+		case <-ctx.Done():
+			return fault.New(fault.Unavailable, "the module is still being fetched (%v)", ctx.Err())
+		}
+	}
+}
+
+// find also returns the job to wait for, if there is one.
+func (r *Registry) find(kind string, from addmemory.Site) (_ Code, busy <-chan struct{}) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	e := r.touch(kind)
+	if e == nil {
+		return Code{Err: notKind(kind)}, nil
+	}
+	if !r.settled(e) && e.busy == nil && !e.touched.Before(e.retry) {
+		if refusal := r.begin(kind, e, func() *fault.Error { return r.load(kind, e, from) }); refusal != nil {
+			return Code{Held: e.code.Held, Err: refusal}, nil
+		}
+	}
+	return e.code, e.busy
+}
+
+func notKind(kind string) *fault.Error {
+	return fault.New(fault.UnknownKind, "%.80q names no module; that takes %q and the 64 hex digits of its SHA-256", kind, Prefix)
+}
+
+// touch returns nil for a name that no module can have.
+func (r *Registry) touch(kind string) *entry {
+	e, now := r.entries[kind], time.Now()
+	if e == nil {
+		if !IsKind(kind) {
+			return nil
+		}
+		for other, e := range r.entries {
+			if _, held := r.config.Library.size(other); !held && e.busy == nil && now.After(e.retry) {
+				delete(r.entries, other)
+			}
+		}
+		e = &entry{}
+		r.entries[kind] = e
+	}
+	e.touched = now
+	return e
+}
+
+func (r *Registry) settled(e *entry) bool {
+	return e.code.Kind != nil || e.code.Held && r.config.Sandbox == nil
+}
+
+// begin gives an entry to a job. The caller holds mu.
+func (r *Registry) begin(kind string, e *entry, job func() *fault.Error) *fault.Error {
+	// One that is stored is never refused, since that would fail its agents' steps.
+	switch _, stored := r.config.Library.size(kind); {
+	case r.ctx.Err() != nil:
+		return fault.New(fault.Unavailable, "the peer is closed")
+	case r.loading >= limit.ModuleLoads && !stored:
+		return fault.New(fault.Overloaded, "the peer is loading %d modules already; try again shortly", limit.ModuleLoads)
+	}
+	r.loading++
+	e.busy, e.code.Err = make(chan struct{}), nil
+	r.jobs.Go(func() {
+		failure := job()
+		r.change(kind, func() {
+			r.loading--
+			close(e.busy)
+			e.busy, e.code.Err, e.retry = nil, failure, time.Time{}
+			if failure != nil && e.code.Held {
+				e.retry = time.Now().Add(limit.CompileRetry)
+			} else if failure != nil {
+				e.retry = time.Now().Add(limit.FetchRetry)
+			}
+		})
+	})
+	return nil
+}
+
+func (r *Registry) change(kind string, apply func()) {
+	r.mu.Lock()
+	apply()
+	r.mu.Unlock()
+	r.config.Changed(kind)
+}
+
+func (r *Registry) load(kind string, e *entry, from addmemory.Site) *fault.Error {
+	module, failure := r.config.Library.get(kind)
+	if module == nil && failure == nil {
+		r.change(kind, func() { e.code.Held = false })
+		module, failure = r.fetch(kind, from)
+	}
+	if failure != nil {
+		return failure
+	}
+	if r.change(kind, func() { e.code.Held = true }); r.config.Sandbox == nil {
+		return nil
+	}
+	compiled, failure := r.config.Sandbox.Compile(r.ctx, module, r.config.Library.path(kind, cacheSuffix))
+	if failure == nil {
+		r.ready(e, compiled)
+	}
+	return failure
+}
+
+func (r *Registry) fetch(kind string, from addmemory.Site) ([]byte, *fault.Error) {
+	if full := r.config.Library.room(0); full != nil {
+		return nil, full
+	}
+	module, failure := r.config.Fetch(r.ctx, kind, from)
+	if failure != nil {
+		return nil, failure
+	}
+	if KindOf(module) != kind {
+		return nil, fault.New(fault.UnknownKind, "what was fetched as the module %s has another hash", kind)
+	}
+	return module, r.config.Library.put(kind, module)
+}
+
+func (r *Registry) ready(e *entry, m *Module) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	e.module, e.code = m, Code{Kind: m.Handle, Recovery: m.Recovery(), Held: true}
+}
+
+// Add compiles a module and, unless it is refused, stores it. The work goes on if
+// the context ends, so module must not be changed.
+func (r *Registry) Add(ctx context.Context, module []byte) (kind string, _ *fault.Error) {
+	if r.off != nil {
+		return "", r.off
+	}
+	kind = KindOf(module)
+	outcome := make(chan *fault.Error, 1)
+	for {
+		busy, refusal := r.offer(kind, module, outcome)
+		if busy == nil {
+			return kind, refusal
+		}
+		select {
+		case <-busy:
+		case <-ctx.Done():
+			return "", fault.New(fault.Unavailable, "the module is still being compiled (%v); upload it again", ctx.Err())
+		}
+		if len(outcome) > 0 {
+			return kind, <-outcome
+		}
+	}
+}
+
+// offer returns what to wait for, which may be another's job, or nil.
+func (r *Registry) offer(kind string, module []byte, outcome chan<- *fault.Error) (busy <-chan struct{}, refusal *fault.Error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	e := r.touch(kind)
+	if !r.settled(e) && e.busy == nil {
+		refusal = r.begin(kind, e, func() *fault.Error {
+			failure := r.admit(kind, e, module)
+			outcome <- failure
+			return failure
+		})
+	}
+	return e.busy, refusal
+}
+
+func (r *Registry) admit(kind string, e *entry, module []byte) *fault.Error {
+	library := r.config.Library
+	stored, failure := library.get(kind)
+	if stored == nil && failure == nil {
+		failure = library.room(len(module))
+	}
+	if failure != nil {
+		return failure
+	}
+	compiled, failure := r.config.Sandbox.Compile(r.ctx, module, library.path(kind, cacheSuffix))
+	if failure == nil && stored == nil {
+		if failure = library.put(kind, module); failure != nil {
+			compiled.Close()
+		}
+	}
+	if failure == nil {
+		r.ready(e, compiled)
+	} else if stored == nil {
+		_ = library.remove(kind) // The next start clears away a cache without a module.
+	}
+	return failure
+}
+
+// Collect removes the modules that are not in use, and that nobody has asked for
+// since the given time. It returns their kinds.
+func (r *Registry) Collect(inUse func(kind string) bool, since time.Time) (removed []string, failure *fault.Error) {
+	for _, kind := range r.config.Library.Kinds() {
+		e := r.condemn(kind, inUse(kind), since)
+		if e == nil {
+			continue
+		}
+		if e.module != nil {
+			e.module.Close()
+		}
+		if failure = r.config.Library.remove(kind); failure == nil {
+			removed = append(removed, kind)
+		}
+		// Whoever has asked meanwhile asks again, and so starts a fetch.
+		r.change(kind, func() {
+			close(e.busy)
+			e.busy, e.module, e.retry = nil, nil, time.Time{}
+		})
+		if failure != nil {
+			break
+		}
+	}
+	return removed, failure
+}
+
+// condemn takes an entry out of service, or returns nil.
+func (r *Registry) condemn(kind string, inUse bool, since time.Time) *entry {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	e := r.entries[kind]
+	if e == nil || e.busy != nil {
+		return nil
+	}
+	if inUse {
+		// The grace period runs from the end of its use.
+		e.touched = time.Now()
+	}
+	if inUse || e.touched.After(since) {
+		return nil
+	}
+	e.busy, e.code = make(chan struct{}), Code{}
+	return e
+}
+
+// stop fails the steps under way and ends the loading. It does not wait.
+func (r *Registry) stop() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.cancel()
+	for _, e := range r.entries {
+		if e.module != nil {
+			e.module.cancel()
+		}
+	}
+}
+
+// Close stops the registry and frees its modules. It waits for the compiler, which
+// cannot be interrupted. No Collect may be under way.
+func (r *Registry) Close() {
+	r.stop()
+	r.jobs.Wait()
+	r.mu.Lock()
+	entries := r.entries
+	r.entries = map[string]*entry{}
+	r.mu.Unlock()
+	for _, e := range entries {
+		if e.module != nil {
+			e.module.Close()
+		}
+	}
+}
