@@ -43,6 +43,7 @@ func (n *Node) supervise() {
 		n.closeErr = cause
 	}
 	n.drivers.Wait()
+	n.closeModules(latest(patience, time.Now().Add(workerGrace)))
 	n.closeErr = errors.Join(n.closeErr, n.release())
 	if !n.workers.wait(latest(patience, time.Now().Add(workerGrace))) {
 		n.closeErr = errors.Join(n.closeErr, fmt.Errorf("a handler did not return within %v of the close; its step will not commit", closeGrace))

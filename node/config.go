@@ -1,6 +1,7 @@
 package node
 
 import (
+	"strings"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/host"
@@ -45,6 +46,8 @@ type Config struct {
 	// StepTimeout is how long a handler may take over one message before the step
 	// fails. The default is 10 seconds, and the range is 10 ms to an hour.
 	StepTimeout time.Duration
+	// Wasm is WasmOn by default.
+	Wasm Wasm
 	// Kinds is the code that this peer can run, beside echo, counter and mailbox.
 	Kinds agentrt.Kinds
 	// Recovery has, by the name of a kind, what a guarded or quorum agent does first
@@ -123,6 +126,8 @@ func (c *Config) check() error {
 		return fault.New(fault.Invalid, "there is no inform mode %.64q; use lazy, eager or off", c.Inform)
 	case c.Timing != "" && c.Timing != LAN && c.Timing != WAN:
 		return fault.New(fault.Invalid, "there is no timing %.64q; use lan or wan", c.Timing)
+	case c.Wasm != "" && c.Wasm != WasmOn && c.Wasm != WasmOff:
+		return fault.New(fault.Invalid, "WebAssembly is on or off, not %.64q", c.Wasm)
 	case c.StepTimeout != 0 && (c.StepTimeout < minStepTimeout || c.StepTimeout > maxStepTimeout):
 		return fault.New(fault.Invalid, "the step timeout is from %v to %v, not %v", minStepTimeout, maxStepTimeout, c.StepTimeout)
 	case c.Host != nil && len(c.Advertise) > 0:
@@ -153,6 +158,8 @@ func (c *Config) allKinds() (agentrt.Kinds, error) {
 			return nil, fault.New(fault.Invalid, "the kind %q is built in; give yours another name", name)
 		case name == "" || len(name) > limit.NameBytes:
 			return nil, fault.New(fault.Invalid, "a kind's name has 1 to %d bytes, not %d", limit.NameBytes, len(name))
+		case strings.HasPrefix(name, site.ModulePrefix):
+			return nil, fault.New(fault.Invalid, "a kind that begins with %q is a module; give %q another name", site.ModulePrefix, name)
 		case kind == nil:
 			return nil, fault.New(fault.Invalid, "the kind %q has no handler", name)
 		}

@@ -190,6 +190,9 @@ func (n *Node) leave(ctx context.Context) error {
 		}
 		return "", nil
 	})
+	if err == nil {
+		err = n.bequeathModules(ctx)
+	}
 	if err != nil {
 		return err
 	}

@@ -15,6 +15,7 @@ import (
 	"github.com/fpnode/fpnode/internal/logs"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/store"
+	"github.com/fpnode/fpnode/internal/wasm"
 	"github.com/fpnode/fpnode/transport"
 )
 
@@ -25,6 +26,8 @@ type Node struct {
 	store     *store.Store
 	transport *transport.Transport
 	roster    atomic.Pointer[roster]
+	library   *wasm.Library
+	modules   *wasm.Registry
 
 	// remembering guards profile and driven, and keeps the writes of profile in order.
 	remembering sync.Mutex
@@ -36,7 +39,7 @@ type Node struct {
 	workers workers
 	// commits has room for the site's one commit, so the loop never waits on it.
 	commits chan []site.Write
-	// drivers is the loop, the committer and the monitor.
+	// drivers is the loop, the committer, the monitor and the collector.
 	drivers sync.WaitGroup
 	drain   drain
 
@@ -84,6 +87,7 @@ func launch(ctx context.Context, config Config, openStore func(dir string) (*sto
 	if err != nil {
 		n.stop(err)
 		n.queue.close(n.refusal())
+		n.closeModules(time.Now().Add(closeGrace))
 		return nil, errors.Join(err, n.release())
 	}
 	go n.supervise()
@@ -106,6 +110,9 @@ func (n *Node) connect(ctx context.Context, config *Config, ticket *transport.Ti
 	}
 	links, err := n.profile.transportConfig(config, ticket)
 	if err != nil {
+		return err
+	}
+	if err := n.openModules(config.Dir, links.Name); err != nil {
 		return err
 	}
 	links.Handler = handler{n}
@@ -160,6 +167,8 @@ func (n *Node) drive(kinds, recovery agentrt.Kinds) error {
 		Inform:     site.InformMode(n.profile.Inform),
 		Kinds:      kinds,
 		Recovery:   recovery,
+		Modules:    siteModules{n.modules},
+		Log:        logStep,
 		Timing:     n.profile.Timing.forSite(),
 		Store:      n.store,
 	}
@@ -175,5 +184,6 @@ func (n *Node) drive(kinds, recovery agentrt.Kinds) error {
 	n.drivers.Go(l.run)
 	n.drivers.Go(n.commit)
 	n.drivers.Go(n.monitor)
+	n.drivers.Go(n.collector)
 	return nil
 }

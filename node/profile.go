@@ -42,6 +42,7 @@ type profile struct {
 
 	Advertise   []string      `json:"advertise,omitempty"`
 	StepTimeout time.Duration `json:"step_timeout,omitempty"`
+	Wasm        Wasm          `json:"wasm,omitempty"`
 }
 
 func loadProfile(s *store.Store) (profile, error) {
@@ -91,6 +92,7 @@ func (p *profile) adopt(c *Config, ticket *transport.Ticket) error {
 	p.Inform = cmp.Or(c.Inform, p.Inform, InformLazy)
 	p.Timing = cmp.Or(c.Timing, p.Timing, LAN)
 	p.StepTimeout = cmp.Or(c.StepTimeout, p.StepTimeout, defaultStepTimeout)
+	p.Wasm = cmp.Or(c.Wasm, p.Wasm, WasmOn)
 	if c.Advertise != nil {
 		p.Advertise = slices.Clone(c.Advertise)
 	}

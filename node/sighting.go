@@ -137,5 +137,9 @@ func sight(name string, r *wire.Record, self addmemory.Site, redundancy int) sig
 	if spawn, err := wire.SpawnFormat.Decode([]byte(born.Spec)); err == nil && born.Birth == s.Stay.Counter.Birth {
 		s.Kind, s.Protect = spawn.Spec.Kind, spawn.Spec.Protect
 	}
+	// An upgrade changes the kind, which the registrars do not hear of.
+	if s.Replica != nil && r.Replica.Kind != "" {
+		s.Kind = r.Replica.Kind
+	}
 	return s
 }

@@ -31,9 +31,9 @@ type question struct {
 	List  listName
 	After string
 	Count int
-	// Offset skips the start of the first dead letter's body.
+	// Offset skips the start of the first dead letter's body, or of a module.
 	Offset int
-	// Only, if set, is the one name or dead letter that is meant.
+	// Only, if set, is the one name, dead letter or module that is meant.
 	Only string
 	// Wait is how long a recovery may take.
 	Wait time.Duration
@@ -56,6 +56,10 @@ const (
 	adoptOrder order = "adopt"
 	// recoverOrder is answered with a restart.
 	recoverOrder order = "recover"
+	// moduleOrder is answered with Count bytes of a module, and holdOrder once the
+	// peer has a copy of its own.
+	moduleOrder order = "module"
+	holdOrder   order = "hold"
 )
 
 func newQuestion(list listName, page Page) (question, error) {
@@ -102,6 +106,10 @@ func (n *Node) obey(ctx context.Context, from peer.ID, q question) ([]byte, erro
 		return encodeAnswer(n.adoptLetters(ctx, from))
 	case recoverOrder:
 		return encode(n.restartOwn(ctx, q))
+	case moduleOrder:
+		return encodeAnswer(n.ownModule(q))
+	case holdOrder:
+		return encodeAnswer(n.holdModule(ctx, from, q.Only))
 	default:
 		return nil, fmt.Errorf("there is no order %.64q", q.Order)
 	}

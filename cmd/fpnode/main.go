@@ -72,7 +72,7 @@ once and in order, even when peers on the way have failed.`,
 		}
 	}
 	group("Peers", demoCommand(), runCommand(), ticketCommand(), peersCommand(), drainCommand(), forgetCommand())
-	group("Agents", spawnCommand(), agentsCommand(), locateCommand(), moveCommand(), tablesCommand(), stopCommand(), recoverCommand())
+	group("Agents", spawnCommand(), agentsCommand(), locateCommand(), moveCommand(), uploadCommand(), upgradeCommand(), tablesCommand(), stopCommand(), recoverCommand())
 	group("Messages", sendCommand(), recvCommand(), deadLettersCommand())
 	group("Checks", checkCommand(), simCommand(), benchCommand())
 	root.AddCommand(versionCommand())

@@ -56,7 +56,7 @@ func printAgents(agents []node.Agent) error {
 		rows[0] = append(rows[0], "COPIES")
 	}
 	for _, a := range agents {
-		row := []string{a.Name, a.Kind, a.Host, counterText(a.Epoch, a.Counter), string(a.Protect)}
+		row := []string{a.Name, kindText(a.Kind), a.Host, counterText(a.Epoch, a.Counter), string(a.Protect)}
 		if replicated {
 			row = append(row, copiesText(a))
 		}

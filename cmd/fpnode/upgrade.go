@@ -1,0 +1,35 @@
+package main
+
+import (
+	"context"
+
+	"github.com/spf13/cobra"
+
+	"github.com/fpnode/fpnode/httpapi"
+)
+
+func upgradeCommand() *cobra.Command {
+	var code code
+	cmd := &cobra.Command{
+		Use:   "upgrade NAME (--wasm FILE | --kind KIND)",
+		Short: "Give a running agent other code",
+		Long: `Swap an agent's code between two steps. It keeps its briefcase, its timers and its
+messages. If its host cannot run the new code, the agent goes on with the old.`,
+		Example: `  fpnode upgrade visits --wasm counter.wasm
+  fpnode upgrade visits --kind counter`,
+		Args: cobra.MatchAll(operands("NAME"), code.check),
+	}
+	asJSON := jsonFlag(cmd)
+	codeFlags(cmd, &code)
+	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, args []string) error {
+		kind, err := code.resolve(ctx, client)
+		if err != nil {
+			return err
+		}
+		agent, err := client.Upgrade(ctx, args[0], kind)
+		if err != nil {
+			return err
+		}
+		return printAgent(agent, *asJSON)
+	})
+}

@@ -1,0 +1,138 @@
+package node
+
+import (
+	"bytes"
+	"context"
+	"path/filepath"
+	"time"
+
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/logs"
+	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/wasm"
+	"github.com/fpnode/fpnode/router"
+)
+
+// Wasm says whether a peer runs WebAssembly modules.
+type Wasm string
+
+// The settings for WebAssembly.
+const (
+	// WasmOn runs modules in a sandbox.
+	WasmOn Wasm = "on"
+	// WasmOff refuses uploads, and agents that are modules. The peer still keeps and
+	// hands on the code of those for which it is a guard or a witness.
+	WasmOff Wasm = "off"
+)
+
+// modulesFolder is beside the store.
+const modulesFolder = "modules"
+
+// Upload checks, compiles and stores a WebAssembly module, and returns its kind,
+// which comes from its hash. Any peer can then run that kind, and fetches the
+// module when it first needs it. One that no agent uses is dropped after an hour.
+func (n *Node) Upload(ctx context.Context, module []byte) (kind string, _ error) {
+	if refusal := wasm.CheckSize(len(module)); refusal != nil {
+		return "", refusal
+	}
+	ctx, cancel := context.WithDeadline(ctx, deadline(ctx, time.Now()))
+	defer cancel()
+	defer context.AfterFunc(n.closing, cancel)()
+	kind, failure := n.modules.Add(ctx, bytes.Clone(module))
+	switch {
+	case n.closing.Err() != nil:
+		return "", n.refusal()
+	case failure != nil:
+		return "", explain(ctx, failure)
+	}
+	return kind, nil
+}
+
+// Upgrade gives an agent another kind, between two steps. It keeps its briefcase,
+// its timers and its messages, and runs on as it was if its host refuses the kind.
+func (n *Node) Upgrade(ctx context.Context, name, kind string) (Agent, error) {
+	return n.describe(ctx, site.Request{Op: router.OpUpgrade, Name: name, Spec: Spec{Kind: kind}})
+}
+
+// openModules comes before the transport starts, since others may ask for one at once.
+func (n *Node) openModules(dir, self string) (err error) {
+	if n.library, err = wasm.OpenLibrary(filepath.Join(dir, modulesFolder)); err != nil {
+		return err
+	}
+	config := wasm.Config{
+		Peer:    self,
+		Library: n.library,
+		Fetch:   n.fetchModule,
+		Changed: func(kind string) { n.queue.post(event{input: site.Fetched{Kind: kind}}) },
+	}
+	if n.profile.Wasm == WasmOn {
+		config.Sandbox = wasm.NewSandbox(n.profile.StepTimeout)
+	}
+	n.modules = wasm.NewRegistry(config)
+	return nil
+}
+
+// siteModules is a registry as the site sees it.
+type siteModules struct{ registry *wasm.Registry }
+
+func (m siteModules) Find(kind string, from addmemory.Site) site.Code {
+	return site.Code(m.registry.Find(kind, from))
+}
+
+var agentLog = logs.Named("agent")
+
+func logStep(agent, text string) { agentLog.Info("a step logged", "agent", agent, "text", text) }
+
+// collector drops the modules that have been out of use for their grace period.
+func (n *Node) collector() {
+	ticker := time.NewTicker(limit.ModuleSweep)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-n.stopping.Done():
+			return
+		case now := <-ticker.C:
+			if err := n.collectModules(now.Add(-limit.ModuleGrace)); err != nil {
+				log.Warn("cannot collect unused modules", "err", err.Error())
+			}
+		}
+	}
+}
+
+// collectModules spares those asked for since the given time, which covers an agent
+// that arrives while the store is read.
+func (n *Node) collectModules(since time.Time) error {
+	if len(n.library.Kinds()) == 0 {
+		return nil
+	}
+	used, err := site.KindsInUse(n.store)
+	if err != nil {
+		return err
+	}
+	removed, failure := n.modules.Collect(func(kind string) bool { return used[kind] }, since)
+	for _, kind := range removed {
+		log.Info("dropped a module that no agent here uses", "kind", kind)
+	}
+	if failure != nil {
+		return failure
+	}
+	return nil
+}
+
+// closeModules fails the steps of guests, none of which can commit any more. The
+// compiler cannot be interrupted, and is left to finish by itself after the deadline.
+func (n *Node) closeModules(deadline time.Time) {
+	if n.modules == nil {
+		return
+	}
+	closed := make(chan struct{})
+	go func() {
+		n.modules.Close()
+		close(closed)
+	}()
+	select {
+	case <-closed:
+	case <-time.After(time.Until(deadline)):
+	}
+}
