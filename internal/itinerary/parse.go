@@ -14,9 +14,7 @@ import (
 	"github.com/fpnode/fpnode/internal/limit"
 )
 
-const voted = agentrt.Protection("voted")
-
-var protections = []string{string(agentrt.Memory), string(agentrt.Disk), string(agentrt.Guarded), string(agentrt.Quorum), string(voted)}
+var protections = []string{string(agentrt.Memory), string(agentrt.Disk), string(agentrt.Guarded), string(agentrt.Quorum), string(agentrt.Voted)}
 
 // Parse reads an itinerary in YAML or JSON, and checks it against the cluster's
 // members, dead or alive. An error is a *fault.Error whose detail starts with a line.
@@ -110,7 +108,7 @@ type writtenStep struct {
 
 func (p *Plan) readSteps(f field, peers cluster) error {
 	items, most := f.value.each(), limit.ItinerarySteps
-	if p.Protect == voted {
+	if p.Protect == agentrt.Voted {
 		most = limit.VotedSteps
 	}
 	if len(items) == 0 {
@@ -161,7 +159,7 @@ func readStep(v value, peers cluster, protect agentrt.Protection) (s writtenStep
 	if s.ID == "" || len(s.ID) > limit.NameBytes || strings.ContainsFunc(s.ID, unicode.IsControl) {
 		return s, invalid(s.line, "a step needs an id: 1 to %d bytes without control characters", limit.NameBytes)
 	}
-	if s.At, err = peers.places(fields["at"], s.ID, protect == voted); err != nil {
+	if s.At, err = peers.places(fields["at"], s.ID, protect == agentrt.Voted); err != nil {
 		return s, err
 	}
 	if s.after, err = fields["after"].words(); err != nil {

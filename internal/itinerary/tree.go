@@ -49,7 +49,7 @@ func (b *budget) spend(v value, depth int) error {
 	return nil
 }
 
-var jsonStart = regexp.MustCompile(`^\s*\{\s*"`)
+var jsonStart = regexp.MustCompile(`^\s*(//|/\*|\{\s*["/])`)
 
 // readTree gives JSON its own reader, since the YAML library refuses some of it:
 // leading tabs, \/ and surrogate pairs.
@@ -66,7 +66,11 @@ func readTree(text string) (value, error) {
 	}
 	var syntax *json.SyntaxError
 	if errors.Is(err, fault.Invalid) && jsonStart.MatchString(text) && errors.As(notJSON, &syntax) {
-		return value{}, invalid(lineAfter(text[:max(syntax.Offset-1, 0)]), "this is not JSON: %v", syntax)
+		at := max(syntax.Offset-1, 0)
+		if text[at] == '/' {
+			return value{}, invalid(lineAfter(text[:at]), "JSON has no comments; remove this one, or write YAML")
+		}
+		return value{}, invalid(lineAfter(text[:at]), "this is not JSON: %v", syntax)
 	}
 	return value{}, err
 }
@@ -158,6 +162,10 @@ func yamlError(text string, err error) error {
 		return refuse(fault.TooLarge, low, "this is nested more than %d deep", limit.ItineraryDepth)
 	case strings.Contains(indent, "\t"):
 		return invalid(low, "YAML is indented with spaces, and this line has a tab")
+	case strings.HasPrefix(line, "```"):
+		return invalid(low, "this is a Markdown fence; remove it and the one that closes it")
+	case strings.Contains(strings.Join(lines[max(low-2, 0):low], ""), "\u00A0"):
+		return invalid(low, "there is a no-break space on this line or the one before; use a plain one")
 	case strings.Contains(cause, "mapping values are not allowed"):
 		return invalid(low, "this is not YAML: check the indentation, and put text that has \": \" in quotes")
 	}
