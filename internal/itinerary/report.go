@@ -1,5 +1,7 @@
 package itinerary
 
+import "time"
+
 // State is how far a journey or one of its steps has got.
 type State string
 
@@ -21,6 +23,10 @@ type Report struct {
 	Steps []StepReport `json:"steps"`
 	// Relaunches counts the times that its home has started it from a backup.
 	Relaunches int `json:"relaunches,omitempty"`
+	// Source and Launched, for a voted journey, say who signed its itinerary and when.
+	// The signatures behind the steps lead back to that.
+	Source   string    `json:"source,omitempty"`
+	Launched time.Time `json:"launched,omitzero"`
 }
 
 // StepReport is the progress of one step.

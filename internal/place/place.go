@@ -203,13 +203,13 @@ func settle(ctx context.Context, resource agentrt.Resource, tx agentrt.Transacti
 }
 
 // Doubts lists, by ID, the transactions that were open at the last call too, or at
-// the start. Their agents should be asked about them.
+// the start. Their agents should be asked about them. It leaves out the voted.
 func (p *Place) Doubts() (doubts []site.Tx) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for _, id := range slices.Sorted(maps.Keys(p.open)) {
 		t := p.open[id]
-		if t.doubted {
+		if t.doubted && !strings.HasPrefix(id, votedPrefix) {
 			doubts = append(doubts, t.Tx)
 		}
 		t.doubted = true
