@@ -31,9 +31,6 @@ type Reading struct {
 	Report itinerary.Report
 	// Briefcase is as the last step that was done left it.
 	Briefcase *agentrt.Briefcase
-	// Awaited lists the electors that have yet to sign for a step that is done, and
-	// so may yet dissent.
-	Awaited []peer.ID
 }
 
 // NewReader starts with no evidence.
@@ -82,6 +79,18 @@ func (r *Reader) Deciders() (jury, electors []peer.ID) {
 		return r.charter.peers(s.jury), r.charter.peers(s.step.At)
 	}
 	return nil, nil
+}
+
+// Awaited lists the electors that have yet to sign for a step that is done, and so
+// may yet dissent.
+func (r *Reader) Awaited() (awaited []peer.ID) {
+	for _, s := range r.stages {
+		if s.done() {
+			awaited = append(awaited, r.charter.peers(s.silent())...)
+		}
+	}
+	slices.Sort(awaited)
+	return slices.Compact(awaited)
 }
 
 // Take verifies an answer or a Proof. An error counts against that answer alone.
@@ -158,12 +167,7 @@ func (r *Reader) Reading() (Reading, error) {
 		if step.State == itinerary.Failed {
 			report.State, report.Reason = itinerary.Failed, fmt.Sprintf("step %q failed: %s", step.ID, step.Reason)
 		}
-		if s.done() {
-			reading.Awaited = append(reading.Awaited, r.charter.peers(s.silent())...)
-		}
 	}
-	slices.Sort(reading.Awaited)
-	reading.Awaited = slices.Compact(reading.Awaited)
 	return reading, nil
 }
 
