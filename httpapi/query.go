@@ -56,10 +56,13 @@ func (q *query) timeout() time.Duration {
 	})
 }
 
-func (q *query) page() node.Page {
-	limit := parameter(q, "limit", "a positive number", func(text string) (int, bool) {
+func (q *query) count(name string) int {
+	return parameter(q, name, "a positive number", func(text string) (int, bool) {
 		n, err := strconv.ParseInt(text, 10, 64)
 		return int(min(n, math.MaxInt32)), err == nil && n > 0
 	})
-	return node.Page{Limit: limit, Cursor: q.values.Get("cursor")}
+}
+
+func (q *query) page() node.Page {
+	return node.Page{Limit: q.count("limit"), Cursor: q.values.Get("cursor")}
 }

@@ -48,10 +48,13 @@ var routes = []route{
 	{"GET", "/v1/agents/{name}/inbox", (*api).inbox, []string{"after", "cursor", "limit", "wait"}},
 	{"DELETE", "/v1/agents/{name}/inbox", (*api).trim, []string{"through"}},
 	{"GET", "/v1/agents/{name}/tables", (*api).tables, nil},
+	{"POST", "/v1/itineraries", (*api).launch, nil},
+	{"GET", "/v1/itineraries/{name}", (*api).journey, []string{"wait", "settled"}},
+	{"GET", "/v1/place/{name}", (*api).place, nil},
 }
 
 // match compares an escaped path with the route's, and returns its {name}, still
-// escaped: that of an agent, a peer or a dead letter.
+// escaped: that of an agent, a peer, a dead letter or a key.
 // http.ServeMux will not do: it cannot match the agent "/", and answers
 // with redirects and plain text where we owe a problem.
 func (r *route) match(path string) (name string, matches bool) {

@@ -17,7 +17,7 @@ import (
 )
 
 // Config describes a peer. Only Dir is required. At a restart, a field left empty
-// keeps its last value, but for Kinds, Recovery and Host, which cannot be stored.
+// keeps its last value, but for Kinds, Recovery, Resources and Host, which cannot be stored.
 type Config struct {
 	// Dir is the peer's folder, which is created if need be.
 	Dir string
@@ -48,11 +48,15 @@ type Config struct {
 	StepTimeout time.Duration
 	// Wasm is WasmOn by default.
 	Wasm Wasm
-	// Kinds is the code that this peer can run, beside echo, counter and mailbox.
+	// Kinds is the code that this peer can run, beside the built-in echo, counter,
+	// mailbox, courier and home.
 	Kinds agentrt.Kinds
 	// Recovery has, by the name of a kind, what a guarded or quorum agent does first
 	// after this peer has taken it over. A kind without one simply carries on.
 	Recovery agentrt.Kinds
+	// Resources is what agents that visit this peer can reach through Step.Use, beside
+	// agentrt.Store.
+	Resources map[string]agentrt.Resource
 	// Host is the program's own libp2p host, to use in place of Listen. It must
 	// have the same identity at every start. Close leaves it running.
 	Host host.Host
@@ -136,6 +140,9 @@ func (c *Config) check() error {
 		return fault.New(fault.Invalid, "a Host has listeners of its own: leave Config.Listen empty")
 	case c.Route != "" && c.Route.Check() != nil:
 		return c.Route.Check()
+	}
+	if err := checkResources(c.Resources); err != nil {
+		return err
 	}
 	if c.Name != "" {
 		if err := transport.CheckName(c.Name); err != nil {

@@ -81,6 +81,7 @@ func (l *loop) turn() error {
 	}
 	l.node.transmit(effects.Frames, effects.Announcements)
 	l.start(effects.Runs)
+	l.node.depot.deliver(effects.Settlements)
 	l.finish(effects.Results)
 	l.arm(effects.Wake)
 	return nil

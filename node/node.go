@@ -28,6 +28,7 @@ type Node struct {
 	roster    atomic.Pointer[roster]
 	library   *wasm.Library
 	modules   *wasm.Registry
+	depot     *depot
 
 	// remembering guards profile and driven, and keeps the writes of profile in order.
 	remembering sync.Mutex
@@ -39,7 +40,7 @@ type Node struct {
 	workers workers
 	// commits has room for the site's one commit, so the loop never waits on it.
 	commits chan []site.Write
-	// drivers is the loop, the committer, the monitor and the collector.
+	// drivers is the goroutines that end with stopping.
 	drivers sync.WaitGroup
 	drain   drain
 
@@ -112,6 +113,9 @@ func (n *Node) connect(ctx context.Context, config *Config, ticket *transport.Ti
 	if err != nil {
 		return err
 	}
+	if err := n.openDepot(config.Resources); err != nil {
+		return err
+	}
 	if err := n.openModules(config.Dir, links.Name); err != nil {
 		return err
 	}
@@ -168,6 +172,7 @@ func (n *Node) drive(kinds, recovery agentrt.Kinds) error {
 		Kinds:      kinds,
 		Recovery:   recovery,
 		Modules:    siteModules{n.modules},
+		Place:      n.depot,
 		Log:        logStep,
 		Timing:     n.profile.Timing.forSite(),
 		Store:      n.store,
@@ -185,5 +190,6 @@ func (n *Node) drive(kinds, recovery agentrt.Kinds) error {
 	n.drivers.Go(n.commit)
 	n.drivers.Go(n.monitor)
 	n.drivers.Go(n.collector)
+	n.drivers.Go(n.depot.doubt)
 	return nil
 }

@@ -74,6 +74,7 @@ once and in order, even when peers on the way have failed.`,
 	group("Peers", demoCommand(), runCommand(), ticketCommand(), peersCommand(), drainCommand(), forgetCommand())
 	group("Agents", spawnCommand(), agentsCommand(), locateCommand(), moveCommand(), uploadCommand(), upgradeCommand(), tablesCommand(), stopCommand(), recoverCommand())
 	group("Messages", sendCommand(), recvCommand(), deadLettersCommand())
+	group("Journeys", launchCommand(), journeyCommand(), placeCommand())
 	group("Checks", checkCommand(), simCommand(), benchCommand())
 	root.AddCommand(versionCommand())
 	return root

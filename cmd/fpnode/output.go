@@ -25,6 +25,15 @@ func printJSON(value any) error {
 	return encoder.Encode(value)
 }
 
+// printBytes prints data exactly, unless a terminal would obey it.
+func printBytes(data []byte) error {
+	if len(data) > 0 && isTerminal(os.Stdout) {
+		data = []byte(printableLines(strings.TrimSuffix(string(data), "\n")) + "\n")
+	}
+	_, err := os.Stdout.Write(data)
+	return err
+}
+
 // printTable aligns rows in columns, with a dash for an empty cell.
 func printTable(rows [][]string) error {
 	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)

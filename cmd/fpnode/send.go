@@ -1,7 +1,6 @@
 package main
 
 import (
-	"bytes"
 	"context"
 	"fmt"
 	"io"
@@ -99,15 +98,10 @@ func readBody(ctx context.Context, argument string) ([]byte, error) {
 }
 
 func printReceipt(receipt node.Receipt) error {
-	reply := receipt.Reply
-	if len(reply) > 0 && !bytes.HasSuffix(reply, []byte("\n")) && isTerminal(os.Stdout) {
-		reply = append(reply, '\n')
-	}
 	if len(receipt.Path) > 0 {
 		notef("path: %s", printable(strings.Join(receipt.Path, " -> ")))
 	}
-	_, err := os.Stdout.Write(reply)
-	return err
+	return printBytes(receipt.Reply)
 }
 
 var negativeNumberAsFlag = regexp.MustCompile(`^unknown shorthand flag: '\d' in (-\d+)$`)

@@ -1,0 +1,109 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/itinerary"
+	"github.com/fpnode/fpnode/internal/journey"
+	"github.com/fpnode/fpnode/internal/kinds"
+	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/router"
+)
+
+// MaxItineraryBytes is the size of the largest itinerary.
+const MaxItineraryBytes = limit.ItineraryBytes
+
+// recallWait is how long a launch that has failed tries to free the agent's name.
+const recallWait = 5 * time.Second
+
+// Launch starts an agent on the itinerary in a file of YAML or JSON, and returns its
+// name. The journey then goes on without this peer. A mistake in the file is refused
+// with its line, before anything starts.
+func (n *Node) Launch(ctx context.Context, file []byte) (name string, err error) {
+	peers := slices.DeleteFunc(n.Peers(), func(p Peer) bool { return p.State == Left })
+	places := make([]itinerary.Peer, len(peers))
+	for i, p := range peers {
+		places[i] = itinerary.Peer{Name: p.Name, ID: p.ID, Labels: p.Labels}
+	}
+	plan, err := itinerary.Parse(file, places)
+	if err != nil {
+		return "", err
+	}
+	ctx, cancel := context.WithDeadline(ctx, deadline(ctx, time.Now()))
+	defer cancel()
+	alive := slices.DeleteFunc(peers, func(p Peer) bool { return p.State != Alive })
+	if err := n.launchTraveller(ctx, plan, alive); err != nil {
+		return "", err
+	}
+	return plan.Name, nil
+}
+
+func (n *Node) launchTraveller(ctx context.Context, plan itinerary.Plan, alive []Peer) error {
+	if err := n.spawnTraveller(ctx, plan, alive); err != nil {
+		return err
+	}
+	err := n.spawnHome(ctx, plan.Home, alive)
+	if err == nil {
+		_, err = n.submit(ctx, site.Request{Op: router.OpLaunch, Name: plan.Name, Body: journey.Start(plan)}).outcome()
+		if err == nil || errors.Is(err, fault.OutcomeUnknown) {
+			return err
+		}
+	}
+	recall, cancel := context.WithTimeout(context.WithoutCancel(ctx), recallWait)
+	defer cancel()
+	if n.Stop(recall, plan.Name) != nil {
+		return fmt.Errorf("%w; stop agent %q before the next try", err, plan.Name)
+	}
+	return err
+}
+
+// spawnTraveller starts the agent as near to its first step as it can, so that it
+// depends on no peer that it would not have visited anyway.
+func (n *Node) spawnTraveller(ctx context.Context, plan itinerary.Plan, alive []Peer) (err error) {
+	first := slices.IndexFunc(plan.Steps, func(s itinerary.Step) bool { return len(s.After) == 0 })
+	var hosts []string
+	for _, step := range slices.Concat(plan.Steps[first:], plan.Steps[:first]) {
+		for _, place := range step.At {
+			if !slices.Contains(hosts, place) && slices.ContainsFunc(alive, func(p Peer) bool { return p.at(place) }) {
+				hosts = append(hosts, place)
+			}
+		}
+	}
+	for _, host := range append(hosts[:min(len(hosts), limit.Alternatives)], "") {
+		_, err = n.Spawn(ctx, plan.Name, Spec{Kind: plan.Kind, Protect: plan.Protect, On: host})
+		if declined := errors.Is(err, fault.UnknownKind) || errors.Is(err, fault.MoveRefused) || errors.Is(err, fault.Unavailable); !declined || ctx.Err() != nil {
+			break
+		}
+	}
+	return err
+}
+
+// spawnHome starts a home that does not exist: on the peer of the same name, or here.
+func (n *Node) spawnHome(ctx context.Context, name string, alive []Peer) error {
+	if name == "" {
+		return nil
+	}
+	spec := Spec{Kind: kinds.Home}
+	if slices.ContainsFunc(alive, func(p Peer) bool { return p.Name == name }) {
+		spec.On = name
+	}
+	if _, err := n.Spawn(ctx, name, spec); err != nil && !errors.Is(err, fault.NameTaken) {
+		// Whatever became of the home, the journey has not begun.
+		return fault.New(fault.Unavailable, "the home %q could not be started, so nothing was launched: %v", name, err)
+	}
+	return nil
+}
+
+// at reports whether a peer has a name or a label.
+func (p *Peer) at(place string) bool {
+	key, value, labelled := strings.Cut(place, "=")
+	own, has := p.Labels[key]
+	return p.Name == place || labelled && has && own == value
+}
