@@ -67,10 +67,7 @@ func (n *Node) Move(ctx context.Context, name, peer string) (Agent, error) {
 }
 
 // Stop ends an agent, drops its state and frees its name.
-func (n *Node) Stop(ctx context.Context, name string) error {
-	_, err := n.submit(ctx, site.Request{Op: router.OpStop, Name: name}).outcome()
-	return err
-}
+func (n *Node) Stop(ctx context.Context, name string) error { return n.voting.stop(ctx, name) }
 
 func (n *Node) describe(ctx context.Context, request site.Request) (Agent, error) {
 	result, err := n.submit(ctx, request).outcome()

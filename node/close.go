@@ -34,6 +34,7 @@ func (n *Node) supervise() {
 	defer close(n.done)
 	<-n.closing.Done()
 	patience := time.Now().Add(closeGrace)
+	votingErr := n.voting.close()
 	if n.Err() == nil {
 		n.windDown(patience)
 		n.stop(ErrClosed)
@@ -44,7 +45,7 @@ func (n *Node) supervise() {
 	}
 	n.drivers.Wait()
 	n.closeModules(latest(patience, time.Now().Add(workerGrace)))
-	n.closeErr = errors.Join(n.closeErr, n.release())
+	n.closeErr = errors.Join(n.closeErr, votingErr, n.release())
 	if !n.workers.wait(latest(patience, time.Now().Add(workerGrace))) {
 		n.closeErr = errors.Join(n.closeErr, fmt.Errorf("a handler did not return within %v of the close; its step will not commit", closeGrace))
 	}

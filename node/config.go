@@ -12,6 +12,7 @@ import (
 	"github.com/fpnode/fpnode/internal/kinds"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/voter"
 	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/transport"
 )
@@ -159,6 +160,7 @@ func (c *Config) check() error {
 // allKinds is the built-in kinds and the program's own. It also checks Recovery.
 func (c *Config) allKinds() (agentrt.Kinds, error) {
 	all := kinds.Builtin()
+	all[voter.KeeperKind] = voter.Keeper
 	for name, kind := range c.Kinds {
 		switch {
 		case all[name] != nil:

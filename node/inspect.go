@@ -134,6 +134,8 @@ type Stats struct {
 	Resident int `json:"resident"`
 	// DeadLetters counts those kept here.
 	DeadLetters int `json:"dead_letters"`
+	// Undecided counts the steps whose changes this peer's place holds.
+	Undecided int `json:"undecided"`
 	// Abandoned counts the handlers that overran their time and have still not returned.
 	Abandoned int `json:"abandoned"`
 	// Awaited names the peers that an older copy of the store needs to catch up.
@@ -174,6 +176,7 @@ func (n *Node) Stats() (Stats, error) {
 		Forks:          s.Forks,
 		LettersDropped: s.LettersDropped,
 		DeadLetters:    s.Letters,
+		Undecided:      n.depot.Undecided(),
 		Abandoned:      int(n.workers.abandoned.Load()),
 		Awaited:        s.Awaited,
 		Goroutines:     runtime.NumGoroutine(),

@@ -23,6 +23,9 @@ type Journey struct {
 	Steps []JourneyStep `json:"steps"`
 	// Relaunches counts the times that its home has started it from a backup.
 	Relaunches int `json:"relaunches,omitempty"`
+	// Source and Launched, for a voted journey, say which peer signed its itinerary and when.
+	Source   string    `json:"source,omitempty"`
+	Launched time.Time `json:"launched,omitzero"`
 }
 
 // JourneyStep is how far one step has got.
@@ -74,6 +77,9 @@ func (n *Node) Journey(ctx context.Context, name string, query JourneyQuery) (Jo
 	}
 	// The plain read comes first, so that a wait which runs out has something to say.
 	report, err := n.readJourney(ctx, name, wire.Read{})
+	if errors.Is(err, fault.NotFound) {
+		return n.voting.read(ctx, name, query)
+	}
 	if err != nil || query.Wait <= 0 || report.State != itinerary.Running {
 		return journeyOf(report), err
 	}
@@ -107,7 +113,7 @@ func (n *Node) readJourney(ctx context.Context, name string, read wire.Read) (re
 }
 
 func journeyOf(report itinerary.Report) Journey {
-	j := Journey{State: Progress(report.State), Reason: report.Reason, Relaunches: report.Relaunches}
+	j := Journey{State: Progress(report.State), Reason: report.Reason, Relaunches: report.Relaunches, Source: report.Source, Launched: report.Launched}
 	for _, s := range report.Steps {
 		j.Steps = append(j.Steps, JourneyStep{ID: s.ID, State: Progress(s.State), At: s.At, Dissent: s.Dissent, Result: s.Result, Reason: s.Reason})
 	}

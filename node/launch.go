@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/itinerary"
 	"github.com/fpnode/fpnode/internal/journey"
@@ -38,8 +39,12 @@ func (n *Node) Launch(ctx context.Context, file []byte) (name string, err error)
 	}
 	ctx, cancel := context.WithDeadline(ctx, deadline(ctx, time.Now()))
 	defer cancel()
-	alive := slices.DeleteFunc(peers, func(p Peer) bool { return p.State != Alive })
-	if err := n.launchTraveller(ctx, plan, alive); err != nil {
+	if plan.Protect == agentrt.Voted {
+		err = n.voting.launch(ctx, plan)
+	} else {
+		err = n.launchTraveller(ctx, plan, slices.DeleteFunc(peers, func(p Peer) bool { return p.State != Alive }))
+	}
+	if err != nil {
 		return "", err
 	}
 	return plan.Name, nil

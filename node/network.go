@@ -6,6 +6,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/voter"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/transport"
 )
@@ -50,6 +51,7 @@ func (h handler) Announcement(from peer.ID, data []byte) { h.Frames(from, [][]by
 
 func (h handler) Link(id peer.ID, up bool) {
 	h.node.queue.post(event{input: site.Link{Site: siteOf(id), Up: up}})
+	h.node.voting.link(id, up)
 }
 
 func (h handler) Members(cluster transport.Cluster, members []transport.Member) error {
@@ -74,6 +76,9 @@ func (h handler) Members(cluster transport.Cluster, members []transport.Member) 
 }
 
 func (h handler) Request(ctx context.Context, from peer.ID, request []byte) ([]byte, error) {
+	if voter.Owns(request) {
+		return h.node.voting.serve(from, request)
+	}
 	return h.node.answer(ctx, from, request)
 }
 

@@ -29,6 +29,7 @@ type Node struct {
 	library   *wasm.Library
 	modules   *wasm.Registry
 	depot     *depot
+	voting    voting
 
 	// remembering guards profile and driven, and keeps the writes of profile in order.
 	remembering sync.Mutex
@@ -83,13 +84,16 @@ func launch(ctx context.Context, config Config, openStore func(dir string) (*sto
 	n.workers = workers{stopping: n.stopping, queue: n.queue, wake: make(chan struct{}, 1)}
 	n.drain = drain{turn: make(chan struct{}, 1), progress: DrainProgress{State: Serving}}
 	if err = n.connect(ctx, &config, ticket); err == nil {
+		err = n.voting.open(n, config.Host, kinds)
+	}
+	if err == nil {
 		err = n.drive(kinds, maps.Clone(config.Recovery))
 	}
 	if err != nil {
 		n.stop(err)
 		n.queue.close(n.refusal())
 		n.closeModules(time.Now().Add(closeGrace))
-		return nil, errors.Join(err, n.release())
+		return nil, errors.Join(err, n.voting.close(), n.release())
 	}
 	go n.supervise()
 	return n, nil

@@ -126,6 +126,9 @@ func printJourney(name string, journey node.Journey, asJSON bool) (err error) {
 			}
 			rows = append(rows, []string{step.ID, string(step.State), at, cmp.Or(step.Result, step.Reason)})
 		}
+		if journey.Source != "" {
+			notef("voted; signed by %s at %s", printable(journey.Source), journey.Launched.Format(time.RFC3339))
+		}
 		err = printTable(rows)
 	}
 	if err == nil && journey.State == node.JourneyFailed {
