@@ -30,6 +30,15 @@ func wantModules(t testing.TB, n *Node, kinds ...string) {
 	}
 }
 
+func awaitMeeting(t testing.TB, nodes ...*Node) {
+	t.Helper()
+	for _, n := range nodes {
+		for _, other := range nodes {
+			eventually(t, "the peers have met", func() bool { return n.transport.Alive(other.transport.Self().ID) })
+		}
+	}
+}
+
 func awaitModule(t testing.TB, n *Node, kind string) {
 	t.Helper()
 	eventually(t, n.Info().Name+" has the module", func() bool { return slices.Contains(n.library.Kinds(), kind) })
@@ -37,6 +46,7 @@ func awaitModule(t testing.TB, n *Node, kind string) {
 
 func TestUpgradeKeepsStateAndMessages(t *testing.T) {
 	nodes := cluster(t, nil, "a", "b", "c")
+	awaitMeeting(t, nodes...)
 	a, ctx := nodes[0], t.Context()
 	older, newer := uploadModule(t, a, wasmtest.Tally('o')), uploadModule(t, a, wasmtest.Tally('n'))
 	for _, level := range []Protection{Memory, Disk, Guarded, Quorum} {
@@ -81,7 +91,7 @@ func TestPeerWithWasmOffOnlyHoldsCode(t *testing.T) {
 	a, ctx, dir := nodes[0], t.Context(), t.TempDir()
 	check(t, start(t, Config{Dir: dir, Name: "off", Join: a.Ticket(), Wasm: WasmOff}).Close())
 	off := start(t, Config{Dir: dir})
-	eventually(t, "the peer is back", func() bool { return a.transport.Alive(off.transport.Self().ID) })
+	awaitMeeting(t, a, nodes[1], off)
 
 	const refusal = "WebAssembly is off on peer off"
 	_, err := off.Upload(ctx, wasmtest.Tally('a'))
@@ -104,6 +114,7 @@ func TestFetchPassesOverADamagedCopy(t *testing.T) {
 	dir := t.TempDir()
 	a := start(t, Config{Dir: dir, Name: "a"})
 	b, c := start(t, Config{Name: "b", Join: a.Ticket()}), start(t, Config{Name: "c", Join: a.Ticket()})
+	awaitMeeting(t, a, b, c)
 	// A custom section makes it several parts long.
 	padding := wasmtest.Name("\x00" + strings.Repeat("x", 2*limit.ModulePartBytes))
 	module := slices.Concat(wasmtest.Tally('a'), []byte{0}, padding)
@@ -123,6 +134,7 @@ func TestFetchPassesOverADamagedCopy(t *testing.T) {
 
 func TestOnlyUnusedModulesAreCollected(t *testing.T) {
 	nodes := cluster(t, nil, "a", "b", "c")
+	awaitMeeting(t, nodes...)
 	a, b, ctx := nodes[0], nodes[1], t.Context()
 	kinds := map[string]string{}
 	for _, name := range []string{"disk", "quorum", "memory", "outgrown", "stopped"} {
