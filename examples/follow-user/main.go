@@ -1,0 +1,96 @@
+// Follow-user is a web service with one instance in each region. A user's cart is
+// an agent, which moves to the region that the user last came through.
+//
+//	go run ./examples/follow-user -dir eu -region eu -http 127.0.0.1:8001    # writes eu/ticket
+//	FPNODE_JOIN=$(cat eu/ticket) go run ./examples/follow-user -dir us -region us -http 127.0.0.1:8002
+//	curl -i -d apples 127.0.0.1:8001/carts/42
+//	curl -i -d pears 127.0.0.1:8002/carts/42
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"io"
+	"log"
+	"net/http"
+	"os"
+	"os/signal"
+	"path/filepath"
+	"time"
+
+	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/node"
+)
+
+const itemBytes = 1024
+
+// cart adds an item, and replies with all of them.
+func cart(step *agentrt.Step, msg agentrt.Message) error {
+	items := append(append(step.Get("items"), msg.Body...), '\n')
+	step.Put("items", items)
+	step.Reply(items)
+	return nil
+}
+
+func join(ctx context.Context, dir, region, ticket string) (*node.Node, error) {
+	return node.Start(ctx, node.Config{Dir: dir, Name: region, Join: ticket, Kinds: agentrt.Kinds{"cart": cart}})
+}
+
+func service(peer *node.Node) http.Handler {
+	region, mux := peer.Info().Name, http.NewServeMux()
+	mux.HandleFunc("POST /carts/{user}", func(w http.ResponseWriter, r *http.Request) {
+		item, err := io.ReadAll(http.MaxBytesReader(w, r.Body, itemBytes))
+		if err != nil {
+			http.Error(w, err.Error(), http.StatusBadRequest)
+			return
+		}
+		// The cart is spawned at its first item, and found wherever it is after that.
+		name := "cart/" + r.PathValue("user")
+		receipt, err := peer.Go(r.Context(), name, item, node.WithKind("cart"), node.WithKey(r.Header.Get("Idempotency-Key"))).Wait()
+		if errors.Is(err, fault.Invalid) {
+			http.Error(w, err.Error(), http.StatusBadRequest)
+			return
+		} else if err != nil {
+			http.Error(w, err.Error(), http.StatusServiceUnavailable)
+			return
+		}
+		// The next request will be local. If the move fails, it is only slower.
+		if receipt.Host != region {
+			if _, err := peer.Move(r.Context(), name, region); err != nil {
+				log.Printf("%q stays in %s: %v", name, receipt.Host, err)
+			}
+		}
+		w.Header().Set("Content-Type", "text/plain")
+		w.Header().Set("Served-In", receipt.Host)
+		_, _ = w.Write(receipt.Reply)
+	})
+	return mux
+}
+
+func main() {
+	dir := flag.String("dir", "", "the peer's folder")
+	region := flag.String("region", "", "this instance's region")
+	address := flag.String("http", "127.0.0.1:8001", "where to serve")
+	flag.Parse()
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
+	err := run(ctx, *dir, *region, *address)
+	if stop(); !errors.Is(err, http.ErrServerClosed) {
+		log.Fatal(err)
+	}
+}
+
+func run(ctx context.Context, dir, region, address string) error {
+	peer, err := join(ctx, dir, region, os.Getenv("FPNODE_JOIN"))
+	if err != nil {
+		return err
+	}
+	defer func() { _ = peer.Close() }()
+	if err := os.WriteFile(filepath.Join(dir, "ticket"), []byte(peer.Ticket()), 0o600); err != nil {
+		return err
+	}
+	server := &http.Server{Addr: address, Handler: service(peer), ReadTimeout: time.Minute}
+	context.AfterFunc(ctx, func() { _ = server.Close() })
+	return server.ListenAndServe()
+}

@@ -1,0 +1,93 @@
+#!/usr/bin/env python3
+"""Count the words of each message in one mailbox, and post to another.
+
+    fpnode spawn jobs --kind mailbox --dir a
+    python3 worker.py a jobs results &
+    fpnode send jobs 'one two three' --dir a
+    fpnode recv results --follow --dir a
+
+A job leaves its mailbox only once its result is stored, and the result has
+a key. A worker that dies in between thus neither loses nor repeats one.
+"""
+
+import argparse
+import base64
+import hashlib
+import http.client
+import json
+import sys
+import time
+import urllib.parse
+from pathlib import Path
+
+WAIT_SECONDS = 30
+RETRY_SECONDS = 1
+RETRY_STATUSES = (429, 503, 504)
+
+
+class Refused(Exception):
+    """The peer's answer would be the same the next time."""
+
+
+def request(
+    folder: Path, method: str, agent: str, route: str,
+    body: bytes = b"", key: str = "",
+) -> bytes:
+    """Call a route of an agent, which must be safe to repeat."""
+    path = f"/v1/agents/{urllib.parse.quote(agent, safe='')}/{route}"
+    while True:
+        try:
+            # A restart may change the port, so this is read each time.
+            api = json.loads((folder / "api.json").read_text())
+            headers = {"Authorization": f"Bearer {api['token']}"}
+            if key:
+                headers["Idempotency-Key"] = key
+            address = urllib.parse.urlsplit(api["url"]).netloc
+            peer = http.client.HTTPConnection(
+                address, timeout=3 * WAIT_SECONDS)
+            try:
+                peer.request(method, path, body, headers)
+                response = peer.getresponse()
+                answer = response.read()
+            finally:
+                peer.close()
+            if response.status < 300:
+                return answer
+            cause = json.loads(answer)["detail"]
+            if response.status not in RETRY_STATUSES:
+                raise Refused(cause)
+        except (OSError, http.client.HTTPException) as error:
+            cause = str(error)
+        print(f"trying again: {cause}", file=sys.stderr)
+        time.sleep(RETRY_SECONDS)
+
+
+def work(folder: Path, jobs: str, results: str) -> None:
+    """Handle jobs for ever."""
+    while True:
+        page = request(folder, "GET", jobs, f"inbox?wait={WAIT_SECONDS}s")
+        for job in json.loads(page)["messages"]:
+            seq, text = job["seq"], base64.b64decode(job["body"])
+            result = json.dumps({"job": seq, "words": len(text.split())})
+            key = hashlib.sha256(f"{jobs}\n{seq}\n".encode() + text)
+            request(folder, "POST", results, "messages?kind=mailbox",
+                    result.encode(), key.hexdigest())
+            request(folder, "DELETE", jobs, f"inbox?through={seq}")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("folder", type=Path, help="the folder of any peer")
+    parser.add_argument("jobs", help="the mailbox to work through")
+    parser.add_argument("results", help="the mailbox for the results")
+    args = parser.parse_args()
+    try:
+        work(args.folder, args.jobs, args.results)
+    except Refused as refusal:
+        sys.exit(f"worker: {refusal}")
+    except KeyboardInterrupt:
+        pass
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,71 @@
+//go:build polyglot
+
+package worker
+
+import (
+	"context"
+	"fmt"
+	"os/exec"
+	"strings"
+	"testing"
+
+	"github.com/fpnode/fpnode/httpapi"
+	"github.com/fpnode/fpnode/node"
+)
+
+func check(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// worker cannot import anything but the standard library.
+func worker(ctx context.Context, args ...string) *exec.Cmd {
+	return exec.CommandContext(ctx, "python3", append([]string{"-I", "-S", "worker.py"}, args...)...)
+}
+
+func TestEachJobHasOneResultThoughWorkersDie(t *testing.T) {
+	ctx, dir := t.Context(), t.TempDir()
+	server, err := httpapi.Listen(dir, "")
+	check(t, err)
+	peer, err := node.Start(ctx, node.Config{Dir: dir})
+	check(t, err)
+	defer func() { check(t, peer.Close()) }()
+	check(t, server.Serve(peer))
+	defer func() { check(t, server.Close()) }()
+
+	if output, err := worker(ctx, dir, "jobs/today", "results").CombinedOutput(); err == nil || !strings.Contains(string(output), "jobs/today") {
+		t.Fatalf("without a mailbox it ended with %v: %s", err, output)
+	}
+
+	const jobs, perWorker = 40, 10
+	for i := range jobs {
+		_, err := peer.Call(ctx, "jobs/today", []byte(strings.Repeat("word ", i)), node.WithKind("mailbox"))
+		check(t, err)
+	}
+	_, err = peer.Spawn(ctx, "results", node.Spec{Kind: "mailbox"})
+	check(t, err)
+	// Each is killed as a result comes in, which is before it has removed that job.
+	for done := uint64(perWorker); done <= jobs; done += perWorker {
+		running := worker(ctx, dir, "jobs/today", "results")
+		running.Stderr = t.Output()
+		check(t, running.Start())
+		_, _, err := peer.Inbox(ctx, "results", node.InboxQuery{After: done - 1, Wait: node.DefaultWait})
+		check(t, err)
+		check(t, running.Process.Kill())
+		_ = running.Wait() // It reports the kill.
+	}
+
+	results, _, err := peer.Inbox(ctx, "results", node.InboxQuery{})
+	check(t, err)
+	left, _, err := peer.Inbox(ctx, "jobs/today", node.InboxQuery{})
+	if err != nil || len(results) != jobs || len(left) > 1 {
+		t.Fatalf("there are %d results, and %d jobs left: %v", len(results), len(left), err)
+	}
+	for i, result := range results {
+		if want := fmt.Sprintf(`{"job": %d, "words": %d}`, i+1, i); string(result.Body) != want {
+			t.Errorf("got %s, want %s", result.Body, want)
+		}
+	}
+}
