@@ -137,7 +137,7 @@ func (j *journey) herald(charter *vote.Charter, rank int) {
 	v := j.voter
 	pause := time.Duration(rank) * heraldStagger
 	for sleep(v.ctx, pause) && v.now().Before(charter.Expires()) && acquire(v.ctx, v.heralding) {
-		err := v.deposit(charter)
+		err := v.deposit(v.ctx, charter)
 		if <-v.heralding; err == nil {
 			j.carryOn(func(*vote.Journey) { j.entry.Heralded = true })
 			return
@@ -148,8 +148,8 @@ func (j *journey) herald(charter *vote.Charter, rank int) {
 }
 
 // deposit returns nil once the keeper has the proof, or has no use for it.
-func (v *Voter) deposit(charter *vote.Charter) error {
-	ctx, cancel := context.WithTimeout(v.ctx, requestWait)
+func (v *Voter) deposit(ctx context.Context, charter *vote.Charter) error {
+	ctx, cancel := context.WithTimeout(ctx, requestWait)
 	defer cancel()
 	name := charter.Plan().Name
 	kept, proof, err := v.consult(ctx, name)

@@ -135,7 +135,7 @@ func among(names []string, set map[string]bool) string {
 }
 
 // Stop ends a journey and frees its name. While it can still go on, only its source
-// can do that. A step that is under way may yet be done; no later one is.
+// can do that. Steps that are under way as the order spreads may yet be done.
 func (v *Voter) Stop(ctx context.Context, name string) error {
 	ctx, cancel := v.bind(ctx)
 	defer cancel()
@@ -150,7 +150,13 @@ func (v *Voter) Stop(ctx context.Context, name string) error {
 	if s.canvass(ctx); ctx.Err() != nil {
 		return v.cutShort(ctx, name)
 	}
-	if !s.Ended() && !s.doomed() {
+	switch {
+	case s.Ended() && s.charter.Plan().Home != "":
+		// The stop may have overtaken the end on its way to the keeper, and so to the home.
+		if err := v.deposit(ctx, s.charter); err != nil {
+			log.Warn("a voted agent is stopped before its home has heard of its end", "agent", name, "err", err.Error())
+		}
+	case !s.Ended() && !s.doomed():
 		if err := s.Stop(v.cfg.Key); err != nil {
 			return err
 		}

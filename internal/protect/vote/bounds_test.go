@@ -181,7 +181,7 @@ func FuzzMessage(f *testing.F) {
 		must(Restore(launch, records, keys["c"]))
 		r := NewReader(w.charter)
 		_ = r.Take(ids["a"], encoded)
-		if reading, err := r.Reading(); err == nil && !strings.HasPrefix("s0;s1;", string(reading.Briefcase.Get("trail"))) {
+		if reading, err := r.Reading(); err == nil && !slices.Contains([]string{"", "s0;", "s0;s1;"}, string(reading.Briefcase.Get("trail"))) {
 			t.Fatal("a forged state was read")
 		}
 	})
