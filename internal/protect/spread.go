@@ -92,8 +92,10 @@ func (m *Member) receiveStatus(from addmemory.Site, s *Status) {
 	}
 	switch {
 	case s.Position.Stay == m.Stay.Counter:
-		m.Established = m.Established || s.Established
-		m.outbid(s.Promised)
+		// A promise that Rival leaves out would outbid each new ballot in turn.
+		if m.Established = m.Established || s.Established; m.holds(p) {
+			m.outbid(s.Promised)
+		}
 	case s.Position.Stay.After(m.Stay.Counter):
 		m.leading = false
 	}

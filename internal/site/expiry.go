@@ -67,7 +67,7 @@ func (n *name) review() {
 	switch {
 	case s.promoted(n.key, &n.Record):
 		n.doubt()
-	case n.busy() || len(n.agents)+len(n.senders)+len(n.spawns) > 0 || !s.views.settled():
+	case n.working() || len(n.agents)+len(n.senders)+len(n.spawns) > 0 || !s.views.settled():
 	case n.reviewing == 0:
 		n.reviewing, l.thorough = n.ask(), true
 		return

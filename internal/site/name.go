@@ -192,10 +192,12 @@ func (n *name) listAgents() {
 }
 
 // busy reports whether there is work that must go on after a restart.
-func (n *name) busy() bool {
+func (n *name) busy() bool { return n.working() || n.replica != nil && n.replica.busy() }
+
+// working is busy, but for a replica, which may only be waiting for news.
+func (n *name) working() bool {
 	own := n.outboxes[router.Steps]
-	return len(n.Tables.Ack) > 0 || n.Notify || n.Doubted || own != nil && own.stored ||
-		slices.ContainsFunc(n.agents, (*agent).busy) || n.replica != nil && n.replica.busy()
+	return len(n.Tables.Ack) > 0 || n.Notify || n.Doubted || own != nil && own.stored || slices.ContainsFunc(n.agents, (*agent).busy)
 }
 
 // idle reports whether the name could be loaded again with nothing lost, and has

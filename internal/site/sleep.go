@@ -66,6 +66,12 @@ func (n *name) sleep() {
 	if !alarm.Equal(n.Alarm) {
 		n.soil()
 	}
+	// A witness's group may have gone on without it. Only its review would tell, and
+	// a busy name that sleeps has no alarm for that.
+	if r := n.replica; r != nil && r.busy() && !r.Leaderless() && !n.Review.IsZero() {
+		s.wakeAt(n, latest(n.Review, s.now.Add(idle)))
+		return
+	}
 	if !n.idle() || n.written > s.synced || !alarm.IsZero() && alarm != always && alarm.Before(s.now.Add(idle)) {
 		s.wakeAt(n, s.now.Add(idle))
 		return
