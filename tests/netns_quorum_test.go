@@ -37,3 +37,17 @@ func TestNetnsQuorumHostInAMinorityAnswersNothing(t *testing.T) {
 	n.awaitMembership()
 	h.verify()
 }
+
+func TestNetnsQuorumCourierCountsEachStageOnce(t *testing.T) {
+	t.Parallel()
+	n := startLAN(t, 6)
+	cuttingOff := func(p *peer) func() {
+		n.machine[p].nft("table inet faults { chain in { type filter hook input priority 0; iifname eth0 drop; }; chain out { type filter hook output priority 0; oifname eth0 drop; }; }")
+		return n.machine[p].heal
+	}
+	killing := func(p *peer) func() {
+		p.kill()
+		return func() { n.launch(p) }
+	}
+	n.runGauntlet(5, killing, freezing, cuttingOff)
+}
