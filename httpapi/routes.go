@@ -3,16 +3,12 @@ package httpapi
 import (
 	"cmp"
 	"context"
-	"crypto/sha256"
-	"crypto/subtle"
 	"net/http"
 	"net/url"
 	"slices"
 	"strings"
-	"sync/atomic"
 
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/node"
 )
 
 type route struct {
@@ -22,7 +18,9 @@ type route struct {
 	parameters []string
 }
 
-var routes = []route{
+var routes = slices.Concat(coreRoutes, dashboardRoutes, observationRoutes, secretRoutes)
+
+var coreRoutes = []route{
 	{"GET", "/healthz", (*api).health, nil},
 	{"GET", "/v1/node", (*api).info, nil},
 	{"GET", "/v1/ticket", (*api).ticket, nil},
@@ -67,19 +65,6 @@ func (r *route) match(path string) (name string, matches bool) {
 	return name, hasPrefix && hasSuffix && !strings.Contains(name, "/")
 }
 
-type api struct {
-	node *node.Node
-	// authorization is a digest, so that comparing it does not reveal a length.
-	authorization [sha256.Size]byte
-	uploading     atomic.Int64
-}
-
-// Handler serves a peer's routes to those who hold the token, for a program that
-// runs an HTTP server of its own. An empty token lets nobody in.
-func Handler(n *node.Node, token string) http.Handler {
-	return &api{node: n, authorization: sha256.Sum256([]byte(token))}
-}
-
 func (a *api) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	w.Header().Set("Cache-Control", "no-store")
@@ -92,7 +77,7 @@ func (a *api) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 func (a *api) dispatch(x *exchange) error {
 	// EscapedPath forgets %2F in a path that also has bytes left unescaped.
 	path := cmp.Or(x.r.URL.RawPath, x.r.URL.EscapedPath())
-	if strings.HasPrefix(path+"/", "/v1/") && !a.authorized(x.r) {
+	if needsToken(path) && !a.authorized(x.r) {
 		return fault.New(fault.Unauthorized, "the token is missing or wrong; send the header \"Authorization: Bearer TOKEN\" with the token from api.json in the peer's folder")
 	}
 	method := x.r.Method
@@ -116,13 +101,6 @@ func (a *api) dispatch(x *exchange) error {
 	x.w.Header().Set("Allow", methods)
 	x.writeProblem(newProblem(fault.New(fault.Invalid, "this route takes %s, not %.16s", methods, x.r.Method)).as(http.StatusMethodNotAllowed))
 	return nil
-}
-
-func (a *api) authorized(r *http.Request) bool {
-	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-	token = strings.TrimSpace(token)
-	given := sha256.Sum256([]byte(token))
-	return subtle.ConstantTimeCompare(given[:], a.authorization[:]) == 1 && token != "" && strings.EqualFold(scheme, "Bearer")
 }
 
 func (a *api) serve(x *exchange, route *route, escapedName string) (err error) {
