@@ -12,6 +12,7 @@ import (
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/audit"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/spec"
@@ -139,7 +140,7 @@ func (c *checker) read(ctx context.Context, q question) (records reading, end st
 }
 
 func (c *checker) judge(name string, records map[addmemory.Site][]byte, consistent bool) {
-	stored := make([]spec.Stored, len(c.peers))
+	stored := make([]audit.Stored, len(c.peers))
 	for i, m := range c.peers {
 		site := siteOf(m.ID)
 		r, err := wire.RecordFormat.Decode(records[site])
@@ -149,12 +150,12 @@ func (c *checker) judge(name string, records map[addmemory.Site][]byte, consiste
 		if err != nil || slices.Contains(c.report.Unreachable, m.Name) {
 			stored[i].Site = spec.Site{ID: site, Failed: true, Unknown: true}
 		} else {
-			stored[i] = spec.FromRecord(site, r)
+			stored[i] = audit.FromRecord(site, r)
 		}
 	}
 	redundancy := c.node.transport.Cluster().Redundancy
 	stored = append(stored, c.strangers(stored, redundancy)...)
-	all := spec.Reading{N: redundancy, Stored: stored, Consistent: consistent, Unsettled: c.unsettled}
+	all := audit.Reading{N: redundancy, Stored: stored, Consistent: consistent, Unsettled: c.unsettled}
 	all.Registrars, all.InformOff = directory.Registrars(name, c.sites, redundancy), !c.repairing
 	violations, live := all.Check()
 	for _, v := range violations {
@@ -173,14 +174,14 @@ func (c *checker) judge(name string, records map[addmemory.Site][]byte, consiste
 
 // strangers are the sites that the records name but the roster does not. News of
 // a join can be slower than the agent, so they count as peers that did not answer.
-func (c *checker) strangers(stored []spec.Stored, redundancy int) (unknown []spec.Stored) {
+func (c *checker) strangers(stored []audit.Stored, redundancy int) (unknown []audit.Stored) {
 	for i := range stored {
 		s := &stored[i]
 		for _, e := range slices.Concat(s.Loc, s.Pres, s.Registration.Born.Initial(redundancy)) {
-			if c.roster.bySite[e.Site] != nil || slices.ContainsFunc(unknown, func(u spec.Stored) bool { return u.ID == e.Site }) {
+			if c.roster.bySite[e.Site] != nil || slices.ContainsFunc(unknown, func(u audit.Stored) bool { return u.ID == e.Site }) {
 				continue
 			}
-			unknown = append(unknown, spec.Stored{Site: spec.Site{ID: e.Site, Failed: true, Unknown: true}})
+			unknown = append(unknown, audit.Stored{Site: spec.Site{ID: e.Site, Failed: true, Unknown: true}})
 			if name := c.roster.name(e.Site); !slices.Contains(c.report.Unreachable, name) {
 				c.report.Unreachable = append(c.report.Unreachable, name)
 			}

@@ -11,6 +11,7 @@ import (
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/audit"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
@@ -329,7 +330,7 @@ func (w *world) virtualStays(p *peer, r *wire.Record, history map[addmemory.Coun
 // checkDirectory judges the disks, not the memories: only what is synced can
 // have been revealed, so the disks always make a consistent snapshot.
 func (w *world) checkDirectory(name string) {
-	all := spec.Reading{N: w.redundancy, Stored: make([]spec.Stored, len(w.peers)), Consistent: true, Overstrained: w.damaged[name]}
+	all := audit.Reading{N: w.redundancy, Stored: make([]audit.Stored, len(w.peers)), Consistent: true, Overstrained: w.damaged[name]}
 	// A live cluster is checked without a history, and must raise no false alarm.
 	if w.seed%4 != 0 && !w.damaged[name] {
 		all.History = w.histories[name]
@@ -338,7 +339,7 @@ func (w *world) checkDirectory(name string) {
 	for i, p := range w.peers {
 		sites[i], all.Stored[i].ID = p.id, p.id
 		if record := w.stored[name][p]; record != nil {
-			all.Stored[i] = spec.FromRecord(p.id, record)
+			all.Stored[i] = audit.FromRecord(p.id, record)
 		}
 		all.Stored[i].Failed = !p.up()
 		all.Unsettled = all.Unsettled || !p.settled()

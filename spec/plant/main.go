@@ -35,7 +35,7 @@ type checker []string
 var (
 	explorer    = checker{"./spec", "-run", "TestRulesHold"}
 	simulator   = checker{"./internal/sim", "-run", "TestSeeds", "-seeds", "3000"}
-	races       = checker{"./spec", "-run", "TestTakeoverRaces"}
+	races       = checker{"./spec/internal/race", "-run", "TestTakeoverRaces"}
 	quorums     = checker{"./internal/sim", "-run", "TestSeeds", "-seeds", "3000", "-protect", "quorum"}
 	transcripts = checker{"./internal/sim", "-run", "TestTranscripts"}
 )

@@ -1,4 +1,4 @@
-package spec
+package race
 
 import (
 	"encoding/binary"
@@ -43,4 +43,11 @@ func fingerprint(b []byte, v reflect.Value) []byte {
 		b = binary.AppendUvarint(b, v.Uint())
 	}
 	return b
+}
+
+func bit(set bool) byte {
+	if set {
+		return 1
+	}
+	return 0
 }

@@ -1,10 +1,13 @@
-package spec
+// Package race searches every interleaving of a takeover with steps, moves and crashes.
+package race
 
 import (
 	"slices"
 
 	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/internal/audit"
 	"github.com/fpnode/fpnode/internal/protect"
+	"github.com/fpnode/fpnode/spec"
 )
 
 // Race bounds an exhaustive search of package protect. It starts with a quorum at
@@ -76,15 +79,15 @@ type search struct {
 	soundFacts  map[set]bool
 }
 
-// ExploreRace checks every interleaving of members of package protect within the
-// bounds: CheckGroup on their disks, and the facts of history against each other.
+// Explore checks every interleaving of members of package protect within the
+// bounds: audit.CheckGroup on their disks, and the facts of history against each other.
 //
 // Most interleavings differ only in which statuses a member has heard. So the search
 // branches only on turns, and pools the runs in which each site has taken the same
 // ones: a site may be in any state, and get any message, that one of those runs
 // allows. That can add behaviour but lose none, so a search that passes covers every
 // run. A counterexample is a shortest list of turns.
-func ExploreRace(r Race) (Coverage, *Counterexample) {
+func Explore(r Race) (Coverage, *spec.Counterexample) {
 	s := &search{
 		automaton:   automaton{race: &r, sets: newSets(), closures: map[situation]*closure{}},
 		soundPhases: map[[raceSites]id]bool{}, soundFacts: map[set]bool{},
@@ -103,7 +106,7 @@ func ExploreRace(r Race) (Coverage, *Counterexample) {
 			closures := s.saturate(now)
 			s.States, s.MemberStates = s.States+1, len(s.nodes.values)
 			if v := s.check(now); v != nil {
-				return s.Coverage, &Counterexample{Violation: v, Steps: s.steps(now.last)}
+				return s.Coverage, &spec.Counterexample{Violation: v, Steps: s.steps(now.last)}
 			}
 			for site, c := range closures {
 				for j := range c.turns {
@@ -163,19 +166,19 @@ func (s *search) pool(into, m *moment) {
 	s.merge(&into.effects, &m.effects)
 }
 
-func (s *search) check(m *moment) *Violation {
+func (s *search) check(m *moment) *spec.Violation {
 	var phases [raceSites]id
 	for i, c := range m.careers {
 		phases[i] = c.phase
 	}
 	if !s.soundPhases[phases] {
-		var replicas []Replica
+		var replicas []audit.Replica
 		for i, p := range phases {
 			if state := s.phases.values[p].synced; state.Stay.Host != 0 {
-				replicas = append(replicas, Replica{addmemory.Site(i + 1), state})
+				replicas = append(replicas, audit.Replica{Site: addmemory.Site(i + 1), State: state})
 			}
 		}
-		if v := CheckGroup(replicas); v != nil {
+		if v := audit.CheckGroup(replicas); v != nil {
 			return v
 		}
 		s.soundPhases[phases] = true

@@ -1,4 +1,4 @@
-package spec
+package race
 
 import (
 	"fmt"
@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/fpnode/fpnode/internal/protect"
+	"github.com/fpnode/fpnode/spec"
 )
 
 // fact is a state that some site once had, synced or not. Facts are never forgotten,
@@ -43,17 +44,17 @@ func (m *machine) facts() (facts []fact) {
 //   - one-decision: a stay is always the same, and only one follows it.
 //   - no-receipt-lost: every later stay has the steps that were committed.
 //   - one-state: a version has the same parts everywhere.
-func (f *fact) contradicts(g *fact) *Violation {
+func (f *fact) contradicts(g *fact) *spec.Violation {
 	early, late := &f.stay, &g.stay
 	switch {
 	case early.Counter == late.Counter && !reflect.DeepEqual(early, late):
-		return &Violation{Invariant: "one-decision", Detail: fmt.Sprintf("stay %v has had two different groups or beginnings", early.Counter)}
+		return &spec.Violation{Invariant: "one-decision", Detail: fmt.Sprintf("stay %v has had two different groups or beginnings", early.Counter)}
 	case early.Counter != late.Counter && early.Parent == late.Parent:
-		return &Violation{Invariant: "one-decision", Detail: fmt.Sprintf("stays %v and %v have both followed %v", early.Counter, late.Counter, early.Parent)}
+		return &spec.Violation{Invariant: "one-decision", Detail: fmt.Sprintf("stays %v and %v have both followed %v", early.Counter, late.Counter, early.Parent)}
 	case f.version == g.version && !slices.Equal(f.steps, g.steps):
-		return &Violation{Invariant: "one-state", Detail: fmt.Sprintf("%s has had the parts %v and %v", describeVersion(f.version), f.steps, g.steps)}
+		return &spec.Violation{Invariant: "one-state", Detail: fmt.Sprintf("%s has had the parts %v and %v", describeVersion(f.version), f.steps, g.steps)}
 	case f.committed && late.Counter.After(early.Counter) && slices.ContainsFunc(f.steps, func(step string) bool { return !slices.Contains(g.steps, step) }):
-		return &Violation{Invariant: "no-receipt-lost", Detail: fmt.Sprintf("stay %v committed %v, but stay %v has %v", early.Counter, f.steps, late.Counter, g.steps)}
+		return &spec.Violation{Invariant: "no-receipt-lost", Detail: fmt.Sprintf("stay %v committed %v, but stay %v has %v", early.Counter, f.steps, late.Counter, g.steps)}
 	}
 	return nil
 }

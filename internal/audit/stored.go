@@ -1,4 +1,7 @@
-package spec
+// Package audit judges what peers have stored: it applies the invariants of package
+// spec to their records, and adds those of protection. The simulator and the live
+// check share it.
+package audit
 
 import (
 	"slices"
@@ -7,11 +10,12 @@ import (
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/internal/protect"
 	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/spec"
 )
 
 // Stored is what one running peer has stored about a name, over all its births.
 type Stored struct {
-	Site
+	spec.Site
 	Registration directory.Registration
 	// Registering is set while the peer has a birth, a stay or an end to make known.
 	Registering bool
@@ -20,14 +24,14 @@ type Stored struct {
 	// Unvouched is set while its record awaits a review, as no registrar's does.
 	Unvouched bool
 	// Leaving is the images that it keeps until they are known to have arrived.
-	Leaving []Transit
+	Leaving []spec.Transit
 	// Replica is nil unless it has one that may vote.
 	Replica *protect.State
 }
 
 // FromRecord reads a peer's record of a name.
 func FromRecord(site addmemory.Site, r *wire.Record) Stored {
-	stored := Stored{Site: Site{ID: site, Tables: r.Tables}, Registration: r.Registration, Registering: r.Notify, Doubted: r.Doubted}
+	stored := Stored{Site: spec.Site{ID: site, Tables: r.Tables}, Registration: r.Registration, Registering: r.Notify, Doubted: r.Doubted}
 	stored.Unvouched = !r.Review.IsZero()
 	if r.Replica != nil && r.Replica.Stay.Counter.After(r.Refused) {
 		stored.Replica = &r.Replica.State
@@ -35,7 +39,7 @@ func FromRecord(site addmemory.Site, r *wire.Record) Stored {
 	for _, header := range r.Agents {
 		stored.Registering = stored.Registering || !header.Unreported.IsZero()
 		if header.Leaving != nil {
-			stored.Leaving = append(stored.Leaving, Transit{To: header.Leaving.To, Migration: header.Leaving.Migration})
+			stored.Leaving = append(stored.Leaving, spec.Transit{To: header.Leaving.To, Migration: header.Leaving.Migration})
 		}
 	}
 	return stored
@@ -60,7 +64,7 @@ type Reading struct {
 }
 
 // Check judges the name's latest birth, and reports whether that still lives.
-func (r Reading) Check() (violations []*Violation, live bool) {
+func (r Reading) Check() (violations []*spec.Violation, live bool) {
 	stored := r.Stored
 	var known directory.Registration
 	latest := uint64(0)
@@ -68,7 +72,7 @@ func (r Reading) Check() (violations []*Violation, live bool) {
 		known.Merge(stored[i].Registration)
 		latest = max(latest, stored[i].Birth())
 	}
-	s := &Snapshot{N: r.N, Initial: known.Born.Initial(r.N), History: r.History, Registrars: r.Registrars, Registering: r.Unsettled}
+	s := &spec.Snapshot{N: r.N, Initial: known.Born.Initial(r.N), History: r.History, Registrars: r.Registrars, Registering: r.Unsettled}
 	spawn, err := wire.SpawnFormat.Decode([]byte(known.Born.Spec))
 	protected := err == nil && spawn.Spec.Protect.Replicated()
 	if r.InformOff && !protected {
@@ -103,7 +107,7 @@ func (r Reading) Check() (violations []*Violation, live bool) {
 		}
 		whole = whole && atRest(replicas, stored)
 	}
-	for _, inv := range Invariants {
+	for _, inv := range spec.Invariants {
 		if !whole && !inv.Local {
 			continue
 		}

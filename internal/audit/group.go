@@ -1,4 +1,4 @@
-package spec
+package audit
 
 import (
 	"fmt"
@@ -6,6 +6,7 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/internal/protect"
+	"github.com/fpnode/fpnode/spec"
 )
 
 // Replica is what one site has stored as a member of a protected agent's group.
@@ -25,7 +26,7 @@ type Replica struct {
 //
 // Guards promise only the first half of the first, since a partition can fork them.
 // The same goes for the stays on either side of a forced recovery.
-func CheckGroup(replicas []Replica) *Violation {
+func CheckGroup(replicas []Replica) *spec.Violation {
 	for i := range replicas {
 		for j := range replicas {
 			if v := checkPair(&replicas[i], &replicas[j], replicas); v != nil {
@@ -37,19 +38,19 @@ func CheckGroup(replicas []Replica) *Violation {
 	return nil
 }
 
-func checkPair(a, b *Replica, all []Replica) *Violation {
+func checkPair(a, b *Replica, all []Replica) *spec.Violation {
 	early, late := a.Stay, b.Stay
 	switch {
 	case early.Counter == late.Counter && !sameStay(early, late):
-		return &Violation{Invariant: "one-decision", Detail: fmt.Sprintf("stay %v has two different groups or beginnings", early.Counter)}
+		return &spec.Violation{Invariant: "one-decision", Detail: fmt.Sprintf("stay %v has two different groups or beginnings", early.Counter)}
 	case early.Guarded || !late.Counter.After(early.Counter) || protect.Overrules(late.Counter, early.Counter):
 	case early.Parent == late.Parent:
-		return &Violation{Invariant: "one-decision", Detail: fmt.Sprintf("stays %v and %v both follow %v", early.Counter, late.Counter, early.Parent)}
+		return &spec.Violation{Invariant: "one-decision", Detail: fmt.Sprintf("stays %v and %v both follow %v", early.Counter, late.Counter, early.Parent)}
 	case unpromised(early, late.Base.Seq+1, all) >= early.Majority():
-		return &Violation{Invariant: "no-receipt-lost", Detail: fmt.Sprintf("stay %v begins at version %d, but a majority of stay %v has a later one",
+		return &spec.Violation{Invariant: "no-receipt-lost", Detail: fmt.Sprintf("stay %v begins at version %d, but a majority of stay %v has a later one",
 			late.Counter, late.Base.Seq, early.Counter)}
 	case open(early, all) >= early.Majority():
-		return &Violation{Invariant: "one-committing-host", Detail: fmt.Sprintf("stay %v has begun, but the host of %v still has a majority", late.Counter, early.Counter)}
+		return &spec.Violation{Invariant: "one-committing-host", Detail: fmt.Sprintf("stay %v has begun, but the host of %v still has a majority", late.Counter, early.Counter)}
 	}
 	return nil
 }

@@ -1,4 +1,4 @@
-package spec
+package race
 
 import (
 	"encoding/binary"

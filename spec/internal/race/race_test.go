@@ -1,26 +1,27 @@
-package spec_test
+package race
 
 import (
+	"flag"
 	"fmt"
 	"testing"
-
-	"github.com/fpnode/fpnode/spec"
 )
 
+var long = flag.Bool("long", false, "also search the large races")
+
 func TestTakeoverRacesWithAMove(t *testing.T) {
-	races := []spec.Race{
+	races := []Race{
 		{To: 4, Moves: 1, Campaigns: 1, Appends: 1},
 		{To: 2, Moves: 1, Campaigns: 1, Crashes: 1},
 	}
 	if *long {
 		races = append(races,
-			spec.Race{To: 4, Moves: 1, Campaigns: 1, Appends: 1, Crashes: 1},
-			spec.Race{To: 4, Moves: 1, Campaigns: 1, Crashes: 1, Onward: true},
-			spec.Race{To: 4, Moves: 1, Campaigns: 2},
-			spec.Race{To: 4, Moves: 1, Campaigns: 1, Appends: 1, Onward: true},
-			spec.Race{To: 2, Moves: 1, Campaigns: 1, Appends: 1, Onward: true},
-			spec.Race{To: 4, Moves: 1, Campaigns: 1, Timeouts: 1, Doubts: true, Pointers: true},
-			spec.Race{To: 4, Moves: 1, Campaigns: 1, Batched: true, Lagging: true},
+			Race{To: 4, Moves: 1, Campaigns: 1, Appends: 1, Crashes: 1},
+			Race{To: 4, Moves: 1, Campaigns: 1, Crashes: 1, Onward: true},
+			Race{To: 4, Moves: 1, Campaigns: 2},
+			Race{To: 4, Moves: 1, Campaigns: 1, Appends: 1, Onward: true},
+			Race{To: 2, Moves: 1, Campaigns: 1, Appends: 1, Onward: true},
+			Race{To: 4, Moves: 1, Campaigns: 1, Timeouts: 1, Doubts: true, Pointers: true},
+			Race{To: 4, Moves: 1, Campaigns: 1, Batched: true, Lagging: true},
 		)
 	}
 	for _, race := range races {
@@ -34,14 +35,14 @@ func TestTakeoverRacesWithAMove(t *testing.T) {
 }
 
 func TestTakeoversRaceWithEachOther(t *testing.T) {
-	if met := explore(t, spec.Race{Campaigns: 2}); !met.BallotCompletesTakeover {
+	if met := explore(t, Race{Campaigns: 2}); !met.BallotCompletesTakeover {
 		t.Errorf("no ballot completed a rival's takeover: %+v", met)
 	}
 }
 
-func explore(t *testing.T, race spec.Race) spec.Coverage {
+func explore(t *testing.T, race Race) Coverage {
 	t.Helper()
-	met, found := spec.ExploreRace(race)
+	met, found := Explore(race)
 	if found != nil {
 		t.Fatalf("after %d states:\n%v", met.States, found)
 	}
