@@ -32,15 +32,18 @@ type Backup struct {
 // Encode returns its JSON.
 func (b *Backup) Encode() []byte { return encode(b) }
 
-// Mark is what its traveller answers to its home's watch, until the next relaunch.
+// Mark tells its traveller from any other of the name, and from itself before a relaunch.
 func (b *Backup) Mark() string { return mark(b.ID, b.Relaunches) }
 
 func mark(id string, relaunches int) string { return fmt.Sprint(id, " ", relaunches) }
 
-// Mark is an agent's answer to a home's watch.
-func Mark(briefcase *agentrt.Briefcase) []byte {
-	p, _ := loadProgress(briefcase)
-	return []byte(mark(p.ID, p.Relaunches))
+// Disown is an agent's answer to a home's watch: the mark that it was asked about,
+// unless that is its own.
+func Disown(briefcase *agentrt.Briefcase, asked []byte) []byte {
+	if p, _ := loadProgress(briefcase); string(asked) == mark(p.ID, p.Relaunches) {
+		return nil
+	}
+	return asked
 }
 
 // Start is the message that launches a plan.
@@ -96,6 +99,19 @@ func Abandon(host Host, env agentrt.Env, reason string) []agentrt.Intent {
 	}
 	j.end(itinerary.Failed, reason)
 	return j.outcome.Intents
+}
+
+// sendRefused drops a backup that the home did not take, and fails for a final
+// briefcase, which makes that a dead letter.
+func (j *journey) sendRefused(notice agentrt.Message) (agentrt.Outcome, *fault.Error) {
+	var b Backup
+	switch {
+	case notice.From != j.plan.Home || json.Unmarshal(notice.Body, &b) != nil || b.ID != j.ID:
+		return handOver(j.host, j.env, notice)
+	case b.State == itinerary.Running:
+		return agentrt.Outcome{}, nil
+	}
+	return agentrt.Outcome{}, refusal(notice)
 }
 
 func (j *journey) tellHome() {

@@ -51,28 +51,44 @@ type journey struct {
 	outcome agentrt.Outcome
 }
 
-// Handle runs one step of an agent that has been launched.
+// Handle runs one step of an agent that has been launched. The agent's own code hears
+// nothing of the journey's timers, moves and backups.
 func Handle(host Host, env agentrt.Env, msg agentrt.Message) (agentrt.Outcome, *fault.Error) {
 	ticked := msg.Type == agentrt.Timer && (msg.From == tickTimer || msg.From == PatienceTimer)
-	if !ticked && msg.Type != agentrt.MoveRefused {
-		return host.Run(env, msg, staysPut(env))
+	if !ticked && msg.Type != agentrt.MoveRefused && msg.Type != agentrt.SendRefused {
+		return handOver(host, env, msg)
 	}
 	j, err := load(host, env)
 	switch {
 	case err != nil:
 		return agentrt.Outcome{}, err
-	case !ticked && !slices.ContainsFunc(j.plan.Steps, func(s itinerary.Step) bool { return slices.Contains(s.At, msg.From) }):
-		return host.Run(env, msg, staysPut(env))
+	case msg.Type == agentrt.SendRefused:
+		return j.sendRefused(msg)
+	case !ticked && j.Roaming:
+		return handOver(host, env, msg)
 	case j.State != itinerary.Running:
 	case ticked:
 		j.advance()
 		j.save()
 	case j.Heading != none && j.place(j.Heading) == msg.From:
-		j.miss(j.Heading, detail(msg.Err))
+		j.miss(j.Heading, refusal(msg).Detail)
 		j.wake(atOnce)
 		j.save()
 	}
 	return j.outcome, nil
+}
+
+// handOver runs a message that is for the agent's own code.
+func handOver(host Host, env agentrt.Env, msg agentrt.Message) (agentrt.Outcome, *fault.Error) {
+	outcome, err := host.Run(env, msg, staysPut(env))
+	if outcome.MoveTo == "" {
+		return outcome, err
+	}
+	if j, err := load(host, env); err == nil && !j.Roaming {
+		j.Roaming = true
+		j.save()
+	}
+	return outcome, nil
 }
 
 // staysPut refuses a handler's own move while the itinerary decides where it goes.
@@ -163,7 +179,9 @@ func (j *journey) perform(i int) {
 		return own(o)
 	})
 	if err != nil {
-		if s.Busy = err.Code == fault.Conflict || err.Code == fault.Overloaded; !s.Busy {
+		if err.Code == fault.Conflict || err.Code == fault.Overloaded {
+			s.Busy = true
+		} else {
 			s.Failed = append(s.Failed, s.Choice)
 		}
 		j.miss(i, "on peer "+env.Peer+": "+err.Detail)

@@ -33,6 +33,9 @@ type progress struct {
 	Stages      []stage `json:"stages"`
 	Heading     int     `json:"heading"`
 	ResultBytes int     `json:"result_bytes,omitempty"`
+	// Roaming is set once the agent has moved itself after the end. From then on, a
+	// move that is refused is its own.
+	Roaming bool `json:"roaming,omitempty"`
 }
 
 type stage struct {
@@ -122,9 +125,10 @@ func (p *progress) report(briefcase *agentrt.Briefcase) itinerary.Report {
 	return report
 }
 
-func detail(err error) string {
-	if failure, known := errors.AsType[*fault.Error](err); known {
-		return failure.Detail
+// refusal is why a notice says that a move or a send has failed.
+func refusal(notice agentrt.Message) *fault.Error {
+	if failure, known := errors.AsType[*fault.Error](notice.Err); known {
+		return failure
 	}
-	return "the move was refused"
+	return fault.New(fault.Unavailable, "%q gave no reason for its refusal", notice.From)
 }

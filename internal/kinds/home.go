@@ -29,17 +29,18 @@ func wardFolder(agent string) string { return "backup " + agent }
 func home(step *agentrt.Step, msg agentrt.Message) error {
 	var w ward
 	known := json.Unmarshal(step.Get(wardFolder(msg.From)), &w) == nil
-	watched := msg.Type == agentrt.SendRefused && len(msg.Body) == 0
+	// Several watches can be under way, and those for an earlier copy must not count.
+	watched := string(msg.Body) == w.Mark()
 	switch {
 	case msg.Type == agentrt.Request:
 		return takeBackup(step, msg, &w)
 	case !known:
 	case msg.Type == agentrt.Timer:
-		step.Ask(w.Agent, nil)
-	case msg.Type == agentrt.SpawnRefused:
+		step.Ask(w.Agent, []byte(w.Mark()))
+	case msg.Type == agentrt.SpawnRefused && w.Tries > 0:
 		w.Relaunches, w.Tries = w.Relaunches-1, w.Tries-1
 		return w.keep(step)
-	case msg.Type == agentrt.Answer && string(msg.Body) != w.Mark(), watched && errors.Is(msg.Err, fault.UnknownAgent):
+	case watched && (msg.Type == agentrt.Answer || errors.Is(msg.Err, fault.UnknownAgent)):
 		// It has been stopped, and its name may be another's by now.
 		step.Delete(wardFolder(w.Agent))
 	case watched && errors.Is(msg.Err, fault.AgentLost):

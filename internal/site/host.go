@@ -246,7 +246,12 @@ func (a *agent) finishNotice(b *router.Batch, result router.Result) {
 	delete(a.notices, b.Last())
 	a.noticeBytes -= b.Size()
 	a.note(wire.PartKey{Class: wire.NoticePart, Seq: b.Last()})
-	if result.Fault != nil {
-		a.deadLetter(a.n.key, result.Fault, b.Messages[0].Body)
+	switch m := &b.Messages[0]; {
+	case result.Fault == nil:
+	case m.Op == router.OpSendRefused:
+		// A resend must go where the message was going.
+		a.deadLetter(b.From, m.Fault, m.Body)
+	default:
+		a.deadLetter(a.n.key, result.Fault, m.Body)
 	}
 }

@@ -43,7 +43,7 @@ func (g guide) Run(env agentrt.Env, msg agentrt.Message, accept func(agentrt.Out
 // travel runs the steps that only the runtime sends.
 func (r *Run) travel(m *router.Message) router.Result {
 	if m.Op == router.OpWatch {
-		return router.Result{Reply: journey.Mark(r.env.Briefcase)}
+		return router.Result{Reply: journey.Disown(r.env.Briefcase, m.Body)}
 	}
 	outcome, err := journey.Launch(guide{run: r}, r.env, m.Body)
 	r.traveller = journey.Launched(r.env.Briefcase)

@@ -37,7 +37,8 @@ const charterFolder, proofFolder = "charter", "proof"
 // and the proof of the end, which thus outlasts the electors' records.
 func Keeper(step *agentrt.Step, msg agentrt.Message) error {
 	if msg.Type != agentrt.Request {
-		return nil
+		// A final briefcase that the home has refused thus becomes a dead letter.
+		return msg.Err
 	}
 	charter := step.Get(charterFolder)
 	if offered, ok := bytes.CutPrefix(msg.Body, []byte(keepCharter)); ok {
