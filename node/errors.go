@@ -61,7 +61,7 @@ func startFailure(err error) error {
 	switch {
 	case errors.Is(err, transport.ErrBadTicket):
 		code, remedy = fault.Invalid, "`fpnode ticket` on a member prints one"
-	case errors.Is(err, transport.ErrWrongSecret):
+	case errors.Is(err, transport.ErrWrongSecret), errors.Is(err, transport.ErrRevoked):
 		code, remedy = fault.Unauthorized, "get a new ticket from a member with `fpnode ticket`"
 	case errors.Is(err, transport.ErrNameTaken):
 		code, remedy = fault.NameTaken, "choose another name"

@@ -62,7 +62,8 @@ func (h handler) Members(cluster transport.Cluster, members []transport.Member) 
 	}
 	n.remembering.Lock()
 	defer n.remembering.Unlock()
-	n.profile.Secret, n.profile.Redundancy, n.profile.Members = cluster.Secret[:], cluster.Redundancy, members
+	n.profile.ClusterKey, n.profile.Secrets = cluster.Key, cluster.Secrets
+	n.profile.Redundancy, n.profile.Members = cluster.Redundancy, members
 	if err := n.profile.save(n.store); err != nil {
 		n.stop(err)
 		return err

@@ -28,10 +28,11 @@ type profile struct {
 	// Key is absent if the identity is that of a program's own host.
 	Key []byte `json:"key,omitempty"`
 
-	Secret     []byte             `json:"secret,omitempty"`
-	Redundancy int                `json:"redundancy,omitempty"`
-	Founder    bool               `json:"founder,omitempty"`
-	Members    []transport.Member `json:"members,omitempty"`
+	ClusterKey transport.Secret        `json:"cluster_key,omitzero"`
+	Secrets    []transport.DatedSecret `json:"secrets,omitempty"`
+	Redundancy int                     `json:"redundancy,omitempty"`
+	Founder    bool                    `json:"founder,omitempty"`
+	Members    []transport.Member      `json:"members,omitempty"`
 
 	Route  Route  `json:"route,omitempty"`
 	Inform Inform `json:"inform,omitempty"`
@@ -54,7 +55,7 @@ func loadProfile(s *store.Store) (profile, error) {
 	if err := json.Unmarshal(data, &p); err != nil {
 		return p, fmt.Errorf("the peer's profile in the store is damaged: %w", err)
 	}
-	if p.isMember() && (len(p.Secret) != len(transport.Secret{}) || p.self().Name == "") {
+	if p.isMember() && (len(p.Secrets) == 0 || p.self().Name == "") {
 		return p, fmt.Errorf("the profile of peer %s in the store is incomplete", p.ID)
 	}
 	return p, nil
@@ -108,7 +109,7 @@ func (p *profile) checkRestart(c *Config, ticket *transport.Ticket) error {
 	switch {
 	case c.Name != "" && c.Name != name:
 		return fault.New(fault.Conflict, "the folder %s belongs to the peer named %q, which cannot be renamed %q; leave the name out, or use another folder", c.Dir, name, c.Name)
-	case ticket != nil && ticket.Secret != transport.Secret(p.Secret):
+	case ticket != nil && ticket.ClusterKey != p.ClusterKey:
 		return fault.New(fault.Conflict, "the ticket is for another cluster than that of peer %q in %s; leave the ticket out, or use another folder", name, c.Dir)
 	case c.Host != nil && c.Host.ID() != p.ID:
 		return fault.New(fault.Conflict, "the folder %s belongs to the libp2p identity %s, and the host is %s", c.Dir, p.ID, c.Host.ID())
@@ -152,9 +153,9 @@ func (p *profile) transportConfig(c *Config, ticket *transport.Ticket) (config t
 	config = transport.Config{Host: c.Host, Name: c.Name, Labels: c.Labels, Members: p.Members, Join: ticket, Timing: p.Timing.forTransport()}
 	switch {
 	case p.isMember():
-		config.Cluster = transport.Cluster{Secret: transport.Secret(p.Secret), Redundancy: p.Redundancy}
+		config.Cluster = transport.Cluster{Key: p.ClusterKey, Secrets: p.Secrets, Redundancy: p.Redundancy}
 	case p.Founder:
-		config.Cluster = transport.Cluster{Secret: transport.NewSecret(), Redundancy: cmp.Or(c.Redundancy, defaultRedundancy)}
+		config.Cluster = transport.NewCluster(cmp.Or(c.Redundancy, defaultRedundancy))
 	}
 	config.Name = cmp.Or(c.Name, p.self().Name, fmt.Sprintf("peer-%08x", siteOf(p.ID)>>32))
 	if c.Labels == nil {

@@ -45,8 +45,8 @@ func TestHostWithoutTheSecretCanUseNoProtocol(t *testing.T) {
 		for what, wrong := range map[string][]byte{
 			"no proof":           make([]byte, helloBytes),
 			"another secret":     hello(transport.NewSecret(), outsider.ID(), member.ID),
-			"a member's hello":   hello(ticket.Secret, otherMember.ID, member.ID),
-			"the opposite hello": hello(ticket.Secret, member.ID, outsider.ID()),
+			"a member's hello":   hello(ticket.ClusterKey, otherMember.ID, member.ID),
+			"the opposite hello": hello(ticket.ClusterKey, member.ID, outsider.ID()),
 		} {
 			said, err := io.ReadAll(greet(t, outsider, member.ID, id, wrong))
 			if timeout, ok := errors.AsType[net.Error](err); ok && timeout.Timeout() {
@@ -59,10 +59,10 @@ func TestHostWithoutTheSecretCanUseNoProtocol(t *testing.T) {
 	}
 	b.expectUnharmed()
 
-	// The secret is all that was lacking.
+	// The cluster's key is all that was lacking.
 	said := make([]byte, helloBytes)
-	_, err = io.ReadFull(greet(t, outsider, member.ID, "/fpnode/join", hello(ticket.Secret, outsider.ID(), member.ID)), said)
-	if want := hello(ticket.Secret, member.ID, outsider.ID()); err != nil || !bytes.Equal(said[:sha256.Size], want[:sha256.Size]) {
+	_, err = io.ReadFull(greet(t, outsider, member.ID, "/fpnode/join", hello(ticket.ClusterKey, outsider.ID(), member.ID)), said)
+	if want := hello(ticket.ClusterKey, member.ID, outsider.ID()); err != nil || !bytes.Equal(said[:sha256.Size], want[:sha256.Size]) {
 		t.Errorf("the right hello was answered with %x, %v; want %x", said, err, want)
 	}
 }
@@ -91,6 +91,6 @@ func withAnotherSecret(t *testing.T, text string) string {
 	t.Helper()
 	ticket, err := transport.ParseTicket(text)
 	must(t, err)
-	ticket.Secret = transport.NewSecret()
+	ticket.ClusterKey = transport.NewSecret()
 	return ticket.Encode()
 }

@@ -36,7 +36,8 @@ type Config struct {
 	Cluster Cluster
 	Members []Member
 	// Join is for the first start. Cluster then comes from the ticket and from
-	// the member that admits us. At a restart it is only checked against Cluster.
+	// the member that admits us. At a restart it need only be of the same cluster,
+	// and may have been revoked.
 	Join *Ticket
 
 	// Timing is LAN() if zero.
@@ -63,8 +64,8 @@ type Handler interface {
 	Link(id peer.ID, up bool)
 
 	// Members receives the whole roster, sorted by ID, at the start and after
-	// each change; it includes this peer and those that left. Calls are
-	// serialised, and the handler stores the roster durably before it returns.
+	// each change to it or to the secret; it includes this peer and those that left.
+	// Calls are serialised, and the handler stores both durably before it returns.
 	// Only then is a newcomer told that it has joined, and are its frames
 	// delivered. On an error the change is not adopted, and is offered again.
 	Members(cluster Cluster, all []Member) error
@@ -113,8 +114,8 @@ func (c *Config) complete() error {
 	case c.joining() && len(c.Join.Peers) == 0:
 		return fmt.Errorf("%w: it names no member", ErrBadTicket)
 	case c.joining():
-		c.Cluster = Cluster{Secret: c.Join.Secret}
-	case c.Join != nil && c.Join.Secret != c.Cluster.Secret:
+		c.Cluster = Cluster{Key: c.Join.ClusterKey}
+	case c.Join != nil && c.Join.ClusterKey != c.Cluster.Key:
 		return fmt.Errorf("this peer is a member already: %w", ErrWrongSecret)
 	default:
 		if err := c.Cluster.check(); err != nil {

@@ -18,7 +18,8 @@
 //
 // Members are trusted not to lie. Anyone else gets nothing: every stream, those
 // of gossipsub included, opens with a hello in which both ends prove that they
-// know the cluster's secret.
+// know the cluster's key. Past that, a peer that is not in the roster must also
+// prove the cluster's secret, which can be replaced (rotation.go).
 //
 // # Structure
 //

@@ -6,6 +6,7 @@ import "errors"
 var (
 	ErrBadTicket   = errors.New("invalid ticket")
 	ErrWrongSecret = errors.New("wrong secret: the ticket or the peer belongs to another cluster")
+	ErrRevoked     = errors.New("the ticket is revoked: the cluster's secret has changed")
 	ErrWireVersion = errors.New("no wire version in common")
 	ErrUnreachable = errors.New("peer is unreachable")
 	ErrNameTaken   = errors.New("peer name is taken")

@@ -115,12 +115,12 @@ func FuzzMessages(f *testing.F) {
 	for _, seed := range []message{
 		&greeting{Member: m, Interval: time.Second},
 		&welcome{Expulsion: []Member{m}},
-		&admission{Redundancy: 3, Members: []Member{m}},
+		&admission{Redundancy: 3, Members: []Member{m}, Secrets: NewCluster(3).Secrets},
 		&rumour{Verdict: &verdict{ID: m.ID}},
 	} {
 		f.Add(must(json.Marshal(seed)))
 	}
-	f.Add(bytes.Replace(must(json.Marshal(rosterMessage{[]Member{m}})), []byte(`"`+anyTCP+`"`), []byte("null"), 1))
+	f.Add(bytes.Replace(must(json.Marshal(rosterMessage{Members: []Member{m}})), []byte(`"`+anyTCP+`"`), []byte("null"), 1))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		for _, into := range []message{new(greeting), new(welcome), new(application), new(admission), new(rumour)} {
 			if decodeMessage(data, into) == nil && writeMessage(io.Discard, into) != nil {
@@ -131,9 +131,9 @@ func FuzzMessages(f *testing.F) {
 		if decodeMessage(data, &heard) != nil {
 			return
 		}
-		r := new(roster).with(heard.Members)
-		err := decodeMessage(must(json.Marshal(rosterMessage{r.members})), &stored)
-		if err != nil || new(roster).with(stored.Members).digest != r.digest {
+		r := new(roster).with(heard.Members).withSecrets(heard.Secrets)
+		err := decodeMessage(must(json.Marshal(rosterMessage{r.members, r.secrets})), &stored)
+		if err != nil || new(roster).with(stored.Members).withSecrets(stored.Secrets).digest != r.digest {
 			t.Fatalf("%v does not survive being stored: %v", r.members, err)
 		}
 	})

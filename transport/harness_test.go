@@ -84,6 +84,7 @@ type recorder struct {
 	announcements []string
 	links         map[peer.ID][]bool
 	stored        []byte // the roster, as JSON
+	cluster       Cluster
 	expelled      error
 	strays        int // batches from a peer that was not stored
 }
@@ -122,13 +123,13 @@ func (r *recorder) Link(id peer.ID, up bool) {
 	}
 }
 
-func (r *recorder) Members(_ Cluster, all []Member) error {
+func (r *recorder) Members(cluster Cluster, all []Member) error {
 	if r.hooks.onMembers != nil {
 		if err := r.hooks.onMembers(all); err != nil {
 			return err
 		}
 	}
-	r.locked(func() { r.stored = must(json.Marshal(all)) })
+	r.locked(func() { r.stored, r.cluster = must(json.Marshal(all)), cluster })
 	return nil
 }
 
@@ -215,7 +216,7 @@ func start(tb testing.TB, config Config, options ...option) *testPeer {
 }
 
 func founding(name string) Config {
-	return Config{Name: name, Cluster: Cluster{Secret: NewSecret(), Redundancy: 3}}
+	return Config{Name: name, Cluster: NewCluster(3)}
 }
 
 // joining returns a config whose ticket names only sponsor, and passes through text.
@@ -227,7 +228,12 @@ func joining(name string, sponsor *testPeer) Config {
 
 // restarting returns a config with only what p has stored, and new ports.
 func restarting(p *testPeer) Config {
-	return Config{Key: p.config.Key, Cluster: p.Cluster(), Members: p.recorder.roster()}
+	return Config{Key: p.config.Key, Cluster: p.storedCluster(), Members: p.recorder.roster()}
+}
+
+func (p *testPeer) storedCluster() (cluster Cluster) {
+	p.recorder.locked(func() { cluster = p.recorder.cluster })
+	return cluster
 }
 
 // pair returns two members with a session in each direction.

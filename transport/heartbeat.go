@@ -18,6 +18,7 @@ const beatSize = 8
 // greeting opens a session.
 type greeting struct {
 	Member      Member `json:"member"`
+	Passes      passes `json:"passes"`
 	Incarnation uint64 `json:"incarnation"`
 	// Interval is how often the caller wants a beat, in nanoseconds.
 	Interval time.Duration `json:"interval"`
@@ -43,6 +44,11 @@ type welcome struct {
 
 func (w *welcome) check() error { return checkMembers(w.Expulsion) }
 
+func (l *link) greeting(self Member) greeting {
+	t := l.t
+	return greeting{Member: self, Passes: newPasses(t.roster.Load().secrets, t.id, l.id), Incarnation: t.incarnation, Interval: t.timing.Heartbeat}
+}
+
 // greet opens the heartbeat stream of a new session.
 func (l *link) greet(ctx context.Context, conn network.Conn) (network.Stream, *welcome, error) {
 	t := l.t
@@ -51,8 +57,9 @@ func (l *link) greet(ctx context.Context, conn network.Conn) (network.Stream, *w
 		return nil, nil, err
 	}
 	l.heard.Store(true)
+	g := l.greeting(t.Self())
 	l.mu.Lock()
-	g := greeting{Member: t.Self(), Incarnation: t.incarnation, Interval: t.timing.Heartbeat, Lossy: l.lossy}
+	g.Lossy = l.lossy
 	l.mu.Unlock()
 
 	var w welcome
@@ -101,7 +108,13 @@ func (t *Transport) serveHeartbeat(s network.Stream) error {
 		return errors.New("greeting on behalf of another peer")
 	}
 	held, met := t.roster.Load().byID[id]
-	if err := t.learn(g.Member); err != nil {
+	var err error
+	if met {
+		err = t.learn(g.Member)
+	} else {
+		err = t.meet(&g)
+	}
+	if err != nil {
 		return err
 	}
 	if met && g.Member.supersedes(held) {
@@ -144,6 +157,18 @@ func (t *Transport) serveHeartbeat(s network.Stream) error {
 		}
 	}
 	return context.Cause(ctx)
+}
+
+// meet stores the record of a caller whom another member has admitted, as its
+// passes show.
+func (t *Transport) meet(g *greeting) error {
+	t.hesitate(g.Member.ID)
+	return t.amend(func(r *roster) ([]Member, error) {
+		if !r.lets(g.Member.ID, t.id, g.Passes) {
+			return nil, ErrRevoked
+		}
+		return r.news(t.id, []Member{g.Member}), nil
+	})
 }
 
 // watch calls ended when the other end gives up a stream on which it has

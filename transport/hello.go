@@ -18,19 +18,25 @@ const (
 // hello is the first thing that each end of every stream sends: a proof, then
 // the oldest and newest wire version. Its layout is the same in all versions.
 //
-// The proof is a MAC of the sender's ID and then the receiver's. libp2p has
-// authenticated both, so a proof is worthless on any other connection and in
-// the other direction. That is why it needs no nonce and no extra round trip.
+// The proof is a MAC, under the cluster's key, of the sender's ID and then the
+// receiver's. libp2p has authenticated both, so a proof is worthless on any other
+// connection and in the other direction. That is why it needs no nonce and no
+// extra round trip.
 type hello [sha256.Size + 2]byte
 
-func newHello(secret Secret, from, to peer.ID) hello {
-	mac := hmac.New(sha256.New, secret[:])
-	mac.Write(fmt.Appendf(nil, "fpnode hello %d:%s %d:%s", len(from), string(from), len(to), string(to)))
-	return hello(append(mac.Sum(nil), oldestWireVersion, newestWireVersion))
+func newHello(key Secret, from, to peer.ID) hello {
+	return hello(append(prove("hello", key, from, to), oldestWireVersion, newestWireVersion))
 }
 
-func (h hello) proves(secret Secret, from, to peer.ID) bool {
-	want := newHello(secret, from, to)
+// prove shows to one peer that another knows a secret, without giving it away.
+func prove(purpose string, secret Secret, from, to peer.ID) []byte {
+	mac := hmac.New(sha256.New, secret[:])
+	mac.Write(fmt.Appendf(nil, "fpnode %s %d:%s %d:%s", purpose, len(from), string(from), len(to), string(to)))
+	return mac.Sum(nil)
+}
+
+func (h hello) proves(key Secret, from, to peer.ID) bool {
+	want := newHello(key, from, to)
 	return hmac.Equal(h[:sha256.Size], want[:sha256.Size])
 }
 
@@ -44,8 +50,8 @@ func (h hello) checkVersion() error {
 }
 
 // offerHello is the part of the peer that opened the stream.
-func offerHello(stream io.ReadWriter, secret Secret, self, remote peer.ID) error {
-	ours := newHello(secret, self, remote)
+func offerHello(stream io.ReadWriter, key Secret, self, remote peer.ID) error {
+	ours := newHello(key, self, remote)
 	if _, err := stream.Write(ours[:]); err != nil {
 		return err
 	}
@@ -53,7 +59,7 @@ func offerHello(stream io.ReadWriter, secret Secret, self, remote peer.ID) error
 	if _, err := io.ReadFull(stream, theirs[:]); err != nil {
 		return err
 	}
-	if !theirs.proves(secret, remote, self) {
+	if !theirs.proves(key, remote, self) {
 		return ErrWrongSecret
 	}
 	return theirs.checkVersion()
@@ -61,14 +67,14 @@ func offerHello(stream io.ReadWriter, secret Secret, self, remote peer.ID) error
 
 // answerHello is the part of the peer that accepted the stream. A wrong proof
 // is answered with zeros, so that the other end can name the cause.
-func answerHello(stream io.ReadWriter, secret Secret, self, remote peer.ID) error {
+func answerHello(stream io.ReadWriter, key Secret, self, remote peer.ID) error {
 	var ours, theirs hello
 	if _, err := io.ReadFull(stream, theirs[:]); err != nil {
 		return err
 	}
 	verdict := ErrWrongSecret
-	if theirs.proves(secret, remote, self) {
-		ours, verdict = newHello(secret, self, remote), theirs.checkVersion()
+	if theirs.proves(key, remote, self) {
+		ours, verdict = newHello(key, self, remote), theirs.checkVersion()
 	}
 	if _, err := stream.Write(ours[:]); err != nil {
 		return err

@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -15,33 +16,36 @@ import (
 // application asks a member, the sponsor, to admit the sender.
 type application struct {
 	Member Member `json:"member"`
+	Passes passes `json:"passes"`
 }
 
 func (a *application) check() error { return a.Member.check() }
 
 // admission is the sponsor's answer: a refusal, or the cluster as it knows it.
 type admission struct {
-	Refusal    refusal   `json:"refusal,omitempty"`
-	Redundancy int       `json:"redundancy,omitempty"`
-	Members    []Member  `json:"members,omitempty"`
-	Suspects   []peer.ID `json:"suspects,omitempty"`
+	Refusal    refusal       `json:"refusal,omitempty"`
+	Redundancy int           `json:"redundancy,omitempty"`
+	Members    []Member      `json:"members,omitempty"`
+	Secrets    []DatedSecret `json:"secrets,omitempty"`
+	Suspects   []peer.ID     `json:"suspects,omitempty"`
 }
 
 func (a *admission) check() error {
-	if a.Refusal == "" && a.Redundancy < 1 {
-		return errors.New("admission without a redundancy")
+	if a.Refusal == "" && (a.Redundancy < 1 || len(a.Secrets) == 0) {
+		return errors.New("admission without a redundancy or a secret")
 	}
-	return checkMembers(a.Members)
+	return cmp.Or(checkMembers(a.Members), checkSecrets(a.Secrets))
 }
 
-// refusal is a reason for not admitting a peer that no other sponsor would
-// decide differently.
+// refusal is a reason for not admitting a peer. Only refusedSecret may be the
+// sponsor's own fault, if the ticket is newer than what it has heard.
 type refusal string
 
 const (
 	refusedNameTaken refusal = "name_taken"
 	refusedLeft      refusal = "left"
 	refusedFull      refusal = "full"
+	refusedSecret    refusal = "secret"
 )
 
 func (r refusal) explain(name string) error {
@@ -87,13 +91,16 @@ func (t *Transport) join(ctx context.Context, ticket *Ticket, self Member) (*adm
 		var answer admission
 		if c.err == nil {
 			impatient := &pacedStream{stream: c.stream, stall: t.timing.Dial}
-			c.err = converse(impatient, &application{self}, maxRosterSize, &answer)
+			app := application{self, newPasses([]DatedSecret{{Secret: ticket.Secret}}, t.id, c.stream.Conn().RemotePeer())}
+			c.err = converse(impatient, &app, maxRosterSize, &answer)
 		}
 		switch {
 		case ctx.Err() != nil:
 			return nil, context.Cause(ctx)
 		case c.err != nil:
 			failures = append(failures, c.err)
+		case answer.Refusal == refusedSecret:
+			failures = append(failures, ErrRevoked)
 		case answer.Refusal != "":
 			return nil, answer.Refusal.explain(self.Name)
 		default:
@@ -158,18 +165,26 @@ func (t *Transport) serveJoin(s network.Stream) error {
 		return errors.New("application on behalf of another peer")
 	}
 
+	t.hesitate(id)
 	var answer admission
 	err := t.amend(func(r *roster) (changes []Member, _ error) {
+		if !r.lets(id, t.id, app.Passes) {
+			answer.Refusal = refusedSecret
+			return nil, nil
+		}
 		changes, answer.Refusal = r.admit(app.Member, time.Now())
 		return changes, checkMembers(changes)
 	})
 	if err != nil {
 		return err
 	}
-	if answer.Refusal == "" {
-		r := t.roster.Load()
+	switch r := t.roster.Load(); {
+	case answer.Refusal != "":
+	case !r.has(id): // since a moment ago, and the secret may have changed since
+		answer.Refusal = refusedLeft
+	default:
 		t.gossip.spread(rumour{Members: []Member{r.byID[id]}})
-		answer.Redundancy, answer.Members = t.Cluster().Redundancy, r.members
+		answer.Redundancy, answer.Members, answer.Secrets = t.redundancy, r.members, r.secrets
 		answer.Suspects = slices.DeleteFunc(slices.Clone(r.ring), t.Alive)
 	}
 	return writeMessage(stream, &answer)

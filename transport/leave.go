@@ -121,7 +121,7 @@ func (l *link) farewell(ctx context.Context, last Member) error {
 		return err
 	}
 	var w welcome
-	g := greeting{Member: last, Incarnation: l.t.incarnation, Interval: l.t.timing.Heartbeat}
+	g := l.greeting(last)
 	if err := converse(s, &g, maxWelcomeSize, &w); err != nil {
 		return err
 	}

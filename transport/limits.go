@@ -44,7 +44,7 @@ const (
 	maxLabelValue = 255
 	maxRecordSize = 8 << 10 // as JSON
 	maxRosterSize = (maxMembers + 256) * maxRecordSize
-	// maxGreetingSize holds one record and a few numbers.
+	// maxGreetingSize holds one record, its passes and a few numbers.
 	maxGreetingSize = 2 * maxRecordSize
 	maxWelcomeSize  = 2 * maxGreetingSize
 )
@@ -55,6 +55,14 @@ const (
 	ticketAddrs     = 6 // addresses given for each
 	maxTicketPeers  = 8
 	maxTicketLength = 8 << 10
+)
+
+// Secrets.
+const (
+	// maxSecrets is the present secret and those before it. Older ones are dropped.
+	maxSecrets = 16
+	// maxComparisons is how many members a peer compares rosters with at once.
+	maxComparisons = fullMeshLimit
 )
 
 // Links.

@@ -3,6 +3,7 @@ package transport
 import (
 	"errors"
 	"fmt"
+	"reflect"
 	"slices"
 	"strings"
 	"sync"
@@ -27,7 +28,7 @@ func TestEveryMemberKnowsANewcomerWhenStartReturns(t *testing.T) {
 					t.Errorf("%s has not stored p%d", other.Self().Name, i)
 				}
 			}
-			if p.Cluster() != peers[0].Cluster() {
+			if !reflect.DeepEqual(p.Cluster(), peers[0].Cluster()) {
 				t.Errorf("p%d has the cluster %v", i, p.Cluster())
 			}
 		}
@@ -42,7 +43,7 @@ func TestJoinFailsAndNamesTheCause(t *testing.T) {
 	t.Parallel()
 	a, dead := pair(t)
 	wrong, unreachable := joining("c", a), joining("c", dead)
-	wrong.Join.Secret = NewSecret()
+	wrong.Join.ClusterKey = NewSecret()
 	dead.shut(t)
 
 	for want, config := range map[error]Config{
@@ -245,10 +246,11 @@ func TestStartRefusesABadConfig(t *testing.T) {
 		"invalid peer name":     func(c *Config) { c.Name = "A" },
 		"cannot be renamed":     func(c *Config) { c.Name = "z" },
 		"invalid label key":     func(c *Config) { c.Labels = map[string]string{"": "x"} },
-		"no secret":             func(c *Config) { c.Cluster.Secret = Secret{} },
+		"no secret":             func(c *Config) { c.Cluster.Secrets = nil },
+		"no key":                func(c *Config) { c.Cluster.Key = Secret{} },
 		"redundancy":            func(c *Config) { c.Cluster.Redundancy = 0 },
 		"not in its own roster": func(c *Config) { c.Key = newKey() },
-		"another cluster":       func(c *Config) { c.Join = &Ticket{Secret: NewSecret()} },
+		"another cluster":       func(c *Config) { c.Join = &Ticket{ClusterKey: NewSecret()} },
 		"SuspectAfter":          func(c *Config) { c.Timing = Timing{Heartbeat: time.Second} },
 	} {
 		config := restarting(a)

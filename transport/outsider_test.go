@@ -50,8 +50,8 @@ func TestOutsiderCanUseNoProtocol(t *testing.T) {
 		outsider := plainHost(t)
 		for name, proof := range map[string]hello{
 			"another secret":   newHello(NewSecret(), outsider.ID(), a.id),
-			"a member's proof": newHello(a.secret, b.id, a.id),
-			"a reflection":     newHello(a.secret, a.id, outsider.ID()),
+			"a member's proof": newHello(a.clusterKey, b.id, a.id),
+			"a reflection":     newHello(a.clusterKey, a.id, outsider.ID()),
 		} {
 			for _, id := range a.protocols {
 				s := rawStream(t, outsider, a, id)
@@ -111,14 +111,14 @@ func TestOutsiderCannotLinger(t *testing.T) {
 	}
 }
 
-func TestSecretAloneDoesNotMakeAMember(t *testing.T) {
+func TestClusterKeyAloneDoesNotMakeAMember(t *testing.T) {
 	t.Parallel()
 	a := start(t, founding("a"))
 	holder := plainHost(t)
 	for _, id := range []protocol.ID{framesProtocol, bulkProtocol, rosterProtocol, requestProtocol, gossipProtocol} {
 		s := rawStream(t, holder, a, id)
 		// The reset that follows the hello may overtake its answer.
-		_ = offerHello(s, a.secret, holder.ID(), a.id)
+		_ = offerHello(s, a.clusterKey, holder.ID(), a.id)
 		_ = writeBlob(s, []byte("{}"))
 		if answer, err := io.ReadAll(s); len(answer) > 0 || !errors.Is(err, network.ErrReset) {
 			t.Errorf("%s answered %q, %v", id, answer, err)
@@ -135,11 +135,11 @@ func TestImpostorSponsorLearnsNothing(t *testing.T) {
 		_, _ = io.Copy(io.MultiWriter(&all, s), s) // reflects the proof, until the reset
 		seen <- all.Bytes()
 	})
-	ticket := Ticket{Secret: NewSecret(), Peers: []peer.AddrInfo{*host.InfoFromHost(impostor)}}
+	ticket := Ticket{ClusterKey: NewSecret(), Secret: NewSecret(), Peers: []peer.AddrInfo{*host.InfoFromHost(impostor)}}
 	if _, err := tryStart(t, Config{Name: "a", Join: &ticket}); !errors.Is(err, ErrWrongSecret) {
 		t.Errorf("got %v, want %v", err, ErrWrongSecret)
 	}
-	if got := <-seen; len(got) != len(hello{}) || bytes.Contains(got, ticket.Secret[:]) {
+	if got := <-seen; len(got) != len(hello{}) || bytes.Contains(got, ticket.ClusterKey[:]) || bytes.Contains(got, ticket.Secret[:]) {
 		t.Errorf("the impostor was sent %x", got)
 	}
 }

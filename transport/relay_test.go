@@ -175,7 +175,7 @@ func TestOutsiderFindsNoStandardRelay(t *testing.T) {
 	holder := plainHost(t)
 	for _, id := range relayProtocols {
 		s := rawStream(t, holder, a, id)
-		_ = offerHello(s, a.secret, holder.ID(), a.id) // the reset may overtake its answer
+		_ = offerHello(s, a.clusterKey, holder.ID(), a.id) // the reset may overtake its answer
 		if answer, err := io.ReadAll(s); len(answer) > 0 || !errors.Is(err, network.ErrReset) {
 			t.Errorf("%s answered one who has the secret but is no member: %q, %v", id, answer, err)
 		}

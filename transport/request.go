@@ -2,7 +2,6 @@ package transport
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"time"
@@ -57,17 +56,9 @@ func (t *Transport) Request(ctx context.Context, to peer.ID, request []byte) ([]
 
 func (l *link) request(ctx context.Context, request []byte) ([]byte, error) {
 	defer l.occupy()()
-
-	var current *session
-	err := l.await(ctx, func() bool {
-		current = l.session
-		return l.suspect || current != nil && current.ctx.Err() == nil
-	})
+	current, err := l.awaitSession(ctx)
 	if err != nil {
 		return nil, err
-	}
-	if current == nil {
-		return nil, errors.New("it is suspect")
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()

@@ -10,11 +10,14 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 )
 
-// roster is an immutable set of member records. The zero value is empty.
+// roster is an immutable set of member records, with the cluster's secrets. They
+// travel together so that no member has a secret before it knows who was forgotten
+// until then. The zero value is empty.
 type roster struct {
 	byID    map[peer.ID]Member
-	members []Member  // sorted by ID
-	ring    []peer.ID // those that have not left, sorted
+	members []Member      // sorted by ID
+	ring    []peer.ID     // those that have not left, sorted
+	secrets []DatedSecret // newest first
 	digest  uint64
 }
 
@@ -61,7 +64,7 @@ func (r *roster) news(self peer.ID, records []Member) []Member {
 // with returns the roster after changes. Where members share a name, all but
 // the senior one leave; every peer that sees the clash decides the same.
 func (r *roster) with(changes []Member) *roster {
-	next := &roster{byID: make(map[peer.ID]Member, len(r.byID)+1)}
+	next := &roster{byID: make(map[peer.ID]Member, len(r.byID)+1), secrets: r.secrets}
 	maps.Copy(next.byID, r.byID)
 	for _, m := range changes {
 		if held, known := next.byID[m.ID]; known && m.supersedes(held) || !known && len(next.byID) < maxMembers {
@@ -87,8 +90,20 @@ func (r *roster) with(changes []Member) *roster {
 		}
 		hash.Write(m.encode())
 	}
+	for _, s := range next.secrets {
+		hash.Write(binary.BigEndian.AppendUint64(s.Secret[:], uint64(s.Made)))
+	}
 	next.digest = binary.BigEndian.Uint64(hash.Sum(nil))
 	return next
+}
+
+// withSecrets returns the roster after hearing of secrets: r itself if none is news.
+func (r *roster) withSecrets(heard []DatedSecret) *roster {
+	merged := mergeSecrets(r.secrets, heard)
+	if slices.Equal(merged, r.secrets) {
+		return r
+	}
+	return (&roster{byID: r.byID, secrets: merged}).with(nil)
 }
 
 // expulsion returns why id can no longer be a member, or nil if it can.

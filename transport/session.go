@@ -183,6 +183,18 @@ func (l *link) currentSession() *session {
 	return l.session
 }
 
+// awaitSession fails if the peer is or becomes suspect. The caller occupies the link.
+func (l *link) awaitSession(ctx context.Context) (current *session, err error) {
+	err = l.await(ctx, func() bool {
+		current = l.session
+		return l.suspect || current != nil && current.ctx.Err() == nil
+	})
+	if err == nil && current == nil {
+		err = errors.New("it is suspect")
+	}
+	return current, err
+}
+
 func timedOut(err error) bool {
 	var timeout interface{ Timeout() bool }
 	return errors.Is(err, os.ErrDeadlineExceeded) || errors.As(err, &timeout) && timeout.Timeout()

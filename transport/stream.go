@@ -44,7 +44,7 @@ func (t *Transport) open(ctx context.Context, conn network.Conn, id protocol.ID)
 		if err := multistream.SelectProtoOrFail(id, s); err != nil {
 			return err
 		}
-		return offerHello(s, t.secret, t.id, conn.RemotePeer())
+		return offerHello(s, t.clusterKey, t.id, conn.RemotePeer())
 	})
 	if err != nil {
 		_ = s.Reset()
@@ -82,7 +82,7 @@ func (t *Transport) handle(id protocol.ID, serve func(network.Stream) error) {
 func (t *Transport) accept(s network.Stream, id protocol.ID, serve func(network.Stream) error) error {
 	remote := s.Conn().RemotePeer()
 	err := withDeadline(s, time.Now().Add(t.timing.Dial), func() error {
-		return answerHello(s, t.secret, t.id, remote)
+		return answerHello(s, t.clusterKey, t.id, remote)
 	})
 	if err != nil {
 		return err
@@ -91,7 +91,7 @@ func (t *Transport) accept(s network.Stream, id protocol.ID, serve func(network.
 	if !t.reached(t.admitted) {
 		return context.Cause(t.ctx)
 	}
-	// These two bring the caller's record, so they are open to those we lack.
+	// These two bring the caller's record and passes, so they are open to those we lack.
 	if id != joinProtocol && id != heartbeatProtocol && !t.roster.Load().has(remote) {
 		return ErrNotMember
 	}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"hash/crc32"
 	"log/slog"
+	"slices"
 	"strings"
 	"unicode"
 
@@ -16,7 +17,7 @@ import (
 
 // A ticket's text is ticketPrefix, the format's version, and then in base32:
 //
-//	secret, {peer ID, number of addresses, {address}}, CRC-32 of all that
+//	cluster key, secret, {peer ID, number of addresses, {address}}, CRC-32 of all that
 //
 // Numbers are varints, and IDs and addresses are preceded by their length.
 const (
@@ -26,16 +27,17 @@ const (
 
 var ticketEncoding = base32.NewEncoding("abcdefghijklmnopqrstuvwxyz234567").WithPadding(base32.NoPadding)
 
-// Ticket lets its holder join a cluster.
+// Ticket lets its holder join a cluster, until its secret is replaced.
 type Ticket struct {
-	Secret Secret
+	// ClusterKey is the cluster's Key, and Secret the first of its Secrets at the time.
+	ClusterKey, Secret Secret
 	// Peers are a few members, of which one must be reachable.
 	Peers []peer.AddrInfo
 }
 
 // Encode returns the ticket as one shell-safe word, which holds the secret.
 func (t Ticket) Encode() string {
-	body := t.Secret[:]
+	body := slices.Concat(t.ClusterKey[:], t.Secret[:])
 	for _, p := range t.Peers {
 		body = protowire.AppendString(body, string(p.ID))
 		body = protowire.AppendVarint(body, uint64(len(p.Addrs)))
@@ -69,14 +71,14 @@ func ParseTicket(text string) (Ticket, error) {
 	}
 	body, err := ticketEncoding.DecodeString(text)
 	end := len(body) - crc32.Size
-	if err != nil || end < len(Secret{}) || crc32.ChecksumIEEE(body[:end]) != binary.BigEndian.Uint32(body[end:]) {
+	if err != nil || end < 2*secretSize || crc32.ChecksumIEEE(body[:end]) != binary.BigEndian.Uint32(body[end:]) {
 		return Ticket{}, fmt.Errorf("%w: it is damaged or cut short; copy it again", ErrBadTicket)
 	}
-	peers, ok := parseTicketPeers(body[len(Secret{}):end])
+	peers, ok := parseTicketPeers(body[2*secretSize : end])
 	if !ok {
 		return Ticket{}, fmt.Errorf("%w: its list of members is malformed", ErrBadTicket)
 	}
-	return Ticket{Secret: Secret(body), Peers: peers}, nil
+	return Ticket{ClusterKey: Secret(body), Secret: Secret(body[secretSize:]), Peers: peers}, nil
 }
 
 func parseTicketPeers(b []byte) (peers []peer.AddrInfo, ok bool) {
@@ -108,7 +110,7 @@ func parseTicketPeers(b []byte) (peers []peer.AddrInfo, ok bool) {
 
 // Ticket returns a ticket that names this peer and a few other live members.
 func (t *Transport) Ticket() Ticket {
-	ticket := Ticket{Secret: t.secret}
+	ticket := Ticket{ClusterKey: t.clusterKey, Secret: t.roster.Load().secrets[0].Secret}
 	add := func(m Member) {
 		ticket.Peers = append(ticket.Peers, peer.AddrInfo{ID: m.ID, Addrs: m.Addrs[:min(len(m.Addrs), ticketAddrs)]})
 	}

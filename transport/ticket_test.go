@@ -18,7 +18,7 @@ import (
 )
 
 func sampleTicket() Ticket {
-	return Ticket{Secret: NewSecret(), Peers: []peer.AddrInfo{
+	return Ticket{ClusterKey: NewSecret(), Secret: NewSecret(), Peers: []peer.AddrInfo{
 		{ID: newID(), Addrs: []ma.Multiaddr{ma.StringCast("/ip4/127.0.0.1/tcp/4001"), ma.StringCast("/ip6/::1/udp/4001/quic-v1")}},
 		{ID: newID(), Addrs: []ma.Multiaddr{ma.StringCast("/dns4/localhost/tcp/4001")}},
 	}}
@@ -70,7 +70,7 @@ func TestDamagedTicketIsRefusedAndNotEchoed(t *testing.T) {
 func TestSecretIsRedacted(t *testing.T) {
 	show := func(secret Secret) string {
 		var out bytes.Buffer
-		ticket, cluster := Ticket{Secret: secret}, Cluster{Secret: secret}
+		ticket, cluster := Ticket{ClusterKey: secret, Secret: secret}, Cluster{Key: secret, Secrets: []DatedSecret{{Secret: secret}}}
 		for _, verb := range []string{"%v", "%+v", "%#v", "%s", "%q", "%x", "%d"} {
 			fmt.Fprintf(&out, strings.Repeat(verb, 5), secret, &secret, ticket, cluster, Config{Cluster: cluster})
 		}
@@ -80,7 +80,7 @@ func TestSecretIsRedacted(t *testing.T) {
 			}
 			return a
 		}}
-		slog.New(slog.NewJSONHandler(&out, timeless)).Info("m", "s", secret, "t", ticket, "c", cluster)
+		slog.New(slog.NewJSONHandler(&out, timeless)).Info("m", "s", secret, "t", ticket, "c", cluster, "d", cluster.Secrets[0])
 		return out.String() + secret.String() + secret.GoString()
 	}
 	if one, other := show(NewSecret()), show(NewSecret()); one != other {

@@ -26,7 +26,7 @@ type Transport struct {
 	ownsHost    bool
 	id          peer.ID
 	incarnation uint64 // random and never zero
-	secret      Secret
+	clusterKey  Secret
 	redundancy  int // set before admitted is closed
 	timing      Timing
 	meshLimit   int
@@ -39,6 +39,7 @@ type Transport struct {
 	stop     context.CancelCauseFunc
 	admitted chan struct{} // closed once the first roster is stored
 	started  chan struct{} // closed once Start is certain to succeed
+	caughtUp chan struct{} // closed once we have asked for what we missed while down
 	tasks    tasks
 	close    func() error
 
@@ -78,13 +79,14 @@ func Start(ctx context.Context, config Config) (*Transport, error) {
 		ownsHost:    config.Host == nil,
 		id:          h.ID(),
 		incarnation: rand.Uint64() | 1,
-		secret:      config.Cluster.Secret,
+		clusterKey:  config.Cluster.Key,
 		redundancy:  config.Cluster.Redundancy,
 		timing:      config.Timing,
 		meshLimit:   config.meshLimit,
 		handler:     config.Handler,
 		admitted:    make(chan struct{}),
 		started:     make(chan struct{}),
+		caughtUp:    make(chan struct{}),
 		doorman:     newDoorman(h),
 	}
 	t.advertisesBound = t.ownsHost && len(config.Advertise) == 0
@@ -122,7 +124,7 @@ func (t *Transport) start(ctx context.Context, config *Config) error {
 	t.tasks.spawn(t.supervise)
 
 	self := Member{ID: t.id, Name: config.Name, Addrs: t.advertisedAddrs(), Labels: config.Labels, Version: 1}
-	members := config.Members
+	members, secrets := config.Members, config.Cluster.Secrets
 	var suspects []peer.ID
 	switch {
 	case config.joining():
@@ -130,16 +132,21 @@ func (t *Transport) start(ctx context.Context, config *Config) error {
 		if err != nil {
 			return fmt.Errorf("join the cluster: %w", err)
 		}
-		t.redundancy, members, suspects = answer.Redundancy, answer.Members, answer.Suspects
+		t.redundancy, members, secrets, suspects = answer.Redundancy, answer.Members, answer.Secrets, answer.Suspects
 	case !config.restarting():
 		self.Joined = time.Now().UnixMicro()
 		members = []Member{self}
 	}
-	if err := t.resume(members, self); err != nil {
+	if err := t.resume(members, secrets, self); err != nil {
 		return err
 	}
 	close(t.admitted)
 	t.tasks.spawn(t.followAddrs)
+	if config.restarting() {
+		t.tasks.spawn(t.catchUp)
+	} else {
+		close(t.caughtUp)
+	}
 
 	if config.joining() {
 		t.awaitIntroductions(ctx, suspects)
@@ -188,8 +195,12 @@ func (t *Transport) Self() Member { return t.roster.Load().byID[t.id].clone() }
 // Members returns the roster that Handler.Members last stored.
 func (t *Transport) Members() []Member { return t.roster.Load().list() }
 
-// Cluster returns what the founder fixed.
-func (t *Transport) Cluster() Cluster { return Cluster{Secret: t.secret, Redundancy: t.redundancy} }
+// Cluster returns the cluster that Handler.Members last stored.
+func (t *Transport) Cluster() Cluster { return t.clusterOf(t.roster.Load()) }
+
+func (t *Transport) clusterOf(r *roster) Cluster {
+	return Cluster{Key: t.clusterKey, Secrets: slices.Clone(r.secrets), Redundancy: t.redundancy}
+}
 
 // Stats counts frames since Start.
 type Stats struct {

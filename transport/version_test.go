@@ -27,7 +27,7 @@ func futureTicket(t *testing.T, oldest, newest byte) *Ticket {
 			_ = writeMessage(s, &admission{Refusal: refusedNameTaken})
 		}
 	})
-	return &Ticket{Secret: secret, Peers: []peer.AddrInfo{*host.InfoFromHost(h)}}
+	return &Ticket{ClusterKey: secret, Peers: []peer.AddrInfo{*host.InfoFromHost(h)}}
 }
 
 func TestJoinAcrossWireVersions(t *testing.T) {
