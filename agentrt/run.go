@@ -55,8 +55,9 @@ type Intent struct {
 	Spawn *Spec
 }
 
-// Run executes one step. If it fails, the briefcase is as it was.
-func Run(kind Kind, env Env, msg Message) (Outcome, *fault.Error) {
+// Run executes one step. If it fails, the briefcase is as it was, and the error is a
+// [*fault.Error].
+func Run(kind Kind, env Env, msg Message) (Outcome, error) {
 	// A run's steps share one Step, since a handler may not keep it.
 	if env.Briefcase.step == nil {
 		env.Briefcase.step = &Step{}

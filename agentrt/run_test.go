@@ -15,7 +15,7 @@ import (
 )
 
 // run executes a step whose handler returns no error.
-func run(env agentrt.Env, act func(*agentrt.Step)) (agentrt.Outcome, *fault.Error) {
+func run(env agentrt.Env, act func(*agentrt.Step)) (agentrt.Outcome, error) {
 	if env.Briefcase == nil {
 		env.Briefcase = &agentrt.Briefcase{}
 	}
@@ -25,11 +25,11 @@ func run(env agentrt.Env, act func(*agentrt.Step)) (agentrt.Outcome, *fault.Erro
 	}, env, agentrt.Message{})
 }
 
-func codeOf(err *fault.Error) fault.Code {
-	if err == nil {
-		return ""
+func codeOf(err error) fault.Code {
+	if failure, _ := errors.AsType[*fault.Error](err); failure != nil {
+		return failure.Code
 	}
-	return err.Code
+	return ""
 }
 
 func TestOutcomeListsWhatTheStepAskedFor(t *testing.T) {
@@ -90,7 +90,7 @@ func TestFailedStepCommitsNothing(t *testing.T) {
 				s.Exit()
 				return c.end(s)
 			}, agentrt.Env{Briefcase: briefcase}, agentrt.Message{})
-			if codeOf(err) != c.code || !strings.Contains(err.Detail, c.cause) {
+			if codeOf(err) != c.code || !strings.Contains(err.Error(), c.cause) {
 				t.Errorf("got %v, want %s because of %s", err, c.code, c.cause)
 			}
 			if !reflect.DeepEqual(outcome, agentrt.Outcome{}) {
@@ -153,7 +153,7 @@ func TestEmptyFolderDiffersFromAbsentOne(t *testing.T) {
 func TestLongCauseIsCutToValidText(t *testing.T) {
 	// The cut falls inside a three-byte character.
 	_, err := run(agentrt.Env{}, func(*agentrt.Step) { panic("x" + strings.Repeat("€", limit.DetailBytes)) })
-	if codeOf(err) != fault.HandlerFailed || len(err.Detail) > limit.DetailBytes+64 || !utf8.ValidString(err.Detail) {
+	if codeOf(err) != fault.HandlerFailed || len(err.Error()) > limit.DetailBytes+64 || !utf8.ValidString(err.Error()) {
 		t.Errorf("got %q", err)
 	}
 }

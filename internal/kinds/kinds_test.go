@@ -1,6 +1,7 @@
 package kinds_test
 
 import (
+	"errors"
 	"strings"
 	"testing"
 
@@ -11,7 +12,8 @@ import (
 
 func send(kind string, b *agentrt.Briefcase, from, body string) (string, *fault.Error) {
 	outcome, err := agentrt.Run(kinds.Builtin()[kind], agentrt.Env{Briefcase: b}, agentrt.Message{From: from, Body: []byte(body)})
-	return string(outcome.Reply), err
+	failure, _ := errors.AsType[*fault.Error](err)
+	return string(outcome.Reply), failure
 }
 
 func expectReply(t *testing.T, kind string, b *agentrt.Briefcase, body, want string) {

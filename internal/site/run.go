@@ -3,6 +3,7 @@ package site
 import (
 	"crypto/sha256"
 	"encoding/binary"
+	"errors"
 	"hash/fnv"
 	"sync/atomic"
 
@@ -110,10 +111,11 @@ func (r *Run) attempt(kind agentrt.Kind, env *agentrt.Env, msg agentrt.Message) 
 		return agentrt.Outcome{}, r.noKind()
 	}
 	outcome, err := agentrt.Run(kind, *env, msg)
-	if err != nil {
+	failure, failed := errors.AsType[*fault.Error](err)
+	if failed {
 		r.visit.undo()
 	}
-	return outcome, err
+	return outcome, failure
 }
 
 // keep adds a step's outcome to the run's.

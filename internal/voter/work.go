@@ -83,11 +83,8 @@ func (v *Voter) attempt(run *vote.Run, step string) (r result) {
 			results <- r
 			<-v.running
 		}()
-		if outcome, failure := agentrt.Run(kind, env, run.Message); failure != nil {
-			r.failure = failure
-		} else {
-			r = result{outcome: outcome}
-		}
+		outcome, err := agentrt.Run(kind, env, run.Message)
+		r = result{outcome: outcome, failure: err}
 	}()
 	overran := false
 	select {

@@ -20,7 +20,7 @@ import (
 // effects is all that can be seen of a step.
 type effects struct {
 	Outcome agentrt.Outcome
-	Failure *fault.Error
+	Failure error
 	Folders map[string]string
 	Log     []string
 }

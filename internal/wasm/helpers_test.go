@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/agentrt"
-	"github.com/fpnode/fpnode/fault"
 )
 
 // patient is a step timeout that no test reaches.
@@ -27,7 +26,7 @@ func newEnv() agentrt.Env {
 	return agentrt.Env{Agent: "x", Peer: "here", Now: time.Now(), Briefcase: &agentrt.Briefcase{}}
 }
 
-func ask(kind agentrt.Kind, body string) (string, *fault.Error) {
+func ask(kind agentrt.Kind, body string) (string, error) {
 	outcome, failure := agentrt.Run(kind, newEnv(), agentrt.Message{Body: []byte(body)})
 	return string(outcome.Reply), failure
 }
@@ -39,7 +38,7 @@ func wantReply(t testing.TB, kind agentrt.Kind, body, want string) {
 	}
 }
 
-func wantFailure(t testing.TB, failure *fault.Error, want string) {
+func wantFailure(t testing.TB, failure error, want string) {
 	t.Helper()
 	if failure == nil || !strings.Contains(failure.Error(), want) {
 		t.Fatalf("got %v, want a failure with %q", failure, want)
