@@ -15,6 +15,7 @@ const (
 	Targets Section = "targets"
 	Papers  Section = "papers"
 	Growth  Section = "growth"
+	Modules Section = "modules"
 	// Long has the scenarios that take minutes each.
 	Long Section = "long"
 )
@@ -26,6 +27,7 @@ func Catalogue(s Scale) []Scenario {
 		moving(s), manyAgents(s), protectedMoves(s), directory(), idle(s), failover(),
 		guards(s), stages(s), routes(s),
 		messageSize(s), agentSize(s), agentCount(s), peerCount(s), overHTTP(s),
+		moduleStep(s), moduleMove(s), moduleIdle(s),
 		million(s), manySites(s),
 	}
 }

@@ -35,10 +35,14 @@ func crowds(name, title string, section Section, rest time.Duration) Scenario {
 	return Scenario{Sections: []Section{section}, once: true, slow: true, Description: results.Description{
 		Name: name, Title: title,
 		Columns: []results.Metric{results.Resident, results.Agents, results.Peak, results.Disk, results.SpawnRate, results.P50, results.P99},
-		About: fmt.Sprintf("A lone peer spawns `disk` agents, and each keeps one message of %d bytes; the rate includes that message. "+
-			"After %v of rest, with no forced collection, the kernel gives the resident set of the whole process. "+
-			"The percentiles are of local calls to agents picked at random after that.", payload, rest),
+		About: fmt.Sprintf("A lone peer spawns `disk` agents, and each keeps one message of %d bytes; the rate includes that message. %s",
+			payload, aboutRest(rest)),
 	}}
+}
+
+func aboutRest(rest time.Duration) string {
+	return fmt.Sprintf("After %v of rest, with no forced collection, the kernel gives the resident set of the whole process. "+
+		"The percentiles are of local calls to agents picked at random after that.", rest)
 }
 
 func crowd(growth system.Growth, rest time.Duration) trial {

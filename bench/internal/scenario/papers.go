@@ -1,6 +1,7 @@
 package scenario
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strconv"
@@ -23,7 +24,7 @@ func point(name, series string, x int, tick string) results.Label {
 
 // moves is the trial of an agent of some size that goes round all the hosts.
 func moves(layout system.Layout, bytes int, duration time.Duration) trial {
-	layout.Spec.Kind = system.Journal
+	layout.Spec.Kind = cmp.Or(layout.Spec.Kind, system.Journal)
 	return func(g *party.Group) (results.Sample, error) {
 		cluster, err := layout.Start(g)
 		if err != nil {

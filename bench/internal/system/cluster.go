@@ -95,8 +95,11 @@ func (c *Cluster) meet() error {
 	return nil
 }
 
-func (c *Cluster) spawn() error {
+func (c *Cluster) spawn() (err error) {
 	order := spawnOrder{Spec: c.layout.Spec, Hosts: 1}
+	if order.Spec.Kind, err = kindOn(c.Hosts[0], order.Spec.Kind); err != nil {
+		return err
+	}
 	if c.layout.Spread {
 		order.Hosts = len(c.Hosts)
 	}

@@ -1,6 +1,7 @@
 package system
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"math/rand/v2"
@@ -21,8 +22,10 @@ const (
 // Crowd is a lone peer, which is thus both host and registrar of all its agents.
 type Crowd struct{ Host *party.Process }
 
-// Growth asks for disk agents, each of which keeps one message of Bytes.
+// Growth asks for disk agents, each of which gets one message of Bytes.
 type Growth struct {
+	// Kind is Keeper if empty.
+	Kind          string
 	Agents, Bytes int
 	// Limit, unless it is zero, ends the growth early.
 	Limit time.Duration
@@ -43,7 +46,12 @@ func StartCrowd(g *party.Group) (Crowd, error) {
 }
 
 // Grow counts the agents that it has spawned, and checks that all took their step.
-func (c Crowd) Grow(growth Growth) (load.Result, error) { return growCrowd.On(c.Host, growth) }
+func (c Crowd) Grow(growth Growth) (_ load.Result, err error) {
+	if growth.Kind, err = kindOn(c.Host, cmp.Or(growth.Kind, Keeper)); err != nil {
+		return load.Result{}, err
+	}
+	return growCrowd.On(c.Host, growth)
+}
 
 // Wake times calls to a random few of so many agents, and checks their counts.
 func (c Crowd) Wake(agents int) (load.Result, error) { return wakeCrowd.On(c.Host, agents) }
@@ -53,7 +61,7 @@ func (p *peer) grow(growth Growth) (load.Result, error) {
 	for agents < growth.Agents && (growth.Limit == 0 || time.Since(start) < growth.Limit) {
 		end := min(agents+crowdBatch, growth.Agents)
 		err := inParallel(agents, end, func(i int) error {
-			if _, err := p.node.Spawn(ctx, agentName(i), node.Spec{Kind: Keeper, Protect: node.Disk}); err != nil {
+			if _, err := p.node.Spawn(ctx, agentName(i), node.Spec{Kind: growth.Kind, Protect: node.Disk}); err != nil {
 				return err
 			}
 			_, err := p.node.Call(ctx, agentName(i), body)

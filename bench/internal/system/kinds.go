@@ -1,12 +1,12 @@
 package system
 
 import (
-	"encoding/binary"
 	"fmt"
 	"strconv"
 	"strings"
 
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/bench/internal/count"
 )
 
 // The kinds of agent. Each counts its messages in its own state, so that the count
@@ -31,13 +31,11 @@ const (
 // oldest. No commit can hold so many, so none is overwritten before it is written.
 const JournalFolders = 1 << 16
 
-const countFolder = "count"
-
 func kinds(rung chan<- string) agentrt.Kinds {
 	return agentrt.Kinds{
-		Counter: counting(func(*agentrt.Step, []byte, uint64) {}),
-		Keeper:  counting(func(step *agentrt.Step, body []byte, _ uint64) { step.Put("last", body) }),
-		Journal: counting(func(step *agentrt.Step, body []byte, earlier uint64) {
+		Counter: count.Alone,
+		Keeper:  count.With(func(step *agentrt.Step, body []byte, _ uint64) { step.Put("last", body) }),
+		Journal: count.With(func(step *agentrt.Step, body []byte, earlier uint64) {
 			step.Put(strconv.FormatUint(earlier%JournalFolders, 10), body)
 		}),
 		Tourist: tourist,
@@ -48,25 +46,7 @@ func kinds(rung chan<- string) agentrt.Kinds {
 	}
 }
 
-func counting(work func(step *agentrt.Step, body []byte, earlier uint64)) agentrt.Kind {
-	return func(step *agentrt.Step, msg agentrt.Message) error {
-		count := step.Get(countFolder)
-		if count == nil {
-			count = make([]byte, 8)
-		}
-		if len(msg.Body) == 0 {
-			step.Reply(count)
-			return nil
-		}
-		earlier := binary.BigEndian.Uint64(count)
-		binary.BigEndian.PutUint64(count, earlier+1)
-		step.Put(countFolder, count)
-		work(step, msg.Body, earlier)
-		return nil
-	}
-}
-
-var stage = counting(func(step *agentrt.Step, body []byte, earlier uint64) {
+var stage = count.With(func(step *agentrt.Step, body []byte, earlier uint64) {
 	if earlier == 0 {
 		step.Put("luggage", body)
 		return
