@@ -29,6 +29,9 @@ type Message struct {
 	Body []byte
 	// Err is the cause of a refusal. It matches a fault.Code under errors.Is.
 	Err error
+	// Traceparent is the W3C traceparent that came with the message, or that the step
+	// which caused this one had. It is empty if there is none. See [Step.SetTraceparent].
+	Traceparent string
 }
 
 // MessageType says why a step runs. An agent that never sends, spawns, sets a

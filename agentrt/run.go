@@ -36,13 +36,17 @@ type Outcome struct {
 	Exit    bool
 	// Checkpoint is nil unless the step asked for one.
 	Checkpoint []byte
+	// Traceparent is the one with which the step ended. It goes with the checkpoint,
+	// and with a refusal of the move.
+	Traceparent string
 }
 
 // TimerChange sets a timer, or cancels it if At is zero.
 type TimerChange struct {
-	Name string
-	At   time.Time
-	Body []byte
+	Name        string
+	At          time.Time
+	Body        []byte
+	Traceparent string
 }
 
 // Intent is a message to another agent, or the spawn of one.
@@ -52,7 +56,8 @@ type Intent struct {
 	// Ask is set if the reply is wanted.
 	Ask bool
 	// Spawn is nil for a message.
-	Spawn *Spec
+	Spawn       *Spec
+	Traceparent string
 }
 
 // Run executes one step. If it fails, the briefcase is as it was, and the error is a
@@ -65,6 +70,7 @@ func Run(kind Kind, env Env, msg Message) (Outcome, error) {
 	step := env.Briefcase.step
 	clear(step.undo)
 	*step = Step{env: env, undo: step.undo[:0]}
+	step.outcome.Traceparent = msg.Traceparent
 	step.handle(kind, msg)
 	if size := env.Briefcase.Size(); size > limit.BriefcaseBytes {
 		step.fail(fault.New(fault.TooLarge, "the step would grow the briefcase of agent %q to %d bytes, past the limit of %d MiB",

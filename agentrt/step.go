@@ -142,7 +142,7 @@ func (s *Step) After(name string, delay time.Duration, body []byte) {
 	case s.env.TimersFull:
 		s.fail(fault.New(fault.Overloaded, "agent %q has its limit of %d timers or %d MiB in them", s.env.Agent, limit.Timers, limit.TimerBytes>>20))
 	case s.fits("message", body):
-		s.setTimer(TimerChange{Name: name, At: s.env.Now.Add(delay), Body: clone(body)})
+		s.setTimer(TimerChange{Name: name, At: s.env.Now.Add(delay), Body: clone(body), Traceparent: s.outcome.Traceparent})
 	}
 }
 
@@ -180,7 +180,7 @@ func (s *Step) intend(intent Intent) {
 	case s.env.OutboxFull:
 		s.fail(fault.New(fault.Overloaded, "the outbox of agent %q is full and not draining; check the agents that it sends to", s.env.Agent))
 	default:
-		intent.Agent, intent.Body = name, clone(intent.Body)
+		intent.Agent, intent.Body, intent.Traceparent = name, clone(intent.Body), s.outcome.Traceparent
 		s.outcome.Intents = append(s.outcome.Intents, intent)
 	}
 }

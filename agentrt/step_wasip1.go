@@ -30,6 +30,7 @@ func (*Step) MoveTo(peer string)          { abi.MoveTo(peer) }
 func (*Step) Checkpoint(body []byte)      { abi.Checkpoint(abi.Bytes(body)) }
 func (*Step) Cancel(name string)          { abi.Cancel(name) }
 func (*Step) Exit()                       { abi.Exit() }
+func (*Step) SetTraceparent(text string)  { abi.SetTraceparent(text) }
 func (*Step) Log(text string)             { abi.Log(text) }
 
 // Err is always nil, since the host ends a guest's step at its first failure.

@@ -8,6 +8,7 @@ import (
 
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/traceparent"
 )
 
 // Rand returns random numbers that are the same in every run of this step. Anyone
@@ -40,6 +41,17 @@ func (s *Step) Use(resource string, request []byte) ([]byte, error) {
 		return nil, s.failure
 	}
 	return s.env.Use(resource, clone(request))
+}
+
+// SetTraceparent replaces the W3C traceparent that goes with what the step sends,
+// spawns and sets from here on, which is at first the message's own. A handler that
+// records a span calls it with that span's. The empty text ends the trace.
+func (s *Step) SetTraceparent(text string) {
+	checked, err := traceparent.Check(text)
+	if err != nil {
+		s.fail(err)
+	}
+	s.outcome.Traceparent = checked
 }
 
 func readable(text string) string {

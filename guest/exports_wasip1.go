@@ -26,10 +26,11 @@ func step() {
 		}
 	}()
 	msg := agentrt.Message{
-		Type: agentrt.MessageType(abi.MessageType()),
-		From: string(abi.Input(abi.From)),
-		Body: abi.Input(abi.Body),
-		Err:  abi.Err(),
+		Type:        agentrt.MessageType(abi.MessageType()),
+		From:        string(abi.Input(abi.From)),
+		Body:        abi.Input(abi.Body),
+		Err:         abi.Err(),
+		Traceparent: string(abi.Input(abi.Traceparent)),
 	}
 	handle := registered.handler
 	if msg.Type == agentrt.Recovery {

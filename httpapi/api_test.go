@@ -39,6 +39,8 @@ type peer struct {
 	node   *node.Node
 	server *Server
 	client *Client
+	// validator is behind client, and so behind request too.
+	validator *validator
 }
 
 func startPeer(t *testing.T, name, ticket string) *peer {
@@ -54,6 +56,8 @@ func startPeer(t *testing.T, name, ticket string) *peer {
 	check(t, err)
 	p.client, err = NewClient(endpoint)
 	check(t, err)
+	p.validator = &validator{t: t, next: p.client.http.Transport}
+	p.client.http.Transport = p.validator
 	t.Cleanup(p.client.Close)
 	return p
 }
@@ -231,14 +235,14 @@ func TestEveryMistakeIsAProblem(t *testing.T) {
 	p.want("POST /v1/agents/n/messages", "0", 200, "0")
 }
 
-func TestOnlyHealthNeedsNoToken(t *testing.T) {
+func TestOnlyHealthAndTheDashboardsFilesNeedNoToken(t *testing.T) {
 	t.Parallel()
 	p := startPeer(t, "a", "")
 	for _, route := range routes {
-		line := route.method + " " + strings.Replace(route.path, "{name}", "n", 1)
-		for _, authorization := range []string{"", "Bearer", "Bearer wrong", "Basic " + p.server.token} {
+		line := route.method + " " + strings.Replace(route.path, "{name}", "main.js", 1)
+		for _, authorization := range []string{"", "Bearer", "Bearer wrong", "Basic " + p.server.Endpoint().Token} {
 			r := p.request(line, nil, "Authorization", authorization)
-			if route.path != "/healthz" {
+			if !slices.Contains([]string{"/healthz", "/", "/assets/{name}"}, route.path) {
 				p.wantProblem(line, r, 401, fault.Unauthorized, "token")
 			} else if r.status != 200 {
 				t.Errorf("%s = %d", line, r.status)
@@ -260,7 +264,7 @@ func TestAnOversizedMessageIsSeenToBeRefused(t *testing.T) {
 	for extra, sent := range map[string][]byte{"": body, "Expect: 100-continue\r\n": nil} {
 		conn, err := new(net.Dialer).DialContext(t.Context(), "tcp", p.server.listener.Addr().String())
 		check(t, err)
-		_, err = fmt.Fprintf(conn, "%s HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer %s\r\nContent-Length: %d\r\n%s\r\n%s", line, p.server.token, len(body), extra, sent)
+		_, err = fmt.Fprintf(conn, "%s HTTP/1.1\r\nHost: a\r\nAuthorization: Bearer %s\r\nContent-Length: %d\r\n%s\r\n%s", line, p.server.Endpoint().Token, len(body), extra, sent)
 		check(t, err)
 		status, err := bufio.NewReader(conn).ReadString('\n')
 		if err != nil || !strings.Contains(status, " 413 ") {
@@ -328,7 +332,7 @@ func TestARestartedServerKeepsItsAddressAndToken(t *testing.T) {
 	if runtime.GOOS != "windows" && info.Mode().Perm() != 0o600 {
 		t.Errorf("api.json has mode %v", info.Mode())
 	}
-	if _, err := Listen(t.TempDir(), p.server.address); err == nil || !strings.Contains(err.Error(), p.server.address) {
+	if _, err := Listen(t.TempDir(), p.server.settings.Address); err == nil || !strings.Contains(err.Error(), p.server.settings.Address) {
 		t.Errorf("Listen on a busy port = %v", err)
 	}
 

@@ -5,24 +5,27 @@ import (
 	"crypto/subtle"
 	"net/http"
 	"strings"
+	"sync"
 	"sync/atomic"
+	"time"
 
+	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/node"
 )
 
-var secretRoutes []route
-
 type api struct {
-	node *node.Node
-	// authorization is a digest, so that comparing it does not reveal a length.
-	authorization [sha256.Size]byte
-	uploading     atomic.Int64
+	node   *node.Node
+	tokens *tokens
+	// server is nil behind a program's own.
+	server    *Server
+	uploading atomic.Int64
 }
 
 // Handler serves a peer's routes to those who hold the token, for a program that
-// runs an HTTP server of its own. An empty token lets nobody in.
+// runs an HTTP server of its own. An empty token lets nobody in. No request can
+// change the token.
 func Handler(n *node.Node, token string) http.Handler {
-	return &api{node: n, authorization: sha256.Sum256([]byte(token))}
+	return &api{node: n, tokens: &tokens{current: token}}
 }
 
 // needsToken spares only the health check and the dashboard's files, which hold no data.
@@ -31,9 +34,44 @@ func needsToken(path string) bool {
 	return first == "v1" || first == "metrics" || first == "debug"
 }
 
-func (a *api) authorized(r *http.Request) bool {
+func (a *api) authorized(r *http.Request) bool { return a.tokens.admit(bearer(r), time.Now()) }
+
+// bearer returns a request's token, or nothing.
+func bearer(r *http.Request) string {
 	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-	token = strings.TrimSpace(token)
-	given := sha256.Sum256([]byte(token))
-	return subtle.ConstantTimeCompare(given[:], a.authorization[:]) == 1 && token != "" && strings.EqualFold(scheme, "Bearer")
+	if !strings.EqualFold(scheme, "Bearer") {
+		return ""
+	}
+	return strings.TrimSpace(token)
+}
+
+// tokens holds the token, and until graceEnd the one that it replaced.
+type tokens struct {
+	mu              sync.RWMutex
+	current, former string
+	graceEnd        time.Time
+}
+
+func (t *tokens) admit(given string, now time.Time) bool {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	return sameToken(given, t.current) || now.Before(t.graceEnd) && sameToken(given, t.former)
+}
+
+// sameToken compares digests, so that its time reveals neither a prefix nor a length.
+func sameToken(given, want string) bool {
+	a, b := sha256.Sum256([]byte(given)), sha256.Sum256([]byte(want))
+	return subtle.ConstantTimeCompare(a[:], b[:]) == 1 && given != ""
+}
+
+// checkToken holds a chosen token to what a header carries unchanged. It cannot tell
+// whether the token is hard to guess.
+func checkToken(token string) error {
+	foreign := func(r rune) bool {
+		return (r < 'a' || r > 'z') && (r < 'A' || r > 'Z') && (r < '0' || r > '9') && !strings.ContainsRune("-._~+/=", r)
+	}
+	if len(token) < tokenCharsMin || len(token) > tokenCharsMax || strings.ContainsFunc(token, foreign) {
+		return fault.New(fault.Invalid, "a token is %d to %d of A-Z a-z 0-9 - . _ ~ + / =", tokenCharsMin, tokenCharsMax)
+	}
+	return nil
 }

@@ -12,6 +12,7 @@ import (
 	"unicode"
 
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/traceparent"
 	"github.com/fpnode/fpnode/node"
 )
 
@@ -69,9 +70,9 @@ func (c *Client) Check(ctx context.Context, name string) (node.Report, error) {
 	return fetch[node.Report](ctx, c, request{method: http.MethodGet, path: "/v1/check", query: map[string]string{"agent": name}})
 }
 
-// Agents lists a page of the cluster's agents, or of one host's.
-func (c *Client) Agents(ctx context.Context, host string, page node.Page) (node.AgentList, error) {
-	query := map[string]string{"host": host, "cursor": page.Cursor, "limit": optional(page.Limit)}
+// Agents lists a page of the cluster's agents.
+func (c *Client) Agents(ctx context.Context, filter node.AgentFilter, page node.Page) (node.AgentList, error) {
+	query := map[string]string{"host": filter.Host, "search": filter.Search, "cursor": page.Cursor, "limit": optional(page.Limit)}
 	return fetch[node.AgentList](ctx, c, request{method: http.MethodGet, path: "/v1/agents", query: query})
 }
 
@@ -142,6 +143,8 @@ type Message struct {
 	Trace   bool
 	Kind    string
 	Protect node.Protection
+	// Traceparent is as in W3C Trace Context.
+	Traceparent string
 	// Delay is for Send alone.
 	Delay time.Duration
 }
@@ -179,11 +182,15 @@ func (c *Client) post(ctx context.Context, name string, m Message, async bool) (
 	if strings.ContainsFunc(m.Key, unicode.IsControl) || strings.Trim(m.Key, " ") != m.Key {
 		return answer{}, fault.New(fault.Invalid, "the key %.64q has a control character, or a space at one end", m.Key)
 	}
+	parent, invalid := traceparent.Check(m.Traceparent)
+	if invalid != nil {
+		return answer{}, invalid
+	}
 	query := map[string]string{
 		"route": string(m.Route), "trace": optional(m.Trace), "async": optional(async),
 		"delay": optional(m.Delay), "kind": m.Kind, "protect": string(m.Protect),
 	}
-	return c.do(ctx, request{method: http.MethodPost, path: agentPath(name) + "/messages", query: query, key: m.Key, body: m.Body})
+	return c.do(ctx, request{method: http.MethodPost, path: agentPath(name) + "/messages", query: query, key: m.Key, traceparent: parent, body: m.Body})
 }
 
 // Inbox reads a page of a mailbox, and reports whether more messages follow.

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"crypto/tls"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -34,33 +35,51 @@ type Client struct {
 	Timeout time.Duration
 
 	endpoint Endpoint
-	http     *http.Client
+	// token is the endpoint's, until the client replaces it.
+	token atomic.Pointer[string]
+	http  *http.Client
 }
 
-// NewClient returns a client for the endpoint, whose URL may be just HOST:PORT.
-// It connects directly, so that no proxy sees the token.
+// NewClient returns a client for the endpoint, whose URL may be just HOST:PORT:
+// that means https if it has a CA, and otherwise http. It connects directly, so
+// that no proxy sees the token.
 func NewClient(endpoint Endpoint) (*Client, error) {
 	given := endpoint.URL
-	if !strings.Contains(given, "://") {
+	switch {
+	case strings.Contains(given, "://"):
+	case endpoint.CA != "":
+		endpoint.URL = "https://" + given
+	default:
 		endpoint.URL = "http://" + given
 	}
 	u, err := url.Parse(endpoint.URL)
 	if err != nil || u.Host == "" || u.RawQuery != "" || (u.Scheme != "http" && u.Scheme != "https") {
-		return nil, fault.New(fault.Invalid, "the API address %q is neither HOST:PORT nor an http URL", given)
+		return nil, fault.New(fault.Invalid, "the API address %q is neither HOST:PORT nor an http or https URL", given)
 	}
 	endpoint.URL, endpoint.Token = strings.TrimRight(endpoint.URL, "/"), strings.TrimSpace(endpoint.Token)
 	if strings.ContainsFunc(endpoint.Token, unicode.IsControl) {
 		return nil, fault.New(fault.Unauthorized, "the token has a control character in it")
 	}
-	return &Client{endpoint: endpoint, http: &http.Client{
+	if endpoint.CA != "" && u.Scheme != "https" {
+		return nil, fault.New(fault.Invalid, "a certificate authority is given, and %q does not use TLS; write https", given)
+	}
+	trust, err := clientTLS(endpoint)
+	if err != nil {
+		return nil, err
+	}
+	c := &Client{endpoint: endpoint, http: &http.Client{
 		Transport: &http.Transport{
 			DialContext:         (&net.Dialer{Timeout: dialWait}).DialContext,
+			TLSClientConfig:     trust,
+			TLSHandshakeTimeout: dialWait,
 			MaxIdleConnsPerHost: idleConnections,
 			// Shorter than the server's, lest a request meet a closing connection.
 			IdleConnTimeout: idleWait / 2,
 		},
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-	}}, nil
+	}}
+	c.token.Store(&endpoint.Token)
+	return c, nil
 }
 
 // Close drops the client's idle connections.
@@ -69,9 +88,9 @@ func (c *Client) Close() { c.http.CloseIdleConnections() }
 type request struct {
 	method, path string
 	// query's empty values are left out.
-	query map[string]string
-	key   string
-	body  []byte
+	query            map[string]string
+	key, traceparent string
+	body             []byte
 	// wait is the time that the request may take on top of the client's Timeout.
 	wait time.Duration
 }
@@ -99,9 +118,12 @@ func (c *Client) do(ctx context.Context, r request) (answer, error) {
 	if err != nil {
 		return answer{}, err
 	}
-	outgoing.Header.Set("Authorization", "Bearer "+c.endpoint.Token)
+	outgoing.Header.Set("Authorization", "Bearer "+*c.token.Load())
 	if r.key != "" {
 		outgoing.Header.Set(keyHeader, r.key)
+	}
+	if r.traceparent != "" {
+		outgoing.Header.Set(traceparentHeader, r.traceparent)
 	}
 	response, err := c.http.Do(outgoing)
 	if err != nil {
@@ -112,6 +134,10 @@ func (c *Client) do(ctx context.Context, r request) (answer, error) {
 		return answer{}, c.broken(r, connected.Load(), err)
 	}
 	if response.StatusCode >= http.StatusMultipleChoices {
+		// The words are those of net/http.
+		if bytes.HasPrefix(body, []byte("Client sent an HTTP request to an HTTPS server")) {
+			return answer{}, fault.New(fault.Invalid, "the peer at %s uses TLS; write https", c.endpoint.URL)
+		}
 		var p problem
 		if json.Unmarshal(body, &p) != nil || p.Code == "" {
 			return answer{}, fmt.Errorf("%s does not answer as a peer would: %s", c.endpoint.URL, response.Status)
@@ -126,7 +152,11 @@ func (c *Client) broken(r request, connected bool, err error) error {
 	if wrapped, ok := errors.AsType[*url.Error](err); ok {
 		err = wrapped.Err
 	}
-	switch {
+	switch untrusted, refused := errors.AsType[*tls.CertificateVerificationError](err); {
+	case refused:
+		return &noAnswer{fault.New(fault.Unauthorized, "the certificate of %s is not trusted, so nothing was sent: %v", c.endpoint.URL, untrusted.Err), err}
+	case errors.Is(err, http.ErrSchemeMismatch):
+		return fault.New(fault.Invalid, "the peer at %s does not use TLS, so nothing was sent", c.endpoint.URL)
 	case !connected:
 		return &noAnswer{fault.New(fault.Unavailable, "no peer answers at %s (%v)", c.endpoint.URL, err), errors.Join(ErrNoPeer, err)}
 	case r.method == http.MethodGet:

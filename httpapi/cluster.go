@@ -83,7 +83,8 @@ func (a *api) agents(x *exchange) error {
 	if x.query.err != nil {
 		return x.query.err
 	}
-	list, err := a.node.Agents(x.ctx, x.query.values.Get("host"), page)
+	filter := node.AgentFilter{Host: x.query.values.Get("host"), Search: x.query.values.Get("search")}
+	list, err := a.node.Agents(x.ctx, filter, page)
 	if err != nil {
 		return err
 	}

@@ -1,3 +1,26 @@
 package httpapi
 
-var dashboardRoutes []route
+import (
+	"net/http"
+
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/dashboard"
+)
+
+func (a *api) dashboardPage(x *exchange) error {
+	x.name = dashboard.Page
+	return a.dashboardFile(x)
+}
+
+func (a *api) dashboardFile(x *exchange) error {
+	content, contentType, found := dashboard.File(x.name)
+	if !found {
+		return fault.New(fault.NotFound, "the dashboard has no file %.64q", x.name)
+	}
+	dashboard.Confine(x.w.Header())
+	x.write(http.StatusOK, contentType, content)
+	return nil
+}
+
+// DashboardLink opens the peer's dashboard and signs in. It holds the token.
+func (c *Client) DashboardLink() string { return dashboard.Link(c.endpoint.URL, *c.token.Load()) }

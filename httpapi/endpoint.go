@@ -22,6 +22,11 @@ const (
 type Endpoint struct {
 	URL   string `json:"url"`
 	Token string `json:"token"`
+	// CA is the certificates to trust under TLS, in PEM. Empty means the system's.
+	CA string `json:"ca,omitempty"`
+	// ServerName is the name that the server's certificate must have. Empty means
+	// the URL's host.
+	ServerName string `json:"server_name,omitempty"`
 }
 
 type settings struct {
@@ -29,6 +34,9 @@ type settings struct {
 	// AnyPort is set if the system chose the port, and not the user.
 	AnyPort bool   `json:"any_port,omitempty"`
 	Token   string `json:"token"`
+	// CertFile and KeyFile are absolute, or empty for plain HTTP.
+	CertFile string `json:"tls_cert,omitempty"`
+	KeyFile  string `json:"tls_key,omitempty"`
 }
 
 // ReadEndpoint finds the peer that runs in a folder.
@@ -64,6 +72,11 @@ func writeFile[T Endpoint | settings](path string, value T) error {
 	}
 	if err != nil {
 		_ = os.Remove(file.Name())
+		return err
 	}
-	return err
+	// A power cut must not bring back a revoked token. Not every system syncs folders.
+	if dir, err := os.Open(filepath.Dir(path)); err == nil {
+		_, _ = dir.Sync(), dir.Close()
+	}
+	return nil
 }

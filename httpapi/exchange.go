@@ -24,7 +24,7 @@ type exchange struct {
 }
 
 // readJSON decodes a body that holds one object, with no unknown field.
-func readJSON[T spawnRequest | moveRequest | kindBody](x *exchange, example string) (T, error) {
+func readJSON[T spawnRequest | moveRequest | kindBody | tokenBody](x *exchange, example string) (T, error) {
 	var value T
 	body := &io.LimitedReader{R: x.r.Body, N: jsonBytes + 1}
 	decoder := json.NewDecoder(body)

@@ -75,6 +75,9 @@ func (a *api) stream(x *exchange, query node.InboxQuery, mail []node.Mail) {
 		}
 		var err error
 		mail, _, err = a.node.Inbox(ctx, x.name, query)
+		if !a.authorized(x.r) {
+			err = fault.New(fault.Unauthorized, "the token has been replaced; connect again with the new one")
+		}
 		switch {
 		case ctx.Err() != nil:
 			return

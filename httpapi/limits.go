@@ -30,6 +30,17 @@ const (
 	closeWait = 500 * time.Millisecond
 )
 
+// Tokens and certificates.
+const (
+	// tokenCharsMin holds 128 bits in base64.
+	tokenCharsMin = 22
+	tokenCharsMax = 256
+	// graceMax is how long a token may outlast its replacement.
+	graceMax = 24 * time.Hour
+	// pemBytes bounds the file of a certificate chain, and that of its key.
+	pemBytes = 256 << 10
+)
+
 // Event streams.
 const (
 	// keepAliveEvery is how often a quiet stream carries a comment.

@@ -12,10 +12,11 @@ import (
 )
 
 const (
-	keyHeader  = "Idempotency-Key"
-	hostHeader = "Fpnode-Host"
-	hopsHeader = "Fpnode-Hops"
-	pathHeader = "Fpnode-Path"
+	keyHeader         = "Idempotency-Key"
+	traceparentHeader = "Traceparent"
+	hostHeader        = "Fpnode-Host"
+	hopsHeader        = "Fpnode-Hops"
+	pathHeader        = "Fpnode-Path"
 )
 
 func (a *api) message(x *exchange) error {
@@ -27,9 +28,12 @@ func (a *api) message(x *exchange) error {
 		return x.query.err
 	case async && trace:
 		return fault.New(fault.Invalid, "an asynchronous or delayed message is answered before it has a path; leave out trace")
+	case len(x.r.Header.Values(traceparentHeader)) > 1:
+		return fault.New(fault.Invalid, "the header traceparent is given more than once")
 	}
 	options := []node.Option{
 		node.WithKey(x.r.Header.Get(keyHeader)),
+		node.WithTraceparent(x.r.Header.Get(traceparentHeader)),
 		node.WithRoute(node.Route(x.query.values.Get("route"))),
 		node.WithDelay(delay),
 		node.WithKind(x.query.values.Get("kind")),

@@ -55,21 +55,26 @@ func TestADelayedMessageIsAccepted(t *testing.T) {
 	}
 }
 
+func (p *peer) awaitLetters(count int) []node.Letter {
+	p.Helper()
+	var list node.LetterList
+	for poll, giveUp := time.Tick(2*time.Millisecond), time.Now().Add(node.DefaultWait); len(list.Letters) < count; <-poll {
+		var err error
+		if list, err = p.client.DeadLetters(p.Context(), node.Page{}); err != nil || time.Now().After(giveUp) {
+			p.Fatalf("DeadLetters = %+v, %v", list, err)
+		}
+	}
+	return list.Letters
+}
+
 func TestDeadLettersAreResentAndDropped(t *testing.T) {
 	t.Parallel()
 	a := startPeer(t, "a", "")
 	b := startPeer(t, "b", a.node.Ticket())
 	a.want("POST /v1/agents/x/messages?kind=counter&async=true", "one", 202, "")
 	a.want("POST /v1/agents/x/messages?async=true", "two", 202, "")
-	var list node.LetterList
-	for poll, giveUp := time.Tick(2*time.Millisecond), time.Now().Add(node.DefaultWait); len(list.Letters) < 2; <-poll {
-		var err error
-		if list, err = b.client.DeadLetters(t.Context(), node.Page{}); err != nil || time.Now().After(giveUp) {
-			t.Fatalf("DeadLetters = %+v, %v", list, err)
-		}
-	}
 	ids := map[string]string{}
-	for _, letter := range list.Letters {
+	for _, letter := range b.awaitLetters(2) {
 		ids[string(letter.Body)] = letter.ID
 	}
 	b.want("DELETE /v1/agents/x", "", 204, "")

@@ -18,10 +18,15 @@ type route struct {
 	parameters []string
 }
 
-var routes = slices.Concat(coreRoutes, dashboardRoutes, observationRoutes, secretRoutes)
-
-var coreRoutes = []route{
+var routes = []route{
 	{"GET", "/healthz", (*api).health, nil},
+	{"GET", "/", (*api).dashboardPage, nil},
+	{"GET", "/assets/{name}", (*api).dashboardFile, nil},
+	{"GET", "/metrics", (*api).metrics, nil},
+	{"GET", "/debug/pprof/{name}", (*api).profile, []string{"seconds", "debug"}},
+	{"GET", "/v1/openapi.json", (*api).describe, nil},
+	{"POST", "/v1/secret", (*api).rotateSecret, nil},
+	{"POST", "/v1/token", (*api).rotateToken, []string{"grace"}},
 	{"GET", "/v1/node", (*api).info, nil},
 	{"GET", "/v1/ticket", (*api).ticket, nil},
 	{"GET", "/v1/stats", (*api).stats, []string{"keys"}},
@@ -35,7 +40,7 @@ var coreRoutes = []route{
 	{"POST", "/v1/dead-letters/{name}/resend", (*api).resendLetter, nil},
 	{"DELETE", "/v1/dead-letters/{name}", (*api).dropLetter, nil},
 	{"POST", "/v1/modules", (*api).uploadModule, nil},
-	{"GET", "/v1/agents", (*api).agents, []string{"host", "limit", "cursor"}},
+	{"GET", "/v1/agents", (*api).agents, []string{"host", "search", "limit", "cursor"}},
 	{"PUT", "/v1/agents/{name}", (*api).spawn, nil},
 	{"GET", "/v1/agents/{name}", (*api).locate, nil},
 	{"DELETE", "/v1/agents/{name}", (*api).stop, nil},
@@ -46,6 +51,7 @@ var coreRoutes = []route{
 	{"GET", "/v1/agents/{name}/inbox", (*api).inbox, []string{"after", "cursor", "limit", "wait"}},
 	{"DELETE", "/v1/agents/{name}/inbox", (*api).trim, []string{"through"}},
 	{"GET", "/v1/agents/{name}/tables", (*api).tables, nil},
+	{"GET", "/v1/agents/{name}/trail", (*api).trail, nil},
 	{"POST", "/v1/itineraries", (*api).launch, nil},
 	{"GET", "/v1/itineraries/{name}", (*api).journey, []string{"wait", "settled"}},
 	{"GET", "/v1/place/{name}", (*api).place, nil},

@@ -4,14 +4,16 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io/fs"
+	stdlog "log"
 	"net"
 	"net/http"
 	"os"
 	"path/filepath"
-	"sync/atomic"
+	"strings"
 
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/logs"
@@ -22,13 +24,16 @@ var log = logs.Named("api")
 
 // Server serves one peer's routes.
 type Server struct {
-	dir      string
-	token    string
-	address  string
-	anyPort  bool
+	dir string
+	// settings lacks the token, which may change.
+	settings settings
 	listener net.Listener
-	// published is set while api.json is this server's.
-	published atomic.Bool
+	// certificates is nil for plain HTTP.
+	certificates *certificates
+
+	tokens tokens
+	// published is set while api.json is this server's. The lock of tokens guards it.
+	published bool
 
 	http   *http.Server
 	cancel context.CancelFunc
@@ -41,16 +46,40 @@ type Server struct {
 // nobody named gives way to a fresh one if it is taken. Listen changes nothing on
 // disk: call it before node.Start, so that a busy port is known before the peer
 // joins a cluster.
-func Listen(dir, address string) (*Server, error) {
+func Listen(dir, address string, options ...ListenOption) (_ *Server, err error) {
 	var last settings
 	if err := readFile(filepath.Join(dir, settingsFile), &last); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return nil, err
 	}
+	s := &Server{dir: dir, settings: settings{CertFile: last.CertFile, KeyFile: last.KeyFile}, done: make(chan struct{})}
+	s.tokens.current = cmp.Or(last.Token, rand.Text())
+	for _, option := range options {
+		if err := option(&s.settings); err != nil {
+			return nil, err
+		}
+	}
+	if s.settings.CertFile != "" {
+		if s.certificates, err = loadCertificates(s.settings.CertFile, s.settings.KeyFile); err != nil {
+			return nil, err
+		}
+	}
+	if err := s.bind(address, last); err != nil {
+		return nil, err
+	}
+	if s.certificates != nil {
+		s.listener = tls.NewListener(s.listener, &tls.Config{GetCertificate: s.certificates.choose})
+	} else if bound, ok := s.listener.Addr().(*net.TCPAddr); ok && !bound.IP.IsLoopback() {
+		log.Warn("the API leaves loopback without TLS, so the network can read its token and its messages", "listen", s.settings.Address)
+	}
+	return s, nil
+}
+
+func (s *Server) bind(address string, last settings) error {
 	anyPort := address == "" && last.AnyPort
 	address = cmp.Or(address, last.Address, "127.0.0.1:0")
 	host, port, err := net.SplitHostPort(address)
 	if err != nil {
-		return nil, fault.New(fault.Invalid, "the API address %q is not HOST:PORT, such as 127.0.0.1:7700", address)
+		return fault.New(fault.Invalid, "the API address %q is not HOST:PORT, such as 127.0.0.1:7700", address)
 	}
 	anyPort = anyPort || port == "0"
 	// Asking for a free port again means the one that was free the first time.
@@ -64,28 +93,25 @@ func Listen(dir, address string) (*Server, error) {
 		}
 	}
 	if err != nil {
-		return nil, fmt.Errorf("cannot serve the API on %s; free that port or name another: %w", address, err)
+		return fmt.Errorf("cannot serve the API on %s; free that port or name another: %w", address, err)
 	}
 	_, port, _ = net.SplitHostPort(listener.Addr().String())
-	return &Server{
-		dir:      dir,
-		token:    cmp.Or(last.Token, rand.Text()),
-		address:  net.JoinHostPort(host, port),
-		anyPort:  anyPort,
-		listener: listener,
-		done:     make(chan struct{}),
-	}, nil
+	s.listener, s.settings.Address, s.settings.AnyPort = listener, net.JoinHostPort(host, port), anyPort
+	return nil
 }
 
 // Serve starts to answer for the peer, and then writes api.json.
 func (s *Server) Serve(n *node.Node) error {
-	if err := writeFile(filepath.Join(s.dir, settingsFile), settings{Address: s.address, AnyPort: s.anyPort, Token: s.token}); err != nil {
-		return fmt.Errorf("cannot store the API's settings: %w", err)
+	s.tokens.mu.Lock()
+	defer s.tokens.mu.Unlock()
+	if err := s.remember(s.tokens.current); err != nil {
+		return err
 	}
 	ctx, cancel := context.WithCancel(context.Background())
 	s.cancel = cancel
 	s.http = &http.Server{
-		Handler:           Handler(n, s.token),
+		Handler:           &api{node: n, tokens: &s.tokens, server: s},
+		ErrorLog:          stdlog.New(serverLog{}, "", 0),
 		BaseContext:       func(net.Listener) context.Context { return ctx },
 		ReadHeaderTimeout: headerWait,
 		ReadTimeout:       transferWait,
@@ -98,20 +124,56 @@ func (s *Server) Serve(n *node.Node) error {
 			s.err = fmt.Errorf("the API has stopped: %w", err)
 		}
 	}()
-	s.published.Store(true)
-	if err := writeFile(filepath.Join(s.dir, endpointFile), s.Endpoint()); err != nil {
-		return fmt.Errorf("cannot publish the API's address: %w", err)
+	s.published = true
+	return s.publish()
+}
+
+func (s *Server) remember(token string) error {
+	next := s.settings
+	next.Token = token
+	if err := writeFile(filepath.Join(s.dir, settingsFile), next); err != nil {
+		return fault.New(fault.Unavailable, "cannot store the API's settings: %v", err)
 	}
 	return nil
 }
 
-// Endpoint is how a client on this machine reaches the server.
+// publish writes api.json. The caller holds the lock of the tokens.
+func (s *Server) publish() error {
+	if err := writeFile(filepath.Join(s.dir, endpointFile), s.endpoint()); err != nil {
+		return fmt.Errorf("cannot publish the API's address and token, which are in %s: %w", settingsFile, err)
+	}
+	return nil
+}
+
+// Endpoint is how a client on this machine reaches the server now.
 func (s *Server) Endpoint() Endpoint {
+	s.tokens.mu.RLock()
+	defer s.tokens.mu.RUnlock()
+	return s.endpoint()
+}
+
+func (s *Server) endpoint() Endpoint {
 	address := s.listener.Addr().String()
 	if host, port, _ := net.SplitHostPort(address); net.ParseIP(host).IsUnspecified() {
 		address = net.JoinHostPort("127.0.0.1", port)
 	}
-	return Endpoint{URL: "http://" + address, Token: s.token}
+	if s.certificates == nil {
+		return Endpoint{URL: "http://" + address, Token: s.tokens.current}
+	}
+	return Endpoint{URL: "https://" + address, Token: s.tokens.current, CA: leafPEM(s.certificates.local), ServerName: localName}
+}
+
+// serverLog takes the complaints of net/http.
+type serverLog struct{}
+
+func (serverLog) Write(line []byte) (int, error) {
+	// Anyone who reaches the port can fail a handshake, as often as they like.
+	if text := strings.TrimSpace(string(line)); strings.HasPrefix(text, "http: TLS handshake error") {
+		log.Debug("a TLS handshake failed", "err", text)
+	} else {
+		log.Error("the HTTP server has trouble", "err", text)
+	}
+	return len(line), nil
 }
 
 // Done is closed when a server that was serving has stopped. Close says why.
@@ -121,9 +183,12 @@ func (s *Server) Done() <-chan struct{} { return s.done }
 // which holds the lock on the folder, and Close after that: requests under way
 // then get their answers.
 func (s *Server) Withdraw() error {
-	if !s.published.Swap(false) {
+	s.tokens.mu.Lock()
+	defer s.tokens.mu.Unlock()
+	if !s.published {
 		return nil
 	}
+	s.published = false
 	if err := os.Remove(filepath.Join(s.dir, endpointFile)); !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}

@@ -9,7 +9,7 @@ import (
 // losePort stops the server and binds its port, as another process might.
 func (p *peer) losePort() (address string) {
 	p.Helper()
-	address = p.server.address
+	address = p.server.settings.Address
 	check(p.T, p.server.Close())
 	other, err := new(net.ListenConfig).Listen(p.Context(), "tcp", address)
 	check(p.T, err)
@@ -25,20 +25,20 @@ func TestARestartReplacesATakenPortThatNobodyNamed(t *testing.T) {
 		p.serve(again)
 		endpoint, err := ReadEndpoint(p.dir)
 		check(t, err)
-		if p.server.address == taken || endpoint != (Endpoint{URL: "http://" + p.server.address, Token: token}) {
-			t.Fatalf("with %s taken, Listen(%q) bound %s and published %+v", taken, again, p.server.address, endpoint)
+		if p.server.settings.Address == taken || endpoint != (Endpoint{URL: "http://" + p.server.settings.Address, Token: token}) {
+			t.Fatalf("with %s taken, Listen(%q) bound %s and published %+v", taken, again, p.server.settings.Address, endpoint)
 		}
 	}
-	fresh := p.server.address
+	fresh := p.server.settings.Address
 	check(t, p.server.Close())
-	if p.serve(""); p.server.address != fresh {
-		t.Errorf("%s was not remembered: the API is now on %s", fresh, p.server.address)
+	if p.serve(""); p.server.settings.Address != fresh {
+		t.Errorf("%s was not remembered: the API is now on %s", fresh, p.server.settings.Address)
 	}
 }
 
 func TestARestartFailsIfANamedPortIsTaken(t *testing.T) {
 	p := startPeer(t, "a", "")
-	named := p.server.address
+	named := p.server.settings.Address
 	for _, again := range []string{named, ""} {
 		check(t, p.server.Close())
 		p.serve(again)

@@ -183,6 +183,9 @@ func (n *Node) leave(ctx context.Context) error {
 			return "", fault.New(now.Stuck.Code, "the peer cannot leave: %s", now.Stuck.Detail)
 		case err != nil || now.Work != "":
 			return now.Work, err
+		case n.depot.Undecided() > 0:
+			// Its resources outlive it, and nobody else would tell them the outcome.
+			return "this peer's place holds the changes of a step that is undecided", nil
 		case now.Letters > 0:
 			return n.bequeathLetters(ctx)
 		case !now.Settled:

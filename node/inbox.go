@@ -17,6 +17,8 @@ type Mail struct {
 	// From is the agent or the peer that sent it.
 	From string `json:"from"`
 	Body []byte `json:"body"`
+	// Traceparent is the one that came with it, if any.
+	Traceparent string `json:"traceparent,omitempty"`
 }
 
 // InboxQuery selects a page of a mailbox.
@@ -61,7 +63,7 @@ func (n *Node) read(ctx context.Context, name string, read wire.Read) ([]Mail, b
 	}
 	mail := make([]Mail, len(result.Page.Mail))
 	for i, m := range result.Page.Mail {
-		mail[i] = Mail{Seq: m.Seq, From: m.From, Body: append([]byte{}, m.Body...)}
+		mail[i] = Mail{Seq: m.Seq, From: m.From, Body: append([]byte{}, m.Body...), Traceparent: m.Traceparent}
 	}
 	return mail, result.Page.More, nil
 }

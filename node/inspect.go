@@ -2,8 +2,6 @@ package node
 
 import (
 	"context"
-	"runtime"
-	"runtime/metrics"
 	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
@@ -93,95 +91,6 @@ func (r *roster) pointers(memory addmemory.Memory) []Pointer {
 		pointers[i] = Pointer{Site: r.name(e.Site), Epoch: e.Counter.Epoch, Counter: e.Counter.Moves}
 	}
 	return pointers
-}
-
-// Stats counts what a peer has done since it started, and what it holds now.
-type Stats struct {
-	// AcksSent counts each ack of an arrival once, and AcksResent its repeats.
-	AcksSent   uint64 `json:"acks_sent"`
-	AcksResent uint64 `json:"acks_resent"`
-	// Steps, Forwards and Duplicates count messages: those handled here, passed
-	// on, and dropped as repeats.
-	Steps      uint64 `json:"steps"`
-	Forwards   uint64 `json:"forwards"`
-	Duplicates uint64 `json:"duplicates"`
-	// Probes counts the times that this peer asked a host for overdue receipts.
-	Probes uint64 `json:"probes"`
-	// Arrivals counts the agents that moved here, and Departures those that moved away.
-	Arrivals   uint64 `json:"arrivals"`
-	Departures uint64 `json:"departures"`
-	// Repairs counts the times that an agent here replaced a dead peer in its memory.
-	Repairs uint64 `json:"repairs"`
-	// Takeovers counts the protected agents that went on here after their host had
-	// failed, and Forks the copies that were stopped here because another had won.
-	Takeovers uint64 `json:"takeovers"`
-	Forks     uint64 `json:"forks"`
-	// LettersDropped counts the dead letters for which there was no room.
-	LettersDropped uint64 `json:"letters_dropped"`
-	// Commits counts syncs of the store.
-	Commits uint64 `json:"commits"`
-	// FramesSent and BytesSent count what was written to links, and FramesDropped
-	// what was not, because a link was down or full.
-	FramesSent    uint64 `json:"frames_sent"`
-	BytesSent     uint64 `json:"bytes_sent"`
-	FramesDropped uint64 `json:"frames_dropped"`
-
-	// Held counts the messages kept here on their way to another peer.
-	Held int `json:"held"`
-	// Outbox counts this peer's own messages that have not ended.
-	Outbox int `json:"outbox"`
-	// Resident counts the names in memory.
-	Resident int `json:"resident"`
-	// DeadLetters counts those kept here.
-	DeadLetters int `json:"dead_letters"`
-	// Undecided counts the steps whose changes this peer's place holds.
-	Undecided int `json:"undecided"`
-	// Abandoned counts the handlers that overran their time and have still not returned.
-	Abandoned int `json:"abandoned"`
-	// Awaited names the peers that an older copy of the store needs to catch up.
-	Awaited []string `json:"awaited,omitempty"`
-	// Goroutines and HeapBytes are those of the whole process. The heap includes
-	// garbage that has not been collected yet.
-	Goroutines int    `json:"goroutines"`
-	HeapBytes  uint64 `json:"heap_bytes"`
-}
-
-// Stats returns this peer's counters.
-func (n *Node) Stats() (Stats, error) {
-	s, err := inspect(n, (*site.Site).Stats)
-	if err != nil {
-		return Stats{}, err
-	}
-	links := n.transport.Stats()
-	heap := []metrics.Sample{{Name: "/memory/classes/heap/objects:bytes"}}
-	metrics.Read(heap)
-	return Stats{
-		AcksSent:       s.AcksSent,
-		AcksResent:     s.AcksResent,
-		Steps:          s.Steps,
-		Forwards:       s.Forwards,
-		Duplicates:     s.Duplicates,
-		Probes:         s.Probes,
-		Arrivals:       s.Arrivals,
-		Commits:        s.Commits,
-		FramesSent:     links.FramesSent,
-		BytesSent:      links.BytesSent,
-		FramesDropped:  links.FramesDropped,
-		Held:           s.Held,
-		Outbox:         s.Outbox,
-		Resident:       s.Resident,
-		Departures:     s.Departures,
-		Repairs:        s.Repairs,
-		Takeovers:      s.Takeovers,
-		Forks:          s.Forks,
-		LettersDropped: s.LettersDropped,
-		DeadLetters:    s.Letters,
-		Undecided:      n.depot.Undecided(),
-		Abandoned:      int(n.workers.abandoned.Load()),
-		Awaited:        s.Awaited,
-		Goroutines:     runtime.NumGoroutine(),
-		HeapBytes:      heap[0].Value.Uint64(),
-	}, nil
 }
 
 // CountKeys counts the live keys in this peer's store, by reading all of it.

@@ -20,6 +20,8 @@ type Letter struct {
 	Size int `json:"size"`
 	// Briefcase is set if Body is no message, but that agent's folders in JSON.
 	Briefcase bool `json:"briefcase,omitempty"`
+	// Traceparent is the one that the message had, if any. A resend keeps it.
+	Traceparent string `json:"traceparent,omitempty"`
 }
 
 // LetterList is a page of dead letters, oldest first.
@@ -77,8 +79,10 @@ func (n *Node) fetchLetters(ctx context.Context, member transport.Member, q ques
 	return theirs, nil
 }
 
-func (l Letter) key() string        { return l.ID }
-func (l Letter) weight() int        { return l.Size + len(l.Agent) + len(l.Reason) + itemOverhead }
+func (l Letter) key() string { return l.ID }
+func (l Letter) weight() int {
+	return l.Size + len(l.Agent) + len(l.Reason) + len(l.Traceparent) + itemOverhead
+}
 func (Letter) outranks(Letter) bool { return false }
 
 // ownLetters reads one letter at a time, because each may be large.
@@ -116,5 +120,8 @@ func (n *Node) ownLetter(q question) (own part[Letter], _ error) {
 // excerpt has as much of the body, from an offset, as fits a reply.
 func excerpt(l *wire.Letter, offset int) Letter {
 	body := l.Body[min(offset, len(l.Body)):]
-	return Letter{ID: l.ID, Agent: l.Agent, Reason: l.Reason, Body: body[:min(len(body), pageBytes)], Size: len(l.Body), Briefcase: l.Briefcase}
+	return Letter{
+		ID: l.ID, Agent: l.Agent, Reason: l.Reason, Body: body[:min(len(body), pageBytes)], Size: len(l.Body),
+		Briefcase: l.Briefcase, Traceparent: l.Traceparent,
+	}
 }

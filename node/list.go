@@ -3,7 +3,11 @@ package node
 import (
 	"context"
 
+	"golang.org/x/text/unicode/norm"
+
 	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/transport"
@@ -18,15 +22,26 @@ type AgentList struct {
 	Unreachable []string `json:"unreachable,omitempty"`
 }
 
-// Agents lists the agents of the whole cluster, or of the host with the given
-// name or ID. It is no snapshot: an agent that moves meanwhile may be missed.
-func (n *Node) Agents(ctx context.Context, host string, page Page) (AgentList, error) {
+// AgentFilter narrows a list of agents. The zero value lets all through.
+type AgentFilter struct {
+	// Host is the name or the ID of the peer that they are on.
+	Host string
+	// Search is text that their names contain, in upper or lower case.
+	Search string
+}
+
+// Agents lists the agents of the whole cluster. It is no snapshot: an agent that
+// moves meanwhile may be missed.
+func (n *Node) Agents(ctx context.Context, filter AgentFilter, page Page) (AgentList, error) {
 	q, err := newQuestion(agentList, page)
 	if err != nil {
 		return AgentList{}, err
 	}
+	if q.Search = norm.NFC.String(filter.Search); len(q.Search) > limit.NameBytes {
+		return AgentList{}, fault.New(fault.Invalid, "a search has at most %d bytes, as a name does, not %d", limit.NameBytes, len(q.Search))
+	}
 	roster := n.roster.Load()
-	peers, err := roster.current(host)
+	peers, err := roster.current(filter.Host)
 	if err != nil {
 		return AgentList{}, err
 	}
@@ -42,7 +57,7 @@ func (n *Node) Agents(ctx context.Context, host string, page Page) (AgentList, e
 	}
 	list := AgentList{Agents: make([]Agent, 0, len(whole.Items)), Next: whole.next(), Unreachable: unreachable}
 	for _, r := range whole.Items {
-		if host == "" || !r.Leaving {
+		if filter.Host == "" || !r.Leaving {
 			r.Short += n.countSilent(roster, r.Witnesses)
 			list.Agents = append(list.Agents, roster.agent(wire.Info(r)))
 		}
@@ -72,7 +87,7 @@ func (r resident) weight() int {
 }
 
 func (n *Node) ownAgents(q question) (part[resident], error) {
-	hosted, err := site.Hosted(n.store, q.After, q.Count+1)
+	hosted, err := site.Search(n.store, q.Search, q.After, q.Count+1)
 	own := part[resident]{Items: make([]resident, len(hosted))}
 	for i, a := range hosted {
 		a.Memory = nil

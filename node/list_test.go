@@ -23,11 +23,11 @@ func TestAgentsArePagedAcrossTheCluster(t *testing.T) {
 	}
 	_, err := nodes[0].Move(t.Context(), "n/2", "b")
 	check(t, err)
-	wantList := func(host, want string) {
+	wantList := func(filter AgentFilter, want string) {
 		t.Helper()
 		var pages []string
 		for page := (Page{Limit: 3}); ; {
-			list, err := nodes[0].Agents(t.Context(), host, page)
+			list, err := nodes[0].Agents(t.Context(), filter, page)
 			check(t, err)
 			text := ""
 			for _, agent := range list.Agents {
@@ -39,19 +39,27 @@ func TestAgentsArePagedAcrossTheCluster(t *testing.T) {
 			}
 		}
 		if got := strings.Join(pages, " | "); got != want {
-			t.Errorf("the agents of %q are %q, want %q", host, got, want)
+			t.Errorf("the agents of %+v are %q, want %q", filter, got, want)
 		}
 	}
-	wantList("", "0c 1c 2b [] | 3b 4c 5a [] | 6b []")
-	wantList("a", "5a []")
-	wantList(nodes[1].Info().ID, "2b 3b 6b []")
+	wantList(AgentFilter{}, "0c 1c 2b [] | 3b 4c 5a [] | 6b []")
+	wantList(AgentFilter{Host: "a"}, "5a []")
+	wantList(AgentFilter{Host: nodes[1].Info().ID}, "2b 3b 6b []")
+	wantList(AgentFilter{Search: "N/"}, "0c 1c 2b [] | 3b 4c 5a [] | 6b []")
+	wantList(AgentFilter{Search: "/6"}, "6b []")
+	wantList(AgentFilter{Search: "/6", Host: "a"}, "[]")
+	spawn(t, nodes[0], "n/\u00c9", Spec{Kind: "echo"})
+	wantList(AgentFilter{Search: "e\u0301"}, "\u00c9a []")
+	check(t, nodes[0].Stop(t.Context(), "n/\u00c9"))
 	check(t, nodes[2].Close())
-	wantList("", "2b 3b 5a [c] | 6b [c]")
+	wantList(AgentFilter{}, "2b 3b 5a [c] | 6b [c]")
 
-	_, err = nodes[0].Agents(t.Context(), "atlantis", Page{})
+	_, err = nodes[0].Agents(t.Context(), AgentFilter{Host: "atlantis"}, Page{})
 	wantFault(t, err, fault.UnknownPeer, "atlantis")
-	_, err = nodes[0].Agents(t.Context(), "", Page{Cursor: "?"})
+	_, err = nodes[0].Agents(t.Context(), AgentFilter{}, Page{Cursor: "?"})
 	wantFault(t, err, fault.Invalid, "cursor")
+	_, err = nodes[0].Agents(t.Context(), AgentFilter{Search: strings.Repeat("n", 256)}, Page{})
+	wantFault(t, err, fault.Invalid, "255 bytes")
 }
 
 // Peers may cut their parts anywhere, and may hold the same name.

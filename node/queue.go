@@ -3,6 +3,7 @@ package node
 import (
 	"cmp"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/fpnode/fpnode/fault"
@@ -64,6 +65,9 @@ func (s *signal) broadcast() {
 type queue struct {
 	// ready has a token whenever there may be events.
 	ready chan struct{}
+
+	// turnedAway counts the messages that gave up waiting for room.
+	turnedAway atomic.Uint64
 
 	mu     sync.Mutex
 	events []event
@@ -147,6 +151,9 @@ func (q *queue) admit(p *Pending, request *site.Request) *fault.Error {
 			continue
 		case <-expired.C:
 		case <-p.ctx.Done():
+		}
+		if request.Delivers() {
+			q.turnedAway.Add(1)
 		}
 		return fault.New(fault.Overloaded, "too many calls are in flight to agent %.64q or from this peer, and no room was freed in time; try again later", request.Name)
 	}

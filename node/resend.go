@@ -33,7 +33,10 @@ func (n *Node) ResendLetter(ctx context.Context, id string) error {
 	if letter.Briefcase {
 		return fault.New(fault.Invalid, "dead letter %s holds the state of agent %q, not a message; save it if you need it, and drop it", id, letter.Agent)
 	}
-	again := site.Request{Op: router.OpDeliver, Name: letter.Agent, Body: letter.Body, Key: "letter:" + id, Async: true, Resend: true}
+	again := site.Request{
+		Op: router.OpDeliver, Name: letter.Agent, Body: letter.Body, Traceparent: letter.Traceparent,
+		Key: "letter:" + id, Async: true, Resend: true,
+	}
 	if _, err := n.submit(ctx, again).outcome(); err != nil {
 		return err
 	}
@@ -133,7 +136,8 @@ func (n *Node) adoptLetters(ctx context.Context, from peer.ID) (adopted []string
 	}
 	keeps := make([]*Pending, len(theirs.Items))
 	for i, l := range theirs.Items {
-		keeps[i] = n.submit(ctx, site.Request{Keep: &wire.Letter{ID: l.ID, Agent: l.Agent, Reason: l.Reason, Body: l.Body, Briefcase: l.Briefcase}})
+		letter := wire.Letter{ID: l.ID, Agent: l.Agent, Reason: l.Reason, Body: l.Body, Briefcase: l.Briefcase, Traceparent: l.Traceparent}
+		keeps[i] = n.submit(ctx, site.Request{Keep: &letter})
 	}
 	for i, keep := range keeps {
 		if _, err = keep.outcome(); err == nil {

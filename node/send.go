@@ -13,11 +13,12 @@ import (
 
 // Option changes how one message is sent. The zero value changes nothing.
 type Option struct {
-	key   string
-	route Route
-	trace bool
-	delay time.Duration
-	spawn Spec
+	key         string
+	route       Route
+	trace       bool
+	delay       time.Duration
+	spawn       Spec
+	traceparent string
 }
 
 // WithKey makes a message safe to send again, from any peer: the agent handles
@@ -29,6 +30,10 @@ func WithRoute(route Route) Option { return Option{route: route} }
 
 // WithTrace fills in Receipt.Path.
 func WithTrace() Option { return Option{trace: true} }
+
+// WithTraceparent gives the message a W3C traceparent. It reaches the handler, and
+// goes on with whatever that step sends. The empty text stands for none.
+func WithTraceparent(traceparent string) Option { return Option{traceparent: traceparent} }
 
 // WithDelay has the agent handle the message no sooner than this. It is for Send
 // alone. The message waits inside the agent, through moves and restarts, and so
@@ -79,6 +84,7 @@ func message(name string, body []byte, options []Option) site.Request {
 		request.Key = cmp.Or(option.key, request.Key)
 		request.Route = cmp.Or(option.route, request.Route)
 		request.Trace = option.trace || request.Trace
+		request.Traceparent = cmp.Or(option.traceparent, request.Traceparent)
 		request.Delay = cmp.Or(option.delay, request.Delay)
 		request.Spec.Kind = cmp.Or(option.spawn.Kind, request.Spec.Kind)
 		request.Spec.Protect = cmp.Or(option.spawn.Protect, request.Spec.Protect)

@@ -220,7 +220,7 @@ func TestCloseEndsCallsAndOutlastsAHungHandler(t *testing.T) {
 	wantFault(t, err, fault.Unavailable, "closed")
 	_, err = n.Stats()
 	wantFault(t, err, fault.Unavailable, "closed")
-	_, err = n.Agents(t.Context(), "", Page{})
+	_, err = n.Agents(t.Context(), AgentFilter{}, Page{})
 	wantFault(t, err, fault.Unavailable, "closed")
 	if !errors.Is(n.Err(), ErrClosed) {
 		t.Errorf("Err = %v", n.Err())

@@ -35,6 +35,8 @@ type question struct {
 	Offset int
 	// Only, if set, is the one name, dead letter or module that is meant.
 	Only string
+	// Search is text that the names of listed agents contain.
+	Search string
 	// Wait is how long a recovery may take.
 	Wait time.Duration
 }
@@ -46,6 +48,8 @@ const (
 	letterList   listName = "letters"
 	recordList   listName = "records"
 	sightingList listName = "sightings"
+	// trailList has one name's footprint, and no pages.
+	trailList listName = "trail"
 )
 
 type order string
@@ -92,6 +96,8 @@ func (n *Node) answer(ctx context.Context, from peer.ID, request []byte) ([]byte
 		return encodeAnswer(n.ownRecords(q))
 	case sightingList:
 		return encodeAnswer(n.ownSightings(q))
+	case trailList:
+		return encodeAnswer(n.ownFootprint(q.Only))
 	default:
 		return nil, fmt.Errorf("there is no list %.64q", q.List)
 	}

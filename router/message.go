@@ -104,13 +104,15 @@ type Message struct {
 	Due uint64
 	// Fault is the cause that a notice reports.
 	Fault *fault.Error
+	// Traceparent is the W3C traceparent, if any. The router only carries it.
+	Traceparent string
 }
 
 // messageOverhead makes empty messages count against limits in bytes.
 const messageOverhead = 32
 
 // Size is what the message counts against a limit, in bytes.
-func (m *Message) Size() int { return len(m.Body) + len(m.Key) + messageOverhead }
+func (m *Message) Size() int { return len(m.Body) + len(m.Key) + len(m.Traceparent) + messageOverhead }
 
 // Batch is a run of one stream's messages on its way to an agent. Once it has
 // been handed on it is shared, and must be copied to be changed.

@@ -33,6 +33,8 @@ type Pending struct {
 	// Call and Deadline are set while a caller waits.
 	Call     uint64
 	Deadline time.Time
+	// Queued is when it entered the outbox, by any clock of the sender's.
+	Queued time.Duration
 	// Sent is set once a copy may have reached the agent on the current stream.
 	Sent bool
 }
@@ -156,15 +158,20 @@ func (o *Outbox) Next() *Pending {
 	return o.queue[o.flight]
 }
 
-// Take fills b with the next messages to send. Next must not be nil.
-func (o *Outbox) Take(b *Batch) {
+// Take fills b with the next messages to send, and counts those that have been sent
+// before. Next must not be nil.
+func (o *Outbox) Take(b *Batch) (repeats int) {
 	if o.flight > 0 {
 		b.Prev = o.queue[o.flight-1].Seq
 	}
 	o.fill(b, o.flight, max(1, o.fit(o.flight, len(o.queue), limit.BatchBytes)))
 	for range b.Messages {
+		if o.queue[o.flight].Sent {
+			repeats++
+		}
 		o.launch()
 	}
+	return repeats
 }
 
 // Probe fills b with a probe, and with the oldest messages in flight if they

@@ -54,7 +54,7 @@ func (l *link) transmit(fill func(*router.Batch)) {
 
 func (l *link) send() {
 	if l.out.Next() != nil {
-		l.transmit(l.out.Take)
+		l.transmit(func(b *router.Batch) { l.out.Take(b) })
 	}
 }
 

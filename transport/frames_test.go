@@ -160,7 +160,7 @@ func TestBlockedHandlerPushesBackWithoutSuspicion(t *testing.T) {
 
 func TestFullQueueDrops(t *testing.T) {
 	t.Parallel()
-	a, b, _ := gatedPair(t, func([]byte) bool { return true }, noTimeouts)
+	a, b, g := gatedPair(t, func([]byte) bool { return true }, noTimeouts)
 	frame := bytesFrame(make([]byte, bulkThreshold))
 	// The writer may hold one queue's worth, and the windows less than another.
 	const room = framesQueueLimit / bulkThreshold
@@ -170,6 +170,12 @@ func TestFullQueueDrops(t *testing.T) {
 	if dropped := a.Stats().FramesDropped; dropped < room || dropped > 3*room {
 		t.Errorf("dropped %d of %d frames, with room for %d in the queue", dropped, 4*room, room)
 	}
+	eventually(t, "the queue shows as full", func() bool {
+		a.Send(b.id, frame)
+		return a.Stats().QueuedBytes >= framesQueueLimit
+	})
+	g.open()
+	eventually(t, "it shows as empty", func() bool { return a.Stats().QueuedBytes == 0 })
 }
 
 func TestFramesForNobodyAreDropped(t *testing.T) {

@@ -51,6 +51,12 @@ func (q *lane) discard() int {
 	return n
 }
 
+func (l *link) queuedBytes() int {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.lanes[framesLane].queued + l.lanes[bulkLane].queued
+}
+
 // send queues f, and reports whether it could.
 func (l *link) send(f Frame) bool {
 	size := max(f.Size(), 0)

@@ -202,19 +202,26 @@ func (t *Transport) clusterOf(r *roster) Cluster {
 	return Cluster{Key: t.clusterKey, Secrets: slices.Clone(r.secrets), Redundancy: t.redundancy}
 }
 
-// Stats counts frames since Start.
+// Stats counts frames since Start, and those that wait now.
 type Stats struct {
 	// FramesSent and BytesSent count what was written, not what arrived.
 	FramesSent, BytesSent uint64
 	// FramesDropped counts frames given to Send that were not written.
 	FramesDropped uint64
+	// QueuedBytes estimates the size of the frames that wait for all links.
+	QueuedBytes int
 }
 
 type counters struct{ framesSent, bytesSent, framesDropped atomic.Uint64 }
 
 // Stats returns the counts so far.
 func (t *Transport) Stats() Stats {
+	queued := 0
+	for _, l := range *t.links.Load() {
+		queued += l.queuedBytes()
+	}
 	return Stats{
+		QueuedBytes:   queued,
 		FramesSent:    t.stats.framesSent.Load(),
 		BytesSent:     t.stats.bytesSent.Load(),
 		FramesDropped: t.stats.framesDropped.Load(),

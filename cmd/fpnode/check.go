@@ -26,7 +26,7 @@ The exit code is 1 if an invariant is broken, or if a peer did not answer.`,
 	}
 	asJSON := jsonFlag(cmd)
 	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, args []string) error {
-		report, err := client.Check(ctx, strings.Join(args, ""))
+		report, err := spinning("checking", func() (node.Report, error) { return client.Check(ctx, strings.Join(args, "")) })
 		if err != nil {
 			return err
 		}

@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"os"
 	"time"
 
@@ -13,6 +14,9 @@ import (
 	"github.com/fpnode/fpnode/node"
 )
 
+// authorityFileBytes bounds what is read of FPNODE_CA.
+const authorityFileBytes = 1 << 20
+
 // withClient completes a command that talks to a running peer.
 func withClient(cmd *cobra.Command, run func(ctx context.Context, client *httpapi.Client, args []string) error) *cobra.Command {
 	return withPatientClient(cmd, node.DefaultWait, run)
@@ -22,27 +26,35 @@ func withClient(cmd *cobra.Command, run func(ctx context.Context, client *httpap
 func withPatientClient(cmd *cobra.Command, patience time.Duration, run func(context.Context, *httpapi.Client, []string) error) *cobra.Command {
 	wait := timeout(patience)
 	cmd.Flags().Var(&wait, "timeout", "how long to wait, at most 5m")
-	api := cmd.Flags().String("api", "", "the peer's `address`, instead of --dir; needs $FPNODE_TOKEN")
+	cmd.Flags().String("api", "", "the peer's `address`, instead of --dir; needs $FPNODE_TOKEN")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		endpoint, err := findPeer(cmd, *api)
-		if err != nil {
-			return err
-		}
-		client, err := httpapi.NewClient(endpoint)
+		client, err := connect(cmd, time.Duration(wait))
 		if err != nil {
 			return err
 		}
 		defer client.Close()
-		client.Timeout = time.Duration(wait)
 		return run(cmd.Context(), client, args)
 	}
 	return cmd
 }
 
+func connect(cmd *cobra.Command, wait time.Duration) (*httpapi.Client, error) {
+	endpoint, err := findPeer(cmd)
+	if err != nil {
+		return nil, err
+	}
+	client, err := httpapi.NewClient(endpoint)
+	if err != nil {
+		return nil, err
+	}
+	client.Timeout = wait
+	return client, nil
+}
+
 // findPeer prefers flags to the environment. It never sends the token of a folder
 // to an address other than that folder's.
-func findPeer(cmd *cobra.Command, api string) (httpapi.Endpoint, error) {
-	token := os.Getenv("FPNODE_TOKEN")
+func findPeer(cmd *cobra.Command) (httpapi.Endpoint, error) {
+	api, token := cmd.Flag("api").Value.String(), os.Getenv("FPNODE_TOKEN")
 	if token != "" && !cmd.Flag("dir").Changed {
 		api = cmp.Or(api, os.Getenv("FPNODE_API"))
 	}
@@ -50,11 +62,28 @@ func findPeer(cmd *cobra.Command, api string) (httpapi.Endpoint, error) {
 		return httpapi.Endpoint{}, fault.New(fault.Unauthorized, "--api needs the peer's token in FPNODE_TOKEN; it is in api.json in the peer's folder")
 	}
 	if api != "" {
-		return httpapi.Endpoint{URL: api, Token: token}, nil
+		authority, err := readAuthority()
+		return httpapi.Endpoint{URL: api, Token: token, CA: authority}, err
 	}
 	dir, err := peerDir(cmd)
 	if err != nil {
 		return httpapi.Endpoint{}, err
 	}
 	return httpapi.ReadEndpoint(dir)
+}
+
+// readAuthority returns the certificates that FPNODE_CA names, if it is set.
+func readAuthority() (string, error) {
+	path := os.Getenv("FPNODE_CA")
+	if path == "" {
+		return "", nil
+	}
+	certificates, err := readUpTo(path, authorityFileBytes)
+	if err == nil && len(certificates) == 0 {
+		err = fmt.Errorf("%s is empty", path)
+	}
+	if err != nil {
+		return "", fmt.Errorf("cannot read FPNODE_CA: %w", err)
+	}
+	return string(certificates), nil
 }

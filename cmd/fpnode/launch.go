@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
-	"os"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -54,11 +52,8 @@ FILE is YAML or JSON, or - for standard input:
 			return err
 		case *wait:
 			return followJourney(ctx, client, name, *asJSON)
-		case *asJSON:
-			return printJSON(map[string]string{"name": name})
 		}
-		_, err = fmt.Println(printable(name))
-		return err
+		return printValue("name", name, *asJSON)
 	})
 }
 
@@ -67,10 +62,5 @@ func readItinerary(ctx context.Context, path string) ([]byte, error) {
 	if path == "-" {
 		return readBody(ctx, path)
 	}
-	file, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	defer func() { _ = file.Close() }()
-	return io.ReadAll(io.LimitReader(file, node.MaxItineraryBytes+1))
+	return readUpTo(path, node.MaxItineraryBytes+1)
 }

@@ -71,12 +71,13 @@ once and in order, even when peers on the way have failed.`,
 			root.AddCommand(cmd)
 		}
 	}
-	group("Peers", demoCommand(), runCommand(), ticketCommand(), peersCommand(), drainCommand(), forgetCommand())
+	group("Peers", demoCommand(), runCommand(), dashboardCommand(), ticketCommand(), peersCommand(), drainCommand(), forgetCommand(), rotateCommand())
 	group("Agents", spawnCommand(), agentsCommand(), locateCommand(), moveCommand(), uploadCommand(), upgradeCommand(), tablesCommand(), stopCommand(), recoverCommand())
 	group("Messages", sendCommand(), recvCommand(), deadLettersCommand())
 	group("Journeys", launchCommand(), journeyCommand(), placeCommand())
 	group("Checks", checkCommand(), simCommand(), benchCommand())
 	root.AddCommand(versionCommand())
+	addCompletions(root)
 	return root
 }
 

@@ -1,12 +1,20 @@
 package main
 
 import (
+	"crypto/ed25519"
+	"crypto/rand"
+	"crypto/x509"
+	"encoding/pem"
+	"net"
 	"os"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/rogpeppe/go-internal/testscript"
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/fpnode/fpnode/httpapi"
 )
@@ -23,7 +31,7 @@ func TestScripts(t *testing.T) {
 			return nil
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
-			"await": await, "endpoint": endpoint, "status": status, "empty": empty,
+			"await": await, "endpoint": endpoint, "status": status, "empty": empty, "certify": certify,
 		},
 	})
 }
@@ -49,7 +57,7 @@ func endpoint(ts *testscript.TestScript, _ bool, args []string) {
 	found, err := httpapi.ReadEndpoint(ts.MkAbs(args[0]))
 	ts.Check(err)
 	ts.Setenv("URL", found.URL)
-	ts.Setenv("ADDRESS", strings.TrimPrefix(found.URL, "http://"))
+	ts.Setenv("ADDRESS", found.URL[strings.LastIndex(found.URL, "/")+1:])
 	ts.Setenv("TOKEN", found.Token)
 }
 
@@ -72,11 +80,48 @@ func empty(ts *testscript.TestScript, _ bool, args []string) {
 	}
 }
 
+// certify CERT KEY writes a self-signed certificate for loopback, and its key.
+func certify(ts *testscript.TestScript, _ bool, args []string) {
+	public, private, err := ed25519.GenerateKey(nil)
+	ts.Check(err)
+	template := &x509.Certificate{IPAddresses: []net.IP{{127, 0, 0, 1}}, NotAfter: time.Now().Add(time.Hour)}
+	certificate, err := x509.CreateCertificate(rand.Reader, template, template, public, private)
+	ts.Check(err)
+	key, err := x509.MarshalPKCS8PrivateKey(private)
+	ts.Check(err)
+	ts.Check(os.WriteFile(ts.MkAbs(args[0]), pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate}), 0o600))
+	ts.Check(os.WriteFile(ts.MkAbs(args[1]), pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key}), 0o600))
+}
+
+func everyCommand(cmd *cobra.Command) (all []*cobra.Command) {
+	for _, sub := range cmd.Commands() {
+		all = append(append(all, sub), everyCommand(sub)...)
+	}
+	return all
+}
+
 func TestEveryCommandHasAnExample(t *testing.T) {
-	for _, cmd := range rootCommand().Commands() {
-		if !strings.Contains(cmd.Example, "fpnode "+cmd.Name()) {
-			t.Errorf("the help of %s shows no example", cmd.Name())
+	for _, cmd := range everyCommand(rootCommand()) {
+		if !strings.Contains(cmd.Example, cmd.CommandPath()) {
+			t.Errorf("the help of %s shows no example", cmd.CommandPath())
 		}
+	}
+}
+
+func TestManualHasEveryCommandAndFlag(t *testing.T) {
+	manual, err := os.ReadFile("../../docs/cli.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, cmd := range everyCommand(rootCommand()) {
+		if name := strings.TrimPrefix(cmd.CommandPath(), "fpnode "); !regexp.MustCompile("`" + name + `\b`).Match(manual) {
+			t.Errorf("docs/cli.md lacks the command %s", name)
+		}
+		cmd.Flags().VisitAll(func(flag *pflag.Flag) {
+			if !regexp.MustCompile("--" + flag.Name + `[^\w-]`).Match(manual) {
+				t.Errorf("docs/cli.md lacks --%s of %s", flag.Name, cmd.CommandPath())
+			}
+		})
 	}
 }
 

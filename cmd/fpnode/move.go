@@ -6,6 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/fpnode/fpnode/httpapi"
+	"github.com/fpnode/fpnode/node"
 )
 
 func moveCommand() *cobra.Command {
@@ -20,7 +21,7 @@ A label such as zone=eu means any peer that has it.`,
 	}
 	asJSON := jsonFlag(cmd)
 	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, args []string) error {
-		agent, err := client.Move(ctx, args[0], args[1])
+		agent, err := spinning("moving", func() (node.Agent, error) { return client.Move(ctx, args[0], args[1]) })
 		if err != nil {
 			return err
 		}

@@ -25,6 +25,15 @@ func printJSON(value any) error {
 	return encoder.Encode(value)
 }
 
+// printValue prints a command's one result, as a line or as a field of JSON.
+func printValue(field, value string, asJSON bool) error {
+	if asJSON {
+		return printJSON(map[string]string{field: value})
+	}
+	_, err := fmt.Println(printable(value))
+	return err
+}
+
 // printBytes prints data exactly, unless a terminal would obey it.
 func printBytes(data []byte) error {
 	if len(data) > 0 && isTerminal(os.Stdout) {

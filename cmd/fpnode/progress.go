@@ -2,21 +2,31 @@ package main
 
 import (
 	"os"
+	"sync"
 	"time"
 
 	"github.com/schollz/progressbar/v3"
+)
+
+const (
+	redrawEvery = 100 * time.Millisecond
+	// spinAfter keeps quick work from flickering.
+	spinAfter = 500 * time.Millisecond
 )
 
 // progress is a bar on standard error. It shows only on a terminal.
 type progress struct{ bar *progressbar.ProgressBar }
 
 func newProgress(what string, total int) progress {
-	return progress{progressbar.NewOptions(max(total, 1),
+	return newBar(what, max(total, 1), progressbar.OptionShowCount())
+}
+
+func newBar(what string, total int, option progressbar.Option) progress {
+	return progress{progressbar.NewOptions(total, option,
 		progressbar.OptionSetWriter(os.Stderr),
 		progressbar.OptionSetVisibility(isTerminal(os.Stderr)),
 		progressbar.OptionSetDescription(what),
-		progressbar.OptionShowCount(),
-		progressbar.OptionThrottle(100*time.Millisecond),
+		progressbar.OptionThrottle(redrawEvery),
 		progressbar.OptionClearOnFinish(),
 	)}
 }
@@ -32,4 +42,33 @@ func (p progress) follow(what string, done, total int) {
 	p.bar.Describe(what)
 	p.bar.ChangeMax(max(total, 1))
 	p.set(min(done, max(total, 1)-1))
+}
+
+// spinning shows a spinner during work of which no share is known.
+func spinning[T any](what string, work func() (T, error)) (T, error) {
+	var spinner sync.WaitGroup
+	done := make(chan struct{})
+	spinner.Go(func() { spin(what, done) })
+	defer spinner.Wait()
+	defer close(done)
+	return work()
+}
+
+func spin(what string, done <-chan struct{}) {
+	select {
+	case <-done:
+		return
+	case <-time.After(spinAfter):
+	}
+	// Without an interval the spinner turns only when told, and never after its end.
+	p := newBar(what, -1, progressbar.OptionSetSpinnerChangeInterval(0))
+	defer p.close()
+	for {
+		_ = p.bar.Add(1)
+		select {
+		case <-done:
+			return
+		case <-time.After(redrawEvery):
+		}
+	}
 }

@@ -28,7 +28,7 @@ Without --force it changes nothing, says what would happen, and exits 1.`,
 	asJSON := jsonFlag(cmd)
 	cmd.Flags().BoolVar(&options.Force, "force", false, "go ahead, though steps may be lost")
 	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, args []string) error {
-		r, err := client.Recover(ctx, args[0], options)
+		r, err := spinning("recovering", func() (node.Recovery, error) { return client.Recover(ctx, args[0], options) })
 		if err != nil {
 			return err
 		}

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"slices"
 	"strings"
@@ -28,6 +27,7 @@ func runCommand() *cobra.Command {
 	var (
 		config        node.Config
 		api, logLevel string
+		cert, key     string
 		labels        []string
 	)
 	cmd := &cobra.Command{
@@ -49,6 +49,8 @@ set as FPNODE_<FLAG>, with commas between the values of a repeatable one.`,
 	flags.StringArrayVar(&config.Advertise, "advertise", nil, "a `multiaddr` to give other peers in place of the bound ones; repeatable; '' clears them")
 	flags.Var(oneOf(&config.Timing, node.LAN, node.WAN), "timing", "how long to wait for other peers (default lan)")
 	flags.StringVar(&api, "api", "", "the `host:port` of the HTTP API (default a free port on loopback)")
+	flags.StringVar(&cert, "tls-cert", "", "a PEM `file` with the certificate chain for the HTTP API; '' brings back plain HTTP")
+	flags.StringVar(&key, "tls-key", "", "a PEM `file` with that certificate's key")
 	flags.IntVar(&config.Redundancy, "redundancy", 0, "a new cluster's `N`: agents stay reachable after N-1 failures (default 3)")
 	flags.Var(routeChoice(&config.Route), "route", "how to route messages that do not say (default failover)")
 	flags.Var(oneOf(&config.Inform, node.InformLazy, node.InformEager, node.InformOff), "inform", "when to tell other peers of shorter routes (default lazy)")
@@ -79,17 +81,21 @@ set as FPNODE_<FLAG>, with commas between the values of a repeatable one.`,
 				return err
 			}
 		}
-		return runPeer(cmd.Context(), config, api)
+		var options []httpapi.ListenOption
+		if flags.Changed("tls-cert") || flags.Changed("tls-key") {
+			options = append(options, httpapi.WithTLS(cert, key))
+		}
+		return runPeer(cmd.Context(), config, api, options)
 	}
 	return cmd
 }
 
-func runPeer(ctx context.Context, config node.Config, address string) error {
+func runPeer(ctx context.Context, config node.Config, address string, options []httpapi.ListenOption) error {
 	// A second peer in one folder would find its port busy, which is not the cause.
 	if err := store.CheckFree(config.Dir); err != nil {
 		return err
 	}
-	server, err := httpapi.Listen(config.Dir, address)
+	server, err := httpapi.Listen(config.Dir, address, options...)
 	if err != nil {
 		return blameFlags(err)
 	}
@@ -155,12 +161,8 @@ func parseLabels(pairs []string) (map[string]string, error) {
 
 func readTicket(ticket string) (string, error) {
 	if path, inFile := strings.CutPrefix(ticket, "@"); inFile {
-		file, err := os.Open(path)
+		text, err := readUpTo(path, ticketFileBytes)
 		if err != nil {
-			return "", fmt.Errorf("cannot read the ticket: %w", err)
-		}
-		text, err := io.ReadAll(io.LimitReader(file, ticketFileBytes))
-		if err := errors.Join(err, file.Close()); err != nil {
 			return "", fmt.Errorf("cannot read the ticket: %w", err)
 		}
 		ticket = string(text)

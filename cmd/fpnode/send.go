@@ -2,9 +2,6 @@ package main
 
 import (
 	"context"
-	"fmt"
-	"io"
-	"os"
 	"regexp"
 	"strings"
 
@@ -53,6 +50,7 @@ send again, from any peer.`,
 	cmd.Flags().StringVar(&message.Kind, "kind", "", "spawn an agent of this `kind` if there is none")
 	cmd.Flags().Var(protectChoice(&message.Protect), "protect", "where that agent's state is kept (default disk)")
 	cmd.Flags().BoolVar(&message.Trace, "trace", false, "print the path taken on standard error")
+	cmd.Flags().StringVar(&message.Traceparent, "traceparent", "", "a W3C trace `context` for the handler and the messages that it sends")
 	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, args []string) (err error) {
 		if len(args) > 1 {
 			if message.Body, err = readBody(ctx, args[1]); err != nil {
@@ -74,27 +72,6 @@ send again, from any peer.`,
 		}
 		return printReceipt(receipt)
 	})
-}
-
-func readBody(ctx context.Context, argument string) ([]byte, error) {
-	if argument != "-" {
-		return []byte(argument), nil
-	}
-	var body []byte
-	done := make(chan error, 1)
-	// A read of standard input cannot be interrupted, only left behind.
-	go func() {
-		var err error
-		// One byte past the limit is enough to be refused.
-		body, err = io.ReadAll(io.LimitReader(os.Stdin, node.MaxMessageBytes+1))
-		done <- err
-	}()
-	select {
-	case err := <-done:
-		return body, err
-	case <-ctx.Done():
-		return nil, fmt.Errorf("nothing was sent: %w", context.Cause(ctx))
-	}
 }
 
 func printReceipt(receipt node.Receipt) error {

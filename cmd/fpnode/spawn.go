@@ -63,7 +63,7 @@ func spawnCommand() *cobra.Command {
 		if spec.Kind, err = code.resolve(ctx, client); err != nil {
 			return err
 		}
-		agent, err := client.Spawn(ctx, args[0], spec)
+		agent, err := spinning("spawning", func() (node.Agent, error) { return client.Spawn(ctx, args[0], spec) })
 		if err != nil {
 			return err
 		}

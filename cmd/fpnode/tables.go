@@ -23,12 +23,22 @@ func tablesCommand() *cobra.Command {
   loc      the forwarding pointers, as peer@counter, newest first
   pres     the peers that it remembers, while it is here
   ack      the peers that have yet to confirm its arrival
-  replica  the stay and version of this peer's copy of a protected agent, if it has one`,
-		Example: "  fpnode tables visits --dir a",
-		Args:    operands("NAME"),
+  replica  the stay and version of this peer's copy of a protected agent, if it has one
+
+With --dot every peer is asked, and their pointers are printed as one Graphviz graph.`,
+		Example: `  fpnode tables visits --dir a
+  fpnode tables visits --dot | dot -Tsvg > visits.svg`,
+		Args: operands("NAME"),
 	}
 	asJSON := jsonFlag(cmd)
+	asDot := cmd.Flags().Bool("dot", false, "print every peer's pointers, for Graphviz")
 	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, args []string) error {
+		if *asDot && *asJSON {
+			return usagef("give --dot or --json, not both")
+		}
+		if *asDot {
+			return printDot(ctx, client, args[0])
+		}
 		tables, err := client.Tables(ctx, args[0])
 		if err != nil {
 			return err

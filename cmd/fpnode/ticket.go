@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"fmt"
 
 	"github.com/spf13/cobra"
 
@@ -25,10 +24,6 @@ It holds the cluster's secret: whoever has it can become a member.`,
 		if err != nil {
 			return err
 		}
-		if *asJSON {
-			return printJSON(map[string]string{"ticket": ticket})
-		}
-		_, err = fmt.Println(printable(ticket))
-		return err
+		return printValue("ticket", ticket, *asJSON)
 	})
 }

@@ -6,6 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/fpnode/fpnode/httpapi"
+	"github.com/fpnode/fpnode/node"
 )
 
 func upgradeCommand() *cobra.Command {
@@ -26,7 +27,7 @@ messages. If its host cannot run the new code, the agent goes on with the old.`,
 		if err != nil {
 			return err
 		}
-		agent, err := client.Upgrade(ctx, args[0], kind)
+		agent, err := spinning("upgrading", func() (node.Agent, error) { return client.Upgrade(ctx, args[0], kind) })
 		if err != nil {
 			return err
 		}

@@ -2,10 +2,7 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"io"
-	"os"
 
 	"github.com/spf13/cobra"
 
@@ -30,24 +27,16 @@ uses is dropped after an hour.`,
 		if err != nil {
 			return err
 		}
-		if *asJSON {
-			return printJSON(map[string]string{"kind": kind})
-		}
-		_, err = fmt.Println(printable(kind))
-		return err
+		return printValue("kind", kind, *asJSON)
 	})
 }
 
 func uploadFile(ctx context.Context, client *httpapi.Client, path string) (kind string, _ error) {
-	file, err := os.Open(path)
+	module, err := readUpTo(path, limit.ModuleBytes+1)
 	if err != nil {
 		return "", fmt.Errorf("cannot read the module: %w", err)
 	}
-	module, err := io.ReadAll(io.LimitReader(file, limit.ModuleBytes+1))
-	if err := errors.Join(err, file.Close()); err != nil {
-		return "", fmt.Errorf("cannot read the module: %w", err)
-	}
-	return client.Upload(ctx, module)
+	return spinning("uploading", func() (string, error) { return client.Upload(ctx, module) })
 }
 
 // code is the two flags by which a command is given an agent's code.

@@ -31,6 +31,7 @@ const (
 	Peer
 	StepID
 	Kind
+	Traceparent
 )
 
 // Join encodes a list: each item follows its length, in four bytes, lowest first.

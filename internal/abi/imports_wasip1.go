@@ -60,6 +60,9 @@ func Cancel(name string)
 //go:wasmimport fpnode_v1 exit
 func Exit()
 
+//go:wasmimport fpnode_v1 set_traceparent
+func SetTraceparent(traceparent string)
+
 //go:wasmimport fpnode_v1 log
 func Log(text string)
 
@@ -106,11 +109,12 @@ func Use(resource string, request []byte) ([]byte, error) {
 
 // Err returns the error in the step's fields, if there is one.
 func Err() error {
-	switch code, detail := Input(ErrorCode), Input(ErrorDetail); {
-	case code != nil:
-		return &fault.Error{Code: fault.Code(code), Detail: string(detail)}
-	case detail != nil:
-		return errors.New(string(detail))
+	detail := Input(ErrorDetail)
+	if detail == nil {
+		return nil
 	}
-	return nil
+	if code := Input(ErrorCode); code != nil {
+		return &fault.Error{Code: fault.Code(code), Detail: string(detail)}
+	}
+	return errors.New(string(detail))
 }

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/dashboard"
 	"github.com/fpnode/fpnode/node"
 )
 
@@ -224,5 +225,7 @@ func (d *demo) invite() {
 	d.sayf("   fpnode move %s %s", agent, cities[1])
 	d.sayf("   fpnode tables %s", agent)
 	d.sayf("   fpnode locate %s", ledger)
-	d.sayf("\nFor HTTP, the token is in api.json in each folder.")
+	d.sayf("\nFor HTTP, the token is in api.json in each folder. Or open the dashboard:\n")
+	endpoint := d.sender().api.Endpoint()
+	d.sayf("   %s", dashboard.Link(endpoint.URL, endpoint.Token))
 }

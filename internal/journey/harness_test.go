@@ -27,6 +27,8 @@ type traveller struct {
 	// down, broken and busy have a letter for each peer that refuses the agent, whose
 	// handler fails, or whose place is held.
 	down, broken, busy string
+	// slow has those that take a second to accept the agent.
+	slow string
 	// seen has each message that the agent's own code got, and sent each backup.
 	seen []string
 	sent [][]byte
@@ -109,9 +111,15 @@ func (v *traveller) carryOut(o agentrt.Outcome) {
 	for _, intent := range o.Intents {
 		v.sent = append(v.sent, intent.Body)
 	}
+	late := false
+	if o.MoveTo != "" && strings.Contains(v.slow, o.MoveTo) {
+		accepted := v.now.Add(time.Second)
+		v.now = earliest(accepted, v.timers[PatienceTimer])
+		late = v.now.Before(accepted)
+	}
 	switch {
 	case o.MoveTo == "":
-	case strings.Contains(v.down, o.MoveTo):
+	case late || strings.Contains(v.down, o.MoveTo):
 		_ = v.handle(agentrt.Message{Type: agentrt.MoveRefused, From: o.MoveTo, Err: fault.New(fault.MoveRefused, "%s is down", o.MoveTo)})
 	default:
 		v.peer = o.MoveTo

@@ -128,7 +128,7 @@ func (j *journey) advance() {
 		// A silent peer must leave time for the alternatives after it.
 		s := &j.Stages[i]
 		share := s.Deadline.Sub(now) / time.Duration(len(j.plan.Steps[i].At)-s.Choice)
-		j.setTimer(PatienceTimer, earliest(wake, now.Add(share)))
+		j.setTimer(PatienceTimer, earliest(j.failsAt(), now.Add(share)))
 	}
 }
 
@@ -155,6 +155,16 @@ func (j *journey) choose() (wake time.Time) {
 		}
 	}
 	return wake
+}
+
+// failsAt is when the first required step that is under way runs out of time.
+func (j *journey) failsAt() (at time.Time) {
+	for i, s := range j.Stages {
+		if s.started() && !j.plan.Steps[i].Optional {
+			at = earliest(at, s.Deadline)
+		}
+	}
+	return at
 }
 
 func (j *journey) timeout(i int) time.Duration {

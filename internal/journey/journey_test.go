@@ -26,6 +26,20 @@ func TestAStepThatWaitsLetsAnIndependentOneGoFirst(t *testing.T) {
 	v.expectSeen("quick@c slow@b last@d")
 }
 
+func TestOnlyARequiredStepsTimeLimitCutsAnotherStepsMoveShort(t *testing.T) {
+	for waiting, want := range map[string]string{
+		"timeout: 1h":                    "running: pending done@c",
+		"timeout: 700ms, optional: true": "done: skipped done@c",
+		"timeout: 700ms":                 "failed: failed pending",
+	} {
+		v := newTraveller(t)
+		v.down, v.slow = "b", "c"
+		v.launch(Start(v.plan("steps: [{id: waits, at: b, " + waiting + "}, {id: far, at: [c, d], optional: true}]")))
+		v.pass(2 * time.Second)
+		v.expect(want)
+	}
+}
+
 func TestAPlaceThatFailedIsNotTriedAgainButOneThatWasDownIs(t *testing.T) {
 	v := newTraveller(t)
 	v.broken, v.down = "b", "c"

@@ -4,13 +4,15 @@ import (
 	"bytes"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/internal/limit"
 )
 
 // A mailbox keeps each message in a folder named by its sequence number, as the
-// sender's name, a zero byte and the body. These folders bound that range.
+// sender's name, a zero byte and the body. A traceparent follows the name, after a
+// tab, which no name has. These folders bound that range.
 const (
 	lastFolder    = "last"
 	removedFolder = "removed"
@@ -18,14 +20,19 @@ const (
 
 // Mail is one message in a mailbox.
 type Mail struct {
-	Seq  uint64
-	From string
-	Body []byte
+	Seq         uint64
+	From        string
+	Body        []byte
+	Traceparent string
 }
 
 func mailbox(step *agentrt.Step, msg agentrt.Message) error {
 	seq := strconv.AppendInt(nil, number(step.Get(lastFolder))+1, 10)
-	step.Put(string(seq), slices.Concat([]byte(msg.From), []byte{0}, msg.Body))
+	envelope := msg.From
+	if msg.Traceparent != "" {
+		envelope += "\t" + msg.Traceparent
+	}
+	step.Put(string(seq), slices.Concat([]byte(envelope), []byte{0}, msg.Body))
 	step.Put(lastFolder, seq)
 	step.Reply(seq)
 	return nil
@@ -40,8 +47,9 @@ func ReadMail(briefcase *agentrt.Briefcase, after uint64, count int) (page []Mai
 	for size := 0; seq < last && len(page) < count && size < limit.PageBytes; {
 		seq++
 		folder := briefcase.Get(strconv.FormatUint(seq, 10))
-		from, body, _ := bytes.Cut(folder, []byte{0})
-		page = append(page, Mail{Seq: seq, From: string(from), Body: body})
+		envelope, body, _ := bytes.Cut(folder, []byte{0})
+		from, traceparent, _ := strings.Cut(string(envelope), "\t")
+		page = append(page, Mail{Seq: seq, From: from, Body: body, Traceparent: traceparent})
 		size += len(folder)
 	}
 	return page, seq < last

@@ -8,6 +8,8 @@ import "time"
 const (
 	NameBytes = 255
 	KeyBytes  = 255
+	// TraceparentBytes is the length of version 00, the only one that travels.
+	TraceparentBytes = 55
 	// PlaceBytes fits the longest label.
 	PlaceBytes   = 320
 	MessageBytes = 16 << 20

@@ -67,6 +67,7 @@ func (w *world) heal() {
 
 	held := 0
 	for _, p := range w.peers {
+		w.checkIdleFigures(p)
 		held += p.site.Stats().Held + p.site.Stats().Outbox
 	}
 	var messages []*spec.Message

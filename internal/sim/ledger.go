@@ -66,6 +66,7 @@ func (w *world) ledger(s *agentrt.Step, msg agentrt.Message) error {
 		}
 		fallthrough
 	case agentrt.Request, agentrt.Timer:
+		w.checkTraceparent(words[0], msg.Traceparent)
 		w.hung = w.hung || slices.Contains(words, "hang")
 		done.handled, done.number = words[0], total+1
 		if err := w.obey(s, done, words[1:]); err != nil {
@@ -74,6 +75,7 @@ func (w *world) ledger(s *agentrt.Step, msg agentrt.Message) error {
 		s.Put("total", []byte(strconv.Itoa(done.number)))
 		s.Reply([]byte(strconv.Itoa(done.number)))
 	case agentrt.SendRefused:
+		w.checkTraceparent(words[0], msg.Traceparent)
 		done.returned, done.denied = words[0], !inDoubt(msg.Err)
 	case agentrt.Recovery:
 		if s.Get("doom") != nil {

@@ -117,6 +117,7 @@ func (w *world) request(p *peer, r site.Request, timeout time.Duration, line str
 			stream = ""
 		}
 		c.message = w.message(words[0], r.Name, stream)
+		c.Traceparent = traceparentOf(words[0])
 		c.message.attempts++
 		c.message.peer = p
 		c.message.Denied = false

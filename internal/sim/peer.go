@@ -101,6 +101,7 @@ func (p *peer) start() {
 	if p.site, err = site.Open(cfg, p.clock()); err != nil {
 		w.failf("store", "peer %s cannot start: %v", p.name, err)
 	}
+	w.checkCensus(p)
 	p.boot++
 	p.suspect, p.polling, p.wake, p.thaw = map[*peer]bool{}, false, 0, 0
 	p.poll()

@@ -25,6 +25,7 @@ type agent struct {
 	timers    timerSet
 	senders   map[string]*sender
 	outbox    load
+	counted   depths
 	// notices are the durable ones among the messages that wait in the inbox.
 	notices     map[uint64]*router.Batch
 	noticeBytes int
@@ -98,9 +99,14 @@ func (a *agent) remove() {
 		a.clear(a.partKeys())
 	}
 	a.n.agents = slices.DeleteFunc(a.n.agents, func(b *agent) bool { return a == b })
-	a.n.s.retire(a)
+	a.retire()
 	a.n.note()
 	a.n.s.touch(a.n)
+}
+
+func (a *agent) retire() {
+	a.n.s.retire(a)
+	a.countQueues()
 }
 
 func (a *agent) ended() bool { return !a.Ended.IsZero() }
@@ -168,6 +174,7 @@ func (a *agent) advance() {
 		a.tellPlaces()
 		a.work()
 	}
+	a.countQueues()
 }
 
 // sender is the agent's outbox to a name. It does not run until it is touched.

@@ -86,6 +86,8 @@ type Request struct {
 	Body  []byte
 	Key   string
 	Async bool
+	// Traceparent has yet to be checked.
+	Traceparent string
 	// Resend marks a dead letter, which a peer takes even if it has too many.
 	Resend bool
 	// Delay puts off the step, and implies Async.
@@ -200,36 +202,4 @@ type Result struct {
 	Agent *wire.Info
 	// Page answers OpRead.
 	Page *wire.Page
-}
-
-// Stats counts what a site has done since it started, and what it holds now.
-type Stats struct {
-	// AcksSent counts each ack of an arrival once; AcksResent counts its repeats.
-	AcksSent, AcksResent uint64
-	// Steps, Forwards and Duplicates count messages.
-	Steps, Forwards, Duplicates uint64
-	Probes, Arrivals, Commits   uint64
-	Departures, Repairs         uint64
-	Takeovers, Forks            uint64
-	// LettersDropped counts dead letters for which there was no room.
-	LettersDropped uint64
-	// Spins counts the times that tasks never stopped waking each other: a bug.
-	Spins uint64
-
-	// Held counts the messages kept here on their way to another site.
-	Held int
-	// Outbox counts this peer's own messages that have not ended.
-	Outbox int
-	// Resident counts the names in memory.
-	Resident int
-	// Letters counts the dead letters kept here.
-	Letters int
-	// Settled is set if only the current members' registrars count.
-	Settled bool
-	// Unsynced is set while a write waits for the disk.
-	Unsynced bool
-	// Behind is set while the store, an older copy, catches up. Awaited names the
-	// peers from which it has yet to hear.
-	Behind  bool
-	Awaited []string
 }

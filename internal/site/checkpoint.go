@@ -47,7 +47,7 @@ func (a *agent) recover(failed string) {
 	}
 	action := wire.Timer{At: always, From: failed}
 	if t := a.timers.urgent(); t != nil {
-		action.Body = t.Body
+		action.Body, action.Traceparent = t.Body, t.Traceparent
 	}
 	a.setTimer(recoveryTimer, action)
 	a.saveHeader()

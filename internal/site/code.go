@@ -135,7 +135,7 @@ func (a *agent) upgrade(order *router.Message) bool {
 // KindsInUse is the kinds of all the agents, images and replicas in a store.
 func KindsInUse(store Store) (map[string]bool, error) {
 	kinds := map[string]bool{}
-	err := list(store, wire.RecordPrefix, "", wire.RecordFormat, func(_ string, r *wire.Record) bool {
+	err := list(store, wire.RecordPrefix, "", "", wire.RecordFormat, func(_ string, r *wire.Record) bool {
 		for i := range r.Agents {
 			if r.Agents[i].Ended.IsZero() {
 				kinds[r.Agents[i].Kind] = true

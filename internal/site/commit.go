@@ -93,7 +93,7 @@ func (in Ran) apply(s *Site) {
 	if r.exit {
 		a.Ended = s.now
 	} else if r.moveTo != "" {
-		a.MoveTo = r.moveTo
+		a.MoveTo, a.MoveTraceparent = r.moveTo, r.traceparent
 		a.saveHeader()
 	}
 	for results := r.results; len(results) > 0 && len(r.timers) == 0; {
@@ -119,7 +119,7 @@ func (in Ran) apply(s *Site) {
 
 func (a *agent) intend(intent agentrt.Intent) {
 	s := a.n.s
-	p := &router.Pending{Message: router.Message{Durable: true, Body: intent.Body}, Mode: s.cfg.Route}
+	p := &router.Pending{Message: router.Message{Durable: true, Body: intent.Body, Traceparent: intent.Traceparent}, Mode: s.cfg.Route}
 	// A home that travels has a home of its own to send to.
 	switch home := a.Kind == kinds.Home && !journey.Launched(a.briefcase); {
 	case intent.Spawn != nil:

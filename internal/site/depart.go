@@ -91,10 +91,11 @@ func (a *agent) offerTo(to addmemory.Site, place string) {
 func (a *agent) concludeMove(matches func(peer string) bool, refusal *fault.Error) (ordered bool) {
 	a.declined = nil
 	if peer := a.MoveTo; peer != "" && matches(peer) {
-		a.MoveTo = ""
+		traceparent := a.MoveTraceparent
+		a.MoveTo, a.MoveTraceparent = "", ""
 		a.saveHeader()
 		if refusal != nil {
-			a.notify(peer, router.Message{Op: router.OpMoveRefused, Fault: refusal})
+			a.notify(peer, router.Message{Op: router.OpMoveRefused, Fault: refusal, Traceparent: traceparent})
 			// It should hear of this before a timer has it ask again.
 			a.timersNext = true
 		}

@@ -24,12 +24,12 @@ func (a *agent) end() {
 	a.noteAll()
 	for _, seq := range slices.Sorted(maps.Keys(a.notices)) {
 		if b := a.notices[seq]; b.Messages[0].Op == router.OpSendRefused {
-			a.deadLetter(b.From, b.Messages[0].Fault, b.Messages[0].Body)
+			a.keep(undelivered(b.From, b.Messages[0].Fault, &b.Messages[0]))
 		}
 	}
 	a.returnDelayed()
 	a.briefcase, a.keys, a.notices, a.noticeBytes = &agentrt.Briefcase{}, &router.Keys{}, nil, 0
-	a.offer, a.MoveTo, a.timers = nil, "", timerSet{}
+	a.offer, a.MoveTo, a.MoveTraceparent, a.timers = nil, "", "", timerSet{}
 	a.n.s.drain.forget(a)
 	a.inbox.Abandon()
 	if a.replica != nil {

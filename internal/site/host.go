@@ -213,14 +213,18 @@ func (a *agent) info() []byte {
 
 // report tells the agent how one of its intents ended, if it should know.
 func (a *agent) report(target string, p *router.Pending, result router.Result) {
+	notice := router.Message{Fault: result.Fault, Traceparent: p.Traceparent}
 	switch {
 	case result.Fault != nil && p.Op == router.OpSpawn:
-		a.notify(target, router.Message{Op: router.OpSpawnRefused, Fault: result.Fault})
+		notice.Op = router.OpSpawnRefused
 	case result.Fault != nil:
-		a.notify(target, router.Message{Op: router.OpSendRefused, Body: p.Body, Fault: result.Fault})
+		notice.Op, notice.Body = router.OpSendRefused, p.Body
 	case p.Op == router.OpAsk || p.Op == router.OpWatch:
-		a.notify(target, router.Message{Op: router.OpAnswer, Body: result.Reply})
+		notice.Op, notice.Body = router.OpAnswer, result.Reply
+	default:
+		return
 	}
+	a.notify(target, notice)
 }
 
 // notify queues a notice, which is part of the agent until it has been handled.
@@ -250,8 +254,8 @@ func (a *agent) finishNotice(b *router.Batch, result router.Result) {
 	case result.Fault == nil:
 	case m.Op == router.OpSendRefused:
 		// A resend must go where the message was going.
-		a.deadLetter(b.From, m.Fault, m.Body)
+		a.keep(undelivered(b.From, m.Fault, m))
 	default:
-		a.deadLetter(a.n.key, result.Fault, m.Body)
+		a.keep(undelivered(a.n.key, result.Fault, m))
 	}
 }

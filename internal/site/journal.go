@@ -15,6 +15,7 @@ import (
 type journal struct {
 	// issued and synced number the commits.
 	issued, synced uint64
+	issuedAt       time.Time
 	// urgent is set if a gate waits for the next commit. Otherwise that is due at
 	// lazyAt, if it is not zero.
 	urgent bool
@@ -129,6 +130,7 @@ func (s *Site) passGates() {
 
 func (Synced) apply(s *Site) {
 	s.synced = s.issued
+	s.stats.SyncTime.AddWait(s.now.Sub(s.issuedAt))
 	s.outputs = append(s.parked[0], s.outputs...)
 	s.parked = [2][]output{s.parked[1], nil}
 	for _, t := range s.syncing {
@@ -150,12 +152,13 @@ func (s *Site) nextCommit() []Write {
 	if s.issued > s.synced || !s.urgent && (s.lazyAt.IsZero() || s.now.Before(s.lazyAt) && s.phase != Stopping) {
 		return nil
 	}
-	s.issued++
+	s.issued, s.issuedAt = s.issued+1, s.now
 	s.stats.Commits++
 	writes := s.writes
 	for _, n := range s.dirty {
 		writes = n.flush(writes)
 	}
+	writes = s.census.flush(writes)
 	if s.views.dirty {
 		writes = append(writes, s.views.flush())
 	}

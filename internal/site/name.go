@@ -67,6 +67,9 @@ type name struct {
 	// a suspect to return.
 	pressing bool
 
+	// cohort is where the census counts the record as it was last written, or nil.
+	cohort *cohort
+
 	gate gate
 	// written is the last commit that has, or will have, a write for this name.
 	written uint64
@@ -106,6 +109,7 @@ func (n *name) load() {
 		return
 	}
 	n.Record, n.stored, n.acks.sent = *stored, true, stored.Tables.Mob
+	n.cohort = n.s.census.find(stored, nil)
 	if stored.Outbox {
 		x := n.outbox(router.Steps)
 		n.shelf.load(x.restore)
@@ -171,6 +175,9 @@ func (n *name) flush(writes []Write) []Write {
 	}
 	if n.changed {
 		n.listAgents()
+		counted := n.cohort
+		n.cohort = n.s.census.find(&n.Record, counted)
+		n.s.census.transfer(&n.s.roster, counted, n.cohort)
 		value := wire.RecordFormat.Encode(&n.Record)
 		if n.changed, n.stored = false, len(value) > 0; !n.stored {
 			value = nil

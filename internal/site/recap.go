@@ -205,6 +205,8 @@ func (p *past) bar(key string, r *wire.Record, forgotten bool) {
 }
 
 func (p *past) put(key string, r *wire.Record) {
+	census := &p.s.census
+	census.transfer(&p.s.roster, census.find(p.s.record(key), nil), census.find(r, nil))
 	p.s.writes = append(p.s.writes, Write{[]byte(wire.RecordPrefix + key), wire.RecordFormat.Encode(r)})
 }
 

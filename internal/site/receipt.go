@@ -109,6 +109,7 @@ func (x *sender) end(p *router.Pending, result router.Result, host addmemory.Sit
 	if result.ReplyDropped && (p.Op == router.OpAsk || p.Op == router.OpWatch || !p.Durable) {
 		result.Fault = fault.New(fault.OutcomeUnknown, "agent %q handled this, but had to drop the reply before it got through", x.target)
 	}
+	s.countEnd(p, result.Fault, r)
 	if a != nil {
 		a.drained = s.now
 		s.touch(a)
@@ -121,9 +122,9 @@ func (x *sender) end(p *router.Pending, result router.Result, host addmemory.Sit
 	case a != nil && !a.ended():
 		a.report(x.target, p, result)
 	case a != nil && result.Fault != nil:
-		a.deadLetter(x.target, result.Fault, p.Body)
+		a.keep(undelivered(x.target, result.Fault, &p.Message))
 	case result.Fault != nil:
-		s.deadLetter(wire.Letter{Agent: x.target, Reason: result.Fault.Error(), Body: p.Body})
+		s.deadLetter(undelivered(x.target, result.Fault, &p.Message))
 	}
 }
 

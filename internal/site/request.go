@@ -6,9 +6,15 @@ import (
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/traceparent"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
 )
+
+// Delivers reports whether the request is a message for an agent's handler.
+func (r *Request) Delivers() bool {
+	return r.Op == router.OpDeliver && !r.Recover && r.Keep == nil && r.Drop == ""
+}
 
 func (r *Request) apply(s *Site) {
 	if r.Keep != nil || r.Drop != "" {
@@ -25,9 +31,13 @@ func (r *Request) apply(s *Site) {
 	default:
 		err = s.requestMessage(key, r)
 	}
-	if err != nil {
-		s.answer(nil, Result{Call: r.Call, Fault: err})
+	if err == nil {
+		return
 	}
+	if r.Delivers() {
+		s.countFailure(err.Code)
+	}
+	s.answer(nil, Result{Call: r.Call, Fault: err})
 }
 
 func (s *Site) requestSpawn(key string, r *Request) *fault.Error {
@@ -115,6 +125,10 @@ func (s *Site) recycle(p *router.Pending) {
 
 func (s *Site) prepareDelivery(p *router.Pending, r *Request) *fault.Error {
 	p.Body, p.Key, p.Durable = r.Body, r.Key, r.Async || r.Delay > 0
+	var invalid *fault.Error
+	if p.Traceparent, invalid = traceparent.Check(r.Traceparent); invalid != nil {
+		return invalid
+	}
 	if r.Spec.Kind != "" || r.Spec.On != "" || r.Spec.Protect != "" {
 		spec, err := r.Spec.Check()
 		if err != nil {

@@ -127,6 +127,7 @@ func (in Roster) apply(s *Site) {
 	s.roster.set(in.Members)
 	if s.roster.view.ID != before {
 		s.roster.changed = s.now
+		s.census.review(&s.roster)
 		s.views.follow()
 		s.alarms.rewind()
 		s.patrol.start()
@@ -143,10 +144,12 @@ func (in Link) apply(s *Site) {
 	case in.Up && suspect:
 		delete(s.roster.suspect, in.Site)
 		s.roster.changed = s.now
+		s.census.review(&s.roster)
 		s.alarms.rewind()
 		s.patrol.repairLater()
 	case !in.Up && !suspect:
 		s.roster.suspect[in.Site] = s.now
+		s.census.review(&s.roster)
 		s.patrol.start()
 		s.patrol.repairLater()
 	}

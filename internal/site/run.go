@@ -49,11 +49,12 @@ type Run struct {
 	newKeys router.Keys
 	intents []agentrt.Intent
 	// changes is to the timers, in order, and changed their names.
-	changes          []timer
-	changed          map[string]bool
-	moveTo           string
-	exit, checkpoint bool
-	bytes            int
+	changes []timer
+	changed map[string]bool
+	// moveTo and traceparent are the last step's.
+	moveTo, traceparent string
+	exit, checkpoint    bool
+	bytes               int
 }
 
 // Execute runs one step, and then the others for as long as more says so. It
@@ -111,10 +112,11 @@ func (r *Run) attempt(kind agentrt.Kind, env *agentrt.Env, msg agentrt.Message) 
 		return agentrt.Outcome{}, r.noKind()
 	}
 	outcome, err := agentrt.Run(kind, *env, msg)
-	failure, failed := errors.AsType[*fault.Error](err)
-	if failed {
-		r.visit.undo()
+	if err == nil {
+		return outcome, nil
 	}
+	r.visit.undo()
+	failure, _ := errors.AsType[*fault.Error](err)
 	return outcome, failure
 }
 
@@ -125,12 +127,12 @@ func (r *Run) keep(outcome *agentrt.Outcome) {
 		r.bytes += len(intent.Body)
 	}
 	for _, change := range outcome.Timers {
-		r.change(change.Name, wire.Timer{At: change.At, Body: change.Body})
+		r.change(change.Name, wire.Timer{At: change.At, Body: change.Body, Traceparent: change.Traceparent})
 	}
 	if r.checkpoint = outcome.Checkpoint != nil; r.checkpoint {
-		r.change(checkpointTimer, wire.Timer{At: always, Body: outcome.Checkpoint})
+		r.change(checkpointTimer, wire.Timer{At: always, Body: outcome.Checkpoint, Traceparent: outcome.Traceparent})
 	}
-	r.moveTo, r.exit = outcome.MoveTo, outcome.Exit
+	r.moveTo, r.traceparent, r.exit = outcome.MoveTo, outcome.Traceparent, outcome.Exit
 }
 
 func (r *Run) step(b *router.Batch, m *router.Message) router.Result {
@@ -188,7 +190,7 @@ var noticeTypes = map[router.Op]agentrt.MessageType{
 }
 
 func (r *Run) handler(b *router.Batch, m *router.Message) (agentrt.Kind, agentrt.Message, *fault.Error) {
-	msg := agentrt.Message{From: b.From, Body: m.Body}
+	msg := agentrt.Message{From: b.From, Body: m.Body, Traceparent: m.Traceparent}
 	switch {
 	case m.Op == router.OpTrim:
 		trim, err := mailboxRequest(r.env.Agent, r.kindName, m)

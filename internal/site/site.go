@@ -27,6 +27,7 @@ type Site struct {
 
 	roster   roster
 	views    views
+	census   census
 	alarms   alarms
 	patrol   patrol
 	drain    drain
@@ -73,6 +74,7 @@ func Open(cfg Config, now time.Time) (*Site, error) {
 		random:  rand.New(rand.NewChaCha8(cfg.Seed)),
 		names:   map[string]*name{},
 		streams: map[router.Stream]*sender{},
+		stats:   newStats(),
 	}
 	s.boot = s.nonce()
 	if stored := read(s, wire.StateKey, wire.StateFormat); stored != nil {
@@ -80,6 +82,7 @@ func Open(cfg Config, now time.Time) (*Site, error) {
 	}
 	s.alarms.s, s.patrol.s = s, s
 	s.roster.set(cfg.Members)
+	s.census.open(s)
 	s.views.open(s)
 	s.past.open(s)
 	return s, s.failure
@@ -133,15 +136,6 @@ func reuse[T any](list []T) []T {
 
 // Tables is this site's entry for a name.
 func (s *Site) Tables(name string) directory.Tables { return s.record(name).Tables }
-
-// Stats reports the site's counters.
-func (s *Site) Stats() Stats {
-	stats := s.stats
-	stats.Held, stats.Outbox, stats.Resident = s.held.count, s.queued.count, len(s.names)
-	stats.Letters, stats.Unsynced = int(s.state.Letters), s.issued > s.synced || s.urgent || !s.lazyAt.IsZero()
-	stats.Settled, stats.Behind, stats.Awaited = s.views.settled(), s.state.Behind, s.past.awaited()
-	return stats
-}
 
 func (in Received) apply(s *Site) {
 	if in.From != s.self.Site && s.roster.has(in.From) {

@@ -77,7 +77,7 @@ func (n *name) sleep() {
 		return
 	}
 	for _, a := range n.agents {
-		s.retire(a)
+		a.retire()
 	}
 	if n.replica != nil {
 		s.retire(n.replica)

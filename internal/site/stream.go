@@ -211,7 +211,7 @@ func (x *sender) transmit() {
 			x.timer, x.disturbed = retry{}, false
 		}
 		b := x.batch()
-		x.Take(b)
+		x.countResends(x.Take(b))
 		x.dispatch(b)
 		x.timer.at = x.timer.at.Add(transferTime(b.Size()))
 	}
@@ -248,6 +248,7 @@ func (x *sender) transmit() {
 			b := x.batch()
 			x.Probe(b)
 			x.dispatch(b)
+			x.countResends(len(b.Messages))
 			s.stats.Probes++
 		}
 	}

@@ -93,7 +93,7 @@ func (r *Run) putOff(from string, m *router.Message) *fault.Error {
 		return fault.New(fault.Overloaded, "agent %q has its limit of %d timers and delayed messages, or %d MiB in them",
 			r.env.Agent, limit.Timers, limit.TimerBytes>>20)
 	}
-	r.change("\x00"+string(r.env.StepID[:]), wire.Timer{At: time.Unix(0, int64(m.Due)), From: from, Body: m.Body})
+	r.change("\x00"+string(r.env.StepID[:]), wire.Timer{At: time.Unix(0, int64(m.Due)), From: from, Body: m.Body, Traceparent: m.Traceparent})
 	return nil
 }
 
@@ -104,6 +104,7 @@ func (r *Run) fire(t *timer) router.Result {
 	}
 	r.change(t.name, wire.Timer{})
 	kind, msg := r.message(t)
+	msg.Traceparent = t.Traceparent
 	r.env.StepID = r.stepID(router.Stream{}, t.Serial)
 	_, err := r.handle(kind, msg, true)
 	return router.Result{Fault: err}
@@ -117,7 +118,7 @@ func (a *agent) applyTimers(r *Run) {
 		case t.name == recoveryTimer:
 			a.Recoveries = 0
 		case err != nil:
-			a.deadLetter(a.n.key, err, t.Body)
+			a.keep(t.undelivered(a.n.key, err))
 		}
 	}
 	for _, t := range r.changes {
@@ -139,7 +140,7 @@ func (a *agent) setTimer(name string, t wire.Timer) {
 func (a *agent) returnDelayed() {
 	for _, t := range a.timers.list {
 		if t.From != "" && t.name != recoveryTimer {
-			a.deadLetter(a.n.key, fault.New(fault.UnknownAgent, "agent %q stopped before this message was due", a.n.key), t.Body)
+			a.keep(t.undelivered(a.n.key, fault.New(fault.UnknownAgent, "agent %q stopped before this message was due", a.n.key)))
 		}
 	}
 }

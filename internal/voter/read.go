@@ -32,8 +32,11 @@ func (v *Voter) Read(ctx context.Context, name string, after int, wait time.Dura
 		return itinerary.Report{}, err
 	}
 	news := func() bool { return s.Ended() || s.Verdicts() > after }
-	for patience.Err() == nil && !news() && !s.doomed() {
-		s.canvass(patience)
+	for patience.Err() == nil && !news() {
+		// The jury that has left may be that of a stage long decided, so ask first.
+		if s.canvass(patience); s.doomed() {
+			break
+		}
 		s.poll(patience, surveyEvery, s.deciders, news)
 		// A journey that has been stopped has no more name to be read by.
 		if !news() && patience.Err() == nil {

@@ -19,6 +19,7 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/itinerary"
 	ordinary "github.com/fpnode/fpnode/internal/journey"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/place"
@@ -199,6 +200,20 @@ func TestReadWaitsForAStepOrTheEnd(t *testing.T) {
 	read(math.MaxInt, 20*time.Millisecond, "running done")
 	g.open()
 	read(math.MaxInt, patience, "done done")
+}
+
+func TestReadStillWaitsOnceAnEarlierJuryHasLeft(t *testing.T) {
+	g := newGate(t)
+	w := newWorld(t, "abcdefghiz", on("ghi", running(g.courier)))
+	w.launch(plan("trip", "abc add n 1", "def add n 1", "ghi add n 1"))
+	g.await(3)
+	w.down("ab")
+	w.locked(func() { w.peers["a"].member.Left, w.peers["b"].member.Left = true, true })
+	// A read that did not wait would be over long before this.
+	time.AfterFunc(stragglerWait, g.open)
+	if report, err := w.at("z").Read(t.Context(), "trip", math.MaxInt, patience); err != nil || report.State != itinerary.Done {
+		t.Errorf("got %+v, %v", report, err)
+	}
 }
 
 func TestAPeerThatHangsOrGarblesHoldsNobodyUp(t *testing.T) {

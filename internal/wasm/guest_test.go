@@ -47,7 +47,9 @@ func TestGoGuest(t *testing.T) {
 	t.Parallel()
 	module := wasmtest.Build(t, "./testdata/probe")
 	m := compile(t, NewSandbox(patient), module)
-	request := func(body string) agentrt.Message { return agentrt.Message{From: "sender", Body: []byte(body)} }
+	request := func(body string) agentrt.Message {
+		return agentrt.Message{From: "sender", Body: []byte(body), Traceparent: "00-4bf92f3577b34da6a3ce929d0e0e4736-00f067aa0ba902b7-01"}
+	}
 
 	t.Run("does what it does compiled in", func(t *testing.T) {
 		messages := []agentrt.Message{{Type: agentrt.SpawnRefused, From: "c", Body: []byte("describe"), Err: fault.New(fault.NameTaken, "c is taken")}}
@@ -90,7 +92,7 @@ func TestGoGuest(t *testing.T) {
 
 // The guest's side of the interface names each of these fields.
 func TestInterfaceCoversEveryField(t *testing.T) {
-	if spec, msg := reflect.TypeFor[agentrt.Spec]().NumField(), reflect.TypeFor[agentrt.Message]().NumField(); spec != 7 || msg != 4 {
+	if spec, msg := reflect.TypeFor[agentrt.Spec]().NumField(), reflect.TypeFor[agentrt.Message]().NumField(); spec != 7 || msg != 5 {
 		t.Errorf("a Spec has %d fields and a Message %d: pass the new ones between host and guest", spec, msg)
 	}
 }

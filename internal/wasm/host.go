@@ -59,9 +59,10 @@ var stepFunctions = map[string]hostFunction{
 	"after": inStep("iiIii", "", func(c *call, s []uint64) {
 		c.step.After(c.text(s[0], s[1]), time.Duration(s[2]), c.view(s[3], s[4]))
 	}),
-	"cancel": inStep("ii", "", func(c *call, s []uint64) { c.step.Cancel(c.text(s[0], s[1])) }),
-	"exit":   inStep("", "", func(c *call, _ []uint64) { c.step.Exit() }),
-	"log":    inStep("ii", "", func(c *call, s []uint64) { c.step.Log(c.text(s[0], s[1])) }),
+	"cancel":          inStep("ii", "", func(c *call, s []uint64) { c.step.Cancel(c.text(s[0], s[1])) }),
+	"exit":            inStep("", "", func(c *call, _ []uint64) { c.step.Exit() }),
+	"log":             inStep("ii", "", func(c *call, s []uint64) { c.step.Log(c.text(s[0], s[1])) }),
+	"set_traceparent": inStep("ii", "", func(c *call, s []uint64) { c.step.SetTraceparent(c.text(s[0], s[1])) }),
 	"use": inStep("iiii", "i", func(c *call, s []uint64) {
 		reply, err := c.step.Use(c.text(s[0], s[1]), c.view(s[2], s[3]))
 		if reply = present(reply); err != nil {
@@ -110,6 +111,8 @@ func (c *call) input(field abi.Field) []byte {
 		return errorField(c.msg.Err, field)
 	case abi.From:
 		text = c.msg.From
+	case abi.Traceparent:
+		text = c.msg.Traceparent
 	case abi.Agent:
 		text = c.step.Name()
 	case abi.Peer:

@@ -24,6 +24,11 @@ func name(c *codec, f field, v *string) {
 	}
 }
 
+func traceparent(c *codec, f field, v *string) {
+	text(c, f, v)
+	c.require(len(*v) <= limit.TraceparentBytes)
+}
+
 func siteFields(c *codec, v *addmemory.Site) { number(c, 1, v) }
 
 func counterFields(c *codec, v *addmemory.Counter) {
@@ -121,6 +126,7 @@ func messageFields(c *codec, v *router.Message) {
 	blob(c, 5, &v.Body)
 	optional(c, 6, &v.Fault, faultFields)
 	number(c, 7, &v.Due)
+	traceparent(c, 8, &v.Traceparent)
 	c.require(v.Seq != 0 && v.Op.Known() && len(v.Key) <= limit.KeyBytes && len(v.Body) <= limit.MessageBytes)
 	c.require(v.Op != router.OpSendRefused || v.Fault != nil)
 }

@@ -24,6 +24,8 @@ const (
 	StateKey = "s"
 	// LetterPrefix, then an ID: a Letter.
 	LetterPrefix = "d"
+	// CohortPrefix, then a Cohort: its Headcount.
+	CohortPrefix = "c"
 	// ViewsKey holds the Views.
 	ViewsKey = "v"
 	// partPrefix, then a name, a zero byte, a birth and a PartKey: a part.

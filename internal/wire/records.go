@@ -65,8 +65,9 @@ type Timer struct {
 	// Serial tells it from the agent's other timers and notices.
 	Serial uint64
 	// From is set for a delayed message, and names its sender.
-	From string
-	Body []byte
+	From        string
+	Body        []byte
+	Traceparent string
 }
 
 // Header is what an agent is, apart from its parts.
@@ -77,8 +78,9 @@ type Header struct {
 	Horizon router.Horizon
 	// Notices is the number of the latest notice or timer.
 	Notices uint64
-	// MoveTo is the peer to which a step has asked to move.
-	MoveTo string
+	// MoveTo is the peer to which a step has asked to move, and MoveTraceparent that
+	// step's traceparent.
+	MoveTo, MoveTraceparent string
 	// Leaving is set from departure until the destination has stored the image.
 	Leaving *Leaving
 	// Ended is when the agent stopped. Its marks and its outbox outlast it.
@@ -105,7 +107,8 @@ type Letter struct {
 	Reason string
 	Body   []byte
 	// Briefcase is set if Body is not a message, but an agent's folders in JSON.
-	Briefcase bool
+	Briefcase   bool
+	Traceparent string
 }
 
 // Info describes an agent. It answers a spawn, a move and a locate.
@@ -215,6 +218,7 @@ func timerFields(c *codec, v *Timer) {
 	number(c, 2, &v.Serial)
 	text(c, 3, &v.From)
 	blob(c, 4, &v.Body)
+	traceparent(c, 5, &v.Traceparent)
 }
 
 func headerFields(c *codec, v *Header) {
@@ -233,6 +237,7 @@ func headerFields(c *codec, v *Header) {
 	instant(c, 9, &v.Unreported)
 	flag(c, 10, &v.Optimistic)
 	number(c, 11, &v.Recoveries)
+	traceparent(c, 12, &v.MoveTraceparent)
 }
 
 func noticeFields(c *codec, v *router.Batch) {
@@ -246,6 +251,7 @@ func letterFields(c *codec, v *Letter) {
 	text(c, 3, &v.Reason)
 	blob(c, 4, &v.Body)
 	flag(c, 5, &v.Briefcase)
+	traceparent(c, 6, &v.Traceparent)
 }
 
 func infoFields(c *codec, v *Info) {
@@ -271,6 +277,7 @@ func pageFields(c *codec, v *Page) {
 		number(c, 1, &v.Seq)
 		text(c, 2, &v.From)
 		blob(c, 3, &v.Body)
+		traceparent(c, 4, &v.Traceparent)
 	})
 	flag(c, 3, &v.More)
 }

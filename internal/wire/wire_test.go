@@ -35,7 +35,7 @@ func fill(r *rand.Rand, v reflect.Value) {
 	switch v.Kind() {
 	case reflect.Bool:
 		v.SetBool(true)
-	case reflect.Int:
+	case reflect.Int, reflect.Int64:
 		v.SetInt(2 + r.Int64N(8))
 	case reflect.Uint8:
 		v.SetUint(1 + r.Uint64N(255))
@@ -122,7 +122,7 @@ func kindOf[T any](format Format[T]) recordKind {
 var recordKinds = []recordKind{
 	kindOf(RecordFormat), kindOf(ViewsFormat), kindOf(LetterFormat), kindOf(MarkFormat), kindOf(RepliesFormat),
 	kindOf(KeyedFormat), kindOf(NoticeFormat), kindOf(BindingFormat), kindOf(PendingFormat), kindOf(InfoFormat),
-	kindOf(ReadFormat), kindOf(PageFormat), kindOf(SpawnFormat),
+	kindOf(ReadFormat), kindOf(PageFormat), kindOf(SpawnFormat), kindOf(TimerFormat), kindOf(HeadcountFormat),
 }
 
 func TestEveryFieldOfEveryRecordSurvives(t *testing.T) {
@@ -155,6 +155,7 @@ func TestMalformedFramesAreRefused(t *testing.T) {
 		"zero byte in a name": AppendFrame(nil, &Lookup{Name: "x\x00y"}),
 		"out of order":        batch(router.Message{Seq: 2}, router.Message{Seq: 1}),
 		"wrong lane":          batch(router.Message{Seq: 1, Op: router.OpStop}),
+		"long traceparent":    batch(router.Message{Seq: 1, Traceparent: string(make([]byte, 56))}),
 		"a billion results":   protowire.AppendVarint([]byte{2, 2 << 3}, 1e9),
 	} {
 		if frame, err := DecodeFrame(data); err == nil {

@@ -25,7 +25,7 @@ func Handle(step *agentrt.Step, msg agentrt.Message) error {
 	reply := func(values ...any) { step.Reply(fmt.Appendf(nil, "%v", values)) }
 	switch order, rest, _ := bytes.Cut(msg.Body, []byte(" ")); string(order) {
 	case "describe":
-		reply(msg.Type, msg.From, msg.Err, errors.Is(msg.Err, fault.NameTaken), step.Name(), step.Peer(), step.ID(),
+		reply(msg.Type, msg.From, msg.Traceparent, msg.Err, errors.Is(msg.Err, fault.NameTaken), step.Name(), step.Peer(), step.ID(),
 			step.Now().UnixNano(), step.Rand().Uint64(), step.Rand().Uint64(), step.Err())
 	case "shapes":
 		reply(Shapes())
@@ -36,6 +36,7 @@ func Handle(step *agentrt.Step, msg agentrt.Message) error {
 		reply(step.Folders(), step.Get("empty") == nil, step.Get("old") == nil, step.Get("new"), step.Get("other"))
 	case "intents":
 		step.Send("a", rest)
+		step.SetTraceparent("00-4bf92f3577b34da6a3ce929d0e0e4736-1111111111111111-01")
 		step.Ask("b", nil)
 		step.Spawn("c", agentrt.Spec{Kind: "echo", On: "zone=eu", Protect: agentrt.Quorum, Replicas: 5, Witnesses: []string{"x", "y"}, Optimistic: true})
 		step.Spawn("d", agentrt.Spec{Kind: "echo", Protect: agentrt.Guarded, Guards: 1})

@@ -1,3 +1,0 @@
-package httpapi
-
-var observationRoutes []route

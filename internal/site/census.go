@@ -1,0 +1,129 @@
+package site
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/internal/wire"
+)
+
+// census counts the agents that the stored records place at this site, asleep or not.
+// Its counts commit with the records, so not even a start has to read those.
+type census struct {
+	cohorts map[string]*cohort
+	// changed has the cohorts that the next commit must write.
+	changed map[string]*cohort
+
+	agents map[agentrt.Protection]int
+	// short counts the agents that lack a witness, or whose witness is not alive.
+	short int
+}
+
+type cohort struct {
+	wire.Headcount
+	key string
+}
+
+// cohortOf reports whether a record places an agent at its site, and in which cohort.
+// The witnesses are the record's own, in its order.
+func cohortOf(r *wire.Record) (_ wire.Cohort, hosted bool) {
+	info, hosted := HostedIn("", r)
+	return wire.Cohort{Protect: info.Protect, Witnesses: info.Witnesses, Vacant: info.Short > 0}, hosted && !info.Leaving
+}
+
+func (c *census) open(s *Site) {
+	c.cohorts, c.changed = map[string]*cohort{}, map[string]*cohort{}
+	c.agents = map[agentrt.Protection]int{agentrt.Memory: 0, agentrt.Disk: 0, agentrt.Guarded: 0, agentrt.Quorum: 0}
+	s.scan([]byte(wire.CohortPrefix), nil, func(key, value []byte) bool {
+		stored, err := wire.HeadcountFormat.Decode(value)
+		if err != nil {
+			s.fail(fmt.Sprintf("key %q", key), err)
+			return false
+		}
+		c.cohorts[string(key)] = &cohort{*stored, string(key)}
+		c.agents[stored.Protect] += int(stored.Agents)
+		return true
+	})
+	c.review(&s.roster)
+}
+
+// review follows a change in who is alive.
+func (c *census) review(r *roster) {
+	c.short = 0
+	for _, group := range c.cohorts {
+		if group.short(r) {
+			c.short += int(group.Agents)
+		}
+	}
+}
+
+func (g *cohort) short(r *roster) bool {
+	return g.Vacant || slices.ContainsFunc(g.Witnesses, func(site addmemory.Site) bool { return !r.alive(site) })
+}
+
+// is compares without sorting, since a protected agent asks at every commit.
+func (g *cohort) is(other wire.Cohort) bool {
+	return g.Protect == other.Protect && g.Vacant == other.Vacant && len(g.Witnesses) == len(other.Witnesses) &&
+		!slices.ContainsFunc(other.Witnesses, func(site addmemory.Site) bool { return !slices.Contains(g.Witnesses, site) })
+}
+
+// find gives the cohort of a record, which is likely to be the one given, or nil if
+// it places no agent here.
+func (c *census) find(r *wire.Record, likely *cohort) *cohort {
+	wanted, hosted := cohortOf(r)
+	switch {
+	case !hosted:
+		return nil
+	case likely != nil && likely.is(wanted):
+		return likely
+	}
+	wanted.Witnesses = slices.Sorted(slices.Values(wanted.Witnesses))
+	key := wanted.Key()
+	if c.cohorts[key] == nil {
+		c.cohorts[key] = &cohort{wire.Headcount{Cohort: wanted}, key}
+	}
+	return c.cohorts[key]
+}
+
+// transfer follows a record into the next commit. Either cohort may be nil.
+func (c *census) transfer(r *roster, from, to *cohort) {
+	if from == to {
+		return
+	}
+	// A record that was edited outside the peer must not take a count below zero.
+	if from != nil && from.Agents > 0 {
+		c.add(r, from, -1)
+	}
+	if to != nil {
+		c.add(r, to, 1)
+	}
+}
+
+func (c *census) add(r *roster, group *cohort, agents int) {
+	group.Agents += uint64(agents)
+	c.agents[group.Protect] += agents
+	if group.short(r) {
+		c.short += agents
+	}
+	c.changed[group.key] = group
+}
+
+func (c *census) flush(writes []Write) []Write {
+	if len(c.changed) == 0 {
+		return writes
+	}
+	for _, key := range slices.Sorted(maps.Keys(c.changed)) {
+		write := Write{Key: []byte(key)}
+		if group := c.changed[key]; group.Agents > 0 {
+			write.Value = wire.HeadcountFormat.Encode(&group.Headcount)
+		} else {
+			delete(c.cohorts, key)
+		}
+		writes = append(writes, write)
+	}
+	clear(c.changed)
+	return writes
+}

@@ -1,0 +1,178 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/fault"
+)
+
+// till is a resource that holds each request, and can be made to refuse commits.
+type till struct {
+	mu        sync.Mutex
+	jammed    bool
+	held      map[string]string
+	committed []string
+}
+
+func newTill(jammed bool) *till { return &till{jammed: jammed, held: map[string]string{}} }
+
+func (r *till) Prepare(_ context.Context, tx agentrt.Transaction, request []byte) ([]byte, error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.held[tx.ID] = string(request)
+	return request, nil
+}
+
+func (r *till) Commit(_ context.Context, tx agentrt.Transaction) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.jammed {
+		return errors.New("jammed")
+	}
+	if request, held := r.held[tx.ID]; held {
+		r.committed = append(r.committed, request)
+	}
+	delete(r.held, tx.ID)
+	return nil
+}
+
+func (r *till) Abort(_ context.Context, tx agentrt.Transaction) error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	delete(r.held, tx.ID)
+	return nil
+}
+
+func (r *till) free() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.jammed = false
+}
+
+func (r *till) String() string {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return fmt.Sprint(r.committed, " and ", len(r.held), " held")
+}
+
+// shopper pays with each message, and then fails if that says so.
+func shopper(step *agentrt.Step, msg agentrt.Message) error {
+	if _, err := step.Use("till", msg.Body); err != nil {
+		return err
+	}
+	if string(msg.Body) == "fail" {
+		return errors.New("changed its mind")
+	}
+	return nil
+}
+
+// shop starts the peers "street" and "shop", of which the second has the till.
+func shop(t *testing.T, r *till) (street, shop *Node, config Config) {
+	kinds := agentrt.Kinds{"shopper": shopper}
+	street = start(t, Config{Name: "street", Kinds: kinds})
+	config = Config{Dir: t.TempDir(), Name: "shop", Join: street.Ticket(), Kinds: kinds, Resources: map[string]agentrt.Resource{"till": r}}
+	return street, start(t, config), config
+}
+
+func travel(t *testing.T, n *Node, file string) Journey {
+	t.Helper()
+	name, err := n.Launch(t.Context(), []byte(file))
+	check(t, err)
+	j, err := n.Journey(t.Context(), name, JourneyQuery{Wait: DefaultWait})
+	check(t, err)
+	return j
+}
+
+func TestAResourceLearnsAnOutcomeAfterItsPeerRestartsAndTheAgentStops(t *testing.T) {
+	t.Parallel()
+	r := newTill(true)
+	street, closed, config := shop(t, r)
+	j := travel(t, street, `
+name: errand
+kind: shopper
+steps:
+  - {id: regret, at: shop, optional: true, message: fail}
+  - {id: buy, at: [street, shop], message: bread}`)
+	if j.State != JourneyDone || j.Steps[0].State != StepSkipped || j.Steps[1].At != "shop" || r.String() != "[] and 1 held" {
+		t.Fatalf("the journey is %+v, and the till has %v", j, r)
+	}
+	_, err := street.Move(t.Context(), "errand", "street")
+	check(t, err)
+	check(t, closed.Close())
+	check(t, street.Stop(t.Context(), "errand"))
+
+	r.free()
+	reopened := start(t, config)
+	eventually(t, "the place has settled", func() bool { return stats(t, reopened).Undecided == 0 })
+	if r.String() != "[bread] and 0 held" {
+		t.Errorf("the till has %v", r)
+	}
+}
+
+func TestAPeerLeavesOnlyOnceItsPlaceHasSettled(t *testing.T) {
+	t.Parallel()
+	r := newTill(true)
+	street, leaving, _ := shop(t, r)
+	travel(t, street, "{name: errand, kind: shopper, steps: {id: buy, at: shop, message: bread}}")
+
+	left := make(chan error, 1)
+	go func() { left <- leaving.Drain(t.Context(), DrainOptions{Leave: true}) }()
+	eventually(t, "the drain waits for the place, or ends", func() bool {
+		return len(left) > 0 || strings.Contains(leaving.DrainProgress().Waiting, "undecided")
+	})
+	r.free()
+	if check(t, <-left); r.String() != "[bread] and 0 held" {
+		t.Errorf("the peer has left, and the till has %v", r)
+	}
+}
+
+func TestAFinalBriefcaseThatItsHomeRefusesIsADeadLetter(t *testing.T) {
+	t.Parallel()
+	n := electorate(t, "abc", func(string) agentrt.Kind { return honestClerk })["a"]
+	spawn(t, n, "office", Spec{Kind: "counter"})
+	if j := travel(t, n, "{name: plain, kind: clerk, home: office, steps: [{id: x, at: b, message: x}, {id: y, at: c, message: y}]}"); j.State != JourneyDone {
+		t.Fatalf("the journey is %+v", j)
+	}
+	launchVoted(t, n, votedFile("voted", "home: office", "abc"))
+
+	var finals []Letter
+	eventually(t, "both briefcases are dead letters", func() bool {
+		list, err := n.DeadLetters(t.Context(), Page{})
+		check(t, err)
+		finals = slices.DeleteFunc(list.Letters, func(l Letter) bool { return !strings.Contains(string(l.Body), `"state":"done","steps"`) })
+		return len(finals) >= 2
+	})
+	wantReply(t, n, "plain", "z", "xyz")
+
+	check(t, n.Stop(t.Context(), "office"))
+	spawn(t, n, "office", Spec{Kind: "home"})
+	for _, letter := range finals {
+		check(t, n.ResendLetter(t.Context(), letter.ID))
+	}
+	if mail := awaitBodies(t, n, "office", 2); !strings.Contains(mail, `"agent":"plain"`) || !strings.Contains(mail, `"agent":"voted"`) {
+		t.Errorf("the new home got %s", mail)
+	}
+}
+
+func TestALaunchThatIsRefusedLeavesNoAgent(t *testing.T) {
+	t.Parallel()
+	n := start(t, Config{Name: "a"})
+	for file, code := range map[string]fault.Code{
+		"{name: x, kind: nothing, steps: {id: s, at: a}}":  fault.UnknownKind,
+		"{name: x, steps: {id: s, at: b}}":                 fault.UnknownPeer,
+		"{name: x, steps: {id: s, at: a, after: s}}":       fault.Invalid,
+		"{name: x, protect: voted, steps: {id: s, at: a}}": fault.Invalid,
+	} {
+		_, err := n.Launch(t.Context(), []byte(file))
+		wantFault(t, err, code, "")
+		_, err = n.Locate(t.Context(), "x")
+		wantFault(t, err, fault.UnknownAgent, "x")
+	}
+}
