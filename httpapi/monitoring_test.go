@@ -8,6 +8,7 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus/testutil/promlint"
 
@@ -54,6 +55,11 @@ func TestMetricsCountWhatHappened(t *testing.T) {
 	check(t, err)
 	// Two peers cannot hold two guards beside the host.
 	check(t, c.node.Close())
+	for poll, giveUp := time.Tick(2*time.Millisecond), time.Now().Add(node.DefaultWait); time.Now().Before(giveUp); <-poll {
+		if strings.Contains(a.read("GET /metrics"), `"suspect"} 1`) && strings.Contains(b.read("GET /metrics"), "\nfpnode_agents_short_of_replicas 1") {
+			break
+		}
+	}
 
 	a.wantMetrics("deliveries_total 2", `delivery_failures_total{code="handler_failed"} 1`, "delivery_duration_seconds_count 2",
 		`delivery_hops_bucket{le="0"} 1`, `delivery_hops_bucket{le="1"} 2`, `moves_total{direction="out"} 1`,
@@ -71,6 +77,7 @@ func TestMetricsAreWellFormedAndDocumented(t *testing.T) {
 	}
 	manual, err := os.ReadFile("../docs/monitoring.md")
 	check(t, err)
+	_, manual, _ = bytes.Cut(manual, []byte("## Metrics"))
 	var documented, served []string
 	for _, row := range regexp.MustCompile("(?m)^\\| `(fpnode_\\w+)").FindAllSubmatch(manual, -1) {
 		documented = append(documented, string(row[1]))

@@ -44,6 +44,9 @@ func (p *peer) alterTables(agent string, alter func(*directory.Tables)) {
 	must(p.t, err)
 	record, err := wire.RecordFormat.Decode(value)
 	must(p.t, err)
+	if len(record.Agents) > 0 {
+		p.t.Fatalf("%s still has the image of %s, and the answer to its next offer would mend the tables", p, agent)
+	}
 	alter(&record.Tables)
 	must(p.t, s.Commit([]site.Write{{Key: key, Value: wire.RecordFormat.Encode(record)}}))
 }
@@ -136,7 +139,6 @@ func TestCheckNamesABrokenTable(t *testing.T) {
 			c := startCluster(t, 3, "--inform", "off")
 			asker, victim := c.peers[0], c.peers[1]
 			asker.spawn("broken", "counter")
-			asker.spawn("sound", "counter")
 			walk("broken", c.peers...)
 			// An ack that was still owed would mend the table.
 			c.awaitEach(func(p *peer) error {
@@ -145,6 +147,8 @@ func TestCheckNamesABrokenTable(t *testing.T) {
 				}
 				return nil
 			})
+			// Dropping the image waits for the next sync, which a spawn brings.
+			victim.spawn("sound", "counter")
 			victim.kill()
 			victim.alterTables("broken", test.alter)
 			c.restart(victim)

@@ -87,7 +87,7 @@ const factsOf = (agent) =>
   facts([
     ["Kind", kindText(agent.kind)],
     ["Host", agent.host],
-    ["Counter", counterText(agent)],
+    ["Mobility counter", counterText(agent)],
     ["Protection", agent.protect],
     [agent.protect === "guarded" ? "Guards" : "Witnesses", copiesOf(agent)],
   ]);

@@ -20,7 +20,7 @@ function listCard({ client, query, signal, onPeers }) {
   onPeers((peers) => offer(host, [option("", "any peer"), ...peers.filter(({ state }) => state !== "left").map(({ name }) => option(name))]));
   const filter = () => ({ search: search.value, host: host.value });
 
-  const list = table("Agents", ["Name", "Kind", "Host", "Counter", "Protection", "Copies"]);
+  const list = table("Agents", ["Name", "Kind", "Host", "Mobility", "Protection", "Copies"]);
   const pages = livePages({
     signal,
     everyMs: 2000,
