@@ -44,9 +44,6 @@ func (p *peer) alterTables(agent string, alter func(*directory.Tables)) {
 	must(p.t, err)
 	record, err := wire.RecordFormat.Decode(value)
 	must(p.t, err)
-	if len(record.Agents) > 0 {
-		p.t.Fatalf("%s still has the image of %s, and the answer to its next offer would mend the tables", p, agent)
-	}
 	alter(&record.Tables)
 	must(p.t, s.Commit([]site.Write{{Key: key, Value: wire.RecordFormat.Encode(record)}}))
 }
@@ -132,13 +129,15 @@ func TestCheckNamesABrokenTable(t *testing.T) {
 		sites []string
 	}{
 		// One peer's tables show the first. The second takes the host's as well.
-		"forward":               {func(t *directory.Tables) { t.Loc = addmemory.Memory{{Site: t.Loc[0].Site, Counter: t.Mob}} }, []string{"p1", "p2"}},
-		"memory-points-at-host": {func(t *directory.Tables) { t.Loc = nil }, []string{"p1", "p2"}},
+		// Neither empties loc: a peer that patrols at its start would see that, and mend it.
+		"forward":               {func(t *directory.Tables) { t.Loc = addmemory.Memory{{Site: t.Loc[0].Site, Counter: t.Mob}} }, []string{"p0", "p2"}},
+		"memory-points-at-host": {func(t *directory.Tables) { t.Loc = t.Loc[1:] }, []string{"p0", "p2"}},
 	} {
 		t.Run(invariant, func(t *testing.T) {
 			c := startCluster(t, 3, "--inform", "off")
-			asker, victim := c.peers[0], c.peers[1]
-			asker.spawn("broken", "counter")
+			victim, asker := c.peers[0], c.peers[1]
+			victim.spawn("broken", "counter")
+			victim.spawn("sound", "counter")
 			walk("broken", c.peers...)
 			// An ack that was still owed would mend the table.
 			c.awaitEach(func(p *peer) error {
@@ -147,8 +146,6 @@ func TestCheckNamesABrokenTable(t *testing.T) {
 				}
 				return nil
 			})
-			// Dropping the image waits for the next sync, which a spawn brings.
-			victim.spawn("sound", "counter")
 			victim.kill()
 			victim.alterTables("broken", test.alter)
 			c.restart(victim)

@@ -7,7 +7,6 @@ import (
 	"maps"
 	"slices"
 	"strconv"
-	"time"
 	"unicode/utf8"
 
 	"github.com/fpnode/fpnode/fault"
@@ -38,7 +37,9 @@ func (p *Place) Get(ctx context.Context, key string) ([]byte, error) {
 	holder := p.holders[key]
 	p.mu.Unlock()
 	if holder != nil {
-		p.await(ctx, holder, time.Now().Add(p.cfg.Patience))
+		patience, cancel := context.WithTimeout(ctx, p.cfg.Patience)
+		defer cancel()
+		p.await(patience, holder)
 	}
 	return p.stored(key)
 }
@@ -47,13 +48,12 @@ func (p *Place) stored(key string) ([]byte, error) {
 	return p.cfg.Disk.Get([]byte(wire.PlaceKeyPrefix + key))
 }
 
-// await reports whether a transaction has ended by a deadline.
-func (p *Place) await(ctx context.Context, t *transaction, deadline time.Time) bool {
+// await reports whether a transaction ends before the context. Without patience, as in
+// the simulator, no timer has a say.
+func (p *Place) await(ctx context.Context, t *transaction) bool {
 	if p.cfg.Patience == 0 {
 		return false
 	}
-	ctx, cancel := context.WithDeadline(ctx, deadline)
-	defer cancel()
 	select {
 	case <-t.settled:
 		return true
@@ -70,7 +70,9 @@ func (p *Place) hold(ctx context.Context, t *transaction, key string) ([]byte, e
 	if _, held := t.Changes[key]; !held && len(t.Changes) == limit.StepKeys {
 		return nil, fault.New(fault.TooLarge, "one step may use at most %d keys", limit.StepKeys)
 	}
-	for deadline := time.Now().Add(p.cfg.Patience); ; {
+	patience, cancel := context.WithTimeout(ctx, p.cfg.Patience)
+	defer cancel()
+	for {
 		p.mu.Lock()
 		if p.holders[key] == nil {
 			p.holders[key] = t
@@ -80,7 +82,7 @@ func (p *Place) hold(ctx context.Context, t *transaction, key string) ([]byte, e
 		if holder == t {
 			break
 		}
-		if !p.await(ctx, holder, deadline) {
+		if !p.await(patience, holder) {
 			return nil, fault.New(fault.Conflict, "the key %q is held by an undecided step of agent %q", key, holder.Tx.Agent)
 		}
 	}
