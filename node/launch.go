@@ -10,12 +10,12 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/itinerary"
 	"github.com/fpnode/fpnode/internal/journey"
 	"github.com/fpnode/fpnode/internal/kinds"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/site"
-	"github.com/fpnode/fpnode/router"
 )
 
 // MaxItineraryBytes is the size of the largest itinerary.
@@ -56,7 +56,7 @@ func (n *Node) launchTraveller(ctx context.Context, plan itinerary.Plan, alive [
 	}
 	err := n.spawnHome(ctx, plan.Home, alive)
 	if err == nil {
-		_, err = n.submit(ctx, site.Request{Op: router.OpLaunch, Name: plan.Name, Body: journey.Start(plan)}).outcome()
+		_, err = n.submit(ctx, site.Request{Op: delivery.OpLaunch, Name: plan.Name, Body: journey.Start(plan)}).outcome()
 		if err == nil || errors.Is(err, fault.OutcomeUnknown) {
 			return err
 		}

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/site"
-	"github.com/fpnode/fpnode/router"
 )
 
 // Pending is a message in flight. It has no goroutine or timer of its own.
@@ -109,7 +109,7 @@ func (p *Pending) finish(result *site.Result) {
 
 // submit starts a request. It blocks while too many are in flight.
 func (n *Node) submit(ctx context.Context, request site.Request) *Pending {
-	p := &Pending{node: n, ctx: ctx, size: len(request.Body) + len(request.Key), query: request.Op.Lane() == router.Queries}
+	p := &Pending{node: n, ctx: ctx, size: len(request.Body) + len(request.Key), query: request.Op.Lane() == delivery.Queries}
 	if err := n.queue.admit(p, &request); err != nil {
 		p.finish(&site.Result{Fault: err})
 	}

@@ -13,10 +13,10 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
-	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/transport"
 )
 
@@ -34,7 +34,7 @@ func (n *Node) ResendLetter(ctx context.Context, id string) error {
 		return fault.New(fault.Invalid, "dead letter %s holds the state of agent %q, not a message; save it if you need it, and drop it", id, letter.Agent)
 	}
 	again := site.Request{
-		Op: router.OpDeliver, Name: letter.Agent, Body: letter.Body, Traceparent: letter.Traceparent,
+		Op: delivery.OpDeliver, Name: letter.Agent, Body: letter.Body, Traceparent: letter.Traceparent,
 		Key: "letter:" + id, Async: true, Resend: true,
 	}
 	if _, err := n.submit(ctx, again).outcome(); err != nil {

@@ -2,41 +2,27 @@ package router_test
 
 import (
 	"fmt"
-	"time"
 
+	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/router"
 )
 
-// The second message overtakes the first, which then arrives twice.
-func Example() {
-	now := time.Unix(1, 0)
-	var out router.Outbox
-	out.Bind(router.Stream{Opened: uint64(now.UnixNano())}, 1)
-	send := func(body string) *router.Batch {
-		out.Push(&router.Pending{Message: router.Message{Body: []byte(body)}})
-		b := &router.Batch{Stream: out.Stream, Low: out.Low()}
-		out.Take(b)
-		return b
+// A site has three pointers, and the newest leads to a site that is down.
+func ExampleNextHops() {
+	var loc addmemory.Memory
+	for site := range addmemory.Site(3) {
+		loc = addmemory.Add(3, addmemory.Entry{Site: site + 1, Counter: addmemory.Counter{Moves: uint64(site + 1)}}, loc)
 	}
-	first, second := send("hello"), send("world")
-
-	in := router.Inbox{Changed: func(router.Stream, uint64) {}}
-	for _, b := range []*router.Batch{second, first, first} {
-		_, repeats := in.Admit(b, now)
-		fmt.Printf("%s arrives: %d waiting, %d dropped\n", b.Messages[0].Body, in.Count(router.Steps), repeats)
+	alive := func(site addmemory.Site) bool { return site != 3 }
+	for _, mode := range []router.Mode{router.Simple, router.Failover, router.Flood} {
+		var sites []addmemory.Site
+		for _, hop := range router.NextHops(mode, loc, alive, 0) {
+			sites = append(sites, hop.Site)
+		}
+		fmt.Println(mode, sites)
 	}
-	for in.Count(router.Steps) > 0 {
-		m := in.Waiting(router.Steps)[0].Messages[0]
-		fmt.Printf("%s runs\n", m.Body)
-		in.Finish(router.Steps, []router.Result{{Seq: m.Seq}}, now)
-		out.Remove(out.Find(m.Seq)) // as the receipt would
-	}
-	fmt.Println(len(out.Queue()), "unfinished")
 	// Output:
-	// world arrives: 0 waiting, 0 dropped
-	// hello arrives: 2 waiting, 0 dropped
-	// hello arrives: 2 waiting, 1 dropped
-	// hello runs
-	// world runs
-	// 0 unfinished
+	// simple []
+	// failover [2]
+	// flood [2 1]
 }

@@ -14,7 +14,10 @@ func TestNextHopsFollowsTheMode(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		up := rapid.SliceOfN(rapid.Bool(), 0, 5).Draw(t, "up")
 		alive := func(site addmemory.Site) bool { return up[site-1] }
-		pointers := trail(1, 2, 3, 4, 5)[:len(up)]
+		var pointers addmemory.Memory
+		for i := range uint64(len(up)) {
+			pointers = append(pointers, addmemory.Entry{Site: addmemory.Site(i + 1), Counter: addmemory.Counter{Moves: 9 - i}})
+		}
 		live := slices.DeleteFunc(slices.Clone(pointers), func(p addmemory.Entry) bool { return !alive(p.Site) })
 		detour := rapid.IntRange(0, 7).Draw(t, "detour")
 

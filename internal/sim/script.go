@@ -12,6 +12,7 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/router"
 )
@@ -48,9 +49,11 @@ var commands map[string]func(*command)
 func init() {
 	commands = map[string]func(*command){
 		"cluster": (*command).cluster, "spawn": (*command).spawn, "send": (*command).send,
-		"move":   func(c *command) { c.call(site.Request{Op: router.OpMove, To: strings.Replace(c.arg(2), ":", "=", 1)}) },
-		"stop":   func(c *command) { c.call(site.Request{Op: router.OpStop}) },
-		"locate": func(c *command) { c.call(site.Request{Op: router.OpLocate}) },
+		"move": func(c *command) {
+			c.call(site.Request{Op: delivery.OpMove, To: strings.Replace(c.arg(2), ":", "=", 1)})
+		},
+		"stop":   func(c *command) { c.call(site.Request{Op: delivery.OpStop}) },
+		"locate": func(c *command) { c.call(site.Request{Op: delivery.OpLocate}) },
 		"recover": func(c *command) {
 			c.w.mortal[c.arg(1)], c.w.damaged[c.arg(1)] = true, true
 			c.call(site.Request{Recover: true})
@@ -198,7 +201,7 @@ func (c *command) spawn() {
 		Witnesses: strings.FieldsFunc(c.option("witness", ""), func(r rune) bool { return r == ',' }),
 	})
 	spec.On = c.option("on", "")
-	c.call(site.Request{Op: router.OpSpawn, Spec: spec})
+	c.call(site.Request{Op: delivery.OpSpawn, Spec: spec})
 }
 
 // spec is how to spawn a name. The oracle must know when a step commits, so a name
@@ -360,7 +363,7 @@ func (w *world) describe(c *call) string {
 		return text
 	case c.Async || c.Delay > 0:
 		return "accepted"
-	case c.Op == router.OpDeliver:
+	case c.Op == delivery.OpDeliver:
 		text := fmt.Sprintf("step %s on %s", r.Reply, w.name(r.Host))
 		for i, hop := range r.Path {
 			text += [...]string{" via ", ","}[min(i, 1)] + w.name(hop)

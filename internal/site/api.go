@@ -6,6 +6,7 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
 )
@@ -74,7 +75,7 @@ type Input interface{ apply(*Site) }
 type Request struct {
 	// Call is the caller's own number for it, from 1 and below 1<<63.
 	Call uint64
-	Op   router.Op
+	Op   delivery.Op
 	Name string
 	// Deadline ends the wait with unavailable or outcome_unknown.
 	Deadline time.Time

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/journey"
 	"github.com/fpnode/fpnode/internal/kinds"
 	"github.com/fpnode/fpnode/internal/limit"
@@ -46,7 +47,7 @@ func (a *agent) startRun() {
 		s.runs++
 		r.visit, r.env.Use = visit{place: s.cfg.Place, boot: s.boot, serial: s.runs}, r.use
 	}
-	waiting := a.inbox.Waiting(router.Steps)
+	waiting := a.inbox.Waiting(delivery.Steps)
 	if urgent := a.timers.urgent(); urgent != nil {
 		r.timers = []*timer{urgent}
 	} else if a.timersNext = !a.timersNext; a.timersNext || len(waiting) == 0 {
@@ -57,7 +58,7 @@ func (a *agent) startRun() {
 		for ; count < len(waiting) && messages < limit.RunMessages; count++ {
 			messages += len(waiting[count].Messages)
 		}
-		r.batches, r.results = slices.Clone(waiting[:count]), make([]router.Result, 0, messages)
+		r.batches, r.results = slices.Clone(waiting[:count]), make([]delivery.Result, 0, messages)
 	}
 	a.run = r
 	s.effects.Runs = append(s.effects.Runs, r)
@@ -97,8 +98,8 @@ func (in Ran) apply(s *Site) {
 		a.saveHeader()
 	}
 	for results := r.results; len(results) > 0 && len(r.timers) == 0; {
-		count := min(len(results), len(a.inbox.Waiting(router.Steps)[0].Messages))
-		a.finish(router.Steps, results[:count:count])
+		count := min(len(results), len(a.inbox.Waiting(delivery.Steps)[0].Messages))
+		a.finish(delivery.Steps, results[:count:count])
 		results, a.carried = results[count:], max(0, a.carried-count)
 	}
 	if a.stage != nil {
@@ -119,18 +120,18 @@ func (in Ran) apply(s *Site) {
 
 func (a *agent) intend(intent agentrt.Intent) {
 	s := a.n.s
-	p := &router.Pending{Message: router.Message{Durable: true, Body: intent.Body, Traceparent: intent.Traceparent}, Mode: s.cfg.Route}
+	p := &delivery.Pending{Message: delivery.Message{Durable: true, Body: intent.Body, Traceparent: intent.Traceparent}, Mode: s.cfg.Route}
 	// A home that travels has a home of its own to send to.
 	switch home := a.Kind == kinds.Home && !journey.Launched(a.briefcase); {
 	case intent.Spawn != nil:
 		spawn := wire.Spawn{ID: s.nonce(), Spec: *intent.Spawn}
-		p.Op, p.Body = router.OpSpawn, wire.SpawnFormat.Encode(&spawn)
+		p.Op, p.Body = delivery.OpSpawn, wire.SpawnFormat.Encode(&spawn)
 	case home && intent.Ask:
-		p.Op, p.Mode = router.OpWatch, router.Failover
+		p.Op, p.Mode = delivery.OpWatch, router.Failover
 	case home:
-		p.Op = router.OpLaunch
+		p.Op = delivery.OpLaunch
 	case intent.Ask:
-		p.Op = router.OpAsk
+		p.Op = delivery.OpAsk
 	}
 	a.sender(intent.Agent).push(p)
 }
@@ -152,7 +153,7 @@ func (in Overran) apply(s *Site) {
 	// The stuck handler can go on reading the old ones.
 	a.briefcase, a.keys = a.briefcase.Clone(), a.keys.Clone()
 	if in.Step < len(r.timers) {
-		a.overran = overrun{r.stepID(router.Stream{}, r.timers[in.Step].Serial), in.Limit}
+		a.overran = overrun{r.stepID(delivery.Stream{}, r.timers[in.Step].Serial), in.Limit}
 	}
 	for _, b := range r.batches {
 		if in.Step < len(b.Messages) {

@@ -5,9 +5,9 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
-	"github.com/fpnode/fpnode/router"
 )
 
 // offer is the first phase of a move. The agent is still here, and a refusal or
@@ -42,11 +42,11 @@ func (a *agent) plan() {
 			if !a.negotiate() {
 				return
 			}
-		case order != nil && order.Op == router.OpStop:
+		case order != nil && order.Op == delivery.OpStop:
 			a.Ended = a.n.s.now
-			a.finish(router.Orders, []router.Result{{Seq: order.Seq}})
+			a.finish(delivery.Orders, []delivery.Result{{Seq: order.Seq}})
 			a.end()
-		case order != nil && order.Op == router.OpUpgrade && a.MoveTo == "":
+		case order != nil && order.Op == delivery.OpUpgrade && a.MoveTo == "":
 			if !a.upgrade(order) {
 				return
 			}
@@ -60,8 +60,8 @@ func (a *agent) plan() {
 	}
 }
 
-func (a *agent) nextOrder() *router.Message {
-	if orders := a.inbox.Waiting(router.Orders); len(orders) > 0 {
+func (a *agent) nextOrder() *delivery.Message {
+	if orders := a.inbox.Waiting(delivery.Orders); len(orders) > 0 {
 		return &orders[0].Messages[0]
 	}
 	return nil
@@ -95,20 +95,20 @@ func (a *agent) concludeMove(matches func(peer string) bool, refusal *fault.Erro
 		a.MoveTo, a.MoveTraceparent = "", ""
 		a.saveHeader()
 		if refusal != nil {
-			a.notify(peer, router.Message{Op: router.OpMoveRefused, Fault: refusal, Traceparent: traceparent})
+			a.notify(peer, delivery.Message{Op: delivery.OpMoveRefused, Fault: refusal, Traceparent: traceparent})
 			// It should hear of this before a timer has it ask again.
 			a.timersNext = true
 		}
 	}
 	order := a.nextOrder()
-	if order == nil || order.Op != router.OpMove || !matches(string(order.Body)) {
+	if order == nil || order.Op != delivery.OpMove || !matches(string(order.Body)) {
 		return false
 	}
-	result := router.Result{Seq: order.Seq, Fault: refusal}
+	result := delivery.Result{Seq: order.Seq, Fault: refusal}
 	if refusal == nil {
 		result.Reply = a.info()
 	}
-	a.finish(router.Orders, []router.Result{result})
+	a.finish(delivery.Orders, []delivery.Result{result})
 	return true
 }
 
@@ -195,7 +195,7 @@ func (a *agent) depart(o *offer) {
 // passOn routes anew what waited at the agent, but does not travel with it.
 func (a *agent) passOn() {
 	for _, b := range a.inbox.TakeEarly() {
-		a.n.route(router.Held{Batch: b, Since: a.n.s.now})
+		a.n.route(delivery.Held{Batch: b, Since: a.n.s.now})
 	}
 	a.rewatch()
 }
@@ -217,8 +217,8 @@ func (a *agent) image() *wire.Image {
 	return image
 }
 
-func (a *agent) waiting() (batches []router.Batch) {
-	for _, lane := range []router.Lane{router.Steps, router.Orders} {
+func (a *agent) waiting() (batches []delivery.Batch) {
+	for _, lane := range []delivery.Lane{delivery.Steps, delivery.Orders} {
 		for _, b := range a.inbox.Waiting(lane) {
 			batches = append(batches, *b)
 		}

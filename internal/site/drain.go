@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/router"
+	"github.com/fpnode/fpnode/internal/delivery"
 )
 
 // drain is the state of moving every agent off the site.
@@ -135,13 +135,13 @@ func (n *name) unfinished() string {
 			return "agent %q has stopped, but has messages that are not delivered"
 		}
 	}
-	own := n.outboxes[router.Steps]
+	own := n.outboxes[delivery.Steps]
 	switch r := n.replica; {
 	case r != nil && !r.barred() && !r.outranked() && (r.hosts() || !r.Established):
 		return "agent %q has not moved yet"
 	case r != nil && leaving:
 		return "no other peer has taken over the replica of agent %q"
-	case leaving && own != nil && slices.ContainsFunc(own.Queue(), func(p *router.Pending) bool { return p.Durable }):
+	case leaving && own != nil && slices.ContainsFunc(own.Queue(), func(p *delivery.Pending) bool { return p.Durable }):
 		return "accepted messages to agent %q are not delivered"
 	case leaving && n.pressing && (n.Notify || len(n.Tables.Ack) > 0):
 		return "other peers have not confirmed what became of agent %q"

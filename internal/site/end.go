@@ -10,8 +10,8 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/directory"
+	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/wire"
-	"github.com/fpnode/fpnode/router"
 )
 
 // remainsKept bounds the ended agents of one name, but for those still sending.
@@ -23,12 +23,12 @@ const remainsKept = 8
 func (a *agent) end() {
 	a.noteAll()
 	for _, seq := range slices.Sorted(maps.Keys(a.notices)) {
-		if b := a.notices[seq]; b.Messages[0].Op == router.OpSendRefused {
+		if b := a.notices[seq]; b.Messages[0].Op == delivery.OpSendRefused {
 			a.keep(undelivered(b.From, b.Messages[0].Fault, &b.Messages[0]))
 		}
 	}
 	a.returnDelayed()
-	a.briefcase, a.keys, a.notices, a.noticeBytes = &agentrt.Briefcase{}, &router.Keys{}, nil, 0
+	a.briefcase, a.keys, a.notices, a.noticeBytes = &agentrt.Briefcase{}, &delivery.Keys{}, nil, 0
 	a.offer, a.MoveTo, a.MoveTraceparent, a.timers = nil, "", "", timerSet{}
 	a.n.s.drain.forget(a)
 	a.inbox.Abandon()
@@ -62,7 +62,7 @@ func (a *agent) lieInState() {
 		a.told = true
 		for _, stream := range a.inbox.Streams() {
 			if mark, _ := a.inbox.Mark(stream); !mark.Closed {
-				s.send(&n.gate, mark.Origin, (*wire.Receipt)(a.inbox.Refuse(stream, router.Ended)))
+				s.send(&n.gate, mark.Origin, (*wire.Receipt)(a.inbox.Refuse(stream, delivery.Ended)))
 			}
 		}
 		n.moved()

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/kinds"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
@@ -12,7 +13,7 @@ import (
 
 // receive takes a batch that has reached the agent. It reports false if the
 // agent cannot answer for it now.
-func (a *agent) receive(b *router.Batch) bool {
+func (a *agent) receive(b *delivery.Batch) bool {
 	s := a.n.s
 	switch {
 	case a.ended() && b.Close:
@@ -21,11 +22,11 @@ func (a *agent) receive(b *router.Batch) bool {
 			s.touch(a)
 		}
 	case a.ended() && a.told:
-		a.sendReceipt(b, a.inbox.Refuse(b.Stream, router.Ended))
+		a.sendReceipt(b, a.inbox.Refuse(b.Stream, delivery.Ended))
 	case a.ended() || a.Leaving != nil || !a.n.Tables.Present:
 		return false
-	case b.Lane == router.Queries:
-		a.query(router.Held{Batch: b, Since: s.now})
+	case b.Lane == delivery.Queries:
+		a.query(delivery.Held{Batch: b, Since: s.now})
 	default:
 		receipt, repeats := a.inbox.Admit(b, s.now)
 		s.stats.Duplicates += uint64(repeats)
@@ -37,7 +38,7 @@ func (a *agent) receive(b *router.Batch) bool {
 	return true
 }
 
-func (a *agent) sendReceipt(b *router.Batch, r *router.Receipt) {
+func (a *agent) sendReceipt(b *delivery.Batch, r *delivery.Receipt) {
 	s, n := a.n.s, a.n
 	r.Stream, r.Hops, r.Path = b.Stream, b.Hops, b.Path
 	if s.cfg.Inform != InformOff && b.Origin != s.self.Site && !a.ended() && n.Tables.Mob.After(b.Known) {
@@ -47,10 +48,10 @@ func (a *agent) sendReceipt(b *router.Batch, r *router.Receipt) {
 }
 
 // finish records how the first messages of a lane ended, and answers them.
-func (a *agent) finish(lane router.Lane, results []router.Result) {
+func (a *agent) finish(lane delivery.Lane, results []delivery.Result) {
 	b, mark := a.inbox.Finish(lane, results, a.n.s.now)
 	a.hold()
-	if b.Stream == (router.Stream{}) {
+	if b.Stream == (delivery.Stream{}) {
 		a.finishNotice(b, results[0])
 		return
 	}
@@ -61,7 +62,7 @@ func (a *agent) finish(lane router.Lane, results []router.Result) {
 	}
 	// The receipt of the last step must not outrun the news that the name is free.
 	if !a.ended() {
-		a.sendReceipt(b, &router.Receipt{Results: results})
+		a.sendReceipt(b, &delivery.Receipt{Results: results})
 	}
 }
 
@@ -85,7 +86,7 @@ func (a *agent) work() {
 	}
 	a.expire()
 	a.plan()
-	if a.here() && a.MoveTo == "" && s.phase != Stopping && (a.timersDue() || a.inbox.Count(router.Steps) > 0) {
+	if a.here() && a.MoveTo == "" && s.phase != Stopping && (a.timersDue() || a.inbox.Count(delivery.Steps) > 0) {
 		a.startRun()
 	}
 }
@@ -120,19 +121,19 @@ func (a *agent) expireKeys() {
 
 // query answers from the committed state. A read that waits for mail is kept
 // until a step brings some.
-func (a *agent) query(h router.Held) {
+func (a *agent) query(h delivery.Held) {
 	b := h.Batch
-	a.watchers = slices.DeleteFunc(a.watchers, func(w router.Held) bool {
+	a.watchers = slices.DeleteFunc(a.watchers, func(w delivery.Held) bool {
 		seq := w.Batch.Last()
-		return w.Batch.Stream == b.Stream && (seq < b.Low || slices.ContainsFunc(b.Messages, func(m router.Message) bool { return m.Seq == seq }))
+		return w.Batch.Stream == b.Stream && (seq < b.Low || slices.ContainsFunc(b.Messages, func(m delivery.Message) bool { return m.Seq == seq }))
 	})
-	receipt, bytes := &router.Receipt{}, 0
+	receipt, bytes := &delivery.Receipt{}, 0
 	for i, m := range b.Messages {
 		result, ready := a.answer(&m)
 		if !ready && len(a.watchers) < limit.Watchers {
 			watcher := *b
 			watcher.Messages, watcher.Probe = b.Messages[i:i+1], false
-			a.watchers = append(a.watchers, router.Held{Batch: &watcher, Since: h.Since})
+			a.watchers = append(a.watchers, delivery.Held{Batch: &watcher, Since: h.Since})
 			a.n.s.touch(a)
 		} else if ready {
 			receipt.Results = append(receipt.Results, result)
@@ -147,23 +148,23 @@ func (a *agent) query(h router.Held) {
 		a.hold()
 	}
 	if b.Probe {
-		receipt.Status, receipt.Through = router.Probed, b.Last()
+		receipt.Status, receipt.Through = delivery.Probed, b.Last()
 	}
 	if b.Probe || len(receipt.Results) > 0 {
 		a.sendReceipt(b, receipt)
 	}
 }
 
-func (a *agent) answer(m *router.Message) (result router.Result, ready bool) {
+func (a *agent) answer(m *delivery.Message) (result delivery.Result, ready bool) {
 	result.Seq = m.Seq
 	switch m.Op {
-	case router.OpLocate:
+	case delivery.OpLocate:
 		result.Reply = a.info()
 		return result, true
-	case router.OpOutcome:
+	case delivery.OpOutcome:
 		result.Reply, result.Fault = a.answerInquiry(m)
 		return result, true
-	case router.OpProgress:
+	case delivery.OpProgress:
 		result.Reply, result.Fault = a.progress(m)
 		return result, result.Reply != nil || result.Fault != nil
 	default:
@@ -179,7 +180,7 @@ func (a *agent) answer(m *router.Message) (result router.Result, ready bool) {
 	return result, len(page.Mail) > 0 || !read.Wait
 }
 
-func mailboxRequest(name, kind string, m *router.Message) (*wire.Read, *fault.Error) {
+func mailboxRequest(name, kind string, m *delivery.Message) (*wire.Read, *fault.Error) {
 	if kind != kinds.Mailbox && kind != kinds.Home {
 		return nil, fault.New(fault.Invalid, "agent %q is of kind %q; only a mailbox or a home has an inbox", name, kind)
 	}
@@ -212,15 +213,15 @@ func (a *agent) info() []byte {
 }
 
 // report tells the agent how one of its intents ended, if it should know.
-func (a *agent) report(target string, p *router.Pending, result router.Result) {
-	notice := router.Message{Fault: result.Fault, Traceparent: p.Traceparent}
+func (a *agent) report(target string, p *delivery.Pending, result delivery.Result) {
+	notice := delivery.Message{Fault: result.Fault, Traceparent: p.Traceparent}
 	switch {
-	case result.Fault != nil && p.Op == router.OpSpawn:
-		notice.Op = router.OpSpawnRefused
+	case result.Fault != nil && p.Op == delivery.OpSpawn:
+		notice.Op = delivery.OpSpawnRefused
 	case result.Fault != nil:
-		notice.Op, notice.Body = router.OpSendRefused, p.Body
-	case p.Op == router.OpAsk || p.Op == router.OpWatch:
-		notice.Op, notice.Body = router.OpAnswer, result.Reply
+		notice.Op, notice.Body = delivery.OpSendRefused, p.Body
+	case p.Op == delivery.OpAsk || p.Op == delivery.OpWatch:
+		notice.Op, notice.Body = delivery.OpAnswer, result.Reply
 	default:
 		return
 	}
@@ -228,31 +229,31 @@ func (a *agent) report(target string, p *router.Pending, result router.Result) {
 }
 
 // notify queues a notice, which is part of the agent until it has been handled.
-func (a *agent) notify(from string, m router.Message) {
+func (a *agent) notify(from string, m delivery.Message) {
 	a.Notices++
 	m.Seq = a.Notices
-	a.queueNotice(&router.Batch{Name: a.n.key, From: from, Mode: router.Failover, Messages: []router.Message{m}})
+	a.queueNotice(&delivery.Batch{Name: a.n.key, From: from, Mode: router.Failover, Messages: []delivery.Message{m}})
 	a.save(wire.PartKey{Class: wire.NoticePart, Seq: m.Seq})
 	a.saveHeader()
 	a.n.s.touch(a)
 }
 
-func (a *agent) queueNotice(b *router.Batch) {
+func (a *agent) queueNotice(b *delivery.Batch) {
 	if a.notices == nil {
-		a.notices = map[uint64]*router.Batch{}
+		a.notices = map[uint64]*delivery.Batch{}
 	}
 	a.notices[b.Last()] = b
 	a.noticeBytes += b.Size()
 	a.inbox.Queue(b)
 }
 
-func (a *agent) finishNotice(b *router.Batch, result router.Result) {
+func (a *agent) finishNotice(b *delivery.Batch, result delivery.Result) {
 	delete(a.notices, b.Last())
 	a.noticeBytes -= b.Size()
 	a.note(wire.PartKey{Class: wire.NoticePart, Seq: b.Last()})
 	switch m := &b.Messages[0]; {
 	case result.Fault == nil:
-	case m.Op == router.OpSendRefused:
+	case m.Op == delivery.OpSendRefused:
 		// A resend must go where the message was going.
 		a.keep(undelivered(b.From, m.Fault, m))
 	default:

@@ -9,9 +9,9 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/directory"
+	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/protect"
 	"github.com/fpnode/fpnode/internal/wire"
-	"github.com/fpnode/fpnode/router"
 )
 
 // The keys of the parts that only a protected agent has.
@@ -138,7 +138,7 @@ func (r *replica) append(next *protect.Stay) {
 func (r *replica) close(next *protect.Stay) {
 	r.waiting, r.waitingFor = nil, next.Counter
 	for _, b := range r.agent.waiting() {
-		if b.Stream != (router.Stream{}) {
+		if b.Stream != (delivery.Stream{}) {
 			// The mark says where the receipt goes.
 			r.agent.note(wire.PartKey{Class: wire.MarkPart, Stream: b.Stream})
 			r.waiting = append(r.waiting, b)

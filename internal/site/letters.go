@@ -4,9 +4,9 @@ import (
 	"fmt"
 
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
-	"github.com/fpnode/fpnode/router"
 )
 
 // lettersFull reports whether the dead letters are at so many times their limit.
@@ -15,13 +15,13 @@ func (s *Site) lettersFull(times uint64) bool {
 }
 
 // undelivered is the dead letter of a message.
-func undelivered(to string, cause *fault.Error, m *router.Message) wire.Letter {
+func undelivered(to string, cause *fault.Error, m *delivery.Message) wire.Letter {
 	return wire.Letter{Agent: to, Reason: cause.Error(), Body: m.Body, Traceparent: m.Traceparent}
 }
 
 // undelivered is the dead letter of a timer.
 func (t *timer) undelivered(to string, cause *fault.Error) wire.Letter {
-	return undelivered(to, cause, &router.Message{Body: t.Body, Traceparent: t.Traceparent})
+	return undelivered(to, cause, &delivery.Message{Body: t.Body, Traceparent: t.Traceparent})
 }
 
 // keep makes a dead letter that commits with the agent's other changes.

@@ -6,8 +6,8 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
+	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/wire"
-	"github.com/fpnode/fpnode/router"
 )
 
 // name is all that a site holds for one agent's name. It is loaded on first use
@@ -31,13 +31,13 @@ type name struct {
 
 	// outboxes is the site's own senders to this name, by lane. shelf stores the
 	// durable part of the first.
-	outboxes [router.Queries + 1]*sender
+	outboxes [delivery.Queries + 1]*sender
 	shelf    shelf
 	// senders is every sender here that is addressed to this name.
 	senders []*sender
 	spawns  []*spawn
 
-	copies router.Copies
+	copies delivery.Copies
 	// counted is the share of Site.held that copies had when last advanced.
 	counted load
 	reroute bool
@@ -111,7 +111,7 @@ func (n *name) load() {
 	n.Record, n.stored, n.acks.sent = *stored, true, stored.Tables.Mob
 	n.cohort = n.s.census.find(stored, nil)
 	if stored.Outbox {
-		x := n.outbox(router.Steps)
+		x := n.outbox(delivery.Steps)
 		n.shelf.load(x.restore)
 		x.resume()
 		x.Seal()
@@ -158,7 +158,7 @@ func (n *name) soil() {
 }
 
 func (n *name) flush(writes []Write) []Write {
-	own := n.outboxes[router.Steps]
+	own := n.outboxes[delivery.Steps]
 	writes = n.shelf.flush(writes, own.part)
 	for _, a := range n.agents {
 		writes = a.flush(writes, a.part)
@@ -203,7 +203,7 @@ func (n *name) busy() bool { return n.working() || n.replica != nil && n.replica
 
 // working is busy, but for a replica, which may only be waiting for news.
 func (n *name) working() bool {
-	own := n.outboxes[router.Steps]
+	own := n.outboxes[delivery.Steps]
 	return len(n.Tables.Ack) > 0 || n.Notify || n.Doubted || own != nil && own.stored || slices.ContainsFunc(n.agents, (*agent).busy)
 }
 

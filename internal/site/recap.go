@@ -6,8 +6,8 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/wire"
-	"github.com/fpnode/fpnode/router"
 )
 
 // recap brings an older copy of the store up to date. It merges the records of
@@ -216,7 +216,7 @@ func (n *name) rewind() {
 	s := n.s
 	n.Rewound = false
 	n.save()
-	senders := []*sender{n.outboxes[router.Steps]}
+	senders := []*sender{n.outboxes[delivery.Steps]}
 	for _, a := range n.agents {
 		if a.ended() || n.Tables.Present && n.Tables.Mob.Birth == a.Birth {
 			senders = append(senders, a.sortedSenders()...)
@@ -227,7 +227,7 @@ func (n *name) rewind() {
 	cause := fault.New(fault.OutcomeUnknown, "peer %s was restored from an older copy of its folder, and may have delivered this since", s.roster.name(s.self.Site))
 	for _, x := range senders {
 		if x != nil {
-			x.endWhere(func(*router.Pending) *fault.Error { return cause })
+			x.endWhere(func(*delivery.Pending) *fault.Error { return cause })
 			x.Claimed = 0
 			x.unbind()
 		}

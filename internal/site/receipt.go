@@ -7,16 +7,16 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
-	"github.com/fpnode/fpnode/router"
 )
 
-func (x *sender) receiveReceipt(from addmemory.Site, r *router.Receipt) {
+func (x *sender) receiveReceipt(from addmemory.Site, r *delivery.Receipt) {
 	s, n := x.s, x.to
 	s.touch(x)
 	n.used = s.now
-	if r.Status == router.DeadEnd {
+	if r.Status == delivery.DeadEnd {
 		if from == x.grave {
 			x.abandonStream(x.unknowable())
 		} else if !x.bounced {
@@ -35,7 +35,7 @@ func (x *sender) receiveReceipt(from addmemory.Site, r *router.Receipt) {
 			continue
 		}
 		// The host keeps the reply, so an agent with no room can take it later.
-		if p.Op == router.OpAsk && x.agent != nil && x.agent.noticeBytes > limit.OutboxBytes {
+		if p.Op == delivery.OpAsk && x.agent != nil && x.agent.noticeBytes > limit.OutboxBytes {
 			return
 		}
 		// Later results must not put off the probe for one that was lost.
@@ -48,32 +48,32 @@ func (x *sender) receiveReceipt(from addmemory.Site, r *router.Receipt) {
 	}
 
 	switch r.Status {
-	case router.Open, router.Probed:
+	case delivery.Open, delivery.Probed:
 		if !n.over(x.Birth) {
 			n.heard = s.now
 		}
-		if r.Status == router.Probed {
+		if r.Status == delivery.Probed {
 			x.Probed(r.Through)
 		}
-	case router.Ended:
+	case delivery.Ended:
 		n.learn(directory.Registration{Graves: []directory.Grave{{Birth: x.Birth, Site: from}}})
 		// The word lets the last host drop what it kept for us.
 		b := x.batch()
 		x.refused(r)
-		if b.Close = true; x.lane != router.Queries {
+		if b.Close = true; x.lane != delivery.Queries {
 			s.send(x.gate(), from, (*wire.Batch)(b))
 		}
-	case router.Closed:
+	case delivery.Closed:
 		s.opened = max(s.opened, r.Horizon.Any)
 		x.refused(r)
-	case router.DeadEnd:
+	case delivery.DeadEnd:
 	}
 }
 
 // refused takes a stream's last receipt. What surely did not run gets another.
-func (x *sender) refused(r *router.Receipt) {
-	x.endWhere(func(p *router.Pending) *fault.Error {
-		if x.lane == router.Queries || !p.Sent || p.Seq > r.Through && !r.Horizon.Doubts(x.Stream, &p.Message) {
+func (x *sender) refused(r *delivery.Receipt) {
+	x.endWhere(func(p *delivery.Pending) *fault.Error {
+		if x.lane == delivery.Queries || !p.Sent || p.Seq > r.Through && !r.Horizon.Doubts(x.Stream, &p.Message) {
 			return nil
 		}
 		return fault.New(fault.OutcomeUnknown, "agent %q no longer knows whether it handled this; if that recurs, check the peers' clocks", x.target)
@@ -82,7 +82,7 @@ func (x *sender) refused(r *router.Receipt) {
 }
 
 // endWhere fails each queued message for which cause gives an error.
-func (x *sender) endWhere(cause func(*router.Pending) *fault.Error) {
+func (x *sender) endWhere(cause func(*delivery.Pending) *fault.Error) {
 	for _, p := range slices.Clone(x.Queue()) {
 		if err := cause(p); err != nil {
 			x.fail(p, err)
@@ -90,13 +90,13 @@ func (x *sender) endWhere(cause func(*router.Pending) *fault.Error) {
 	}
 }
 
-func (x *sender) fail(p *router.Pending, err *fault.Error) {
-	x.end(p, router.Result{Fault: err}, 0, nil)
+func (x *sender) fail(p *delivery.Pending, err *fault.Error) {
+	x.end(p, delivery.Result{Fault: err}, 0, nil)
 }
 
 // end takes a message off the queue, and tells whoever should know: its caller,
 // its agent, or failing those the dead letters. r is nil if no host answered.
-func (x *sender) end(p *router.Pending, result router.Result, host addmemory.Site, r *router.Receipt) {
+func (x *sender) end(p *delivery.Pending, result delivery.Result, host addmemory.Site, r *delivery.Receipt) {
 	s, a := x.s, x.agent
 	x.Remove(p)
 	x.load.add(-1, -p.Size())
@@ -106,7 +106,7 @@ func (x *sender) end(p *router.Pending, result router.Result, host addmemory.Sit
 		// it could not answer for it again.
 		x.shelf.save(x.key(p.Seq))
 	}
-	if result.ReplyDropped && (p.Op == router.OpAsk || p.Op == router.OpWatch || !p.Durable) {
+	if result.ReplyDropped && (p.Op == delivery.OpAsk || p.Op == delivery.OpWatch || !p.Durable) {
 		result.Fault = fault.New(fault.OutcomeUnknown, "agent %q handled this, but had to drop the reply before it got through", x.target)
 	}
 	s.countEnd(p, result.Fault, r)
@@ -128,7 +128,7 @@ func (x *sender) end(p *router.Pending, result router.Result, host addmemory.Sit
 	}
 }
 
-func (x *sender) result(p *router.Pending, ended router.Result, host addmemory.Site, r *router.Receipt) Result {
+func (x *sender) result(p *delivery.Pending, ended delivery.Result, host addmemory.Site, r *delivery.Receipt) Result {
 	result := Result{Call: p.Call, Fault: ended.Fault, Host: host}
 	if r != nil {
 		result.Hops, result.Path = int(r.Hops), r.Path
@@ -136,9 +136,9 @@ func (x *sender) result(p *router.Pending, ended router.Result, host addmemory.S
 	var err error
 	switch {
 	case ended.Fault != nil:
-	case p.Op == router.OpMove || p.Op == router.OpUpgrade || p.Op == router.OpLocate:
+	case p.Op == delivery.OpMove || p.Op == delivery.OpUpgrade || p.Op == delivery.OpLocate:
 		result.Agent, err = wire.InfoFormat.Decode(ended.Reply)
-	case p.Op == router.OpRead:
+	case p.Op == delivery.OpRead:
 		result.Page, err = wire.PageFormat.Decode(ended.Reply)
 	default:
 		result.Reply = ended.Reply
@@ -149,7 +149,7 @@ func (x *sender) result(p *router.Pending, ended router.Result, host addmemory.S
 	return result
 }
 
-func (x *sender) timedOut(p *router.Pending) *fault.Error {
+func (x *sender) timedOut(p *delivery.Pending) *fault.Error {
 	cause := "it is busy, or on a peer that cannot be reached"
 	if hops := x.to.firstHops(); !x.Bound() {
 		cause = "the peers that register its name did not answer"
@@ -157,9 +157,9 @@ func (x *sender) timedOut(p *router.Pending) *fault.Error {
 		cause = fmt.Sprintf("it was last known on peer %s, which is not answering", x.s.roster.name(hops[0].Site))
 	}
 	switch {
-	case !p.Sent || x.lane == router.Queries:
+	case !p.Sent || x.lane == delivery.Queries:
 		return fault.New(fault.Unavailable, "agent %q was not reached in time: %s", x.target, cause)
-	case p.Op == router.OpDeliver:
+	case p.Op == delivery.OpDeliver:
 		return fault.New(fault.OutcomeUnknown, "no receipt came from agent %q in time (%s); the outcome is unknown, so retry only with the same idempotency key",
 			x.target, cause)
 	default:

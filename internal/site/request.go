@@ -5,15 +5,15 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/traceparent"
 	"github.com/fpnode/fpnode/internal/wire"
-	"github.com/fpnode/fpnode/router"
 )
 
 // Delivers reports whether the request is a message for an agent's handler.
 func (r *Request) Delivers() bool {
-	return r.Op == router.OpDeliver && !r.Recover && r.Keep == nil && r.Drop == ""
+	return r.Op == delivery.OpDeliver && !r.Recover && r.Keep == nil && r.Drop == ""
 }
 
 func (r *Request) apply(s *Site) {
@@ -26,7 +26,7 @@ func (r *Request) apply(s *Site) {
 	case err != nil:
 	case r.Recover:
 		err = s.requestRecovery(key, r)
-	case r.Op == router.OpSpawn:
+	case r.Op == delivery.OpSpawn:
 		err = s.requestSpawn(key, r)
 	default:
 		err = s.requestMessage(key, r)
@@ -60,31 +60,31 @@ func (s *Site) requestSpawn(key string, r *Request) *fault.Error {
 
 func (s *Site) requestMessage(key string, r *Request) *fault.Error {
 	p := s.blankPending()
-	*p = router.Pending{Mode: cmp.Or(r.Route, s.cfg.Route), Trace: r.Trace, Call: r.Call, Deadline: r.Deadline}
+	*p = delivery.Pending{Mode: cmp.Or(r.Route, s.cfg.Route), Trace: r.Trace, Call: r.Call, Deadline: r.Deadline}
 	p.Op = r.Op
 	if err := p.Mode.Check(); err != nil {
 		return err
 	}
 	switch r.Op {
-	case router.OpDeliver:
+	case delivery.OpDeliver:
 		if err := s.prepareDelivery(p, r); err != nil {
 			return err
 		}
-	case router.OpMove:
+	case delivery.OpMove:
 		if _, err := s.roster.choose(key, r.To, nil); err != nil {
 			return err
 		}
 		p.Body = []byte(r.To)
-	case router.OpUpgrade:
+	case delivery.OpUpgrade:
 		if _, err := (agentrt.Spec{Kind: r.Spec.Kind}).Check(); err != nil {
 			return err
 		}
 		p.Body = []byte(r.Spec.Kind)
-	case router.OpLaunch, router.OpOutcome:
+	case delivery.OpLaunch, delivery.OpOutcome:
 		p.Body = r.Body
-	case router.OpRead, router.OpTrim, router.OpProgress:
+	case delivery.OpRead, delivery.OpTrim, delivery.OpProgress:
 		p.Body = wire.ReadFormat.Encode(&r.Read)
-	case router.OpStop, router.OpLocate:
+	case delivery.OpStop, delivery.OpLocate:
 	default:
 		return fault.New(fault.Invalid, "operation %d is not for callers", r.Op)
 	}
@@ -107,23 +107,23 @@ func (s *Site) requestMessage(key string, r *Request) *fault.Error {
 
 // blankPending reuses one that has had its receipt, if it can. They are a quarter
 // of what a message allocates at its sender.
-func (s *Site) blankPending() (p *router.Pending) {
+func (s *Site) blankPending() (p *delivery.Pending) {
 	if last := len(s.spent) - 1; last >= 0 {
 		p, s.spent = s.spent[last], s.spent[:last]
 		return p
 	}
-	return &router.Pending{}
+	return &delivery.Pending{}
 }
 
 // recycle takes back a message that has ended. A spawn for it may still refer to it.
-func (s *Site) recycle(p *router.Pending) {
+func (s *Site) recycle(p *delivery.Pending) {
 	if p.Spawn == "" && len(s.spent) < limit.WindowMessages {
 		p.Body = nil
 		s.spent = append(s.spent, p)
 	}
 }
 
-func (s *Site) prepareDelivery(p *router.Pending, r *Request) *fault.Error {
+func (s *Site) prepareDelivery(p *delivery.Pending, r *Request) *fault.Error {
 	p.Body, p.Key, p.Durable = r.Body, r.Key, r.Async || r.Delay > 0
 	var invalid *fault.Error
 	if p.Traceparent, invalid = traceparent.Check(r.Traceparent); invalid != nil {
@@ -152,7 +152,7 @@ func (s *Site) prepareDelivery(p *router.Pending, r *Request) *fault.Error {
 }
 
 // outbox is the site's own sender to this name in a lane.
-func (n *name) outbox(lane router.Lane) *sender {
+func (n *name) outbox(lane delivery.Lane) *sender {
 	if n.outboxes[lane] == nil {
 		n.outboxes[lane] = &sender{s: n.s, target: n.key, lane: lane, shelf: &n.shelf, load: &n.s.queued}
 		n.s.touch(n.outboxes[lane])

@@ -10,11 +10,11 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/journey"
 	"github.com/fpnode/fpnode/internal/kinds"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
-	"github.com/fpnode/fpnode/router"
 )
 
 // Run is a series of one agent's steps, to be executed away from the site. They
@@ -31,22 +31,22 @@ type Run struct {
 	// missing says why kind is nil.
 	missing *fault.Error
 	env     agentrt.Env
-	keys    *router.Keys
+	keys    *delivery.Keys
 	// self is the site, and traveller is set if the agent has an itinerary.
 	self      Member
 	traveller bool
 	visit     visit
 	// A run has either timers or batches.
 	timers  []*timer
-	batches []*router.Batch
+	batches []*delivery.Batch
 	overran overrun
 	// abandoned is set by the site, which the handler may have outlasted.
 	abandoned atomic.Bool
 	// room is how many more intents the outbox can take.
 	room int
 
-	results []router.Result
-	newKeys router.Keys
+	results []delivery.Result
+	newKeys delivery.Keys
 	intents []agentrt.Intent
 	// changes is to the timers, in order, and changed their names.
 	changes []timer
@@ -76,7 +76,7 @@ func (r *Run) Execute(more func() bool) {
 }
 
 // record reports whether the run may go on.
-func (r *Run) record(result router.Result) bool {
+func (r *Run) record(result delivery.Result) bool {
 	r.results = append(r.results, result)
 	r.bytes += len(result.Reply)
 	full := r.bytes >= limit.RunBytes || len(r.intents) > 0 && len(r.intents) >= r.room || len(r.changes) >= limit.StepIntents
@@ -135,7 +135,7 @@ func (r *Run) keep(outcome *agentrt.Outcome) {
 	r.moveTo, r.traceparent, r.exit = outcome.MoveTo, outcome.Traceparent, outcome.Exit
 }
 
-func (r *Run) step(b *router.Batch, m *router.Message) router.Result {
+func (r *Run) step(b *delivery.Batch, m *delivery.Message) delivery.Result {
 	var digest [sha256.Size]byte
 	if m.Key != "" {
 		digest = sha256.Sum256(m.Body)
@@ -144,12 +144,12 @@ func (r *Run) step(b *router.Batch, m *router.Message) router.Result {
 		}
 	}
 	r.env.StepID = r.stepID(b.Stream, m.Seq)
-	if m.Op == router.OpLaunch || m.Op == router.OpWatch {
+	if m.Op == delivery.OpLaunch || m.Op == delivery.OpWatch {
 		return r.travel(m)
 	}
 	kind, msg, err := r.handler(b, m)
 	if err != nil {
-		return router.Result{Fault: err}
+		return delivery.Result{Fault: err}
 	}
 	var reply []byte
 	if m.Due != 0 {
@@ -158,41 +158,41 @@ func (r *Run) step(b *router.Batch, m *router.Message) router.Result {
 		reply, err = r.handle(kind, msg, m.Durable || m.Op.Notice())
 	}
 	if err != nil {
-		return router.Result{Fault: err}
+		return delivery.Result{Fault: err}
 	}
 	if m.Key != "" {
-		r.newKeys.Add(m.Key, router.Keyed{Digest: digest, Reply: reply, At: r.env.Now})
+		r.newKeys.Add(m.Key, delivery.Keyed{Digest: digest, Reply: reply, At: r.env.Now})
 	}
 	// Nobody reads the reply to a durable message, unless it was asked for.
-	if m.Durable && m.Op != router.OpAsk {
-		return router.Result{}
+	if m.Durable && m.Op != delivery.OpAsk {
+		return delivery.Result{}
 	}
-	return router.Result{Reply: reply}
+	return delivery.Result{Reply: reply}
 }
 
 // recall answers a message whose idempotency key has been seen.
-func (r *Run) recall(key string, digest [sha256.Size]byte) (router.Result, bool) {
+func (r *Run) recall(key string, digest [sha256.Size]byte) (delivery.Result, bool) {
 	keyed, seen := r.keys.Get(key)
 	if !seen {
 		keyed, seen = r.newKeys.Get(key)
 	}
 	if seen && keyed.Digest != digest {
-		return router.Result{Fault: fault.New(fault.Invalid, "the idempotency key %q was used with another body; choose a new key", key)}, true
+		return delivery.Result{Fault: fault.New(fault.Invalid, "the idempotency key %q was used with another body; choose a new key", key)}, true
 	}
-	return router.Result{Reply: keyed.Reply}, seen
+	return delivery.Result{Reply: keyed.Reply}, seen
 }
 
-var noticeTypes = map[router.Op]agentrt.MessageType{
-	router.OpAnswer:       agentrt.Answer,
-	router.OpSendRefused:  agentrt.SendRefused,
-	router.OpSpawnRefused: agentrt.SpawnRefused,
-	router.OpMoveRefused:  agentrt.MoveRefused,
+var noticeTypes = map[delivery.Op]agentrt.MessageType{
+	delivery.OpAnswer:       agentrt.Answer,
+	delivery.OpSendRefused:  agentrt.SendRefused,
+	delivery.OpSpawnRefused: agentrt.SpawnRefused,
+	delivery.OpMoveRefused:  agentrt.MoveRefused,
 }
 
-func (r *Run) handler(b *router.Batch, m *router.Message) (agentrt.Kind, agentrt.Message, *fault.Error) {
+func (r *Run) handler(b *delivery.Batch, m *delivery.Message) (agentrt.Kind, agentrt.Message, *fault.Error) {
 	msg := agentrt.Message{From: b.From, Body: m.Body, Traceparent: m.Traceparent}
 	switch {
-	case m.Op == router.OpTrim:
+	case m.Op == delivery.OpTrim:
 		trim, err := mailboxRequest(r.env.Agent, r.kindName, m)
 		if err != nil {
 			return nil, msg, err
@@ -210,11 +210,11 @@ func (r *Run) noKind() *fault.Error {
 	return fault.New(fault.UnknownKind, "agent %q cannot run where it is, so restart that peer with its kind, or move it: %s", r.env.Agent, r.missing.Detail)
 }
 
-func (r *Run) stepID(stream router.Stream, seq uint64) (id [24]byte) {
-	if stream == (router.Stream{}) {
+func (r *Run) stepID(stream delivery.Stream, seq uint64) (id [24]byte) {
+	if stream == (delivery.Stream{}) {
 		h := fnv.New64a()
 		_, _ = h.Write([]byte(r.Agent))
-		stream = router.Stream{Opened: r.Stay.Birth, Nonce: h.Sum64()}
+		stream = delivery.Stream{Opened: r.Stay.Birth, Nonce: h.Sum64()}
 	}
 	binary.BigEndian.PutUint64(id[:], stream.Opened)
 	binary.BigEndian.PutUint64(id[8:], stream.Nonce)

@@ -5,17 +5,17 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/wire"
-	"github.com/fpnode/fpnode/router"
 )
 
 // sender drives one outbox: the site's own or an agent's, to one name.
 type sender struct {
 	slot
-	router.Outbox
+	delivery.Outbox
 	s      *Site
 	target string
-	lane   router.Lane
+	lane   delivery.Lane
 	// agent is the owner, or nil if the site is. shelf and load are the owner's.
 	agent *agent
 	shelf *shelf
@@ -46,7 +46,7 @@ func (x *sender) key(seq uint64) wire.PartKey {
 // gate holds a message until it, and its binding, are durable.
 func (x *sender) gate() *gate { return x.shelf.gate() }
 
-func (x *sender) push(p *router.Pending) {
+func (x *sender) push(p *delivery.Pending) {
 	p.Queued = x.s.uptime()
 	x.Push(p)
 	x.load.add(1, p.Size())
@@ -88,7 +88,7 @@ func (x *sender) restore(part wire.Part) error {
 	if err != nil {
 		return err
 	}
-	if queue := x.Queue(); !x.stored || p.Seq != part.Key.Seq || p.Op.Lane() != router.Steps || len(queue) > 0 && p.Seq <= queue[len(queue)-1].Seq {
+	if queue := x.Queue(); !x.stored || p.Seq != part.Key.Seq || p.Op.Lane() != delivery.Steps || len(queue) > 0 && p.Seq <= queue[len(queue)-1].Seq {
 		return errors.New("a message is out of place in an outbox")
 	}
 	p.Queued = x.s.uptime()
@@ -138,7 +138,7 @@ func (x *sender) advance() {
 	}
 	switch queue := x.Queue(); {
 	case len(queue) == 0:
-	case queue[0].Op == router.OpSpawn:
+	case queue[0].Op == delivery.OpSpawn:
 		x.startSpawn(queue[0])
 	case !x.Bound():
 		x.open()
@@ -157,7 +157,7 @@ func (x *sender) expire() {
 		return
 	}
 	x.deadline = time.Time{}
-	x.endWhere(func(p *router.Pending) *fault.Error {
+	x.endWhere(func(p *delivery.Pending) *fault.Error {
 		switch {
 		case p.Call == 0:
 		case p.Deadline.After(s.now):
@@ -207,14 +207,14 @@ func (x *sender) accept() {
 	x.accepted = x.Last
 }
 
-func (x *sender) acceptOne(p *router.Pending) {
+func (x *sender) acceptOne(p *delivery.Pending) {
 	x.s.answer(x.gate(), Result{Call: p.Call})
 	p.Call = 0
 }
 
 // startSpawn carries out an agent's intent to spawn, once all that it sent
 // earlier to that name has ended.
-func (x *sender) startSpawn(p *router.Pending) {
+func (x *sender) startSpawn(p *delivery.Pending) {
 	s := x.s
 	if x.spawn != nil || !s.reached(x, x.timer.at) {
 		return
@@ -234,7 +234,7 @@ func (x *sender) startSpawn(p *router.Pending) {
 		}
 		x.timer = retry{}
 		x.claim(0)
-		x.end(p, router.Result{Fault: err}, 0, nil)
+		x.end(p, delivery.Result{Fault: err}, 0, nil)
 	})
 	x.spawn.owner, x.spawn.gate, x.spawn.exposed = x, x.gate(), x.Claimed
 }

@@ -7,8 +7,8 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
+	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/wire"
-	"github.com/fpnode/fpnode/router"
 )
 
 // Site is one peer. It is for one goroutine at a time.
@@ -36,7 +36,7 @@ type Site struct {
 	fetching fetching
 	names    map[string]*name
 	// streams finds the sender that a receipt is for.
-	streams map[router.Stream]*sender
+	streams map[delivery.Stream]*sender
 	// inquiries is by transaction, and asked counts their queries. runs counts the runs.
 	inquiries   map[string]*inquiry
 	asked, runs uint64
@@ -55,7 +55,7 @@ type Site struct {
 	// queued is the site's own messages, and held those of others.
 	queued, held load
 	spawns       int
-	spent        []*router.Pending
+	spent        []*delivery.Pending
 	stats        Stats
 }
 
@@ -73,7 +73,7 @@ func Open(cfg Config, now time.Time) (*Site, error) {
 		self:    directory.Self{Site: cfg.Self, N: cfg.Redundancy},
 		random:  rand.New(rand.NewChaCha8(cfg.Seed)),
 		names:   map[string]*name{},
-		streams: map[router.Stream]*sender{},
+		streams: map[delivery.Stream]*sender{},
 		stats:   newStats(),
 	}
 	s.boot = s.nonce()
@@ -146,10 +146,10 @@ func (in Received) apply(s *Site) {
 func (s *Site) receive(from addmemory.Site, frame wire.Frame) {
 	switch f := frame.(type) {
 	case *wire.Batch:
-		s.name(f.Name).receiveBatch(from, (*router.Batch)(f))
+		s.name(f.Name).receiveBatch(from, (*delivery.Batch)(f))
 	case *wire.Receipt:
 		if x := s.streams[f.Stream]; x != nil {
-			x.receiveReceipt(from, (*router.Receipt)(f))
+			x.receiveReceipt(from, (*delivery.Receipt)(f))
 		}
 	case *wire.Confirm:
 		s.name(f.Name).receiveConfirm(from, f)

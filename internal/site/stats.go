@@ -6,8 +6,8 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/histogram"
-	"github.com/fpnode/fpnode/router"
 )
 
 // Stats counts what a site has done since it started, and what it holds now.
@@ -87,9 +87,9 @@ func (s *Site) Stats() Stats {
 func (s *Site) uptime() time.Duration { return s.now.Sub(s.started) }
 
 // countEnd counts a message that has left its outbox. r is nil if no host answered.
-func (s *Site) countEnd(p *router.Pending, failure *fault.Error, r *router.Receipt) {
+func (s *Site) countEnd(p *delivery.Pending, failure *fault.Error, r *delivery.Receipt) {
 	switch {
-	case p.Op != router.OpDeliver && p.Op != router.OpAsk:
+	case p.Op != delivery.OpDeliver && p.Op != delivery.OpAsk:
 	case failure != nil:
 		s.countFailure(failure.Code)
 	case r != nil:
@@ -101,7 +101,7 @@ func (s *Site) countEnd(p *router.Pending, failure *fault.Error, r *router.Recei
 // countResends leaves out queries, since a read that waits for mail is repeated as a
 // matter of course.
 func (x *sender) countResends(messages int) {
-	if x.lane != router.Queries {
+	if x.lane != delivery.Queries {
 		x.s.stats.Resends += uint64(messages)
 	}
 }
@@ -113,7 +113,7 @@ type depths struct{ inbox, outbox int32 }
 func (a *agent) countQueues() {
 	var now depths
 	if !a.retired {
-		now = depths{int32(a.inbox.Count(router.Steps)), int32(a.outbox.count)}
+		now = depths{int32(a.inbox.Count(delivery.Steps)), int32(a.outbox.count)}
 	}
 	stats := &a.n.s.stats
 	stats.AgentInboxes += int(now.inbox - a.counted.inbox)

@@ -3,6 +3,7 @@ package site
 import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
@@ -54,7 +55,7 @@ func (x *sender) open() {
 	// doubt, since nobody is left to say that they did not run.
 	if live && (n.Tables.Present || s.now.Sub(n.heard) < s.timing.Fresh || x.consult()) {
 		s.opened = max(s.opened+1, uint64(s.now.UnixNano()))
-		x.bind(router.Stream{Opened: s.opened, Nonce: s.nonce()}, birth)
+		x.bind(delivery.Stream{Opened: s.opened, Nonce: s.nonce()}, birth)
 		return
 	}
 	head := x.Queue()[0]
@@ -69,8 +70,8 @@ func (x *sender) open() {
 		x.accept()
 	}
 	refusal, spawning := n.absence(), false
-	x.endWhere(func(p *router.Pending) *fault.Error {
-		spawning = spawning || p.Op == router.OpSpawn || p.Spawn != "" && n.lookup.majority
+	x.endWhere(func(p *delivery.Pending) *fault.Error {
+		spawning = spawning || p.Op == delivery.OpSpawn || p.Spawn != "" && n.lookup.majority
 		switch {
 		case spawning || p.Seq > x.asked:
 			return nil
@@ -86,7 +87,7 @@ func (x *sender) open() {
 
 // summon spawns the agent that a message is for. It does not matter who wins the
 // name, so after most failures the sender just asks the registrars again.
-func (x *sender) summon(p *router.Pending) {
+func (x *sender) summon(p *delivery.Pending) {
 	s := x.s
 	intent, err := wire.SpawnFormat.Decode([]byte(p.Spawn))
 	if err != nil {
@@ -126,7 +127,7 @@ func (n *name) loss(host addmemory.Site) *fault.Error {
 		n.key, n.s.roster.name(host))
 }
 
-func (x *sender) bind(stream router.Stream, birth uint64) {
+func (x *sender) bind(stream delivery.Stream, birth uint64) {
 	x.clearFlood(x.Last + 1)
 	delete(x.s.streams, x.Stream)
 	x.Bind(stream, birth)
@@ -140,7 +141,7 @@ func (x *sender) bind(stream router.Stream, birth uint64) {
 	x.s.touch(x)
 }
 
-func (x *sender) unbind() { x.bind(router.Stream{}, 0) }
+func (x *sender) unbind() { x.bind(delivery.Stream{}, 0) }
 
 // closeStream lets the agent drop the stream's replies, and in time its mark.
 // If the word is lost, they expire.
@@ -148,7 +149,7 @@ func (x *sender) closeStream() {
 	if !x.Bound() {
 		return
 	}
-	if x.lane != router.Queries {
+	if x.lane != delivery.Queries {
 		b := x.batch()
 		b.Close = true
 		x.dispatch(b)
@@ -161,7 +162,7 @@ func (x *sender) closeStream() {
 func (x *sender) outlive() {
 	grave, found := x.to.Registration.Grave(x.Birth)
 	switch {
-	case x.lane == router.Queries:
+	case x.lane == delivery.Queries:
 		x.unbind()
 	case !x.InDoubt():
 		// A registrar hears of the end before the last host's receipt can tell it.
@@ -186,7 +187,7 @@ func (x *sender) unknowable() *fault.Error {
 
 // abandonStream fails all that may have run, and frees the rest.
 func (x *sender) abandonStream(cause *fault.Error) {
-	x.endWhere(func(p *router.Pending) *fault.Error {
+	x.endWhere(func(p *delivery.Pending) *fault.Error {
 		if p.Sent {
 			return cause
 		}
@@ -236,7 +237,7 @@ func (x *sender) transmit() {
 		if expired && x.silent >= despair && x.bounced && s.cfg.Inform != InformOff {
 			n.doubt()
 		}
-		if expired && x.silent >= despair && head.Op == router.OpWatch {
+		if expired && x.silent >= despair && head.Op == delivery.OpWatch {
 			n.presume()
 		}
 		if x.silent > 1 {
@@ -262,9 +263,9 @@ func (x *sender) transmit() {
 	}
 }
 
-func (x *sender) batch() *router.Batch {
+func (x *sender) batch() *delivery.Batch {
 	s := x.s
-	b := &router.Batch{
+	b := &delivery.Batch{
 		Name: x.target, Birth: x.Birth, Stream: x.Stream, Lane: x.lane, Origin: s.self.Site,
 		Low: x.Low(), Mode: router.Failover, Known: x.to.Tables.Loc.Newest(),
 	}
@@ -277,7 +278,7 @@ func (x *sender) batch() *router.Batch {
 }
 
 // dispatch hands a batch to this site's own router, behind the owner's gate.
-func (x *sender) dispatch(b *router.Batch) {
+func (x *sender) dispatch(b *delivery.Batch) {
 	x.replies = 0
 	to := x.s.self.Site
 	if x.grave != 0 {

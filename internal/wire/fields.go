@@ -5,6 +5,7 @@ import (
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/router"
 )
@@ -113,12 +114,12 @@ func specFields(c *codec, v *agentrt.Spec) {
 	flag(c, 8, &v.Optimistic)
 }
 
-func streamFields(c *codec, v *router.Stream) {
+func streamFields(c *codec, v *delivery.Stream) {
 	number(c, 1, &v.Opened)
 	number(c, 2, &v.Nonce)
 }
 
-func messageFields(c *codec, v *router.Message) {
+func messageFields(c *codec, v *delivery.Message) {
 	number(c, 1, &v.Seq)
 	number(c, 2, &v.Op)
 	flag(c, 3, &v.Durable)
@@ -128,7 +129,7 @@ func messageFields(c *codec, v *router.Message) {
 	number(c, 7, &v.Due)
 	traceparent(c, 8, &v.Traceparent)
 	c.require(v.Seq != 0 && v.Op.Known() && len(v.Key) <= limit.KeyBytes && len(v.Body) <= limit.MessageBytes)
-	c.require(v.Op != router.OpSendRefused || v.Fault != nil)
+	c.require(v.Op != delivery.OpSendRefused || v.Fault != nil)
 }
 
 // modes numbers the routes, which would otherwise be spelt out in every batch.
@@ -148,7 +149,7 @@ func mode(c *codec, f field, v *router.Mode) {
 	}
 }
 
-func batchFields(c *codec, v *router.Batch) {
+func batchFields(c *codec, v *delivery.Batch) {
 	name(c, 1, &v.Name)
 	number(c, 2, &v.Birth)
 	group(c, 3, &v.Stream, streamFields)
@@ -169,25 +170,25 @@ func batchFields(c *codec, v *router.Batch) {
 	if !c.decoding {
 		return
 	}
-	c.require(v.Lane <= router.Queries && len(v.From) <= limit.NameBytes && len(v.Path) <= limit.Hops+1)
+	c.require(v.Lane <= delivery.Queries && len(v.From) <= limit.NameBytes && len(v.Path) <= limit.Hops+1)
 	for i := range v.Messages {
 		c.require(v.Messages[i].Op.Lane() == v.Lane && (i == 0 || v.Messages[i-1].Seq < v.Messages[i].Seq))
 	}
 }
 
-func resultFields(c *codec, v *router.Result) {
+func resultFields(c *codec, v *delivery.Result) {
 	number(c, 1, &v.Seq)
 	blob(c, 2, &v.Reply)
 	optional(c, 3, &v.Fault, faultFields)
 	flag(c, 4, &v.ReplyDropped)
 }
 
-func horizonFields(c *codec, v *router.Horizon) {
+func horizonFields(c *codec, v *delivery.Horizon) {
 	number(c, 1, &v.Any)
 	number(c, 2, &v.Pinned)
 }
 
-func receiptFields(c *codec, v *router.Receipt) {
+func receiptFields(c *codec, v *delivery.Receipt) {
 	group(c, 1, &v.Stream, streamFields)
 	list(c, 2, &v.Results, resultFields)
 	number(c, 4, &v.Status)
@@ -198,7 +199,7 @@ func receiptFields(c *codec, v *router.Receipt) {
 	memory(c, 10, &v.Inform)
 }
 
-func bindingFields(c *codec, v *router.Binding) {
+func bindingFields(c *codec, v *delivery.Binding) {
 	group(c, 1, &v.Stream, streamFields)
 	number(c, 2, &v.Birth)
 	number(c, 3, &v.Last)
@@ -207,13 +208,13 @@ func bindingFields(c *codec, v *router.Binding) {
 	number(c, 6, &v.Claimed)
 }
 
-func pendingFields(c *codec, v *router.Pending) {
+func pendingFields(c *codec, v *delivery.Pending) {
 	group(c, 1, &v.Message, messageFields)
 	mode(c, 2, &v.Mode)
 	text(c, 3, &v.Spawn)
 }
 
-func markFields(c *codec, v *router.Mark) {
+func markFields(c *codec, v *delivery.Mark) {
 	number(c, 1, &v.Seq)
 	number(c, 2, &v.Origin)
 	instant(c, 3, &v.Used)
@@ -221,12 +222,12 @@ func markFields(c *codec, v *router.Mark) {
 	flag(c, 5, &v.Closed)
 }
 
-func repliesFields(c *codec, v *[]router.Result) {
+func repliesFields(c *codec, v *[]delivery.Result) {
 	list(c, 1, v, resultFields)
 	c.require(len(*v) > 0)
 }
 
-func keyedFields(c *codec, v *router.Keyed) {
+func keyedFields(c *codec, v *delivery.Keyed) {
 	digest := v.Digest[:]
 	blob(c, 1, &digest)
 	if c.decoding {

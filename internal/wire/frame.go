@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"reflect"
 
-	"github.com/fpnode/fpnode/router"
+	"github.com/fpnode/fpnode/internal/delivery"
 )
 
 // Frame is one message between sites: a pointer to one of the types below.
@@ -81,7 +81,7 @@ func FrameSize(f Frame) int {
 	size := 128
 	switch f := f.(type) {
 	case *Batch:
-		size += (*router.Batch)(f).Size()
+		size += (*delivery.Batch)(f).Size()
 	case *Receipt:
 		for i := range f.Results {
 			size += f.Results[i].Size()

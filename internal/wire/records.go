@@ -6,9 +6,9 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/directory"
+	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/kinds"
 	"github.com/fpnode/fpnode/internal/protect"
-	"github.com/fpnode/fpnode/router"
 )
 
 // Record is all that a site stores about a name, but for the parts.
@@ -75,7 +75,7 @@ type Header struct {
 	Birth   uint64
 	Kind    string
 	Protect agentrt.Protection
-	Horizon router.Horizon
+	Horizon delivery.Horizon
 	// Notices is the number of the latest notice or timer.
 	Notices uint64
 	// MoveTo is the peer to which a step has asked to move, and MoveTraceparent that
@@ -173,12 +173,12 @@ var (
 	ProgressFormat = Format[Reached]{func(c *codec, v *Reached) { v.fields(c) }}
 	TimerFormat    = Format[Timer]{timerFields}
 	LetterFormat   = Format[Letter]{letterFields}
-	MarkFormat     = Format[router.Mark]{markFields}
-	RepliesFormat  = Format[[]router.Result]{repliesFields}
-	KeyedFormat    = Format[router.Keyed]{keyedFields}
-	NoticeFormat   = Format[router.Batch]{noticeFields}
-	BindingFormat  = Format[router.Binding]{bindingFields}
-	PendingFormat  = Format[router.Pending]{pendingFields}
+	MarkFormat     = Format[delivery.Mark]{markFields}
+	RepliesFormat  = Format[[]delivery.Result]{repliesFields}
+	KeyedFormat    = Format[delivery.Keyed]{keyedFields}
+	NoticeFormat   = Format[delivery.Batch]{noticeFields}
+	BindingFormat  = Format[delivery.Binding]{bindingFields}
+	PendingFormat  = Format[delivery.Pending]{pendingFields}
 	InfoFormat     = Format[Info]{infoFields}
 	ReadFormat     = Format[Read]{readFields}
 	PageFormat     = Format[Page]{pageFields}
@@ -240,9 +240,9 @@ func headerFields(c *codec, v *Header) {
 	traceparent(c, 12, &v.MoveTraceparent)
 }
 
-func noticeFields(c *codec, v *router.Batch) {
+func noticeFields(c *codec, v *delivery.Batch) {
 	batchFields(c, v)
-	c.require(len(v.Messages) == 1 && v.Lane == router.Steps && v.Stream == router.Stream{})
+	c.require(len(v.Messages) == 1 && v.Lane == delivery.Steps && v.Stream == delivery.Stream{})
 }
 
 func letterFields(c *codec, v *Letter) {

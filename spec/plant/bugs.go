@@ -101,12 +101,12 @@ var bugs = []bug{
 	},
 	{
 		name: "gaps-ignored", by: simulator, breaks: "settles rests every-message-ends in-order",
-		file: "router/inbox.go",
+		file: "internal/delivery/inbox.go",
 		old:  "if b.Prev <= s.admitted {", new: "if true {",
 	},
 	{
 		name: "no-horizon", by: simulator, breaks: "at-most-once",
-		file: "router/marks.go",
+		file: "internal/delivery/marks.go",
 		old:  "in.Horizon.Any = max(in.Horizon.Any, id.Opened)", new: "",
 	},
 	{
@@ -121,7 +121,7 @@ var bugs = []bug{
 	},
 	{
 		name: "flood-never-cleared", by: simulator, breaks: "no-copy-left",
-		file: "router/copies.go",
+		file: "internal/delivery/copies.go",
 		old:  "		c.charge(kept.batch, -1)\n		for _, p := range kept.sent {", new: "		for _, p := range kept.sent {",
 	},
 	{

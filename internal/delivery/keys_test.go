@@ -1,4 +1,4 @@
-package router_test
+package delivery_test
 
 import (
 	"slices"
@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/limit"
-	"github.com/fpnode/fpnode/router"
 )
 
 func TestKeysPastALimitGoOldestFirst(t *testing.T) {
@@ -26,9 +26,9 @@ func TestKeysPastALimitGoOldestFirst(t *testing.T) {
 		"at the lifetime":   {3, nil, limit.KeyLifetime, []string{"0"}},
 	} {
 		t.Run(name, func(t *testing.T) {
-			var keys router.Keys
+			var keys delivery.Keys
 			for i := c.count - 1; i >= 0; i-- {
-				keys.Add(strconv.Itoa(i), router.Keyed{Reply: c.reply, At: epoch.Add(time.Duration(i))})
+				keys.Add(strconv.Itoa(i), delivery.Keyed{Reply: c.reply, At: epoch.Add(time.Duration(i))})
 			}
 			keys.Sort()
 			if dropped := keys.Expire(epoch.Add(c.age)); !slices.Equal(dropped, c.dropped) || len(keys.All()) != c.count-len(dropped) {
@@ -44,9 +44,9 @@ func TestKeysPastALimitGoOldestFirst(t *testing.T) {
 }
 
 func TestAKeyKeepsItsFirstReply(t *testing.T) {
-	var keys router.Keys
-	keys.Add("k", router.Keyed{Reply: []byte("first")})
-	keys.Add("k", router.Keyed{Reply: []byte("second")})
+	var keys delivery.Keys
+	keys.Add("k", delivery.Keyed{Reply: []byte("first")})
+	keys.Add("k", delivery.Keyed{Reply: []byte("second")})
 	if keyed, _ := keys.Get("k"); string(keyed.Reply) != "first" || len(keys.All()) != 1 {
 		t.Errorf("the keys are %v, with the reply %q", keys.All(), keyed.Reply)
 	}

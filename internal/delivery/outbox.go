@@ -1,4 +1,4 @@
-package router
+package delivery
 
 import (
 	"cmp"
@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/router"
 )
 
 // Binding ties an outbox to the stream on which its messages go.
@@ -26,7 +27,7 @@ type Binding struct {
 // Pending is a message that has not ended.
 type Pending struct {
 	Message
-	Mode  Mode
+	Mode  router.Mode
 	Trace bool
 	// Spawn, if set, describes the agent to spawn should there be none.
 	Spawn string

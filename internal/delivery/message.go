@@ -1,4 +1,4 @@
-package router
+package delivery
 
 import (
 	"cmp"
@@ -6,6 +6,7 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/router"
 )
 
 // Stream identifies the messages of one sender to one birth of one agent. No
@@ -136,7 +137,7 @@ type Batch struct {
 	// Close tells the host that the stream will carry nothing more.
 	Close bool
 
-	Mode Mode
+	Mode router.Mode
 	// Copy tells this transmission from others of the same messages.
 	Copy uint64
 	// Known is the sender's newest pointer, from which the host sees whether an

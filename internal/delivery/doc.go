@@ -1,9 +1,9 @@
-// Package router gets messages to a moving agent once and in order, over links
+// Package delivery gets messages to a moving agent once and in order, over links
 // that lose, repeat and reorder.
 //
 // A sender numbers its messages in an [Outbox] and keeps them until a [Receipt]
 // says how they ended. They travel as a [Batch], along the pointers that
-// [NextHops] picks. A site on the way keeps [Copies] while the agent is in
+// package router picks. A site on the way keeps [Copies] while the agent is in
 // transit or a flood is unconfirmed. The agent carries an [Inbox], which puts
 // each stream in order and drops repeats, and [Keys], which do the same for a
 // caller who retries through another peer.
@@ -16,4 +16,4 @@
 //  1. make a durable message and its [Binding] durable before sending it,
 //  2. commit a step together with the changes that it made to the Inbox, and
 //  3. let no Receipt leave before that commit.
-package router
+package delivery
