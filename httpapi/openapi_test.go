@@ -113,7 +113,7 @@ func TestAWrongAnswerIsNoticed(t *testing.T) {
 		{500, problemType, `{"title":"","status":500,"code":"oops","detail":""}`, "code"},
 	} {
 		response := &http.Response{StatusCode: c.status, Header: http.Header{"Content-Type": {c.contentType}}, Body: io.NopCloser(strings.NewReader(c.body))}
-		err := validate(operations()["GET /v1/drain"], httptest.NewRequest("GET", "/v1/drain", nil), response)
+		err := validate(operations()["GET /v1/drain"], httptest.NewRequest(http.MethodGet, "/v1/drain", nil), response)
 		if (err == nil) != (c.cause == "") || err != nil && !strings.Contains(err.Error(), c.cause) {
 			t.Errorf("%d %s: got %v, want a complaint about %q", c.status, c.body, err, c.cause)
 		}

@@ -23,7 +23,7 @@ const (
 	// tickTimer is set for as long as the journey runs, so that whichever site has
 	// the agent, after a move, a restart or a takeover, goes on with it.
 	tickTimer = "\x00journey"
-	// PatienceTimer, while it is set, is when the runtime must give up on a move that
+	// PatienceTimer is when, if it is set, the runtime must give up on a move that
 	// has not been accepted.
 	PatienceTimer = "\x00patience"
 )
