@@ -1,6 +1,7 @@
 package kinds
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -45,6 +46,10 @@ func home(step *agentrt.Step, msg agentrt.Message) error {
 		step.Delete(wardFolder(w.Agent))
 	case watched && errors.Is(msg.Err, fault.AgentLost):
 		return w.relaunch(step)
+	case errors.Is(msg.Err, fault.Conflict) && bytes.Equal(msg.Body, w.Encode()):
+		// Another's message can come between the spawn and the backup.
+		w.Reason = "the agent was lost, and the one spawned for its relaunch took another message first; stop it, and launch again"
+		return w.fail(step)
 	default:
 		step.After(w.Agent, limit.WatchEvery, nil)
 	}
@@ -92,6 +97,11 @@ func (w *ward) relaunch(step *agentrt.Step) error {
 		step.Send(w.Agent, w.Encode())
 		return w.keep(step)
 	}
+	return w.fail(step)
+}
+
+// fail turns the backup into mail.
+func (w *ward) fail(step *agentrt.Step) error {
 	w.State, w.Journey = itinerary.Failed, nil
 	step.Delete(wardFolder(w.Agent))
 	return mailbox(step, agentrt.Message{From: w.Agent, Body: w.Encode()})

@@ -127,3 +127,11 @@ func TestAHomeReportsWhatItWillNotRelaunch(t *testing.T) {
 		o.expectMail(fmt.Sprint("x failed after ", relaunches))
 	}
 }
+
+func TestAHomeReportsARelaunchThatAnotherMessageOvertook(t *testing.T) {
+	o := office{t: t}
+	o.hear("x", agentrt.Disk, itinerary.Running, 0)
+	relaunch := o.take(agentrt.Message{Type: agentrt.SendRefused, Body: o.watch(), Err: fault.New(fault.AgentLost, "lost")})
+	o.refuse(relaunch[1].Body, fault.Conflict)
+	o.expectMail("x failed after 1")
+}
