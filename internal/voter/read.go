@@ -102,6 +102,17 @@ func (s *survey) canvass(ctx context.Context) {
 	s.answered, _ = s.voter.ask(ctx, s.charter.Peers(), round{evidence, s.Question, s.Take, s.current})
 }
 
+// fetch asks every peer for the newest state. A known end must not cut that short, as
+// it does a canvass, since a state can take long to come.
+func (s *survey) fetch(ctx context.Context) {
+	verdicts := s.Verdicts()
+	enough := func(answered map[peer.ID]bool) bool {
+		_, err := s.Reading()
+		return s.current(answered) && (s.Verdicts() > verdicts || !errors.Is(err, fault.Unavailable))
+	}
+	s.answered, _ = s.voter.ask(ctx, s.charter.Peers(), round{evidence, s.Question, s.Take, enough})
+}
+
 // poll asks some peers for news until there is enough, or for some time.
 func (s *survey) poll(ctx context.Context, most time.Duration, peers func() []peer.ID, enough func() bool) {
 	ctx, cancel := context.WithTimeout(ctx, most)
@@ -141,7 +152,7 @@ func (s *survey) read(ctx context.Context) (itinerary.Report, error) {
 	// A large state comes only when asked for, and the journey may move on meanwhile.
 	for asked := -1; errors.Is(err, fault.Unavailable) && asked < s.Verdicts(); reading, err = s.Reading() {
 		asked = s.Verdicts()
-		s.canvass(ctx)
+		s.fetch(ctx)
 	}
 	switch {
 	case !s.Ended() && ctx.Err() != nil:

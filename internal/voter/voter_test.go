@@ -434,3 +434,24 @@ func TestDamagedRequestsStartNothing(t *testing.T) {
 	check(t, err)
 	w.expectPlaces("a=1 b=1 c=1")
 }
+
+func TestReadWaitsForALargeStateOnASlowLink(t *testing.T) {
+	w := newWorld(t, "abcz")
+	w.launch(plan("trip", "abc put k "+strings.Repeat("x", 64<<10)))
+	w.awaitProof("trip")
+	charter, _, err := w.at("z").consult(t.Context(), "trip")
+	check(t, err)
+	// This reader came before the keeper had the proof.
+	s := w.at("z").newSurvey(charter)
+	w.locked(func() {
+		for _, p := range w.peers {
+			p.meddle = func(ctx context.Context, answer []byte) []byte {
+				sleep(ctx, 2*stragglerWait)
+				return answer
+			}
+		}
+	})
+	if report, err := s.read(t.Context()); err != nil || report.State != itinerary.Done {
+		t.Errorf("the journey is %q: %v", report.State, err)
+	}
+}
