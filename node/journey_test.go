@@ -8,6 +8,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
@@ -174,5 +175,44 @@ func TestALaunchThatIsRefusedLeavesNoAgent(t *testing.T) {
 		wantFault(t, err, code, "")
 		_, err = n.Locate(t.Context(), "x")
 		wantFault(t, err, fault.UnknownAgent, "x")
+	}
+}
+
+// The home's backup has the step as done, and only the copy that was taken for lost
+// can tell the place so.
+func TestAStepCommitsAtItsPlaceAfterItsTravellerIsRelaunched(t *testing.T) {
+	t.Parallel()
+	r := newTill(true)
+	street, closed, config := shop(t, r)
+	start(t, Config{Name: "square", Join: street.Ticket(), Kinds: config.Kinds})
+	// The gate lacks the kind, so the traveller waits in the shop.
+	start(t, Config{Name: "gate", Join: street.Ticket()})
+	_, err := street.Launch(t.Context(), []byte(`
+name: errand
+kind: shopper
+home: street
+steps:
+  - {id: buy, at: shop, message: bread}
+  - {id: leave, at: gate, after: buy, timeout: 1h}`))
+	check(t, err)
+	// Both backups, of the launch and of the step, have their receipts.
+	eventually(t, "the home has the step", func() bool {
+		j, err := street.Journey(t.Context(), "errand", JourneyQuery{})
+		return err == nil && j.Steps[0].State == StepDone && stats(t, closed).AgentOutboxes == 0
+	})
+	check(t, closed.Close())
+	eventually(t, "the traveller is relaunched", func() bool {
+		glance, cancel := context.WithTimeout(t.Context(), time.Second)
+		defer cancel()
+		j, err := street.Journey(glance, "errand", JourneyQuery{})
+		return err == nil && j.Relaunches > 0
+	})
+
+	reopened := start(t, config)
+	eventually(t, "the old copy has yielded", func() bool { return stats(t, reopened).DeadLetters > 0 })
+	r.free()
+	eventually(t, "the step is decided", func() bool { return stats(t, reopened).Undecided == 0 })
+	if got := r.String(); got != "[bread] and 0 held" {
+		t.Errorf("the till has %s", got)
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"maps"
+	"math"
 	"slices"
 	"time"
 
@@ -111,6 +112,18 @@ func (a *agent) yield() {
 	s := a.n.s
 	s.deadLetter(a.testament(fmt.Sprintf("the copy on peer %s was outranked by a later one", s.roster.name(s.self.Site))))
 	a.remove()
+	if len(a.outcomes) > 0 && a.n.over(a.Birth) {
+		a.bequeath()
+	}
+}
+
+// bequeath leaves remains that only tell places of the steps that have committed, since
+// no later copy will. The marks may be out of date, so the remains doubt every stream.
+func (a *agent) bequeath() {
+	all := delivery.Horizon{Any: math.MaxUint64, Pinned: math.MaxUint64}
+	remains := a.n.newAgent(wire.Header{Birth: a.Birth, Kind: a.Kind, Protect: a.Protect, Horizon: all, Ended: a.n.s.now})
+	remains.outcomes = a.outcomes
+	remains.noteAll()
 }
 
 // testament is a dead letter that holds the agent's briefcase.
