@@ -157,6 +157,11 @@ func (c *checker) judge(name string, records map[addmemory.Site][]byte, consiste
 	stored = append(stored, c.strangers(stored, redundancy)...)
 	all := audit.Reading{N: redundancy, Stored: stored, Consistent: consistent, Unsettled: c.unsettled}
 	all.Registrars, all.InformOff = directory.Registrars(name, c.sites, redundancy), !c.repairing
+	for _, m := range c.roster.members {
+		if m.Left && all.InformOff {
+			all.Departed = append(all.Departed, siteOf(m.ID))
+		}
+	}
 	violations, live := all.Check()
 	for _, v := range violations {
 		c.add(name, v)

@@ -34,6 +34,8 @@ type Snapshot struct {
 	// History gives the site of every stay so far. Without it, entries can be
 	// checked only against each other.
 	History map[addmemory.Counter]addmemory.Site
+	// Departed has the sites that have left the cluster, if they may have hosted the agent.
+	Departed []addmemory.Site
 	// Overstrained asks for a path to the host even after N or more failures,
 	// which the directory does not promise.
 	Overstrained bool
@@ -164,10 +166,16 @@ func (s *Snapshot) parents(site *Site) addmemory.Memory {
 	}
 }
 
-// failed lists the sites that have stopped, and those that the agent's history
-// names but that have left the cluster.
+// failed lists the sites that have stopped, and those that the tables name but that
+// have left the cluster.
 func (s *Snapshot) failed() map[addmemory.Site]bool {
 	failed := map[addmemory.Site]bool{}
+	// Without registrars, nothing makes up for an ack that left with its sender.
+	if s.Registrars == nil {
+		for _, site := range s.Departed {
+			failed[site] = true
+		}
+	}
 	for i := range s.Sites {
 		site := &s.Sites[i]
 		if site.Failed {

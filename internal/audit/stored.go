@@ -59,6 +59,8 @@ type Reading struct {
 	Consistent bool
 	// Overstrained is set if the agent's group has lost more than it is meant to survive.
 	Overstrained bool
+	// Departed has the members that have left, if they may have hosted the agent.
+	Departed []addmemory.Site
 	// History may be nil.
 	History map[addmemory.Counter]addmemory.Site
 }
@@ -72,7 +74,7 @@ func (r Reading) Check() (violations []*spec.Violation, live bool) {
 		known.Merge(stored[i].Registration)
 		latest = max(latest, stored[i].Birth())
 	}
-	s := &spec.Snapshot{N: r.N, Initial: known.Born.Initial(r.N), History: r.History, Registrars: r.Registrars, Registering: r.Unsettled}
+	s := &spec.Snapshot{N: r.N, Initial: known.Born.Initial(r.N), History: r.History, Departed: r.Departed, Registrars: r.Registrars, Registering: r.Unsettled}
 	spawn, err := wire.SpawnFormat.Decode([]byte(known.Born.Spec))
 	protected := err == nil && spawn.Spec.Protect.Replicated()
 	if r.InformOff && !protected {

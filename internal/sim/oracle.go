@@ -345,6 +345,13 @@ func (w *world) checkDirectory(name string) {
 		all.Stored[i].Failed = !p.up()
 		all.Unsettled = all.Unsettled || !p.settled()
 	}
+	if w.inform == site.InformOff {
+		for _, host := range w.histories[name] {
+			if !slices.Contains(sites, host) {
+				all.Departed = append(all.Departed, host)
+			}
+		}
+	}
 	all.Registrars, all.InformOff = directory.Registrars(name, sites, w.redundancy), w.inform == site.InformOff
 	if violations, _ := all.Check(); len(violations) > 0 {
 		violations[0].Detail = "agent " + name + ": " + violations[0].Detail
