@@ -136,7 +136,15 @@ func (w *world) quiesce() {
 func (w *world) visit(name string) {
 	var first *site.Result
 	for _, p := range w.peers {
-		r := w.await(w.request(p, site.Request{Name: name, Body: []byte("total")}, time.Minute, ""))
+		ask := func() *site.Result {
+			return w.await(w.request(p, site.Request{Name: name, Body: []byte("total")}, time.Minute, ""))
+		}
+		r := ask()
+		// Without inform, it can take a message to bring an end to the registrars. If the
+		// last host has left, nobody can vouch that this message did not run.
+		if first == nil && r != nil && r.Fault != nil && r.Fault.Code == fault.OutcomeUnknown && w.inform == site.InformOff && w.damaged[name] {
+			r = ask()
+		}
 		if first == nil {
 			first = r
 		}

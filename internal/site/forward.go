@@ -29,6 +29,11 @@ func (n *name) route(h delivery.Held) {
 		n.hold(h)
 		return
 	}
+	if b.Probe && n.over(b.Birth) && !n.Notify && s.cfg.Inform == InformOff {
+		// The sender has asked the registrars by now, so they have missed the end. In the
+		// other modes an inquest or a review would tell them.
+		n.publish(nil)
+	}
 	if n.over(b.Birth) || b.Hops >= limit.Hops {
 		n.deadEnd(b)
 		return
