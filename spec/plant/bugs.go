@@ -141,7 +141,7 @@ var bugs = []bug{
 		old:  "m.promise(c.Accepted)", new: "m.Promised = Ballot{}; m.promise(c.Accepted)",
 	},
 	{
-		name: "minority-commit", by: quorums, breaks: "state-is-kept at-most-once no-stale-read",
+		name: "minority-commit", by: quorums, breaks: "state-is-kept at-most-once no-stale-read step-shows-once",
 		file: "internal/protect/member.go",
 		old:  "m.stable = m.stable || m.quorum(m.votes, false)", new: "m.stable = true",
 	},

@@ -92,14 +92,17 @@ func (b bug) hunt() (string, error) {
 		return "", err
 	}
 
-	args := append([]string{"test", "-overlay", overlayPath, "-count=1", "-failfast", "-vet=off", "-timeout=5m"}, b.by...)
+	// A transcript that merely reads differently must not hide a later one's violation.
+	failFast := fmt.Sprint("-failfast=", !slices.Equal(b.by, transcripts))
+	args := append([]string{"test", "-overlay", overlayPath, "-count=1", failFast, "-vet=off", "-timeout=5m"}, b.by...)
 	output, err := exec.CommandContext(context.Background(), "go", args...).CombinedOutput()
-	found := violated.FindSubmatch(output)
-	switch {
-	case err == nil:
+	if err == nil {
 		return "", errors.New("the checks passed")
-	case found == nil || !slices.Contains(strings.Fields(b.breaks), string(found[1])):
-		return "", fmt.Errorf("wanted a violation of %s, got:\n%s", b.breaks, output)
 	}
-	return string(found[1]), nil
+	for _, found := range violated.FindAllSubmatch(output, -1) {
+		if invariant := string(found[1]); slices.Contains(strings.Fields(b.breaks), invariant) {
+			return invariant, nil
+		}
+	}
+	return "", fmt.Errorf("wanted a violation of %s, got:\n%s", b.breaks, output)
 }
