@@ -24,7 +24,7 @@ function listCard({ client, query, signal, onPeers }) {
   const pages = livePages({
     signal,
     everyMs: 2000,
-    read: (page) => client.agents({ ...filter(), ...page }),
+    read: (/** @type {{cursor: string, limit: string}} */ page) => client.agents({ ...filter(), ...page }),
     draw: ({ agents }) =>
       list.fill(
         agents.map((agent) => [agentLink(agent.name), kindText(agent.kind), agent.host, counterText(agent), agent.protect, copiesOf(agent)]),
