@@ -96,6 +96,11 @@ func (f *figures) Collect(metrics chan<- prometheus.Metric) {
 		states[p.State]++
 	}
 	labelled(out, prometheus.GaugeValue, "peers", "Members of the cluster as this peer sees them, itself included.", "state", states)
+	settled := 0
+	if s.Settled {
+		settled = 1
+	}
+	out.gauge("settled", "1 once the registrars have taken in the last change of members.", settled)
 	out.gauge("awaited_peers", "Peers that a restored folder must hear from before this peer serves.", len(s.Awaited))
 	out.gauge("redundancy", "The cluster's N: the directory survives N-1 failed peers.", f.info.Redundancy)
 	out <- prometheus.MustNewConstMetric(describe("info", "This peer's name and release.", "peer", "version"), prometheus.GaugeValue, 1, f.info.Name, f.info.Version)

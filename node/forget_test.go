@@ -13,6 +13,7 @@ func TestForgetNamesWhatIsLostAndFreesIt(t *testing.T) {
 	nodes, dir := cluster(t, nil, "a", "b"), t.TempDir()
 	a, b := nodes[0], nodes[1]
 	c := start(t, Config{Name: "c", Dir: dir, Join: a.Ticket()})
+	awaitSettled(t, a, b, c)
 	for name, host := range map[string]string{"born": "c", "escaped": "c", "stopped": "c", "came": "a", "elsewhere": "b"} {
 		spawn(t, a, name, Spec{Kind: "counter", On: host})
 	}
@@ -74,4 +75,17 @@ func TestForgetNeedsForceOnlyIfAgentsMayBeLost(t *testing.T) {
 	check(t, a.Forget(t.Context(), c.Info().ID, ForgetOptions{}))
 	wantState(t, a, "c", Left)
 	spawn(t, a, "again", Spec{Kind: "echo"})
+}
+
+func TestRegistrarsSettleOnlyWithEveryMember(t *testing.T) {
+	t.Parallel()
+	a := cluster(t, nil, "a", "b")[0]
+	config := Config{Name: "c", Dir: t.TempDir(), Join: a.Ticket()}
+	check(t, start(t, config).Close())
+	d := start(t, Config{Name: "d", Join: a.Ticket()})
+	eventually(t, "a waits for c", func() bool { return !stats(t, a).Settled })
+	if stats(t, d).Settled {
+		t.Error("d has settled while c is down")
+	}
+	awaitSettled(t, a, start(t, config), d)
 }

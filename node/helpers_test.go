@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -74,7 +75,18 @@ func cluster(t testing.TB, kinds agentrt.Kinds, names ...string) []*Node {
 		nodes = append(nodes, start(t, Config{Name: name, Join: ticket, Kinds: kinds}))
 		ticket = nodes[0].Ticket()
 	}
+	awaitSettled(t, nodes...)
 	return nodes
+}
+
+// awaitSettled takes the peers in the order of their joining. Until it returns, closing
+// one can leave a name without a majority among the earlier members.
+func awaitSettled(t testing.TB, nodes ...*Node) {
+	t.Helper()
+	// The newest goes first, since the others may not have heard of it.
+	for _, n := range slices.Backward(nodes) {
+		eventually(t, n.Info().Name+" has settled", func() bool { return stats(t, n).Settled })
+	}
 }
 
 func spawn(t testing.TB, n *Node, name string, spec Spec) {

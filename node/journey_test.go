@@ -184,9 +184,10 @@ func TestAStepCommitsAtItsPlaceAfterItsTravellerIsRelaunched(t *testing.T) {
 	t.Parallel()
 	r := newTill(true)
 	street, closed, config := shop(t, r)
-	start(t, Config{Name: "square", Join: street.Ticket(), Kinds: config.Kinds})
+	square := start(t, Config{Name: "square", Join: street.Ticket(), Kinds: config.Kinds})
 	// The gate lacks the kind, so the traveller waits in the shop.
-	start(t, Config{Name: "gate", Join: street.Ticket()})
+	gate := start(t, Config{Name: "gate", Join: street.Ticket()})
+	awaitSettled(t, street, closed, square, gate)
 	_, err := street.Launch(t.Context(), []byte(`
 name: errand
 kind: shopper

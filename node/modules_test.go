@@ -115,6 +115,7 @@ func TestFetchPassesOverADamagedCopy(t *testing.T) {
 	a := start(t, Config{Dir: dir, Name: "a"})
 	b, c := start(t, Config{Name: "b", Join: a.Ticket()}), start(t, Config{Name: "c", Join: a.Ticket()})
 	awaitMeeting(t, a, b, c)
+	awaitSettled(t, a, b, c)
 	// A custom section makes it several parts long.
 	padding := wasmtest.Name("\x00" + strings.Repeat("x", 2*limit.ModulePartBytes))
 	module := slices.Concat(wasmtest.Tally('a'), []byte{0}, padding)

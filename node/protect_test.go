@@ -20,10 +20,12 @@ func diary(step *agentrt.Step, msg agentrt.Message) error {
 // diaryCluster starts peers that run a recovery action for diaries.
 func diaryCluster(t *testing.T, action agentrt.Kind, names ...string) map[string]*Node {
 	nodes, ticket := map[string]*Node{}, ""
+	var joined []*Node
 	for _, name := range names {
 		nodes[name] = start(t, Config{Name: name, Join: ticket, Kinds: agentrt.Kinds{"diary": diary}, Recovery: agentrt.Kinds{"diary": action}})
-		ticket = nodes[name].Ticket()
+		ticket, joined = nodes[name].Ticket(), append(joined, nodes[name])
 	}
+	awaitSettled(t, joined...)
 	for _, n := range nodes {
 		for _, name := range names {
 			wantState(t, n, name, Alive)

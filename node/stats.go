@@ -76,6 +76,9 @@ type Stats struct {
 	Undecided int `json:"undecided"`
 	// Abandoned counts the handlers that overran their time and have still not returned.
 	Abandoned int `json:"abandoned"`
+	// Settled is set once the registrars have taken in the last change of members. Until
+	// then, a name needs a majority among the earlier members too.
+	Settled bool `json:"settled"`
 	// Awaited names the peers that an older copy of the store needs to catch up.
 	Awaited []string `json:"awaited,omitempty"`
 	// Goroutines and HeapBytes are those of the whole process. The heap includes
@@ -157,6 +160,7 @@ func (n *Node) Stats() (Stats, error) {
 		DeadLetters:    s.Letters,
 		Undecided:      n.depot.Undecided(),
 		Abandoned:      int(n.workers.abandoned.Load()),
+		Settled:        s.Settled,
 		Awaited:        s.Awaited,
 		Goroutines:     runtime.NumGoroutine(),
 		HeapBytes:      heap[0].Value.Uint64(),

@@ -18,10 +18,13 @@ import (
 func electorate(t testing.TB, letters string, clerk func(peer string) agentrt.Kind) map[string]*Node {
 	t.Helper()
 	nodes, ticket := map[string]*Node{}, ""
+	var joined []*Node
 	for name := range strings.SplitSeq(letters, "") {
 		nodes[name] = start(t, Config{Name: name, Join: ticket, Kinds: agentrt.Kinds{"clerk": clerk(name)}})
-		ticket = nodes[letters[:1]].Ticket()
+		joined = append(joined, nodes[name])
+		ticket = joined[0].Ticket()
 	}
+	awaitSettled(t, joined...)
 	return nodes
 }
 

@@ -2,6 +2,7 @@ package tests
 
 import (
 	"fmt"
+	"maps"
 	"path/filepath"
 	"slices"
 	"testing"
@@ -72,7 +73,8 @@ func except(peers []*peer, unwanted ...*peer) []*peer {
 	return slices.DeleteFunc(slices.Clone(peers), func(p *peer) bool { return slices.Contains(unwanted, p) })
 }
 
-// awaitMembership waits until every live peer takes every other for alive.
+// awaitMembership waits until every live peer takes every other for alive and, unless
+// a member is down, until the registrars have settled.
 func (c *cluster) awaitMembership() {
 	c.t.Helper()
 	c.awaitEach(func(p *peer) error {
@@ -81,6 +83,10 @@ func (c *cluster) awaitMembership() {
 			if states[other.name] != "alive" {
 				return fmt.Errorf("%s sees the members %v", p.name, states)
 			}
+		}
+		whole := !slices.Contains(slices.Collect(maps.Values(states)), "suspect")
+		if whole && !get[struct{ Settled bool }](p, "/v1/stats").Settled {
+			return fmt.Errorf("the registrars of %s have not settled", p.name)
 		}
 		return nil
 	})

@@ -82,7 +82,7 @@ components:
       required: [acks_sent, acks_resent, steps, forwards, duplicates, probes, arrivals, departures, repairs, takeovers, forks,
         letters_dropped, commits, frames_sent, bytes_sent, frames_dropped, held, outbox, resident, dead_letters, undecided,
         abandoned, goroutines, heap_bytes, deliveries, failures, latency, hops, resends, commit_time, agents, short,
-        agent_inboxes, agent_outboxes, running, queued_bytes]
+        agent_inboxes, agent_outboxes, running, queued_bytes, settled]
       properties:
         deliveries: &count {$ref: "#/components/schemas/Count"}
         failures: {type: object, additionalProperties: *count, description: By error code.}
@@ -118,6 +118,7 @@ components:
         dead_letters: *count
         undecided: *count
         abandoned: *count
+        settled: {type: boolean, description: The registrars have taken in the last change of members.}
         awaited: &peers {$ref: "#/components/schemas/PeerNames"}
         goroutines: *count
         heap_bytes: *count
