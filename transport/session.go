@@ -133,7 +133,7 @@ func (l *link) establish(s *session, incarnation uint64) bool {
 	if s.ctx.Err() != nil {
 		return false
 	}
-	if l.pinned && (l.suspect || incarnation != l.incarnation && l.incarnation != 0) {
+	if restarted := l.meetLocked(s.conn, incarnation); l.pinned && (l.suspect || restarted) {
 		l.t.spreadVerdict(l.id, true)
 	}
 	if s.route != l.lastRoute && (s.route == relayedRoute || l.lastRoute == relayedRoute) {
@@ -144,7 +144,7 @@ func (l *link) establish(s *session, incarnation uint64) bool {
 		// The peer's own session follows us to this connection.
 		l.t.hangUp(l.t.circuits.swarm.ConnsToPeer(l.id)...)
 	}
-	l.session, l.incarnation, l.lastRoute, l.offered = s, incarnation, s.route, nil
+	l.session, l.lastRoute, l.offered = s, s.route, nil
 	l.latest.Store(s)
 	l.suspect, l.silence, l.failures = false, 0, 0
 	l.lossy = true // whatever session follows this one
@@ -152,22 +152,30 @@ func (l *link) establish(s *session, incarnation uint64) bool {
 	return true
 }
 
-// called handles the peer's opening a session of its own, on conn.
-func (l *link) called(conn network.Conn, g *greeting) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	restarted := l.incarnation != 0 && l.incarnation != g.Incarnation
-	l.incarnation = g.Incarnation
-	switch {
-	case restarted:
-		// Our session and any older connection lead to the process that died.
-		l.abort(errSuperseded)
-		l.session = nil
+// meetLocked notes which of the peer's processes is on conn. If the peer has restarted,
+// it closes the older connections, whichever side's greeting brought the news.
+func (l *link) meetLocked(conn network.Conn, incarnation uint64) (restarted bool) {
+	restarted = l.incarnation != 0 && l.incarnation != incarnation
+	l.incarnation = incarnation
+	if restarted {
 		for _, old := range l.t.connsTo(l.id) {
 			if old.Stat().Opened.Before(conn.Stat().Opened) {
 				l.t.hangUp(old)
 			}
 		}
+	}
+	return restarted
+}
+
+// called handles the peer's opening a session of its own, on conn.
+func (l *link) called(conn network.Conn, g *greeting) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	switch {
+	case l.meetLocked(conn, g.Incarnation):
+		// Our session leads to the process that died.
+		l.abort(errSuperseded)
+		l.session = nil
 	case l.session != nil && g.Lossy:
 		l.reportLocked(nil) // what was lost may be answers that we wait for
 	}
