@@ -3,9 +3,11 @@ package transport
 import (
 	"context"
 	"encoding/json"
+	"fmt"
 	"os"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -155,6 +157,15 @@ func listening(addrs ...string) option {
 			p.config.Listen = append(p.config.Listen, ma.StringCast(addr))
 		}
 	}
+}
+
+var steadyPorts atomic.Int32
+
+// onASteadyPort is for a peer that restarts on its old port. That lies below the range
+// from which any other socket may be given a port while the peer is down.
+func onASteadyPort(p *testPeer) {
+	port := 10000 + os.Getpid()%2000*10 + int(steadyPorts.Add(1))%10
+	listening(fmt.Sprint("/ip4/127.0.0.1/tcp/", port), fmt.Sprintf("/ip4/127.0.0.1/udp/%d/quic-v1", port))(p)
 }
 
 const (

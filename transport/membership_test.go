@@ -160,7 +160,7 @@ func TestPeerThatLostItsNameWhileAwayIsExpelled(t *testing.T) {
 
 func TestRestartWorksWhenAllOthersAreDown(t *testing.T) {
 	t.Parallel()
-	a, b := pair(t)
+	a, b := pair(t, onASteadyPort)
 	b.shut(t)
 	a.shut(t)
 

@@ -111,7 +111,7 @@ func TestMemberThatWasDownCatchesUpBeforeItAdmitsAnyone(t *testing.T) {
 
 func TestMemberThatWasDownIsFoundByOneThatItNeverKnew(t *testing.T) {
 	t.Parallel()
-	a, b := pair(t)
+	a, b := pair(t, onASteadyPort)
 	b.shut(t)
 	a.awaitLink(t, b.id, false)
 	a.rotate(t, b.id)
