@@ -20,7 +20,7 @@ import (
 const demoEnd = "has taken over … total 6000"
 
 // newDeveloper has Go and a clone in fpnode/, but no binary. It shares this machine's
-// caches, and may download nothing.
+// caches, and has an empty proxy: with none, Go would stamp a cached version over a tag.
 func newDeveloper(t *testing.T) *terminal {
 	t.Helper()
 	user := newTerminal(t)
@@ -30,7 +30,7 @@ func newDeveloper(t *testing.T) *terminal {
 	checkout, err := filepath.Abs("..")
 	must(t, err)
 	user.patience = 10 * time.Minute
-	user.env = append(user.env, "GOCACHE="+build, "GOMODCACHE="+modules, "GOPROXY=off", "GOSUMDB=off", "CHECKOUT="+checkout,
+	user.env = append(user.env, "GOCACHE="+build, "GOMODCACHE="+modules, "GOPROXY=file://"+t.TempDir(), "GOSUMDB=off", "CHECKOUT="+checkout,
 		"PATH="+filepath.Join(user.dir, "go", "bin")+":"+os.Getenv("PATH"))
 	user.follow(block{commands: `go telemetry off; git config --global safe.directory '*'; git clone -q "file://$CHECKOUT" fpnode`})
 	return user
