@@ -5,11 +5,13 @@ import (
 	"flag"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/wasm/wasmtest"
 )
 
 // A fixture is the folders of a small cluster, as one format wrote them. Once that
@@ -51,6 +53,12 @@ func makeFixture(t *testing.T, path string) {
 	ctx, dir := t.Context(), t.TempDir()
 	nodes := startFixture(t, dir)
 	a := nodes[0]
+	awaitSettled(t, nodes...)
+	spawn(t, a, "tally", Spec{Kind: uploadModule(t, a, wasmtest.Tally('x')), On: "b"})
+	wantReply(t, a, "tally", "", "x")
+	spawn(t, a, "office", Spec{Kind: "home"})
+	travel(t, a, `{name: errand, home: office, steps: [{id: one, at: b, message: put k v}, {id: two, at: c, message: add n 3}]}`)
+	awaitBodies(t, a, "office", 1)
 	for _, level := range []Protection{Disk, agentrt.Guarded, agentrt.Quorum} {
 		spawn(t, a, string(level), Spec{Kind: "counter", Protect: level})
 		wantReply(t, a, string(level), "5", "5")
@@ -93,6 +101,16 @@ func checkFixture(t *testing.T, nodes []*Node) {
 	}
 	if letter := awaitLetters(t, c, 1)[0]; string(letter.Body) != "not a number" {
 		t.Errorf("the dead letter is %+v", letter)
+	}
+	wantReply(t, c, "tally", "", "xx")
+	if j, err := a.Journey(t.Context(), "errand", JourneyQuery{}); err != nil || j.State != JourneyDone || j.Steps[1].At != "c" {
+		t.Errorf("the journey is %+v, %v", j, err)
+	}
+	if mail := awaitBodies(t, a, "office", 1); !strings.Contains(mail, `"agent":"errand"`) {
+		t.Errorf("the home has %s", mail)
+	}
+	if value, err := c.Place(t.Context(), "n"); err != nil || string(value) != "3" {
+		t.Errorf("the place has %q, %v", value, err)
 	}
 	_, err := c.Locate(t.Context(), "stopped")
 	wantFault(t, err, fault.UnknownAgent, "stopped")
