@@ -122,7 +122,7 @@ func OpenOn(disk vfs.FS, path string) (_ *Store, err error) {
 
 func (s *Store) openDatabase(path string) (err error) {
 	options := &pebble.Options{
-		FS:                 s.disk,
+		FS:                 padder{s.disk},
 		FormatMajorVersion: pebbleFormat,
 		CacheSize:          cacheBytes,
 		MemTableSize:       memtableBytes,
