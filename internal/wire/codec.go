@@ -35,10 +35,11 @@ var (
 
 type field = protowire.Number
 
-// codec appends to buf, or when decoding consumes it. Encoding never writes to
-// the value, which other goroutines may be reading.
+// codec appends to buf, or when decoding has read it up to at. Encoding never writes
+// to the value, which other goroutines may be reading.
 type codec struct {
 	buf      []byte
+	at       int
 	decoding bool
 	budget   int
 	err      error
@@ -66,7 +67,7 @@ func decode[T any](b []byte, v *T, fields func(*codec, *T)) error {
 	c.buf, c.decoding, c.budget = b, true, min(len(b), budgetMax/budgetPerByte)*budgetPerByte
 	fields(c, v)
 	c.seek(protowire.MaxValidNumber, protowire.VarintType)
-	c.require(len(c.buf) == 0)
+	c.require(c.at == len(c.buf))
 	return c.err
 }
 
@@ -74,7 +75,7 @@ func (c *codec) fail(err error) {
 	if c.err == nil {
 		c.err = err
 	}
-	c.buf = nil
+	c.at = len(c.buf)
 }
 
 // require rejects input that breaks an assumption of the code that will use it.
@@ -90,19 +91,18 @@ func (c *codec) take(n int) bool {
 		c.fail(errMalformed)
 		return false
 	}
-	c.buf = c.buf[n:]
+	c.at += n
 	return true
 }
 
 // seek consumes the tag of field f, if it is there, skipping unknown fields
 // before it.
 func (c *codec) seek(f field, want protowire.Type) bool {
-	for len(c.buf) > 0 {
-		num, typ := protowire.DecodeTag(uint64(c.buf[0]))
-		n := 1
-		if c.buf[0] >= 0x80 || num == 0 {
-			num, typ, n = protowire.ConsumeTag(c.buf)
-		}
+	if c.next(protowire.EncodeTag(f, want)) {
+		return true
+	}
+	for c.at < len(c.buf) {
+		num, typ, n := c.peek()
 		if n >= 0 && (typ == protowire.EndGroupType || num > f) || !c.take(n) {
 			return false
 		}
@@ -110,19 +110,47 @@ func (c *codec) seek(f field, want protowire.Type) bool {
 			c.require(typ == want)
 			return c.err == nil
 		}
-		c.take(protowire.ConsumeFieldValue(num, typ, c.buf))
+		c.take(protowire.ConsumeFieldValue(num, typ, c.buf[c.at:]))
 	}
 	return false
+}
+
+// next consumes a tag of one byte, if it comes next, as it mostly does.
+func (c *codec) next(tag uint64) bool {
+	if tag < 0x80 && c.at < len(c.buf) && c.buf[c.at] == byte(tag) {
+		c.at++
+		return true
+	}
+	return false
+}
+
+func (c *codec) peek() (num field, typ protowire.Type, size int) {
+	if c.at < len(c.buf) && c.buf[c.at] < 0x80 && c.buf[c.at] >= 1<<3 {
+		return field(c.buf[c.at] >> 3), protowire.Type(c.buf[c.at] & 7), 1
+	}
+	return protowire.ConsumeTag(c.buf[c.at:])
+}
+
+// lacks reports whether the next fields, up to last, are all absent, so that a type
+// with many values can pass over those that are rarely set. zero says so for encoding.
+func (c *codec) lacks(last field, zero bool) bool {
+	if !c.decoding {
+		return zero
+	}
+	if c.at == len(c.buf) {
+		return true
+	}
+	tag := c.buf[c.at]
+	return tag < 0x80 && (field(tag>>3) > last || protowire.Type(tag&7) == protowire.EndGroupType)
 }
 
 func (c *codec) tag(f field, typ protowire.Type) { c.varint(protowire.EncodeTag(f, typ)) }
 
 func (c *codec) varint(x uint64) {
-	if x < 0x80 {
-		c.buf = append(c.buf, byte(x))
-	} else {
-		c.buf = protowire.AppendVarint(c.buf, x)
+	for ; x >= 0x80; x >>= 7 {
+		c.buf = append(c.buf, byte(x)|0x80)
 	}
+	c.buf = append(c.buf, byte(x))
 }
 
 func number[T ~uint8 | ~uint64](c *codec, f field, v *T) {
@@ -131,7 +159,7 @@ func number[T ~uint8 | ~uint64](c *codec, f field, v *T) {
 		c.tag(f, protowire.VarintType)
 		c.varint(uint64(*v))
 	case c.decoding && c.seek(f, protowire.VarintType):
-		x, n := protowire.ConsumeVarint(c.buf)
+		x, n := protowire.ConsumeVarint(c.buf[c.at:])
 		c.take(n)
 		*v = T(x)
 		c.require(uint64(*v) == x)
@@ -176,7 +204,7 @@ func blob(c *codec, f field, v *[]byte) {
 		c.varint(uint64(len(*v)))
 		c.buf = append(c.buf, *v...)
 	case c.decoding && c.seek(f, protowire.BytesType):
-		if b, n := protowire.ConsumeBytes(c.buf); c.take(n) && len(b) > 0 {
+		if b, n := protowire.ConsumeBytes(c.buf[c.at:]); c.take(n) && len(b) > 0 {
 			*v = b[:len(b):len(b)]
 		}
 	}
@@ -217,12 +245,11 @@ func element[T any](c *codec, f field, v *T, fields func(*codec, *T)) {
 }
 
 func (c *codec) end(f field) {
-	if tag := protowire.EncodeTag(f, protowire.EndGroupType); tag < 0x80 && len(c.buf) > 0 && c.buf[0] == byte(tag) {
-		c.buf = c.buf[1:]
+	if c.next(protowire.EncodeTag(f, protowire.EndGroupType)) {
 		return
 	}
 	c.seek(protowire.MaxValidNumber, protowire.VarintType)
-	num, typ, n := protowire.ConsumeTag(c.buf)
+	num, typ, n := c.peek()
 	c.take(n)
 	c.require(num == f && typ == protowire.EndGroupType)
 }

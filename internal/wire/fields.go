@@ -121,13 +121,17 @@ func streamFields(c *codec, v *delivery.Stream) {
 
 func messageFields(c *codec, v *delivery.Message) {
 	number(c, 1, &v.Seq)
-	number(c, 2, &v.Op)
-	flag(c, 3, &v.Durable)
-	text(c, 4, &v.Key)
+	if !c.lacks(4, v.Op == 0 && !v.Durable && v.Key == "") {
+		number(c, 2, &v.Op)
+		flag(c, 3, &v.Durable)
+		text(c, 4, &v.Key)
+	}
 	blob(c, 5, &v.Body)
-	optional(c, 6, &v.Fault, faultFields)
-	number(c, 7, &v.Due)
-	traceparent(c, 8, &v.Traceparent)
+	if !c.lacks(8, v.Fault == nil && v.Due == 0 && v.Traceparent == "") {
+		optional(c, 6, &v.Fault, faultFields)
+		number(c, 7, &v.Due)
+		traceparent(c, 8, &v.Traceparent)
+	}
 	c.require(v.Seq != 0 && v.Op.Known() && len(v.Key) <= limit.KeyBytes && len(v.Body) <= limit.MessageBytes)
 	c.require(v.Op != delivery.OpSendRefused || v.Fault != nil)
 }
@@ -178,9 +182,11 @@ func batchFields(c *codec, v *delivery.Batch) {
 
 func resultFields(c *codec, v *delivery.Result) {
 	number(c, 1, &v.Seq)
-	blob(c, 2, &v.Reply)
-	optional(c, 3, &v.Fault, faultFields)
-	flag(c, 4, &v.ReplyDropped)
+	if !c.lacks(4, len(v.Reply) == 0 && v.Fault == nil && !v.ReplyDropped) {
+		blob(c, 2, &v.Reply)
+		optional(c, 3, &v.Fault, faultFields)
+		flag(c, 4, &v.ReplyDropped)
+	}
 }
 
 func horizonFields(c *codec, v *delivery.Horizon) {
