@@ -26,11 +26,6 @@ type Step struct {
 	failure     *fault.Error
 }
 
-type folderContents struct {
-	folder   string
-	contents []byte
-}
-
 // Name is the agent's name.
 func (s *Step) Name() string { return s.env.Agent }
 
