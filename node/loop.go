@@ -25,6 +25,9 @@ type loop struct {
 	timer *time.Timer
 	wake  time.Time
 
+	// message is the request of each call that has none of its own.
+	message site.Request
+
 	admitted []call
 	events   []event
 	ended    []*Pending
@@ -59,13 +62,7 @@ func (l *loop) turn() error {
 	l.admitted, l.events = l.node.queue.take(l.admitted, l.events)
 	now := time.Now()
 	// Calls come first, since an event may cancel one.
-	for i := range l.admitted {
-		c := &l.admitted[i]
-		if l.calls.add(c.pending); c.request.Deadline.IsZero() {
-			c.request.Deadline = deadline(c.pending.ctx, now)
-		}
-		l.site.Step(now, &c.request)
-	}
+	l.request(now)
 	for _, e := range l.events {
 		l.step(now, e)
 	}
@@ -85,6 +82,24 @@ func (l *loop) turn() error {
 	l.finish(effects.Results)
 	l.arm(effects.Wake)
 	return nil
+}
+
+// request steps the calls that were admitted.
+func (l *loop) request(now time.Time) {
+	for i := range l.admitted {
+		c := &l.admitted[i]
+		p, request := c.pending, c.request
+		if request == nil {
+			request = &l.message
+			request.Name, request.Body = p.room.agent, c.body
+		}
+		if request.Call, request.Deadline = p.id, c.deadline; c.deadline.IsZero() {
+			request.Deadline = deadline(p.ctx, now)
+		}
+		l.calls.add(p)
+		l.site.Step(now, request)
+	}
+	l.message.Body = nil
 }
 
 func (l *loop) step(now time.Time, e event) {
@@ -121,10 +136,18 @@ func (l *loop) finish(results []site.Result) {
 	if len(results) == 0 {
 		return
 	}
+	var last *ending
 	for i := range results {
 		result := &results[i]
 		p := l.calls.remove(result.Call)
-		p.finish(result)
+		if result.Fault != nil {
+			p.fail(result.Fault)
+		} else {
+			if !last.fits(result) {
+				last = newEnding(result, l.node.roster.Load())
+			}
+			p.finish(result.Reply, last)
+		}
 		l.ended = append(l.ended, p)
 	}
 	l.node.queue.release(l.ended)
@@ -154,14 +177,14 @@ func (l *loop) callsInDoubt() bool {
 func (l *loop) abandon() {
 	refusal := l.node.refusal()
 	for _, c := range l.node.queue.close(refusal) {
-		c.pending.finish(&site.Result{Fault: refusal})
+		c.pending.fail(refusal)
 	}
 	unknown := fault.New(fault.OutcomeUnknown, "%s; the request was under way and may have taken effect", refusal.Detail)
 	for p := range l.calls.all() {
 		if p.query {
-			p.finish(&site.Result{Fault: refusal})
+			p.fail(refusal)
 		} else {
-			p.finish(&site.Result{Fault: unknown})
+			p.fail(unknown)
 		}
 	}
 }

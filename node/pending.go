@@ -3,33 +3,55 @@ package node
 import (
 	"bytes"
 	"context"
+	"math"
+	"slices"
 	"sync/atomic"
 	"time"
 
-	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/site"
 )
 
 // Pending is a message in flight. It has no goroutine or timer of its own.
 type Pending struct {
-	node *Node
-	ctx  context.Context
-	id   uint64
+	ctx context.Context
+	id  uint64
 	// room is its agent's share of the calls in flight, of which it takes size.
 	room *room
-	size int
+	size int32
 	// query is set if it changes nothing.
 	query bool
 
 	// done is nil until someone waits or the result is in.
-	done  atomic.Pointer[chan struct{}]
-	reply []byte
-	host  addmemory.Site
-	hops  int
-	// rest is nil for a plain receipt, which keeps the common Pending small.
-	rest *site.Result
+	done   atomic.Pointer[chan struct{}]
+	reply  []byte
+	ending *ending
+}
+
+// ending is how a call ended, but for its reply. The calls that one receipt answers
+// mostly share theirs, which keeps a Pending small.
+type ending struct {
+	site.Result
+	host string
+	path []string
 	err  error
+}
+
+func newEnding(result *site.Result, roster *roster) *ending {
+	e := &ending{Result: *result, host: roster.name(result.Host), path: roster.names(result.Path)}
+	e.Reply = nil
+	return e
+}
+
+// plain reports whether a result holds no more than a reply and where it came from.
+func plain(r *site.Result) bool {
+	return r.Fault == nil && r.Agent == nil && r.Page == nil && r.Path == nil
+}
+
+// fits reports whether a result may share the ending, which may be nil.
+func (e *ending) fits(r *site.Result) bool {
+	return e != nil && e.Host == r.Host && e.Hops == r.Hops && plain(r) && plain(&e.Result)
 }
 
 // Receipt says that the agent handled a message, and that the step is committed.
@@ -65,14 +87,7 @@ func (p *Pending) Wait() (Receipt, error) {
 	if err := p.await(); err != nil {
 		return Receipt{}, err
 	}
-	roster := p.node.roster.Load()
-	receipt := Receipt{Reply: bytes.Clone(p.reply), Host: roster.name(p.host), Hops: p.hops}
-	if p.rest != nil {
-		for _, hop := range p.rest.Path {
-			receipt.Path = append(receipt.Path, roster.name(hop))
-		}
-	}
-	return receipt, nil
+	return Receipt{Reply: bytes.Clone(p.reply), Host: p.ending.host, Hops: p.ending.Hops, Path: slices.Clone(p.ending.path)}, nil
 }
 
 func (p *Pending) await() error {
@@ -81,27 +96,26 @@ func (p *Pending) await() error {
 		case <-p.Done():
 		case <-p.ctx.Done():
 			// Only the site knows whether the request may still take effect.
-			p.node.queue.post(event{input: site.Cancel{Call: p.id, Name: p.room.agent}})
+			p.room.queue.post(event{input: site.Cancel{Call: p.id, Name: p.room.agent}})
 			<-p.Done()
 		}
 	}
-	return p.err
+	return p.ending.err
 }
 
 func (p *Pending) outcome() (*site.Result, error) {
-	if err := p.await(); p.rest != nil {
-		return p.rest, err
-	}
-	return &site.Result{Reply: p.reply, Host: p.host, Hops: p.hops}, p.err
+	err := p.await()
+	result := p.ending.Result
+	result.Reply = p.reply
+	return &result, err
 }
 
-func (p *Pending) finish(result *site.Result) {
-	p.reply, p.host, p.hops = result.Reply, result.Host, result.Hops
-	if result.Fault != nil {
-		p.err = explain(p.ctx, result.Fault)
-	} else if result.Agent != nil || result.Page != nil || result.Path != nil {
-		p.rest = new(*result)
-	}
+func (p *Pending) fail(failure *fault.Error) {
+	p.finish(nil, &ending{err: explain(p.ctx, failure)})
+}
+
+func (p *Pending) finish(reply []byte, e *ending) {
+	p.reply, p.ending = reply, e
 	if waiting := p.done.Swap(finished); waiting != nil {
 		close(*waiting)
 	}
@@ -109,9 +123,17 @@ func (p *Pending) finish(result *site.Result) {
 
 // submit starts a request. It blocks while too many are in flight.
 func (n *Node) submit(ctx context.Context, request site.Request) *Pending {
-	p := &Pending{node: n, ctx: ctx, size: len(request.Body) + len(request.Key), query: request.Op.Lane() == delivery.Queries}
-	if err := n.queue.admit(p, &request); err != nil {
-		p.finish(&site.Result{Fault: err})
+	return n.start(ctx, request.Name, call{request: &request})
+}
+
+func (n *Node) start(ctx context.Context, agent string, c call) *Pending {
+	p, size := &Pending{ctx: ctx}, len(c.body)
+	if r := c.request; r != nil {
+		size, p.query = len(r.Body)+len(r.Key), r.Op.Lane() == delivery.Queries
+	}
+	c.pending, p.size = p, int32(min(size, math.MaxInt32))
+	if err := n.queue.admit(agent, &c); err != nil {
+		p.fail(err)
 	}
 	return p
 }

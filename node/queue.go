@@ -18,15 +18,19 @@ type event struct {
 	inspect func(*loop)
 }
 
-// call is a request on its way to the site. It lives in the queue's own slice,
-// which spares each message an allocation of that size.
+// call is a request on its way to the site.
 type call struct {
 	pending *Pending
-	request site.Request
+	// request is nil for a message without options, of which body says all.
+	request *site.Request
+	body    []byte
+	// deadline is zero unless the call has had to wait for room.
+	deadline time.Time
 }
 
 // room is the calls in flight to one agent.
 type room struct {
+	queue *queue
 	agent string
 	load
 }
@@ -133,52 +137,53 @@ func (q *queue) postFrames(frames []site.Received, size int) {
 }
 
 // admit numbers a call and queues it, waiting for room until its deadline.
-func (q *queue) admit(p *Pending, request *site.Request) *fault.Error {
+func (q *queue) admit(agent string, c *call) *fault.Error {
+	p := c.pending
 	if p.ctx.Err() != nil {
-		return fault.New(fault.Unavailable, "the request to agent %.64q was not sent: %v", request.Name, p.ctx.Err())
+		return fault.New(fault.Unavailable, "the request to agent %.64q was not sent: %v", agent, p.ctx.Err())
 	}
-	released, err := q.tryAdmit(p, request)
+	released, err := q.tryAdmit(agent, c)
 	if released == nil {
 		return err
 	}
-	request.Deadline = deadline(p.ctx, time.Now())
-	expired := time.NewTimer(time.Until(request.Deadline))
+	c.deadline = deadline(p.ctx, time.Now())
+	expired := time.NewTimer(time.Until(c.deadline))
 	defer expired.Stop()
 	for released != nil {
 		select {
 		case <-released:
-			released, err = q.tryAdmit(p, request)
+			released, err = q.tryAdmit(agent, c)
 			continue
 		case <-expired.C:
 		case <-p.ctx.Done():
 		}
-		if request.Delivers() {
+		if c.request == nil || c.request.Delivers() {
 			q.turnedAway.Add(1)
 		}
-		return fault.New(fault.Overloaded, "too many calls are in flight to agent %.64q or from this peer, and no room was freed in time; try again later", request.Name)
+		return fault.New(fault.Overloaded, "too many calls are in flight to agent %.64q or from this peer, and no room was freed in time; try again later", agent)
 	}
 	return err
 }
 
 // tryAdmit returns a channel if there is no room. It is closed when there may be.
-func (q *queue) tryAdmit(p *Pending, request *site.Request) (<-chan struct{}, *fault.Error) {
+func (q *queue) tryAdmit(agent string, c *call) (<-chan struct{}, *fault.Error) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if refusal := cmp.Or(q.refusal, q.sealed); refusal != nil {
 		return nil, refusal
 	}
-	r := q.rooms[request.Name]
-	if r != nil && !r.fits(p.size, load{agentCalls, agentCallBytes}) || !q.inFlight.fits(p.size, load{peerCalls, peerCallBytes}) {
+	p, size, r := c.pending, int(c.pending.size), q.rooms[agent]
+	if r != nil && !r.fits(size, load{agentCalls, agentCallBytes}) || !q.inFlight.fits(size, load{peerCalls, peerCallBytes}) {
 		return q.released.next(), nil
 	}
 	if r == nil {
-		r = &room{agent: request.Name}
+		r = &room{queue: q, agent: agent}
 		q.rooms[r.agent] = r
 	}
-	r.load, q.inFlight = r.plus(p.size), q.inFlight.plus(p.size)
+	r.load, q.inFlight = r.plus(size), q.inFlight.plus(size)
 	q.lastCall++
-	p.room, p.id, request.Call = r, q.lastCall, q.lastCall
-	q.calls = append(q.calls, call{p, *request})
+	p.room, p.id = r, q.lastCall
+	q.calls = append(q.calls, *c)
 	q.notify()
 	return nil, nil
 }
@@ -188,7 +193,7 @@ func (q *queue) release(ended []*Pending) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	for _, p := range ended {
-		q.inFlight, p.room.load = q.inFlight.minus(p.size), p.room.minus(p.size)
+		q.inFlight, p.room.load = q.inFlight.minus(int(p.size)), p.room.minus(int(p.size))
 		if p.room.count == 0 {
 			delete(q.rooms, p.room.agent)
 		}

@@ -60,10 +60,13 @@ func (n *Node) Call(ctx context.Context, name string, body []byte, options ...Op
 //
 // The context's deadline always applies. Cancelling it takes effect in Wait.
 func (n *Node) Go(ctx context.Context, name string, body []byte, options ...Option) *Pending {
+	if len(options) == 0 {
+		return n.start(ctx, name, call{body: bytes.Clone(body)})
+	}
 	request := message(name, body, options)
 	if request.Delay != 0 {
-		refused := &Pending{node: n, ctx: ctx}
-		refused.finish(&site.Result{Fault: fault.New(fault.Invalid, "a delayed message has no reply to wait for; use Send")})
+		refused := &Pending{ctx: ctx}
+		refused.fail(fault.New(fault.Invalid, "a delayed message has no reply to wait for; use Send"))
 		return refused
 	}
 	return n.submit(ctx, request)

@@ -54,7 +54,7 @@ func (s *Site) wakeAt(t task, at time.Time) {
 // rank measures from now, since only some times have a monotonic reading.
 func (s *Site) rank(at time.Time) time.Duration {
 	const furthest = 100 * 365 * 24 * time.Hour
-	return s.uptime() + min(at.Sub(s.now), furthest)
+	return s.uptime + min(at.Sub(s.now), furthest)
 }
 
 // reached reports whether a time has come, and otherwise wakes t when it does.

@@ -47,7 +47,7 @@ func (x *sender) key(seq uint64) wire.PartKey {
 func (x *sender) gate() *gate { return x.shelf.gate() }
 
 func (x *sender) push(p *delivery.Pending) {
-	p.Queued = x.s.uptime()
+	p.Queued = x.s.uptime
 	x.Push(p)
 	x.load.add(1, p.Size())
 	if p.Durable {
@@ -91,7 +91,7 @@ func (x *sender) restore(part wire.Part) error {
 	if queue := x.Queue(); !x.stored || p.Seq != part.Key.Seq || p.Op.Lane() != delivery.Steps || len(queue) > 0 && p.Seq <= queue[len(queue)-1].Seq {
 		return errors.New("a message is out of place in an outbox")
 	}
-	p.Queued = x.s.uptime()
+	p.Queued = x.s.uptime
 	x.Restore(p)
 	x.load.add(1, p.Size())
 	return nil

@@ -18,6 +18,8 @@ type Site struct {
 	self         directory.Self
 	random       *rand.Rand
 	started, now time.Time
+	// uptime is from started to now.
+	uptime time.Duration
 	// failure is the first error from the store. The site is then of no more use.
 	failure error
 
@@ -100,9 +102,16 @@ func (s *Site) begin() {
 
 // Step takes one input.
 func (s *Site) Step(now time.Time, in Input) {
-	s.now = now
+	s.setClock(now)
 	if !s.past.holding || !s.past.hold(in) {
 		in.apply(s)
+	}
+}
+
+// setClock is mostly given the time that it has, since a turn's inputs share theirs.
+func (s *Site) setClock(now time.Time) {
+	if now != s.now { //nolint:staticcheck // Equal costs more, and a false alarm nothing.
+		s.now, s.uptime = now, now.Sub(s.started)
 	}
 }
 
@@ -110,7 +119,7 @@ func (s *Site) Step(now time.Time, in Input) {
 // but for Commit, are valid until the next call. An error means that the store
 // has failed or is damaged, and the peer must stop.
 func (s *Site) Effects(now time.Time) (Effects, error) {
-	s.now = now
+	s.setClock(now)
 	e := &s.effects
 	*e = Effects{
 		Frames: reuse(e.Frames), Announcements: reuse(e.Announcements),

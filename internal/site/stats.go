@@ -2,7 +2,6 @@ package site
 
 import (
 	"maps"
-	"time"
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
@@ -84,8 +83,6 @@ func (s *Site) Stats() Stats {
 	return stats
 }
 
-func (s *Site) uptime() time.Duration { return s.now.Sub(s.started) }
-
 // countEnd counts a message that has left its outbox. r is nil if no host answered.
 func (s *Site) countEnd(p *delivery.Pending, failure *fault.Error, r *delivery.Receipt) {
 	switch {
@@ -93,7 +90,7 @@ func (s *Site) countEnd(p *delivery.Pending, failure *fault.Error, r *delivery.R
 	case failure != nil:
 		s.countFailure(failure.Code)
 	case r != nil:
-		s.stats.Latency.AddWait(s.uptime() - p.Queued)
+		s.stats.Latency.AddWait(s.uptime - p.Queued)
 		s.stats.Hops.Add(float64(r.Hops))
 	}
 }
