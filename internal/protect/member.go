@@ -233,7 +233,7 @@ func (m *Member) adopt(c *Copy) {
 	case c.Whole:
 		changes = m.parts.replace(c.Changes)
 	default:
-		changes = c.Changes
+		changes = detached(c.Changes)
 		m.parts.apply(m.Version, changes)
 	}
 	if m.Version = c.Version; c.Stay.Counter != m.Stay.Counter {

@@ -1,6 +1,7 @@
 package protect
 
 import (
+	"bytes"
 	"maps"
 	"slices"
 )
@@ -38,6 +39,16 @@ func (p *parts) apply(from Version, changes []Change) {
 		}
 	}
 	p.history, p.keys = append(p.history, revision{from, keys}), p.keys+len(keys)+1
+}
+
+// detached copies changes out of their frame, or a small part that lasts would keep
+// all of it in memory. A whole copy needs none of this, as the next replaces it.
+func detached(changes []Change) []Change {
+	copies := make([]Change, len(changes))
+	for i, c := range changes {
+		copies[i] = Change{c.Key, bytes.Clone(c.Value)}
+	}
+	return copies
 }
 
 // replace installs a whole copy, and returns it with the deletions that it implies.

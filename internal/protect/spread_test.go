@@ -3,8 +3,10 @@ package protect
 import (
 	"maps"
 	"reflect"
+	"runtime"
 	"slices"
 	"testing"
+	"weak"
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
@@ -144,5 +146,22 @@ func TestALostCopyIsSentAgain(t *testing.T) {
 	g.members[1].Tick()
 	if copies := g.catchUp(3); len(copies) != 2 || copies[1].Whole {
 		t.Errorf("want the changes twice, got %d copies, the last being %+v", len(copies), copies[len(copies)-1])
+	}
+}
+
+// A part that shared its frame's memory would keep all the frame's other parts there,
+// long after they were overwritten.
+func TestAWitnessKeepsNoFrameAlive(t *testing.T) {
+	g := newGroup(t)
+	frame := make([]byte, 1<<20)
+	g.commit(Change{"lasting", frame[:8:8]}, Change{"empty", frame[8:8:8]}, Change{"a", frame[8:]})
+	g.commit(set("a", "1"))
+	witness, alive := g.members[2], weak.Make(&frame[0])
+	g.members, g.copies, g.queue = nil, nil, nil
+	if runtime.GC(); alive.Value() != nil {
+		t.Errorf("%d bytes of parts hold a frame of 1 MiB", witness.Size())
+	}
+	if len(witness.Part("lasting")) != 8 || witness.Part("empty") == nil {
+		t.Errorf("the witness has %q", witness.Parts())
 	}
 }
