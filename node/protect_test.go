@@ -3,10 +3,13 @@ package node
 import (
 	"errors"
 	"slices"
+	"strconv"
 	"testing"
+	"time"
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/limit"
 )
 
 // diary replies with its entries, to which a message adds its body.
@@ -80,6 +83,49 @@ func TestFailingRecoveryActionLeavesTheBriefcase(t *testing.T) {
 	if !letter.Briefcase || letter.Agent != "log" || string(letter.Body) != `{"entries":"a2VwdA=="}` {
 		t.Errorf("the dead letter is %+v", letter)
 	}
+}
+
+// An agent whose recovery action fails is stopped, which a backlog must not bring about.
+func TestRecoveryActionHasRoomInFullQueues(t *testing.T) {
+	t.Parallel()
+	sink := newGate()
+	defer close(sink.opened)
+	kinds := sink.kinds()
+	kinds["hoarder"] = func(step *agentrt.Step, msg agentrt.Message) error {
+		switch string(msg.Body) {
+		case "timers":
+			for i := range limit.StepIntents {
+				step.After(step.ID()+strconv.Itoa(i), time.Hour, nil)
+			}
+		case "sends":
+			// An odd number overshoots the limit.
+			for range limit.StepIntents - 1 {
+				step.Send("sink", nil)
+			}
+		}
+		step.Reply(step.Get("lost"))
+		return nil
+	}
+	recovery := agentrt.Kinds{"hoarder": func(step *agentrt.Step, msg agentrt.Message) error {
+		step.Send("sink", nil)
+		step.After("retry", time.Hour, nil)
+		step.Put("lost", []byte(msg.From))
+		return nil
+	}}
+	a := start(t, Config{Name: "a", Kinds: kinds, Recovery: recovery})
+	b := start(t, Config{Name: "b", Join: a.Ticket(), Kinds: kinds, Recovery: recovery})
+	c := start(t, Config{Name: "c", Join: a.Ticket(), Kinds: kinds, Recovery: recovery})
+	awaitSettled(t, a, b, c)
+	spawn(t, b, "sink", Spec{Kind: "gate"})
+	spawn(t, a, "x", Spec{Kind: "hoarder", Protect: Quorum})
+	for range limit.Timers / limit.StepIntents {
+		wantReply(t, b, "x", "timers", "")
+	}
+	for range limit.OutboxMessages/limit.StepIntents + 1 {
+		wantReply(t, b, "x", "sends", "")
+	}
+	check(t, a.Close())
+	wantReply(t, b, "x", "", "a")
 }
 
 func TestRecoveryActionNeedsAKind(t *testing.T) {

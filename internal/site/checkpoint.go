@@ -74,6 +74,8 @@ func (r *Run) message(t *timer) (agentrt.Kind, agentrt.Message) {
 		return func(*agentrt.Step, agentrt.Message) error { return nil }, agentrt.Message{}
 	case t.name == recoveryTimer:
 		r.change(checkpointTimer, wire.Timer{})
+		// Its failure would stop the agent, which a mere backlog must not.
+		r.env.OutboxFull, r.env.TimersFull = false, false
 		cause := fault.New(fault.Unavailable, "peer %s stopped answering, or restarted, while it hosted agent %q", t.From, r.env.Agent)
 		return r.recovery, agentrt.Message{Type: agentrt.Recovery, From: t.From, Body: t.Body, Err: cause}
 	case t.From != "":
