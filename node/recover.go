@@ -2,6 +2,7 @@ package node
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -152,7 +153,8 @@ func (n *Node) restartOwn(ctx context.Context, q question) restart {
 	defer cancel()
 	result, err := n.submit(ctx, site.Request{Recover: true, Name: q.Only}).outcome()
 	if err != nil {
-		return restart{Fault: result.Fault}
+		failure, _ := errors.AsType[*fault.Error](err)
+		return restart{Fault: failure}
 	}
 	return restart{Agent: *result.Agent}
 }
