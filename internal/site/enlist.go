@@ -79,7 +79,7 @@ func (n *name) vet() {
 		// That of an earlier birth is about to go, and the copy will come again.
 	case l.majority && l.living < stay.Counter.Birth:
 		n.stand(e.from, protect.Status{Absent: stay.Counter}, nil)
-	case l.majority || stay.Guarded && l.shortfall != nil:
+	case l.majority || stay.Guarded && (l.shortfall != nil || l.orphaned):
 		n.enlist(e.from, e.frame)
 	}
 }

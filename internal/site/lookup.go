@@ -29,6 +29,9 @@ type lookup struct {
 	// go better next time.
 	majority  bool
 	shortfall *fault.Error
+	// orphaned is set if most registrars have left, and a member that is down keeps
+	// others from taking their place.
+	orphaned bool
 	// about is the latest birth that we knew of when the round began.
 	about uint64
 	tally
@@ -78,6 +81,7 @@ func (n *name) look() {
 		}
 		l.unanimous = majority && !slices.ContainsFunc(l.electorate.Sites, func(site addmemory.Site) bool { return !l.answered[site] })
 		l.finished, l.answered, l.majority, l.shortfall = l.started, nil, majority, nil
+		l.orphaned = !waiting && l.electorate.Orphaned() && !s.roster.allAlive()
 		if majority {
 			l.retry = retry{}
 			// A majority voted for that birth, and only a tombstone's expiry erases a vote.

@@ -95,7 +95,7 @@ func (r *replica) patience() time.Duration {
 // They may know that the window has slid past this site, or that the agent has ended.
 func (r *replica) consult() bool {
 	c, l := &r.contest, &r.n.lookup
-	if c.lookup != 0 && (l.finished < c.lookup || l.majority || l.shortfall != nil) {
+	if c.lookup != 0 && (l.finished < c.lookup || l.majority || l.shortfall != nil || r.Stay.Guarded && l.orphaned) {
 		return l.finished >= c.lookup
 	}
 	c.lookup, l.thorough = r.n.ask(), true
