@@ -45,6 +45,9 @@ type agent struct {
 	expireAt time.Time
 	// overran is the step that must fail because its handler did not return.
 	overran overrun
+	// rerun keeps the stay from ending before that step's turn, as the next stay would
+	// know of no overrun, and run it again.
+	rerun bool
 	// awaited counts the commits that the next step must wait for.
 	awaited int
 	// fetching is set while it waits for code.

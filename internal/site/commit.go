@@ -149,7 +149,7 @@ func (in Overran) apply(s *Site) {
 	a.run = nil
 	s.touch(a)
 	r.abandoned.Store(true)
-	a.timersNext = len(r.timers) == 0
+	a.timersNext, a.rerun = len(r.timers) == 0, true
 	// The stuck handler can go on reading the old ones.
 	a.briefcase, a.keys = a.briefcase.Clone(), a.keys.Clone()
 	if in.Step < len(r.timers) {

@@ -136,7 +136,7 @@ func (a *agent) negotiate() bool {
 			s.send(nil, o.to, &wire.Offer{Name: a.n.key, ID: o.id, Kind: a.Kind})
 		}
 		return false
-	case a.lingers():
+	case a.rerun || a.lingers():
 		return false
 	default:
 		a.depart(o)

@@ -89,6 +89,10 @@ func (a *agent) work() {
 	if a.here() && a.MoveTo == "" && s.phase != Stopping && (a.timersDue() || a.inbox.Count(delivery.Steps) > 0) {
 		a.startRun()
 	}
+	if a.rerun && a.run == nil {
+		s.touch(a)
+	}
+	a.rerun = false
 }
 
 // here reports whether the agent is still running at this site.

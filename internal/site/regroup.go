@@ -50,7 +50,7 @@ func (s *Site) policy(spec agentrt.Spec) (policy protect.Policy, err *fault.Erro
 
 // regroup closes the stay if its group or memory needs mending, and reports whether it did.
 func (r *replica) regroup() bool {
-	if r.agent.run != nil {
+	if r.agent.run != nil || r.agent.rerun {
 		return false
 	}
 	next := r.regrouped()
