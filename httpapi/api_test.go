@@ -130,8 +130,8 @@ func TestTheRoutesAnswerAsDocumented(t *testing.T) {
 	a.want("GET /v1/agents", "", 200, `{"agents":[]}`)
 	a.want("GET /v1/dead-letters", "", 200, `{"letters":[]}`)
 	a.want("GET "+path+"/tables", "", 200, `{"present":false,"epoch":0,"mob":0,"loc":[],"pres":[],"ack":[]}`)
-	a.want("GET /v1/peers?limit=1", "", 200, `{"peers":[{"name":"a","id":"`+a.node.Info().ID+`","state":"alive","labels":{}}],"next":"a"}`)
-	a.want("GET /v1/peers?cursor=a", "", 200, `{"peers":[{"name":"b","id":"`+b.node.Info().ID+`","state":"alive","labels":{}}]}`)
+	a.want("GET /v1/peers?limit=1", "", 200, `{"peers":[{"name":"a","id":"`+a.node.Info().ID+`","state":"alive","labels":{}}],"next":"a~`+a.node.Info().ID+`"}`)
+	a.want("GET /v1/peers?cursor=a~"+a.node.Info().ID, "", 200, `{"peers":[{"name":"b","id":"`+b.node.Info().ID+`","state":"alive","labels":{}}]}`)
 	a.want("PUT "+path, `{"kind":"mailbox"}`, 201, agent("a", 4))
 	a.want("POST "+path+"/move", `{"to":"b"}`, 200, agent("b", 5))
 	a.want("GET "+path+"?timeout=1h", "", 200, agent("b", 5))
@@ -154,6 +154,26 @@ func TestTheRoutesAnswerAsDocumented(t *testing.T) {
 	}
 	if info, err := b.client.Info(t.Context()); err != nil || info.Name != "b" || info.Redundancy != 3 || len(info.Addrs) == 0 || info.Version == "" {
 		t.Errorf("Info = %+v, %v", info, err)
+	}
+}
+
+func TestPagesOfPeersKeepThoseThatShareAName(t *testing.T) {
+	t.Parallel()
+	a := startPeer(t, "a", "")
+	check(t, startPeer(t, "b", a.node.Ticket()).node.Drain(t.Context(), node.DrainOptions{Leave: true}))
+	for a.node.Peers()[1].State != node.Left {
+		time.Sleep(time.Millisecond)
+	}
+	startPeer(t, "b", a.node.Ticket())
+
+	var got []node.Peer
+	for cursor := ""; len(got) == 0 || cursor != ""; {
+		var page peersAnswer
+		check(t, json.NewDecoder(a.request("GET /v1/peers?limit=1&cursor="+cursor, nil).body).Decode(&page))
+		got, cursor = append(got, page.Peers...), page.Next
+	}
+	if want := a.node.Peers(); len(want) != 3 || !slices.EqualFunc(got, want, func(p, q node.Peer) bool { return p.ID == q.ID }) {
+		t.Errorf("the pages hold %v, want %v", got, want)
 	}
 }
 

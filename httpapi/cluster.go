@@ -4,6 +4,7 @@ import (
 	"net/http"
 	"runtime"
 	"slices"
+	"strings"
 
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/node"
@@ -70,10 +71,15 @@ func (a *api) peers(x *exchange) error {
 	if x.query.err != nil {
 		return x.query.err
 	}
-	answer := peersAnswer{Peers: slices.DeleteFunc(a.node.Peers(), func(p node.Peer) bool { return p.Name <= page.Cursor })}
+	// Those that have left may share a name with each other and with a member.
+	name, id, _ := strings.Cut(page.Cursor, "~")
+	answer := peersAnswer{Peers: slices.DeleteFunc(a.node.Peers(), func(p node.Peer) bool {
+		return p.Name < name || p.Name == name && p.ID <= id
+	})}
 	if page.Limit > 0 && page.Limit < len(answer.Peers) {
 		answer.Peers = answer.Peers[:page.Limit]
-		answer.Next = answer.Peers[page.Limit-1].Name
+		last := answer.Peers[page.Limit-1]
+		answer.Next = last.Name + "~" + last.ID
 	}
 	return x.writeJSON(http.StatusOK, answer)
 }

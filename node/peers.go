@@ -66,7 +66,8 @@ const (
 	Left PeerState = "left"
 )
 
-// Peers lists the members by name, including this one.
+// Peers lists the members by name and then ID, including this one. The name of
+// one that has left may have been taken again.
 func (n *Node) Peers() []Peer {
 	members := n.transport.Members()
 	peers := make([]Peer, len(members))
@@ -79,6 +80,6 @@ func (n *Node) Peers() []Peer {
 			peers[i].State = Alive
 		}
 	}
-	slices.SortStableFunc(peers, func(a, b Peer) int { return cmp.Compare(a.Name, b.Name) })
+	slices.SortFunc(peers, func(a, b Peer) int { return cmp.Or(cmp.Compare(a.Name, b.Name), cmp.Compare(a.ID, b.ID)) })
 	return peers
 }
