@@ -9,6 +9,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -219,7 +220,8 @@ func TestEveryMistakeIsAProblem(t *testing.T) {
 		{"GET /v1/agents?host=z", "", 400, fault.UnknownPeer, "z"},
 		{"PUT /v1/agents/m", "", 400, fault.Invalid, "empty"},
 		{"PUT /v1/agents/m", `{"kind":"echo","colour":1}`, 400, fault.Invalid, "colour"},
-		{"PUT /v1/agents/m", `{"kind":7}`, 400, fault.Invalid, "number"},
+		{"PUT /v1/agents/m", `{"kind":"echo","on":7}`, 400, fault.Invalid, `"on" has a misplaced number`},
+		{"PUT /v1/agents/m", `[]`, 400, fault.Invalid, "it has a misplaced array"},
 		{"PUT /v1/agents/m", `{"kind":"echo"} {}`, 400, fault.Invalid, "follows"},
 		{"PUT /v1/agents/m", strings.Repeat(" ", 2*jsonBytes), 413, fault.TooLarge, "64 KiB"},
 		{"PUT /v1/agents/m", `{"kind":"unicorn"}`, 400, fault.UnknownKind, "unicorn"},
@@ -233,7 +235,9 @@ func TestEveryMistakeIsAProblem(t *testing.T) {
 		{"POST /v1/agents/n/messages?delay=1s&trace=true", "", 400, fault.Invalid, "trace"},
 		{"POST /v1/agents/m/messages?kind=unicorn", "", 400, fault.UnknownKind, "unicorn"},
 		{"POST /v1/agents/m/messages?kind=echo&protect=luck", "", 400, fault.Invalid, "luck"},
-		{"POST /v1/agents/m/messages?protect=memory", "", 400, fault.Invalid, "kind"},
+		{"POST /v1/agents/m/messages?protect=memory", "", 400, fault.Invalid, "leave out protect"},
+		{"POST /v1/agents/n/messages?async", "", 400, fault.Invalid, "async=true"},
+		{"POST /v1/drain?leave", "", 400, fault.Invalid, "leave=true"},
 		{"POST /v1/agents/n/move", `{"to":"zone=moon"}`, 400, fault.UnknownPeer, "zone=moon"},
 		{"POST /v1/drain", "", 409, fault.MoveRefused, "no other peer"},
 		{"POST /v1/drain?leave=true", "", 409, fault.Conflict, "last member"},
@@ -252,6 +256,11 @@ func TestEveryMistakeIsAProblem(t *testing.T) {
 	} {
 		p.wantProblem(c.line, p.request(c.line, strings.NewReader(c.body)), c.status, c.code, c.mention)
 	}
+	twice := httptest.NewRequestWithContext(t.Context(), "POST", "/v1/agents/n/messages", nil)
+	twice.Header = http.Header{"Authorization": {"Bearer token"}, keyHeader: {"one", "two"}}
+	answer := httptest.NewRecorder()
+	Handler(p.node, "token").ServeHTTP(answer, twice)
+	p.wantProblem("two keys", reply{answer.Code, answer.Header(), bufio.NewReader(answer.Body)}, 400, fault.Invalid, keyHeader)
 	p.want("POST /v1/agents/n/messages", "0", 200, "0")
 }
 

@@ -36,7 +36,11 @@ func readJSON[T spawnRequest | moveRequest | kindBody | tokenBody](x *exchange, 
 		}
 	}
 	if mismatch, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
-		err = errors.New("it has a misplaced " + mismatch.Value)
+		where := "it has"
+		if mismatch.Field != "" {
+			where = strconv.Quote(mismatch.Field) + " has"
+		}
+		err = errors.New(where + " a misplaced " + mismatch.Value)
 	}
 	switch {
 	case body.N == 0:

@@ -28,8 +28,13 @@ func (a *api) message(x *exchange) error {
 		return x.query.err
 	case async && trace:
 		return fault.New(fault.Invalid, "an asynchronous or delayed message is answered before it has a path; leave out trace")
-	case len(x.r.Header.Values(traceparentHeader)) > 1:
-		return fault.New(fault.Invalid, "the header traceparent is given more than once")
+	case x.query.values.Get("protect") != "" && x.query.values.Get("kind") == "":
+		return fault.New(fault.Invalid, "protect is for the agent that kind spawns; add kind, or leave out protect")
+	}
+	for _, header := range []string{keyHeader, traceparentHeader} {
+		if len(x.r.Header.Values(header)) > 1 {
+			return fault.New(fault.Invalid, "the header %s is given more than once", header)
+		}
 	}
 	options := []node.Option{
 		node.WithKey(x.r.Header.Get(keyHeader)),

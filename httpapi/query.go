@@ -10,8 +10,8 @@ import (
 	"github.com/fpnode/fpnode/node"
 )
 
-// query reads a request's parameters. One that is absent or empty reads as zero,
-// and the first bad one is kept in err.
+// query reads a request's parameters. One that is absent reads as zero, as does an
+// empty one that is no flag. The first bad one is kept in err.
 type query struct {
 	values url.Values
 	err    error
@@ -29,6 +29,10 @@ func parameter[T any](q *query, name, expected string, parse func(string) (T, bo
 }
 
 func (q *query) flag(name string) bool {
+	// Whoever writes ?async does not mean false.
+	if q.values.Has(name) && q.values.Get(name) == "" && q.err == nil {
+		q.err = fault.New(fault.Invalid, "%s needs a value: write %[1]s=true", name)
+	}
 	return parameter(q, name, "true or false", func(text string) (bool, bool) {
 		set, err := strconv.ParseBool(text)
 		return set, err == nil
