@@ -280,6 +280,16 @@ func TestOnlyHealthAndTheDashboardsFilesNeedNoToken(t *testing.T) {
 	}
 }
 
+func TestHealthAndTheDashboardIgnoreTheQuery(t *testing.T) {
+	t.Parallel()
+	p := startPeer(t, "a", "")
+	for _, line := range []string{"GET /healthz?_=17", "GET /?from=chat", "GET /assets/main.js?v=2"} {
+		if r := p.request(line, nil); r.status != 200 {
+			t.Errorf("%s = %d", line, r.status)
+		}
+	}
+}
+
 func TestAnOversizedMessageIsSeenToBeRefused(t *testing.T) {
 	t.Parallel()
 	p := startPeer(t, "a", "")

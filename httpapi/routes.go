@@ -113,6 +113,11 @@ func (a *api) serve(x *exchange, route *route, escapedName string) (err error) {
 	if x.name, err = url.PathUnescape(escapedName); err != nil {
 		return fault.New(fault.Invalid, "the name in the path is badly encoded: %v", err)
 	}
+	// Probes and links add parameters of their own, and these routes read none.
+	if !needsToken(route.path) {
+		x.ctx = x.r.Context()
+		return route.serve(a, x)
+	}
 	if x.query.values, err = url.ParseQuery(x.r.URL.RawQuery); err != nil {
 		return fault.New(fault.Invalid, "the query is badly encoded: %v", err)
 	}
