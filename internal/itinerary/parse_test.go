@@ -202,7 +202,7 @@ func TestDamagedAndOversizedFiles(t *testing.T) {
 	for _, c := range []struct{ file, want string }{
 		{"\nname: caf\xe9", "invalid: line 2: the byte 0xe9 is not UTF-8"},
 		{inUTF16(binary.LittleEndian, "a\nb") + "\x00\xd8c\x00", "invalid: line 2: the file starts as UTF-16"},
-		{strings.Repeat("#", limit.ItineraryBytes+1), "too_large: line 1: the file has"},
+		{strings.Repeat("#", limit.ItineraryBytes+1), "too_large: line 1: the file is too large"},
 		{aliasBomb(), "too_large: line 6: with any aliases written out"},
 		{"a: &a " + strings.Repeat("x", 600<<10) + "\nb: *a", "too_large: line 2: with any aliases written out"},
 		{"name: x\nprotect: voted\nsteps: {id: a, at: role=depot}", "too_large: line 3: a voted step runs on at most 9 peers"},

@@ -29,7 +29,7 @@ func lineAfter(before string) int { return 1 + strings.Count(lineEnds.Replace(be
 func plainText(file []byte) (string, error) {
 	if len(file) > limit.ItineraryBytes {
 		return "", refuse(fault.TooLarge, 1+bytes.Count(file[:limit.ItineraryBytes], []byte("\n")),
-			"the file has %d bytes, and an itinerary has at most %d MiB", len(file), limit.ItineraryBytes>>20)
+			"the file is too large: an itinerary has at most %d MiB", limit.ItineraryBytes>>20)
 	}
 	text := string(file)
 	if order := utf16Order(file); order != nil {
