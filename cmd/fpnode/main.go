@@ -31,6 +31,7 @@ func main() {
 
 func execute(ctx context.Context) int {
 	root := rootCommand()
+	addBuiltins(root)
 	// Whatever cobra rejects before a command starts is wrong usage.
 	started := false
 	root.PersistentPreRun = func(*cobra.Command, []string) { started = true }
@@ -79,6 +80,25 @@ once and in order, even when peers on the way have failed.`,
 	root.AddCommand(versionCommand())
 	addCompletions(root)
 	return root
+}
+
+// addBuiltins adds cobra's help and completion, which on their own answer a wrong
+// argument with a page of help and success.
+func addBuiltins(root *cobra.Command) {
+	root.InitDefaultHelpCmd()
+	root.InitDefaultCompletionCmd()
+	for _, cmd := range root.Commands() {
+		switch cmd.Name() {
+		case "help":
+			cmd.Args = func(_ *cobra.Command, args []string) error {
+				_, _, err := root.Find(args)
+				return err
+			}
+		case "completion":
+			cmd.Args = nil
+			cmd.RunE = func(*cobra.Command, []string) error { return usagef("name a shell: bash, zsh, fish or powershell") }
+		}
+	}
 }
 
 // usageError is a mistake in the command line, as opposed to a failure.
