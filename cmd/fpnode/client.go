@@ -28,6 +28,9 @@ func withPatientClient(cmd *cobra.Command, patience time.Duration, run func(cont
 	cmd.Flags().Var(&wait, "timeout", "how long to wait, at most 5m")
 	cmd.Flags().String("api", "", "the peer's `address`, instead of --dir; needs $FPNODE_TOKEN")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if err := refuseEmpty(cmd, "api", "key", "kind", "on", "host"); err != nil {
+			return err
+		}
 		client, err := connect(cmd, time.Duration(wait))
 		if err != nil {
 			return err

@@ -71,13 +71,21 @@ func (t *timeout) Set(text string) error {
 	return nil
 }
 
+// refuseEmpty keeps a shell variable that is not set from passing for a flag's
+// default: another peer than the one meant, or a retry without its key.
+func refuseEmpty(cmd *cobra.Command, names ...string) error {
+	for _, name := range names {
+		if flag := cmd.Flag(name); flag != nil && flag.Changed && flag.Value.String() == "" {
+			return usagef("--%s is empty", name)
+		}
+	}
+	return nil
+}
+
 // peerDir is the folder that a command means.
 func peerDir(cmd *cobra.Command) (string, error) {
 	if flag := cmd.Flag("dir"); flag.Changed {
-		if flag.Value.String() == "" {
-			return "", usagef("--dir is empty")
-		}
-		return flag.Value.String(), nil
+		return flag.Value.String(), refuseEmpty(cmd, "dir")
 	}
 	if dir := os.Getenv("FPNODE_DIR"); dir != "" {
 		return dir, nil

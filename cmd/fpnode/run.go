@@ -63,6 +63,9 @@ set as FPNODE_<FLAG>, with commas between the values of a repeatable one.`,
 		if err := fillFromEnvironment(cmd.LocalFlags()); err != nil {
 			return err
 		}
+		if err := refuseEmpty(cmd, "name", "api"); err != nil {
+			return err
+		}
 		if err := logs.Setup(logLevel); err != nil {
 			return err
 		}
