@@ -15,10 +15,14 @@ func placeCommand() *cobra.Command {
 		Example: "  fpnode place visits",
 		Args:    operands("KEY"),
 	}
+	asJSON := jsonFlag(cmd)
 	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, args []string) error {
 		value, err := client.Place(ctx, args[0])
 		if err != nil {
 			return err
+		}
+		if *asJSON {
+			return printJSON(map[string][]byte{"value": value})
 		}
 		return printBytes(value)
 	})
