@@ -136,3 +136,10 @@ func TestPrintableEscapesWhatATerminalWouldObey(t *testing.T) {
 		}
 	}
 }
+
+func TestJSONEscapesWhatATerminalWouldObey(t *testing.T) {
+	const want = `"<東京> \u001b\u007f\u009b\u202e\n"`
+	if got, err := printableJSON("<東京> \x1b\x7f\u009b\u202e\n"); err != nil || got != want {
+		t.Errorf("got %q, %v; want %q", got, err, want)
+	}
+}

@@ -18,11 +18,29 @@ import (
 
 func jsonFlag(cmd *cobra.Command) *bool { return cmd.Flags().Bool("json", false, "print JSON") }
 
-// printJSON prints a value on one line.
 func printJSON(value any) error {
-	encoder := json.NewEncoder(os.Stdout)
+	line, err := printableJSON(value)
+	if err == nil {
+		_, err = fmt.Println(line)
+	}
+	return err
+}
+
+// printableJSON is a value on one line. The encoder escapes only some of what a
+// terminal would obey.
+func printableJSON(value any) (string, error) {
+	var encoded, line strings.Builder
+	encoder := json.NewEncoder(&encoded)
 	encoder.SetEscapeHTML(false)
-	return encoder.Encode(value)
+	err := encoder.Encode(value)
+	for _, r := range strings.TrimSuffix(encoded.String(), "\n") {
+		if obeyed(r) {
+			fmt.Fprintf(&line, `\u%04x`, r)
+		} else {
+			line.WriteRune(r)
+		}
+	}
+	return line.String(), err
 }
 
 // printValue prints a command's one result, as a line or as a field of JSON.
@@ -108,12 +126,16 @@ func warnUnreachable(peers []string) {
 	}
 }
 
+func obeyed(r rune) bool {
+	return unicode.In(r, unicode.Cc, unicode.Bidi_Control, unicode.Zl, unicode.Zp)
+}
+
 // printable escapes whatever a terminal would obey rather than show.
 func printable(text string) string {
 	var out strings.Builder
 	for len(text) > 0 {
 		r, size := utf8.DecodeRuneInString(text)
-		if (r == utf8.RuneError && size == 1) || unicode.In(r, unicode.Cc, unicode.Bidi_Control, unicode.Zl, unicode.Zp) {
+		if (r == utf8.RuneError && size == 1) || obeyed(r) {
 			quoted := strconv.QuoteToASCII(text[:size])
 			out.WriteString(quoted[1 : len(quoted)-1])
 		} else {
