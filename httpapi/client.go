@@ -52,8 +52,12 @@ func NewClient(endpoint Endpoint) (*Client, error) {
 	default:
 		endpoint.URL = "http://" + given
 	}
+	// A link to the dashboard ends in its token, which must not be repeated in an error.
+	if address, _, link := strings.Cut(given, "#"); link {
+		return nil, fault.New(fault.Invalid, "the API address has a # in it, as a link to the dashboard does; give only %q", address)
+	}
 	u, err := url.Parse(endpoint.URL)
-	if err != nil || u.Host == "" || u.RawQuery != "" || (u.Scheme != "http" && u.Scheme != "https") {
+	if err != nil || u.Host == "" || strings.Contains(given, "?") || (u.Scheme != "http" && u.Scheme != "https") {
 		return nil, fault.New(fault.Invalid, "the API address %q is neither HOST:PORT nor an http or https URL", given)
 	}
 	endpoint.URL, endpoint.Token = strings.TrimRight(endpoint.URL, "/"), strings.TrimSpace(endpoint.Token)

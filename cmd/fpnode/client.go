@@ -48,7 +48,7 @@ func connect(cmd *cobra.Command, wait time.Duration) (*httpapi.Client, error) {
 	}
 	client, err := httpapi.NewClient(endpoint)
 	if err != nil {
-		return nil, err
+		return nil, blameFlags(err)
 	}
 	client.Timeout = wait
 	return client, nil
