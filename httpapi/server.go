@@ -78,6 +78,9 @@ func (s *Server) bind(address string, last settings) error {
 	anyPort := address == "" && last.AnyPort
 	address = cmp.Or(address, last.Address, "127.0.0.1:0")
 	host, port, err := net.SplitHostPort(address)
+	if err == nil {
+		_, err = net.DefaultResolver.LookupPort(context.Background(), "tcp", port)
+	}
 	if err != nil {
 		return fault.New(fault.Invalid, "the API address %q is not HOST:PORT, such as 127.0.0.1:7700", address)
 	}

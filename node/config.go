@@ -150,6 +150,9 @@ func (c *Config) check() error {
 			return fault.New(fault.Invalid, "%v", err)
 		}
 	}
+	if err := transport.CheckLabels(c.Labels); err != nil {
+		return fault.New(fault.Invalid, "%v", err)
+	}
 	if _, err := parseAdvertised(c.Advertise); err != nil {
 		return err
 	}

@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/libp2p/go-libp2p/p2p/net/swarm"
+
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/transport"
 )
@@ -69,6 +71,8 @@ func startFailure(err error) error {
 		code, remedy = fault.Conflict, "join again with an empty folder"
 	case errors.Is(err, transport.ErrUnreachable):
 		code, remedy = fault.Unavailable, "check that a member runs, and listens on an address that this machine can reach"
+	case errors.Is(err, swarm.ErrNoTransport):
+		code, remedy = fault.Invalid, "use TCP or QUIC, as in /ip4/0.0.0.0/tcp/7701 or /ip4/0.0.0.0/udp/7701/quic-v1"
 	case errors.Is(err, context.DeadlineExceeded), errors.Is(err, context.Canceled):
 		code, remedy = fault.Unavailable, "the start was cut short, and is safe to repeat"
 	default:

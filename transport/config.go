@@ -127,7 +127,7 @@ func (c *Config) complete() error {
 			return err
 		}
 	}
-	if err := checkLabels(c.Labels); err != nil {
+	if err := CheckLabels(c.Labels); err != nil {
 		return err
 	}
 	if err := CheckAdvertised(c.Advertise); err != nil {

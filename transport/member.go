@@ -44,7 +44,8 @@ func CheckName(name string) error {
 	return nil
 }
 
-func checkLabels(labels map[string]string) error {
+// CheckLabels says why a peer cannot have these labels, if it cannot.
+func CheckLabels(labels map[string]string) error {
 	if len(labels) > maxLabels {
 		return fmt.Errorf("%d labels are more than the limit of %d", len(labels), maxLabels)
 	}
@@ -81,7 +82,7 @@ func (m Member) check() error {
 	if err := CheckName(m.Name); err != nil {
 		return err
 	}
-	if err := checkLabels(m.Labels); err != nil {
+	if err := CheckLabels(m.Labels); err != nil {
 		return err
 	}
 	if len(m.Addrs) > maxAddrs || slices.ContainsFunc(m.Addrs, func(a ma.Multiaddr) bool { return !validAddr(a) }) {
