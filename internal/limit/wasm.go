@@ -16,10 +16,10 @@ const (
 	FunctionLocals  = 4096
 	FunctionParams  = 64
 	FunctionResults = 16
-	// The compiler's work grows as a function's locals times its branches.
-	// FunctionWork bounds that product, and ModuleWork its sum.
+	// FunctionWork bounds an estimate of the compiler's work on one function, and so
+	// its memory. ModuleWork bounds the sum, and so its time.
 	FunctionWork = 1 << 21
-	ModuleWork   = 1 << 26
+	ModuleWork   = 1 << 27
 
 	// GuestStartBytes bounds a guest's memory once it is initialised, and
 	// GuestStart the time until then.

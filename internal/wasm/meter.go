@@ -25,6 +25,7 @@ const (
 	opGlobalGet    = 0x23
 	opGlobalSet    = 0x24
 	opFirstAccess  = 0x28
+	opFirstStore   = 0x36
 	opLastAccess   = 0x3e
 	opMemorySize   = 0x3f
 	opMemoryGrow   = 0x40
@@ -92,9 +93,10 @@ func (w *rewriter) copyCode(r *reader, out *writer) {
 // turn of a loop, which is the most that can run before it pays again.
 type function struct {
 	*rewriter
-	r                      *reader
-	out                    writer
-	size, locals, branches int
+	r            *reader
+	out          writer
+	size, locals int
+	cost         estimate
 }
 
 func (f *function) depthLocal() uint32   { return uint32(f.locals) }
@@ -117,15 +119,16 @@ func (f *function) copy() {
 	}
 	f.out.raw(meterLocals, i32)
 
+	f.cost.reloads = len(f.mutable) + meterGlobals
+	f.cost.variables = f.locals + meterLocals + f.cost.reloads
 	f.enter()
 	for r.more() {
 		f.copyInstruction(r.byte())
 	}
-	work := int64(f.locals+limit.FunctionResults) * int64(f.branches)
-	if work > limit.FunctionWork {
-		r.fail("it has a function with %d locals and %d branches, which is too much to compile", f.locals, f.branches)
-	} else if f.work += int(work); f.work > limit.ModuleWork {
-		r.fail("its functions have too many locals and branches to compile")
+	if f.cost.work > limit.FunctionWork {
+		r.fail("it has a function of %d bytes and %d locals that is too much to compile; optimise it, or split it up", f.size, f.locals)
+	} else if f.work += f.cost.work + f.cost.merging; f.work > limit.ModuleWork {
+		r.fail("its functions together are too much to compile; optimise it, or leave some out")
 	}
 }
 
@@ -158,7 +161,7 @@ func (f *function) payForLength() {
 
 // pay takes the fuel and a price from the stack.
 func (f *function) pay() {
-	f.branches++
+	f.cost.pay()
 	f.out.raw(opI32Sub, opLocalTee).u32(f.scratchLocal()).raw(opGlobalSet).u32(f.fuelGlobal())
 	f.out.raw(opLocalGet).u32(f.scratchLocal()).raw(opI32Const, 0, opI32LtS, opIf, noResult)
 	f.out.raw(opCall).u32(uint32(f.imported)).raw(opGlobalSet).u32(f.fuelGlobal()).raw(opEnd)
@@ -166,35 +169,47 @@ func (f *function) pay() {
 
 func (f *function) copyInstruction(op byte) {
 	r, out := f.r, &f.out
+	f.cost.instruction(op)
 	switch {
-	case op == opUnreachable, op == opNop, op == opElse, op == opEnd, op == opReturn, op == opDrop, op == opSelect,
-		op >= opFirstNumeric && op <= opLastNumeric:
+	case op == opElse, op == opEnd:
+		f.cost.close(op)
+		out.raw(op)
+	case op == opUnreachable, op == opReturn:
+		f.cost.here = unreached
+		out.raw(op)
+	case op == opNop, op == opDrop, op == opSelect, op >= opFirstNumeric && op <= opLastNumeric:
 		out.raw(op)
 	case op == opBlock, op == opLoop, op == opIf:
-		f.branches++
 		result := r.signed()
-		if result >= int64(len(f.types)) || result < f64-0x80 && result != noResult-0x80 {
-			r.fail("it has a block of the unknown type %d", result)
-		}
+		f.cost.open(op, f.blockType(result))
 		if out.raw(op).signed(result); op == opLoop {
 			f.payForBody()
 		}
-	case op == opBr, op == opBrIf:
-		f.branches++
-		out.raw(op).u32(r.u32())
+	case op == opBr:
+		out.raw(op).u32(f.label())
+		f.cost.here = unreached
+	case op == opBrIf:
+		out.raw(op).u32(f.label())
+		f.cost.lengthen()
 	case op == opBrTable:
 		targets := r.count("branches in a table", uint32(len(r.rest)))
-		f.branches += int(targets) + 1
 		out.raw(op).u32(targets)
 		for range targets + 1 {
-			out.u32(r.u32())
+			out.u32(f.label())
 		}
+		f.cost.here = unreached
 	case op == opCall:
 		f.passDepth()
-		out.raw(op).u32(f.shifted(r.index("function", len(f.functions))))
+		if callee := r.index("function", len(f.functions)); r.ok() {
+			f.cost.call(f.functions[callee])
+			out.raw(op).u32(f.shifted(callee))
+		}
 	case op == opCallIndirect:
 		f.passDepth()
-		out.raw(op).u32(r.index("type", len(f.types))).u32(r.index("table", 1))
+		if t := r.index("type", len(f.types)); r.ok() {
+			f.cost.call(f.types[t])
+			out.raw(op).u32(t).u32(r.index("table", 1))
+		}
 	case op == opLocalGet, op == opLocalSet, op == opLocalTee:
 		out.raw(op).u32(r.index("local", f.locals))
 	case op == opGlobalGet, op == opGlobalSet:
@@ -202,7 +217,9 @@ func (f *function) copyInstruction(op byte) {
 	case op >= opFirstAccess && op <= opLastAccess:
 		out.raw(op).u32(r.index("the alignment", 4)).u32(r.u32())
 	case op == opMemorySize, op == opMemoryGrow:
-		out.raw(op).u32(r.index("memory", 1))
+		if out.raw(op).u32(r.index("memory", 1)); op == opMemoryGrow {
+			f.cost.call(signature{})
+		}
 	case op == opExtended:
 		f.copyExtended(r.u32())
 	case !copyConstant(op, r, out.raw(op)):
@@ -210,9 +227,28 @@ func (f *function) copyInstruction(op byte) {
 	}
 }
 
+func (f *function) blockType(code int64) signature {
+	switch {
+	case code >= 0 && code < int64(len(f.types)):
+		return f.types[code]
+	case code >= f64-0x80 && code < 0:
+		return signature{results: string(rune(code + 0x80))}
+	case code != noResult-0x80:
+		f.r.fail("it has a block of the unknown type %d", code)
+	}
+	return signature{}
+}
+
+func (f *function) label() uint32 {
+	label := f.r.u32()
+	f.cost.jump(label)
+	return label
+}
+
 func (f *function) copyExtended(op uint32) {
 	if op >= opMemoryInit && op != opDataDrop && op != opElemDrop {
 		f.payForLength()
+		f.cost.bulk()
 	}
 	r, out := f.r, f.out.raw(opExtended).u32(op)
 	switch op {

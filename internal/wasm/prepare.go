@@ -93,7 +93,7 @@ type rewriter struct {
 	functions []signature
 	imported  int
 	globals   int
-	work      int
+	work      int64
 }
 
 // prepare checks a module against the limits and the host interface.

@@ -42,7 +42,7 @@ func TestRefusalSaysWhatIsWrong(t *testing.T) {
 		"1073741824 branches":                              running([]byte{opBrTable}, huge),
 		"65536 pages":                                      with(w.Memories, []byte{1, 0}, w.U(1<<16)),
 		"threads":                                          with(w.Memories, []byte{1, 3, 1, 1}),
-		"too much to compile":                              w.Module{Locals: 4000, Code: bytes.Repeat(w.Forever(), 1000)}.Bytes(),
+		"too much to compile":                              w.Module{Locals: 4000, Code: bytes.Repeat([]byte{opLoop, noResult, opEnd}, 1000)}.Bytes(),
 		"a function of":                                    running(bytes.Repeat([]byte{opNop}, limit.FunctionBytes)),
 		"grows, fills or measures a table":                 running([]byte{0xfc, 15, 0}),
 		"instruction 0xfd":                                 running([]byte{0xfd, 0}),
