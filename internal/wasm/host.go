@@ -65,6 +65,8 @@ var stepFunctions = map[string]hostFunction{
 	"set_traceparent": inStep("ii", "", func(c *call, s []uint64) { c.step.SetTraceparent(c.text(s[0], s[1])) }),
 	"use": inStep("iiii", "i", func(c *call, s []uint64) {
 		reply, err := c.step.Use(c.text(s[0], s[1]), c.view(s[2], s[3]))
+		// The wait for the place is the guest's own, and must not pass for a pause.
+		c.seen = time.Now()
 		if reply = present(reply); err != nil {
 			reply, c.msg.Err = nil, err
 		}

@@ -109,6 +109,23 @@ func TestRepeatsShareTheTimeOfOneStep(t *testing.T) {
 	}
 }
 
+func TestAWaitForThePlaceIsNotTakenForAPause(t *testing.T) {
+	module := w.Module{Imports: []string{"fpnode_v1 use iiii i"}, Data: "store", Code: w.Forever(w.Call(0, 0, 5, 0, 5), w.Drop)}
+	s := NewSandbox(400 * time.Millisecond)
+	m := compile(t, s, module.Bytes())
+	env, uses := newEnv(), 0
+	env.Use = func(string, []byte) ([]byte, error) {
+		uses++
+		<-time.After(s.stepTime)
+		return nil, nil
+	}
+	_, failure := agentrt.Run(m.Handle, env, agentrt.Message{})
+	wantFailure(t, failure, "did not return within")
+	if uses > 1 {
+		t.Errorf("the guest made %d requests, though the first took all its time", uses)
+	}
+}
+
 func TestStepsWaitForMemory(t *testing.T) {
 	s := NewSandbox(100 * time.Millisecond)
 	m := compile(t, s, w.Module{Code: w.Code(w.Push(200), w.MemoryGrow, w.Drop)}.Bytes())
