@@ -81,14 +81,19 @@ func Handle(host Host, env agentrt.Env, msg agentrt.Message) (agentrt.Outcome, *
 // handOver runs a message that is for the agent's own code.
 func handOver(host Host, env agentrt.Env, msg agentrt.Message) (agentrt.Outcome, *fault.Error) {
 	outcome, err := host.Run(env, msg, staysPut(env))
-	if outcome.MoveTo == "" {
+	if outcome.MoveTo == "" && !outcome.Exit {
 		return outcome, err
 	}
-	if j, err := load(host, env); err == nil && !j.Roaming {
-		j.Roaming = true
-		j.save()
+	j, err := load(host, env)
+	if err != nil {
+		return outcome, nil
 	}
-	return outcome, nil
+	if j.outcome = outcome; outcome.Exit && j.State == itinerary.Running {
+		j.end(itinerary.Failed, "the agent exited between its steps")
+	}
+	j.Roaming = j.Roaming || outcome.MoveTo != ""
+	j.save()
+	return j.outcome, nil
 }
 
 // staysPut refuses a handler's own move while the itinerary decides where it goes.

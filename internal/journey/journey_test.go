@@ -146,6 +146,30 @@ func TestARelaunchRepeatsTheStepsSinceItsBackupUnderTheSameIDs(t *testing.T) {
 	}
 }
 
+func TestAHomeHearsOfAnExitBetweenSteps(t *testing.T) {
+	for _, cause := range []agentrt.MessageType{agentrt.Request, agentrt.Timer, agentrt.Checkpoint, agentrt.Recovery} {
+		v := newTraveller(t)
+		v.down = "b"
+		v.travel(errand)
+		v.kind = func(step *agentrt.Step, _ agentrt.Message) error {
+			step.Put("trail", []byte("last"))
+			step.Send("friend", []byte("bye"))
+			step.Exit()
+			return nil
+		}
+		v.sent = nil
+		if err := v.handle(agentrt.Message{Type: cause}); err != nil || len(v.sent) != 2 || string(v.sent[0]) != "bye" {
+			t.Fatalf("an exit on a message of type %v gave %v, and sent %q", cause, err, v.sent)
+		}
+		if final := v.backup(1); final.State != itinerary.Failed || final.Steps[0].State != itinerary.Done || string(final.Briefcase["trail"]) != "last" {
+			t.Errorf("the home got %+v", final)
+		}
+		if err := v.handle(agentrt.Message{Type: cause}); err != nil || len(v.sent) != 3 {
+			t.Errorf("an exit after the end gave %v, and sent %q", err, v.sent[2:])
+		}
+	}
+}
+
 func TestAHandlerNeverGetsABackupThatItsHomeRefused(t *testing.T) {
 	v := newTraveller(t)
 	v.travel(errand)
