@@ -6,36 +6,44 @@ import "iter"
 // mostly end in order, so a page of them costs one entry in the map.
 type callTable struct {
 	pages map[uint64]*callPage
+	// recent is the page that was used last.
+	recent *callPage
 }
 
 const callsPerPage = 64
 
 type callPage struct {
-	calls [callsPerPage]*Pending
+	number uint64
+	calls  [callsPerPage]*Pending
 	// ended counts up to callsPerPage, at which the page goes.
 	ended int
 }
 
-func (t *callTable) add(p *Pending) {
-	page := t.pages[p.id/callsPerPage]
-	if page == nil {
+func (t *callTable) page(id uint64) *callPage {
+	number := id / callsPerPage
+	if t.recent != nil && t.recent.number == number {
+		return t.recent
+	}
+	if t.recent = t.pages[number]; t.recent == nil {
 		if t.pages == nil {
 			t.pages = map[uint64]*callPage{}
 		}
-		if page = (&callPage{}); p.id < callsPerPage {
+		if t.recent = (&callPage{number: number}); number == 0 {
 			// No call has the number zero.
-			page.ended = 1
+			t.recent.ended = 1
 		}
-		t.pages[p.id/callsPerPage] = page
+		t.pages[number] = t.recent
 	}
-	page.calls[p.id%callsPerPage] = p
+	return t.recent
 }
 
+func (t *callTable) add(p *Pending) { t.page(p.id).calls[p.id%callsPerPage] = p }
+
 func (t *callTable) remove(id uint64) (p *Pending) {
-	page := t.pages[id/callsPerPage]
+	page := t.page(id)
 	p, page.calls[id%callsPerPage] = page.calls[id%callsPerPage], nil
 	if page.ended++; page.ended == callsPerPage {
-		delete(t.pages, id/callsPerPage)
+		delete(t.pages, page.number)
 	}
 	return p
 }

@@ -2,6 +2,7 @@ package site
 
 import (
 	"maps"
+	"slices"
 	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
@@ -154,7 +155,7 @@ func (s *Site) nextCommit() []Write {
 	}
 	s.issued, s.issuedAt = s.issued+1, s.now
 	s.stats.Commits++
-	writes := s.writes
+	writes := slices.Grow(s.writes, usualChanges*len(s.dirty)+1)
 	for _, n := range s.dirty {
 		writes = n.flush(writes)
 	}

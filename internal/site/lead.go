@@ -121,7 +121,7 @@ func (a *agent) unsent() bool { return !a.stage.lazyAt.IsZero() }
 func (r *replica) append(next *protect.Stay) {
 	a := r.agent
 	changes := make([]protect.Change, 0, len(a.changed)+1)
-	for _, key := range slices.SortedFunc(maps.Keys(a.changed), wire.PartKey.Compare) {
+	for _, key := range a.takeChanged() {
 		if c := (protect.Change{Key: string(key.StoreKey(nil)), Value: a.part(key)}); c.Value != nil || r.Part(c.Key) != nil {
 			changes = append(changes, c)
 		}
@@ -130,7 +130,7 @@ func (r *replica) append(next *protect.Stay) {
 		changes = append(changes, protect.Change{Key: headerKey, Value: header})
 	}
 	r.Append(changes, next)
-	a.changed, r.stage.lazyAt = nil, time.Time{}
+	r.stage.lazyAt = time.Time{}
 	r.stage.next++
 }
 

@@ -2,7 +2,6 @@ package site
 
 import (
 	"fmt"
-	"maps"
 	"slices"
 
 	"github.com/fpnode/fpnode/internal/wire"
@@ -17,7 +16,8 @@ type shelf struct {
 	// replica and stage are set for a protected one, whose parts go to its group.
 	replica *replica
 	stage   *stage
-	changed map[wire.PartKey]struct{}
+	// changed may have a key more than once, until it is sorted.
+	changed []wire.PartKey
 }
 
 // save has a part written or deleted, and holds the name's outputs until it is.
@@ -50,11 +50,23 @@ func (h *shelf) note(key wire.PartKey) {
 	if h.volatile {
 		return
 	}
-	if h.changed == nil {
-		h.changed = map[wire.PartKey]struct{}{}
+	if len(h.changed) == cap(h.changed) {
+		distinct := h.takeChanged()
+		h.changed = slices.Grow(distinct, max(len(distinct), usualChanges))
 	}
-	h.changed[key] = struct{}{}
+	h.changed = append(h.changed, key)
 	h.soil()
+}
+
+// usualChanges is what one message changes: two folders, a mark and two runs of replies.
+const usualChanges = 5
+
+// takeChanged returns each changed key once, in the store's order, and forgets them.
+func (h *shelf) takeChanged() []wire.PartKey {
+	keys := h.changed
+	h.changed = nil
+	slices.SortFunc(keys, wire.PartKey.Compare)
+	return slices.Compact(keys)
 }
 
 func (h *shelf) soil() {
@@ -75,11 +87,9 @@ func (h *shelf) flush(writes []Write, part func(wire.PartKey) []byte) []Write {
 		return writes
 	}
 	prefix := wire.PartsPrefix(h.n.key, h.birth)
-	writes = slices.Grow(writes, len(h.changed))
-	for _, key := range slices.SortedFunc(maps.Keys(h.changed), wire.PartKey.Compare) {
+	for _, key := range h.takeChanged() {
 		writes = append(writes, Write{key.StoreKey(prefix), part(key)})
 	}
-	h.changed = nil
 	return writes
 }
 

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
@@ -103,7 +104,10 @@ const (
 
 // Compare orders keys as the store does.
 func (k PartKey) Compare(l PartKey) int {
-	return cmp.Or(cmp.Compare(k.Class, l.Class), cmp.Compare(k.Text, l.Text), k.Stream.Compare(l.Stream), cmp.Compare(k.Seq, l.Seq))
+	if order := cmp.Or(cmp.Compare(k.Class, l.Class), strings.Compare(k.Text, l.Text)); order != 0 {
+		return order
+	}
+	return cmp.Or(k.Stream.Compare(l.Stream), cmp.Compare(k.Seq, l.Seq))
 }
 
 func partFields(c *codec, v *Part) {
@@ -121,12 +125,13 @@ func partFields(c *codec, v *Part) {
 // PartsPrefix begins the store's key of every part of one birth of a name. The
 // site's own outbox to that name has birth 0.
 func PartsPrefix(name string, birth uint64) []byte {
-	return binary.BigEndian.AppendUint64([]byte(partPrefix+name+"\x00"), birth)
+	b := append(make([]byte, 0, len(partPrefix)+len(name)+9), partPrefix...)
+	return binary.BigEndian.AppendUint64(append(append(b, name...), 0), birth)
 }
 
 // StoreKey is where the part is stored, given its PartsPrefix.
 func (k PartKey) StoreKey(prefix []byte) []byte {
-	b := append(slices.Grow([]byte(nil), len(prefix)+len(k.Text)+25), prefix...)
+	b := append(make([]byte, 0, len(prefix)+len(k.Text)+25), prefix...)
 	b = append(append(b, byte(k.Class)), k.Text...)
 	switch k.Class {
 	case FolderPart, KeyPart, TimerPart, ClaimPart, HeaderPart, LetterPart, OutcomePart:
