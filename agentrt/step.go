@@ -37,6 +37,8 @@ func (s *Step) Now() time.Time { return s.env.Now }
 
 // ID is the same for every run of this step, and differs for every other step
 // of every agent. Use it as the idempotency key of an effect outside the agent.
+// A caller's retry is another step. A recovery action is one step until it commits,
+// however many hosts run it.
 func (s *Step) ID() string { return hex.EncodeToString(s.env.StepID[:]) }
 
 // Get returns a copy of a folder's contents, or nil if there is no such folder.

@@ -97,7 +97,7 @@ type Message struct {
 	// Durable is set if the sender's copy survives a crash, so that it may be
 	// sent again much later.
 	Durable bool
-	// Key is the idempotency key, if any.
+	// Key is the idempotency key, if any. A notice's is the ID of its step.
 	Key  string
 	Body []byte
 	// Due, if set, is when to run it, in nanoseconds since 1970. Until then it

@@ -27,6 +27,7 @@ const tickFolder = "tick"
 // step is a run of the ledger's handler, which may yet be lost.
 type step struct {
 	agent, life string
+	id          string
 	number      int
 	// tick numbers all the steps of a run of the simulator, and parent is the one before.
 	tick, parent int
@@ -57,8 +58,9 @@ func (w *world) ledger(s *agentrt.Step, msg agentrt.Message) error {
 	if s.Get("life") == nil {
 		s.Put("life", []byte(s.ID()))
 	}
-	done := &step{agent: s.Name(), life: string(s.Get("life")), tick: len(w.ticks) + 1}
+	done := &step{agent: s.Name(), life: string(s.Get("life")), id: s.ID(), tick: len(w.ticks) + 1}
 	done.parent, _ = strconv.Atoi(string(s.Get(tickFolder)))
+	w.checkStepID(done, msg, words[0])
 	switch msg.Type {
 	case agentrt.Checkpoint:
 		if !w.optimistic && !w.ticks[done.parent-1].decided {

@@ -28,6 +28,52 @@ func (w *world) checkTraceparent(id, got string) {
 	}
 }
 
+// checkStepID requires that no two steps share an ID, and that a timer, a notice or a
+// recovery action has the same in every run. subject is the message's first word.
+func (w *world) checkStepID(s *step, msg agentrt.Message, subject string) {
+	if w.unchecked || w.damaged[s.agent] || w.damaged[msg.From] {
+		return
+	}
+	purpose := fmt.Sprintf("%v %q of agent %s", msg.Type, subject, s.agent)
+	if other, found := w.purposes[s.id]; found && other != purpose {
+		w.failf("step-id-is-stable", "%s has the ID of %s", purpose, other)
+	}
+	w.purposes[s.id] = purpose
+
+	var cause string
+	switch msg.Type {
+	case agentrt.Timer, agentrt.Checkpoint, agentrt.SendRefused:
+		cause = fmt.Sprint(w.senderOf(s, subject), msg.Err)
+	case agentrt.Answer:
+		// Another life would give the same replies.
+		if w.mortal[msg.From] || w.mortal[s.agent] {
+			return
+		}
+		cause = msg.From
+	case agentrt.Recovery:
+		if s.parent == 0 {
+			return
+		}
+		cause = fmt.Sprint(s.parent)
+	default:
+		return
+	}
+	if other, found := w.stepIDs[purpose+cause]; found && other != s.id {
+		w.failf("step-id-is-stable", "%s ran with the ID %s, and then with %s", purpose, other, s.id)
+	}
+	w.stepIDs[purpose+cause] = s.id
+}
+
+// senderOf is the ID of the step before s that sent a message or set a timer.
+func (w *world) senderOf(s *step, id string) string {
+	for s.parent != 0 {
+		if s = w.ticks[s.parent-1]; slices.ContainsFunc(s.sent, func(out sending) bool { return out.id == id }) {
+			break
+		}
+	}
+	return s.id
+}
+
 // checkCensus compares a site's figures with its records. It must have no commit
 // under way, and suspect no member.
 func (w *world) checkCensus(p *peer) {

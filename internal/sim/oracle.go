@@ -27,6 +27,8 @@ type oracle struct {
 	// steps are those of the run that is being executed.
 	steps []*step
 	lineage
+	// purposes says what each step ID was used for, and stepIDs has the ID for each cause.
+	purposes, stepIDs map[string]string
 	// hung is set if its handler would never have returned.
 	hung bool
 	// totals is the committed steps of each life.
@@ -86,6 +88,7 @@ func newOracle() oracle {
 	return oracle{
 		calls: map[uint64]*call{}, messages: map[string]*message{}, totals: map[string]int{},
 		granted: map[string]bool{}, mortal: map[string]bool{}, births: map[birth]bool{},
+		purposes: map[string]string{}, stepIDs: map[string]string{},
 		lineage: newLineage(), located: map[string]addmemory.Counter{},
 		damaged: map[string]bool{}, buried: map[birth]bool{},
 		histories: map[string]map[addmemory.Counter]addmemory.Site{}, stored: map[string]map[*peer]*wire.Record{},

@@ -45,9 +45,13 @@ func (a *agent) recover(failed string) {
 		a.end()
 		return
 	}
-	action := wire.Timer{At: always, From: failed}
+	action := wire.Timer{At: always, From: failed, ID: a.freshID()}
 	if t := a.timers.urgent(); t != nil {
 		action.Body, action.Traceparent = t.Body, t.Traceparent
+	}
+	if t := a.timers.byName[recoveryTimer]; t != nil && t.ID != "" {
+		// The last host may have run it.
+		action.ID = t.ID
 	}
 	a.setTimer(recoveryTimer, action)
 	a.saveHeader()

@@ -153,11 +153,12 @@ func (in Overran) apply(s *Site) {
 	// The stuck handler can go on reading the old ones.
 	a.briefcase, a.keys = a.briefcase.Clone(), a.keys.Clone()
 	if in.Step < len(r.timers) {
-		a.overran = overrun{r.stepID(delivery.Stream{}, r.timers[in.Step].Serial), in.Limit}
+		t := r.timers[in.Step]
+		a.overran = overrun{r.storedID(t.ID, t.Serial), in.Limit}
 	}
 	for _, b := range r.batches {
 		if in.Step < len(b.Messages) {
-			a.overran = overrun{r.stepID(b.Stream, b.Messages[in.Step].Seq), in.Limit}
+			a.overran = overrun{r.messageID(b, &b.Messages[in.Step]), in.Limit}
 			return
 		}
 		in.Step -= len(b.Messages)

@@ -216,8 +216,9 @@ func (a *agent) info() []byte {
 	})
 }
 
-// report tells the agent how one of its intents ended, if it should know.
-func (a *agent) report(target string, p *delivery.Pending, result delivery.Result) {
+// report tells the agent how one of its intents ended, if it should know. r is nil if
+// no host answered.
+func (a *agent) report(target string, p *delivery.Pending, result delivery.Result, r *delivery.Receipt) {
 	notice := delivery.Message{Fault: result.Fault, Traceparent: p.Traceparent}
 	switch {
 	case result.Fault != nil && p.Op == delivery.OpSpawn:
@@ -229,16 +230,28 @@ func (a *agent) report(target string, p *delivery.Pending, result delivery.Resul
 	default:
 		return
 	}
+	if r != nil {
+		// The message left only once its stream and number had committed.
+		notice.Key = derivedID(streamID(r.Stream, p.Seq), string([]byte{byte(notice.Op)}))
+	}
 	a.notify(target, notice)
 }
 
 // notify queues a notice, which is part of the agent until it has been handled.
+// Its key is the ID of its step. One that has none gets one, and waits for that to commit.
 func (a *agent) notify(from string, m delivery.Message) {
+	fresh := m.Key == ""
+	if fresh {
+		m.Key = a.freshID()
+	}
 	a.Notices++
 	m.Seq = a.Notices
 	a.queueNotice(&delivery.Batch{Name: a.n.key, From: from, Mode: router.Failover, Messages: []delivery.Message{m}})
 	a.save(wire.PartKey{Class: wire.NoticePart, Seq: m.Seq})
 	a.saveHeader()
+	if fresh {
+		a.await()
+	}
 	a.n.s.touch(a)
 }
 

@@ -120,7 +120,7 @@ func (x *sender) end(p *delivery.Pending, result delivery.Result, host addmemory
 	case p.Call != 0:
 		s.answer(nil, x.result(p, result, host, r))
 	case a != nil && !a.ended():
-		a.report(x.target, p, result)
+		a.report(x.target, p, result, r)
 	case a != nil && result.Fault != nil:
 		a.keep(undelivered(x.target, result.Fault, &p.Message))
 	case result.Fault != nil:

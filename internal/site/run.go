@@ -2,9 +2,7 @@ package site
 
 import (
 	"crypto/sha256"
-	"encoding/binary"
 	"errors"
-	"hash/fnv"
 	"sync/atomic"
 
 	"github.com/fpnode/fpnode/addmemory"
@@ -137,13 +135,14 @@ func (r *Run) keep(outcome *agentrt.Outcome) {
 
 func (r *Run) step(b *delivery.Batch, m *delivery.Message) delivery.Result {
 	var digest [sha256.Size]byte
-	if m.Key != "" {
+	keyed := m.Key != "" && !m.Op.Notice()
+	if keyed {
 		digest = sha256.Sum256(m.Body)
 		if result, seen := r.recall(m.Key, digest); seen {
 			return result
 		}
 	}
-	r.env.StepID = r.stepID(b.Stream, m.Seq)
+	r.env.StepID = r.messageID(b, m)
 	if m.Op == delivery.OpLaunch || m.Op == delivery.OpWatch {
 		return r.travel(m)
 	}
@@ -160,7 +159,7 @@ func (r *Run) step(b *delivery.Batch, m *delivery.Message) delivery.Result {
 	if err != nil {
 		return delivery.Result{Fault: err}
 	}
-	if m.Key != "" {
+	if keyed {
 		r.newKeys.Add(m.Key, delivery.Keyed{Digest: digest, Reply: reply, At: r.env.Now})
 	}
 	// Nobody reads the reply to a durable message, unless it was asked for.
@@ -208,16 +207,4 @@ func (r *Run) handler(b *delivery.Batch, m *delivery.Message) (agentrt.Kind, age
 
 func (r *Run) noKind() *fault.Error {
 	return fault.New(fault.UnknownKind, "agent %q cannot run where it is, so restart that peer with its kind, or move it: %s", r.env.Agent, r.missing.Detail)
-}
-
-func (r *Run) stepID(stream delivery.Stream, seq uint64) (id [24]byte) {
-	if stream == (delivery.Stream{}) {
-		h := fnv.New64a()
-		_, _ = h.Write([]byte(r.Agent))
-		stream = delivery.Stream{Opened: r.Stay.Birth, Nonce: h.Sum64()}
-	}
-	binary.BigEndian.PutUint64(id[:], stream.Opened)
-	binary.BigEndian.PutUint64(id[8:], stream.Nonce)
-	binary.BigEndian.PutUint64(id[16:], seq)
-	return id
 }

@@ -83,6 +83,9 @@ func (r *Run) change(name string, t wire.Timer) {
 	if r.changed == nil {
 		r.changed = map[string]bool{}
 	}
+	if !t.At.IsZero() {
+		t.ID = derivedID(r.env.StepID, "timer "+name)
+	}
 	r.changes, r.changed[name] = append(r.changes, timer{name, t}), true
 	r.bytes += len(t.Body)
 }
@@ -105,7 +108,7 @@ func (r *Run) fire(t *timer) delivery.Result {
 	r.change(t.name, wire.Timer{})
 	kind, msg := r.message(t)
 	msg.Traceparent = t.Traceparent
-	r.env.StepID = r.stepID(delivery.Stream{}, t.Serial)
+	r.env.StepID = r.storedID(t.ID, t.Serial)
 	_, err := r.handle(kind, msg, true)
 	return delivery.Result{Fault: err}
 }

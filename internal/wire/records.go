@@ -68,6 +68,8 @@ type Timer struct {
 	From        string
 	Body        []byte
 	Traceparent string
+	// ID is that of its step.
+	ID string
 }
 
 // Header is what an agent is, apart from its parts.
@@ -219,6 +221,7 @@ func timerFields(c *codec, v *Timer) {
 	text(c, 3, &v.From)
 	blob(c, 4, &v.Body)
 	traceparent(c, 5, &v.Traceparent)
+	text(c, 6, &v.ID)
 }
 
 func headerFields(c *codec, v *Header) {
