@@ -126,25 +126,53 @@ func (s Stay) takenOver(b Ballot, host addmemory.Site, n int) Stay {
 	return next
 }
 
-// seats is the low bits of a branch, which say whose ballot began it.
-const seats = 0xff
+// forcedBy is the counter of a takeover that an operator forced. It begins an era, and
+// a dynasty that tells it from one forced on the other side of a partition.
+func forcedBy(b Ballot, parent, next addmemory.Counter) addmemory.Counter {
+	next.Epoch = (parent.Epoch/era+1)*era + b.Round
+	next.Branch = next.Branch&^dynasty | digest(uint64(b.Site), next.Branch)<<dynastyShift
+	return next
+}
+
+const (
+	// seats is the low bits of a branch, which say whose ballot began it.
+	seats = 0xff
+	// dynasty is its high bits, which after the first era say which forced takeover
+	// it comes from.
+	dynastyShift        = 40
+	dynasty      uint64 = 1<<64 - 1<<dynastyShift
+)
 
 func lineage(parent addmemory.Counter) uint64 {
+	branch := digest(parent.Birth, parent.Epoch, parent.Branch, parent.Moves) << 8
+	if parent.Epoch >= era {
+		return branch&^dynasty | parent.Branch&dynasty
+	}
+	return branch
+}
+
+func digest(numbers ...uint64) uint64 {
 	var b []byte
-	for _, x := range []uint64{parent.Birth, parent.Epoch, parent.Branch, parent.Moves} {
+	for _, x := range numbers {
 		b = binary.BigEndian.AppendUint64(b, x)
 	}
 	h := fnv.New64a()
 	_, _ = h.Write(b)
-	return h.Sum64() << 8
+	return h.Sum64()
 }
 
 // era is the step by which a forced takeover raises the epoch, so that it outranks
 // whatever the missing majority may do if it returns.
 const era = 1_000_000
 
-// Overrules reports whether a forced takeover lies between two counters.
-func Overrules(later, earlier addmemory.Counter) bool { return later.Epoch/era > earlier.Epoch/era }
+// Overrules reports whether a forced takeover lies between two counters, or each comes
+// from another.
+func Overrules(later, earlier addmemory.Counter) bool {
+	if later.Epoch/era != earlier.Epoch/era {
+		return later.Epoch > earlier.Epoch
+	}
+	return later.Epoch >= era && later.Branch&dynasty != earlier.Branch&dynasty
+}
 
 // Descends reports whether the counters alone show that the later stay came from
 // the earlier: by moves, after at most one takeover of that very stay.

@@ -81,3 +81,33 @@ func TestDescends(t *testing.T) {
 		}
 	}
 }
+
+func TestOverrules(t *testing.T) {
+	force := func(s Stay, site addmemory.Site) Stay {
+		b := Ballot{1, site}
+		next := s.takenOver(b, site, memorySize)
+		next.Counter = forcedBy(b, s.Counter, next.Counter)
+		return next
+	}
+	twice := func(s Stay) Stay {
+		return s.takenOver(Ballot{1, 1}, 1, memorySize).takenOver(Ballot{1, 3}, 3, memorySize)
+	}
+	stay := first(2)
+	forced := force(stay, 2)
+	for _, c := range []struct {
+		name           string
+		later, earlier Stay
+		want           bool
+	}{
+		{"takeovers", twice(stay), stay, false},
+		{"a forced takeover", forced, twice(stay), true},
+		{"takeovers after a forced one", twice(forced), forced, false},
+		{"a rival forced takeover", twice(force(stay, 3)), forced, true},
+		{"a rival from another stay", twice(force(stay.Renewed(), 2)), forced, true},
+		{"a second forced takeover", force(forced, 3), forced, true},
+	} {
+		if !c.later.Counter.After(c.earlier.Counter) || Overrules(c.later.Counter, c.earlier.Counter) != c.want {
+			t.Errorf("%s: want %+v after %+v, and Overrules to be %v", c.name, c.later.Counter, c.earlier.Counter, c.want)
+		}
+	}
+}

@@ -109,7 +109,7 @@ func (m *Member) elect() {
 		}
 		next := m.Stay.takenOver(m.ballot, host, m.self.N)
 		if m.forced {
-			next.Counter.Epoch = (m.Stay.Counter.Epoch/era+1)*era + m.ballot.Round
+			next.Counter = forcedBy(m.ballot, m.Stay.Counter, next.Counter)
 		}
 		if next.Guarded || m.forced {
 			next.Witnesses = slices.DeleteFunc(slices.Clone(next.Witnesses), func(site addmemory.Site) bool { return !m.Present(site) })
