@@ -33,7 +33,7 @@ func (w *world) heal() {
 		if p.up() && p.plain {
 			p.crash(true)
 		}
-		if p.plain, p.slow = false, 0; !p.up() {
+		if p.plain, p.full, p.slow = false, false, 0; !p.up() {
 			p.start()
 		}
 		p.setSkew(latest)

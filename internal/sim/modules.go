@@ -32,10 +32,11 @@ func (l *library) Find(kind string, _ addmemory.Site) site.Code {
 func (l *library) fetch(kind string) {
 	p, w, code := l.p, l.p.w, l.codes[kind]
 	code.Held = slices.ContainsFunc(w.peers, func(q *peer) bool { return q.modules[kind] && q.up() && !q.paused() && (q == p || !w.cut[link{q, p}]) })
+	code.Held = code.Held && (!p.full || p.modules[kind])
 	if p.modules[kind] = p.modules[kind] || code.Held; code.Held {
 		p.later(p.between(0, 300*time.Millisecond), func() { l.compile(kind) })
 	} else {
-		code.Err = fault.New(fault.UnknownKind, "no peer that can be reached has the module")
+		code.Err = fault.New(fault.UnknownKind, "no peer that can be reached has the module, or there is no room for it")
 		p.later(time.Second, func() {
 			if l.codes[kind] == code {
 				delete(l.codes, kind)
@@ -63,6 +64,12 @@ func (c *command) upgrade() {
 		p.modules[r.Spec.Kind] = true
 	}
 	c.call(r)
+}
+
+// library leaves a peer no room for another module, or gives it some again.
+func (c *command) library() {
+	full := c.option("full", "") == "true"
+	c.atPeer(func(p *peer) { p.full = full })
 }
 
 // inspectCode requires that a site has the code of whatever it stores.

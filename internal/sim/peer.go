@@ -29,6 +29,8 @@ type peer struct {
 	skew, skewMax time.Duration
 	// plain is set if it is started without the kinds that agents here have.
 	plain bool
+	// full is set while it has no room for another module.
+	full bool
 	// slow is added to each of its syncs.
 	slow time.Duration
 	left bool

@@ -26,7 +26,7 @@ import (
 //	send PEER AGENT ID [send:AGENT go:PEER ...] async=true route=MODE key=K trace=true pad=BYTES
 //	     delay=DURATION spawn=true
 //	move PEER AGENT TO|zone:0 | stop PEER AGENT | locate PEER AGENT | recover PEER AGENT
-//	upgrade PEER AGENT MODULE
+//	upgrade PEER AGENT MODULE | library PEER full=true
 //	launch PEER AGENT STEP... protect=quorum home=AGENT every=1 timeout=DURATION | journey PEER AGENT
 //	wait DURATION | settle                            (until every call is answered)
 //	crash PEER commit=kept | restart PEER kinds=none | pause PEER DURATION
@@ -58,7 +58,7 @@ func init() {
 			c.w.mortal[c.arg(1)], c.w.damaged[c.arg(1)] = true, true
 			c.call(site.Request{Recover: true})
 		},
-		"upgrade": (*command).upgrade, "launch": (*command).launch, "journey": (*command).journey,
+		"upgrade": (*command).upgrade, "library": (*command).library, "launch": (*command).launch, "journey": (*command).journey,
 		"wait":   func(c *command) { c.w.runFor(c.duration(c.arg(0), 0)) },
 		"settle": func(c *command) { c.w.runUntil(patience, func() bool { return len(c.w.calls) == 0 }) },
 

@@ -107,8 +107,13 @@ func (s *Site) lacksCode(from addmemory.Site, f *wire.Replicate) bool {
 		return false
 	}
 	code := s.code(kind, from)
-	if !code.Held && code.pending() {
+	switch stay := &f.Copy.Stay; {
+	case code.Held:
+	case code.pending():
 		s.postpone(from, f)
+	case stay.Guarded:
+		// Steps wait for a guard that is silent but alive.
+		s.send(nil, from, &wire.Standing{Name: f.Name, Status: protect.Status{Absent: stay.Counter}, Retiring: s.phase == Leaving, NoCode: true})
 	}
 	return !code.Held
 }

@@ -116,7 +116,7 @@ func (n *name) stuck() *fault.Error {
 			return a.evacuation.refusal
 		}
 	}
-	if r := n.replica; r != nil && s.phase == Leaving && !r.hosts() && r.Stay.Includes(s.self.Site) && s.substitute(n.key, r.Stay) == 0 {
+	if r := n.replica; r != nil && s.phase == Leaving && !r.hosts() && r.Stay.Includes(s.self.Site) && s.substitute(n.key, r.Stay, r.shuns) == 0 {
 		return fault.New(fault.Conflict, "peer %s keeps a replica of agent %q, and no other peer is free to take it; add a peer first", s.roster.name(s.self.Site), n.key)
 	}
 	return nil

@@ -144,7 +144,9 @@ func (n *name) receiveStanding(from addmemory.Site, f *wire.Standing) {
 		n.overtake(f.Later)
 		return
 	}
-	if f.Status.Absent == r.Stay.Counter {
+	if f.NoCode {
+		r.shun(from)
+	} else if f.Status.Absent == r.Stay.Counter {
 		// Perhaps it knows that the agent has ended.
 		n.ask()
 	}

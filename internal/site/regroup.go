@@ -71,22 +71,22 @@ func (r *replica) regrouped() *protect.Stay {
 	for _, site := range stay.Witnesses {
 		switch leaving := s.roster.left(site) || s.retiring(site); {
 		case r.Present(site) && !leaving:
-		case r.Alive(site) && !leaving:
+		case r.Alive(site) && !leaving && !r.shuns(site):
 			// It has lost its votes, and can take part again only in another stay.
 			if !r.turn.IsZero() || s.due(r, &r.retry) {
 				return new(stay.Renewed())
 			}
-		case stay.Guarded && !r.Present(site) && (!r.Stable() || s.gone(site)):
-			return new(stay.Replaced(site, s.substitute(r.n.key, stay), s.self.N))
+		case stay.Guarded && !r.Present(site) && (!r.Stable() || s.gone(site) || r.shuns(site)):
+			return new(stay.Replaced(site, r.spare(), s.self.N))
 		case leaving || s.gone(site) && !slices.Contains(stay.Pinned, site):
-			if spare := s.substitute(r.n.key, stay); spare != 0 {
+			if spare := r.spare(); spare != 0 {
 				return new(stay.Replaced(site, spare, s.self.N))
 			}
 		}
 	}
 	// A newcomer asks the registrars before it joins, and the group may need its vote.
 	if len(stay.Witnesses) < stay.Size && (stay.Guarded || s.views.electorate(r.n.key).Majority(r.Alive)) {
-		if spare := s.substitute(r.n.key, stay); spare != 0 {
+		if spare := r.spare(); spare != 0 {
 			return new(stay.Replaced(0, spare, s.self.N))
 		}
 	}
@@ -96,9 +96,33 @@ func (r *replica) regrouped() *protect.Stay {
 	return nil
 }
 
+// shun keeps a site out of the group for a while. Each try holds up the agent's steps.
+func (r *replica) shun(site addmemory.Site) {
+	if r.shunned == nil {
+		r.shunned = map[addmemory.Site]time.Time{}
+	}
+	r.shunned[site] = r.n.s.now.Add(r.n.s.timing.Hold)
+}
+
+func (r *replica) shuns(site addmemory.Site) bool {
+	if until, found := r.shunned[site]; found && !r.n.s.reached(r, until) {
+		return true
+	}
+	delete(r.shunned, site)
+	return false
+}
+
+// awaitsGuard reports whether the group is short, and has a site to try again.
+func (r *replica) awaitsGuard() bool {
+	return len(r.shunned) > 0 && len(r.Stay.Witnesses) < r.Stay.Size && slices.ContainsFunc(r.n.s.roster.living(), r.shuns)
+}
+
+// spare is a site that can join the group now, or zero.
+func (r *replica) spare() addmemory.Site { return r.n.s.substitute(r.n.key, r.Stay, r.shuns) }
+
 // substitute picks a site to join a group, from its memory if it can, or gives zero.
-func (s *Site) substitute(name string, stay protect.Stay) addmemory.Site {
-	free := slices.DeleteFunc(s.roster.living(stay.Group()...), s.retiring)
+func (s *Site) substitute(name string, stay protect.Stay, unfit func(addmemory.Site) bool) addmemory.Site {
+	free := slices.DeleteFunc(s.roster.living(stay.Group()...), func(site addmemory.Site) bool { return s.retiring(site) || unfit(site) })
 	for _, site := range slices.Concat(sitesOf(stay.Memory), directory.Rank(name, free, 1)) {
 		if slices.Contains(free, site) {
 			return site

@@ -39,6 +39,8 @@ type replica struct {
 	refused protect.Ballot
 	// retry paces a request to be replaced, or at the host the renewing of a stay.
 	retry retry
+	// shunned has the sites that could not store the code, and when to try each again.
+	shunned map[addmemory.Site]time.Time
 }
 
 // openReplica takes up Record.Replica, with the parts in the store.
@@ -303,7 +305,7 @@ func (r *replica) active() bool {
 	if r.outranked() || r.n.over(r.birth) || r.n.s.phase == Leaving || r.contest.active() {
 		return true
 	}
-	return !r.barred() && (r.Waiting() || r.Leading() && (r.agent == nil || !r.turn.IsZero() || !r.Stable() || r.agent.unsent()))
+	return !r.barred() && (r.Waiting() || r.Leading() && (r.agent == nil || !r.turn.IsZero() || r.awaitsGuard() || !r.Stable() || r.agent.unsent()))
 }
 
 // detains reports whether a batch should wait here for a new host.

@@ -32,6 +32,8 @@ type (
 		Retiring bool
 		// Later is pointers beyond the stay that was asked about.
 		Later addmemory.Memory
+		// NoCode is set if the sender is absent because it cannot store the agent's code.
+		NoCode bool
 	}
 )
 
@@ -74,6 +76,7 @@ func (v *Standing) fields(c *codec) {
 	group(c, 7, &v.Status.Absent, counterFields)
 	flag(c, 8, &v.Retiring)
 	memory(c, 9, &v.Later)
+	flag(c, 11, &v.NoCode)
 }
 
 func replicaFields(c *codec, v *Replica) {
