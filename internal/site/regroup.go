@@ -84,8 +84,7 @@ func (r *replica) regrouped() *protect.Stay {
 			}
 		}
 	}
-	// A newcomer asks the registrars before it joins, and the group may need its vote.
-	if len(stay.Witnesses) < stay.Size && (stay.Guarded || s.views.electorate(r.n.key).Majority(r.Alive)) {
+	if len(stay.Witnesses) < stay.Size {
 		if spare := r.spare(); spare != 0 {
 			return new(stay.Replaced(0, spare, s.self.N))
 		}
@@ -118,7 +117,14 @@ func (r *replica) awaitsGuard() bool {
 }
 
 // spare is a site that can join the group now, or zero.
-func (r *replica) spare() addmemory.Site { return r.n.s.substitute(r.n.key, r.Stay, r.shuns) }
+func (r *replica) spare() addmemory.Site {
+	s := r.n.s
+	// A newcomer asks the registrars before it joins, and the group may need its vote.
+	if !r.Stay.Guarded && !s.views.electorate(r.n.key).Majority(r.Alive) {
+		return 0
+	}
+	return s.substitute(r.n.key, r.Stay, r.shuns)
+}
 
 // substitute picks a site to join a group, from its memory if it can, or gives zero.
 func (s *Site) substitute(name string, stay protect.Stay, unfit func(addmemory.Site) bool) addmemory.Site {
