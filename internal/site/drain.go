@@ -54,6 +54,9 @@ func (a *agent) evacuate() bool {
 	s, e := a.n.s, &a.evacuation
 	// A takeover may have had no choice but a peer without the kind.
 	if !s.draining() && (a.replica == nil || a.runnable()) {
+		if e.begun {
+			a.reprieve()
+		}
 		return false
 	}
 	// A page of the patrol fits, but not every agent that happens to be called.
@@ -81,6 +84,17 @@ func (a *agent) evacuate() bool {
 	a.declined, e.stuck, e.retryAt = nil, true, s.now.Add(s.timing.ResendMax)
 	s.wakeAt(a, e.retryAt)
 	return false
+}
+
+// reprieve ends an evacuation for want of code, once that is ready. Code that is
+// merely being tried again may fail again.
+func (a *agent) reprieve() {
+	if s := a.n.s; s.code(a.Kind, 0).pending() {
+		a.awaitCode()
+	} else {
+		a.declined = nil
+		s.drain.forget(a)
+	}
 }
 
 // Remaining is what a site that is draining or leaving has yet to do.

@@ -1,0 +1,113 @@
+package site
+
+import (
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/directory"
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/protect"
+	"github.com/fpnode/fpnode/internal/wire"
+)
+
+// The simulator tests whole sites. These tests are for states that it cannot set up or see.
+
+// lone drives site 1 of a cluster whose other members never answer. It is the site's
+// store and its modules too.
+type lone struct {
+	*Site
+	t      *testing.T
+	stored map[string][]byte
+	module Code
+}
+
+func openLone(t *testing.T, members ...Member) *lone {
+	l := &lone{t: t, stored: map[string][]byte{}}
+	var err error
+	l.Site, err = Open(Config{
+		Self: 1, Founder: true, Redundancy: 2, Members: append(members, Member{Site: 1, Name: "a"}),
+		Inform: InformLazy, Timing: LAN(), Store: l, Modules: l,
+	}, time.Unix(1e9, 0))
+	if err != nil {
+		t.Fatal(err)
+	}
+	return l
+}
+
+func (l *lone) Find(string, addmemory.Site) Code { return l.module }
+
+func (l *lone) Get(key []byte) ([]byte, error) { return slices.Clone(l.stored[string(key)]), nil }
+
+func (l *lone) Scan(prefix, from []byte, visit func(key, value []byte) bool) error {
+	var keys []string
+	for key := range l.stored {
+		if strings.HasPrefix(key, string(prefix)) && key >= string(from) {
+			keys = append(keys, key)
+		}
+	}
+	slices.Sort(keys)
+	for _, key := range keys {
+		if !visit([]byte(key), slices.Clone(l.stored[key])) {
+			break
+		}
+	}
+	return nil
+}
+
+// pass lets some of the site's time go by.
+func (l *lone) pass(d time.Duration) {
+	for now, end := l.now, l.now.Add(d); now.Before(end); now = now.Add(10 * time.Millisecond) {
+		effects, err := l.Effects(now)
+		if err != nil {
+			l.t.Fatal(err)
+		}
+		for _, w := range effects.Commit {
+			if l.stored[string(w.Key)] = w.Value; w.Value == nil {
+				delete(l.stored, string(w.Key))
+			}
+		}
+		if effects.Commit != nil {
+			l.Step(now, Synced{})
+		}
+		for _, out := range effects.Frames {
+			if out.To == l.self.Site {
+				l.Step(now, Received{out.To, out.Frame})
+			}
+		}
+	}
+}
+
+// guarded starts an agent that has no guard yet.
+func (l *lone) guarded() *replica {
+	l.pass(time.Second)
+	n, claim := l.name("x"), directory.Claim{ID: 1, Birth: 1, Origin: 1}
+	n.learn(directory.Registration{Born: claim})
+	n.Tables.Create(l.self, claim)
+	n.found(claim, wire.Header{Birth: 1, Kind: ModulePrefix + "x", Protect: agentrt.Guarded}, protect.Policy{Guarded: true, Size: 1})
+	return n.replica
+}
+
+func TestEvacuationEndsWhenTheCodeRunsAgain(t *testing.T) {
+	l := openLone(t)
+	l.module = Code{Held: true, Err: fault.New(fault.UnknownKind, "it does not compile")}
+	r := l.guarded()
+	if l.pass(time.Second); r.n.stuck() == nil {
+		t.Fatal("the agent did not try to leave")
+	}
+
+	// A compiler that tries again may well fail again.
+	l.module = Code{Held: true}
+	if l.pass(2 * l.timing.ResendMax); r.n.stuck() == nil {
+		t.Error("the evacuation ended before the code was ready")
+	}
+
+	l.module.Kind = func(*agentrt.Step, agentrt.Message) error { return nil }
+	l.Step(l.now, Fetched{})
+	if l.pass(time.Second); r.n.stuck() != nil || r.agent.active() || len(l.drain.agents) > 0 {
+		t.Errorf("the agent can run, but its evacuation is %+v", r.agent.evacuation)
+	}
+}
