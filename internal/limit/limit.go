@@ -123,5 +123,6 @@ const (
 // Resident is the number of names in memory from which idle ones leave sooner.
 const Resident = 16384
 
-// ImageBytes bounds all that moves with an agent. Past it, a move is refused.
+// ImageBytes bounds all that moves with an agent. Past it, a move is refused, and
+// no site joins its group.
 const ImageBytes = 600 << 20

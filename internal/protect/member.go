@@ -64,8 +64,8 @@ type Member struct {
 func Open(self directory.Self, env Env, state *State, values map[string][]byte, resumed bool) *Member {
 	m := &Member{State: state, self: self, env: env, leading: resumed, stable: resumed, reticence: 1}
 	m.parts.values = values
-	for _, value := range values {
-		m.parts.bytes += len(value)
+	for key, value := range values {
+		m.parts.bytes += size(key, value)
 	}
 	m.regroup()
 	for _, p := range m.peers {
@@ -87,7 +87,7 @@ func (m *Member) Create(first Stay, whole []Change) {
 // Part is nil if there is none. It must not be changed.
 func (m *Member) Part(key string) []byte { return m.parts.values[key] }
 
-// Size is the bytes in all the parts.
+// Size is the bytes in all the parts, with their keys.
 func (m *Member) Size() int { return m.parts.bytes }
 
 // Parts lists them all, in order of key.

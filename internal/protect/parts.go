@@ -10,7 +10,7 @@ import (
 type parts struct {
 	values  map[string][]byte
 	history []revision
-	// keys counts those in history, and bytes those in values.
+	// keys counts those in history, and bytes the size of values.
 	keys, bytes int
 }
 
@@ -28,10 +28,18 @@ const (
 	keysKept = 1 << 16
 )
 
+// size is what a part adds to a whole copy, but for a few bytes of framing.
+func size(key string, value []byte) int {
+	if value == nil {
+		return 0
+	}
+	return len(key) + len(value)
+}
+
 func (p *parts) apply(from Version, changes []Change) {
 	keys := make([]string, len(changes))
 	for i, c := range changes {
-		p.bytes += len(c.Value) - len(p.values[c.Key])
+		p.bytes += size(c.Key, c.Value) - size(c.Key, p.values[c.Key])
 		if keys[i] = c.Key; c.Value == nil {
 			delete(p.values, c.Key)
 		} else {
@@ -57,7 +65,7 @@ func (p *parts) replace(whole []Change) (changes []Change) {
 	*p = parts{values: make(map[string][]byte, len(whole))}
 	for _, c := range whole {
 		if c.Value != nil {
-			p.values[c.Key], p.bytes = c.Value, p.bytes+len(c.Value)
+			p.values[c.Key], p.bytes = c.Value, p.bytes+size(c.Key, c.Value)
 		}
 	}
 	for _, key := range slices.Sorted(maps.Keys(old)) {

@@ -8,6 +8,7 @@ import (
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/protect"
 )
 
@@ -121,6 +122,10 @@ func (r *replica) spare() addmemory.Site {
 	s := r.n.s
 	// A newcomer asks the registrars before it joins, and the group may need its vote.
 	if !r.Stay.Guarded && !s.views.electorate(r.n.key).Majority(r.Alive) {
+		return 0
+	}
+	// It needs the whole state in one frame, and steps would wait for it meanwhile.
+	if r.Size() > limit.ImageBytes {
 		return 0
 	}
 	return s.substitute(r.n.key, r.Stay, r.shuns)

@@ -2,6 +2,7 @@ package site
 
 import (
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -10,6 +11,7 @@ import (
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/protect"
 	"github.com/fpnode/fpnode/internal/wire"
 )
@@ -109,5 +111,34 @@ func TestEvacuationEndsWhenTheCodeRunsAgain(t *testing.T) {
 	l.Step(l.now, Fetched{})
 	if l.pass(time.Second); r.n.stuck() != nil || r.agent.active() || len(l.drain.agents) > 0 {
 		t.Errorf("the agent can run, but its evacuation is %+v", r.agent.evacuation)
+	}
+}
+
+func TestNoGuardIsAddedThatACopyCouldNotReach(t *testing.T) {
+	l := openLone(t, Member{Site: 2, Name: "b"})
+	r := l.guarded()
+	// All the parts share this, so that the test needs little memory.
+	chunk := strings.Repeat("x", 1<<20)
+	value := []byte(chunk)
+	for _, c := range []struct {
+		name         string
+		values, keys int
+		joins        bool
+	}{
+		{"a state that fits", limit.ImageBytes>>20 - 1, 0, true},
+		{"one that does not", limit.ImageBytes>>20 + 1, 0, false},
+		{"one that would but for its keys", limit.ImageBytes>>20 - 1, 3, false},
+	} {
+		parts := map[string][]byte{}
+		for i := range c.values {
+			parts[strconv.Itoa(i)] = value
+		}
+		for i := range c.keys {
+			parts[chunk[i:]] = []byte{}
+		}
+		r.Member = protect.Open(l.self, r, r.State, parts, true)
+		if next := r.regrouped(); (next != nil && next.Includes(2)) != c.joins {
+			t.Errorf("%s: the next stay is %+v", c.name, next)
+		}
 	}
 }
