@@ -75,11 +75,6 @@ func (l *lone) pass(d time.Duration) {
 		if effects.Commit != nil {
 			l.Step(now, Synced{})
 		}
-		for _, out := range effects.Frames {
-			if out.To == l.self.Site {
-				l.Step(now, Received{out.To, out.Frame})
-			}
-		}
 	}
 }
 
@@ -140,5 +135,24 @@ func TestNoGuardIsAddedThatACopyCouldNotReach(t *testing.T) {
 		if next := r.regrouped(); (next != nil && next.Includes(2)) != c.joins {
 			t.Errorf("%s: the next stay is %+v", c.name, next)
 		}
+	}
+}
+
+func TestLateRegistrationIsDoubted(t *testing.T) {
+	for name, acked := range map[string]bool{"alone": false, "after a late ack": true} {
+		t.Run(name, func(t *testing.T) {
+			l := openLone(t)
+			l.pass(time.Second)
+			// The agent has ended, and its tombstone has expired here.
+			l.state.Floor = 1
+			if acked {
+				l.receive(2, &wire.Ack{Name: "x", Counter: addmemory.Counter{Birth: 1, Moves: 3}})
+			}
+			born := directory.Claim{ID: 1, Birth: 1, Origin: 2}
+			l.receive(2, &wire.Register{Name: "x", Registration: directory.Registration{Born: born}})
+			if n := l.name("x"); !n.Registration.Live() || !n.Doubted {
+				t.Errorf("the record should be live but doubted: %+v", n.Record)
+			}
+		})
 	}
 }
