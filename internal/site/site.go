@@ -110,7 +110,7 @@ func (s *Site) Step(now time.Time, in Input) {
 
 // setClock is mostly given the time that it has, since a turn's inputs share theirs.
 func (s *Site) setClock(now time.Time) {
-	if now != s.now { //nolint:staticcheck // Equal costs more, and a false alarm nothing.
+	if now != s.now {
 		s.now, s.uptime = now, now.Sub(s.started)
 	}
 }
