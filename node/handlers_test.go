@@ -201,3 +201,17 @@ func TestCloseFinishesTheStepUnderWay(t *testing.T) {
 	_, err := step.Wait()
 	check(t, err)
 }
+
+func TestARefusedSpawnOfAnEndedAgentLeavesALetterWithoutABody(t *testing.T) {
+	t.Parallel()
+	n := start(t, Config{Name: "a", Kinds: agentrt.Kinds{"parent": func(step *agentrt.Step, _ agentrt.Message) error {
+		step.Spawn("child", Spec{Kind: "unheard-of"})
+		step.Exit()
+		return nil
+	}}})
+	spawn(t, n, "parent", Spec{Kind: "parent"})
+	wantReply(t, n, "parent", "", "")
+	if letter := awaitLetters(t, n, 1)[0]; letter.Agent != "child" || len(letter.Body) != 0 || !strings.Contains(letter.Reason, "was a spawn") {
+		t.Errorf("the dead letter is %+v", letter)
+	}
+}

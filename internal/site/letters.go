@@ -16,6 +16,10 @@ func (s *Site) lettersFull(times uint64) bool {
 
 // undelivered is the dead letter of a message.
 func undelivered(to string, cause *fault.Error, m *delivery.Message) wire.Letter {
+	if m.Op == delivery.OpSpawn {
+		// Its body is the runtime's own, and a resend must not hand that to a handler.
+		return wire.Letter{Agent: to, Reason: cause.Error() + "; this was a spawn, not a message", Traceparent: m.Traceparent}
+	}
 	return wire.Letter{Agent: to, Reason: cause.Error(), Body: m.Body, Traceparent: m.Traceparent}
 }
 
