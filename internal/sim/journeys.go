@@ -96,8 +96,9 @@ func (c *command) launch() {
 		spawn(plan.Home, agentrt.Spec{Kind: kinds.Home})
 	}
 	// A home takes a traveller for lost that may only be cut off.
-	relaunched := plan.Home != "" && plan.Protect != agentrt.Quorum
-	w.mortal[plan.Name], w.damaged[plan.Name] = relaunched || w.mortal[plan.Name], relaunched || w.damaged[plan.Name]
+	if plan.Home != "" && plan.Protect != agentrt.Quorum {
+		w.mortal[plan.Name], w.damaged[plan.Name] = true, true
+	}
 	if spawn(plan.Name, agentrt.Spec{Kind: plan.Kind, Protect: plan.Protect}) &&
 		w.attend(p, site.Request{Op: delivery.OpLaunch, Name: plan.Name, Body: journey.Start(plan)}).Fault == nil {
 		w.plans[plan.Name] = plan
