@@ -115,6 +115,9 @@ func (s *Store) Scan(prefix, from []byte, visit func(key, value []byte) bool) er
 	bounds := pebble.IterOptions{LowerBound: prefix, UpperBound: successor(prefix)}
 	if bytes.Compare(from, prefix) > 0 {
 		bounds.LowerBound = from
+	} else if len(prefix) == 0 {
+		// Under the race detector, Pebble reads the first byte of any bound but nil.
+		bounds.LowerBound = nil
 	}
 	return s.use(func(db *pebble.DB) error {
 		if bounds.UpperBound != nil && bytes.Compare(bounds.LowerBound, bounds.UpperBound) >= 0 {

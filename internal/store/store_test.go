@@ -84,6 +84,18 @@ func TestScanKeepsToItsBounds(t *testing.T) {
 	}
 }
 
+// Pebble pools its iterators. Under the race detector, one that has had bounds before
+// panics on a bound that is empty but not nil.
+func TestAnEmptyPrefixScansEverythingAfterABoundedScan(t *testing.T) {
+	s := openOn(t, vfs.NewMem())
+	check(t, s.Commit([]site.Write{set("a", "1"), set("b", "2")}))
+	for range 50 {
+		if got := scan(t, s, "b", "") + ", " + scan(t, s, "", ""); got != "b=2, a=1 b=2" {
+			t.Fatalf("the scans gave %q", got)
+		}
+	}
+}
+
 func TestEveryCommitSurvivesACrash(t *testing.T) {
 	disk := vfs.NewCrashableMem()
 	s := openOn(t, disk)
