@@ -217,3 +217,20 @@ steps:
 		t.Errorf("the till has %s", got)
 	}
 }
+
+func TestALauncherIsNoWitnessWhileOthersCanBe(t *testing.T) {
+	t.Parallel()
+	for _, peers := range [][]string{{"laptop", "a", "b"}, {"laptop", "a", "b", "c"}, {"laptop", "a", "b", "c", "d"}} {
+		laptop := cluster(t, nil, peers...)[0]
+		// The ranking differs by name, and puts the launcher among the best two for half of them or more.
+		for i := range 24 {
+			name := fmt.Sprint("trip", i)
+			travel(t, laptop, "{name: "+name+", protect: quorum, steps: [{id: note, at: a, message: put note here}]}")
+			agent, err := laptop.Locate(t.Context(), name)
+			check(t, err)
+			if needed := len(peers) == 3; len(agent.Witnesses) != 2 || slices.Contains(agent.Witnesses, "laptop") != needed {
+				t.Fatalf("among %v, the witnesses of %s are %v", peers, name, agent.Witnesses)
+			}
+		}
+	}
+}

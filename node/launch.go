@@ -82,7 +82,8 @@ func (n *Node) spawnTraveller(ctx context.Context, plan itinerary.Plan, alive []
 		}
 	}
 	for _, host := range append(hosts[:min(len(hosts), limit.Alternatives)], "") {
-		_, err = n.Spawn(ctx, plan.Name, Spec{Kind: plan.Kind, Protect: plan.Protect, On: host})
+		spec := Spec{Kind: plan.Kind, Protect: plan.Protect, On: host}
+		_, err = n.describe(ctx, site.Request{Op: delivery.OpSpawn, Name: plan.Name, Spec: spec, Transient: true})
 		if declined := errors.Is(err, fault.UnknownKind) || errors.Is(err, fault.MoveRefused) || errors.Is(err, fault.Unavailable); !declined || ctx.Err() != nil {
 			break
 		}

@@ -95,6 +95,8 @@ type Request struct {
 	Delay time.Duration
 	// For OpSpawn and OpUpgrade. For OpDeliver, a Spec.Kind has the agent spawned if need be.
 	Spec agentrt.Spec
+	// For OpSpawn: this site is likely to go away, so it is the last choice for a backup.
+	Transient bool
 	// For OpMove: a peer's name or ID, or a label.
 	To string
 	// For OpRead; for OpTrim, which removes messages up to Read.After; and for

@@ -54,7 +54,7 @@ func (s *Site) requestSpawn(key string, r *Request) *fault.Error {
 		s.spawns--
 		s.answer(nil, Result{Call: call, Agent: info, Fault: err})
 	})
-	p.call = call
+	p.call, p.transient = call, r.Transient
 	return nil
 }
 

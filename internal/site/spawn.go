@@ -21,7 +21,8 @@ type spawn struct {
 	origin   addmemory.Site
 	deadline time.Time
 	// call is set if a caller, not an agent, asked for it.
-	call uint64
+	call      uint64
+	transient bool
 	// owner is set otherwise. Nothing may leave before its gate.
 	owner *sender
 	gate  *gate
@@ -275,20 +276,30 @@ func (p *spawn) expose() {
 	}
 }
 
-// mine is our own claim. Its backups are the best-ranked live members.
+// mine is our own claim.
 func (p *spawn) mine() directory.Claim {
+	s := p.n.s
+	return directory.Claim{
+		// Members that left may have taken the only record of a birth along.
+		Birth: uint64(len(s.roster.members)-len(s.roster.view.Members)) << 32,
+		ID:    p.ID, Origin: p.origin, Backups: p.backups(),
+		Spec: string(wire.SpawnFormat.Encode(&wire.Spawn{Spec: p.Spec, Policy: p.Policy})),
+	}
+}
+
+// backups is the best-ranked live members. The first of them become the witnesses.
+func (p *spawn) backups() []addmemory.Site {
 	s := p.n.s
 	others := s.roster.living(p.origin)
 	if len(others) < p.Policy.Size {
 		// One has failed since the offer. A witness that is down still counts.
 		others = slices.DeleteFunc(slices.Clone(s.roster.view.Members), func(site addmemory.Site) bool { return site == p.origin })
 	}
-	return directory.Claim{
-		// Members that left may have taken the only record of a birth along.
-		Birth: uint64(len(s.roster.members)-len(s.roster.view.Members)) << 32,
-		ID:    p.ID, Origin: p.origin, Backups: directory.Rank(p.n.key, others, s.self.N),
-		Spec: string(wire.SpawnFormat.Encode(&wire.Spawn{Spec: p.Spec, Policy: p.Policy})),
+	ranked := directory.Rank(p.n.key, others, s.self.N+1)
+	if i := slices.Index(ranked, s.self.Site); p.transient && i >= 0 {
+		ranked = append(slices.Delete(ranked, i, i+1), s.self.Site)
 	}
+	return ranked[:min(len(ranked), s.self.N)]
 }
 
 func (n *name) receiveCreated(f *wire.Created) {
