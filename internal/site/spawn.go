@@ -20,9 +20,10 @@ type spawn struct {
 	wire.Spawn
 	origin   addmemory.Site
 	deadline time.Time
-	// call is set if a caller, not an agent, asked for it.
-	call      uint64
+	// transient makes this site the last choice for a backup.
 	transient bool
+	// call is set if a caller, not an agent, asked for it.
+	call uint64
 	// owner is set otherwise. Nothing may leave before its gate.
 	owner *sender
 	gate  *gate
