@@ -47,6 +47,12 @@ type Config struct {
 	// StepTimeout is how long a handler may take over one message before the step
 	// fails. The default is 10 seconds, and the range is 10 ms to an hour.
 	StepTimeout time.Duration
+	// RetryFor is how long a handler that fails is tried again, if nobody waits for its
+	// message. The default is 10 minutes, and the range is 1 ms to 24 hours.
+	RetryFor time.Duration
+	// AcceptLoss starts a peer whose store has lost writes. It then counts as an older
+	// copy, and catches up with the other peers before it serves. It is not remembered.
+	AcceptLoss bool
 	// Wasm is WasmOn by default.
 	Wasm Wasm
 	// Kinds is the code that this peer can run, beside the built-in echo, counter,
@@ -66,6 +72,7 @@ type Config struct {
 const (
 	defaultRedundancy  = 3
 	defaultStepTimeout = 10 * time.Second
+	defaultRetryFor    = 10 * time.Minute
 )
 
 // Route is how each peer on a message's way chooses among its pointers.
@@ -135,6 +142,8 @@ func (c *Config) check() error {
 		return fault.New(fault.Invalid, "WebAssembly is on or off, not %.64q", c.Wasm)
 	case c.StepTimeout != 0 && (c.StepTimeout < minStepTimeout || c.StepTimeout > maxStepTimeout):
 		return fault.New(fault.Invalid, "the step timeout is from %v to %v, not %v", minStepTimeout, maxStepTimeout, c.StepTimeout)
+	case c.RetryFor != 0 && (c.RetryFor < minRetryFor || c.RetryFor > maxRetryFor):
+		return fault.New(fault.Invalid, "the time for retries is from %v to %v, not %v", minRetryFor, maxRetryFor, c.RetryFor)
 	case c.Host != nil && len(c.Advertise) > 0:
 		return fault.New(fault.Invalid, "a Host advertises addresses of its own: leave Config.Advertise empty")
 	case c.Host != nil && len(c.Listen) > 0:

@@ -44,6 +44,9 @@ const (
 	// The range of Config.StepTimeout.
 	minStepTimeout = 10 * time.Millisecond
 	maxStepTimeout = time.Hour
+	// The range of Config.RetryFor.
+	minRetryFor = time.Millisecond
+	maxRetryFor = 24 * time.Hour
 	// stepTicks is how often the watchdog looks within one StepTimeout.
 	stepTicks = 10
 	// maxAbandoned bounds the goroutines left behind in handlers that overran. At

@@ -179,6 +179,7 @@ func (n *Node) drive(kinds, recovery agentrt.Kinds) error {
 		Place:      n.depot,
 		Log:        logStep,
 		Timing:     n.profile.Timing.forSite(),
+		RetryFor:   n.profile.RetryFor,
 		Store:      n.store,
 	}
 	n.driven, n.workers.stepTimeout = true, n.profile.StepTimeout

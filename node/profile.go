@@ -43,6 +43,7 @@ type profile struct {
 
 	Advertise   []string      `json:"advertise,omitempty"`
 	StepTimeout time.Duration `json:"step_timeout,omitempty"`
+	RetryFor    time.Duration `json:"retry_for,omitempty"`
 	Wasm        Wasm          `json:"wasm,omitempty"`
 }
 
@@ -93,6 +94,7 @@ func (p *profile) adopt(c *Config, ticket *transport.Ticket) error {
 	p.Inform = cmp.Or(c.Inform, p.Inform, InformLazy)
 	p.Timing = cmp.Or(c.Timing, p.Timing, LAN)
 	p.StepTimeout = cmp.Or(c.StepTimeout, p.StepTimeout, defaultStepTimeout)
+	p.RetryFor = cmp.Or(c.RetryFor, p.RetryFor, defaultRetryFor)
 	p.Wasm = cmp.Or(c.Wasm, p.Wasm, WasmOn)
 	if c.Advertise != nil {
 		p.Advertise = slices.Clone(c.Advertise)

@@ -56,6 +56,8 @@ set as FPNODE_<FLAG>, with commas between the values of a repeatable one.`,
 	flags.Var(oneOf(&config.Inform, node.InformLazy, node.InformEager, node.InformOff), "inform", "when to tell other peers of shorter routes (default lazy)")
 	flags.StringArrayVar(&labels, "label", nil, "a label for the peer, as `key=value`; repeatable")
 	flags.Var((*timeout)(&config.StepTimeout), "step-timeout", "how long a handler may take over one message (default 10s)")
+	flags.Var((*timeout)(&config.RetryFor), "retry-for", "how long to try a failing message again if nobody waits for it (default 10m)")
+	flags.BoolVar(&config.AcceptLoss, "accept-loss", false, "start on a store that has lost writes, and catch up with the other peers")
 	flags.Var(oneOf(&config.Wasm, node.WasmOn, node.WasmOff), "wasm", "whether to run agents that are WebAssembly modules (default on)")
 	flags.Var(oneOf(&logLevel, "debug", "info", "warn", "error"), "log-level", "what to log on standard error (default "+logs.DefaultLevel+")")
 

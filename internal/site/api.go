@@ -31,6 +31,8 @@ type Config struct {
 	// Log takes the lines of Step.Log, wherever runs are executed. It may be nil.
 	Log    func(agent, text string)
 	Timing Timing
+	// RetryFor is how long a failing step is tried again if nobody waits for it.
+	RetryFor time.Duration
 	// Seed must be drawn afresh for each start: stream IDs come from it.
 	Seed  [32]byte
 	Store Store
