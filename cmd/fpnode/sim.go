@@ -19,6 +19,8 @@ import (
 	"github.com/fpnode/fpnode/internal/site"
 )
 
+var informModes = []site.InformMode{site.InformOff, site.InformLazy, site.InformEager}
+
 func simCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "sim",
@@ -42,6 +44,7 @@ the table gives the cost of a message by each route and inform mode.`,
 	cmd.Flags().StringVar((*string)(&level.Protect), "protect", "", "protect the agents at this level: disk, guarded or quorum (default: each seed picks)")
 	cmd.Flags().IntVar(&level.Replicas, "replicas", 3, "copies of a guarded or quorum agent: 3, 5 or 7")
 	cmd.Flags().BoolVar(&level.Pinned, "pinned", false, "pin a quorum's witnesses")
+	cmd.Flags().StringVar((*string)(&level.Inform), "inform", "", "the peers' inform mode: off, lazy or eager (default: each seed picks)")
 	asJSON := jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		switch measuring := cmd.Flag("sites").Changed; {
@@ -59,6 +62,8 @@ the table gives the cost of a message by each route and inform mode.`,
 			return usagef("--replicas is 3, 5 or 7, and needs --protect guarded or quorum")
 		case level.Pinned && level.Protect != agentrt.Quorum:
 			return usagef("--pinned needs --protect quorum")
+		case level.Inform != "" && (measuring || !slices.Contains(informModes, level.Inform)):
+			return usagef("--inform is off, lazy or eager, and does not go with --sites")
 		case measuring && (*sites < 1 || *sites > sim.SitesMax):
 			return usagef("--sites is from 1 to %d", sim.SitesMax)
 		case *redundancy < 1 || *redundancy > limit.Redundancy:
@@ -126,11 +131,10 @@ func runSeeds(first uint64, count int, level sim.Level) []sim.Report {
 }
 
 func measureRoutes(ctx context.Context, seed uint64, sites, redundancy int, asJSON bool) error {
-	modes := []site.InformMode{site.InformOff, site.InformLazy, site.InformEager}
-	bar := newProgress("inform modes", len(modes))
+	bar := newProgress("inform modes", len(informModes))
 	defer bar.close()
 	var all []sim.Cost
-	for i, inform := range modes {
+	for i, inform := range informModes {
 		if ctx.Err() != nil {
 			return context.Cause(ctx)
 		}

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/internal/site"
 )
 
 // generator writes a random script. Each run draws its own mix of actions, and
@@ -31,14 +32,15 @@ var (
 // generatedSites bounds a generated cluster.
 const generatedSites = 9
 
-// Level is how a generated script protects its agents x and t. The zero value
-// leaves that to the seed.
+// Level is how a generated script protects its agents x and t, and how its peers
+// inform. The zero value leaves both to the seed.
 type Level struct {
 	Protect agentrt.Protection
 	// Replicas counts the host too, for guards as well. Zero is 3.
 	Replicas int
 	// Pinned gives a quorum as many fixed witnesses as it may have.
 	Pinned bool
+	Inform site.InformMode
 }
 
 // options is the level as a spawn command has it.
@@ -59,7 +61,8 @@ func (l Level) options() string {
 func Generate(seed uint64, level Level) []string {
 	g := &generator{Rand: rand.New(rand.NewPCG(seed, 2))}
 	if level.Protect == "" {
-		level = Level{pick(g, agentrt.Disk, agentrt.Disk, agentrt.Guarded, agentrt.Quorum), pick(g, 3, 3, 5), g.IntN(3) == 0}
+		level.Protect = pick(g, agentrt.Disk, agentrt.Disk, agentrt.Guarded, agentrt.Quorum)
+		level.Replicas, level.Pinned = pick(g, 3, 3, 5), g.IntN(3) == 0
 	}
 	n := 1 + g.IntN(3)
 	if g.sites = 1 + g.IntN(7); level.Protect.Replicated() {
@@ -67,8 +70,10 @@ func Generate(seed uint64, level Level) []string {
 		g.sites, n = min(level.Replicas+g.IntN(4), generatedSites), level.Replicas-g.IntN(2)
 	}
 	g.level = level
-	g.line("cluster sites=%d n=%d route=%s inform=%s recovery=%v optimistic=%v", g.sites, n,
-		pick(g, "failover", "failover", "flood", "simple"), pick(g, "lazy", "lazy", "eager", "off"), g.IntN(2) == 0, g.IntN(4) == 0)
+	route := pick(g, "failover", "failover", "flood", "simple")
+	// The mode is drawn even if it is fixed, so that the rest of the script is the same.
+	inform := cmp.Or(level.Inform, pick(g, site.InformLazy, site.InformLazy, site.InformEager, site.InformOff))
+	g.line("cluster sites=%d n=%d route=%s inform=%s recovery=%v optimistic=%v", g.sites, n, route, inform, g.IntN(2) == 0, g.IntN(4) == 0)
 	g.line("spawn %s x %s", g.peer(), level.options())
 	g.line("spawn %s y %s", g.peer(), pick(g, "", level.options()))
 	g.line("spawn %s t %s", g.peer(), level.options())

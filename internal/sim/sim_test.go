@@ -20,9 +20,12 @@ var (
 	protection = flag.String("protect", "", "the level of the protected agents; by default each seed picks")
 	replicas   = flag.Int("replicas", 0, "their replicas")
 	pinned     = flag.Bool("pinned", false, "pin their witnesses")
+	inform     = flag.String("inform", "", "the inform mode; by default each seed picks")
 )
 
-func level() Level { return Level{agentrt.Protection(*protection), *replicas, *pinned} }
+func level() Level {
+	return Level{Protect: agentrt.Protection(*protection), Replicas: *replicas, Pinned: *pinned, Inform: site.InformMode(*inform)}
+}
 
 func TestSeeds(t *testing.T) {
 	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
