@@ -27,6 +27,8 @@ type Message struct {
 	From string
 	// Body must not be changed.
 	Body []byte
+	// AskID is what [Step.Ask] returned, in the Answer or SendRefused for that question.
+	AskID string
 	// Err is the cause of a refusal. It matches a fault.Code under errors.Is.
 	Err error
 	// Traceparent is the W3C traceparent that came with the message, or that the step

@@ -3,6 +3,7 @@
 package agentrt
 
 import (
+	"context"
 	"fmt"
 	"slices"
 	"time"
@@ -18,6 +19,8 @@ type Env struct {
 	Now       time.Time
 	StepID    [24]byte
 	Briefcase *Briefcase
+	// Context supplies Step.Context, which is context.Background() if this is nil.
+	Context func() context.Context
 	// OutboxFull fails a step that sends or spawns.
 	OutboxFull bool
 	// TimersFull fails a step that sets a timer.
@@ -39,6 +42,8 @@ type Outcome struct {
 	// Traceparent is the one with which the step ended. It goes with the checkpoint,
 	// and with a refusal of the move.
 	Traceparent string
+	// Rejected is set, alone, if the step failed with an error from [Reject].
+	Rejected bool
 }
 
 // TimerChange sets a timer, or cancels it if At is zero.
@@ -53,8 +58,9 @@ type TimerChange struct {
 type Intent struct {
 	Agent string
 	Body  []byte
-	// Ask is set if the reply is wanted.
-	Ask bool
+	// Ask is set if the reply is wanted, and AskID is then the question's ID.
+	Ask   bool
+	AskID string
 	// Spawn is nil for a message.
 	Spawn       *Spec
 	Traceparent string
@@ -82,7 +88,7 @@ func Run(kind Kind, env Env, msg Message) (Outcome, error) {
 	for _, was := range slices.Backward(step.undo) {
 		env.Briefcase.Set(was.folder, was.contents)
 	}
-	return Outcome{}, step.failure
+	return Outcome{Rejected: step.rejected}, step.failure
 }
 
 func (s *Step) handle(kind Kind, msg Message) {
@@ -92,6 +98,7 @@ func (s *Step) handle(kind Kind, msg Message) {
 		}
 	}()
 	if err := kind(s, msg); err != nil {
+		s.rejected = IsRejected(err)
 		s.fail(s.handlerFailed(err.Error()))
 	}
 }

@@ -1,6 +1,7 @@
 package agentrt_test
 
 import (
+	"context"
 	"errors"
 	"maps"
 	"reflect"
@@ -45,7 +46,7 @@ func TestOutcomeListsWhatTheStepAskedFor(t *testing.T) {
 	want := agentrt.Outcome{Reply: []byte("final"), MoveTo: "berlin", Exit: true, Intents: []agentrt.Intent{
 		{Agent: "child", Body: []byte{}, Spawn: &agentrt.Spec{Kind: "echo", Protect: agentrt.Disk}},
 		{Agent: "child", Body: []byte("one")},
-		{Agent: "caf\u00e9", Body: []byte("two"), Ask: true},
+		{Agent: "caf\u00e9", Body: []byte("two"), Ask: true, AskID: strings.Repeat("00", 24) + ".1"},
 	}}
 	if err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v, %v; want %+v", got, err, want)
@@ -58,6 +59,30 @@ func TestStepSeesItsEnv(t *testing.T) {
 	_, err := run(env, func(s *agentrt.Step) { got = []any{s.Name(), s.Peer(), s.Now(), s.ID()} })
 	if want := []any{"x", "berlin", env.Now, "ab" + strings.Repeat("00", 22) + "01"}; err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("got %v, %v; want %v", got, err, want)
+	}
+}
+
+func TestStepHasItsEnvsContext(t *testing.T) {
+	for want, supply := range map[context.Context]func() context.Context{context.Background(): nil, t.Context(): t.Context} {
+		var got context.Context
+		if _, err := run(agentrt.Env{Context: supply}, func(s *agentrt.Step) { got = s.Context() }); err != nil || got != want {
+			t.Errorf("got %v, %v; want %v", got, err, want)
+		}
+	}
+}
+
+func TestAsksAreNumberedInEachStep(t *testing.T) {
+	env := agentrt.Env{Briefcase: &agentrt.Briefcase{}}
+	for env.StepID[0] = range 2 {
+		var id, first, second string
+		outcome, err := run(env, func(s *agentrt.Step) {
+			id, first = s.ID(), s.Ask("a", nil)
+			s.Send("a", nil)
+			second = s.Ask("b", nil)
+		})
+		if err != nil || first != id+".1" || second != id+".2" || outcome.Intents[2].AskID != second {
+			t.Errorf("got %q and %q, with %+v, %v", first, second, outcome, err)
+		}
 	}
 }
 

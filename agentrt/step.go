@@ -3,6 +3,7 @@
 package agentrt
 
 import (
+	"context"
 	"encoding/hex"
 	"math/rand/v2"
 	"slices"
@@ -21,9 +22,11 @@ type Step struct {
 	undo        []folderContents
 	intents     int
 	intentBytes int
+	asks        int
 	logged      int
 	random      *rand.Rand
 	failure     *fault.Error
+	rejected    bool
 }
 
 // Name is the agent's name.
@@ -40,6 +43,15 @@ func (s *Step) Now() time.Time { return s.env.Now }
 // A caller's retry is another step. A recovery action is one step until it commits,
 // however many hosts run it.
 func (s *Step) ID() string { return hex.EncodeToString(s.env.StepID[:]) }
+
+// Context ends when the step's time is up. Pass it to whatever the handler waits
+// for. In a WebAssembly module it never ends, since the guest is stopped instead.
+func (s *Step) Context() context.Context {
+	if s.env.Context == nil {
+		return context.Background()
+	}
+	return s.env.Context()
+}
 
 // Get returns a copy of a folder's contents, or nil if there is no such folder.
 func (s *Step) Get(folder string) []byte {
@@ -95,7 +107,12 @@ func (s *Step) Reply(body []byte) {
 func (s *Step) Send(to string, body []byte) { s.intend(Intent{Agent: to, Body: body}) }
 
 // Ask is Send, and brings the other agent's reply back as an Answer message.
-func (s *Step) Ask(to string, body []byte) { s.intend(Intent{Agent: to, Body: body, Ask: true}) }
+// It returns the question's ID, which the Answer or SendRefused has as its AskID.
+func (s *Step) Ask(to string, body []byte) string {
+	id := s.nextAskID()
+	s.intend(Intent{Agent: to, Body: body, Ask: true, AskID: id})
+	return id
+}
 
 // Spawn starts another agent, ahead of any later message from this one to it.
 // If that fails, this agent gets a SpawnRefused message.

@@ -1,6 +1,7 @@
 package agentrt
 
 import (
+	"context"
 	"encoding/hex"
 	"math/rand/v2"
 	"strconv"
@@ -11,7 +12,10 @@ import (
 
 // Step, inside a WebAssembly module, passes each call to the host's own Step,
 // which checks it. A handler thus meets the same rules wherever it runs.
-type Step struct{ random *rand.Rand }
+type Step struct {
+	random *rand.Rand
+	asks   int
+}
 
 func (*Step) Name() string   { return string(abi.Input(abi.Agent)) }
 func (*Step) Peer() string   { return string(abi.Input(abi.Peer)) }
@@ -25,7 +29,6 @@ func (*Step) Delete(folder string)               { abi.Delete(folder) }
 
 func (*Step) Reply(body []byte)           { abi.Reply(abi.Bytes(body)) }
 func (*Step) Send(to string, body []byte) { abi.Send(to, abi.Bytes(body)) }
-func (*Step) Ask(to string, body []byte)  { abi.Ask(to, abi.Bytes(body)) }
 func (*Step) MoveTo(peer string)          { abi.MoveTo(peer) }
 func (*Step) Checkpoint(body []byte)      { abi.Checkpoint(abi.Bytes(body)) }
 func (*Step) Cancel(name string)          { abi.Cancel(name) }
@@ -35,6 +38,14 @@ func (*Step) Log(text string)             { abi.Log(text) }
 
 // Err is always nil, since the host ends a guest's step at its first failure.
 func (*Step) Err() error { return nil }
+
+// Context never ends, since the host stops a guest whose time is up.
+func (*Step) Context() context.Context { return context.Background() }
+
+func (s *Step) Ask(to string, body []byte) string {
+	abi.Ask(to, abi.Bytes(body))
+	return s.nextAskID()
+}
 
 func (*Step) After(name string, delay time.Duration, body []byte) {
 	abi.After(name, int64(delay), abi.Bytes(body))

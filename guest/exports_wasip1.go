@@ -29,6 +29,7 @@ func step() {
 		Type:        agentrt.MessageType(abi.MessageType()),
 		From:        string(abi.Input(abi.From)),
 		Body:        abi.Input(abi.Body),
+		AskID:       string(abi.Input(abi.AskID)),
 		Err:         abi.Err(),
 		Traceparent: string(abi.Input(abi.Traceparent)),
 	}
@@ -36,7 +37,10 @@ func step() {
 	if msg.Type == agentrt.Recovery {
 		handle = registered.recovery
 	}
-	if err := handle(&agentrt.Step{}, msg); err != nil {
+	switch err := handle(&agentrt.Step{}, msg); {
+	case agentrt.IsRejected(err):
+		abi.Reject(err.Error())
+	case err != nil:
 		abi.Fail(err.Error())
 	}
 }

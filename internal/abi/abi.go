@@ -32,6 +32,7 @@ const (
 	StepID
 	Kind
 	Traceparent
+	AskID
 )
 
 // Join encodes a list: each item follows its length, in four bytes, lowest first.

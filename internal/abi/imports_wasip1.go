@@ -72,6 +72,9 @@ func use(resource, request string) int32
 //go:wasmimport fpnode_v1 fail
 func Fail(text string)
 
+//go:wasmimport fpnode_v1 reject
+func Reject(text string)
+
 // Bytes passes bytes to an import without copying them.
 func Bytes(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }
 

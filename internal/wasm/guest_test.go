@@ -52,9 +52,12 @@ func TestGoGuest(t *testing.T) {
 	}
 
 	t.Run("does what it does compiled in", func(t *testing.T) {
-		messages := []agentrt.Message{{Type: agentrt.SpawnRefused, From: "c", Body: []byte("describe"), Err: fault.New(fault.NameTaken, "c is taken")}}
+		messages := []agentrt.Message{
+			{Type: agentrt.SpawnRefused, From: "c", Body: []byte("describe"), Err: fault.New(fault.NameTaken, "c is taken")},
+			{Type: agentrt.Answer, From: "c", Body: []byte("asks"), AskID: "0a.2"},
+		}
 		for _, body := range []string{"describe", "shapes", "folders abc", "intents abc", "use store", "use silent", "use absent", "use broken",
-			"echo ", "echo " + strings.Repeat("x", limit.MessageBytes-5), "fail no", "panic boom", "misuse"} {
+			"echo ", "echo " + strings.Repeat("x", limit.MessageBytes-5), "fail no", "reject never", "asks", "panic boom", "misuse"} {
 			messages = append(messages, request(body))
 		}
 		for i, msg := range messages {
@@ -92,7 +95,7 @@ func TestGoGuest(t *testing.T) {
 
 // The guest's side of the interface names each of these fields.
 func TestInterfaceCoversEveryField(t *testing.T) {
-	if spec, msg := reflect.TypeFor[agentrt.Spec]().NumField(), reflect.TypeFor[agentrt.Message]().NumField(); spec != 7 || msg != 5 {
+	if spec, msg := reflect.TypeFor[agentrt.Spec]().NumField(), reflect.TypeFor[agentrt.Message]().NumField(); spec != 7 || msg != 6 {
 		t.Errorf("a Spec has %d fields and a Message %d: pass the new ones between host and guest", spec, msg)
 	}
 }

@@ -72,7 +72,8 @@ var stepFunctions = map[string]hostFunction{
 		}
 		s[0] = c.offer(reply)
 	}),
-	"fail": {typed("ii", ""), func(c *call, s []uint64) { c.stop(errors.New(c.text(s[0], s[1]))) }},
+	"fail":   {typed("ii", ""), func(c *call, s []uint64) { c.stop(errors.New(c.text(s[0], s[1]))) }},
+	"reject": {typed("ii", ""), func(c *call, s []uint64) { c.stop(agentrt.Reject(errors.New(c.text(s[0], s[1])))) }},
 }
 
 // inStep makes an import that needs a step, and that ends it once it has failed.
@@ -115,6 +116,8 @@ func (c *call) input(field abi.Field) []byte {
 		text = c.msg.From
 	case abi.Traceparent:
 		text = c.msg.Traceparent
+	case abi.AskID:
+		text = c.msg.AskID
 	case abi.Agent:
 		text = c.step.Name()
 	case abi.Peer:

@@ -150,13 +150,20 @@ func (m *Module) Handle(step *agentrt.Step, msg agentrt.Message) error {
 	}
 	err := m.run(c)
 	if err != nil {
-		m.sandbox.failures.add(m, step, failure{errors.New(cut(err.Error())), time.Since(began), c.deadline})
+		m.sandbox.failures.add(m, step, failure{cut(err), time.Since(began), c.deadline})
 	}
 	return err
 }
 
 // cut copies as much of an error's text as its sender would see.
-func cut(text string) string { return strings.Clone(text[:min(len(text), limit.DetailBytes)]) }
+func cut(err error) error {
+	text := err.Error()
+	short := errors.New(strings.Clone(text[:min(len(text), limit.DetailBytes)]))
+	if agentrt.IsRejected(err) {
+		return agentrt.Reject(short)
+	}
+	return short
+}
 
 func (m *Module) run(c *call) error {
 	m.inUse.RLock()

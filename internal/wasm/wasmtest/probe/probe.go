@@ -54,6 +54,10 @@ func Handle(step *agentrt.Step, msg agentrt.Message) error {
 	case "fail":
 		step.Put("new", rest)
 		return errors.New(string(rest))
+	case "reject":
+		return fmt.Errorf("wrapped: %w", agentrt.Reject(errors.New(string(rest))))
+	case "asks":
+		reply(msg.AskID, step.Ask("a", nil), step.Ask("b", nil), step.Context().Err())
 	case "panic":
 		panic(string(rest))
 	case "misuse":
