@@ -3,7 +3,8 @@
 // A module is first parsed, bounded and rewritten, before wazero sees it. The
 // rewrite makes the guest count its own work and the depth of its calls. wazero
 // alone stops a guest only in a loop, so one that merely recurses would hold a
-// thread, and with it the garbage collector of the whole peer.
+// thread, and with it the garbage collector of the whole peer. It also makes NaNs
+// the same on every processor.
 //
 // A [Sandbox] compiles the result, initialises it once and keeps a snapshot, from
 // which every step starts. A [Library] keeps modules on disk by their hash, and a

@@ -36,9 +36,17 @@ const (
 	opFirstNumeric = 0x45
 	opI32LtS       = 0x48
 	opI32GtU       = 0x4b
+	opF32Eq        = 0x5b
+	opF64Eq        = 0x61
 	opI32Add       = 0x6a
 	opI32Sub       = 0x6b
 	opI32ShrU      = 0x76
+	opF32Ceil      = 0x8d
+	opF32Max       = 0x97
+	opF64Ceil      = 0x9b
+	opF64Max       = 0xa5
+	opF32Demote    = 0xb6
+	opF64Promote   = 0xbb
 	opLastNumeric  = 0xc4
 	opExtended     = 0xfc
 
@@ -108,7 +116,7 @@ func (f *function) copy() {
 		r.fail("it has a function of %d bytes, and the limit is %d", f.size, limit.FunctionBytes)
 	}
 	groups := r.count("locals in a function", limit.FunctionLocals)
-	f.out.u32(groups + 1)
+	f.out.u32(groups + 1 + nanLocals)
 	for range groups {
 		count := r.count("locals in a function", limit.FunctionLocals)
 		f.locals += int(count)
@@ -117,7 +125,7 @@ func (f *function) copy() {
 	if f.locals > limit.FunctionLocals {
 		r.fail("it has %d locals in a function, and the limit is %d", f.locals, limit.FunctionLocals)
 	}
-	f.out.raw(meterLocals, i32)
+	f.out.raw(meterLocals, i32, 1, f32, 1, f64)
 
 	f.cost.reloads = len(f.mutable) + meterGlobals
 	f.cost.variables = f.locals + meterLocals + f.cost.reloads
@@ -177,8 +185,11 @@ func (f *function) copyInstruction(op byte) {
 	case op == opUnreachable, op == opReturn:
 		f.cost.here = unreached
 		out.raw(op)
-	case op == opNop, op == opDrop, op == opSelect, op >= opFirstNumeric && op <= opLastNumeric:
+	case op == opNop, op == opDrop, op == opSelect:
 		out.raw(op)
+	case op >= opFirstNumeric && op <= opLastNumeric:
+		out.raw(op)
+		f.canonicalizeNaN(op)
 	case op == opBlock, op == opLoop, op == opIf:
 		result := r.signed()
 		f.cost.open(op, f.blockType(result))
