@@ -52,12 +52,17 @@ const (
 // A peer's modules.
 const (
 	// Past Modules or LibraryBytes on disk, or ModuleLoads being uploaded or
-	// fetched, another is refused as overloaded.
+	// fetched, another is refused as overloaded. Compiled code has what the modules
+	// leave of LibraryBytes, and past that the oldest is deleted.
 	Modules      = 256
 	LibraryBytes = 1 << 30
 	ModuleLoads  = 32
 	// Compilers bounds the modules that are compiled at once. The others wait.
 	Compilers = 2
+	// Past LoadedBytes in memory, modules that have been out of use for LoadedIdle are
+	// unloaded until they are next needed.
+	LoadedBytes = 512 << 20
+	LoadedIdle  = time.Minute
 
 	// A module is fetched in parts of ModulePartBytes, and within ModuleFetch.
 	ModulePartBytes = 1 << 20

@@ -52,8 +52,11 @@ type Library struct {
 	dir string
 	// writing is held for a whole change, and mu only briefly.
 	writing sync.Mutex
-	mu      sync.Mutex
-	sizes   map[string]int64
+	// caches has the code that was loaded longest ago first. writing guards it.
+	caches []cacheFile
+
+	mu    sync.Mutex
+	sizes map[string]int64
 }
 
 // OpenLibrary creates the folder if need be, and clears away what a crash has left
@@ -82,6 +85,13 @@ func OpenLibrary(dir string) (*Library, error) {
 	if err != nil {
 		return nil, diskFailure(err)
 	}
+	for kind := range l.sizes {
+		if file := l.findCache(kind); file.path != "" {
+			l.caches = append(l.caches, file)
+		}
+	}
+	slices.SortFunc(l.caches, func(a, b cacheFile) int { return a.written.Compare(b.written) })
+	l.trimCaches(0)
 	return l, nil
 }
 
@@ -148,15 +158,19 @@ func (l *Library) read(kind string, offset, count int64) ([]byte, error) {
 	return part, errors.Join(err, file.Close())
 }
 
-// room says whether another module would fit.
-func (l *Library) room(bytes int) *fault.Error {
+// usage leaves out compiled code.
+func (l *Library) usage() (modules int, bytes int64) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	total := int64(bytes)
 	for _, size := range l.sizes {
-		total += size
+		bytes += size
 	}
-	if len(l.sizes) >= limit.Modules || total > limit.LibraryBytes {
+	return len(l.sizes), bytes
+}
+
+// room says whether another module would fit.
+func (l *Library) room(bytes int) *fault.Error {
+	if modules, used := l.usage(); modules >= limit.Modules || used+int64(bytes) > limit.LibraryBytes {
 		return fault.New(fault.Overloaded, "the peer holds its limit of %d modules or %d MiB in them; one goes %v after its last agent",
 			limit.Modules, limit.LibraryBytes>>20, limit.ModuleGrace)
 	}
@@ -170,6 +184,7 @@ func (l *Library) put(kind string, module []byte) *fault.Error {
 	if full := l.room(len(module)); full != nil {
 		return full
 	}
+	l.trimCaches(int64(len(module)))
 	path := l.path(kind, moduleSuffix)
 	file, err := os.CreateTemp(l.dir, filepath.Base(path)+".*")
 	if err != nil {
@@ -209,6 +224,7 @@ func (l *Library) remove(kind string) *fault.Error {
 	if err := errors.Join(os.RemoveAll(l.path(kind, cacheSuffix)), os.RemoveAll(l.path(kind, moduleSuffix))); err != nil {
 		return diskFailure(err)
 	}
+	l.forgetCache(kind)
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	delete(l.sizes, kind)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"runtime"
 	"strings"
 	"sync"
 	"time"
@@ -40,7 +41,7 @@ type Module struct {
 }
 
 // Compile checks, compiles and initialises a module. The native code is kept in
-// cacheDir, which only this peer may be able to write.
+// cacheDir, which only this peer may be able to write. Its steps fail once ctx ends.
 func (s *Sandbox) Compile(ctx context.Context, module []byte, cacheDir string) (*Module, *fault.Error) {
 	if err := s.compilers.Acquire(ctx, 1); err != nil {
 		return nil, fault.New(fault.Unavailable, "the module was not compiled: %v", err)
@@ -51,8 +52,9 @@ func (s *Sandbox) Compile(ctx context.Context, module []byte, cacheDir string) (
 		return nil, refusal
 	}
 	m := &Module{program: program, sandbox: s, kind: KindOf(module)}
-	m.ctx, m.cancel = context.WithCancel(context.Background())
-	defer context.AfterFunc(ctx, m.cancel)()
+	m.ctx, m.cancel = context.WithCancel(ctx)
+	// One that is unloaded is never closed.
+	runtime.AddCleanup(m, func(cancel context.CancelFunc) { cancel() }, m.cancel)
 
 	_, absent := os.Stat(cacheDir)
 	if refusal = m.compile(cacheDir); refusal != nil && absent == nil && os.RemoveAll(cacheDir) == nil {
@@ -213,10 +215,14 @@ func (m *Module) Close() {
 	m.cancel()
 	m.inUse.Lock()
 	defer m.inUse.Unlock()
+	m.closeIdle()
+	m.release()
+}
+
+func (m *Module) closeIdle() {
 	for in := m.sandbox.take(m); in != nil; in = m.sandbox.take(m) {
 		in.close()
 	}
-	m.release()
 }
 
 func (m *Module) release() {

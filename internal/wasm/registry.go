@@ -48,11 +48,15 @@ type Registry struct {
 	mu      sync.Mutex
 	entries map[string]*entry
 	loading int
+	// budget is limit.LoadedBytes, unless a test lowers it.
+	budget int64
 }
 
 type entry struct {
 	code   Code
 	module *Module
+	// bytes estimates the memory that the module takes.
+	bytes int64
 	// busy is set while one job has the entry, and closed when it ends.
 	busy chan struct{}
 	// retry is when a failure is forgotten.
@@ -61,7 +65,7 @@ type entry struct {
 
 // NewRegistry starts each stored module's grace period afresh.
 func NewRegistry(config Config) *Registry {
-	r := &Registry{config: config, entries: map[string]*entry{}}
+	r := &Registry{config: config, entries: map[string]*entry{}, budget: limit.LoadedBytes}
 	r.ctx, r.cancel = context.WithCancel(context.Background())
 	if config.Sandbox == nil {
 		r.off = fault.New(fault.UnknownKind, "WebAssembly is off on peer %s; use another, or restart it with --wasm on", config.Peer)
@@ -187,8 +191,9 @@ func (r *Registry) load(kind string, e *entry, from addmemory.Site) *fault.Error
 		return nil
 	}
 	compiled, failure := r.config.Sandbox.Compile(r.ctx, module, r.config.Library.path(kind, cacheSuffix))
-	if failure == nil {
-		r.ready(e, compiled)
+	// Even one that failed to start has left its code.
+	if code := r.config.Library.countCache(kind); failure == nil {
+		r.ready(e, compiled, int64(len(module))+code)
 	}
 	return failure
 }
@@ -207,10 +212,12 @@ func (r *Registry) fetch(kind string, from addmemory.Site) ([]byte, *fault.Error
 	return module, r.config.Library.put(kind, module)
 }
 
-func (r *Registry) ready(e *entry, m *Module) {
+func (r *Registry) ready(e *entry, m *Module, bytes int64) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	e.module, e.code = m, Code{Kind: m.Handle, Recovery: m.Recovery(), Held: true}
+	e.bytes, e.touched = bytes+int64(m.snapshot.size), time.Now()
+	r.unload()
 }
 
 // Add compiles a module and, unless it is refused, stores it. The work goes on if
@@ -267,10 +274,10 @@ func (r *Registry) admit(kind string, e *entry, module []byte) *fault.Error {
 			compiled.Close()
 		}
 	}
-	if failure == nil {
-		r.ready(e, compiled)
-	} else if stored == nil {
+	if failure != nil && stored == nil {
 		_ = library.remove(kind) // The next start clears away a cache without a module.
+	} else if code := library.countCache(kind); failure == nil {
+		r.ready(e, compiled, int64(len(module))+code)
 	}
 	return failure
 }
@@ -278,6 +285,9 @@ func (r *Registry) admit(kind string, e *entry, module []byte) *fault.Error {
 // Collect removes the modules that are not in use, and that nobody has asked for
 // since the given time. It returns their kinds.
 func (r *Registry) Collect(inUse func(kind string) bool, since time.Time) (removed []string, failure *fault.Error) {
+	r.mu.Lock()
+	r.unload()
+	r.mu.Unlock()
 	for _, kind := range r.config.Library.Kinds() {
 		e := r.condemn(kind, inUse(kind), since)
 		if e == nil {
@@ -320,22 +330,12 @@ func (r *Registry) condemn(kind string, inUse bool, since time.Time) *entry {
 	return e
 }
 
-// stop fails the steps under way and ends the loading. It does not wait.
-func (r *Registry) stop() {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.cancel()
-	for _, e := range r.entries {
-		if e.module != nil {
-			e.module.cancel()
-		}
-	}
-}
-
-// Close stops the registry and frees its modules. It waits for the compiler, which
-// cannot be interrupted. No Collect may be under way.
+// Close fails the steps under way and frees the modules. It waits for the compiler,
+// which cannot be interrupted. No Collect may be under way.
 func (r *Registry) Close() {
-	r.stop()
+	r.mu.Lock() // so that no job begins after this
+	r.cancel()
+	r.mu.Unlock()
 	r.jobs.Wait()
 	r.mu.Lock()
 	entries := r.entries
