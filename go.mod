@@ -1,6 +1,6 @@
 module github.com/fpnode/fpnode
 
-go 1.26.8
+go 1.26.6
 
 require (
 	github.com/anishathalye/porcupine v1.3.1

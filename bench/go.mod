@@ -1,6 +1,6 @@
 module github.com/fpnode/fpnode/bench
 
-go 1.26.8
+go 1.26.6
 
 require (
 	github.com/asynkron/protoactor-go v0.0.0-20240822202345-3c0e61ca19c9
