@@ -7,9 +7,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"net"
 	"net/http"
-	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -91,9 +91,11 @@ func (p *peer) request(line string, body io.Reader, headers ...string) reply {
 	request, err := http.NewRequestWithContext(p.Context(), method, p.server.Endpoint().URL+path, body)
 	check(p.T, err)
 	request.Header.Set("Authorization", "Bearer "+p.server.Endpoint().Token)
+	given := http.Header{}
 	for header := range slices.Chunk(headers, 2) {
-		request.Header.Set(header[0], header[1])
+		given.Add(header[0], header[1])
 	}
+	maps.Copy(request.Header, given)
 	response, err := p.client.http.Do(request)
 	check(p.T, err)
 	p.Cleanup(func() { _ = response.Body.Close() })
@@ -256,11 +258,6 @@ func TestEveryMistakeIsAProblem(t *testing.T) {
 	} {
 		p.wantProblem(c.line, p.request(c.line, strings.NewReader(c.body)), c.status, c.code, c.mention)
 	}
-	twice := httptest.NewRequestWithContext(t.Context(), "POST", "/v1/agents/n/messages", nil)
-	twice.Header = http.Header{"Authorization": {"Bearer token"}, keyHeader: {"one", "two"}}
-	answer := httptest.NewRecorder()
-	Handler(p.node, "token").ServeHTTP(answer, twice)
-	p.wantProblem("two keys", reply{answer.Code, answer.Header(), bufio.NewReader(answer.Body)}, 400, fault.Invalid, keyHeader)
 	p.want("POST /v1/agents/n/messages", "0", 200, "0")
 }
 
@@ -384,7 +381,7 @@ func TestARestartedServerKeepsItsAddressAndToken(t *testing.T) {
 			t.Errorf("a request after Close gave %v", err)
 		}
 		p.serve(address)
-		if after, err := ReadEndpoint(p.dir); err != nil || after != before {
+		if after, err := ReadEndpoint(p.dir); err != nil || after.URL != before.URL || after.Token != before.Token {
 			t.Errorf("the endpoint moved from %s to %s, or has a new token: %v", before.URL, after.URL, err)
 		}
 	}

@@ -1,8 +1,10 @@
 package httpapi
 
 import (
+	"crypto/hmac"
 	"crypto/sha256"
 	"crypto/subtle"
+	"encoding/hex"
 	"net/http"
 	"strings"
 	"sync"
@@ -19,13 +21,19 @@ type api struct {
 	// server is nil behind a program's own.
 	server    *Server
 	uploading atomic.Int64
+	budget    *budget
+	turns     turns
+}
+
+func newAPI(n *node.Node, tokens *tokens, server *Server) *api {
+	return &api{node: n, tokens: tokens, server: server, budget: newBudget(), turns: turns{queues: map[string]*turnQueue{}}}
 }
 
 // Handler serves a peer's routes to those who hold the token, for a program that
 // runs an HTTP server of its own. An empty token lets nobody in. No request can
-// change the token.
+// change the token. It is for that server to bound its connections.
 func Handler(n *node.Node, token string) http.Handler {
-	return &api{node: n, tokens: &tokens{current: token}}
+	return newAPI(n, &tokens{current: token}, nil)
 }
 
 // needsToken spares only the health check and the dashboard's files, which hold no data.
@@ -56,6 +64,23 @@ func (t *tokens) admit(given string, now time.Time) bool {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
 	return sameToken(given, t.current) || now.Before(t.graceEnd) && sameToken(given, t.former)
+}
+
+func (t *tokens) admitToMetrics(given string, now time.Time) bool {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	return sameToken(given, MetricsToken(t.current)) || now.Before(t.graceEnd) && sameToken(given, MetricsToken(t.former))
+}
+
+// MetricsToken derives from a peer's token one that reads /metrics, and can do
+// nothing else. Peers that share a token thus share this one too.
+func MetricsToken(token string) string {
+	if token == "" {
+		return ""
+	}
+	mac := hmac.New(sha256.New, []byte(token))
+	mac.Write([]byte("fpnode metrics"))
+	return hex.EncodeToString(mac.Sum(nil))
 }
 
 // sameToken compares digests, so that its time reveals neither a prefix nor a length.

@@ -9,7 +9,6 @@ import (
 	"strconv"
 	"strings"
 	"time"
-	"unicode"
 
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/traceparent"
@@ -143,7 +142,7 @@ type Message struct {
 	Trace   bool
 	Kind    string
 	Protect node.Protection
-	// Traceparent is as in W3C Trace Context.
+	// Traceparent is as in W3C Trace Context. A malformed one is ignored.
 	Traceparent string
 	// Delay is for Send alone.
 	Delay time.Duration
@@ -178,14 +177,8 @@ func (c *Client) post(ctx context.Context, name string, m Message, async bool) (
 	if m.Delay != 0 && !async {
 		return answer{}, fault.New(fault.Invalid, "a delayed message has no reply to wait for; use Send")
 	}
-	// A header would lose the spaces, and make two keys one.
-	if strings.ContainsFunc(m.Key, unicode.IsControl) || strings.Trim(m.Key, " ") != m.Key {
-		return answer{}, fault.New(fault.Invalid, "the key %.64q has a control character, or a space at one end", m.Key)
-	}
-	parent, invalid := traceparent.Check(m.Traceparent)
-	if invalid != nil {
-		return answer{}, invalid
-	}
+	// A malformed one is left out, as the peer would ignore it.
+	parent, _ := traceparent.Check(m.Traceparent)
 	query := map[string]string{
 		"route": string(m.Route), "trace": optional(m.Trace), "async": optional(async),
 		"delay": optional(m.Delay), "kind": m.Kind, "protect": string(m.Protect),

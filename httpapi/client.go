@@ -9,7 +9,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"net/http/httptrace"
 	"net/url"
@@ -41,16 +40,13 @@ type Client struct {
 }
 
 // NewClient returns a client for the endpoint, whose URL may be just HOST:PORT:
-// that means https if it has a CA, and otherwise http. It connects directly, so
-// that no proxy sees the token.
+// that means http on loopback without a CA, and otherwise https. To send the token
+// in clear to another machine, write http://. It connects directly, so that no proxy
+// sees the token.
 func NewClient(endpoint Endpoint) (*Client, error) {
 	given := endpoint.URL
-	switch {
-	case strings.Contains(given, "://"):
-	case endpoint.CA != "":
-		endpoint.URL = "https://" + given
-	default:
-		endpoint.URL = "http://" + given
+	if !strings.Contains(given, "://") {
+		endpoint.URL = endpoint.impliedScheme() + "://" + given
 	}
 	// A link to the dashboard ends in its token, which must not be repeated in an error.
 	if address, _, link := strings.Cut(given, "#"); link {
@@ -73,7 +69,7 @@ func NewClient(endpoint Endpoint) (*Client, error) {
 	}
 	c := &Client{endpoint: endpoint, http: &http.Client{
 		Transport: &http.Transport{
-			DialContext:         (&net.Dialer{Timeout: dialWait}).DialContext,
+			DialContext:         endpoint.dial,
 			TLSClientConfig:     trust,
 			TLSHandshakeTimeout: dialWait,
 			MaxIdleConnsPerHost: idleConnections,
@@ -124,7 +120,7 @@ func (c *Client) do(ctx context.Context, r request) (answer, error) {
 	}
 	outgoing.Header.Set("Authorization", "Bearer "+*c.token.Load())
 	if r.key != "" {
-		outgoing.Header.Set(keyHeader, r.key)
+		outgoing.Header.Set(keyHeader, encodeKey(r.key))
 	}
 	if r.traceparent != "" {
 		outgoing.Header.Set(traceparentHeader, r.traceparent)
@@ -138,17 +134,34 @@ func (c *Client) do(ctx context.Context, r request) (answer, error) {
 		return answer{}, c.broken(r, connected.Load(), err)
 	}
 	if response.StatusCode >= http.StatusMultipleChoices {
-		// The words are those of net/http.
-		if bytes.HasPrefix(body, []byte("Client sent an HTTP request to an HTTPS server")) {
-			return answer{}, fault.New(fault.Invalid, "the peer at %s uses TLS; write https", c.endpoint.URL)
-		}
-		var p problem
-		if json.Unmarshal(body, &p) != nil || p.Code == "" {
-			return answer{}, fmt.Errorf("%s does not answer as a peer would: %s", c.endpoint.URL, response.Status)
-		}
-		return answer{}, &fault.Error{Code: p.Code, Detail: p.Detail}
+		return answer{}, c.refusal(r, response, body)
 	}
 	return answer{response.Header, body}, nil
+}
+
+// refusal reads the answer of a peer that says no, or of a proxy in front of it.
+func (c *Client) refusal(r request, response *http.Response, body []byte) error {
+	var p problem
+	decoded := json.Unmarshal(body, &p) == nil
+	switch status := response.StatusCode; {
+	case decoded && statuses[p.Code] != 0:
+		return &fault.Error{Code: p.Code, Detail: p.Detail}
+	case status >= http.StatusInternalServerError:
+		// A proxy does not say whether the request had reached the peer.
+		return c.broken(r, true, fmt.Errorf("a proxy says %s", response.Status))
+	case status == http.StatusTooManyRequests:
+		return fault.New(fault.Overloaded, "a proxy at %s says %s", c.endpoint.URL, response.Status)
+	case status == http.StatusRequestEntityTooLarge:
+		return fault.New(fault.TooLarge, "a proxy at %s says %s", c.endpoint.URL, response.Status)
+	case decoded && p.Code != "":
+		// A newer peer may have more codes.
+		return &fault.Error{Code: p.Code, Detail: p.Detail}
+	case bytes.HasPrefix(body, []byte("Client sent an HTTP request to an HTTPS server")):
+		// The words are those of net/http.
+		return fault.New(fault.Invalid, "the peer at %s uses TLS; write https", c.endpoint.URL)
+	default:
+		return fmt.Errorf("%s does not answer as a peer would: %s", c.endpoint.URL, response.Status)
+	}
 }
 
 // broken classifies the failure of a request that got no answer.
@@ -160,7 +173,7 @@ func (c *Client) broken(r request, connected bool, err error) error {
 	case refused:
 		return &noAnswer{fault.New(fault.Unauthorized, "the certificate of %s is not trusted, so nothing was sent: %v", c.endpoint.URL, untrusted.Err), err}
 	case errors.Is(err, http.ErrSchemeMismatch):
-		return fault.New(fault.Invalid, "the peer at %s does not use TLS, so nothing was sent", c.endpoint.URL)
+		return fault.New(fault.Invalid, "the peer at %s does not use TLS, so nothing was sent; if the network may read the token, write http://", c.endpoint.URL)
 	case !connected:
 		return &noAnswer{fault.New(fault.Unavailable, "no peer answers at %s (%v)", c.endpoint.URL, err), errors.Join(ErrNoPeer, err)}
 	case r.method == http.MethodGet:

@@ -29,8 +29,7 @@ func (a *api) health(x *exchange) error {
 		// The cause may name files, and this route needs no token.
 		return fault.New(fault.Unavailable, "the peer has stopped")
 	}
-	x.write(http.StatusOK, "text/plain; charset=utf-8", []byte("ok\n"))
-	return nil
+	return x.write(http.StatusOK, "text/plain; charset=utf-8", []byte("ok\n"))
 }
 
 func (a *api) info(x *exchange) error { return x.writeJSON(http.StatusOK, a.node.Info()) }
@@ -88,6 +87,9 @@ func (a *api) agents(x *exchange) error {
 	page := x.query.page()
 	if x.query.err != nil {
 		return x.query.err
+	}
+	if err := x.takeTurn(x.ctx, "agents"); err != nil {
+		return err
 	}
 	filter := node.AgentFilter{Host: x.query.values.Get("host"), Search: x.query.values.Get("search")}
 	list, err := a.node.Agents(x.ctx, filter, page)

@@ -18,8 +18,7 @@ func (a *api) dashboardFile(x *exchange) error {
 		return fault.New(fault.NotFound, "the dashboard has no file %.64q", x.name)
 	}
 	dashboard.Confine(x.w.Header())
-	x.write(http.StatusOK, contentType, content)
-	return nil
+	return x.write(http.StatusOK, contentType, content)
 }
 
 // DashboardLink opens the peer's dashboard and signs in. It holds the token.

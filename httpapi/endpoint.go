@@ -22,12 +22,20 @@ const (
 type Endpoint struct {
 	URL   string `json:"url"`
 	Token string `json:"token"`
+	// MetricsToken reads /metrics, and can do nothing else. A client does not need it.
+	MetricsToken string `json:"metrics_token,omitempty"`
 	// CA is the certificates to trust under TLS, in PEM. Empty means the system's.
 	CA string `json:"ca,omitempty"`
 	// ServerName is the name that the server's certificate must have. Empty means
 	// the URL's host.
 	ServerName string `json:"server_name,omitempty"`
+
+	origin origin
 }
+
+// origin is the folder in which an endpoint was found, if any, and the server that
+// was published there.
+type origin struct{ dir, url, ca string }
 
 type settings struct {
 	Address string `json:"address"`
@@ -37,15 +45,29 @@ type settings struct {
 	// CertFile and KeyFile are absolute, or empty for plain HTTP.
 	CertFile string `json:"tls_cert,omitempty"`
 	KeyFile  string `json:"tls_key,omitempty"`
+	// PlainHTTP is set if the user asked to serve this host without TLS.
+	PlainHTTP bool `json:"plain_http,omitempty"`
 }
 
-// ReadEndpoint finds the peer that runs in a folder.
+// ReadEndpoint finds the peer that runs in a folder. A client of that endpoint sends
+// its token only while the folder's peer serves there.
 func ReadEndpoint(dir string) (Endpoint, error) {
-	var endpoint Endpoint
-	err := readFile(filepath.Join(dir, endpointFile), &endpoint)
-	if errors.Is(err, fs.ErrNotExist) {
-		return endpoint, &noAnswer{fault.New(fault.Unavailable, "no peer is running in %s, which has no %s", dir, endpointFile), ErrNoPeer}
+	// The lock comes first: the server that holds it has removed any older file.
+	running, err := endpointLocked(dir)
+	if err != nil {
+		return Endpoint{}, err
 	}
+	var endpoint Endpoint
+	switch err := readFile(filepath.Join(dir, endpointFile), &endpoint); {
+	case errors.Is(err, fs.ErrNotExist):
+		return Endpoint{}, &noAnswer{fault.New(fault.Unavailable, "no peer is running in %s, which has no %s", dir, endpointFile), ErrNoPeer}
+	case !running:
+		return Endpoint{}, &noAnswer{fault.New(fault.Unavailable, "no peer is running in %s: none holds %s, so %s is stale", dir, lockFile, endpointFile), ErrNoPeer}
+	case err != nil:
+		return Endpoint{}, err
+	}
+	endpoint.origin = origin{url: endpoint.URL, ca: endpoint.CA}
+	endpoint.origin.dir, err = filepath.Abs(dir)
 	return endpoint, err
 }
 

@@ -15,12 +15,15 @@ import (
 
 // exchange is one request and its answer.
 type exchange struct {
-	w http.ResponseWriter
-	r *http.Request
+	api  *api
+	conn *conn
+	w    http.ResponseWriter
+	r    *http.Request
 	// ctx ends with the request's timeout, or when the client leaves.
 	ctx   context.Context
 	name  string
 	query query
+	holdings
 }
 
 // readJSON decodes a body that holds one object, with no unknown field.
@@ -58,17 +61,21 @@ func (x *exchange) writeJSON(status int, value any) error {
 	if err != nil {
 		return err
 	}
-	x.write(status, "application/json", append(body, '\n'))
-	return nil
+	return x.write(status, "application/json", append(body, '\n'))
 }
 
-func (x *exchange) write(status int, contentType string, body []byte) {
+// write fails only with noRoom, and has then written nothing.
+func (x *exchange) write(status int, contentType string, body []byte) error {
+	read := x.r.Method == http.MethodGet || x.r.Method == http.MethodHead
+	if err := x.claimRoom(len(body), read && status == http.StatusOK); err != nil {
+		return err
+	}
 	x.w.Header().Set("Content-Type", contentType)
 	x.w.Header().Set("Content-Length", strconv.Itoa(len(body)))
-	x.extendWriteDeadline()
 	x.w.WriteHeader(status)
 	// If the client has gone, there is nobody left to tell.
-	_, _ = x.w.Write(body)
+	_ = x.send(body)
+	return nil
 }
 
 func (x *exchange) extendWriteDeadline() {
@@ -96,5 +103,6 @@ func (x *exchange) writeProblem(p problem) {
 	case fault.Overloaded:
 		x.w.Header().Set("Retry-After", strconv.Itoa(int(retryPause/time.Second)))
 	}
-	x.write(p.Status, problemType, append(p.encode(), '\n'))
+	// A problem never lacks room.
+	_ = x.write(p.Status, problemType, append(p.encode(), '\n'))
 }

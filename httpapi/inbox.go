@@ -2,19 +2,14 @@ package httpapi
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"net/http"
 	"strconv"
-	"strings"
-	"time"
 
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/node"
 )
-
-const eventStreamType = "text/event-stream"
 
 type inboxAnswer struct {
 	Messages []node.Mail `json:"messages"`
@@ -30,10 +25,10 @@ func (a *api) inbox(x *exchange) error {
 	if x.query.err != nil {
 		return x.query.err
 	}
-	if strings.Contains(x.r.Header.Get("Accept"), eventStreamType) {
+	if wantsStream(x.r.Header) {
 		return a.follow(x, query)
 	}
-	mail, more, err := a.node.Inbox(x.ctx, x.name, query)
+	mail, more, err := a.readMail(x.ctx, x, query)
 	if err != nil {
 		return err
 	}
@@ -44,82 +39,32 @@ func (a *api) inbox(x *exchange) error {
 	return x.writeJSON(http.StatusOK, answer)
 }
 
-// follow streams a mailbox as server-sent events until the client leaves.
-func (a *api) follow(x *exchange, query node.InboxQuery) error {
-	if last := x.r.Header.Get("Last-Event-ID"); last != "" {
-		var err error
-		if query.After, err = strconv.ParseUint(last, 10, 64); err != nil {
-			return fault.New(fault.Invalid, "Last-Event-ID must be a sequence number, not %.64q", last)
-		}
+// readMail is node.Inbox in turns, of which it keeps one for the page that it returns.
+func (a *api) readMail(ctx context.Context, x *exchange, query node.InboxQuery) ([]node.Mail, bool, error) {
+	if err := x.takeTurn(ctx, "mailbox "+x.name); err != nil {
+		return nil, false, err
 	}
-	// The first page is read before the status goes out, so that it can be an error.
-	query.Wait = 0
-	mail, _, err := a.node.Inbox(x.ctx, x.name, query)
-	if err != nil {
-		return err
+	now := query
+	now.Wait = 0
+	mail, more, err := a.node.Inbox(ctx, x.name, now)
+	if err != nil || len(mail) > 0 || query.Wait <= 0 {
+		return mail, more, err
 	}
-	x.w.Header().Set("Content-Type", eventStreamType)
-	if x.r.Method != http.MethodHead {
-		a.stream(x, query, mail)
+	x.release()
+	if err := x.park(); err != nil {
+		return nil, false, err
 	}
-	return nil
-}
-
-// stream sends the first page and all later ones. The request's timeout does not
-// apply to those.
-func (a *api) stream(x *exchange, query node.InboxQuery, mail []node.Mail) {
-	query.Wait = keepAliveEvery
-	for ctx := x.r.Context(); x.writeEvents(mail) == nil; {
-		if len(mail) > 0 {
-			query.After = mail[len(mail)-1].Seq
-		}
-		var err error
-		mail, _, err = a.node.Inbox(ctx, x.name, query)
-		if !a.authorized(x.r) {
-			err = fault.New(fault.Unauthorized, "the token has been replaced; connect again with the new one")
-		}
-		switch {
-		case ctx.Err() != nil:
-			return
-		case transient(err) && a.node.Err() == nil:
-			pause(ctx)
-		case err != nil:
-			x.extendWriteDeadline()
-			_, _ = fmt.Fprintf(x.w, "event: error\ndata: %s\n\n", newProblem(err).encode())
-			return
-		}
+	// Those that wait for the same message take turns too, or it would be copied for
+	// all of them at once.
+	ctx, cancel := context.WithTimeout(ctx, min(query.Wait, node.MaxWait))
+	defer cancel()
+	if err = x.takeTurn(ctx, fmt.Sprintf("mail after %v in %s", query.After, x.name)); err == nil {
+		mail, more, err = a.node.Inbox(ctx, x.name, query)
 	}
-}
-
-func (x *exchange) writeEvents(mail []node.Mail) error {
-	x.extendWriteDeadline()
-	if len(mail) == 0 {
-		if _, err := fmt.Fprint(x.w, ": no mail\n\n"); err != nil {
-			return err
-		}
+	if err != nil && (errors.Is(err, context.DeadlineExceeded) || errors.Is(ctx.Err(), context.DeadlineExceeded)) {
+		return []node.Mail{}, false, nil
 	}
-	for _, m := range mail {
-		data, err := json.Marshal(m)
-		if err == nil {
-			_, err = fmt.Fprintf(x.w, "id: %d\ndata: %s\n\n", m.Seq, data)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return http.NewResponseController(x.w).Flush()
-}
-
-// transient reports whether a read that failed may succeed later.
-func transient(err error) bool {
-	return errors.Is(err, fault.Unavailable) || errors.Is(err, fault.OutcomeUnknown) || errors.Is(err, fault.Overloaded)
-}
-
-func pause(ctx context.Context) {
-	select {
-	case <-ctx.Done():
-	case <-time.After(retryPause):
-	}
+	return mail, more, err
 }
 
 func (a *api) trim(x *exchange) error {

@@ -33,6 +33,11 @@ func (a *api) journey(x *exchange) error {
 	if x.query.err != nil {
 		return x.query.err
 	}
+	if query.Wait > 0 {
+		if err := x.park(); err != nil {
+			return err
+		}
+	}
 	journey, err := a.node.Journey(x.ctx, x.name, query)
 	if err != nil {
 		return err
@@ -45,8 +50,7 @@ func (a *api) place(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	x.write(http.StatusOK, "application/octet-stream", value)
-	return nil
+	return x.write(http.StatusOK, "application/octet-stream", value)
 }
 
 // Launch starts an agent on an itinerary in YAML or JSON, and returns its name.

@@ -7,6 +7,9 @@ func (a *api) deadLetters(x *exchange) error {
 	if x.query.err != nil {
 		return x.query.err
 	}
+	if err := x.takeTurn(x.ctx, "dead letters"); err != nil {
+		return err
+	}
 	list, err := a.node.DeadLetters(x.ctx, page)
 	if err != nil {
 		return err

@@ -12,12 +12,40 @@ const (
 	// jsonBytes bounds a JSON body. Past it, the answer is too_large.
 	jsonBytes = 64 << 10
 	// uploadBytes bounds the messages that all requests hold at once. Past it,
-	// the answer is overloaded.
+	// the answer to all but small ones is overloaded.
 	uploadBytes = 32 * node.MaxMessageBytes
 	// A refused body is read and dropped within these bounds, because a client
 	// that cannot finish writing may never read the refusal.
 	discardBytes = 8 * node.MaxMessageBytes
 	discardWait  = 5 * time.Second
+)
+
+// Answers that clients have yet to read.
+const (
+	// smallBytes is the size up to which an answer is outside the budget, and never
+	// waits. The limit of connections bounds those.
+	smallBytes = 32 << 10
+	// unreadPageBytes is where a read waits for room, and is overloaded at its time-out.
+	unreadPageBytes = 256 << 20
+	// unreadBytes is where a reply takes the room of the slowest readers.
+	unreadBytes = 384 << 20
+	// pageTurns bounds the pages that are built from one list or mailbox at once.
+	pageTurns = 4
+	// stallWait is how long a client may take nothing, or send no next request, before
+	// it loses its room or its connection to another that needs it.
+	stallWait = 2 * time.Second
+	roomPoll  = 20 * time.Millisecond
+)
+
+// Connections.
+const (
+	// filesPerConnection gives the API a quarter of the process's open files.
+	filesPerConnection = 4
+	connectionsMin     = 4
+	connectionsMax     = 8192
+	// tokenWait is how long a new connection has to show a token before another that
+	// needs its place can take it.
+	tokenWait = 250 * time.Millisecond
 )
 
 // Waits of the server. After one, it closes the connection.
@@ -29,6 +57,9 @@ const (
 	// closeWait is how long Close lets answers under way go out.
 	closeWait = 500 * time.Millisecond
 )
+
+// lockWait is how long Serve tries for the lock that vouches for api.json.
+const lockWait = 5 * time.Second
 
 // Tokens and certificates.
 const (

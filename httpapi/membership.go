@@ -38,6 +38,9 @@ func (a *api) lastSeenOn(x *exchange) error {
 	if x.query.err != nil {
 		return x.query.err
 	}
+	if err := x.takeTurn(x.ctx, "a peer's agents"); err != nil {
+		return err
+	}
 	list, err := a.node.LastSeenOn(x.ctx, x.name, page)
 	if err != nil {
 		return err

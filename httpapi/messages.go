@@ -8,11 +8,11 @@ import (
 	"sync/atomic"
 
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/traceparent"
 	"github.com/fpnode/fpnode/node"
 )
 
 const (
-	keyHeader         = "Idempotency-Key"
 	traceparentHeader = "Traceparent"
 	hostHeader        = "Fpnode-Host"
 	hopsHeader        = "Fpnode-Hops"
@@ -31,14 +31,13 @@ func (a *api) message(x *exchange) error {
 	case x.query.values.Get("protect") != "" && x.query.values.Get("kind") == "":
 		return fault.New(fault.Invalid, "protect is for the agent that kind spawns; add kind, or leave out protect")
 	}
-	for _, header := range []string{keyHeader, traceparentHeader} {
-		if len(x.r.Header.Values(header)) > 1 {
-			return fault.New(fault.Invalid, "the header %s is given more than once", header)
-		}
+	key, err := readKey(x.r.Header)
+	if err != nil {
+		return err
 	}
 	options := []node.Option{
-		node.WithKey(x.r.Header.Get(keyHeader)),
-		node.WithTraceparent(x.r.Header.Get(traceparentHeader)),
+		node.WithKey(key),
+		node.WithTraceparent(readTraceparent(x.r.Header)),
 		node.WithRoute(node.Route(x.query.values.Get("route"))),
 		node.WithDelay(delay),
 		node.WithKind(x.query.values.Get("kind")),
@@ -71,8 +70,19 @@ func (a *api) message(x *exchange) error {
 	if trace {
 		x.w.Header().Set(pathHeader, strings.Join(receipt.Path, ","))
 	}
-	x.write(http.StatusOK, "application/octet-stream", receipt.Reply)
-	return nil
+	// A client that is slow to read its reply must not keep others from sending.
+	upload.release()
+	return x.write(http.StatusOK, "application/octet-stream", receipt.Reply)
+}
+
+// readTraceparent ignores a malformed or repeated header, as W3C Trace Context asks.
+func readTraceparent(header http.Header) string {
+	values := header.Values(traceparentHeader)
+	if len(values) != 1 {
+		return ""
+	}
+	parent, _ := traceparent.Check(values[0])
+	return parent
 }
 
 // upload reads a message, and counts it against the limits as its bytes arrive,
@@ -102,7 +112,7 @@ func (u *upload) Read(p []byte) (int, error) {
 	switch {
 	case u.size > node.MaxMessageBytes:
 		return n, errTooLarge
-	case all > uploadBytes:
+	case all > uploadBytes && u.size > smallBytes:
 		return n, errOverloaded
 	case err != nil && err != io.EOF:
 		return n, fault.New(fault.Invalid, "the message did not arrive whole, and was not sent: %v", err)
@@ -110,4 +120,7 @@ func (u *upload) Read(p []byte) (int, error) {
 	return n, err
 }
 
-func (u *upload) release() { u.all.Add(-u.size) }
+func (u *upload) release() {
+	u.all.Add(-u.size)
+	u.size = 0
+}

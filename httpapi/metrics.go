@@ -12,6 +12,8 @@ import (
 	"github.com/fpnode/fpnode/node"
 )
 
+const metricsPath = "/metrics"
+
 // processMetrics is not Prometheus's default registry, which belongs to the program
 // that embeds the peer.
 var processMetrics = sync.OnceValue(func() prometheus.Gatherer {
@@ -37,8 +39,7 @@ func (a *api) metrics(x *exchange) error {
 			return err
 		}
 	}
-	x.write(http.StatusOK, string(expfmt.NewFormat(expfmt.TypeTextPlain)), text.Bytes())
-	return nil
+	return x.write(http.StatusOK, string(expfmt.NewFormat(expfmt.TypeTextPlain)), text.Bytes())
 }
 
 // figures is one peer at one moment. The peer counts in plain fields of its own, so

@@ -104,13 +104,3 @@ func TestProfilesAreServed(t *testing.T) {
 	}
 	p.wantProblem("cmdline", p.request("GET /debug/pprof/cmdline", nil), 404, fault.NotFound, "goroutine")
 }
-
-func TestATraceparentReachesAMailboxOrIsRefused(t *testing.T) {
-	t.Parallel()
-	const parent = "00-4bf92f3577b34da6a3ce929d0e0e4736-00f067aa0ba902b7-01"
-	p := startPeer(t, "a", "")
-	p.wantProblem("a bad one", p.request("POST /v1/agents/box/messages?kind=mailbox", nil, "traceparent", "00-1-2-01"), 400, fault.Invalid, "trace ID")
-	_, err := p.client.Call(t.Context(), "box", Message{Kind: "mailbox", Traceparent: parent})
-	check(t, err)
-	p.want("GET /v1/agents/box/inbox", "", 200, `{"messages":[{"seq":1,"from":"a","body":"","traceparent":"`+parent+`"}]}`)
-}

@@ -54,16 +54,17 @@ func (*api) profile(x *exchange) error {
 	case seconds != 0:
 		return fault.New(fault.Invalid, "%s is a snapshot; leave out seconds, and compare two with `go tool pprof -base`", x.name)
 	}
+	if err := x.takeTurn(x.ctx, "profiles"); err != nil {
+		return err
+	}
 	var body bytes.Buffer
 	if err := snapshot.WriteTo(&body, debug); err != nil {
 		return err
 	}
 	if debug == 0 {
-		x.write(http.StatusOK, profileType, body.Bytes())
-	} else {
-		x.write(http.StatusOK, "text/plain; charset=utf-8", body.Bytes())
+		return x.write(http.StatusOK, profileType, body.Bytes())
 	}
-	return nil
+	return x.write(http.StatusOK, "text/plain; charset=utf-8", body.Bytes())
 }
 
 // serve streams, since a trace of a busy peer is too large to keep. A request that

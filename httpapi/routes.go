@@ -7,6 +7,7 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/fpnode/fpnode/fault"
 )
@@ -22,7 +23,7 @@ var routes = []route{
 	{"GET", "/healthz", (*api).health, nil},
 	{"GET", "/", (*api).dashboardPage, nil},
 	{"GET", "/assets/{name}", (*api).dashboardFile, nil},
-	{"GET", "/metrics", (*api).metrics, nil},
+	{"GET", metricsPath, (*api).metrics, nil},
 	{"GET", "/debug/pprof/{name}", (*api).profile, []string{"seconds", "debug"}},
 	{"GET", "/v1/openapi.json", (*api).describe, nil},
 	{"POST", "/v1/secret", (*api).rotateSecret, nil},
@@ -74,7 +75,11 @@ func (r *route) match(path string) (name string, matches bool) {
 func (a *api) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	w.Header().Set("Cache-Control", "no-store")
-	x := &exchange{w: w, r: r}
+	x := &exchange{api: a, conn: connOf(r), w: w, r: r}
+	defer x.finish()
+	if x.conn.crowded() {
+		w.Header().Set("Connection", "close")
+	}
 	if err := a.dispatch(x); err != nil {
 		x.refuse(err)
 	}
@@ -83,7 +88,9 @@ func (a *api) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 func (a *api) dispatch(x *exchange) error {
 	// EscapedPath forgets %2F in a path that also has bytes left unescaped.
 	path := cmp.Or(x.r.URL.RawPath, x.r.URL.EscapedPath())
-	if needsToken(path) && !a.authorized(x.r) {
+	if a.authorized(x.r) || path == metricsPath && a.tokens.admitToMetrics(bearer(x.r), time.Now()) {
+		x.conn.protect()
+	} else if needsToken(path) {
 		return fault.New(fault.Unauthorized, "the token is missing or wrong; send the header \"Authorization: Bearer TOKEN\" with the token from api.json in the peer's folder")
 	}
 	method := x.r.Method
@@ -113,10 +120,11 @@ func (a *api) serve(x *exchange, route *route, escapedName string) (err error) {
 	if x.name, err = url.PathUnescape(escapedName); err != nil {
 		return fault.New(fault.Invalid, "the name in the path is badly encoded: %v", err)
 	}
+	answer := func() error { return route.serve(a, x) }
 	// Probes and links add parameters of their own, and these routes read none.
 	if !needsToken(route.path) {
 		x.ctx = x.r.Context()
-		return route.serve(a, x)
+		return x.withRoom(x.ctx, answer)
 	}
 	if x.query.values, err = url.ParseQuery(x.r.URL.RawQuery); err != nil {
 		return fault.New(fault.Invalid, "the query is badly encoded: %v", err)
@@ -139,5 +147,5 @@ func (a *api) serve(x *exchange, route *route, escapedName string) (err error) {
 	if x.query.err != nil {
 		return x.query.err
 	}
-	return route.serve(a, x)
+	return x.withRoom(x.ctx, answer)
 }

@@ -59,7 +59,7 @@ func (s *Server) replaceToken(given, next string, grace time.Duration) error {
 	case !sameToken(given, t.current):
 		// Or its holder could make a grace last for ever.
 		return fault.New(fault.Unauthorized, "this token has been replaced, and only the new one can replace that")
-	case !s.published:
+	case s.lock == nil:
 		return fault.New(fault.Unavailable, "the peer is stopping")
 	}
 	if err := s.remember(next); err != nil {
@@ -100,3 +100,6 @@ func (c *Client) RotateToken(ctx context.Context, options TokenOptions) (string,
 	c.token.Store(&answer.Token)
 	return answer.Token, nil
 }
+
+// MetricsToken is the one that goes with the client's token: see [MetricsToken].
+func (c *Client) MetricsToken() string { return MetricsToken(*c.token.Load()) }

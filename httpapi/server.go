@@ -15,6 +15,8 @@ import (
 	"path/filepath"
 	"strings"
 
+	"github.com/gofrs/flock"
+
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/logs"
 	"github.com/fpnode/fpnode/node"
@@ -32,8 +34,8 @@ type Server struct {
 	certificates *certificates
 
 	tokens tokens
-	// published is set while api.json is this server's. The lock of tokens guards it.
-	published bool
+	// lock is held while api.json is this server's. The lock of tokens guards it.
+	lock *flock.Flock
 
 	http   *http.Server
 	cancel context.CancelFunc
@@ -43,9 +45,11 @@ type Server struct {
 
 // Listen binds the address, HOST:PORT, for the peer in dir. An empty address means
 // the one used before, or else a free port on loopback. A remembered port that
-// nobody named gives way to a fresh one if it is taken. Listen changes nothing on
-// disk: call it before node.Start, so that a busy port is known before the peer
-// joins a cluster.
+// nobody named gives way to a fresh one if it is taken. An address off loopback
+// needs [WithTLS] or [WithPlainHTTP].
+//
+// Listen changes nothing on disk: call it before node.Start, so that a busy port is
+// known before the peer joins a cluster.
 func Listen(dir, address string, options ...ListenOption) (_ *Server, err error) {
 	var last settings
 	if err := readFile(filepath.Join(dir, settingsFile), &last); err != nil && !errors.Is(err, fs.ErrNotExist) {
@@ -53,6 +57,8 @@ func Listen(dir, address string, options ...ListenOption) (_ *Server, err error)
 	}
 	s := &Server{dir: dir, settings: settings{CertFile: last.CertFile, KeyFile: last.KeyFile}, done: make(chan struct{})}
 	s.tokens.current = cmp.Or(last.Token, rand.Text())
+	// The choice of plain HTTP was made for one network, and does not carry over to another.
+	s.settings.PlainHTTP = last.PlainHTTP && (address == "" || hostOf(address) == hostOf(last.Address))
 	for _, option := range options {
 		if err := option(&s.settings); err != nil {
 			return nil, err
@@ -66,10 +72,15 @@ func Listen(dir, address string, options ...ListenOption) (_ *Server, err error)
 	if err := s.bind(address, last); err != nil {
 		return nil, err
 	}
+	exposed := s.certificates == nil && !s.listener.Addr().(*net.TCPAddr).IP.IsLoopback()
+	if exposed && !s.settings.PlainHTTP {
+		_ = s.listener.Close()
+		return nil, fault.New(fault.Invalid, "the API at %s would leave loopback without TLS, so the network could read its token; "+
+			"give it a certificate (--tls-cert, --tls-key), or ask for plain HTTP (--plain-http)", cmp.Or(address, last.Address))
+	}
+	s.settings.PlainHTTP = exposed
 	if s.certificates != nil {
 		s.listener = tls.NewListener(s.listener, &tls.Config{GetCertificate: s.certificates.choose})
-	} else if bound, ok := s.listener.Addr().(*net.TCPAddr); ok && !bound.IP.IsLoopback() {
-		log.Warn("the API leaves loopback without TLS, so the network can read its token and its messages", "listen", s.settings.Address)
 	}
 	return s, nil
 }
@@ -86,7 +97,7 @@ func (s *Server) bind(address string, last settings) error {
 	}
 	anyPort = anyPort || port == "0"
 	// Asking for a free port again means the one that was free the first time.
-	if lastHost, _, err := net.SplitHostPort(last.Address); err == nil && port == "0" && host == lastHost {
+	if last.Address != "" && port == "0" && host == hostOf(last.Address) {
 		address = last.Address
 	}
 	listener, err := new(net.ListenConfig).Listen(context.Background(), "tcp", address)
@@ -99,23 +110,33 @@ func (s *Server) bind(address string, last settings) error {
 		return fmt.Errorf("cannot serve the API on %s; free that port or name another: %w", address, err)
 	}
 	_, port, _ = net.SplitHostPort(listener.Addr().String())
-	s.listener, s.settings.Address, s.settings.AnyPort = listener, net.JoinHostPort(host, port), anyPort
+	s.listener = newListener(listener.(*net.TCPListener), connectionLimit(openFileLimit()))
+	s.settings.Address, s.settings.AnyPort = net.JoinHostPort(host, port), anyPort
 	return nil
 }
 
+func hostOf(address string) string {
+	host, _, _ := net.SplitHostPort(address)
+	return host
+}
+
 // Serve starts to answer for the peer, and then writes api.json.
-func (s *Server) Serve(n *node.Node) error {
+func (s *Server) Serve(n *node.Node) (err error) {
 	s.tokens.mu.Lock()
 	defer s.tokens.mu.Unlock()
 	if err := s.remember(s.tokens.current); err != nil {
 		return err
 	}
+	if s.lock, err = lockEndpoint(s.dir); err != nil {
+		return err
+	}
 	ctx, cancel := context.WithCancel(context.Background())
 	s.cancel = cancel
 	s.http = &http.Server{
-		Handler:           &api{node: n, tokens: &s.tokens, server: s},
+		Handler:           newAPI(n, &s.tokens, s),
 		ErrorLog:          stdlog.New(serverLog{}, "", 0),
 		BaseContext:       func(net.Listener) context.Context { return ctx },
+		ConnContext:       withConn,
 		ReadHeaderTimeout: headerWait,
 		ReadTimeout:       transferWait,
 		IdleTimeout:       idleWait,
@@ -127,7 +148,6 @@ func (s *Server) Serve(n *node.Node) error {
 			s.err = fmt.Errorf("the API has stopped: %w", err)
 		}
 	}()
-	s.published = true
 	return s.publish()
 }
 
@@ -160,10 +180,11 @@ func (s *Server) endpoint() Endpoint {
 	if host, port, _ := net.SplitHostPort(address); net.ParseIP(host).IsUnspecified() {
 		address = net.JoinHostPort("127.0.0.1", port)
 	}
-	if s.certificates == nil {
-		return Endpoint{URL: "http://" + address, Token: s.tokens.current}
+	endpoint := Endpoint{URL: "http://" + address, Token: s.tokens.current, MetricsToken: MetricsToken(s.tokens.current)}
+	if s.certificates != nil {
+		endpoint.URL, endpoint.CA, endpoint.ServerName = "https://"+address, leafPEM(s.certificates.local), localName
 	}
-	return Endpoint{URL: "https://" + address, Token: s.tokens.current, CA: leafPEM(s.certificates.local), ServerName: localName}
+	return endpoint
 }
 
 // serverLog takes the complaints of net/http.
@@ -188,14 +209,16 @@ func (s *Server) Done() <-chan struct{} { return s.done }
 func (s *Server) Withdraw() error {
 	s.tokens.mu.Lock()
 	defer s.tokens.mu.Unlock()
-	if !s.published {
+	lock := s.lock
+	if lock == nil {
 		return nil
 	}
-	s.published = false
-	if err := os.Remove(filepath.Join(s.dir, endpointFile)); !errors.Is(err, fs.ErrNotExist) {
-		return err
+	s.lock = nil
+	err := os.Remove(filepath.Join(s.dir, endpointFile))
+	if errors.Is(err, fs.ErrNotExist) {
+		err = nil
 	}
-	return nil
+	return errors.Join(err, lock.Close())
 }
 
 // Close withdraws api.json, cuts short the requests that wait and frees the port.

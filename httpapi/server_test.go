@@ -7,25 +7,25 @@ import (
 )
 
 // losePort stops the server and binds its port, as another process might.
-func (p *peer) losePort() (address string) {
+func (p *peer) losePort() net.Listener {
 	p.Helper()
-	address = p.server.settings.Address
+	address := p.server.settings.Address
 	check(p.T, p.server.Close())
 	other, err := new(net.ListenConfig).Listen(p.Context(), "tcp", address)
 	check(p.T, err)
 	p.Cleanup(func() { _ = other.Close() })
-	return address
+	return other
 }
 
 func TestARestartReplacesATakenPortThatNobodyNamed(t *testing.T) {
 	p := startPeer(t, "a", "")
 	token := p.server.Endpoint().Token
 	for _, again := range []string{"", "", "127.0.0.1:0", ""} {
-		taken := p.losePort()
+		taken := p.losePort().Addr().String()
 		p.serve(again)
 		endpoint, err := ReadEndpoint(p.dir)
 		check(t, err)
-		if p.server.settings.Address == taken || endpoint != (Endpoint{URL: "http://" + p.server.settings.Address, Token: token}) {
+		if p.server.settings.Address == taken || endpoint.URL != "http://"+p.server.settings.Address || endpoint.Token != token {
 			t.Fatalf("with %s taken, Listen(%q) bound %s and published %+v", taken, again, p.server.settings.Address, endpoint)
 		}
 	}

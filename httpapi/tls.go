@@ -41,6 +41,15 @@ func WithTLS(certFile, keyFile string) ListenOption {
 	}
 }
 
+// WithPlainHTTP says whether the API may leave loopback without TLS, where the network
+// can read its token and its messages. It is remembered with the address's host.
+func WithPlainHTTP(allowed bool) ListenOption {
+	return func(s *settings) error {
+		s.PlainHTTP = allowed
+		return nil
+	}
+}
+
 // certificates is what a server shows to its clients.
 type certificates struct {
 	certFile, keyFile string

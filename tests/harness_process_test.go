@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"os"
 	"os/exec"
 	"slices"
@@ -88,7 +89,12 @@ type process struct {
 
 func startProcess(t testing.TB, output *transcript, args ...string) *process {
 	t.Helper()
-	p := &process{cmd: command(context.Background(), t, args...), reaped: make(chan struct{})}
+	return startCommand(t, output, command(context.Background(), t, args...))
+}
+
+func startCommand(t testing.TB, output *transcript, cmd *exec.Cmd) *process {
+	t.Helper()
+	p := &process{cmd: cmd, reaped: make(chan struct{})}
 	p.cmd.Stdout, p.cmd.Stderr = output, output
 	must(t, p.cmd.Start())
 	go func() {
@@ -129,4 +135,15 @@ func (o *transcript) String() string {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	return o.text.String()
+}
+
+// await waits until the text has been printed.
+func (o *transcript) await(t testing.TB, text string) {
+	t.Helper()
+	eventually(t, func() error {
+		if printed := o.String(); !strings.Contains(printed, text) {
+			return fmt.Errorf("%q is not in %q", text, printed)
+		}
+		return nil
+	})
 }

@@ -12,6 +12,7 @@ a key. A worker that dies in between thus neither loses nor repeats one.
 
 import argparse
 import base64
+import fcntl
 import hashlib
 import http.client
 import json
@@ -29,6 +30,18 @@ class Refused(Exception):
     """The peer's answer would be the same the next time."""
 
 
+def find_peer(folder: Path) -> tuple[str, str]:
+    """Return the address and token of the peer that runs in a folder."""
+    # A killed peer leaves api.json behind, and its port to anyone.
+    with open(folder / "api.lock", "rb") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except BlockingIOError:
+            api = json.loads((folder / "api.json").read_text())
+            return urllib.parse.urlsplit(api["url"]).netloc, api["token"]
+    raise ConnectionError(f"no peer is running in {folder}")
+
+
 def request(
     folder: Path, method: str, agent: str, route: str,
     body: bytes = b"", key: str = "",
@@ -38,11 +51,10 @@ def request(
     while True:
         try:
             # A restart may change the port, so this is read each time.
-            api = json.loads((folder / "api.json").read_text())
-            headers = {"Authorization": f"Bearer {api['token']}"}
+            address, token = find_peer(folder)
+            headers = {"Authorization": f"Bearer {token}"}
             if key:
                 headers["Idempotency-Key"] = key
-            address = urllib.parse.urlsplit(api["url"]).netloc
             peer = http.client.HTTPConnection(
                 address, timeout=3 * WAIT_SECONDS)
             try:

@@ -3,9 +3,14 @@
 package worker
 
 import (
+	"bufio"
 	"context"
 	"fmt"
+	"net/http"
+	"net/http/httptest"
+	"os"
 	"os/exec"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -67,5 +72,21 @@ func TestEachJobHasOneResultThoughWorkersDie(t *testing.T) {
 		if want := fmt.Sprintf(`{"job": %d, "words": %d}`, i+1, i); string(result.Body) != want {
 			t.Errorf("got %s, want %s", result.Body, want)
 		}
+	}
+}
+
+func TestTheTokenStaysAwayFromWhateverTakesADeadPeersPort(t *testing.T) {
+	stranger := httptest.NewServer(http.NotFoundHandler())
+	defer stranger.Close()
+	dir := t.TempDir()
+	check(t, os.WriteFile(filepath.Join(dir, "api.json"), fmt.Appendf(nil, `{"url": %q, "token": "secret"}`, stranger.URL), 0o600))
+	check(t, os.WriteFile(filepath.Join(dir, "api.lock"), nil, 0o600))
+	running := worker(t.Context(), dir, "jobs", "results")
+	complaints, err := running.StderrPipe()
+	check(t, err)
+	check(t, running.Start())
+	defer func() { _, _ = running.Process.Kill(), running.Wait() }()
+	if line, err := bufio.NewReader(complaints).ReadString('\n'); !strings.Contains(line, "no peer is running") {
+		t.Errorf("it said %q, %v", line, err)
 	}
 }

@@ -41,6 +41,7 @@ paths:
     get:
       operationId: metrics
       summary: Read this peer's metrics
+      description: This route alone also takes the metrics_token in api.json.
       parameters: [*timeout]
       responses:
         "200": {description: In the text format of Prometheus., content: *text}
@@ -237,8 +238,8 @@ paths:
       operationId: send
       summary: Send a message
       parameters:
-        - {name: Idempotency-Key, in: header, schema: {type: string}, description: "Of the messages with one key, the agent handles the first, and answers the others with its reply."}
-        - {name: traceparent, in: header, schema: {type: string}, description: "As in W3C Trace Context. It reaches the handler, and the messages that it sends."}
+        - {name: Idempotency-Key, in: header, schema: {type: string}, description: "Of the messages with one key, the agent handles the first, and answers the others with its reply. The key may be bare, or a quoted string."}
+        - {name: traceparent, in: header, schema: {type: string}, description: "As in W3C Trace Context. It reaches the handler, and the messages that it sends. A malformed or repeated one is ignored."}
         - {name: route, in: query, schema: {type: string, enum: [simple, flood, failover]}}
         - {name: trace, in: query, schema: {type: boolean}, description: Answer with Fpnode-Path. Not for an asynchronous message.}
         - {name: async, in: query, schema: {type: boolean}, description: Answer once the message is in this peer's durable outbox.}

@@ -1,0 +1,17 @@
+//go:build unix
+
+package httpapi
+
+import (
+	"math"
+	"syscall"
+)
+
+// openFileLimit is how many files the process may have open.
+func openFileLimit() uint64 {
+	var limit syscall.Rlimit
+	if syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit) != nil {
+		return math.MaxUint64
+	}
+	return uint64(limit.Cur) //nolint:unconvert // It is signed on FreeBSD.
+}
