@@ -38,7 +38,7 @@ func TestForgetNamesTheAgentsAtStakeAndFreesTheirNames(t *testing.T) {
 		}
 	}
 
-	dead.fpnode("run").fails(1, "forgotten", asker.name)
+	dead.fpnode("run").fails(3, "forgotten", asker.name)
 	asker.expectTotal("native", len(c.live()))
 	asker.expectTotal("emigrant", 7)
 	c.expectSound()

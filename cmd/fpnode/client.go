@@ -26,7 +26,7 @@ func withClient(cmd *cobra.Command, run func(ctx context.Context, client *httpap
 func withPatientClient(cmd *cobra.Command, patience time.Duration, run func(context.Context, *httpapi.Client, []string) error) *cobra.Command {
 	wait := timeout(patience)
 	cmd.Flags().Var(&wait, "timeout", "how long to wait, at most 5m")
-	cmd.Flags().String("api", "", "the peer's `address`, instead of --dir; needs $FPNODE_TOKEN")
+	cmd.Flags().String("api", "", "the peer's `address`, instead of --dir; needs $FPNODE_TOKEN; HTTPS off loopback, unless it starts with http://")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if err := refuseEmpty(cmd, "api", "key", "kind", "on", "host"); err != nil {
 			return err

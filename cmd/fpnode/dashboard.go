@@ -24,6 +24,6 @@ It holds the peer's token: whoever has it can do all that these commands can.`,
 		if _, err := client.Info(ctx); err != nil {
 			return err
 		}
-		return printValue("link", client.DashboardLink(), *asJSON)
+		return printSecret("link", client.DashboardLink(), *asJSON)
 	})
 }

@@ -14,12 +14,15 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/fpnode/fpnode/httpapi"
+	"github.com/fpnode/fpnode/transport"
 )
 
 // The exit codes beside 0.
 const (
 	exitFailure = 1
 	exitUsage   = 2
+	// exitNoMember tells a supervisor that no restart can help.
+	exitNoMember = 3
 )
 
 func main() {
@@ -47,6 +50,9 @@ func execute(ctx context.Context) int {
 	if errors.Is(err, httpapi.ErrNoPeer) && ctx.Err() == nil {
 		notef("Start one with '%s', or name another with --dir or --api.", printable(runHint(cmd)))
 	}
+	if errors.Is(err, transport.ErrLeft) {
+		return exitNoMember
+	}
 	return exitFailure
 }
 
@@ -72,7 +78,7 @@ once and in order, even when peers on the way have failed.`,
 			root.AddCommand(cmd)
 		}
 	}
-	group("Peers", demoCommand(), runCommand(), dashboardCommand(), ticketCommand(), peersCommand(), drainCommand(), forgetCommand(), rotateCommand())
+	group("Peers", demoCommand(), runCommand(), dashboardCommand(), ticketCommand(), metricsTokenCommand(), peersCommand(), drainCommand(), forgetCommand(), rotateCommand())
 	group("Agents", spawnCommand(), agentsCommand(), locateCommand(), moveCommand(), uploadCommand(), upgradeCommand(), tablesCommand(), stopCommand(), recoverCommand())
 	group("Messages", sendCommand(), recvCommand(), deadLettersCommand())
 	group("Journeys", launchCommand(), journeyCommand(), placeCommand())

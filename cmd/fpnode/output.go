@@ -52,6 +52,17 @@ func printValue(field, value string, asJSON bool) error {
 	return err
 }
 
+// printSecret is printValue, but first closes a file that the output goes to against
+// other users: a shell makes one that all can read.
+func printSecret(field, value string, asJSON bool) error {
+	const others = 0o077
+	if info, err := os.Stdout.Stat(); err == nil && info.Mode().IsRegular() && info.Mode()&others != 0 {
+		// This fails for another user's file, whose mode is for its owner to choose.
+		_ = os.Stdout.Chmod(info.Mode() &^ others)
+	}
+	return printValue(field, value, asJSON)
+}
+
 // printBytes prints data exactly, unless a terminal would obey it.
 func printBytes(data []byte) error {
 	if len(data) > 0 && isTerminal(os.Stdout) {

@@ -27,6 +27,8 @@ type reader struct {
 	after          uint64
 	follow, remove bool
 	asJSON         bool
+	// unremoved is set while mail that has been printed waits to be removed.
+	unremoved bool
 }
 
 func recvCommand() *cobra.Command {
@@ -51,14 +53,14 @@ They stay in the mailbox unless --remove is given.
 		if r.asJSON && !r.follow {
 			return r.printAsOne(ctx)
 		}
+		if r.follow {
+			return r.printNew(ctx, cmd)
+		}
 		for more := true; more; {
 			var err error
 			if more, err = r.printPage(ctx, 0); err != nil {
 				return err
 			}
-		}
-		if r.follow {
-			return r.printNew(ctx)
 		}
 		return nil
 	})
@@ -73,10 +75,12 @@ func (r *reader) read(ctx context.Context, wait time.Duration) ([]node.Mail, boo
 }
 
 func (r *reader) removePrinted(ctx context.Context, printed []node.Mail) error {
-	if !r.remove || len(printed) == 0 {
+	if r.unremoved = r.unremoved || r.remove && len(printed) > 0; !r.unremoved {
 		return nil
 	}
-	return r.client.Trim(ctx, r.name, r.after)
+	err := r.client.Trim(ctx, r.name, r.after)
+	r.unremoved = err != nil
+	return err
 }
 
 func (r *reader) printAsOne(ctx context.Context) error {
@@ -118,13 +122,19 @@ func (r *reader) printPage(ctx context.Context, wait time.Duration) (more bool, 
 	return more, r.removePrinted(ctx, mail)
 }
 
-// printNew goes on until it is interrupted, and outlasts the restart of a peer.
-func (r *reader) printNew(ctx context.Context) error {
+// printNew goes on until it is interrupted. It outlasts the restart of a peer, and
+// the errors of a proxy meanwhile.
+func (r *reader) printNew(ctx context.Context, cmd *cobra.Command) error {
+	defer func() { r.client.Close() }()
+	_, err := r.printPage(ctx, 0)
+	if errors.Is(err, httpapi.ErrNoPeer) {
+		// More likely a wrong address than a restart.
+		return err
+	}
+	// An interrupt is how following ends, not a failure.
 	for failing := false; ctx.Err() == nil; {
-		_, err := r.printPage(ctx, followWait)
+		wait := followWait
 		switch {
-		case ctx.Err() != nil:
-			// An interrupt is how following ends, not a failure.
 		case errors.Is(err, fault.Unavailable), errors.Is(err, fault.OutcomeUnknown), errors.Is(err, fault.Overloaded):
 			if !failing {
 				notef("fpnode: still trying after %s", printable(err.Error()))
@@ -133,10 +143,21 @@ func (r *reader) printNew(ctx context.Context) error {
 			case <-ctx.Done():
 			case <-time.After(followPause):
 			}
+			r.reconnect(cmd)
+			wait = 0
 		case err != nil:
 			return err
 		}
 		failing = err != nil
+		_, err = r.printPage(ctx, wait)
 	}
 	return nil
+}
+
+// reconnect finds the peer again, since a restart may change its port or its certificate.
+func (r *reader) reconnect(cmd *cobra.Command) {
+	if client, err := connect(cmd, r.client.Timeout); err == nil {
+		r.client.Close()
+		r.client = client
+	}
 }

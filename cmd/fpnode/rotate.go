@@ -56,7 +56,7 @@ func rotateTokenCommand() *cobra.Command {
 		Short: "Replace this peer's token, and print the new one",
 		Long: `Replace the token of this peer's HTTP API, and print the new one. It is random, or
 with - it is read from standard input, so that peers can share one. Commands that
-find the peer by its folder need no change.`,
+find the peer by its folder need no change. The token for metrics changes with it.`,
 		Example: `  fpnode rotate token --grace 10m
   fpnode rotate token - < shared-token.txt`,
 		Args: cobra.MatchAll(operands("[-]"), func(_ *cobra.Command, args []string) error {
@@ -83,6 +83,6 @@ find the peer by its folder need no change.`,
 		if err != nil {
 			return err
 		}
-		return printValue("token", token, *asJSON)
+		return printSecret("token", token, *asJSON)
 	})
 }

@@ -28,6 +28,7 @@ func runCommand() *cobra.Command {
 		config        node.Config
 		api, logLevel string
 		cert, key     string
+		plainHTTP     bool
 		labels        []string
 	)
 	cmd := &cobra.Command{
@@ -38,19 +39,21 @@ func runCommand() *cobra.Command {
 A restart needs only --dir: all the rest is remembered. Each flag can also be
 set as FPNODE_<FLAG>, with commas between the values of a repeatable one.`,
 		Example: `  fpnode run --dir a --name amsterdam
-  fpnode run --dir b --name berlin --join "$(fpnode ticket --dir a)"
+  (umask 077; fpnode ticket --dir a > ticket.txt)
+  fpnode run --dir b --name berlin --join @ticket.txt
   fpnode run --join @ticket.txt --listen /ip4/0.0.0.0/tcp/7701`,
 		Args: operands(),
 	}
 	flags := cmd.Flags()
 	flags.StringVar(&config.Name, "name", "", "the peer's `name`, unique in its cluster (default made up)")
-	flags.StringVar(&config.Join, "join", "", "the `ticket` of the cluster to join, or @FILE to read it")
+	flags.StringVar(&config.Join, "join", "", "the `ticket` of the cluster to join; write @FILE, since other users can see arguments")
 	flags.StringArrayVar(&config.Listen, "listen", nil, "a `multiaddr` for other peers; repeatable (default free ports on loopback)")
 	flags.StringArrayVar(&config.Advertise, "advertise", nil, "a `multiaddr` to give other peers in place of the bound ones; repeatable; '' clears them")
 	flags.Var(oneOf(&config.Timing, node.LAN, node.WAN), "timing", "how long to wait for other peers (default lan)")
 	flags.StringVar(&api, "api", "", "the `host:port` of the HTTP API (default a free port on loopback)")
 	flags.StringVar(&cert, "tls-cert", "", "a PEM `file` with the certificate chain for the HTTP API; '' brings back plain HTTP")
 	flags.StringVar(&key, "tls-key", "", "a PEM `file` with that certificate's key")
+	flags.BoolVar(&plainHTTP, "plain-http", false, "let the HTTP API leave loopback without TLS, where the network can read its token")
 	flags.IntVar(&config.Redundancy, "redundancy", 0, "a new cluster's `N`: agents stay reachable after N-1 failures (default 3)")
 	flags.Var(routeChoice(&config.Route), "route", "how to route messages that do not say (default failover)")
 	flags.Var(oneOf(&config.Inform, node.InformLazy, node.InformEager, node.InformOff), "inform", "when to tell other peers of shorter routes (default lazy)")
@@ -89,6 +92,9 @@ set as FPNODE_<FLAG>, with commas between the values of a repeatable one.`,
 		var options []httpapi.ListenOption
 		if flags.Changed("tls-cert") || flags.Changed("tls-key") {
 			options = append(options, httpapi.WithTLS(cert, key))
+		}
+		if flags.Changed("plain-http") {
+			options = append(options, httpapi.WithPlainHTTP(plainHTTP))
 		}
 		return runPeer(cmd.Context(), config, api, options)
 	}

@@ -15,7 +15,7 @@ func ticketCommand() *cobra.Command {
 		Long: `Print the ticket with which another peer can join.
 
 It holds the cluster's secret: whoever has it can become a member.`,
-		Example: "  fpnode ticket --dir a > ticket.txt",
+		Example: "  (umask 077; fpnode ticket --dir a > ticket.txt)",
 		Args:    operands(),
 	}
 	asJSON := jsonFlag(cmd)
@@ -24,6 +24,6 @@ It holds the cluster's secret: whoever has it can become a member.`,
 		if err != nil {
 			return err
 		}
-		return printValue("ticket", ticket, *asJSON)
+		return printSecret("ticket", ticket, *asJSON)
 	})
 }
