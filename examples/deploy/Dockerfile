@@ -11,10 +11,13 @@
 FROM golang:1.26 AS build
 WORKDIR /src
 COPY . .
-RUN CGO_ENABLED=0 go build -trimpath -o /out/fpnode ./cmd/fpnode && mkdir /out/data
+RUN CGO_ENABLED=0 go build -trimpath -o /out/root/usr/local/bin/fpnode ./cmd/fpnode
+# scratch has no folder for temporary files, and no CA roots for --api https://.
+RUN mkdir /out/data && mkdir -m 1777 /out/root/tmp && \
+    install -D -m 644 /etc/ssl/certs/ca-certificates.crt /out/root/etc/ssl/certs/ca-certificates.crt
 
 FROM scratch
-COPY --from=build /out/fpnode /usr/local/bin/fpnode
+COPY --from=build /out/root /
 COPY --from=build --chown=65532:65532 /out/data /data
 USER 65532:65532
 ENV PATH=/usr/local/bin FPNODE_DIR=/data/peer FPNODE_LISTEN=/ip4/0.0.0.0/tcp/4001
