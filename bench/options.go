@@ -7,14 +7,11 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/fpnode/fpnode/bench/internal/load"
 	"github.com/fpnode/fpnode/bench/internal/scenario"
 )
 
-const (
-	defaultResults = "results.json"
-	// mostInFlight is as many calls as a peer lets one agent have.
-	mostInFlight = 32768
-)
+const defaultResults = "results.json"
 
 type options struct {
 	scale     scenario.Scale
@@ -50,8 +47,8 @@ func parse(args []string) (o options, err error) {
 		return o, errors.New("--smoke gives no figures worth keeping, so it does not go with --quick, --json or --out")
 	case *duration < 0 || *repeat < 0:
 		return o, errors.New("--duration and --repeat must be positive")
-	case *inFlight < 0 || *inFlight > mostInFlight || *inFlight&(*inFlight-1) != 0:
-		return o, fmt.Errorf("--in-flight is a power of two, up to %d", mostInFlight)
+	case *inFlight < 0 || *inFlight > load.MostInFlight || *inFlight&(*inFlight-1) != 0:
+		return o, fmt.Errorf("--in-flight is a power of two, up to %d", load.MostInFlight)
 	case o.out != "" && (strings.Contains(*only, "/") || o.profile != ""):
 		return o, errors.New("--out keeps whole scenarios at full speed, so it goes with neither single cases nor --profile")
 	}

@@ -34,14 +34,32 @@ const (
 	// Sparsely is for one that has none. Its window is kept by a few answers, each
 	// of which stands for all the messages before it.
 	Sparsely
+	// InBatches is for one that commits a batch as a whole, and answers its last message.
+	InBatches
 )
 
 const (
 	// SparseAnswers is how many answers a full window asks for, under Sparsely.
 	SparseAnswers = 16
+	// Batches is how many make a full window, under InBatches.
+	Batches = 4
+	// MostInFlight is as many calls as a peer lets one agent have.
+	MostInFlight = 32768
 	// timedPerWindow keeps the clock's cost out of a throughput.
 	timedPerWindow = 64
 )
+
+// stride is how many messages one answer stands for.
+func (c Confirm) stride(inFlight int) int {
+	switch c {
+	case Sparsely:
+		return max(1, inFlight/SparseAnswers)
+	case InBatches:
+		return max(1, inFlight/Batches)
+	default:
+		return 1
+	}
+}
 
 // Result is what a run did.
 type Result struct {
@@ -65,10 +83,7 @@ func Body(size int) []byte {
 // Drive keeps the window full for the plan's duration, and then lets it empty.
 // The time ends with the last confirmation.
 func Drive(link Link, plan Plan, confirm Confirm) (Result, error) {
-	stride := 1
-	if confirm == Sparsely {
-		stride = max(1, plan.InFlight/SparseAnswers)
-	}
+	stride := confirm.stride(plan.InFlight)
 	var (
 		body      = Body(plan.Bytes)
 		slots     = plan.InFlight / stride

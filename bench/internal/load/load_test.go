@@ -26,7 +26,7 @@ func (l *ledger) Await(slot int) error {
 }
 
 func TestEverySystemGetsTheSameWindowAndEmptiesIt(t *testing.T) {
-	for _, confirm := range []Confirm{Each, Sparsely} {
+	for _, confirm := range []Confirm{Each, Sparsely, InBatches} {
 		for _, inFlight := range []int{1, 64, 4096} {
 			link := &ledger{asked: map[int]int{}}
 			result, err := Drive(link, Plan{Bytes: 1, InFlight: inFlight, Duration: 20 * time.Millisecond}, confirm)

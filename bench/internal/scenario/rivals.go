@@ -43,9 +43,11 @@ func contenders() []contender {
 		keeps   = "A receipt for each message. The agent keeps a count and the last message, so steps that share a commit write one body."
 		journal = "A receipt for each message. The agent writes every body, as JetStream does."
 		apart   = " The sender is a fourth peer, with no replica."
-		stream  = "An ack for each message from a file stream, by PublishAsync to its leader. No consumer, no message IDs, no TLS."
+		stream  = " A file stream that writes every body, fed through its leader. No consumer, no message IDs, no TLS."
+		fast    = "One fast batch, whose acks each stand for all the messages before them." + stream
 	)
 	sparse := fmt.Sprintf("No receipts: the receiver answers %d messages of each window, and the sender counts all before them as done.", load.SparseAnswers)
+	atomic := fmt.Sprintf("Atomic batches, %d to a window, with an ack for each batch.", load.Batches) + stream
 	return []contender{
 		{"fpnode-memory", ours, agentAt(node.Memory).Setup, exact, "A receipt for each message. The agent keeps a count."},
 		{"nats", theirs, system.NATS, "at most once", sparse + " One server between two clients; no pending limit, no TLS."},
@@ -54,13 +56,13 @@ func contenders() []contender {
 		{"fsync", floor, system.Fsync, "synced", "An append and an fsync, with no network."},
 		{"fpnode-disk", ours, agentAt(node.Disk).Setup, exact + ", synced", keeps},
 		{"fpnode-disk-journal", ours, journalAt(node.Disk).Setup, exact + ", synced", journal},
-		{"jetstream-1", theirs, system.JetStream(1, false), "stored, not synced", stream},
-		{"jetstream-1-sync", theirs, system.JetStream(1, true), "synced", stream},
+		{"jetstream-1", theirs, system.JetStream(1, false), "stored, not synced", fast},
+		{"jetstream-1-sync", theirs, system.JetStream(1, true), "synced", atomic},
 		{"fpnode-quorum", ours, agentAt(node.Quorum).Setup, exact + ", synced on 2 of 3", keeps + apart},
 		{"fpnode-quorum-journal", ours, journalAt(node.Quorum).Setup, exact + ", synced on 2 of 3", journal + apart},
 		{"fpnode-guarded", ours, agentAt(node.Guarded).Setup, exact + ", synced on 3 of 3", keeps + apart},
-		{"jetstream-3", theirs, system.JetStream(3, false), "on 2 of 3, not synced", stream},
-		{"jetstream-3-sync", theirs, system.JetStream(3, true), "on 2 of 3, sync always", stream},
+		{"jetstream-3", theirs, system.JetStream(3, false), "on 2 of 3, not synced", fast},
+		{"jetstream-3-sync", theirs, system.JetStream(3, true), "on 2 of 3, sync always", atomic},
 	}
 }
 
@@ -95,7 +97,7 @@ func roundTrip(s Scale) Scenario {
 	scenario := Scenario{Sections: []Section{Rivals, Targets}, Description: results.Description{
 		Name: "round-trip", Title: "Round trip", Plot: results.Plot{Bars: true},
 		Columns: []results.Metric{results.P50, results.P99, results.CPU, results.Syncs, results.Frames},
-		About: fmt.Sprintf("One message of %d bytes at a time for %v, each answered without a body. The systems are set up as for throughput. "+
+		About: fmt.Sprintf("One message of %d bytes at a time for %v, each answered without a body. The systems are set up as for throughput, but JetStream gets a single publish, in no batch. "+
 			"The fsync is an append to a file, with no network. %s", payload, s.Duration, aboutCounts),
 	}}
 	quick := []string{"fpnode-memory", "libp2p", "fsync", "fpnode-disk", "fpnode-quorum", "jetstream-3-sync"}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/nats-io/nats-server/v2/server"
 
+	"github.com/fpnode/fpnode/bench/internal/load"
 	"github.com/fpnode/fpnode/bench/internal/party"
 )
 
@@ -34,6 +35,8 @@ func (b *broker) start(config brokerConfig) (clientURL string, err error) {
 	options := &server.Options{
 		ServerName: config.Name, Host: loopback, Port: server.RANDOM_PORT, NoLog: true, NoSigs: true,
 		JetStream: config.Store != "", StoreDir: config.Store, SyncAlways: config.SyncAlways,
+		// The default of 1,000 would leave a part of the window unused.
+		JetStreamLimits: server.JSLimitOpts{MaxBatchSize: load.MostInFlight / load.Batches},
 	}
 	if len(config.Ports) > 1 {
 		options.Cluster = server.ClusterOpts{Name: "bench", Host: loopback, Port: config.Port}

@@ -26,7 +26,7 @@ func JetStream(replicas int, syncAlways bool) Setup {
 		defer release(listeners)
 
 		rig := &remote{drive: drivePublisher, handled: publisherHandled}
-		config := streamConfig{Replicas: replicas, Servers: map[string]string{}}
+		config := streamConfig{Replicas: replicas, Synced: syncAlways, Servers: map[string]string{}}
 		for i, port := range ports {
 			server, err := g.Start(fmt.Sprintf("server-%d", i))
 			if err != nil {
@@ -62,11 +62,12 @@ func JetStream(replicas int, syncAlways bool) Setup {
 type publisher struct {
 	conn   *nats.Conn
 	js     jetstream.JetStream
-	window []jetstream.PubAckFuture
+	synced bool
 }
 
 type streamConfig struct {
 	Replicas int
+	Synced   bool
 	// Servers has the addresses by name, and First names the one to ask.
 	Servers map[string]string
 	First   string
@@ -83,8 +84,7 @@ func (p *publisher) connect(address string) (err error) {
 	if p.conn, err = nats.Connect(address, nats.NoReconnect()); err != nil {
 		return err
 	}
-	// The sending loop keeps the window, so the client's own must never stall it.
-	p.js, err = jetstream.New(p.conn, jetstream.WithPublishAsyncMaxPending(1<<20))
+	p.js, err = jetstream.New(p.conn, jetstream.WithDefaultTimeout(patience))
 	return err
 }
 
@@ -92,12 +92,14 @@ func (p *publisher) create(config streamConfig) (party.None, error) {
 	if err := p.connect(config.Servers[config.First]); err != nil {
 		return party.None{}, err
 	}
+	p.synced = config.Synced
 	leader := config.First
 	err := eventually(func() error {
 		ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
 		defer cancel()
 		stream, err := p.js.CreateStream(ctx, jetstream.StreamConfig{
 			Name: streamName, Subjects: []string{subject}, Storage: jetstream.FileStorage, Replicas: config.Replicas,
+			AllowAtomicPublish: config.Synced, AllowBatchPublish: !config.Synced,
 		})
 		if err != nil || config.Replicas == 1 {
 			return err
@@ -116,22 +118,15 @@ func (p *publisher) create(config streamConfig) (party.None, error) {
 	return party.None{}, p.connect(config.Servers[leader])
 }
 
+// drive publishes in the fastest way that gives the stream's guarantee.
 func (p *publisher) drive(plan load.Plan) (load.Result, error) {
-	p.window = make([]jetstream.PubAckFuture, plan.InFlight)
-	return load.Drive(p, plan, load.Each)
-}
-
-func (p *publisher) Send(slot int, body []byte, _ bool) (err error) {
-	p.window[slot], err = p.js.PublishAsync(subject, body)
-	return err
-}
-
-func (p *publisher) Await(slot int) error {
-	select {
-	case <-p.window[slot].Ok():
-		return nil
-	case err := <-p.window[slot].Err():
-		return err
+	switch {
+	case plan.InFlight == 1:
+		return load.Drive(singlePublish{p.js}, plan, load.Each)
+	case p.synced:
+		return load.Drive(&atomicBatches{js: p.js}, plan, load.InBatches)
+	default:
+		return driveFastBatch(p.js, plan)
 	}
 }
 
