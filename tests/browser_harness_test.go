@@ -6,6 +6,7 @@ import (
 	"context"
 	"flag"
 	"fmt"
+	"net/http"
 	"os"
 	"path/filepath"
 	"strings"
@@ -24,11 +25,13 @@ var screenshots = flag.String("screenshots", "", "folder in which the browser te
 type browser struct {
 	t   testing.TB
 	ctx context.Context
+	// pointer is where the mouse last clicked.
+	pointer pixel
 
 	mu sync.Mutex
-	// fetched has the address of every request, and faults each exception or broken
-	// security policy.
-	fetched, faults []string
+	// fetched has the address of every request, orders the method and address of those
+	// that can change something, and faults each exception or broken security policy.
+	fetched, orders, faults []string
 }
 
 func startBrowser(t testing.TB) *browser {
@@ -60,9 +63,13 @@ func startBrowser(t testing.TB) *browser {
 	}()
 	go func() {
 		for r, err := range requests {
-			if err == nil {
-				b.note(&b.fetched, r.Request.URL)
+			if err != nil {
+				continue
 			}
+			if r.Request.Method != http.MethodGet {
+				b.note(&b.orders, r.Request.Method+" "+r.Request.URL)
+			}
+			b.note(&b.fetched, r.Request.URL)
 		}
 	}()
 	return b
@@ -77,8 +84,15 @@ func (b *browser) note(list *[]string, item string) {
 // openDashboard follows the link that the command line prints.
 func openDashboard(p *peer) *browser {
 	p.t.Helper()
+	return openDashboardAt(p, p.endpoint.Load().URL)
+}
+
+// openDashboardAt takes the address of the peer's API, or of a proxy to it.
+func openDashboardAt(p *peer, base string) *browser {
+	p.t.Helper()
 	b := startBrowser(p.t)
-	b.do(chromedp.Navigate(strings.TrimSpace(p.fpnode("dashboard").succeeds())))
+	link := strings.TrimSpace(p.fpnode("dashboard").succeeds())
+	b.do(chromedp.Navigate(strings.Replace(link, p.endpoint.Load().URL, base, 1)))
 	b.sees("header", p.name, "alive")
 	p.t.Cleanup(func() {
 		b.mu.Lock()
@@ -86,9 +100,8 @@ func openDashboard(p *peer) *browser {
 		if len(b.faults) > 0 || len(b.fetched) == 0 {
 			p.t.Errorf("in %d requests, the page had the faults %q", len(b.fetched), b.faults)
 		}
-		own := p.endpoint.Load()
 		for _, address := range b.fetched {
-			if !strings.HasPrefix(address, own.URL+"/") && !strings.HasPrefix(address, "data:") || strings.Contains(address, own.Token) {
+			if !strings.HasPrefix(address, base+"/") && !strings.HasPrefix(address, "data:") || strings.Contains(address, p.endpoint.Load().Token) {
 				p.t.Errorf("the page fetched %s", address)
 			}
 		}

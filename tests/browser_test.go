@@ -103,7 +103,7 @@ func TestBrowserKeepsNamesAndBodiesAsText(t *testing.T) {
 	b.look("letters")
 	p.stop("sums")
 	p.spawn("sums", "mailbox")
-	b.press(fmt.Sprintf("[data-key=%q]", "Resend "+first.ID))
+	b.press(letterButton("Resend", first))
 	b.sees("main", "Sent again", "No dead letters")
 	if got := p.awaitInbox("sums", 1); string(got[0].Body) != body {
 		t.Errorf("the letter came as %q", got[0].Body)

@@ -1,16 +1,17 @@
 // One agent: its graph, each site's tables, and what can be done with it.
 
 import { addressOf } from "./address.js";
-import { hasCode } from "./api.js";
+import { peerChoice, unlessAlive } from "./choice.js";
 import { h, show } from "./dom.js";
-import { confirmed, field, form, offer, option, submit } from "./forms.js";
+import { confirmed, field, form, submit } from "./forms.js";
 import { graph } from "./graph.js";
 import { keepSilent, picture } from "./picture.js";
-import { counterText, kindText, plural, pointerText, preview } from "./text.js";
-import { badge, card, copiesOf, facts, hint, live, notice, table } from "./widgets.js";
+import { sendForm } from "./send.js";
+import { counterText, kindText, pointerText } from "./text.js";
+import { badge, card, copiesOf, facts, live, notice, table } from "./widgets.js";
 
 /** @import {Site} from "./picture.js" */
-/** @import {Context, View} from "./shell.js" */
+/** @import {View} from "./shell.js" */
 /** @import {Agent, Peer, Pointer, Trail} from "./types.js" */
 
 /** @type {View} */
@@ -26,7 +27,8 @@ export function agentView(context) {
   const summary = h("div", { class: "summary" });
   const drawing = graph(signal);
   const tables = table("Tables", ["Site", "mob", "loc", "pres", "ack", "Replica"]);
-  const to = h("select", { name: "to", required: true });
+  const to = peerChoice({ name: "to", blank: "Choose a peer", objection: (peer) => unlessAlive(peer) || (peer.name === trail?.agent?.host ? "its host" : "") });
+  to.element.required = true;
 
   function draw() {
     if (!trail) return;
@@ -39,7 +41,7 @@ export function agentView(context) {
     );
     drawing.draw(shown);
     tables.fill(shown.sites.filter((site) => site.tables || site.silent).map(rowOf), "No peer has an entry for this name.");
-    offer(to, peers.filter((peer) => peer.state === "alive" && peer.name !== agent?.host).map((peer) => option(peer.name)));
+    to.offer(peers);
   }
   const watch = live({
     signal,
@@ -61,8 +63,10 @@ export function agentView(context) {
     draw();
     watch.refresh();
   });
-  const move = form("Move", [field("To", to), submit("Move")], async () => {
-    const moved = await client.move(name, to.value);
+  const move = form("Move", [field("To", to.element), submit("Move")], async () => {
+    const chosen = to.element.value;
+    const moved = await client.move(name, chosen);
+    if (to.element.value === chosen) to.element.value = "";
     watch.refresh();
     return notice("good", `Moved to ${moved.host}.`);
   });
@@ -104,38 +108,3 @@ const rowOf = ({ name, tables, silent, state }) => [
   pointersOf(tables?.ack),
   tables?.replica && `${pointerText({ ...tables.replica, site: tables.replica.host })}, version ${tables.replica.version}`,
 ];
-
-/**
- * @param {Context} context
- * @param {(path: string[]) => void} light
- */
-function sendForm({ client, name }, light) {
-  const body = h("textarea", { name: "body", rows: "2", spellcheck: "false", autocapitalize: "off" });
-  const route = h("select", { name: "route" }, option("", "default"), ...["failover", "simple", "flood"].map((mode) => option(mode)));
-  const async = h("input", { name: "async", type: "checkbox" });
-  const controls = [field("Body", body), field("Route", route), h("label", { class: "tick" }, async, "Async"), submit("Send", "primary")];
-  /** @type {{body: string, key: string} | undefined} A message that may or may not have arrived. */
-  let doubtful;
-
-  const element = form("Send", controls, async () => {
-    const message = doubtful?.body === body.value ? doubtful : { body: body.value, key: `dashboard-${crypto.getRandomValues(new Uint32Array(4)).join("-")}` };
-    light([]);
-    let receipt;
-    try {
-      receipt = await client.send(name, { ...message, route: route.value, async: async.checked });
-    } catch (error) {
-      if (!hasCode(error, "outcome_unknown", "no_answer")) throw error;
-      doubtful = message;
-      return notice("warn", "No receipt came, so the message may yet take effect. Sending the same body again from here is safe: it takes effect once.");
-    }
-    doubtful = undefined;
-    if (!receipt) return notice("good", "Accepted. It will take effect, or become a dead letter.");
-    light(receipt.path);
-    const hops = receipt.path.length - 1;
-    return h("div", {}, h("pre", { class: "reply" }, preview(receipt.reply)), hint(hops > 0 ? `${plural(hops, "hop")}: ${receipt.path.join(" → ")}` : `Handled on ${receipt.host}, with no hop.`));
-  });
-  body.addEventListener("keydown", (event) => {
-    if (event.key === "Enter" && (event.ctrlKey || event.metaKey)) element.requestSubmit();
-  });
-  return element;
-}

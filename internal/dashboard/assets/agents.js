@@ -1,8 +1,9 @@
 // The list of agents, and the form that spawns one.
 
 import { addressOf } from "./address.js";
+import { peerChoice, unlessAlive } from "./choice.js";
 import { h } from "./dom.js";
-import { field, form, input, offer, option, submit } from "./forms.js";
+import { field, form, input, option, submit } from "./forms.js";
 import { counterText, kindText } from "./text.js";
 import { agentLink, card, copiesOf, livePages, table } from "./widgets.js";
 
@@ -16,8 +17,8 @@ export const agentsView = (context) => [h("h1", {}, "Agents"), h("div", { class:
 /** @param {Context} context */
 function listCard({ client, query, signal, onPeers }) {
   const search = input({ name: "search", type: "search", placeholder: "Part of a name", value: query.get("search") ?? "" });
-  const host = h("select", { name: "host" }, option(query.get("host") ?? ""));
-  onPeers((peers) => offer(host, [option("", "any peer"), ...peers.filter(({ state }) => state !== "left").map(({ name }) => option(name))]));
+  const { element: host, offer } = peerChoice({ name: "host", chosen: query.get("host") ?? "", blank: "any peer" });
+  onPeers(offer);
   const filter = () => ({ search: search.value, host: host.value });
 
   const list = table("Agents", ["Name", "Kind", "Host", "Mobility", "Protection", "Copies"]);
@@ -50,8 +51,8 @@ function spawnCard({ client, info, signal, onPeers }) {
   const name = input({ name: "name", required: true, placeholder: "cart/42" });
   const kind = input({ name: "kind", required: true, list: "kinds", value: "counter" });
   const kinds = h("datalist", { id: "kinds" }, ...["counter", "echo", "mailbox"].map((builtIn) => option(builtIn)));
-  const on = h("select", { name: "on" }, option(info.name));
-  onPeers((peers) => offer(on, peers.filter(({ state }) => state === "alive").map((peer) => option(peer.name))));
+  const { element: on, offer } = peerChoice({ name: "on", chosen: info.name, objection: unlessAlive });
+  onPeers(offer);
   const protect = h("select", { name: "protect" }, ...["memory", "disk", "guarded", "quorum"].map((level) => option(level)));
   protect.value = "disk";
   const controls = [field("Name", name), field("Kind", kind), kinds, field("On", on), field("Protection", protect), submit("Spawn", "primary")];

@@ -93,8 +93,11 @@ export class Client {
   /** @param {string} name */
   stop = (name) => this.#call("DELETE", `agents/${segment(name)}`);
 
-  /** @param {string} id */
-  resendLetter = (id) => this.#call("POST", `dead-letters/${segment(id)}/resend`);
+  /**
+   * @param {string} id
+   * @param {{force?: "true"}} [query]
+   */
+  resendLetter = (id, query) => this.#call("POST", `dead-letters/${segment(id)}/resend`, { query });
 
   /** @param {string} id */
   dropLetter = (id) => this.#call("DELETE", `dead-letters/${segment(id)}`);

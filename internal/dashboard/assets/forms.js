@@ -21,39 +21,52 @@ export const input = (attributes) => h("input", { autocomplete: "off", autocapit
 export const option = (value, label = value) => h("option", { value }, label);
 
 /**
- * Replaces the options of a list, and keeps the choice if it is still among them.
- * @param {HTMLSelectElement} select
- * @param {HTMLOptionElement[]} options
- */
-export function offer(select, options) {
-  const chosen = select.value;
-  show(select, ...options);
-  if (select.value !== chosen && options.some(({ value }) => value === chosen)) select.value = chosen;
-}
-
-/**
  * @param {string} label
  * @param {"" | "primary" | "danger"} [style]
  */
 export const submit = (label, style = "") => h("button", { class: style }, label);
 
 /**
+ * A button of one row in a list that refreshes.
+ * @param {string} label
+ * @param {string} row its ID, so that a refresh never keeps the button for another row
+ * @param {() => void} press
+ */
+export function button(label, row, press) {
+  const element = h("button", { type: "button", "data-key": `${label} ${row}` }, label);
+  element.addEventListener("click", press);
+  return element;
+}
+
+/**
+ * Returns a function that does something and shows what came of it, unless the last
+ * thing is still under way.
+ * @param {HTMLElement} controls look busy meanwhile
+ * @param {HTMLElement} outcome
+ * @returns {(act: () => Promise<Child | void>) => Promise<void>}
+ */
+export const oneAtATime = (controls, outcome) => async (act) => {
+  if (controls.ariaBusy) return;
+  controls.ariaBusy = "true";
+  show(outcome, h("p", { class: "hint working" }, "Working…"));
+  show(outcome, (await act().catch(failure)) ?? undefined);
+  controls.ariaBusy = null;
+};
+
+/**
  * A form that does one thing at a time, and shows below it what came of that.
  * @param {string} label
  * @param {Child[]} controls
- * @param {() => Promise<Child | void>} act
+ * @param {(pressed: HTMLElement | null) => Promise<Child | void>} act
  */
 export function form(label, controls, act) {
   const outcome = h("div", { class: "outcome", role: "status" });
   const row = h("div", { class: "controls" }, ...controls);
   const element = h("form", { "aria-label": label }, row, outcome);
-  element.addEventListener("submit", async (event) => {
+  const run = oneAtATime(row, outcome);
+  element.addEventListener("submit", (event) => {
     event.preventDefault();
-    if (row.ariaBusy) return;
-    row.ariaBusy = "true";
-    show(outcome, h("p", { class: "hint working" }, "Working…"));
-    show(outcome, (await act().catch(failure)) ?? undefined);
-    row.ariaBusy = null;
+    run(() => act(event.submitter));
   });
   return element;
 }

@@ -5,6 +5,7 @@ import { takeToken } from "./address.js";
 import { Client, hasCode } from "./api.js";
 import { h } from "./dom.js";
 import { field, form, input, submit } from "./forms.js";
+import { ignoreRepeats } from "./gestures.js";
 import { brand, shell } from "./shell.js";
 import { card, failure, hint, notice } from "./widgets.js";
 
@@ -70,4 +71,5 @@ addEventListener("hashchange", (event) => {
   event.stopImmediatePropagation();
   start(offered);
 });
+ignoreRepeats();
 start(takeToken());

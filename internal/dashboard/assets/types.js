@@ -41,7 +41,20 @@
 
 /** @typedef {{reply: Uint8Array, host: string, path: string[]}} Receipt */
 
-/** @typedef {{id: string, agent: string, reason: string, body: string | null, size: number, briefcase?: boolean}} Letter */
+/**
+ * @typedef {object} Letter
+ * @property {string} id
+ * @property {string} agent
+ * @property {string} reason
+ * @property {string | null} body
+ * @property {number} size
+ * @property {boolean} [briefcase]
+ * @property {string} [type] An ordinary message has none.
+ * @property {string} [from] its sender, or a timer's name
+ * @property {string} [key]
+ * @property {string} [time] when it became a letter
+ * @property {boolean} [in_doubt] It may have taken effect.
+ */
 
 /** @typedef {{state: string, agents: number, moved: number, waiting?: string}} Drain */
 
