@@ -16,6 +16,7 @@ type journey struct {
 	voter  *Voter
 	id     vote.Digest
 	source peer.ID
+	clock  clock
 
 	// mu is held across a commit, so nobody sees what a crash could undo.
 	mu           sync.Mutex
@@ -68,7 +69,7 @@ func (j *journey) step(tell func(*vote.Journey)) error {
 	if j.gone != nil {
 		return j.gone
 	}
-	now := v.now()
+	now := j.clock.now()
 	e, err := j.live.Ready(now)
 	if err != nil {
 		return err
@@ -122,7 +123,7 @@ func (j *journey) wake() {
 func (j *journey) rest() bool {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	left := j.entry.Expires.Sub(j.voter.now())
+	left := j.entry.Expires.Sub(j.clock.now())
 	if !j.entry.Idle || left <= 0 || j.gone != nil {
 		return false
 	}

@@ -137,7 +137,7 @@ func falseKeeper(name string, cause error) error {
 func (j *journey) herald(charter *vote.Charter, rank int) {
 	v := j.voter
 	pause := time.Duration(rank) * heraldStagger
-	for sleep(v.ctx, pause) && v.now().Before(charter.Expires()) && acquire(v.ctx, v.heralding) {
+	for sleep(v.ctx, pause) && j.clock.now().Before(charter.Expires()) && acquire(v.ctx, v.heralding) {
 		err := v.deposit(v.ctx, charter)
 		if <-v.heralding; err == nil {
 			j.carryOn(func(*vote.Journey) { j.entry.Heralded = true })

@@ -45,7 +45,7 @@ func (v *Voter) Launch(ctx context.Context, plan itinerary.Plan) error {
 
 // draw asks the plan's peers whether they could take part, and signs its charter.
 func (v *Voter) draw(ctx context.Context, plan itinerary.Plan) (*vote.Charter, error) {
-	draft := vote.Draft{Plan: plan, Launched: v.now(), Keys: map[string]crypto.PubKey{}}
+	draft := vote.Draft{Plan: plan, Launched: v.cfg.wall(), Keys: map[string]crypto.PubKey{}}
 	_, _ = rand.Read(draft.Nonce[:]) // It never fails.
 	ids := map[string]peer.ID{}
 	for _, m := range v.cfg.Cluster.Members() {

@@ -187,7 +187,7 @@ func (s *survey) doomed() bool {
 	return !s.Ended() && (s.expired() || majorityOf(s.jury(), left))
 }
 
-func (s *survey) expired() bool { return !s.voter.now().Before(s.charter.Expires()) }
+func (s *survey) expired() bool { return !s.voter.cfg.wall().Before(s.charter.Expires()) }
 
 // explain says why a journey is not getting on.
 func (s *survey) explain(report *itinerary.Report) {

@@ -25,6 +25,8 @@ const (
 type entry struct {
 	Source  peer.ID   `json:"source"`
 	Expires time.Time `json:"expires"`
+	// Written is the journey's time when it was last saved.
+	Written time.Time `json:"written,omitzero"`
 	// Bytes is the size of its records.
 	Bytes int `json:"bytes"`
 	// Idle is set if only a request or the expiry can bring more work.
@@ -46,7 +48,7 @@ func (v *Voter) loadIndex() error {
 			damage = vote.ErrMalformed
 		}
 		if damage == nil {
-			v.add(vote.Digest(id), e).saved = e
+			v.add(vote.Digest(id), e, newClock(v.cfg.wall(), e.Written)).saved = e
 		}
 		return damage == nil
 	})
@@ -60,8 +62,8 @@ func (v *Voter) loadIndex() error {
 	return v.horizon.UnmarshalText(horizon)
 }
 
-func (v *Voter) add(id vote.Digest, e entry) *journey {
-	j := &journey{voter: v, id: id, source: e.Source, entry: e, asking: map[peer.ID]bool{}}
+func (v *Voter) add(id vote.Digest, e entry, c clock) *journey {
+	j := &journey{voter: v, id: id, source: e.Source, clock: c, entry: e, asking: map[peer.ID]bool{}}
 	v.journeys[id] = j
 	v.charge(e.Source, usage{1, e.Bytes})
 	return j
@@ -103,7 +105,8 @@ func (v *Voter) find(request vote.Message) (*journey, error) {
 }
 
 func (v *Voter) join(charter *vote.Charter) (*journey, error) {
-	live, err := vote.Join(v.now(), charter, v.cfg.Key)
+	c := newClock(v.cfg.wall(), time.Time{})
+	live, err := vote.Join(c.now(), charter, v.cfg.Key)
 	if err != nil {
 		return nil, err
 	}
@@ -117,7 +120,7 @@ func (v *Voter) join(charter *vote.Charter) (*journey, error) {
 	case v.atQuota(charter.Source()):
 		return nil, errQuota
 	}
-	j := v.add(charter.ID(), entry{Source: charter.Source(), Expires: charter.Expires()})
+	j := v.add(charter.ID(), entry{Source: charter.Source(), Expires: charter.Expires()}, c)
 	j.live, j.sizes = live, map[string]int{}
 	return j, nil
 }
@@ -132,7 +135,7 @@ func (j *journey) load() (err error) {
 		return true
 	})
 	if err == nil {
-		j.live, err = vote.Restore(j.voter.now(), records, j.voter.cfg.Key)
+		j.live, err = vote.Restore(j.clock.now(), records, j.voter.cfg.Key)
 	}
 	return err
 }
@@ -155,6 +158,7 @@ func (j *journey) save(changes []vote.Write) error {
 	v.charge(j.source, usage{0, growth})
 	v.mu.Unlock()
 	j.entry.Bytes += growth
+	j.entry.Written = j.clock.now()
 	value, err := json.Marshal(j.entry)
 	if err != nil {
 		return err

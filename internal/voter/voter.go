@@ -61,8 +61,8 @@ type Config struct {
 	Log         func(agent, text string)
 
 	// Tests move the clock and lower the quota.
-	clockShift time.Duration
-	quota      usage
+	wall  func() time.Time
+	quota usage
 }
 
 // Voter is safe for concurrent use.
@@ -104,6 +104,9 @@ func Open(cfg Config) (*Voter, error) {
 	if cfg.quota == (usage{}) {
 		cfg.quota = usage{limit.VotedJourneys, limit.VotedBytes}
 	}
+	if cfg.wall == nil {
+		cfg.wall = time.Now
+	}
 	v := &Voter{
 		cfg: cfg, self: self,
 		running: make(chan struct{}, maxRuns), heralding: make(chan struct{}, maxHeralds),
@@ -139,8 +142,6 @@ func (v *Voter) Close() error {
 		return fmt.Errorf("a voted step was still using its place or the disk %v after the close", closeGrace)
 	}
 }
-
-func (v *Voter) now() time.Time { return time.Now().Add(v.cfg.clockShift) }
 
 func (v *Voter) all() []*journey {
 	v.mu.Lock()

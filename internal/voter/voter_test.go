@@ -349,7 +349,7 @@ func TestAnExpiredJourneyLeavesOnlyItsProofAndNeverRunsAgain(t *testing.T) {
 	restart := func(shift time.Duration) {
 		w.down("abcz")
 		for _, p := range w.peers {
-			p.cfg.clockShift = shift
+			p.cfg.wall = func() time.Time { return time.Now().Add(shift) }
 		}
 		w.up("abcz")
 	}

@@ -18,7 +18,7 @@ import (
 // for as long as the step may take.
 func (j *journey) run(run *vote.Run) {
 	v, step := j.voter, hex.EncodeToString(run.Env.StepID[:])
-	deadline := v.now().Add(run.Timeout)
+	deadline := j.clock.now().Add(run.Timeout)
 	// A run from before a crash may hold changes.
 	for v.settle(step, false) {
 		r := v.attempt(run, step)
@@ -29,7 +29,7 @@ func (j *journey) run(run *vote.Run) {
 		if r.failure != nil {
 			// This frees its keys early. The Settle insists.
 			_ = v.cfg.Place.SettleVoted(v.ctx, step, false)
-			if r.busy && v.now().Before(deadline) {
+			if r.busy && j.clock.now().Before(deadline) {
 				sleep(v.ctx, limit.RetryPause)
 				continue
 			}
@@ -63,6 +63,7 @@ func (v *Voter) attempt(run *vote.Run, step string) (r result) {
 		using sync.Mutex
 		busy  bool
 	)
+	env.Context = func() context.Context { return ctx }
 	env.Log = v.cfg.Log
 	env.Use = func(resource string, request []byte) ([]byte, error) {
 		using.Lock()
