@@ -45,6 +45,23 @@ func (h *gossipHost) EventBus() event.Bus { return h.bus }
 // ConnManager keeps gossipsub from tagging connections, which the doorman manages.
 func (h *gossipHost) ConnManager() connmgr.ConnManager { return connmgr.NullConnMgr{} }
 
+// Network includes the circuits, since gossipsub adds only peers that are connected.
+func (h *gossipHost) Network() network.Network { return gossipNetwork{h.Host.Network(), h.t} }
+
+type gossipNetwork struct {
+	network.Network
+	t *Transport
+}
+
+func (n gossipNetwork) ConnsToPeer(id peer.ID) []network.Conn { return n.t.connsTo(id) }
+
+func (n gossipNetwork) Connectedness(id peer.ID) network.Connectedness {
+	if len(n.ConnsToPeer(id)) > 0 {
+		return network.Connected
+	}
+	return network.NotConnected
+}
+
 // introduce has gossipsub open a stream to a peer, if it has none. Sessions
 // call it at every beat, because gossipsub gives up on a peer after failures.
 func (h *gossipHost) introduce(id peer.ID) {
