@@ -3,20 +3,20 @@ package transport
 import (
 	"crypto/hmac"
 	"crypto/sha256"
+	"errors"
 	"fmt"
 	"io"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 )
 
-// The wire versions that this build speaks. Two peers use the highest they share.
-const (
-	oldestWireVersion = 1
-	newestWireVersion = 1
-)
+// wireVersion covers all that passes between peers, frames included. Peers talk only
+// if theirs are equal.
+const wireVersion = 2
 
 // hello is the first thing that each end of every stream sends: a proof, then
-// the oldest and newest wire version. Its layout is the same in all versions.
+// the wire version twice, which version 1 reads as a range. Its layout is the same in
+// all versions, so that each can name the cause of a refusal.
 //
 // The proof is a MAC, under the cluster's key, of the sender's ID and then the
 // receiver's. libp2p has authenticated both, so a proof is worthless on any other
@@ -25,7 +25,7 @@ const (
 type hello [sha256.Size + 2]byte
 
 func newHello(key Secret, from, to peer.ID) hello {
-	return hello(append(prove("hello", key, from, to), oldestWireVersion, newestWireVersion))
+	return hello(append(prove("hello", key, from, to), wireVersion, wireVersion))
 }
 
 // prove shows to one peer that another knows a secret, without giving it away.
@@ -41,12 +41,24 @@ func (h hello) proves(key Secret, from, to peer.ID) bool {
 }
 
 func (h hello) checkVersion() error {
-	oldest, newest := h[sha256.Size], h[sha256.Size+1]
-	if max(oldest, oldestWireVersion) > min(newest, newestWireVersion) {
-		return fmt.Errorf("%w: the peer speaks versions %d to %d and we speak %d to %d; upgrade the older one",
-			ErrWireVersion, oldest, newest, oldestWireVersion, newestWireVersion)
+	if theirs := h[sha256.Size]; theirs != wireVersion {
+		return fmt.Errorf("%w: the peer speaks version %d and we speak %d; stop all peers for this upgrade, then start them all on the newer release",
+			ErrWireVersion, theirs, wireVersion)
 	}
 	return nil
+}
+
+// logWireVersion reports a refusal once for each member, until that has a session again.
+// The warning about a suspect will not do, since a member is suspect before it is upgraded.
+func (t *Transport) logWireVersion(id peer.ID, err error) {
+	if !errors.Is(err, ErrWireVersion) {
+		return
+	}
+	if l := t.link(id); l == nil {
+		log.Error("refused a newcomer of another release", "id", id, "err", err)
+	} else if !l.wrongVersion.Swap(true) {
+		log.Error("refused a member of another release", "peer", t.roster.Load().byID[id].Name, "id", id, "err", err)
+	}
 }
 
 // offerHello is the part of the peer that opened the stream.

@@ -146,7 +146,7 @@ func TestImpostorSponsorLearnsNothing(t *testing.T) {
 
 func TestWireVersionIsAgreedOrClearlyRefused(t *testing.T) {
 	secret, a, b := NewSecret(), newID(), newID()
-	for versions, want := range map[[2]byte]error{{1, 1}: nil, {1, 7}: nil, {2, 3}: ErrWireVersion, {0, 0}: ErrWireVersion} {
+	for versions, want := range map[[2]byte]error{{2, 2}: nil, {1, 1}: ErrWireVersion, {3, 3}: ErrWireVersion, {0, 0}: ErrWireVersion} {
 		theirs := newHello(secret, b, a)
 		copy(theirs[sha256.Size:], versions[:])
 		for _, part := range []func(io.ReadWriter, Secret, peer.ID, peer.ID) error{offerHello, answerHello} {

@@ -79,6 +79,7 @@ func (l *link) attempt(ctx context.Context, abort context.CancelCauseFunc) error
 	}
 	beats, welcome, err := l.greet(ctx, conn)
 	if err != nil {
+		l.t.logWireVersion(l.id, err)
 		// The next attempt must not be given a dead connection again. An aborted
 		// attempt proves nothing, though yamux reports it as a timeout.
 		if ctx.Err() == nil && timedOut(err) {
@@ -146,6 +147,7 @@ func (l *link) establish(s *session, incarnation uint64) bool {
 	}
 	l.session, l.lastRoute, l.offered = s, s.route, nil
 	l.latest.Store(s)
+	l.wrongVersion.Store(false)
 	l.suspect, l.silence, l.failures = false, 0, 0
 	l.lossy = true // whatever session follows this one
 	l.reportLocked(nil)

@@ -11,7 +11,7 @@ import (
 	"github.com/multiformats/go-multistream"
 )
 
-// Protocol IDs carry no version: the hello agrees it, and can explain a mismatch.
+// Protocol IDs carry no version: the hello checks it, and can explain a mismatch.
 const (
 	joinProtocol      protocol.ID = "/fpnode/join"
 	heartbeatProtocol protocol.ID = "/fpnode/heartbeat"
@@ -85,6 +85,7 @@ func (t *Transport) accept(s network.Stream, id protocol.ID, serve func(network.
 		return answerHello(s, t.clusterKey, t.id, remote)
 	})
 	if err != nil {
+		t.logWireVersion(remote, err)
 		return err
 	}
 	// Members start to call as soon as our sponsor has told them of us.
