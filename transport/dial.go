@@ -10,8 +10,6 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
-	"github.com/libp2p/go-libp2p/core/peerstore"
-	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	ma "github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
 )
@@ -29,7 +27,7 @@ var (
 // the peer's TCP ports itself, and if they refuse it calls refused while the
 // dial goes on. lastIP, if known, is where the peer last answered.
 func (t *Transport) dial(ctx context.Context, to peer.AddrInfo, lastIP net.IP, refused func(context.Context)) (network.Conn, error) {
-	ctx, cancel := context.WithTimeoutCause(ctx, t.timing.Dial, errDialTimedOut)
+	ctx, cancel := context.WithCancel(ctx)
 	var probe sync.WaitGroup
 	defer probe.Wait()
 	defer cancel()
@@ -40,24 +38,13 @@ func (t *Transport) dial(ctx context.Context, to peer.AddrInfo, lastIP net.IP, r
 	})
 
 	began := time.Now()
-	conn, err := t.dialOnce(ctx, to)
+	conn, err := t.dialEveryAddr(ctx, to)
 	if err == nil && t.ownsHost && conn.Stat().Opened.After(began) && t.missedTCP(ctx, conn, to.Addrs) {
 		_ = conn.Close()
-		conn, err = t.dialOnce(ctx, to)
-	}
-	if err != nil && ctx.Err() != nil {
-		return nil, context.Cause(ctx)
+		t.ranker.prefer(to.ID, nil)
+		conn, err = t.dialEveryAddr(ctx, to)
 	}
 	return conn, err
-}
-
-func (t *Transport) dialOnce(ctx context.Context, to peer.AddrInfo) (network.Conn, error) {
-	// The peerstore forgets addresses, and libp2p's backoff runs to minutes.
-	t.host.Peerstore().AddAddrs(to.ID, to.Addrs, peerstore.TempAddrTTL)
-	if s, ok := t.host.Network().(*swarm.Swarm); ok {
-		s.Backoff().Clear(to.ID)
-	}
-	return t.host.Network().DialPeer(ctx, to.ID)
 }
 
 // missedTCP reports whether we dialled conn over QUIC although TCP works now.
@@ -86,12 +73,18 @@ func knock(ctx context.Context, addrs []ma.Multiaddr, ip net.IP) error {
 		if err == nil {
 			return conn.Close()
 		}
-		if !errors.Is(err, syscall.ECONNREFUSED) {
+		if !isRefusal(err) {
 			return err
 		}
 		result = errRefused
 	}
 	return result
+}
+
+func isRefusal(err error) bool {
+	// On Windows, syscall.ECONNREFUSED is a number that Go made up. No other system has Winsock's.
+	const wsaeconnrefused = syscall.Errno(10061)
+	return errors.Is(err, syscall.ECONNREFUSED) || errors.Is(err, wsaeconnrefused)
 }
 
 // remoteIP returns nil for a connection that is not over IP.

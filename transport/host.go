@@ -8,7 +8,6 @@ import (
 
 	"github.com/libp2p/go-libp2p"
 	"github.com/libp2p/go-libp2p/core/connmgr"
-	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	rcmgr "github.com/libp2p/go-libp2p/p2p/host/resource-manager"
@@ -31,13 +30,14 @@ func (e *ListenError) Error() string { return fmt.Sprintf("listen on %s: %v", e.
 func (e *ListenError) Unwrap() error { return e.Err }
 
 // newHost returns a host that listens on every one of the addresses.
-func newHost(key crypto.PrivKey, listen, advertise []ma.Multiaddr) (host.Host, error) {
+func newHost(config *Config, ranker *dialRanker) (host.Host, error) {
+	listen, advertise, dial := config.Listen, config.Advertise, config.Timing.beyondDial()
 	resources, err := newResourceManager()
 	if err != nil {
 		return nil, fmt.Errorf("start libp2p: %w", err)
 	}
 	h, err := libp2p.New(
-		libp2p.Identity(key),
+		libp2p.Identity(config.Key),
 		libp2p.NoListenAddrs,
 		libp2p.AddrsFactory(func(bound []ma.Multiaddr) []ma.Multiaddr {
 			if len(advertise) > 0 {
@@ -46,10 +46,10 @@ func newHost(key crypto.PrivKey, listen, advertise []ma.Multiaddr) (host.Host, e
 			return bound
 		}),
 		// With reuseport, a second peer could bind our port without an error.
-		libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport()),
+		libp2p.Transport(tcp.NewTCPTransport, tcp.DisableReuseport(), tcp.WithConnectionTimeout(dial)),
 		libp2p.Transport(newQUIC),
 		libp2p.Security(noise.ID, noise.New),
-		libp2p.SwarmOpts(swarm.WithDialRanker(preferTCP)),
+		libp2p.SwarmOpts(swarm.WithDialRanker(ranker.rank), swarm.WithDialTimeout(dial), swarm.WithDialTimeoutLocal(dial)),
 		libp2p.ResourceManager(resources),
 		// The doorman knows which connections are in use; libp2p's trimming does not.
 		libp2p.ConnectionManager(connmgr.NullConnMgr{}),
@@ -109,19 +109,6 @@ func newResourceManager() (network.ResourceManager, error) {
 	)
 }
 
-// preferTCP orders dials. TCP carries batched frames about three times as fast
-// as QUIC, which is tried as soon as TCP has failed, or once it hangs.
-func preferTCP(addrs []ma.Multiaddr) []network.AddrDelay {
-	ranked := make([]network.AddrDelay, len(addrs))
-	for i, addr := range addrs {
-		ranked[i].Addr = addr
-		if !isTCP(addr) {
-			ranked[i].Delay = fallbackDelay
-		}
-	}
-	return ranked
-}
-
 func isTCP(addr ma.Multiaddr) bool {
 	return len(addr) == 2 && addr[1].Code() == ma.P_TCP
 }
@@ -146,7 +133,7 @@ func CheckAdvertised(addrs []ma.Multiaddr) error {
 
 // advertisedAddrs returns where others can dial us, with an unspecified IP
 // replaced by those of the interfaces. The most useful come first, because
-// records and tickets keep only so many.
+// a record keeps only so many.
 func (t *Transport) advertisedAddrs() []ma.Multiaddr {
 	addrs := slices.Clone(t.host.Addrs())
 	// libp2p looks at the interfaces only once a minute.

@@ -37,7 +37,7 @@ const (
 const (
 	maxMembers    = 4096 // those that left included
 	maxNameLength = 63
-	maxAddrs      = 16
+	maxAddrs      = 64 // TCP and QUIC on all of the 30 or so bridges that Docker can make
 	maxAddrSize   = 256
 	maxLabels     = 32
 	maxLabelKey   = 63
@@ -51,10 +51,10 @@ const (
 
 // Tickets.
 const (
-	ticketPeers     = 3 // members named in a new ticket
-	ticketAddrs     = 6 // addresses given for each
-	maxTicketPeers  = 8
-	maxTicketLength = 8 << 10
+	ticketPeers    = 3 // members named in a new ticket
+	maxTicketPeers = 8
+	// maxTicketLength holds all the addresses of those members, in base32.
+	maxTicketLength = 2 * ticketPeers * maxRecordSize
 )
 
 // Secrets.
@@ -74,7 +74,11 @@ const (
 	failuresToSuspect = 3
 	// firstRedial is the pause before redialling. It doubles up to Timing.Redial.
 	firstRedial = 10 * time.Millisecond
-	// fallbackDelay is how long a TCP dial may hang before QUIC is tried too.
+	// addrsPerTurn is how many of a peer's addresses libp2p dials at once.
+	addrsPerTurn = 8
+	// lastGoodLead is how long the address that worked last may hang before those over
+	// TCP are tried too, and fallbackDelay how long before those over QUIC are.
+	lastGoodLead  = 250 * time.Millisecond
 	fallbackDelay = time.Second
 	// minHeartbeat is the shortest interval that a peer may ask for.
 	minHeartbeat = 10 * time.Millisecond

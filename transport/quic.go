@@ -41,7 +41,13 @@ func (q *closingQUIC) Dial(ctx context.Context, addr ma.Multiaddr, id peer.ID) (
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(q.open, cancel)()
-	return q.Transport.Dial(ctx, addr, id)
+	for {
+		// quic-go gives up after 5 s of silence, and libp2p has no option for that.
+		conn, err := q.Transport.Dial(ctx, addr, id)
+		if !timedOut(err) || ctx.Err() != nil {
+			return conn, err
+		}
+	}
 }
 
 // Close is called by the swarm, before the host closes its sockets.

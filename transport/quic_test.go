@@ -12,7 +12,7 @@ func TestADialThatOutlivesItsHostOpensNoSocket(t *testing.T) {
 	t.Parallel()
 	other := start(t, founding("other"), listening(anyQUIC))
 	addr := other.Self().Addrs[0]
-	h, err := newHost(newKey(), []ma.Multiaddr{ma.StringCast(anyTCP)}, nil)
+	h, err := newHost(&Config{Key: newKey(), Listen: []ma.Multiaddr{ma.StringCast(anyTCP)}, Timing: LAN()}, newDialRanker())
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -58,7 +58,7 @@ func (t *Transport) startRelay() error {
 		return err
 	}
 	c.parts = append(c.parts, resources)
-	if c.swarm, err = swarm.NewSwarm(t.id, peers, eventbus.NewBus(), swarm.WithResourceManager(resources)); err != nil {
+	if c.swarm, err = swarm.NewSwarm(t.id, peers, eventbus.NewBus(), swarm.WithResourceManager(resources), swarm.WithDialTimeout(t.timing.beyondDial())); err != nil {
 		return err
 	}
 	c.parts = append(c.parts, c.swarm)

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/client"
@@ -26,7 +27,10 @@ type forward struct {
 }
 
 func newForward(t *testing.T) *forward {
-	listener := must(manet.Listen(ma.StringCast(anyTCP)))
+	return forwardFrom(t, must(manet.Listen(ma.StringCast(anyTCP))))
+}
+
+func forwardFrom(t *testing.T, listener manet.Listener) *forward {
 	f := &forward{addr: listener.Multiaddr()}
 	pipe := func(to, from net.Conn) {
 		defer func() { _ = to.Close() }()
@@ -180,4 +184,40 @@ func TestOutsiderFindsNoStandardRelay(t *testing.T) {
 			t.Errorf("%s answered one who has the secret but is no member: %q, %v", id, answer, err)
 		}
 	}
+}
+
+func TestSilentRelayLosesItsPlaceInFront(t *testing.T) {
+	t.Parallel()
+	brisk := func(p *testPeer) {
+		noTimeouts(p)
+		p.config.Timing.Dial = 2 * time.Second
+	}
+	first := start(t, founding("r1"), noTimeouts)
+	a, b := hiddenPair(t, first, brisk)
+	start(t, joining("r2", first), noTimeouts)
+	first.host.SetStreamHandler(hopProtocol, func(s network.Stream) {
+		_, _ = io.Copy(io.Discard, s)
+		_ = s.Reset()
+	})
+	for _, pair := range [][2]*testPeer{{a, b}, {b, a}} {
+		l := pair[0].link(pair[1].id)
+		l.mu.Lock()
+		l.lastRelay = first.id
+		l.mu.Unlock()
+	}
+	a.hangUp(a.connsTo(b.id)...)
+	eventually(t, "the circuit leads through the other relay", func() bool {
+		s := a.link(b.id).currentSession()
+		return s != nil && !strings.Contains(s.conn.RemoteMultiaddr().String(), first.id.String())
+	})
+}
+
+func TestGossipCrossesACircuit(t *testing.T) {
+	t.Parallel()
+	relay := start(t, founding("r"))
+	// So that it cannot pass announcements on itself.
+	relay.host.RemoveStreamHandler(gossipProtocol)
+	a, b := hiddenPair(t, relay)
+	a.tell(t, "there", b)
+	b.tell(t, "and back", a)
 }

@@ -123,10 +123,7 @@ func (l *link) askRelays(ctx context.Context) network.Conn {
 	defer cancel()
 	for _, via := range l.relays() {
 		conn, err := l.t.circuits.dial(ctx, via, l.id)
-		if err == nil {
-			l.mu.Lock()
-			defer l.mu.Unlock()
-			l.lastRelay = via
+		if l.noteRelay(via, err == nil); err == nil {
 			return conn
 		}
 		if log.Debug("no circuit", "peer", l.id, "relay", via, "err", err); ctx.Err() != nil {
@@ -134,6 +131,18 @@ func (l *link) askRelays(ctx context.Context) network.Conn {
 		}
 	}
 	return nil
+}
+
+// noteRelay takes the first place from a relay that has failed, since a silent one
+// uses up a whole round.
+func (l *link) noteRelay(via peer.ID, worked bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if worked {
+		l.lastRelay = via
+	} else if l.lastRelay == via {
+		l.lastRelay = ""
+	}
 }
 
 // relays picks among the peer's neighbours, which keep sessions with it, those

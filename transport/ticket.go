@@ -112,7 +112,7 @@ func parseTicketPeers(b []byte) (peers []peer.AddrInfo, ok bool) {
 func (t *Transport) Ticket() Ticket {
 	ticket := Ticket{ClusterKey: t.clusterKey, Secret: t.roster.Load().secrets[0].Secret}
 	add := func(m Member) {
-		ticket.Peers = append(ticket.Peers, peer.AddrInfo{ID: m.ID, Addrs: m.Addrs[:min(len(m.Addrs), ticketAddrs)]})
+		ticket.Peers = append(ticket.Peers, peer.AddrInfo{ID: m.ID, Addrs: m.Addrs})
 	}
 	add(t.Self())
 	for _, m := range t.roster.Load().members {

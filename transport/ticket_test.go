@@ -40,7 +40,7 @@ func TestLargestTicketParses(t *testing.T) {
 	long := ma.StringCast("/dns4/" + strings.Repeat("a", maxAddrSize-6) + "/tcp/1")
 	for range ticketPeers {
 		info := peer.AddrInfo{ID: newID()}
-		for range ticketAddrs {
+		for range maxRecordSize / maxAddrSize {
 			info.Addrs = append(info.Addrs, long)
 		}
 		ticket.Peers = append(ticket.Peers, info)

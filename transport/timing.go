@@ -13,7 +13,7 @@ type Timing struct {
 	// SuspectAfter is the silence that makes a peer suspect, within one more
 	// Heartbeat. It is at least twice Heartbeat.
 	SuspectAfter time.Duration
-	// Dial bounds a dial, and each handshake after it. It is also how long an
+	// Dial bounds the dial of an address, and each handshake after it. It is also how long an
 	// unused connection stays open, whoever made it.
 	Dial time.Duration
 	// Redial is the longest pause between attempts to reach a suspect.
@@ -64,6 +64,9 @@ func (t Timing) check() error {
 	}
 	return nil
 }
+
+// beyondDial replaces libp2p's own limits on a dial, which would end it before ours.
+func (t Timing) beyondDial() time.Duration { return 2 * t.Dial }
 
 // ticks converts d to heartbeat intervals, rounding up. Silence and idleness
 // are counted in ticks that this process saw, not in elapsed time, so that its

@@ -50,6 +50,7 @@ type Transport struct {
 	reconciling atomic.Bool
 	leaving     atomic.Bool // set during Leave, and for good once it has succeeded
 
+	ranker   *dialRanker
 	doorman  *doorman
 	circuits circuits
 	gossip   gossip
@@ -64,10 +65,10 @@ func Start(ctx context.Context, config Config) (*Transport, error) {
 	if err := config.complete(); err != nil {
 		return nil, err
 	}
-	h := config.Host
+	h, ranker := config.Host, newDialRanker()
 	if h == nil {
 		var err error
-		if h, err = newHost(config.Key, config.Listen, config.Advertise); err != nil {
+		if h, err = newHost(&config, ranker); err != nil {
 			return nil, err
 		}
 	} else if slices.Contains(h.Mux().Protocols(), heartbeatProtocol) {
@@ -87,6 +88,7 @@ func Start(ctx context.Context, config Config) (*Transport, error) {
 		admitted:    make(chan struct{}),
 		started:     make(chan struct{}),
 		caughtUp:    make(chan struct{}),
+		ranker:      ranker,
 		doorman:     newDoorman(h),
 	}
 	t.advertisesBound = t.ownsHost && len(config.Advertise) == 0
