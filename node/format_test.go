@@ -30,14 +30,30 @@ func TestEveryFormatOpensWhole(t *testing.T) {
 	}
 	for _, fixture := range fixtures {
 		t.Run(filepath.Base(fixture), func(t *testing.T) {
-			archive, err := zip.OpenReader(fixture)
-			check(t, err)
-			defer func() { check(t, archive.Close()) }()
-			dir := t.TempDir()
-			check(t, os.CopyFS(dir, archive))
-			checkFixture(t, startFixture(t, dir))
+			checkFixture(t, startFixture(t, unpack(t, fixture)))
 		})
 	}
+}
+
+// This folder's peer added 1 to a counter ten times in each of three runs, and each
+// run ended with SIGKILL.
+func TestAKilledPeerOfFormat1OpensWhole(t *testing.T) {
+	t.Parallel()
+	dir := unpack(t, "testdata/killed1.zip")
+	for _, total := range []string{"31", "32"} {
+		n := start(t, Config{Dir: dir, Listen: anyPort})
+		wantReply(t, n, "total", "1", total)
+		check(t, n.Close())
+	}
+}
+
+func unpack(t *testing.T, fixture string) (dir string) {
+	archive, err := zip.OpenReader(fixture)
+	check(t, err)
+	defer func() { check(t, archive.Close()) }()
+	dir = t.TempDir()
+	check(t, os.CopyFS(dir, archive))
+	return dir
 }
 
 func startFixture(t *testing.T, dir string) (nodes []*Node) {

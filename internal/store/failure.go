@@ -18,7 +18,13 @@ func (s *Store) Err() error { return context.Cause(s.failing) }
 
 // fail records the store's first failure, and returns it.
 func (s *Store) fail(cause error) error {
-	s.setFailure(fmt.Errorf("the store in %s has failed: %w", s.dir, cause))
+	state := "has failed"
+	if _, damaged := errors.AsType[*damage](cause); damaged {
+		state = "is damaged"
+	} else if errors.Is(cause, errNewerFormat) {
+		state = "is too new"
+	}
+	s.setFailure(fmt.Errorf("the store in %s %s: %w", s.dir, state, cause))
 	return s.Err()
 }
 
@@ -65,7 +71,7 @@ func (s *Store) listener() *pebble.EventListener {
 	return &pebble.EventListener{
 		// Pebble's own answer is to end the process.
 		DataCorruption: func(info pebble.DataCorruptionInfo) {
-			_ = s.fail(fmt.Errorf("%s is damaged: %w", info.Path, info.Details))
+			_ = s.fail(beyondRepair(fmt.Errorf("%s cannot be read: %w", s.disk.PathBase(info.Path), info.Details)))
 		},
 		// Pebble's own answer is to try again at once, for ever, while writes stall.
 		BackgroundError: func(err error) {

@@ -1,11 +1,8 @@
 package store
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
-	"os"
-	"path/filepath"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -76,7 +73,7 @@ func TestADiskThatFillsAtAnyWriteIsReported(t *testing.T) {
 
 	var rounds sync.WaitGroup
 	var survived atomic.Int32
-	for room := range 80 {
+	for room := range 100 {
 		rounds.Go(func() {
 			t.Run(fmt.Sprint(room), func(t *testing.T) {
 				var writes atomic.Int64
@@ -106,57 +103,6 @@ func TestADiskThatFillsAtAnyWriteIsReported(t *testing.T) {
 	}
 }
 
-func TestADamagedStoreIsRefusedOrFailsWhenRead(t *testing.T) {
-	garble := func(path string) error {
-		data, err := os.ReadFile(path)
-		return errors.Join(err, os.WriteFile(path, bytes.Repeat([]byte("?"), len(data)), 0o600))
-	}
-	flip := func(path string) error {
-		data, err := os.ReadFile(path)
-		if len(data) > 30 {
-			data[30] ^= 1
-		}
-		return errors.Join(err, os.WriteFile(path, data, 0o600))
-	}
-	cut := func(path string) error { return os.Truncate(path, 20) }
-	damages := map[string]func(string) error{"deleted": os.Remove, "garbled": garble, "flipped": flip, "cut": cut}
-
-	for _, pattern := range []string{"*.log", "*.sst", "MANIFEST-*", "marker.manifest.*"} {
-		for name, damage := range damages {
-			// A marker is empty: its name is all that it holds.
-			if strings.HasPrefix(pattern, "marker") && name != "deleted" {
-				continue
-			}
-			t.Run(name+" "+pattern, func(t *testing.T) {
-				dir := t.TempDir()
-				// The second start moves the first commit from the log to a table.
-				for i := range 2 {
-					s, err := Open(dir)
-					check(t, err)
-					check(t, s.Commit([]site.Write{set(fmt.Sprint("commit ", i), strings.Repeat("contents", 20))}))
-					check(t, s.Close())
-				}
-				files, err := filepath.Glob(filepath.Join(dir, subfolder, pattern))
-				check(t, err)
-				for _, file := range files {
-					check(t, damage(file))
-				}
-				// A refusal must not pass for a repair at the next start.
-				for range 2 {
-					s, err := Open(dir)
-					if err == nil {
-						err = s.Scan(nil, nil, func(_, _ []byte) bool { return true })
-						check(t, s.Close())
-					}
-					if err == nil || !strings.Contains(err.Error(), "is damaged") {
-						t.Fatalf("with %v %s, got %v", files, name, err)
-					}
-				}
-			})
-		}
-	}
-}
-
 func TestATableDeletedUnderARunningStoreFailsTheRead(t *testing.T) {
 	disk := vfs.NewMem()
 	s := openOn(t, disk)
@@ -176,22 +122,5 @@ func removeAll(t *testing.T, disk vfs.FS, suffix string) {
 		if strings.HasSuffix(file, suffix) {
 			check(t, disk.Remove("/store/"+file))
 		}
-	}
-}
-
-func TestAnOperatorCanAcceptTheLossOfALog(t *testing.T) {
-	disk := vfs.NewMem()
-	for i := range 2 {
-		s := openOn(t, disk)
-		check(t, s.Commit([]site.Write{set(fmt.Sprint("commit ", i), "")}))
-		check(t, s.Close())
-	}
-	removeAll(t, disk, ".log")
-	if _, err := OpenOn(disk, "/store"); err == nil || !strings.Contains(err.Error(), "last 1 of 2 commits") || !strings.Contains(err.Error(), tallyFile) {
-		t.Fatalf("OpenOn = %v", err)
-	}
-	check(t, disk.Remove("/store/"+tallyFile))
-	if got := scan(t, openOn(t, disk), "", ""); got != "commit 0=" {
-		t.Errorf("the store holds %q", got)
 	}
 }

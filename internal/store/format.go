@@ -3,64 +3,58 @@ package store
 import (
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"strconv"
 	"strings"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
+)
 
-	"github.com/fpnode/fpnode/internal/wire"
+// The formats of a store. Opening one raises it to the current format, before its
+// first commit and for good.
+const (
+	// noFormat is that of a store without a formatFile.
+	noFormat = 0
+	// formatFirst never synced its tally, so a power cut could leave that empty.
+	formatFirst = 1
+	// formatSyncedTally always has a tally. Its records may have types and fields
+	// that formatFirst lacks; those of formatFirst are valid as they are.
+	formatSyncedTally = 2
+
+	currentFormat = formatSyncedTally
 )
 
 const (
-	// formatFile holds the version of our records, in decimal. It is outside the
-	// database because merely opening that rewrites its files.
+	// formatFile holds the format, in decimal. It is outside the database because
+	// merely opening that rewrites its files.
 	formatFile      = "FPNODE-FORMAT"
 	formatFileBytes = 32
+
+	formatRemedy = "--accept-loss cannot help; copy that file from a backup, or from a peer that last ran the same fpnode"
 )
 
-// checkFormat refuses a store that this build cannot read, and marks a new one.
-func checkFormat(disk vfs.FS, path string) error {
-	name := disk.PathJoin(path, formatFile)
-	file, err := disk.Open(name)
+var errNewerFormat = fmt.Errorf("this fpnode reads only up to format %d; it is untouched, so run a newer fpnode", currentFormat)
+
+// readFormat refuses a store that this build cannot read.
+func readFormat(disk vfs.FS, path string) (format uint64, _ error) {
+	text, err := readFile(disk, disk.PathJoin(path, formatFile), formatFileBytes)
 	if errors.Is(err, fs.ErrNotExist) {
-		return writeFormat(disk, path)
+		return noFormat, nil
 	}
 	if err != nil {
-		return err
+		return 0, err
 	}
-	text, err := io.ReadAll(io.LimitReader(file, formatFileBytes))
-	if err := errors.Join(err, file.Close()); err != nil {
-		return err
-	}
-	version, err := strconv.ParseUint(strings.TrimSpace(string(text)), 10, 32)
+	format, err = strconv.ParseUint(strings.TrimSpace(string(text)), 10, 32)
 	switch {
-	case err != nil || version == 0:
-		return fmt.Errorf("%s is damaged: it should hold a version number, not %q", name, text)
-	case version > uint64(wire.Version):
-		return fmt.Errorf("the store in %s has format %d, and this fpnode reads only up to format %d; it is untouched, so run a newer fpnode",
-			disk.PathDir(path), version, wire.Version)
+	case err != nil || format < formatFirst:
+		return 0, &damage{fmt.Errorf("%s should hold a version number, not %q", formatFile, text), formatRemedy}
+	case format > currentFormat:
+		return 0, fmt.Errorf("its %s has format %d, and %w", formatFile, format, errNewerFormat)
 	}
-	return nil
+	return format, nil
 }
 
+// writeFormat must follow the writing of a tally.
 func writeFormat(disk vfs.FS, path string) error {
-	name := disk.PathJoin(path, formatFile)
-	file, err := disk.Create(name+".new", vfs.WriteCategoryUnspecified)
-	if err != nil {
-		return err
-	}
-	_, err = fmt.Fprintln(file, wire.Version)
-	if err := errors.Join(err, file.Sync(), file.Close()); err != nil {
-		return err
-	}
-	if err := disk.Rename(name+".new", name); err != nil {
-		return err
-	}
-	folder, err := disk.OpenDir(path)
-	if err != nil {
-		return err
-	}
-	return errors.Join(folder.Sync(), folder.Close())
+	return replaceFile(disk, disk.PathJoin(path, formatFile), fmt.Appendln(nil, currentFormat))
 }

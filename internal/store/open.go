@@ -5,28 +5,24 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
-	"syscall"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/bloom"
 	"github.com/cockroachdb/pebble/v2/vfs"
 
-	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/logs"
+	"github.com/fpnode/fpnode/internal/site"
 )
 
 const (
 	// subfolder holds the database, apart from the peer's other files.
 	subfolder = "store"
-	// lockFile is the one that Pebble, and so its tools, would lock.
-	lockFile = "LOCK"
 
-	// pebbleFormat tells a damaged log from one with a torn tail. Raising it
-	// upgrades every store that is opened, and cannot be undone.
+	// pebbleFormat tells a damaged log from one with a torn tail. Every store has it,
+	// so verify takes an older one for damage.
 	pebbleFormat = pebble.FormatTableFormatV6
 
 	cacheBytes = 64 << 20
@@ -38,81 +34,70 @@ const (
 
 var log = logs.Named("store")
 
+// ErrEmpty matches the refusal that Options.MustExist asks for.
+var ErrEmpty = errors.New("the store is missing or empty")
+
+// Options say what to make of a store that is not whole. A store that is refused
+// is left as it was.
+type Options struct {
+	// MustExist refuses a store that is missing, or has no commit.
+	MustExist bool
+	// MarkLoss is shown what is left of a store that may have lost its latest commits.
+	// It returns the writes that record this, or why what is left is of no use.
+	// Without it, no loss can be accepted.
+	MarkLoss func(left Reader) ([]site.Write, error)
+	// AcceptLoss opens such a store, with those writes committed. It does nothing to
+	// a store that is whole.
+	AcceptLoss bool
+}
+
+// Open is Options.Open with no options.
+func Open(dir string) (*Store, error) { return Options{}.Open(dir) }
+
+// OpenOn is Options.OpenOn with no options.
+func OpenOn(disk vfs.FS, path string) (*Store, error) { return Options{}.OpenOn(disk, path) }
+
 // Open opens the store in a peer's folder, creating both if need be. Only the
 // owner can read it, because it holds the peer's key and the cluster's secret.
-func Open(dir string) (*Store, error) {
+func (o Options) Open(dir string) (*Store, error) {
 	path := filepath.Join(dir, subfolder)
+	if _, err := os.Stat(path); o.MustExist && errors.Is(err, fs.ErrNotExist) {
+		return nil, ErrEmpty
+	}
 	if err := os.MkdirAll(path, 0o700); err != nil {
 		return nil, fmt.Errorf("cannot use the folder %s: %w", dir, err)
 	}
 	path, err := canonical(path)
 	if err == nil {
-		err = os.Chmod(path, 0o700)
+		err = makePrivate(dir)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("cannot use the folder %s: %w", dir, err)
 	}
-	return OpenOn(vfs.Default, path)
-}
-
-// CheckFree returns an error if a running peer has the store in dir open.
-func CheckFree(dir string) error {
-	path, err := canonical(filepath.Join(dir, subfolder))
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil
-	}
-	if err != nil {
-		return fmt.Errorf("cannot use the folder %s: %w", dir, err)
-	}
-	lock, err := lockFolder(vfs.Default, path)
-	if err != nil {
-		return err
-	}
-	return lock.Close()
-}
-
-// canonical gives a folder one name: within a process, Pebble locks by name.
-func canonical(path string) (string, error) {
-	path, err := filepath.Abs(path)
-	if err != nil {
-		return "", err
-	}
-	return filepath.EvalSymlinks(path)
-}
-
-func lockFolder(disk vfs.FS, path string) (io.Closer, error) {
-	lock, err := disk.Lock(disk.PathJoin(path, lockFile))
-	if err == nil {
-		return lock, nil
-	}
-	dir := disk.PathDir(path)
-	// A held lock fails in a way of its own on each system, but never as a PathError.
-	if _, unusable := errors.AsType[*fs.PathError](err); unusable {
-		return nil, fmt.Errorf("cannot use the folder %s: %w", dir, err)
-	}
-	return nil, fault.New(fault.Conflict, "the folder %s is in use by another peer, which holds its lock; stop that peer, or give this one a folder of its own", dir)
+	return o.OpenOn(vfs.Default, path)
 }
 
 // OpenOn is Open for a database folder that exists on the given disk. Tests use it
 // to make the disk fail.
-func OpenOn(disk vfs.FS, path string) (_ *Store, err error) {
-	s := &Store{dir: disk.PathDir(path)}
+func (o Options) OpenOn(disk vfs.FS, path string) (_ *Store, err error) {
+	s := &Store{dir: disk.PathDir(path), path: path}
 	s.failing, s.setFailure = context.WithCancelCause(context.Background())
 	s.disk = &fuse{FS: disk, report: func(err error) { _ = s.fail(err) }}
 	if s.lock, err = lockFolder(disk, path); err != nil {
 		return nil, err
 	}
-	if err := checkFormat(disk, path); err != nil {
-		return nil, errors.Join(err, s.lock.Close())
-	}
-	if s.tally, err = openTally(disk, path); err != nil {
-		return nil, errors.Join(s.fail(err), s.lock.Close())
-	}
 	err = s.await(func() error {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		return s.guard(func() error { return s.openDatabase(path) })
+		return s.guard(func() error { return s.load(o) })
 	})
+	if err == nil {
+		// It bypasses the fuse, so that it can be closed after that has blown.
+		err = s.guard(func() (err error) {
+			s.tally, err = disk.OpenReadWrite(disk.PathJoin(path, tallyFile), vfs.WriteCategoryUnspecified)
+			return err
+		})
+	}
 	if err := cmp.Or(err, s.Err()); err != nil {
 		_ = s.Close() // It has nothing to add.
 		return nil, err
@@ -120,25 +105,74 @@ func OpenOn(disk vfs.FS, path string) (_ *Store, err error) {
 	return s, nil
 }
 
-func (s *Store) openDatabase(path string) (err error) {
+// load writes nothing until the store has been verified.
+func (s *Store) load(o Options) error {
+	found, err := s.verify()
+	if err != nil {
+		return err
+	}
+	s.commits = found.end
+	switch {
+	case found.flaw != nil:
+		return s.loadFlawed(found, o)
+	case found.end == 0 && o.MustExist:
+		return ErrEmpty
+	case found.blank:
+		// A database without our files would look damaged.
+		if err := s.writeOwnFiles(found.format); err != nil {
+			return err
+		}
+		return s.openDatabase()
+	}
+	// The last commit may be durable only once Pebble has flushed it.
+	if err := s.openDatabase(); err != nil {
+		return err
+	}
+	return s.writeOwnFiles(found.format)
+}
+
+func (s *Store) loadFlawed(found findings, o Options) error {
+	mark, err := s.judgeLoss(found.chain, o)
+	if err != nil {
+		return err
+	}
+	if err := s.cutBack(found.chain); err != nil {
+		return err
+	}
+	if err := s.openDatabase(); err != nil {
+		return err
+	}
+	if err := s.commit(s.db, mark); err != nil {
+		return err
+	}
+	return s.writeOwnFiles(found.format)
+}
+
+// writeOwnFiles is also the whole of the migration from formatFirst.
+func (s *Store) writeOwnFiles(format uint64) error {
+	if err := writeTally(s.disk, s.path, s.commits); err != nil || format == currentFormat {
+		return err
+	}
+	return writeFormat(s.disk, s.path)
+}
+
+func (s *Store) openDatabase() (err error) {
+	if s.db, err = pebble.Open(s.path, s.pebbleOptions(view{FS: padder{manifestSyncer{s.disk}}})); err != nil {
+		return unreadable(err)
+	}
+	return nil
+}
+
+func (s *Store) pebbleOptions(disk vfs.FS) *pebble.Options {
 	options := &pebble.Options{
-		FS:                 padder{s.disk},
+		FS:                 disk,
 		FormatMajorVersion: pebbleFormat,
 		CacheSize:          cacheBytes,
 		MemTableSize:       memtableBytes,
 		Logger:             pebbleLog{s},
 		EventListener:      s.listener(),
-		// Pebble would start afresh, and delete the files that are left.
-		ErrorIfNotExists: s.tally.commits > 0,
 	}
 	// The other levels inherit it.
 	options.Levels[0].FilterPolicy = bloom.FilterPolicy(bloomBits)
-	if s.db, err = pebble.Open(path, options); err == nil {
-		return s.tally.check(s.db)
-	}
-	// The system's own refusal to read a file says nothing of what is in it.
-	if _, refused := errors.AsType[syscall.Errno](err); refused && !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	return fmt.Errorf("it is damaged: %w; restore the folder from a copy, or forget this peer and join with an empty folder", err)
+	return options
 }

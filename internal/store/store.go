@@ -2,17 +2,26 @@
 //
 // A commit is atomic and costs one sync. After the first failure the store
 // refuses everything, because what it shows may no longer be what is on disk.
+//
+// Commits are numbered. Before it writes anything, Open checks that the numbers run
+// without a gap from the tables through the logs (chain.go), and as far as a file
+// outside the database says that they should (tally.go). A store that has lost
+// commits opens only if that loss is accepted (loss.go).
 package store
 
 import (
 	"bytes"
 	"context"
+	"encoding/binary"
 	"errors"
+	"fmt"
 	"io"
+	"math"
 	"slices"
 	"sync"
 
 	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/fpnode/fpnode/internal/site"
 )
@@ -22,7 +31,9 @@ var ErrClosed = errors.New("the store is closed")
 
 // Store is an open database. It is safe for concurrent use.
 type Store struct {
-	dir  string
+	// dir is the peer's folder, and path the database's.
+	dir, path string
+
 	disk *fuse
 	lock io.Closer
 
@@ -33,7 +44,8 @@ type Store struct {
 
 	// committing keeps the tally in the order of the commits.
 	committing sync.Mutex
-	tally      *tally
+	commits    uint64
+	tally      vfs.File
 
 	// failing ends with the first failure, which is its cause.
 	failing    context.Context
@@ -41,7 +53,8 @@ type Store struct {
 }
 
 // Commit applies the writes in order, all or none, and returns once they are
-// synced. Readers may see them before it returns.
+// synced. Readers may see them before it returns. A commit of about 4 GiB or more
+// is refused, which does not fail the store.
 func (s *Store) Commit(writes []site.Write) error {
 	return s.await(func() error { return s.CommitOrHang(writes) })
 }
@@ -49,37 +62,53 @@ func (s *Store) Commit(writes []site.Write) error {
 // CommitOrHang is Commit on the caller's own goroutine, which is quicker, but which
 // a broken disk may keep for ever. Someone else must watch Failed.
 func (s *Store) CommitOrHang(writes []site.Write) error {
+	if size := batchSize(writes); size > batchBytes {
+		return fmt.Errorf("a commit of %d bytes is refused: the store takes at most %d at once", size, uint64(batchBytes))
+	}
 	s.committing.Lock()
 	defer s.committing.Unlock()
-	return s.use(func(db *pebble.DB) error { return s.commit(db, writes) })
+	return s.use(func(db *pebble.DB) error {
+		if err := s.commit(db, writes); err != nil {
+			return err
+		}
+		_, err := s.tally.WriteAt(encodeTally(s.commits), 0)
+		return err
+	})
 }
 
 func (s *Store) commit(db *pebble.DB, writes []site.Write) error {
-	size := batchHeaderBytes + len(tallyKey) + tallyBytes + batchEntryBytes
-	for _, w := range writes {
-		size += len(w.Key) + len(w.Value) + batchEntryBytes
-	}
-	batch := db.NewBatchWithSize(size)
+	batch := db.NewBatchWithSize(int(batchSize(writes)))
 	for _, w := range writes {
 		if err := add(batch, w); err != nil {
 			return err
 		}
 	}
-	if err := batch.Set([]byte(tallyKey), s.tally.next(), nil); err != nil {
+	if err := batch.Set([]byte(tallyKey), binary.BigEndian.AppendUint64(nil, s.commits+1), nil); err != nil {
 		return err
 	}
 	if err := batch.Commit(pebble.Sync); err != nil {
 		return err
 	}
-	return errors.Join(s.tally.synced(), batch.Close())
+	s.commits++
+	return batch.Close()
 }
 
-// What Pebble adds to a batch and reserves for each entry, so that a batch is
-// allocated once.
 const (
+	// batchBytes is just below the size at which Pebble panics.
+	batchBytes = min(math.MaxUint32, math.MaxInt) - 1<<20
+	// What Pebble adds to a batch and reserves for each entry, so that a batch is
+	// allocated once.
 	batchHeaderBytes = 12
 	batchEntryBytes  = 11
 )
+
+func batchSize(writes []site.Write) uint64 {
+	size := uint64(batchHeaderBytes + len(tallyKey) + numberBytes + batchEntryBytes)
+	for _, w := range writes {
+		size += uint64(len(w.Key)) + uint64(len(w.Value)) + batchEntryBytes
+	}
+	return size
+}
 
 func add(batch *pebble.Batch, w site.Write) error {
 	if w.Value == nil {
@@ -183,7 +212,10 @@ func (s *Store) Close() (err error) {
 			err = nil
 		}
 		s.disk.blow()
-		err = errors.Join(err, s.tally.file.Close(), s.lock.Close())
+		if s.tally != nil {
+			err = errors.Join(err, s.tally.Close())
+		}
+		err = errors.Join(err, s.lock.Close())
 	})
 	return err
 }
@@ -195,5 +227,8 @@ func (s *Store) closeDatabase() error {
 	if s.db = nil; db == nil {
 		return nil
 	}
-	return s.guard(db.Close)
+	if err := s.guard(db.Close); err != nil || s.tally == nil {
+		return err
+	}
+	return s.guard(s.tally.Sync)
 }

@@ -132,6 +132,18 @@ func TestAFailedSyncFailsTheCommitAndAllThatFollows(t *testing.T) {
 	}
 }
 
+func TestACommitOfFourGiBIsRefusedAndTheStoreGoesOn(t *testing.T) {
+	s := openOn(t, vfs.NewMem())
+	writes := slices.Repeat([]site.Write{{Key: []byte("a"), Value: make([]byte, 1<<20)}}, 4<<10)
+	if err := s.Commit(writes); err == nil || !strings.Contains(err.Error(), "at most") {
+		t.Errorf("Commit = %v", err)
+	}
+	check(t, s.Commit([]site.Write{set("b", "1")}))
+	if got := scan(t, s, "", ""); got != "b=1" {
+		t.Errorf("the store holds %q", got)
+	}
+}
+
 func TestAFolderHasOneUserUnderAnyName(t *testing.T) {
 	t.Chdir(t.TempDir())
 	s, err := Open("peer")

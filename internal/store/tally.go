@@ -1,78 +1,70 @@
 package store
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
-	"fmt"
 	"hash/crc32"
-	"io"
+	"io/fs"
+	"slices"
 
-	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
 )
 
 // To Pebble, a log that was deleted, cut short or damaged near its end looks like
 // one whose last write was never synced, and it opens without those commits. So
 // each commit stores its number, and once it is synced a file outside the database
-// notes that too. The file is not synced: a crash can leave it behind the
-// database, but only damage can leave it ahead.
+// notes that too. The file is synced only at a start and a stop: a power cut can
+// leave it behind the database, but only damage can leave it ahead.
 const (
-	tallyKey  = "\x00commits"
+	tallyKey    = "\x00commits"
+	numberBytes = 8
+
+	// tallyFile holds a note, which is the number and its checksum, twice. A write
+	// that is torn, like a flipped bit, spoils only one.
 	tallyFile = "FPNODE-COMMITS"
-	// tallyBytes is the number and its checksum.
-	tallyBytes = 12
+	noteBytes = numberBytes + crc32.Size
 )
 
-type tally struct {
-	file    vfs.File
-	name    string
-	commits uint64
-}
+var (
+	errTallyMissing = errors.New(tallyFile + " is missing, so commits may be missing too")
+	errTallyGarbled = errors.New(tallyFile + " is garbled, so commits may be missing")
+)
 
-// openTally takes a file that is new or torn for one that promises nothing.
-func openTally(disk vfs.FS, path string) (*tally, error) {
-	t := &tally{name: disk.PathJoin(path, tallyFile)}
-	var err error
-	if t.file, err = disk.OpenReadWrite(t.name, vfs.WriteCategoryUnspecified); err != nil {
-		return nil, err
+// readTally returns the number of commits that the database must have.
+func readTally(disk vfs.FS, path string, format uint64) (uint64, error) {
+	notes, err := readFile(disk, disk.PathJoin(path, tallyFile), 2*noteBytes)
+	if errors.Is(err, fs.ErrNotExist) {
+		return 0, errTallyMissing
 	}
-	var note [tallyBytes]byte
-	if _, err := t.file.ReadAt(note[:], 0); err != nil && !errors.Is(err, io.EOF) {
-		return nil, errors.Join(err, t.file.Close())
-	}
-	if crc32.ChecksumIEEE(note[:8]) == binary.BigEndian.Uint32(note[8:]) {
-		t.commits = binary.BigEndian.Uint64(note[:])
-	}
-	return t, nil
-}
-
-// check refuses a database that lacks commits which were reported as synced.
-func (t *tally) check(db *pebble.DB) error {
-	value, err := get(db, []byte(tallyKey))
 	if err != nil {
-		return err
+		return 0, err
 	}
-	var stored uint64
-	if len(value) == 8 {
-		stored = binary.BigEndian.Uint64(value)
+	for note := range slices.Chunk(notes, noteBytes) {
+		if len(note) == noteBytes && bytes.HasPrefix(encodeTally(binary.BigEndian.Uint64(note)), note) {
+			return binary.BigEndian.Uint64(note), nil
+		}
 	}
-	if stored < t.commits {
-		return fmt.Errorf("it is damaged: its log has lost the last %d of %d commits; restore the folder from a copy, or delete %s to go on without them",
-			t.commits-stored, t.commits, t.name)
+	if format == formatFirst && len(bytes.Trim(notes, "\x00")) == 0 {
+		return 0, nil
 	}
-	t.commits = stored
-	return nil
+	return 0, errTallyGarbled
 }
 
-// next is the value of tallyKey for the next commit.
-func (t *tally) next() []byte {
-	return binary.BigEndian.AppendUint64(make([]byte, 0, tallyBytes), t.commits+1)
+func writeTally(disk vfs.FS, path string, commits uint64) error {
+	return replaceFile(disk, disk.PathJoin(path, tallyFile), encodeTally(commits))
 }
 
-// synced notes that the next commit is durable.
-func (t *tally) synced() error {
-	note := t.next()
-	t.commits++
-	_, err := t.file.WriteAt(binary.BigEndian.AppendUint32(note, crc32.ChecksumIEEE(note)), 0)
-	return err
+func encodeTally(commits uint64) []byte {
+	note := binary.BigEndian.AppendUint64(make([]byte, 0, 2*noteBytes), commits)
+	note = binary.BigEndian.AppendUint32(note, crc32.ChecksumIEEE(note))
+	return append(note, note...)
+}
+
+// commitNumber reads a value of tallyKey. Before the first commit there is none.
+func commitNumber(value []byte) uint64 {
+	if len(value) != numberBytes {
+		return 0
+	}
+	return binary.BigEndian.Uint64(value)
 }
