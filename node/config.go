@@ -25,7 +25,8 @@ type Config struct {
 	// Name is unique in the cluster and never changes. It has 1 to 63 of
 	// a-z 0-9 . _ - and is made up if empty.
 	Name string
-	// Join is a ticket from a member. Without one, a first start founds a cluster.
+	// Join is a ticket from a member. Without one, a first start founds a cluster,
+	// unless the folder has tried to join one or has lost its store.
 	Join string
 	// Listen holds the multiaddrs on which other peers reach this one. The default
 	// is a free TCP and a free QUIC port on loopback.
@@ -51,7 +52,8 @@ type Config struct {
 	// message. The default is 10 minutes, and the range is 1 ms to 24 hours.
 	RetryFor time.Duration
 	// AcceptLoss starts a peer whose store has lost writes. It then counts as an older
-	// copy, and catches up with the other peers before it serves. It is not remembered.
+	// copy, and catches up with the other peers before it serves. It does nothing to a
+	// store that is whole, and is not remembered.
 	AcceptLoss bool
 	// Wasm is WasmOn by default.
 	Wasm Wasm

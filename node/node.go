@@ -57,9 +57,9 @@ type Node struct {
 
 // Start founds a cluster, joins one, or restarts the peer in Config.Dir. The
 // context bounds only the start. After a failure, the folder is still fit for a
-// corrected one.
+// corrected one, but a folder that set out to join a cluster never founds one.
 func Start(ctx context.Context, config Config) (*Node, error) {
-	return launch(ctx, config, store.Open)
+	return launch(ctx, config, config.openStore)
 }
 
 func launch(ctx context.Context, config Config, openStore func(dir string) (*store.Store, error)) (*Node, error) {

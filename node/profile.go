@@ -22,7 +22,7 @@ import (
 const profileKey = "Profile"
 
 // profile is what a peer remembers of itself and its cluster. Until it has
-// members the peer belongs to no cluster, and only its key counts.
+// members the peer belongs to no cluster, and only its key and Founder count.
 type profile struct {
 	ID peer.ID `json:"id,omitempty"`
 	// Key is absent if the identity is that of a program's own host.
@@ -47,7 +47,7 @@ type profile struct {
 	Wasm        Wasm          `json:"wasm,omitempty"`
 }
 
-func loadProfile(s *store.Store) (profile, error) {
+func loadProfile(s store.Reader) (profile, error) {
 	var p profile
 	data, err := s.Get([]byte(profileKey))
 	if err != nil || data == nil {
@@ -132,6 +132,9 @@ func (p *profile) checkRedundancy(c *Config) error {
 // begin prepares a first start. It keeps the key of one that failed, because a
 // member may have admitted that identity.
 func (p *profile) begin(c *Config, ticket *transport.Ticket) (err error) {
+	if setOutToJoin := p.ID != "" && !p.Founder; setOutToJoin && ticket == nil {
+		return fault.New(fault.Conflict, "the peer in %s set out to join a cluster and has not yet done so; start it again with --join and a ticket, or use an empty folder to found a new cluster", c.Dir)
+	}
 	*p = profile{ID: p.ID, Key: p.Key, Founder: ticket == nil}
 	if c.Host != nil {
 		p.ID, p.Key = c.Host.ID(), nil

@@ -5,6 +5,8 @@ import (
 	"io"
 	"maps"
 	"net"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -166,12 +168,56 @@ func TestAFailedFirstStartCanBeCorrected(t *testing.T) {
 	wantFault(t, err, fault.Unauthorized, "ticket")
 
 	busy := a.Info().Addrs[0]
-	if _, err = Start(t.Context(), Config{Dir: dir, Name: "y", Listen: []string{busy}}); err == nil || !strings.Contains(err.Error(), busy) {
+	if _, err = Start(t.Context(), Config{Dir: dir, Name: "y", Join: a.Ticket(), Listen: []string{busy}}); err == nil || !strings.Contains(err.Error(), busy) {
 		t.Fatalf("a start on a busy port gave %v", err)
 	}
 
 	b := start(t, Config{Dir: dir, Name: "b", Join: a.Ticket()})
 	if peers := a.Peers(); len(peers) != 2 || peers[1].ID != b.Info().ID || peers[1].Name != "b" {
+		t.Errorf("the cluster is %+v", peers)
+	}
+}
+
+func TestAFailedFoundingCanBeRepeated(t *testing.T) {
+	t.Parallel()
+	dir, busy := t.TempDir(), start(t, Config{}).Info().Addrs[0]
+	if _, err := Start(t.Context(), Config{Dir: dir, Listen: []string{busy}}); err == nil || !strings.Contains(err.Error(), busy) {
+		t.Fatalf("a start on a busy port gave %v", err)
+	}
+	wantReply(t, start(t, Config{Dir: dir}), "total", "5", "5", WithKind("counter"))
+}
+
+func TestAFailedJoinFoundsNothing(t *testing.T) {
+	t.Parallel()
+	a, dir := start(t, Config{Name: "a"}), t.TempDir()
+	_, err := Start(t.Context(), Config{Dir: dir, Name: "a", Join: a.Ticket()})
+	wantFault(t, err, fault.NameTaken, `"a"`)
+	for range 2 {
+		_, err = Start(t.Context(), Config{Dir: dir})
+		wantFault(t, err, fault.Conflict, "--join")
+	}
+	if peers := start(t, Config{Dir: dir, Name: "b", Join: a.Ticket()}).Peers(); len(peers) != 2 {
+		t.Errorf("the cluster is %+v", peers)
+	}
+}
+
+func TestAFolderThatHasLostItsStoreFoundsNothing(t *testing.T) {
+	t.Parallel()
+	a, dir := start(t, Config{Name: "a"}), t.TempDir()
+	check(t, start(t, Config{Dir: dir, Wasm: WasmOff}).Close())
+	path := filepath.Join(dir, "store")
+	check(t, os.RemoveAll(path))
+
+	for _, config := range []Config{{Dir: dir}, {Dir: dir, AcceptLoss: true}} {
+		_, err := Start(t.Context(), config)
+		wantFault(t, err, fault.Conflict, "store/ is missing")
+	}
+	// This fails if a refusal has made a store. A disk that is not mounted leaves it empty.
+	check(t, os.Mkdir(path, 0o700))
+	_, err := Start(t.Context(), Config{Dir: dir})
+	wantFault(t, err, fault.Conflict, "store/ is missing or empty")
+
+	if peers := start(t, Config{Dir: dir, Join: a.Ticket()}).Peers(); len(peers) != 2 {
 		t.Errorf("the cluster is %+v", peers)
 	}
 }

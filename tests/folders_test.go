@@ -127,7 +127,7 @@ func TestStoreOfANewerFormatIsRefusedUntouched(t *testing.T) {
 }
 
 // readFolder gives the size and digest of each file.
-func readFolder(t *testing.T, dir string) map[string]string {
+func readFolder(t testing.TB, dir string) map[string]string {
 	t.Helper()
 	files := map[string]string{}
 	must(t, filepath.WalkDir(dir, func(path string, entry fs.DirEntry, err error) error {

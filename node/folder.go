@@ -1,0 +1,55 @@
+package node
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/store"
+	"github.com/fpnode/fpnode/internal/wire"
+)
+
+// openStore refuses to found a cluster in a folder that has lost its store.
+func (c *Config) openStore(dir string) (*store.Store, error) {
+	options := store.Options{MustExist: c.Join == "" && hadStore(dir), MarkLoss: markBehind, AcceptLoss: c.AcceptLoss}
+	s, err := options.Open(dir)
+	if errors.Is(err, store.ErrEmpty) {
+		return nil, fault.New(fault.Conflict, "the folder %s has a peer's %s/, but its store/ is missing or empty, and --accept-loss cannot help; "+
+			"restore the folder from a copy, or forget that peer and start with --join, or use an empty folder to found a new cluster", dir, modulesFolder)
+	}
+	return s, err
+}
+
+// hadStore goes by the folder of modules, which every start makes once it has
+// stored the peer's identity. The API's files may be older than the store.
+func hadStore(dir string) bool {
+	info, err := os.Stat(filepath.Join(dir, modulesFolder))
+	return err == nil && info.IsDir()
+}
+
+// markBehind makes what is left of a damaged store count as an older copy, so that
+// the site catches up before it serves, and its replicas give up their votes.
+func markBehind(left store.Reader) ([]site.Write, error) {
+	p, err := loadProfile(left)
+	if err != nil {
+		return nil, err
+	}
+	if !p.isMember() {
+		return nil, errors.New("what is left is from before the peer had a cluster")
+	}
+	stored, err := left.Get([]byte(wire.StateKey))
+	if err != nil {
+		return nil, err
+	}
+	state := &wire.State{}
+	if stored != nil {
+		if state, err = wire.StateFormat.Decode(stored); err != nil {
+			return nil, fmt.Errorf("the site's state cannot be read: %w", err)
+		}
+	}
+	state.Behind = true
+	return []site.Write{{Key: []byte(wire.StateKey), Value: wire.StateFormat.Encode(state)}}, nil
+}
