@@ -118,7 +118,8 @@ func (d *depot) settle(id string, commit bool) (settled bool) {
 	return err == nil
 }
 
-// doubt has the site ask about the steps that stay undecided.
+// doubt has the site ask about the steps that stay undecided, and the place forget
+// those that are long decided.
 func (d *depot) doubt() {
 	ticker := time.NewTicker(doubtPause)
 	defer ticker.Stop()
@@ -127,6 +128,9 @@ func (d *depot) doubt() {
 		case <-d.node.stopping.Done():
 			return
 		case <-ticker.C:
+		}
+		if err := d.Age(doubtPause); err != nil && d.node.Err() == nil {
+			log.Warn("the place could not forget old steps", "err", err.Error())
 		}
 		// An empty list ends the last inquiries.
 		if doubts := d.Doubts(); asking || len(doubts) > 0 {

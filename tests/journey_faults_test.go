@@ -4,6 +4,7 @@ package tests
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -84,4 +85,38 @@ func (c *cluster) runGauntlet(laps int, mishaps ...mishap) {
 		c.t.Errorf("the places sum to %d after the journey %v: %s", sum, j, j.Reason)
 	}
 	c.expectSound()
+}
+
+func TestARelaunchAfterAFreezeRepeatsNoStep(t *testing.T) {
+	t.Parallel()
+	const steps = 20
+	c := startCluster(t, 5)
+	launcher, host, gate := c.peers[0], c.peers[3], c.peers[4]
+	// The only backup is that of the launch, and the traveller waits at the host for the gate.
+	var itinerary strings.Builder
+	itinerary.WriteString("name: tally\nhome: office\nbackup_every: 100\nsteps:\n")
+	for i, at := range append(slices.Repeat(c.peers[1:3], steps/2-1), host, gate) {
+		fmt.Fprintf(&itinerary, "  - {id: s%d, at: %s, timeout: 10m, message: add money 1}\n", i, at.name)
+	}
+	openGate := c.killing(gate)
+	launcher.awaitState(gate, "suspect")
+	launcher.launchJourney(itinerary.String())
+	launcher.awaitJourney("tally", steps-1)
+
+	thaw := freezing(host)
+	launcher.awaitState(host, "suspect")
+	openGate()
+	eventually(t, func() error {
+		if j := launcher.awaitJourney("tally", steps-1); j.Relaunches == 0 {
+			return fmt.Errorf("the journey is %v, and has not been relaunched", j)
+		}
+		return nil
+	})
+	thaw()
+
+	j := launcher.awaitJourney("tally", 0)
+	c.awaitMembership()
+	if sum := c.expectPlaces("money", j); j.State != "done" || sum != steps {
+		t.Errorf("the places sum to %d after the journey %v: %s", sum, j, j.Reason)
+	}
 }

@@ -47,21 +47,32 @@ func Disown(briefcase *agentrt.Briefcase, asked []byte) []byte {
 }
 
 // Start is the message that launches a plan.
-func Start(plan itinerary.Plan) []byte {
+func Start(plan itinerary.Plan) []byte { return start(plan).Encode() }
+
+// Adopt is Start for an agent that another has spawned. It is refused unless that is
+// of the plan's kind, and has nothing in its briefcase.
+func Adopt(plan itinerary.Plan) []byte {
+	b := start(plan)
+	b.Kind = plan.Kind
+	return b.Encode()
+}
+
+func start(plan itinerary.Plan) *Backup {
 	p := progress{State: itinerary.Running, Heading: none}
 	for _, step := range plan.Steps {
 		p.Stages = append(p.Stages, stage{ID: step.ID, State: itinerary.Pending})
 	}
-	return encode(&Backup{Journey: map[string][]byte{planFolder: encode(&plan), progressFolder: encode(&p)}})
+	return &Backup{Journey: map[string][]byte{planFolder: encode(&plan), progressFolder: encode(&p)}}
 }
 
-// Launch is the step that takes a message from Start, or a home's backup.
+// Launch is the step that takes a message from Start or Adopt, or a home's backup.
 func Launch(host Host, env agentrt.Env, body []byte) (agentrt.Outcome, *fault.Error) {
 	var b Backup
 	if json.Unmarshal(body, &b) != nil {
 		return agentrt.Outcome{}, errMalformed
 	}
-	if Launched(env.Briefcase) || b.ID != "" && (b.Kind != host.Kind() || env.Briefcase.Size() > 0) {
+	blank := b.Kind == host.Kind() && env.Briefcase.Size() == 0
+	if Launched(env.Briefcase) || b.Kind != "" && !blank {
 		return agentrt.Outcome{}, fault.New(fault.Conflict, "agent %q is in use already", env.Agent)
 	}
 	env.Briefcase = env.Briefcase.Draft()
@@ -75,12 +86,12 @@ func Launch(host Host, env agentrt.Env, body []byte) (agentrt.Outcome, *fault.Er
 		return agentrt.Outcome{}, err
 	}
 	if j.ID == "" {
-		j.ID = hex.EncodeToString(env.StepID[:])
+		j.ID, j.Last = hex.EncodeToString(env.StepID[:]), env.Peer
 		j.tellHome()
 	}
 	// The time that the agent spent lost is not held against its steps.
 	for i := range j.Stages {
-		j.Stages[i].Deadline = time.Time{}
+		j.Stages[i].Deadline, j.Stages[i].Searched = time.Time{}, 0
 	}
 	j.Relaunches = b.Relaunches
 	j.wake(atOnce)

@@ -29,6 +29,8 @@ type traveller struct {
 	down, broken, busy string
 	// slow has those that take a second to accept the agent.
 	slow string
+	// ran has the peers whose places know of an earlier run of every step.
+	ran string
 	// seen has each message that the agent's own code got, and sent each backup.
 	seen []string
 	sent [][]byte
@@ -48,6 +50,8 @@ func stamp(step *agentrt.Step, _ agentrt.Message) error {
 func (v *traveller) Kind() string { return "stamp" }
 
 func (v *traveller) At(place string) bool { return place == v.peer }
+
+func (v *traveller) HasRun([24]byte) bool { return strings.Contains(v.ran, v.peer) }
 
 func (v *traveller) Run(env agentrt.Env, msg agentrt.Message, accept func(agentrt.Outcome) *fault.Error) (agentrt.Outcome, *fault.Error) {
 	v.seen = append(v.seen, fmt.Sprintf("%.16s@%s", msg.Body, v.peer))

@@ -7,7 +7,6 @@
 package journey
 
 import (
-	"crypto/sha256"
 	"fmt"
 	"slices"
 	"strconv"
@@ -37,6 +36,8 @@ type Host interface {
 	Kind() string
 	// At reports whether the site has a name or a label.
 	At(place string) bool
+	// HasRun reports whether a run of a step has changed the site's place, or may yet.
+	HasRun(step [24]byte) bool
 	// Run executes the agent's own code. Nothing of it stays unless accept returns
 	// nil. A failure that may pass has the code Conflict.
 	Run(env agentrt.Env, msg agentrt.Message, accept func(agentrt.Outcome) *fault.Error) (agentrt.Outcome, *fault.Error)
@@ -70,7 +71,7 @@ func Handle(host Host, env agentrt.Env, msg agentrt.Message) (agentrt.Outcome, *
 	case ticked:
 		j.advance()
 		j.save()
-	case j.Heading != none && j.place(j.Heading) == msg.From:
+	case j.Heading != none && j.ahead(j.Heading)[0] == msg.From:
 		j.miss(j.Heading, refusal(msg).Detail)
 		j.wake(atOnce)
 		j.save()
@@ -124,17 +125,23 @@ func (j *journey) advance() {
 	switch i := j.Heading; {
 	case i == none:
 		j.wake(wake)
-	case j.host.At(j.place(i)):
-		j.perform(i)
+	case !j.host.At(j.ahead(i)[0]):
+		j.move(i)
+	case j.searching(i) && !j.host.HasRun(j.stepID(i)):
+		j.Stages[i].Searched++
 		j.wake(atOnce)
 	default:
-		j.outcome.MoveTo = j.place(i)
-		j.wake(atOnce)
-		// A silent peer must leave time for the alternatives after it.
-		s := &j.Stages[i]
-		share := s.Deadline.Sub(now) / time.Duration(len(j.plan.Steps[i].At)-s.Choice)
-		j.setTimer(PatienceTimer, earliest(j.failsAt(), now.Add(share)))
+		j.wake(j.perform(i))
 	}
+}
+
+// move heads for a step's next place. A silent peer must leave time for those after it.
+func (j *journey) move(i int) {
+	now, places := j.env.Now, j.ahead(i)
+	j.outcome.MoveTo = places[0]
+	j.wake(atOnce)
+	share := j.Stages[i].Deadline.Sub(now) / time.Duration(len(places))
+	j.setTimer(PatienceTimer, earliest(j.failsAt(), now.Add(share)))
 }
 
 // choose heads for the first step that may be tried now, unless the agent is on its
@@ -179,13 +186,10 @@ func (j *journey) timeout(i int) time.Duration {
 	return itinerary.DefaultTimeout
 }
 
-func (j *journey) place(i int) string { return j.plan.Steps[i].At[j.Stages[i].Choice] }
-
-// perform runs a step here, with the same ID as at any alternative and after any relaunch.
-func (j *journey) perform(i int) {
+// perform runs a step here, and returns when to go on.
+func (j *journey) perform(i int) time.Time {
 	s, env, own := &j.Stages[i], j.env, staysPut(j.env)
-	digest := sha256.Sum256([]byte(j.ID + s.ID))
-	copy(env.StepID[:], digest[:])
+	env.StepID = j.stepID(i)
 	msg := agentrt.Message{From: env.Agent, Body: []byte(j.plan.Steps[i].Message)}
 	outcome, err := j.host.Run(env, msg, func(o agentrt.Outcome) *fault.Error {
 		if j.ResultBytes+len(o.Reply) > limit.ResultBytes {
@@ -194,23 +198,37 @@ func (j *journey) perform(i int) {
 		return own(o)
 	})
 	if err != nil {
-		if err.Code == fault.Conflict || err.Code == fault.Overloaded {
-			s.Busy = true
-		} else {
-			s.Failed = append(s.Failed, s.Choice)
-		}
-		j.miss(i, "on peer "+env.Peer+": "+err.Detail)
-		return
+		return j.failedHere(i, err)
 	}
 	outcome.Intents = append(j.outcome.Intents, outcome.Intents...)
 	outcome.Timers = append(j.outcome.Timers, outcome.Timers...)
 	j.outcome = outcome
 	j.env.Briefcase.Set(resultFolder(i), append([]byte{}, outcome.Reply...))
 	j.ResultBytes += len(outcome.Reply)
+	j.Last = env.Peer
 	j.settle(i, stage{State: itinerary.Done, At: env.Peer})
 	if outcome.Exit && j.State == itinerary.Running {
 		j.end(itinerary.Failed, "the agent exited in step "+strconv.Quote(s.ID))
 	}
+	return atOnce
+}
+
+// failedHere takes a step's failure, and returns when to go on.
+func (j *journey) failedHere(i int, err *fault.Error) time.Time {
+	s, cause := &j.Stages[i], "on peer "+j.env.Peer+": "+err.Detail
+	switch {
+	case j.host.HasRun(j.stepID(i)):
+		// At another place the step could take effect a second time.
+		s.Reason = cause
+		return earliest(s.Deadline, j.env.Now.Add(limit.RetryPause))
+	case j.searching(i):
+	case err.Code == fault.Conflict || err.Code == fault.Overloaded:
+		s.Busy = true
+	default:
+		s.Failed = append(s.Failed, s.Choice)
+	}
+	j.miss(i, cause)
+	return atOnce
 }
 
 // miss turns to a step's next alternative. One at which the handler has failed is not
@@ -218,6 +236,10 @@ func (j *journey) perform(i int) {
 func (j *journey) miss(i int, cause string) {
 	s, step := &j.Stages[i], &j.plan.Steps[i]
 	s.Reason = cause
+	if j.searching(i) {
+		s.Searched++
+		return
+	}
 	next := func(from int) bool {
 		for s.Choice = from; s.Choice < len(step.At) && slices.Contains(s.Failed, s.Choice); {
 			s.Choice++

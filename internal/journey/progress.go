@@ -33,6 +33,8 @@ type progress struct {
 	Stages      []stage `json:"stages"`
 	Heading     int     `json:"heading"`
 	ResultBytes int     `json:"result_bytes,omitempty"`
+	// Last is the peer of the last step that was done, or of the launch.
+	Last string `json:"last,omitempty"`
 	// Roaming is set once the agent has moved itself after the end. From then on, a
 	// move that is refused is its own.
 	Roaming bool `json:"roaming,omitempty"`
@@ -51,6 +53,8 @@ type stage struct {
 	// Choice is the alternative to try, and Failed those at which the handler failed.
 	Choice int   `json:"choice,omitempty"`
 	Failed []int `json:"failed,omitempty"`
+	// Searched counts the places where a relaunch has looked for an earlier run.
+	Searched int `json:"searched,omitempty"`
 	// Busy is set if this round has met a failure that may pass.
 	Busy bool `json:"busy,omitempty"`
 }
@@ -88,7 +92,7 @@ func load(host Host, env agentrt.Env) (*journey, *fault.Error) {
 		return nil, errMalformed
 	}
 	for i, step := range j.plan.Steps {
-		if choice := j.Stages[i].Choice; choice < 0 || choice >= len(step.At) {
+		if s := &j.Stages[i]; s.Choice < 0 || s.Choice >= len(step.At) || s.Searched < 0 {
 			return nil, errMalformed
 		}
 	}

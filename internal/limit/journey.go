@@ -10,6 +10,8 @@ const (
 	RetryPause = 500 * time.Millisecond
 	// WatchEvery is how often a home asks whether a traveller still lives.
 	WatchEvery = 2 * time.Second
+	// ClosedJourneys is how many a home remembers, of those that may have a second copy.
+	ClosedJourneys = 10_000
 )
 
 // A place.
@@ -25,4 +27,17 @@ const (
 	Transactions = 4096
 	// KeyWait is how long a step or a reader waits for a key that an undecided step holds.
 	KeyWait = 2 * time.Second
+)
+
+// What a place remembers of journeys' steps, to drop their repeats.
+const (
+	// StepMemory is how long, in the peer's running time.
+	StepMemory = 7 * 24 * time.Hour
+	// Past RememberedSteps or RememberedBytes the oldest goes sooner, but never within
+	// StepMemoryMin. Rather than that, a new step is overloaded.
+	RememberedSteps = 1 << 20
+	RememberedBytes = 1 << 30
+	StepMemoryMin   = 10 * time.Minute
+	// StepReplyBytes bounds the replies to one step. Past it, a request is too_large.
+	StepReplyBytes = StepKeys * PlaceValueBytes
 )

@@ -3,12 +3,14 @@
 //
 // A step's changes are a transaction, which the place holds until it is settled. The
 // place never decides one: the agent does, by committing the step or not. Each is on
-// disk before any resource hears of it, so none is forgotten in a crash.
+// disk before any resource hears of it, so none is forgotten in a crash. A journey's
+// step takes effect here once, however often it is run and committed.
 package place
 
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -45,8 +47,11 @@ type Place struct {
 	// mu guards the maps, and each transaction's doubted.
 	mu   sync.Mutex
 	open map[string]*transaction
-	// holders has the transaction that holds each key.
-	holders map[string]*transaction
+	// holders has the transaction that holds each key, and steps the one that is the
+	// first run of each journey's step.
+	holders, steps map[string]*transaction
+
+	history history
 
 	// counting keeps the writes of usage in order.
 	counting sync.Mutex
@@ -54,9 +59,14 @@ type Place struct {
 }
 
 type transaction struct {
-	// turn is held across a Prepare or a Settle, and guards record.
+	// turn is held across a Prepare or a Settle, and guards all but doubted.
 	turn sync.Mutex
 	record
+	// stored is set once the disk has a record, and dirty while that is out of date.
+	stored, dirty bool
+	// exchanged is the size of Exchanges. first is what a repeat has yet to replay.
+	exchanged int
+	first     []exchange
 	// settled is closed at its end.
 	settled chan struct{}
 	doubted bool
@@ -68,14 +78,20 @@ type record struct {
 	Resources []string `json:"resources,omitempty"`
 	// Changes has each key that it holds. The value is nil if it has only read it.
 	Changes map[string][]byte `json:"changes,omitempty"`
+	// A journey's step has Exchanges if this is its first run, and else Repeat.
+	Exchanges []exchange `json:"exchanges,omitempty"`
+	Repeat    bool       `json:"repeat,omitempty"`
 }
 
 // Open takes up the transactions that were undecided.
 func Open(cfg Config) (*Place, error) {
-	p := &Place{cfg: cfg, open: map[string]*transaction{}, holders: map[string]*transaction{}}
+	p := &Place{
+		cfg: cfg, history: history{disk: cfg.Disk},
+		open: map[string]*transaction{}, holders: map[string]*transaction{}, steps: map[string]*transaction{},
+	}
 	var damage error
 	err := cfg.Disk.Scan([]byte(wire.TransactionPrefix), nil, func(_, value []byte) bool {
-		t := &transaction{settled: make(chan struct{}), doubted: true}
+		t := &transaction{settled: make(chan struct{}), stored: true, doubted: true}
 		if damage = json.Unmarshal(value, &t.record); damage != nil {
 			return false
 		}
@@ -83,10 +99,13 @@ func Open(cfg Config) (*Place, error) {
 		for key := range t.Changes {
 			p.holders[key] = t
 		}
+		if t.Tx.Journey && !t.Repeat {
+			p.steps[t.Tx.Step] = t
+		}
 		return true
 	})
 	if err == nil && damage == nil {
-		damage = p.loadUsage()
+		damage = errors.Join(p.loadUsage(), p.history.load())
 	}
 	if damage != nil {
 		err = fmt.Errorf("reading the place from the store: %w", damage)
@@ -96,8 +115,7 @@ func Open(cfg Config) (*Place, error) {
 
 // Prepare runs one request of a transaction.
 func (p *Place) Prepare(ctx context.Context, tx site.Tx, name string, request []byte) ([]byte, error) {
-	resource := p.cfg.Resources[name]
-	if resource == nil && name != agentrt.Store {
+	if p.cfg.Resources[name] == nil && name != agentrt.Store {
 		names := append(slices.Sorted(maps.Keys(p.cfg.Resources)), agentrt.Store)
 		return nil, fault.New(fault.NotFound, "this peer has no resource %.64q; it has %s", name, strings.Join(names, ", "))
 	}
@@ -110,7 +128,22 @@ func (p *Place) Prepare(ctx context.Context, tx site.Tx, name string, request []
 	if t.over() {
 		return nil, fault.New(fault.Conflict, "this run of the step has been given up")
 	}
-	if resource == nil {
+	run := p.run
+	if tx.Journey {
+		run = p.runOnce
+	}
+	reply, err := run(ctx, t, name, request)
+	if t.dirty {
+		if err := p.save(t); err != nil {
+			return nil, err
+		}
+	}
+	return reply, err
+}
+
+// run hands a request to its resource.
+func (p *Place) run(ctx context.Context, t *transaction, name string, request []byte) ([]byte, error) {
+	if name == agentrt.Store {
 		return p.command(ctx, t, request)
 	}
 	if !slices.Contains(t.Resources, name) {
@@ -119,7 +152,7 @@ func (p *Place) Prepare(ctx context.Context, tx site.Tx, name string, request []
 			return nil, err
 		}
 	}
-	return resource.Prepare(ctx, tx.Transaction, request)
+	return p.cfg.Resources[name].Prepare(ctx, t.Tx.Transaction, request)
 }
 
 func (p *Place) begin(tx site.Tx) (*transaction, error) {
@@ -150,6 +183,7 @@ func (p *Place) save(t *transaction) error {
 	if err != nil {
 		return err
 	}
+	t.stored, t.dirty = true, false
 	return p.cfg.Disk.Commit([]site.Write{{Key: t.key(), Value: value}})
 }
 
@@ -167,6 +201,7 @@ func (p *Place) Settle(ctx context.Context, id string, commit bool) error {
 	if t.over() {
 		return nil
 	}
+	commit = commit && !t.Repeat
 	for _, name := range t.Resources {
 		if err := settle(ctx, p.cfg.Resources[name], t.Tx.Transaction, commit); err != nil {
 			return fmt.Errorf("resource %q: %w", name, err)
@@ -180,6 +215,9 @@ func (p *Place) Settle(ctx context.Context, id string, commit bool) error {
 	defer p.mu.Unlock()
 	for key := range t.Changes {
 		delete(p.holders, key)
+	}
+	if p.steps[t.Tx.Step] == t {
+		delete(p.steps, t.Tx.Step)
 	}
 	delete(p.open, id)
 	close(t.settled)

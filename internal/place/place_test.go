@@ -21,9 +21,9 @@ type disk map[string][]byte
 
 func (d disk) Get(key []byte) ([]byte, error) { return d[string(key)], nil }
 
-func (d disk) Scan(prefix, _ []byte, visit func(key, value []byte) bool) error {
+func (d disk) Scan(prefix, from []byte, visit func(key, value []byte) bool) error {
 	for _, key := range slices.Sorted(maps.Keys(d)) {
-		if strings.HasPrefix(key, string(prefix)) && !visit([]byte(key), d[key]) {
+		if strings.HasPrefix(key, string(prefix)) && key >= string(from) && !visit([]byte(key), d[key]) {
 			break
 		}
 	}
@@ -53,8 +53,11 @@ func open(t *testing.T, cfg Config) visitor {
 	return visitor{p, t}
 }
 
+// try takes a transaction named STEP/RUN for a run of a journey's step.
 func (v visitor) try(tx, resource, request string) (string, error) {
-	reply, err := v.Prepare(v.t.Context(), site.Tx{Transaction: agentrt.Transaction{ID: tx, Agent: "agent " + tx}}, resource, []byte(request))
+	step, _, journey := strings.Cut(tx, "/")
+	run := site.Tx{Transaction: agentrt.Transaction{ID: tx, Step: step, Agent: "agent " + tx}, Journey: journey}
+	reply, err := v.Prepare(v.t.Context(), run, resource, []byte(request))
 	return string(reply), err
 }
 

@@ -22,6 +22,8 @@ type usage struct {
 	Bytes int64 `json:"bytes"`
 }
 
+func (u usage) plus(v usage) usage { return usage{u.Keys + v.Keys, u.Bytes + v.Bytes} }
+
 func (p *Place) loadUsage() error {
 	value, err := p.cfg.Disk.Get([]byte(wire.PlaceUsageKey))
 	if err != nil || value == nil {
@@ -62,6 +64,23 @@ func (p *Place) await(ctx context.Context, t *transaction) bool {
 	}
 }
 
+// acquire tries to make a transaction the holder of a key, and returns whichever is.
+func (p *Place) acquire(ctx context.Context, holders map[string]*transaction, key string, t *transaction) *transaction {
+	patience, cancel := context.WithTimeout(ctx, p.cfg.Patience)
+	defer cancel()
+	for {
+		p.mu.Lock()
+		if holders[key] == nil {
+			holders[key] = t
+		}
+		holder := holders[key]
+		p.mu.Unlock()
+		if holder == t || !p.await(patience, holder) {
+			return holder
+		}
+	}
+}
+
 // hold gives a transaction a key, and returns the value that it sees there.
 func (p *Place) hold(ctx context.Context, t *transaction, key string) ([]byte, error) {
 	if value := t.Changes[key]; value != nil {
@@ -70,21 +89,8 @@ func (p *Place) hold(ctx context.Context, t *transaction, key string) ([]byte, e
 	if _, held := t.Changes[key]; !held && len(t.Changes) == limit.StepKeys {
 		return nil, fault.New(fault.TooLarge, "one step may use at most %d keys", limit.StepKeys)
 	}
-	patience, cancel := context.WithTimeout(ctx, p.cfg.Patience)
-	defer cancel()
-	for {
-		p.mu.Lock()
-		if p.holders[key] == nil {
-			p.holders[key] = t
-		}
-		holder := p.holders[key]
-		p.mu.Unlock()
-		if holder == t {
-			break
-		}
-		if !p.await(patience, holder) {
-			return nil, fault.New(fault.Conflict, "the key %q is held by an undecided step of agent %q", key, holder.Tx.Agent)
-		}
+	if holder := p.acquire(ctx, p.holders, key, t); holder != t {
+		return nil, fault.New(fault.Conflict, "the key %q is held by an undecided step of agent %q", key, holder.Tx.Agent)
 	}
 	if t.Changes == nil {
 		t.Changes = map[string][]byte{}
@@ -118,8 +124,8 @@ func (p *Place) command(ctx context.Context, t *transaction, request []byte) ([]
 	if (was == nil || len(value) > len(was)) && p.full() {
 		return nil, fault.New(fault.TooLarge, "this peer's place has its limit of %d keys or %d MiB", limit.PlaceKeys, limit.PlaceStoreBytes>>20)
 	}
-	t.Changes[string(key)] = value
-	return slices.Clone(value), p.save(t)
+	t.Changes[string(key)], t.dirty = value, true
+	return slices.Clone(value), nil
 }
 
 func add(was, argument []byte) ([]byte, error) {
@@ -143,13 +149,38 @@ func (p *Place) full() bool {
 	return p.usage.Keys >= limit.PlaceKeys || p.usage.Bytes >= limit.PlaceStoreBytes
 }
 
-// apply ends a transaction on disk, in one commit with its changes to the keys.
-func (p *Place) apply(t *transaction, commit bool) error {
-	writes := []site.Write{{Key: t.key()}}
+// Keys counts the store's committed keys.
+func (p *Place) Keys() int64 {
+	p.counting.Lock()
+	defer p.counting.Unlock()
+	return p.usage.Keys
+}
+
+// apply ends a transaction on disk, in one commit with all that it leaves.
+func (p *Place) apply(t *transaction, commit bool) (err error) {
+	ending := site.Write{Key: t.key()}
+	if !commit {
+		return p.cfg.Disk.Commit([]site.Write{ending})
+	}
+	var writes []site.Write
+	var remembered usage
+	if len(t.Exchanges) > 0 {
+		if writes, remembered, err = p.history.entry(t.Tx.Step, t.Exchanges); err != nil {
+			return err
+		}
+	}
+	if err = p.change(t.Changes, append(writes, ending)); err == nil {
+		p.history.grow(remembered)
+	}
+	return err
+}
+
+// change sets keys, in one commit with some other writes.
+func (p *Place) change(changes map[string][]byte, writes []site.Write) error {
 	var growth usage
-	for _, key := range slices.Sorted(maps.Keys(t.Changes)) {
-		value := t.Changes[key]
-		if !commit || value == nil {
+	for _, key := range slices.Sorted(maps.Keys(changes)) {
+		value := changes[key]
+		if value == nil {
 			continue
 		}
 		was, err := p.stored(key)
@@ -167,7 +198,7 @@ func (p *Place) apply(t *transaction, commit bool) error {
 
 	p.counting.Lock()
 	defer p.counting.Unlock()
-	after := usage{p.usage.Keys + growth.Keys, p.usage.Bytes + growth.Bytes}
+	after := p.usage.plus(growth)
 	value, err := json.Marshal(after)
 	if err == nil {
 		err = p.cfg.Disk.Commit(append(writes, site.Write{Key: []byte(wire.PlaceUsageKey), Value: value}))

@@ -95,9 +95,9 @@ func (c *command) launch() {
 	if _, used := w.specs[plan.Home]; plan.Home != "" && !used {
 		spawn(plan.Home, agentrt.Spec{Kind: kinds.Home})
 	}
-	// A home takes a traveller for lost that may only be cut off.
+	// A home has a traveller declared lost that may only be cut off.
 	if plan.Home != "" && plan.Protect != agentrt.Quorum {
-		w.mortal[plan.Name], w.damaged[plan.Name] = true, true
+		w.mortal[plan.Name] = true
 	}
 	if spawn(plan.Name, agentrt.Spec{Kind: plan.Kind, Protect: plan.Protect}) &&
 		w.attend(p, site.Request{Op: delivery.OpLaunch, Name: plan.Name, Body: journey.Start(plan)}).Fault == nil {
@@ -160,8 +160,8 @@ func (c *command) journey() {
 	}
 }
 
-// finishJourneys requires that each journey ends, with each step shown once, by the
-// place that its report names. It then stops them, since a home never rests.
+// finishJourneys requires that each journey ends, and that the places show what its
+// report says. It then stops them, since a home never rests.
 func (w *world) finishJourneys() {
 	undecided := func(p *peer) bool { return p.place.Undecided() > 0 }
 	for _, name := range slices.Sorted(maps.Keys(w.plans)) {
@@ -171,13 +171,13 @@ func (w *world) finishJourneys() {
 			report, err = w.readJourney(w.peers[0], name)
 		}
 		w.runUntil(time.Minute, func() bool { return !slices.ContainsFunc(w.peers, undecided) })
+		w.checkNoRepeat(name)
 		switch {
 		case report.State == itinerary.Running:
 			w.failf("journey-ends", "after healing, agent %s is still on its way: %+v", name, report.Steps)
-		case w.mortal[name]:
-		case err != nil:
+		case err != nil && !w.mortal[name]:
 			w.failf("journey-ends", "after healing, the journey of agent %s cannot be read: %v", name, err)
-		default:
+		case err == nil && !w.damaged[name]:
 			w.checkVisits(name, report)
 		}
 	}
@@ -193,12 +193,29 @@ func (w *world) finishJourneys() {
 	}
 }
 
+// checkNoRepeat requires that no place shows a step twice, whatever became of its agent.
+func (w *world) checkNoRepeat(name string) {
+	for _, step := range w.plans[name].Steps {
+		if shown := w.visits(step.ID); len(slices.Compact(slices.Clone(shown))) < len(shown) {
+			w.failf("step-shows-once", "agent %s has repeated step %s at a place: it shows at %v", name, step.ID, shown)
+		}
+	}
+}
+
+// checkVisits requires that each step shows at the place that the report names, and at
+// no other.
 func (w *world) checkVisits(name string, report itinerary.Report) {
+	relaunched := report.Relaunches > 0
+	// A backup can outlive a decision that was on no disk, or only in a replica.
+	undone := relaunched && w.plans[name].Protect != agentrt.Disk
 	for _, step := range report.Steps {
 		shown := w.visits(step.ID)
 		// A peer that has left took its place along, decided or not.
 		gone := !slices.ContainsFunc(w.peers, func(p *peer) bool { return p.name == step.At })
-		if !slices.Equal(shown, []string{step.At}) && (len(shown) > 0 || !gone) {
+		missing := !slices.Contains(shown, step.At) && !gone && !undone
+		// A lost copy may have run the step where its relaunch could not look, or later.
+		elsewhere := slices.ContainsFunc(shown, func(at string) bool { return at != step.At }) && !relaunched
+		if missing || elsewhere {
 			w.failf("step-shows-once", "agent %s has step %s %s at %q, but the places that show it are %v", name, step.ID, step.State, step.At, shown)
 		}
 	}

@@ -23,12 +23,16 @@ type Place interface {
 	Prepare(tx Tx, resource string, request []byte) ([]byte, error)
 	// Abort undoes the transaction of a step that has failed, if it can do so now.
 	Abort(id string)
+	// HasRun reports whether a run of a journey's step has committed here, or may yet.
+	HasRun(step string) (bool, error)
 }
 
 // Tx is one run of a step that has used its place.
 type Tx struct {
 	agentrt.Transaction
 	Birth uint64
+	// Journey is set for a step of an itinerary, whose ID is never used for another.
+	Journey bool `json:",omitempty"`
 }
 
 // Settlement is a decision for the driver to hand to the place. Once the place has
@@ -50,6 +54,8 @@ type visit struct {
 	// step is the ID of the handler that is running, and tx its transaction, if any.
 	step [24]byte
 	tx   string
+	// journey is set if that handler runs a step of an itinerary.
+	journey bool
 	// busy is set if the place has refused it for a reason that may pass.
 	busy bool
 }
@@ -63,7 +69,7 @@ func (r *Run) use(resource string, request []byte) ([]byte, error) {
 		v.tx = fmt.Sprint(v.prefix(), v.steps)
 	}
 	tx := agentrt.Transaction{ID: v.tx, Step: hex.EncodeToString(v.step[:]), Agent: r.Agent}
-	reply, err := v.place.Prepare(Tx{tx, r.Stay.Birth}, resource, request)
+	reply, err := v.place.Prepare(Tx{tx, r.Stay.Birth, v.journey}, resource, request)
 	v.busy = v.busy || errors.Is(err, fault.Conflict) || errors.Is(err, fault.Overloaded)
 	return reply, err
 }

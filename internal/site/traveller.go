@@ -1,6 +1,7 @@
 package site
 
 import (
+	"encoding/hex"
 	"slices"
 
 	"github.com/fpnode/fpnode/addmemory"
@@ -23,9 +24,20 @@ func (g guide) Kind() string { return g.run.kindName }
 // At implements journey.Host.
 func (g guide) At(place string) bool { return g.run.self.at(place) }
 
+// HasRun implements journey.Host. A place that cannot tell may have.
+func (g guide) HasRun(step [24]byte) bool {
+	if g.run.visit.place == nil {
+		return false
+	}
+	has, err := g.run.visit.place.HasRun(hex.EncodeToString(step[:]))
+	return has || err != nil
+}
+
 // Run implements journey.Host.
 func (g guide) Run(env agentrt.Env, msg agentrt.Message, accept func(agentrt.Outcome) *fault.Error) (agentrt.Outcome, *fault.Error) {
 	env.Briefcase = env.Briefcase.Draft()
+	// Only the itinerary's steps have an ID other than that of their message or timer.
+	g.run.visit.journey = env.StepID != g.run.env.StepID
 	outcome, err := g.run.attempt(g.kind, &env, msg)
 	if err == nil {
 		err = accept(outcome)
