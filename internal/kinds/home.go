@@ -43,7 +43,7 @@ func home(step *agentrt.Step, msg agentrt.Message) error {
 		return w.keep(step)
 	case watched && (msg.Type == agentrt.Answer || errors.Is(msg.Err, fault.UnknownAgent)):
 		// It has been stopped, and its name may be another's by now.
-		step.Delete(wardFolder(w.Agent))
+		release(step, &w.Backup)
 	case watched && errors.Is(msg.Err, fault.AgentLost):
 		return w.relaunch(step)
 	case errors.Is(msg.Err, fault.Conflict) && bytes.Equal(msg.Body, w.Encode()):
@@ -61,17 +61,25 @@ func takeBackup(step *agentrt.Step, msg agentrt.Message, w *ward) error {
 	switch err := json.Unmarshal(msg.Body, &b); {
 	case err != nil || b.Agent != msg.From || b.ID == "":
 		return mailbox(step, msg)
-	case b.ID == w.ID && b.Relaunches < w.Relaunches:
-		// It is from a copy that was taken for lost.
+	case b.ID == w.ID && b.Relaunches < w.Relaunches, isClosed(step, b.ID):
+		// It is from a copy that was taken for lost, or from the other side of a fork.
 		return nil
 	case b.State != itinerary.Running:
-		step.Delete(wardFolder(b.Agent))
+		release(step, &b)
 		return mailbox(step, msg)
 	case b.TooLarge && b.ID == w.ID:
 		// An older backup is better than none.
 		return nil
 	default:
 		return (&ward{Backup: b}).keep(step)
+	}
+}
+
+// release stops watching a traveller whose journey is over.
+func release(step *agentrt.Step, b *journey.Backup) {
+	step.Delete(wardFolder(b.Agent))
+	if b.Relaunches > 0 || b.Protect == agentrt.Guarded {
+		markClosed(step, b.ID)
 	}
 }
 
@@ -100,9 +108,10 @@ func (w *ward) relaunch(step *agentrt.Step) error {
 	return w.fail(step)
 }
 
-// fail turns the backup into mail.
+// fail turns the backup into mail, which is the journey's one result.
 func (w *ward) fail(step *agentrt.Step) error {
 	w.State, w.Journey = itinerary.Failed, nil
 	step.Delete(wardFolder(w.Agent))
+	markClosed(step, w.ID)
 	return mailbox(step, agentrt.Message{From: w.Agent, Body: w.Encode()})
 }
