@@ -234,3 +234,30 @@ func TestALauncherIsNoWitnessWhileOthersCanBe(t *testing.T) {
 		}
 	}
 }
+
+func TestALaunchThatWasCutShortCanBeRepeated(t *testing.T) {
+	t.Parallel()
+	nodes := cluster(t, nil, "a", "b")
+	spawn(t, nodes[0], "trip", Spec{Kind: "courier"})
+	const file = "{name: trip, home: office, steps: {id: s, at: b, message: add n 1}}"
+	if j := travel(t, nodes[1], file); j.State != JourneyDone {
+		t.Errorf("the journey is %+v", j)
+	}
+	_, err := nodes[0].Launch(t.Context(), []byte(file))
+	wantFault(t, err, fault.NameTaken, "trip")
+}
+
+func TestALaunchLeavesAnotherAgentOfItsNameAlone(t *testing.T) {
+	t.Parallel()
+	n := start(t, Config{Name: "a"})
+	for name, spec := range map[string]Spec{"kind": {Kind: "echo"}, "level": {Kind: "courier", Protect: Memory}, "used": {Kind: "courier"}} {
+		spawn(t, n, name, spec)
+		if name == "used" {
+			wantReply(t, n, name, "add n 1", "1\n")
+		}
+		_, err := n.Launch(t.Context(), []byte("{name: "+name+", steps: {id: s, at: a}}"))
+		wantFault(t, err, fault.NameTaken, name)
+		_, err = n.Journey(t.Context(), name, JourneyQuery{})
+		wantFault(t, err, fault.NotFound, "no itinerary")
+	}
+}

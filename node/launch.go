@@ -3,7 +3,6 @@ package node
 import (
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -16,6 +15,7 @@ import (
 	"github.com/fpnode/fpnode/internal/kinds"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/wire"
 )
 
 // MaxItineraryBytes is the size of the largest itinerary.
@@ -26,7 +26,8 @@ const recallWait = 5 * time.Second
 
 // Launch starts an agent on the itinerary in a file of YAML or JSON, and returns its
 // name. The journey then goes on without this peer. A mistake in the file is refused
-// with its line, before anything starts.
+// with its line, before anything starts. A launch that was cut short can be repeated:
+// fault.NameTaken then says that the journey has begun.
 func (n *Node) Launch(ctx context.Context, file []byte) (name string, err error) {
 	peers := slices.DeleteFunc(n.Peers(), func(p Peer) bool { return p.State == Left })
 	places := make([]itinerary.Peer, len(peers))
@@ -51,20 +52,45 @@ func (n *Node) Launch(ctx context.Context, file []byte) (name string, err error)
 }
 
 func (n *Node) launchTraveller(ctx context.Context, plan itinerary.Plan, alive []Peer) error {
-	if err := n.spawnTraveller(ctx, plan, alive); err != nil {
+	err := n.spawnTraveller(ctx, plan, alive)
+	if errors.Is(err, fault.NameTaken) && n.awaitsLaunch(ctx, plan) {
+		return n.sendItinerary(ctx, plan, alive, journey.Adopt(plan))
+	}
+	if err != nil {
 		return err
 	}
-	err := n.spawnHome(ctx, plan.Home, alive)
-	if err == nil {
-		_, err = n.submit(ctx, site.Request{Op: delivery.OpLaunch, Name: plan.Name, Body: journey.Start(plan)}).outcome()
-		if err == nil || errors.Is(err, fault.OutcomeUnknown) {
-			return err
-		}
+	err = n.sendItinerary(ctx, plan, alive, journey.Start(plan))
+	if err == nil || errors.Is(err, fault.OutcomeUnknown) || errors.Is(err, fault.NameTaken) {
+		return err
 	}
 	recall, cancel := context.WithTimeout(context.WithoutCancel(ctx), recallWait)
 	defer cancel()
-	if n.Stop(recall, plan.Name) != nil {
-		return fmt.Errorf("%w; stop agent %q before the next try", err, plan.Name)
+	// An agent that cannot be stopped now is there for the next launch to take up.
+	if n.awaitsLaunch(recall, plan) {
+		_ = n.Stop(recall, plan.Name)
+	}
+	return err
+}
+
+// awaitsLaunch reports whether the agent of a plan's name is what a launch would leave
+// that was cut short after its spawn.
+func (n *Node) awaitsLaunch(ctx context.Context, plan itinerary.Plan) bool {
+	agent, err := n.Locate(ctx, plan.Name)
+	if err != nil || agent.Kind != plan.Kind || agent.Protect != plan.Protect {
+		return false
+	}
+	_, err = n.readJourney(ctx, plan.Name, wire.Read{})
+	return errors.Is(err, fault.NotFound)
+}
+
+// sendItinerary launches an agent that exists, once its home does.
+func (n *Node) sendItinerary(ctx context.Context, plan itinerary.Plan, alive []Peer, body []byte) error {
+	if err := n.spawnHome(ctx, plan.Home, alive); err != nil {
+		return err
+	}
+	_, err := n.submit(ctx, site.Request{Op: delivery.OpLaunch, Name: plan.Name, Body: body}).outcome()
+	if errors.Is(err, fault.Conflict) {
+		return fault.New(fault.NameTaken, "agent %q is in use already; stop it, or choose another name", plan.Name)
 	}
 	return err
 }
