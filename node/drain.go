@@ -16,7 +16,10 @@ import (
 type DrainOptions struct {
 	// Leave also takes the peer out of the cluster for good, and shuts it down. Other
 	// peers first take its place as a guard or witness: fault.Conflict if none can.
+	// It is also refused with fault.Conflict while the place's store has keys.
 	Leave bool
+	// Force leaves even so, and those keys are lost.
+	Force bool
 }
 
 // DrainProgress says how far the latest drain has got.
@@ -89,11 +92,14 @@ func (n *Node) Drain(ctx context.Context, options DrainOptions) error {
 	case options.Leave && len(n.others()) == 0:
 		return errLastMember
 	}
+	if err := n.checkPlace(options); err != nil {
+		return err
+	}
 
 	before := n.DrainProgress().State
 	err := n.evacuate(ctx)
 	if err == nil && options.Leave {
-		err = n.leave(ctx)
+		err = n.leave(ctx, options)
 	}
 	if err != nil {
 		n.enter(before)
@@ -102,6 +108,16 @@ func (n *Node) Drain(ctx context.Context, options DrainOptions) error {
 }
 
 var errLastMember = fault.New(fault.Conflict, "%v; stop the peer instead", transport.ErrLastMember)
+
+// checkPlace refuses to leave with the only copy of what agents have put at the place.
+func (n *Node) checkPlace(options DrainOptions) error {
+	keys := n.depot.Keys()
+	if !options.Leave || options.Force || keys == 0 {
+		return nil
+	}
+	return fault.New(fault.Conflict, "the peer cannot leave: no other has the keys in its place's store (%d); "+
+		"read those that you need with `fpnode place`, and give them up with --force (?force=true)", keys)
+}
 
 func (n *Node) enter(state DrainState) {
 	n.queue.post(event{input: phases[state]})
@@ -170,7 +186,7 @@ func (n *Node) countAgents() (count int, err error) {
 }
 
 // leave ends the membership of a drained peer, once nothing would be lost with it.
-func (n *Node) leave(ctx context.Context) error {
+func (n *Node) leave(ctx context.Context, options DrainOptions) error {
 	n.enter(Leaving)
 	unstuck := time.Now()
 	err := n.workOff(ctx, func() (string, error) {
@@ -195,6 +211,10 @@ func (n *Node) leave(ctx context.Context) error {
 	})
 	if err == nil {
 		err = n.bequeathModules(ctx)
+	}
+	if err == nil {
+		// Agents may have used the place until they moved.
+		err = n.checkPlace(options)
 	}
 	if err != nil {
 		return err

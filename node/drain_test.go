@@ -137,3 +137,40 @@ func TestAPeerThatLeavesLosesNoAgentMessageOrLetter(t *testing.T) {
 	_, err := Start(t.Context(), Config{Dir: dir})
 	wantFault(t, err, fault.Conflict, "it left")
 }
+
+func TestAPeerLeavesWithItsPlacesDataOnlyIfForced(t *testing.T) {
+	t.Parallel()
+	a := cluster(t, nil, "a", "b")[0]
+	spawn(t, a, "porter", Spec{Kind: "courier"})
+	wantReply(t, a, "porter", "add parcels 3", "3\n")
+	_, err := a.Place(t.Context(), "parcels")
+	check(t, err)
+
+	wantFault(t, a.Drain(t.Context(), DrainOptions{Leave: true}), fault.Conflict, "--force (?force=true)")
+	wantHost(t, a, "porter", "a")
+	check(t, a.Drain(t.Context(), DrainOptions{}))
+	check(t, a.Drain(t.Context(), DrainOptions{Leave: true, Force: true}))
+	<-a.Done()
+}
+
+func TestAPeerDoesNotLeaveWithDataThatCameDuringTheDrain(t *testing.T) {
+	t.Parallel()
+	entered, opened := make(chan struct{}), make(chan struct{})
+	a := cluster(t, agentrt.Kinds{"late": func(step *agentrt.Step, msg agentrt.Message) error {
+		close(entered)
+		<-opened
+		_, err := step.Use(agentrt.Store, msg.Body)
+		return err
+	}}, "a", "b")[0]
+	spawn(t, a, "porter", Spec{Kind: "late"})
+	step := a.Go(t.Context(), "porter", []byte("add parcels 3"))
+	<-entered
+
+	left := make(chan error)
+	go func() { left <- a.Drain(t.Context(), DrainOptions{Leave: true}) }()
+	eventually(t, "the drain has begun", func() bool { return a.DrainProgress().State == Draining })
+	close(opened)
+	wantFault(t, <-left, fault.Conflict, "--force")
+	_, err := step.Wait()
+	check(t, err)
+}
