@@ -25,8 +25,9 @@ var Invariants = []Invariant{
 	{Name: "forward", check: forward, Local: true},
 	{Name: "host-has-no-pointer", check: hostHasNoPointer, Local: true},
 	{Name: "memory-points-at-host", check: memoryPointsAtHost},
-	{Name: "n-parents", check: nParents},
+	// A site that is cut off also has too few parents, so the graver comes first.
 	{Name: "reachable", check: reachable},
+	{Name: "n-parents", check: nParents},
 	{Name: "settles", check: settles},
 }
 
@@ -169,65 +170,6 @@ func memoryPointsAtHost(s *Snapshot) *Violation {
 		}
 	}
 	return nil
-}
-
-// nParents: at rest, each other live site's parents, together with the failed
-// sites, number at least N. A failed site may have taken an ack with it.
-func nParents(s *Snapshot) *Violation {
-	host := s.restingHost()
-	if host == nil {
-		return nil
-	}
-	failed := s.failed()
-	for i := range s.Sites {
-		site := &s.Sites[i]
-		if site.Failed || site == host || host.Pres.Has(site.ID) {
-			continue
-		}
-		count := len(failed)
-		for _, e := range s.parents(site) {
-			if !failed[e.Site] {
-				count++
-			}
-		}
-		// In a small cluster, a registrar is one of its own N.
-		if slices.Contains(s.Registrars, site.ID) {
-			count++
-		}
-		if count < s.redundancy() {
-			return violation(fmt.Sprintf("its parents and the failed sites number %d, not %d", count, s.redundancy()), site.ID)
-		}
-	}
-	return nil
-}
-
-// reachable: at rest, with fewer than N failures, each live site has a live path
-// to the host.
-func reachable(s *Snapshot) *Violation {
-	host := s.restingHost()
-	if host == nil || !s.Overstrained && len(s.failed()) >= s.redundancy() {
-		return nil
-	}
-	reaches := map[addmemory.Site]bool{host.ID: true}
-	for {
-		var stranded []addmemory.Site
-		before := len(reaches)
-		for i := range s.Sites {
-			switch site := &s.Sites[i]; {
-			case site.Failed || reaches[site.ID]:
-			case slices.ContainsFunc(s.parents(site), func(e addmemory.Entry) bool { return reaches[e.Site] }):
-				reaches[site.ID] = true
-			default:
-				stranded = append(stranded, site.ID)
-			}
-		}
-		if len(stranded) == 0 {
-			return nil
-		}
-		if len(reaches) == before {
-			return violation("no path of live sites leads to the host", stranded...)
-		}
-	}
 }
 
 // settles: without moves and informs, the rules run out and every frame is

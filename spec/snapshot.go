@@ -27,7 +27,7 @@ type Snapshot struct {
 	// Registering is set while the initial configuration is still on its way.
 	Registering bool
 	// Registrars is set if the cluster repairs and forgets, as it does unless inform
-	// is off. Every site then has them as parents too, and an entry may have expired.
+	// is off. Other sites then ask them the way, and an entry may have expired.
 	Registrars []addmemory.Site
 	// Doubted is set while some site is finding out whether the agent is lost.
 	Doubted bool
@@ -135,59 +135,4 @@ func (s *Snapshot) restingHost() (host *Site) {
 		return nil
 	}
 	return host
-}
-
-// redundancy is N, or what the cluster allowed when the agent was born.
-func (s *Snapshot) redundancy() int {
-	if s.Registrars != nil {
-		return min(s.N, len(s.Sites)-1)
-	}
-	return min(s.N, len(s.Initial))
-}
-
-// parents is where a site would send a message. One without an entry starts at
-// the backup routers, and at the origin if there are too few of those.
-func (s *Snapshot) parents(site *Site) addmemory.Memory {
-	switch {
-	case s.Registrars != nil:
-		parents := site.Loc.Above(addmemory.Counter{Birth: s.birth()})
-		for _, registrar := range s.Registrars {
-			if registrar != site.ID && !parents.Has(registrar) {
-				parents = append(slices.Clip(parents), addmemory.Entry{Site: registrar})
-			}
-		}
-		return parents
-	case site.Birth() >= s.birth():
-		return site.Loc
-	case len(s.Initial) > s.N:
-		return s.Initial[1:]
-	default:
-		return s.Initial
-	}
-}
-
-// failed lists the sites that have stopped, and those that the tables name but that
-// have left the cluster.
-func (s *Snapshot) failed() map[addmemory.Site]bool {
-	failed := map[addmemory.Site]bool{}
-	// Without registrars, nothing makes up for an ack that left with its sender.
-	if s.Registrars == nil {
-		for _, site := range s.Departed {
-			failed[site] = true
-		}
-	}
-	for i := range s.Sites {
-		site := &s.Sites[i]
-		if site.Failed {
-			failed[site.ID] = true
-		}
-		for _, memory := range []addmemory.Memory{s.parents(site), site.Pres} {
-			for _, e := range memory {
-				if s.site(e.Site) == nil {
-					failed[e.Site] = true
-				}
-			}
-		}
-	}
-	return failed
 }

@@ -167,3 +167,39 @@ func TestCheckNamesABrokenTable(t *testing.T) {
 		})
 	}
 }
+
+func TestCheckNamesARegistrarThatDoesNotKnowTheWay(t *testing.T) {
+	t.Parallel()
+	c := startCluster(t, 5)
+	host := c.peers[0]
+	host.spawn("x", "counter")
+	// One peer is neither the host nor in the agent's memory, and nothing will mend its table.
+	c.awaitEach(func(p *peer) error {
+		if p != host && len(p.tables("x").Loc) == 0 {
+			return fmt.Errorf("%s has no pointer", p)
+		}
+		return nil
+	})
+	memory := host.tables("x").Pres
+	victim := c.peers[1+slices.IndexFunc(c.peers[1:], func(p *peer) bool {
+		return !slices.ContainsFunc(memory, func(e entry) bool { return e.Site == p.name })
+	})]
+	for _, test := range []struct {
+		invariant string
+		pointers  int
+	}{{"n-parents", 2}, {"reachable", 0}} {
+		victim.kill()
+		victim.alterTables("x", func(t *directory.Tables) { t.Loc = t.Loc[:test.pointers] })
+		c.restart(victim)
+		c.awaitMembership()
+		eventually(t, func() error {
+			r := host.check()
+			if r.OK || !slices.ContainsFunc(r.Violations, func(v violation) bool {
+				return v.Invariant == test.invariant && slices.Equal(v.Sites, []string{victim.name})
+			}) {
+				return fmt.Errorf("got %+v, want %s at %s", r, test.invariant, victim)
+			}
+			return nil
+		})
+	}
+}

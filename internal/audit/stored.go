@@ -35,6 +35,10 @@ func FromRecord(site addmemory.Site, r *wire.Record) Stored {
 	stored.Unvouched = !r.Review.IsZero()
 	if r.Replica != nil && r.Replica.Stay.Counter.After(r.Refused) {
 		stored.Replica = &r.Replica.State
+		// A host that is closing its stay, or no longer leads it, leaves it to the next
+		// stay to tell the registrars.
+		ending := r.Replica.Next != nil || r.Replica.Boot == 0
+		stored.Registering = stored.Registering || r.Tables.Present && ending
 	}
 	for _, header := range r.Agents {
 		stored.Registering = stored.Registering || !header.Unreported.IsZero()
