@@ -2,21 +2,23 @@
 // bugs in a scratch copy of its file, runs the explorer or the simulator against
 // that copy, and fails unless the expected invariant is reported.
 //
-// Run it from the root of the repository, for every bug or for some:
+// Run it from the root of the repository, for every bug, for a quick share or for some:
 //
-//	go run ./spec/plant [NAME...]
+//	go run ./spec/plant [-quick | NAME...]
 package main
 
 import (
 	"context"
 	"encoding/json"
 	"errors"
+	"flag"
 	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 )
 
@@ -24,7 +26,9 @@ import (
 type bug struct {
 	name           string
 	file, old, new string
-	by             checker
+	// by must catch it, and so must each of also.
+	by   checker
+	also []checker
 	// breaks lists the invariants that may be the first to notice.
 	breaks string
 }
@@ -40,26 +44,66 @@ var (
 	transcripts = checker{"./internal/sim", "-run", "TestTranscripts"}
 )
 
-var violated = regexp.MustCompile(`violates ([a-z-]+)`)
+// quick is a share that takes about two minutes on two cores, with a bug for each checker.
+var quick = []string{
+	"one-pointer-kept", "registrar-keeps-no-pointer", "owed-acks-dropped",
+	"no-stale-ack-guard", "no-fencing", "receipt-before-sync", "minority-commit", "repeat-applied",
+}
+
+var (
+	violated   = regexp.MustCompile(`violates ([a-z-]+)`)
+	failedSeed = regexp.MustCompile(`seed (\d+) violates`)
+)
+
+// seedTries bounds the failing seeds that are passed over for breaking something else first.
+const seedTries = 20
+
+func allBugs() []bug { return slices.Concat(bugs, parentBugs, journeyBugs) }
 
 func main() {
+	quickly := flag.Bool("quick", false, "plant only a share of the bugs")
+	flag.Parse()
+	names := flag.Args()
+	if *quickly {
+		names = append(names, quick...)
+	}
+	chosen, err := choose(names)
+	if err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		os.Exit(2)
+	}
 	caught, missed := 0, 0
-	for _, b := range bugs {
-		if len(os.Args) > 1 && !slices.Contains(os.Args[1:], b.name) {
-			continue
-		}
-		if invariant, err := b.hunt(); err != nil {
-			fmt.Printf("MISSED  %-28s %v\n", b.name, err)
-			missed++
-		} else {
-			fmt.Printf("caught  %-28s %-16s %s\n", b.name, b.by[0], invariant)
-			caught++
+	for _, b := range chosen {
+		for _, by := range append([]checker{b.by}, b.also...) {
+			if invariant, err := b.hunt(by); err != nil {
+				fmt.Printf("MISSED  %-28s %s: %v\n", b.name, strings.Join(by, " "), err)
+				missed++
+			} else {
+				fmt.Printf("caught  %-28s %-24s %s\n", b.name, invariant, strings.Join(by, " "))
+				caught++
+			}
 		}
 	}
 	fmt.Printf("%d passed, %d failed\n", caught, missed)
-	if missed > 0 || caught == 0 {
+	if missed > 0 {
 		os.Exit(1)
 	}
+}
+
+// choose finds bugs by name. No names means all of them.
+func choose(names []string) (chosen []bug, err error) {
+	all := allBugs()
+	if len(names) == 0 {
+		return all, nil
+	}
+	for _, name := range names {
+		i := slices.IndexFunc(all, func(b bug) bool { return b.name == name })
+		if i < 0 {
+			return nil, fmt.Errorf("there is no bug named %q", name)
+		}
+		chosen = append(chosen, all[i])
+	}
+	return chosen, nil
 }
 
 // planted is the bug's file with the bug in it.
@@ -76,7 +120,7 @@ func (b bug) planted(root string) (string, error) {
 }
 
 // hunt returns the invariant that caught the bug.
-func (b bug) hunt() (string, error) {
+func (b bug) hunt(by checker) (string, error) {
 	source, err := b.planted(".")
 	if err != nil {
 		return "", err
@@ -93,16 +137,28 @@ func (b bug) hunt() (string, error) {
 	}
 
 	// A transcript that merely reads differently must not hide a later one's violation.
-	failFast := fmt.Sprint("-failfast=", !slices.Equal(b.by, transcripts))
-	args := append([]string{"test", "-overlay", overlayPath, "-count=1", failFast, "-vet=off", "-timeout=5m"}, b.by...)
-	output, err := exec.CommandContext(context.Background(), "go", args...).CombinedOutput()
-	if err == nil {
-		return "", errors.New("the checks passed")
-	}
-	for _, found := range violated.FindAllSubmatch(output, -1) {
-		if invariant := string(found[1]); slices.Contains(strings.Fields(b.breaks), invariant) {
-			return invariant, nil
+	failFast := fmt.Sprint("-failfast=", !slices.Equal(by, transcripts))
+	return b.search(append([]string{"test", "-overlay", overlayPath, "-count=1", failFast, "-vet=off", "-timeout=5m"}, by...))
+}
+
+// search runs the go command until it reports one of the bug's invariants.
+func (b bug) search(args []string) (string, error) {
+	var from []string
+	for try := 1; ; try++ {
+		output, err := exec.CommandContext(context.Background(), "go", slices.Concat(args, from)...).CombinedOutput()
+		if err == nil {
+			return "", errors.New("the checks passed")
 		}
+		for _, found := range violated.FindAllSubmatch(output, -1) {
+			if invariant := string(found[1]); slices.Contains(strings.Fields(b.breaks), invariant) {
+				return invariant, nil
+			}
+		}
+		failed := failedSeed.FindSubmatch(output)
+		if failed == nil || try == seedTries {
+			return "", fmt.Errorf("wanted a violation of %s, got:\n%s", b.breaks, output)
+		}
+		seed, _ := strconv.Atoi(string(failed[1]))
+		from = []string{"-seed", strconv.Itoa(seed + 1)}
 	}
-	return "", fmt.Errorf("wanted a violation of %s, got:\n%s", b.breaks, output)
 }
