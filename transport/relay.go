@@ -149,7 +149,7 @@ func (h relayHost) NewStream(opening context.Context, id peer.ID, protocols ...p
 		cancel()
 		return nil, err
 	}
-	return &relayStream{Stream: opened, ended: cancel}, nil
+	return &relayStream{Stream: opened, ended: cancel, handshake: h.t.timing.Dial}, nil
 }
 
 // SetStreamHandler outwaits serve, which returns while its circuit lives on.
@@ -157,7 +157,7 @@ func (h relayHost) SetStreamHandler(id protocol.ID, serve network.StreamHandler)
 	h.t.handle(relayProtocols[id], func(s network.Stream) error {
 		ctx, cancel := context.WithCancel(h.t.link(s.Conn().RemotePeer()).ctx)
 		defer cancel()
-		serve(&relayStream{Stream: s, ended: cancel})
+		serve(&relayStream{Stream: s, ended: cancel, handshake: h.t.timing.Dial})
 		<-ctx.Done()
 		return nil
 	})
@@ -169,7 +169,17 @@ func (relayHost) RemoveStreamHandler(protocol.ID) {}
 // relayStream tells when libp2p has finished with it.
 type relayStream struct {
 	network.Stream
-	ended context.CancelFunc
+	ended     context.CancelFunc
+	handshake time.Duration
+}
+
+// SetDeadline cuts the minute that libp2p allows a relay's handshake. That wait ignores
+// its context, and meanwhile no other relay is asked for the same peer.
+func (s *relayStream) SetDeadline(deadline time.Time) error {
+	if latest := time.Now().Add(s.handshake); deadline.After(latest) {
+		deadline = latest
+	}
+	return s.Stream.SetDeadline(deadline)
 }
 
 func (s *relayStream) Close() error {

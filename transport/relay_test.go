@@ -196,7 +196,9 @@ func TestSilentRelayLosesItsPlaceInFront(t *testing.T) {
 	a, b := hiddenPair(t, first, brisk)
 	start(t, joining("r2", first), noTimeouts)
 	first.host.SetStreamHandler(hopProtocol, func(s network.Stream) {
-		_, _ = io.Copy(io.Discard, s)
+		if answerHello(s, first.clusterKey, first.id, s.Conn().RemotePeer()) == nil {
+			_, _ = io.Copy(io.Discard, s)
+		}
 		_ = s.Reset()
 	})
 	for _, pair := range [][2]*testPeer{{a, b}, {b, a}} {
