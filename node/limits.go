@@ -33,6 +33,10 @@ const (
 	queuedFrameBytes = 64 << 20
 )
 
+// clockWatch is the longest that the loop sleeps while something is due later, so that
+// it sees a step of the wall clock.
+const clockWatch = time.Second
+
 // Handlers.
 const (
 	// maxRuns bounds the agents that run at once. The others wait their turn.

@@ -48,7 +48,7 @@ func (l *loop) run() {
 			l.wake = time.Time{}
 		case <-l.watchdog.timer.C:
 			for _, overran := range l.watchdog.tick() {
-				l.site.Step(time.Now(), overran)
+				l.site.Step(readClock(), overran)
 			}
 		}
 		if err := l.turn(); err != nil {
@@ -58,9 +58,15 @@ func (l *loop) run() {
 	}
 }
 
+// readClock splits the time into its monotonic reading and its wall reading.
+func readClock() site.Clock {
+	now := time.Now()
+	return site.Clock{Steady: now, Wall: now.Round(0)}
+}
+
 func (l *loop) turn() error {
 	l.admitted, l.events = l.node.queue.take(l.admitted, l.events)
-	now := time.Now()
+	now := readClock()
 	// Calls come first, since an event may cancel one.
 	l.request(now)
 	for _, e := range l.events {
@@ -85,7 +91,7 @@ func (l *loop) turn() error {
 }
 
 // request steps the calls that were admitted.
-func (l *loop) request(now time.Time) {
+func (l *loop) request(now site.Clock) {
 	for i := range l.admitted {
 		c := &l.admitted[i]
 		p, request := c.pending, c.request
@@ -94,7 +100,7 @@ func (l *loop) request(now time.Time) {
 			request.Name, request.Body = p.room.agent, c.body
 		}
 		if request.Call, request.Deadline = p.id, c.deadline; c.deadline.IsZero() {
-			request.Deadline = deadline(p.ctx, now)
+			request.Deadline = deadline(p.ctx, now.Steady)
 		}
 		l.calls.add(p)
 		l.site.Step(now, request)
@@ -102,7 +108,7 @@ func (l *loop) request(now time.Time) {
 	l.message.Body = nil
 }
 
-func (l *loop) step(now time.Time, e event) {
+func (l *loop) step(now site.Clock, e event) {
 	switch {
 	case e.inspect != nil:
 		e.inspect(l)
@@ -160,7 +166,7 @@ func (l *loop) finish(results []site.Result) {
 func (l *loop) arm(wake time.Time) {
 	if !wake.IsZero() && (l.wake.IsZero() || wake.Before(l.wake)) {
 		l.wake = wake
-		l.timer.Reset(time.Until(wake))
+		l.timer.Reset(min(time.Until(wake), clockWatch))
 	}
 }
 

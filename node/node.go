@@ -186,7 +186,7 @@ func (n *Node) drive(kinds, recovery agentrt.Kinds) error {
 	n.remembering.Unlock()
 
 	_, _ = rand.Read(config.Seed[:]) // It never fails.
-	s, err := site.Open(config, time.Now())
+	s, err := site.Open(config, readClock())
 	if err != nil {
 		return err
 	}

@@ -146,6 +146,7 @@ func deadline(ctx context.Context, now time.Time) time.Time {
 	case end.Sub(now) > MaxWait:
 		return now.Add(MaxWait)
 	default:
-		return end
+		// A deadline that is only a time of day would move with the clock's steps.
+		return now.Add(end.Sub(now))
 	}
 }

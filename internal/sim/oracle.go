@@ -112,7 +112,7 @@ func (w *world) request(p *peer, r site.Request, timeout time.Duration, line str
 		return c
 	}
 	w.lastCall++
-	c.Call, c.Deadline = w.lastCall, p.clock().Add(timeout)
+	c.Call, c.Deadline = w.lastCall, p.clock().Steady.Add(timeout)
 	w.calls[c.Call] = c
 	if words := strings.Fields(string(r.Body)); r.Op == delivery.OpDeliver && !r.Recover && words[0] != "total" {
 		stream := p.name + ">" + r.Name

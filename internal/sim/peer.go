@@ -25,8 +25,10 @@ type peer struct {
 	shelves disk
 	// members is its roster, which is durable.
 	members []site.Member
-	// skew is how far its clock is ahead, and skewMax the furthest it has been.
+	// skew is how far its wall clock is ahead, and skewMax the furthest it has been.
 	skew, skewMax time.Duration
+	// origin is what its steady clock would have read when the run began.
+	origin time.Time
 	// plain is set if it is started without the kinds that agents here have.
 	plain bool
 	// full is set while it has no room for another module.
@@ -76,7 +78,11 @@ func (p *peer) up() bool { return p.site != nil }
 
 func (p *peer) paused() bool { return p.w.now < p.thaw }
 
-func (p *peer) clock() time.Time { return epoch.Add(p.w.now + p.skew) }
+// clock has a steady time that is years from the time of day, and another at each
+// start, so a site that takes one for the other goes wrong at once.
+func (p *peer) clock() site.Clock {
+	return site.Clock{Steady: p.origin.Add(p.w.now), Wall: epoch.Add(p.w.now + p.skew)}
+}
 
 func (p *peer) setSkew(skew time.Duration) {
 	p.skew, p.skewMax, p.wake = skew, max(skew, p.skewMax), 0
@@ -99,6 +105,7 @@ func (p *peer) start() {
 		cfg.Recovery = agentrt.Kinds{ledgerKind: w.ledger}
 	}
 	binary.BigEndian.PutUint64(cfg.Seed[:], p.Uint64())
+	p.origin = epoch.AddDate([...]int{-7, 5, 11, -3}[(p.boot/2+int(p.id))%4], 0, 0)
 	var err error
 	if p.site, err = site.Open(cfg, p.clock()); err != nil {
 		w.failf("store", "peer %s cannot start: %v", p.name, err)
@@ -160,7 +167,7 @@ func (p *peer) carryOut() {
 		w.failf("store", "peer %s stopped: %v", p.name, err)
 		return
 	}
-	if effects.Wake.Equal(p.clock()) && p.site.Stats().Spins > 0 {
+	if effects.Wake.Equal(p.clock().Steady) && p.site.Stats().Spins > 0 {
 		w.failf("rests", "the tasks of peer %s keep waking each other", p.name)
 	}
 	if effects.Commit != nil {
@@ -192,7 +199,7 @@ func (p *peer) carryOut() {
 
 func (p *peer) setAlarm(wake time.Time) {
 	w := p.w
-	at := max(wake.Sub(epoch)-p.skew, w.now+1)
+	at := max(wake.Sub(p.origin), w.now+1)
 	if wake.IsZero() || p.wake > w.now && p.wake <= at {
 		return
 	}

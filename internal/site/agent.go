@@ -52,6 +52,8 @@ type agent struct {
 	awaited int
 	// fetching is set while it waits for code.
 	fetching bool
+	// setBack is set if the clock may now be behind the times that the agent has stored.
+	setBack bool
 	// timersNext alternates the runs between timers and messages.
 	timersNext bool
 
@@ -143,12 +145,15 @@ func (a *agent) active() bool {
 		a.inbox.Count(delivery.Steps)+a.inbox.Count(delivery.Orders) > 0
 }
 
-// alarm is when an agent that is not busy has something to do, or zero.
+// alarm is the time of day at which an agent that is not busy has something to do, or zero.
 func (a *agent) alarm() time.Time {
 	if a.ended() {
 		return a.restsUntil()
 	}
-	at := earliest(a.timers.next(), a.expireAt)
+	at := a.timers.next()
+	if !a.expireAt.IsZero() {
+		at = earliest(at, a.n.s.wallAt(a.expireAt))
+	}
 	if !a.Unreported.IsZero() {
 		at = earliest(at, a.Unreported.Add(a.n.s.timing.Refresh))
 	}
@@ -159,6 +164,9 @@ func (a *agent) advance() {
 	r := a.replica
 	if r != nil {
 		a.n.s.touch(r)
+	}
+	if a.setBack && a.run == nil && a.Leaving == nil {
+		a.rebase()
 	}
 	switch t := &a.n.Tables; {
 	case r != nil && (!r.Leading() || r.Stay.Counter != a.stage.stay || !t.Present):
@@ -210,7 +218,7 @@ func (a *agent) pauseSenders() {
 // settleIn starts an agent whose parts have been restored.
 func (a *agent) settleIn() {
 	a.keys.Sort()
-	a.expireAt = a.n.s.now
+	a.expireAt, a.setBack = a.n.s.now, true
 	if a.Leaving != nil {
 		return
 	}

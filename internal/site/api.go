@@ -79,7 +79,7 @@ type Request struct {
 	Call uint64
 	Op   delivery.Op
 	Name string
-	// Deadline ends the wait with unavailable or outcome_unknown.
+	// Deadline, on the steady clock, ends the wait with unavailable or outcome_unknown.
 	Deadline time.Time
 	Route    router.Mode
 	Trace    bool
@@ -181,7 +181,7 @@ type Effects struct {
 	// Settlements are for the place.
 	Settlements []Settlement
 	Results     []Result
-	// Wake is when to ask for effects again if nothing happens, or zero.
+	// Wake is when, on the steady clock, to ask for effects again if nothing happens, or zero.
 	Wake time.Time
 }
 

@@ -65,7 +65,7 @@ func (a *agent) runnable() bool { return a.n.s.code(a.Kind, 0).Err == nil }
 func (a *agent) giveUp(cause *fault.Error) {
 	a.keep(a.testament(cause.Error() + ", so it was stopped"))
 	a.abandonJourney(cause.Detail + ", so it was stopped")
-	a.Ended = a.n.s.now
+	a.Ended = a.n.s.wall
 }
 
 // message is what a timer's step handles, and by which code.

@@ -38,7 +38,7 @@ func (a *agent) startRun() {
 		agent: a, kindName: a.Kind, kind: code.Kind, recovery: code.Recovery, missing: code.Err,
 		Agent: a.n.key, Stay: a.n.Tables.Mob, self: s.roster.members[s.self.Site], keys: a.keys, overran: a.overran,
 		env: agentrt.Env{
-			Agent: a.n.key, Peer: s.roster.name(s.self.Site), Now: s.now, Log: s.cfg.Log,
+			Agent: a.n.key, Peer: s.roster.name(s.self.Site), Now: s.wall, Log: s.cfg.Log,
 			Briefcase: a.briefcase.Draft(), OutboxFull: outboxFull, TimersFull: a.timers.full(),
 		},
 		room: limit.OutboxMessages - a.outbox.count,
@@ -51,7 +51,7 @@ func (a *agent) startRun() {
 	if urgent := a.timers.urgent(); urgent != nil {
 		r.timers = []*timer{urgent}
 	} else if a.timersNext = !a.timersNext; a.timersNext || len(waiting) == 0 {
-		r.timers = a.timers.due(s.now, limit.RunMessages)
+		r.timers = a.timers.due(s.wall, limit.RunMessages)
 	}
 	if len(r.timers) == 0 {
 		count, messages := 0, 0
@@ -92,7 +92,7 @@ func (in Ran) apply(s *Site) {
 	}
 	a.applyTimers(r)
 	if r.exit {
-		a.Ended = s.now
+		a.Ended = s.wall
 	} else if r.moveTo != "" {
 		a.MoveTo, a.MoveTraceparent = r.moveTo, r.traceparent
 		a.saveHeader()

@@ -43,7 +43,7 @@ func (a *agent) plan() {
 				return
 			}
 		case order != nil && order.Op == delivery.OpStop:
-			a.Ended = a.n.s.now
+			a.Ended = a.n.s.wall
 			a.finish(delivery.Orders, []delivery.Result{{Seq: order.Seq}})
 			a.end()
 		case order != nil && order.Op == delivery.OpUpgrade && a.MoveTo == "":
@@ -166,7 +166,7 @@ func (a *agent) depart(o *offer) {
 	s, n := a.n.s, a.n
 	if s.phase != Serving && s.informs(&n.Record) {
 		// The registrars should not be left pointing at a site that is about to go.
-		a.Unreported = s.now.Add(-s.timing.Refresh)
+		a.Unreported = s.wall.Add(-s.timing.Refresh)
 	}
 	if r := a.replica; r != nil && r.Size()+wire.FrameSize(&wire.Image{Waiting: a.waiting()}) > limit.ImageBytes {
 		a.refuseMove(o.to, o.place, tooLarge)

@@ -59,7 +59,7 @@ func (n *name) bury(birth uint64, lost bool, memory addmemory.Memory) {
 // registrars know, so that whoever hears of its end can use the name at once.
 func (a *agent) lieInState() {
 	s, n := a.n.s, a.n
-	if !a.told && (n.published() || s.reached(a, a.Ended.Add(s.timing.Grace))) {
+	if !a.told && (n.published() || s.reachedWall(a, a.Ended.Add(s.timing.Grace))) {
 		a.told = true
 		for _, stream := range a.inbox.Streams() {
 			if mark, _ := a.inbox.Mark(stream); !mark.Closed {
@@ -68,7 +68,7 @@ func (a *agent) lieInState() {
 		}
 		n.moved()
 	}
-	if a.told && !a.owes() && s.reached(a, a.restsUntil()) {
+	if a.told && !a.owes() && s.reachedWall(a, a.restsUntil()) {
 		a.remove()
 	}
 }
@@ -121,7 +121,7 @@ func (a *agent) yield() {
 // no later copy will. The marks may be out of date, so the remains doubt every stream.
 func (a *agent) bequeath() {
 	all := delivery.Horizon{Any: math.MaxUint64, Pinned: math.MaxUint64}
-	remains := a.n.newAgent(wire.Header{Birth: a.Birth, Kind: a.Kind, Protect: a.Protect, Horizon: all, Ended: a.n.s.now})
+	remains := a.n.newAgent(wire.Header{Birth: a.Birth, Kind: a.Kind, Protect: a.Protect, Horizon: all, Ended: a.n.s.wall})
 	remains.outcomes = a.outcomes
 	remains.noteAll()
 }

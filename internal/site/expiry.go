@@ -48,8 +48,8 @@ func (n *name) planReview() {
 		if grave, _ := n.Registration.Grave(n.latest()); grave.Lost {
 			wait = max(wait, s.timing.Lost)
 		}
-		n.Review = s.now.Add(wait + s.jitter(wait/8))
-		s.wakeAt(n, n.Review)
+		n.Review = s.wall.Add(wait + s.jitter(wait/8))
+		s.wakeAt(n, s.steadyAt(n.Review))
 	}
 }
 
@@ -60,7 +60,7 @@ func (n *name) blank() bool {
 
 func (n *name) review() {
 	s, l := n.s, &n.lookup
-	if n.Review.IsZero() || !s.reached(n, n.Review) {
+	if n.Review.IsZero() || !s.reachedWall(n, n.Review) {
 		n.reviewing = 0
 		return
 	}

@@ -2,6 +2,7 @@ package site
 
 import (
 	"slices"
+	"time"
 
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/delivery"
@@ -18,7 +19,7 @@ func (a *agent) receive(b *delivery.Batch) bool {
 	switch {
 	case a.ended() && b.Close:
 		if _, known := a.inbox.Mark(b.Stream); known {
-			a.inbox.Admit(b, s.now)
+			a.inbox.Admit(b, s.wall)
 			s.touch(a)
 		}
 	case a.ended() && a.told:
@@ -28,7 +29,7 @@ func (a *agent) receive(b *delivery.Batch) bool {
 	case b.Lane == delivery.Queries:
 		a.query(delivery.Held{Batch: b, Since: s.now})
 	default:
-		receipt, repeats := a.inbox.Admit(b, s.now)
+		receipt, repeats := a.inbox.Admit(b, s.wall)
 		s.stats.Duplicates += uint64(repeats)
 		if receipt != nil {
 			a.sendReceipt(b, receipt)
@@ -49,7 +50,7 @@ func (a *agent) sendReceipt(b *delivery.Batch, r *delivery.Receipt) {
 
 // finish records how the first messages of a lane ended, and answers them.
 func (a *agent) finish(lane delivery.Lane, results []delivery.Result) {
-	b, mark := a.inbox.Finish(lane, results, a.n.s.now)
+	b, mark := a.inbox.Finish(lane, results, a.n.s.wall)
 	a.hold()
 	if b.Stream == (delivery.Stream{}) {
 		a.finishNotice(b, results[0])
@@ -105,20 +106,21 @@ func (a *agent) expire() {
 		return
 	}
 	before := a.inbox.Horizon
-	next := a.inbox.Expire(s.now, s.timing.Mark, s.timing.PinnedMark)
+	next := a.inbox.Expire(s.wall, s.timing.Mark, s.timing.PinnedMark)
 	if a.inbox.Horizon != before {
 		a.saveHeader()
 	}
 	a.expireKeys()
 	// Not for each mark: that would be quadratic.
-	if a.expireAt = earliest(next, a.keys.Next()); !a.expireAt.IsZero() {
-		a.expireAt = latest(a.expireAt, s.now.Add(s.timing.Mark/4))
+	a.expireAt = time.Time{}
+	if next = earliest(next, a.keys.Next()); !next.IsZero() {
+		a.expireAt = latest(s.steadyAt(next), s.now.Add(s.timing.Mark/4))
 		s.wakeAt(a, a.expireAt)
 	}
 }
 
 func (a *agent) expireKeys() {
-	for _, key := range a.keys.Expire(a.n.s.now) {
+	for _, key := range a.keys.Expire(a.n.s.wall) {
 		a.note(wire.PartKey{Class: wire.KeyPart, Text: key})
 	}
 }

@@ -181,7 +181,7 @@ func (r *replica) release() {
 func (a *agent) conclude() {
 	s := a.n.s
 	sending := len(a.outcomes) > 0 || slices.ContainsFunc(a.sortedSenders(), func(x *sender) bool { return len(x.Queue()) > 0 && x.target != a.n.key })
-	if len(a.letters) == 0 && (!sending || s.reached(a, latest(a.Ended, a.arrival).Add(s.timing.Stall))) {
+	if len(a.letters) == 0 && (!sending || s.reached(a, latest(s.steadyAt(a.Ended), a.arrival).Add(s.timing.Stall))) {
 		final := a.replica.Stay.Renewed()
 		final.Witnesses, final.Final = nil, true
 		a.replica.close(&final)
@@ -190,7 +190,7 @@ func (a *agent) conclude() {
 
 // outlast turns a protected agent that has ended into remains on this site's disk.
 func (a *agent) outlast(last protect.Stay) {
-	a.Protect, a.Ended = agentrt.Disk, a.n.s.now
+	a.Protect, a.Ended = agentrt.Disk, a.n.s.wall
 	a.install()
 	a.noteAll()
 	a.settleIn()

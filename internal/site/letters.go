@@ -63,7 +63,7 @@ func (s *Site) keepLetter(letter *wire.Letter) {
 
 // letterID sorts by time.
 func (s *Site) letterID() string {
-	return fmt.Sprintf("%016x%08x", s.now.UnixNano(), s.random.Uint32())
+	return fmt.Sprintf("%016x%08x", s.wall.UnixNano(), s.random.Uint32())
 }
 
 // setLetter replaces one letter with another. Either may be nil.

@@ -16,8 +16,10 @@ type patrol struct {
 	// another, since the first part of this one is out of date.
 	walking, again bool
 	after          string
-	view           uint64
-	resumeAt       time.Time
+	// hosts has this pass, and hostsNext the next, wake each agent that has an alarm.
+	hosts, hostsNext bool
+	view             uint64
+	resumeAt         time.Time
 	// stored opens once the names that were new in memory are in the store.
 	stored gate
 	// repairAt is when the next pass for repairs is due, and repairsUntil the last.
@@ -27,6 +29,12 @@ type patrol struct {
 func (p *patrol) start() {
 	p.again = true
 	p.s.touch(p)
+}
+
+// wakeHosts lets the sleeping agents see that the clock was set back.
+func (p *patrol) wakeHosts() {
+	p.hostsNext = true
+	p.start()
 }
 
 // repairLater asks for a pass once the present change has lasted long enough.
@@ -49,6 +57,7 @@ func (p *patrol) advance() {
 	}
 	if !p.walking {
 		p.walking, p.again, p.after, p.view = true, false, "", s.roster.view.ID
+		p.hosts, p.hostsNext = p.hostsNext, false
 		if len(s.dirty) > 0 {
 			s.shut(&p.stored)
 		} else {
@@ -69,7 +78,7 @@ func (p *patrol) readPage() {
 	s := p.s
 	var concerned []string
 	p.after = s.page(p.after, func(key string, r *wire.Record) {
-		if s.concerns(key, r) {
+		if s.concerns(key, r) || p.hosts && r.Tables.Present && !r.Alarm.IsZero() {
 			concerned = append(concerned, key)
 		}
 	})

@@ -183,7 +183,7 @@ func (p *past) reconcile(key string, r *wire.Record) {
 	r.Vouched, r.Rewound, r.Alarm = false, true, always
 	r.Doubted = r.Doubted || r.Registration.Live() && !r.Tables.Present && (forgotten || len(r.Tables.Loc) == 0 || p.soleRegistrar(key))
 	if r.Review.IsZero() && s.expirable(key, r) {
-		r.Review = s.now.Add(s.timing.Expiry)
+		r.Review = s.wall.Add(s.timing.Expiry)
 	}
 	p.put(key, r)
 }

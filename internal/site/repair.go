@@ -11,7 +11,7 @@ import (
 // arrived does what follows any new stay of an agent that has been elsewhere.
 func (a *agent) arrived() {
 	if s := a.n.s; s.informs(&a.n.Record) {
-		a.Unreported = earliest(a.Unreported, s.now)
+		a.Unreported = earliest(a.Unreported, s.wall)
 	}
 	a.n.arrived()
 }
@@ -19,7 +19,7 @@ func (a *agent) arrived() {
 // refresh tells the registrars where the agent is, so that the sites on its trail
 // stop mattering. It does so off the move's path, and once for many moves.
 func (a *agent) refresh() {
-	if s := a.n.s; !a.Unreported.IsZero() && s.reached(a, a.Unreported.Add(s.timing.Refresh)) {
+	if s := a.n.s; !a.Unreported.IsZero() && s.reachedWall(a, a.Unreported.Add(s.timing.Refresh)) {
 		a.Unreported = time.Time{}
 		a.soil()
 		a.n.publish(nil)

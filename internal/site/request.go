@@ -137,7 +137,7 @@ func (s *Site) prepareDelivery(p *delivery.Pending, r *Request) *fault.Error {
 		p.Spawn = string(wire.SpawnFormat.Encode(&wire.Spawn{Spec: spec}))
 	}
 	if r.Delay > 0 {
-		p.Due = uint64(s.now.Add(r.Delay).UnixNano())
+		p.Due = uint64(s.wall.Add(r.Delay).UnixNano())
 	}
 	switch {
 	case r.Delay < 0 || r.Delay > limit.Delay:

@@ -36,7 +36,7 @@ func (s *Site) touch(t task) {
 	}
 }
 
-// wakeAt has t advanced at the given time, if not before.
+// wakeAt has t advanced at a time on the steady clock, if not before.
 func (s *Site) wakeAt(t task, at time.Time) {
 	switch p := t.place(); {
 	case p.retired:
@@ -51,11 +51,7 @@ func (s *Site) wakeAt(t task, at time.Time) {
 	}
 }
 
-// rank measures from now, since only some times have a monotonic reading.
-func (s *Site) rank(at time.Time) time.Duration {
-	const furthest = 100 * 365 * 24 * time.Hour
-	return s.uptime + min(at.Sub(s.now), furthest)
-}
+func (s *Site) rank(at time.Time) time.Duration { return at.Sub(s.started.Steady) }
 
 // reached reports whether a time has come, and otherwise wakes t when it does.
 func (s *Site) reached(t task, at time.Time) bool {

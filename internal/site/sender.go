@@ -253,10 +253,10 @@ func (x *sender) rest() {
 		x.Emptied = time.Time{}
 		return
 	}
-	if x.Emptied.IsZero() {
-		x.Emptied = s.now
+	if x.Emptied.IsZero() || x.Emptied.After(s.wall) {
+		x.Emptied = s.wall
 	}
-	if x.Bound() && !s.reached(x, x.Emptied.Add(s.unlessCrowded(s.timing.StreamIdle))) {
+	if x.Bound() && !s.reachedWall(x, x.Emptied.Add(s.unlessCrowded(s.timing.StreamIdle))) {
 		return
 	}
 	x.closeStream()

@@ -13,13 +13,15 @@ import (
 
 // Site is one peer. It is for one goroutine at a time.
 type Site struct {
-	cfg          Config
-	timing       Timing
-	self         directory.Self
-	random       *rand.Rand
-	started, now time.Time
-	// uptime is from started to now.
-	uptime time.Duration
+	cfg    Config
+	timing Timing
+	self   directory.Self
+	random *rand.Rand
+	// now is the steady clock, and wall the time of day. anchor is both as they were
+	// when the latter last stepped.
+	now, wall       time.Time
+	started, anchor Clock
+	uptime          time.Duration
 	// failure is the first error from the store. The site is then of no more use.
 	failure error
 
@@ -69,9 +71,9 @@ func (l *load) add(count, bytes int) {
 }
 
 // Open starts a site on its store, and takes up whatever work was under way.
-func Open(cfg Config, now time.Time) (*Site, error) {
+func Open(cfg Config, now Clock) (*Site, error) {
 	s := &Site{
-		cfg: cfg, timing: cfg.Timing, started: now, now: now,
+		cfg: cfg, timing: cfg.Timing, now: now.Steady, wall: now.Wall, started: now, anchor: now,
 		self:    directory.Self{Site: cfg.Self, N: cfg.Redundancy},
 		random:  rand.New(rand.NewChaCha8(cfg.Seed)),
 		names:   map[string]*name{},
@@ -101,24 +103,17 @@ func (s *Site) begin() {
 }
 
 // Step takes one input.
-func (s *Site) Step(now time.Time, in Input) {
+func (s *Site) Step(now Clock, in Input) {
 	s.setClock(now)
 	if !s.past.holding || !s.past.hold(in) {
 		in.apply(s)
 	}
 }
 
-// setClock is mostly given the time that it has, since a turn's inputs share theirs.
-func (s *Site) setClock(now time.Time) {
-	if now != s.now {
-		s.now, s.uptime = now, now.Sub(s.started)
-	}
-}
-
 // Effects does all that is due and says what the driver must do. Its slices,
 // but for Commit, are valid until the next call. An error means that the store
 // has failed or is damaged, and the peer must stop.
-func (s *Site) Effects(now time.Time) (Effects, error) {
+func (s *Site) Effects(now Clock) (Effects, error) {
 	s.setClock(now)
 	e := &s.effects
 	*e = Effects{

@@ -27,13 +27,15 @@ type lone struct {
 	module Code
 }
 
+func at(now time.Time) Clock { return Clock{Steady: now, Wall: now} }
+
 func openLone(t *testing.T, members ...Member) *lone {
 	l := &lone{t: t, stored: map[string][]byte{}}
 	var err error
 	l.Site, err = Open(Config{
 		Self: 1, Founder: true, Redundancy: 2, Members: append(members, Member{Site: 1, Name: "a"}),
 		Inform: InformLazy, Timing: LAN(), Store: l, Modules: l,
-	}, time.Unix(1e9, 0))
+	}, at(time.Unix(1e9, 0)))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -63,7 +65,7 @@ func (l *lone) Scan(prefix, from []byte, visit func(key, value []byte) bool) err
 // pass lets some of the site's time go by.
 func (l *lone) pass(d time.Duration) {
 	for now, end := l.now, l.now.Add(d); now.Before(end); now = now.Add(10 * time.Millisecond) {
-		effects, err := l.Effects(now)
+		effects, err := l.Effects(at(now))
 		if err != nil {
 			l.t.Fatal(err)
 		}
@@ -73,7 +75,7 @@ func (l *lone) pass(d time.Duration) {
 			}
 		}
 		if effects.Commit != nil {
-			l.Step(now, Synced{})
+			l.Step(at(now), Synced{})
 		}
 	}
 }
@@ -103,7 +105,7 @@ func TestEvacuationEndsWhenTheCodeRunsAgain(t *testing.T) {
 	}
 
 	l.module.Kind = func(*agentrt.Step, agentrt.Message) error { return nil }
-	l.Step(l.now, Fetched{})
+	l.Step(at(l.now), Fetched{})
 	if l.pass(time.Second); r.n.stuck() != nil || r.agent.active() || len(l.drain.agents) > 0 {
 		t.Errorf("the agent can run, but its evacuation is %+v", r.agent.evacuation)
 	}

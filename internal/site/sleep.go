@@ -18,7 +18,7 @@ var always = time.Unix(0, 1)
 // leave memory as fast as they come, and other work gets its turn.
 const passPause = 10 * time.Millisecond
 
-// alarm is when the name must be in memory again, or zero.
+// alarm is the time of day at which the name must be in memory again, or zero.
 func (n *name) alarm() time.Time {
 	if n.busy() {
 		return always
@@ -31,7 +31,7 @@ func (n *name) alarm() time.Time {
 		}
 	}
 	// Waking early costs less than moving the alarm with every step.
-	if !at.IsZero() && n.Alarm.After(n.s.now) && n.Alarm.Before(at) {
+	if !at.IsZero() && n.Alarm.After(n.s.wall) && n.Alarm.Before(at) {
 		return n.Alarm
 	}
 	return at
@@ -69,10 +69,10 @@ func (n *name) sleep() {
 	// A witness's group may have gone on without it. Only its review would tell, and
 	// a busy name that sleeps has no alarm for that.
 	if r := n.replica; r != nil && r.busy() && !r.Leaderless() && !n.Review.IsZero() {
-		s.wakeAt(n, latest(n.Review, s.now.Add(idle)))
+		s.wakeAt(n, latest(s.steadyAt(n.Review), s.now.Add(idle)))
 		return
 	}
-	if !n.idle() || n.written > s.synced || !alarm.IsZero() && alarm != always && alarm.Before(s.now.Add(idle)) {
+	if !n.idle() || n.written > s.synced || !alarm.IsZero() && alarm != always && alarm.Before(s.wall.Add(idle)) {
 		s.wakeAt(n, s.now.Add(idle))
 		return
 	}
@@ -94,7 +94,7 @@ func (n *name) sleep() {
 type alarms struct {
 	slot
 	s *Site
-	// next is the key from which to go on, and at when to do so, if ever.
+	// next is the key from which to go on, and at the time of day to do so, if ever.
 	next []byte
 	at   time.Time
 	// rewound is set until every busy name has been loaded.
@@ -103,7 +103,7 @@ type alarms struct {
 
 // rewind rings again for the names that are busy.
 func (c *alarms) rewind() {
-	c.next, c.at, c.rewound = nil, c.s.now, true
+	c.next, c.at, c.rewound = nil, c.s.wall, true
 	c.s.touch(c)
 }
 
@@ -117,7 +117,7 @@ func (c *alarms) expect(at time.Time, name string) {
 
 func (c *alarms) advance() {
 	s := c.s
-	if s.past.holding || c.at.IsZero() || !s.reached(c, c.at) {
+	if s.past.holding || c.at.IsZero() || !s.reachedWall(c, c.at) {
 		return
 	}
 	var due []string
@@ -125,8 +125,8 @@ func (c *alarms) advance() {
 	s.scan([]byte(wire.AlarmPrefix), c.next, func(key, _ []byte) bool {
 		at, name, err := wire.ParseAlarmKey(key)
 		s.fail(fmt.Sprintf("key %q", key), err)
-		if at.After(s.now) || len(due) == pageNames {
-			c.at, c.rewound = latest(at, s.now.Add(passPause)), at.Equal(always)
+		if at.After(s.wall) || len(due) == pageNames {
+			c.at, c.rewound = latest(at, s.wall.Add(passPause)), at.Equal(always)
 			return false
 		}
 		due, c.next = append(due, name), slices.Concat(key, []byte{0})
@@ -136,6 +136,6 @@ func (c *alarms) advance() {
 		s.name(key).touchAll()
 	}
 	if !c.at.IsZero() {
-		s.wakeAt(c, c.at)
+		s.wakeAt(c, s.steadyAt(c.at))
 	}
 }

@@ -54,7 +54,7 @@ func (x *sender) open() {
 	// A stream to a birth that ended long ago would leave its first messages in
 	// doubt, since nobody is left to say that they did not run.
 	if live && (n.Tables.Present || s.now.Sub(n.heard) < s.timing.Fresh || x.consult()) {
-		s.opened = max(s.opened+1, uint64(s.now.UnixNano()))
+		s.opened = max(s.opened+1, uint64(s.wall.UnixNano()))
 		x.bind(delivery.Stream{Opened: s.opened, Nonce: s.nonce()}, birth)
 		return
 	}

@@ -46,8 +46,6 @@ func (ts *timerSet) set(name string, t wire.Timer) {
 	if ts.byName == nil {
 		ts.byName = map[string]*timer{}
 	}
-	// Without its monotonic reading, a time sorts as it will after a restart.
-	t.At = t.At.Round(0)
 	added := &timer{name, t}
 	i, _ := slices.BinarySearchFunc(ts.list, added, (*timer).compare)
 	ts.list, ts.byName[name] = slices.Insert(ts.list, i, added), added
@@ -76,7 +74,7 @@ func (ts *timerSet) due(now time.Time, most int) (due []*timer) {
 
 func (a *agent) timersDue() bool {
 	next := a.timers.next()
-	return !next.IsZero() && a.n.s.reached(a, next)
+	return !next.IsZero() && a.n.s.reachedWall(a, next)
 }
 
 func (r *Run) change(name string, t wire.Timer) {
@@ -84,7 +82,7 @@ func (r *Run) change(name string, t wire.Timer) {
 		r.changed = map[string]bool{}
 	}
 	if !t.At.IsZero() {
-		t.ID = derivedID(r.env.StepID, "timer "+name)
+		t.ID, t.Set = derivedID(r.env.StepID, "timer "+name), r.env.Now
 	}
 	r.changes, r.changed[name] = append(r.changes, timer{name, t}), true
 	r.bytes += len(t.Body)
@@ -135,6 +133,10 @@ func (a *agent) applyTimers(r *Run) {
 func (a *agent) setTimer(name string, t wire.Timer) {
 	a.Notices++
 	t.Serial = a.Notices
+	a.replaceTimer(name, t)
+}
+
+func (a *agent) replaceTimer(name string, t wire.Timer) {
 	a.timers.set(name, t)
 	a.note(wire.PartKey{Class: wire.TimerPart, Text: name})
 }

@@ -75,7 +75,7 @@ func (a *agent) progress(m *delivery.Message) (report []byte, err *fault.Error) 
 // impatient reports whether a journey can wait no longer for its move to be accepted.
 func (a *agent) impatient() bool {
 	t := a.timers.byName[journey.PatienceTimer]
-	return t != nil && a.MoveTo != "" && a.n.s.reached(a, t.At)
+	return t != nil && a.MoveTo != "" && a.n.s.reachedWall(a, t.At)
 }
 
 // abandonJourney sends the briefcase of a traveller that cannot recover to its home.

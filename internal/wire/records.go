@@ -70,6 +70,8 @@ type Timer struct {
 	Traceparent string
 	// ID is that of its step.
 	ID string
+	// Set is when its wait began.
+	Set time.Time
 }
 
 // Header is what an agent is, apart from its parts.
@@ -222,6 +224,7 @@ func timerFields(c *codec, v *Timer) {
 	blob(c, 4, &v.Body)
 	traceparent(c, 5, &v.Traceparent)
 	text(c, 6, &v.ID)
+	instant(c, 7, &v.Set)
 }
 
 func headerFields(c *codec, v *Header) {
