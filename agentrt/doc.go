@@ -12,7 +12,8 @@
 // All that a step does commits together, or not at all if the handler returns
 // an error or panics. After a crash a handler may run again for one message,
 // but only one run commits; [Step.ID] makes effects outside the agent safe to
-// repeat.
+// repeat. A handler that fails while nobody waits is tried again for some minutes,
+// unless it returns an error from [Reject].
 //
 // A handler never waits for another agent. Answers, and refusals of what a step
 // asked for, come back as later messages, so calls cannot deadlock.

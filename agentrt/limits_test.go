@@ -71,7 +71,7 @@ func TestFullOutboxFailsOnlyStepsThatAddToIt(t *testing.T) {
 		"spawn": {func(s *agentrt.Step) { s.Spawn("x", agentrt.Spec{Kind: "echo"}) }, fault.Overloaded},
 		"reply": {func(s *agentrt.Step) { s.Put("x", nil); s.Reply(nil) }, ""},
 	} {
-		if _, err := run(agentrt.Env{OutboxFull: true}, c.act); codeOf(err) != c.want {
+		if _, err := run(agentrt.Env{OutboxFull: func(string) bool { return true }}, c.act); codeOf(err) != c.want {
 			t.Errorf("%s: got %v, want %q", name, err, c.want)
 		}
 	}

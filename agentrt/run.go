@@ -21,8 +21,8 @@ type Env struct {
 	Briefcase *Briefcase
 	// Context supplies Step.Context, which is context.Background() if this is nil.
 	Context func() context.Context
-	// OutboxFull fails a step that sends or spawns.
-	OutboxFull bool
+	// OutboxFull, if set, fails a step that sends to or spawns an agent for which it is true.
+	OutboxFull func(agent string) bool
 	// TimersFull fails a step that sets a timer.
 	TimersFull bool
 	// Log takes the lines of Step.Log, and Use the requests of Step.Use.
@@ -42,7 +42,8 @@ type Outcome struct {
 	// Traceparent is the one with which the step ended. It goes with the checkpoint,
 	// and with a refusal of the move.
 	Traceparent string
-	// Rejected is set, alone, if the step failed with an error from [Reject].
+	// Rejected is set, alone, if the step failed in a way that trying again cannot cure:
+	// with an error from [Reject], or a bad argument.
 	Rejected bool
 }
 
@@ -78,9 +79,10 @@ func Run(kind Kind, env Env, msg Message) (Outcome, error) {
 	*step = Step{env: env, undo: step.undo[:0]}
 	step.outcome.Traceparent = msg.Traceparent
 	step.handle(kind, msg)
-	if size := env.Briefcase.Size(); size > limit.BriefcaseBytes {
-		step.fail(fault.New(fault.TooLarge, "the step would grow the briefcase of agent %q to %d bytes, past the limit of %d MiB",
-			env.Agent, size, limit.BriefcaseBytes>>20))
+	if size := env.Briefcase.Size(); size > limit.BriefcaseBytes && step.failure == nil {
+		// Another step may make room, so this is no rejection.
+		step.failure = fault.New(fault.TooLarge, "the step would grow the briefcase of agent %q to %d bytes, past the limit of %d MiB",
+			env.Agent, size, limit.BriefcaseBytes>>20)
 	}
 	if step.failure == nil {
 		return step.outcome, nil
@@ -98,7 +100,7 @@ func (s *Step) handle(kind Kind, msg Message) {
 		}
 	}()
 	if err := kind(s, msg); err != nil {
-		s.rejected = IsRejected(err)
+		s.rejected = s.rejected || IsRejected(err)
 		s.fail(s.handlerFailed(err.Error()))
 	}
 }

@@ -40,7 +40,7 @@ func (s *Step) Now() time.Time { return s.env.Now }
 
 // ID is the same for every run of this step, and differs for every other step
 // of every agent. Use it as the idempotency key of an effect outside the agent.
-// A caller's retry is another step. A recovery action is one step until it commits,
+// A retry is the same step if it has the same idempotency key. A recovery action is one step until it commits,
 // however many hosts run it.
 func (s *Step) ID() string { return hex.EncodeToString(s.env.StepID[:]) }
 
@@ -191,8 +191,8 @@ func (s *Step) intend(intent Intent) {
 	case err != nil:
 		s.fail(err)
 	case !s.fits("message", intent.Body), !s.affords(intent.Body):
-	case s.env.OutboxFull:
-		s.fail(fault.New(fault.Overloaded, "the outbox of agent %q is full and not draining; check the agents that it sends to", s.env.Agent))
+	case s.env.OutboxFull != nil && s.env.OutboxFull(name):
+		s.fail(fault.New(fault.Overloaded, "the outbox of agent %q to agent %q is full and not draining", s.env.Agent, name))
 	default:
 		intent.Agent, intent.Body, intent.Traceparent = name, clone(intent.Body), s.outcome.Traceparent
 		s.outcome.Intents = append(s.outcome.Intents, intent)
@@ -209,6 +209,7 @@ func (s *Step) fits(what string, body []byte) bool {
 func (s *Step) fail(err *fault.Error) {
 	if s.failure == nil {
 		s.failure = err
+		s.rejected = s.rejected || err.Code == fault.Invalid || err.Code == fault.TooLarge
 	}
 }
 

@@ -39,6 +39,8 @@ type Grave struct {
 	Site addmemory.Site
 	// Lost is set if the agent died with its host rather than stopped.
 	Lost bool
+	// Cleared is set once someone has accepted that loss, by stopping the agent.
+	Cleared bool
 }
 
 // gravesKept bounds the history of a name that is used again and again.
@@ -64,6 +66,9 @@ func (r *Registration) Merge(other Registration) bool {
 		if !known && i < gravesKept {
 			r.Graves = slices.Concat(r.Graves[:i], []Grave{grave}, r.Graves[i:min(len(r.Graves), gravesKept-1)])
 			news = true
+		} else if known && grave.Cleared && !r.Graves[i].Cleared {
+			r.Graves = slices.Clone(r.Graves)
+			r.Graves[i].Cleared, news = true, true
 		}
 	}
 	return news
@@ -80,6 +85,12 @@ func (r *Registration) Ended() uint64 {
 
 // Live reports whether Born is not known to be over.
 func (r *Registration) Live() bool { return r.Born.Birth > r.Ended() }
+
+// Loss is the tombstone of the latest birth, if that was lost and has not been cleared.
+func (r *Registration) Loss() (Grave, bool) {
+	grave, found := r.Grave(r.Ended())
+	return grave, found && grave.Lost && !grave.Cleared && !r.Live()
+}
 
 // Grave finds the tombstone of a birth.
 func (r *Registration) Grave(birth uint64) (Grave, bool) {

@@ -11,20 +11,23 @@ import (
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/transport"
 )
 
 // ForgetOptions says what Forget may give up.
 type ForgetOptions struct {
-	// Force forgets the peer even if agents are lost with it.
+	// Force forgets the peer even if agents, messages or data are lost with it.
 	Force bool
 }
 
 // Forget takes a suspect peer out of the cluster for good. Without Force it fails
 // with fault.Conflict if that would lose agents, or leave a quorum agent without a
-// majority. With it, the latter waits for Recover. Senders to a lost agent are told
-// fault.AgentLost, and its name is freed once every other member answers; Forget
-// waits up to 10 seconds for that. Forgetting a peer that has left does nothing.
+// majority, or unless the peer was closed with no message, dead letter or place's data
+// of its own. With Force, an agent without a majority waits for Recover. Senders to a
+// lost agent are told fault.AgentLost, and its name can be spawned once every other
+// member answers; Forget waits up to 10 seconds for that. Forgetting a peer that has
+// left does nothing.
 func (n *Node) Forget(ctx context.Context, peer string, options ForgetOptions) error {
 	ctx, cancel := context.WithDeadline(ctx, deadline(ctx, time.Now()))
 	defer cancel()
@@ -40,7 +43,7 @@ func (n *Node) Forget(ctx context.Context, peer string, options ForgetOptions) e
 		return err
 	}
 	if !options.Force {
-		if err := toll.objection(member.Name, n.transport.Cluster().Redundancy); err != nil {
+		if err := toll.objection(member.Name); err != nil {
 			return err
 		}
 	}
@@ -67,6 +70,8 @@ type toll struct {
 	// halted is the quorum agents that would lose only their majority.
 	lost, halted tally
 	unreachable  []string
+	// empty is set if it is known to hold nothing but agents.
+	empty bool
 }
 
 // tally counts some agents, and names the first of them.
@@ -105,12 +110,24 @@ func (n *Node) toll(ctx context.Context, member transport.Member) (t toll, _ err
 		}
 		t.unreachable = slices.Compact(slices.Sorted(slices.Values(append(t.unreachable, list.Unreachable...))))
 		if page.Cursor = list.Next; list.Next == "" {
-			return t, nil
+			break
 		}
 	}
+	peers, _ := n.roster.Load().current("")
+	var remembered []wire.Watched
+	silent := canvass(slices.DeleteFunc(slices.Clone(peers), func(m transport.Member) bool { return m.ID == member.ID }),
+		func(m transport.Member) (wire.Watched, error) {
+			ctx, cancel := context.WithTimeout(ctx, surveyWait)
+			defer cancel()
+			return request[wire.Watched](ctx, n, m, question{Order: watchedOrder, Peer: siteOf(member.ID)})
+		},
+		func(_ transport.Member, theirs wire.Watched) { remembered = append(remembered, theirs) })
+	t.unreachable = slices.Compact(slices.Sorted(slices.Values(append(t.unreachable, silent...))))
+	t.empty = site.LeftEmpty(remembered)
+	return t, nil
 }
 
-func (t toll) objection(peer string, redundancy int) error {
+func (t toll) objection(peer string) error {
 	var harms []string
 	if t.lost.count > 0 {
 		harms = append(harms, fmt.Sprintf("lose its agents: %v", t.lost))
@@ -118,12 +135,15 @@ func (t toll) objection(peer string, redundancy int) error {
 	if t.halted.count > 0 {
 		harms = append(harms, fmt.Sprintf("leave no majority for %v, which only `fpnode recover NAME --force` could then restart", t.halted))
 	}
+	if !t.empty {
+		harms = append(harms, "lose any asynchronous messages, dead letters and place's data that it holds, since it did not stop cleanly with none")
+	}
 	switch {
 	case len(harms) > 0:
 		return fault.New(fault.Conflict, "forgetting peer %q would %s; restart it, or go ahead with --force (?force=true)", peer, strings.Join(harms, "; and would "))
-	case len(t.unreachable) >= redundancy:
-		// So many could be all that know where an agent is.
-		return fault.New(fault.Unavailable, "cannot tell whether peer %q has agents while %s do not answer; restart them, or go ahead with --force (?force=true)",
+	case len(t.unreachable) > 0:
+		// It may have started again, and only they know.
+		return fault.New(fault.Unavailable, "cannot tell what peer %q holds while %s do not answer; restart them, or go ahead with --force (?force=true)",
 			peer, strings.Join(t.unreachable, ", "))
 	}
 	return nil

@@ -219,8 +219,7 @@ func (n *Node) commit() {
 	}
 }
 
-// monitor tells the operator why a peer that is catching up does not serve. It
-// looks ever less often, since a store is found to be behind only at a start.
+// monitor tells the operator why a peer that has started does not serve.
 func (n *Node) monitor() {
 	for pause := time.Second; ; pause = min(2*pause, behindWarning) {
 		select {
@@ -228,9 +227,15 @@ func (n *Node) monitor() {
 			return
 		case <-time.After(pause):
 		}
-		if stats, _ := inspect(n, (*site.Site).Stats); stats.Behind {
+		stats, _ := inspect(n, (*site.Site).Stats)
+		switch awaited := strings.Join(stats.Awaited, ", "); {
+		case !stats.Holding:
+			return
+		case stats.Behind:
 			log.Warn("this folder is an older copy than other peers remember, so the peer serves nothing until it has caught up; restart or forget the peers that it waits for",
-				"awaited", strings.Join(stats.Awaited, ", "))
+				"awaited", awaited)
+		default:
+			log.Warn("the peer serves nothing until another confirms that its folder is current; restart one that it waits for, or forget them", "awaited", awaited)
 		}
 	}
 }

@@ -178,6 +178,7 @@ func (n *Node) drive(kinds, recovery agentrt.Kinds) error {
 		Modules:    siteModules{n.modules},
 		Place:      n.depot,
 		Log:        logStep,
+		Warn:       log.Warn,
 		Timing:     n.profile.Timing.forSite(),
 		RetryFor:   n.profile.RetryFor,
 		Store:      n.store,

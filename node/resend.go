@@ -20,27 +20,58 @@ import (
 	"github.com/fpnode/fpnode/transport"
 )
 
-// ResendLetter sends a dead letter's body to its agent again, as Send would, and
-// then drops the letter. It takes effect once, however often it is repeated. If
-// the message fails again, it becomes a new letter.
-func (n *Node) ResendLetter(ctx context.Context, id string) error {
+// ResendLetter sends a dead letter to its agent again, as Send would, and then drops
+// it. The handler sees the message as it was, with its type, sender and step ID. It
+// takes effect once, however often it is repeated. If it fails again, it becomes a new
+// letter.
+//
+// A letter that may have taken effect, and has no idempotency key to tell, is refused
+// with fault.Conflict.
+func (n *Node) ResendLetter(ctx context.Context, id string) error { return n.resendLetter(ctx, id, false) }
+
+// ForceResendLetter is ResendLetter, even if the message may then take effect twice.
+func (n *Node) ForceResendLetter(ctx context.Context, id string) error {
+	return n.resendLetter(ctx, id, true)
+}
+
+func (n *Node) resendLetter(ctx context.Context, id string, force bool) error {
 	ctx, cancel := context.WithDeadline(ctx, deadline(ctx, time.Now()))
 	defer cancel()
 	letter, keepers, err := n.findLetter(ctx, id, MaxMessageBytes)
 	if err != nil {
 		return err
 	}
-	if letter.Briefcase {
-		return fault.New(fault.Invalid, "dead letter %s holds the state of agent %q, not a message; save it if you need it, and drop it", id, letter.Agent)
+	if err := letter.objection(force); err != nil {
+		return err
 	}
-	again := site.Request{
-		Op: delivery.OpDeliver, Name: letter.Agent, Body: letter.Body, Traceparent: letter.Traceparent,
-		Key: "letter:" + id, Async: true, Resend: true,
+	again := site.Request{Op: delivery.OpDeliver, Name: letter.Agent, Resend: &letter.Letter}
+	if letter.SpawnOnly {
+		spawn, err := wire.SpawnFormat.Decode([]byte(letter.Spawn))
+		if err != nil {
+			return err
+		}
+		again = site.Request{Op: delivery.OpSpawn, Name: letter.Agent, Spec: spawn.Spec}
 	}
 	if _, err := n.submit(ctx, again).outcome(); err != nil {
 		return err
 	}
 	return n.dropLetter(ctx, id, keepers)
+}
+
+// objection says why a letter must not be resent, if it must not.
+func (e *excerpt) objection(force bool) error {
+	const remedy = "look at the agent, and then drop the letter, or resend it with --force (?force=true)"
+	switch {
+	case e.Briefcase:
+		return fault.New(fault.Invalid, "dead letter %s holds the state of agent %q, not a message; save it if you need it, and drop it", e.ID, e.Agent)
+	case force || !e.inDoubt() || e.SpawnOnly:
+		return nil
+	case e.Key == "":
+		return fault.New(fault.Conflict, "dead letter %s may have taken effect, and has no idempotency key to keep it from doing so again; %s", e.ID, remedy)
+	case time.Since(e.Sent) >= limit.KeyLifetime:
+		return fault.New(fault.Conflict, "dead letter %s may have taken effect, and the agent may have forgotten its idempotency key by now; %s", e.ID, remedy)
+	}
+	return nil
 }
 
 // DropLetter deletes a dead letter, whichever peer keeps it.
@@ -56,16 +87,16 @@ func (n *Node) DropLetter(ctx context.Context, id string) error {
 
 // findLetter reads at least so many bytes of the body. A letter has two keepers
 // if a peer failed while handing it over.
-func (n *Node) findLetter(ctx context.Context, id string, bodyBytes int) (letter Letter, keepers []transport.Member, _ error) {
+func (n *Node) findLetter(ctx context.Context, id string, bodyBytes int) (letter excerpt, keepers []transport.Member, _ error) {
 	if id == "" || len(id) > limit.KeyBytes {
 		return letter, nil, fault.New(fault.Invalid, "%.64q is not the ID of a dead letter; `fpnode dead-letters` lists them", id)
 	}
 	peers, _ := n.roster.Load().current("")
 	unreachable := canvass(peers,
-		func(m transport.Member) (part[Letter], error) {
+		func(m transport.Member) (part[excerpt], error) {
 			return n.fetchLetters(ctx, m, question{List: letterList, Only: id, Count: 1}, bodyBytes)
 		},
-		func(m transport.Member, theirs part[Letter]) {
+		func(m transport.Member, theirs part[excerpt]) {
 			if len(theirs.Items) > 0 {
 				letter, keepers = theirs.Items[0], append(keepers, m)
 			}
@@ -135,9 +166,8 @@ func (n *Node) adoptLetters(ctx context.Context, from peer.ID) (adopted []string
 		return nil, err
 	}
 	keeps := make([]*Pending, len(theirs.Items))
-	for i, l := range theirs.Items {
-		letter := wire.Letter{ID: l.ID, Agent: l.Agent, Reason: l.Reason, Body: l.Body, Briefcase: l.Briefcase, Traceparent: l.Traceparent}
-		keeps[i] = n.submit(ctx, site.Request{Keep: &letter})
+	for i := range theirs.Items {
+		keeps[i] = n.submit(ctx, site.Request{Keep: &theirs.Items[i].Letter})
 	}
 	for i, keep := range keeps {
 		if _, err = keep.outcome(); err == nil {

@@ -40,8 +40,6 @@ type Stats struct {
 	// failed, and Forks the copies that were stopped here because another had won.
 	Takeovers uint64 `json:"takeovers"`
 	Forks     uint64 `json:"forks"`
-	// LettersDropped counts the dead letters for which there was no room.
-	LettersDropped uint64 `json:"letters_dropped"`
 	// Commits counts syncs of the store.
 	Commits uint64 `json:"commits"`
 	// CommitTime has the seconds that each of them took.
@@ -72,6 +70,8 @@ type Stats struct {
 	Resident int `json:"resident"`
 	// DeadLetters counts those kept here.
 	DeadLetters int `json:"dead_letters"`
+	// Failing counts the agents here with a step that has failed, and is being tried again.
+	Failing int `json:"failing"`
 	// Undecided counts the steps whose changes this peer's place holds.
 	Undecided int `json:"undecided"`
 	// Abandoned counts the handlers that overran their time and have still not returned.
@@ -79,7 +79,7 @@ type Stats struct {
 	// Settled is set once the registrars have taken in the last change of members. Until
 	// then, a name needs a majority among the earlier members too.
 	Settled bool `json:"settled"`
-	// Awaited names the peers that an older copy of the store needs to catch up.
+	// Awaited names the peers that this one waits for after a start, before it serves.
 	Awaited []string `json:"awaited,omitempty"`
 	// Goroutines and HeapBytes are those of the whole process. The heap includes
 	// garbage that has not been collected yet.
@@ -156,7 +156,7 @@ func (n *Node) Stats() (Stats, error) {
 		Repairs:        s.Repairs,
 		Takeovers:      s.Takeovers,
 		Forks:          s.Forks,
-		LettersDropped: s.LettersDropped,
+		Failing: s.Failing,
 		DeadLetters:    s.Letters,
 		Undecided:      n.depot.Undecided(),
 		Abandoned:      int(n.workers.abandoned.Load()),

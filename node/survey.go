@@ -13,7 +13,10 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/transport"
 )
 
@@ -37,6 +40,7 @@ type question struct {
 	Only string
 	// Search is text that the names of listed agents contain.
 	Search string
+	Peer addmemory.Site
 	// Wait is how long a recovery may take.
 	Wait time.Duration
 }
@@ -45,6 +49,7 @@ type listName string
 
 const (
 	agentList    listName = "agents"
+	failingList  listName = "failing"
 	letterList   listName = "letters"
 	recordList   listName = "records"
 	sightingList listName = "sightings"
@@ -60,6 +65,8 @@ const (
 	adoptOrder order = "adopt"
 	// recoverOrder is answered with a restart.
 	recoverOrder order = "recover"
+	// watchedOrder is answered with what the peer remembers of the store of the Peer.
+	watchedOrder order = "watched"
 	// moduleOrder is answered with Count bytes of a module, and holdOrder once the
 	// peer has a copy of its own.
 	moduleOrder order = "module"
@@ -90,6 +97,8 @@ func (n *Node) answer(ctx context.Context, from peer.ID, request []byte) ([]byte
 	switch q.List {
 	case agentList:
 		return encodeAnswer(n.ownAgents(q))
+	case failingList:
+		return encodeAnswer(n.ownFailing(q))
 	case letterList:
 		return encodeAnswer(n.ownLetters(q))
 	case recordList:
@@ -112,6 +121,8 @@ func (n *Node) obey(ctx context.Context, from peer.ID, q question) ([]byte, erro
 		return encodeAnswer(n.adoptLetters(ctx, from))
 	case recoverOrder:
 		return encode(n.restartOwn(ctx, q))
+	case watchedOrder:
+		return encodeAnswer(inspect(n, func(s *site.Site) wire.Watched { return s.Watched(q.Peer) }))
 	case moduleOrder:
 		return encodeAnswer(n.ownModule(q))
 	case holdOrder:

@@ -19,6 +19,32 @@ type job struct {
 	// seen and ticks are the watchdog's: steps has stood at seen for so many ticks.
 	seen  int64
 	ticks int
+
+	// ctx is made when a handler first asks for it, which most never do.
+	mu     sync.Mutex
+	ctx    context.Context
+	cancel context.CancelCauseFunc
+	ended  error
+}
+
+// context ends with the job, or with parent.
+func (j *job) context(parent context.Context) context.Context {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if j.ctx == nil {
+		if j.ctx, j.cancel = context.WithCancelCause(parent); j.ended != nil {
+			j.cancel(j.ended)
+		}
+	}
+	return j.ctx
+}
+
+func (j *job) end(cause error) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if j.ended = cause; j.cancel != nil {
+		j.cancel(cause)
+	}
 }
 
 // claimed stays negative however many steps are added to it.
@@ -74,6 +100,7 @@ func (w *workers) work() {
 	// called runtime.Goexit.
 	defer func() {
 		if j != nil {
+			j.end(context.Canceled)
 			steps := j.steps.Swap(claimed)
 			if steps < 0 {
 				w.abandoned.Add(-1)
@@ -89,7 +116,9 @@ func (w *workers) work() {
 	for ; j != nil; j = w.next(false) {
 		started = time.Now()
 		j.steps.Store(0)
-		j.run.Execute(more)
+		running := j
+		j.run.Execute(func() context.Context { return running.context(w.stopping) }, more)
+		j.end(context.Canceled)
 		if j.steps.Swap(claimed) < 0 {
 			return
 		}
@@ -135,6 +164,7 @@ func (w *workers) abandon(j *job) bool {
 	}
 	w.abandoned.Add(1)
 	w.group.Done()
+	j.end(context.DeadlineExceeded)
 	return true
 }
 

@@ -11,6 +11,10 @@
 // Only the two ends matter for safety. Anything between may drop a batch: the
 // sender probes when it hears nothing, and sends again what the host lacks.
 //
+// A durable message whose handler fails stalls its stream. The host drops what it has
+// of the stream, and the sender tries again after a pause. It sends its calls on
+// another stream meanwhile, once the mark says that they will not run on this one.
+//
 // Nothing here does I/O or reads a clock. The caller must
 //
 //  1. make a durable message and its [Binding] durable before sending it,

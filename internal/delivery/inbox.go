@@ -28,6 +28,8 @@ type stream struct {
 	// admitted is the number up to which messages have run or wait to.
 	admitted uint64
 	waiting  int
+	// stalled is set from a failure until that message is back.
+	stalled bool
 	// early holds batches that overtook their predecessors, by Prev.
 	early   []*Batch
 	replies [][]Result
@@ -64,14 +66,14 @@ func (in *Inbox) Admit(b *Batch, now time.Time) (receipt *Receipt, repeats int) 
 
 	if b.Prev <= s.admitted {
 		repeats = in.enqueue(s, b)
-	} else {
+	} else if !s.stalled {
 		in.keepEarly(s, b)
 	}
 	for len(s.early) > 0 && s.early[0].Prev <= s.admitted {
 		repeats += in.enqueue(s, in.takeEarly(s, 1)[0])
 	}
 	if b.Probe {
-		receipt = &Receipt{Stream: b.Stream, Status: Probed, Through: s.admitted, Results: slices.Concat(s.replies...)}
+		receipt = &Receipt{Stream: b.Stream, Status: Probed, Through: s.admitted, Split: s.Split, Results: slices.Concat(s.replies...)}
 	}
 	return receipt, repeats
 }
@@ -94,9 +96,21 @@ func (in *Inbox) enqueue(s *stream, b *Batch) (repeats int) {
 	}
 	q := &in.lanes[b.Lane]
 	if repeats < len(b.Messages) && q.count < limit.WaitingMessages && q.bytes < limit.WaitingBytes {
-		in.Queue(b.from(repeats))
+		s.admitted, s.stalled = b.Last(), false
+		if b = b.from(repeats); s.Split != 0 {
+			b = b.withoutCalls()
+		}
+		if len(b.Messages) > 0 {
+			in.Queue(b)
+		}
 	}
 	return repeats
+}
+
+func (b *Batch) withoutCalls() *Batch {
+	rest := *b
+	rest.Messages = slices.DeleteFunc(slices.Clone(b.Messages), func(m Message) bool { return !m.Durable })
+	return &rest
 }
 
 // from is the batch without its first i messages.
@@ -197,6 +211,44 @@ func (in *Inbox) Finish(lane Lane, results []Result, now time.Time) (*Batch, Mar
 		in.Changed(b.Stream, results[0].Seq)
 	}
 	return b, s.Mark
+}
+
+// Extract removes and returns the waiting steps that match. The caller answers for them.
+func (in *Inbox) Extract(matches func(*Batch) bool) (taken []*Batch) {
+	q := &in.lanes[Steps]
+	q.batches = slices.DeleteFunc(q.batches, func(b *Batch) bool {
+		if !matches(b) {
+			return false
+		}
+		taken, q.count = append(taken, b), q.count-len(b.Messages)
+		for i := range b.Messages {
+			q.bytes -= b.Messages[i].Size()
+		}
+		return true
+	})
+	return taken
+}
+
+// Stall drops the first waiting step, which has failed, with the rest of its stream.
+// Their sender still has them, so a stream that fails for minutes takes no room here.
+func (in *Inbox) Stall(failing, now time.Time) *Receipt {
+	first := in.lanes[Steps].batches[0]
+	id, seq := first.Stream, first.Messages[0].Seq
+	s := in.streams[id]
+	in.Extract(func(b *Batch) bool { return b.Stream == id })
+	in.takeEarly(s, len(s.early))
+	s.admitted, s.waiting, s.stalled = seq-1, 0, true
+	s.Split, s.Failing, s.Used, s.Pinned = cmp.Or(s.Split, seq), failing, now, !s.Closed
+	in.Changed(id, 0)
+	return &Receipt{Stream: id, Status: Stalled, Through: seq, Split: s.Split}
+}
+
+// Recovered records that a message of the stream has succeeded on a retry.
+func (in *Inbox) Recovered(id Stream) {
+	if s := in.streams[id]; s != nil {
+		s.Failing = time.Time{}
+		in.Changed(id, 0)
+	}
 }
 
 // Abandon drops every waiting message, as an agent does when it ends.

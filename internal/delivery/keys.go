@@ -15,13 +15,19 @@ type Keyed struct {
 	Digest [32]byte
 	Reply  []byte
 	At     time.Time
+	// ReplyDropped is set if the reply had to make room for later ones.
+	ReplyDropped bool
+	// Void is set if the message was only put off, and failed when it was due. The key
+	// is then free again.
+	Void bool
 }
 
 // Keys holds an agent's idempotency keys. The zero value is empty.
 type Keys struct {
 	byKey map[string]Keyed
-	order []string
-	bytes int
+	// order has the oldest first. The first bare of them are known to have no reply.
+	order       []string
+	bare, bytes int
 }
 
 // Get finds what was remembered under a key.
@@ -30,47 +36,87 @@ func (k *Keys) Get(key string) (Keyed, bool) {
 	return keyed, found
 }
 
-// Add remembers a key that is not there yet.
-func (k *Keys) Add(key string, keyed Keyed) {
-	if _, found := k.byKey[key]; found {
-		return
-	}
+// Set remembers a key. One that is there already keeps its place in the order.
+func (k *Keys) Set(key string, keyed Keyed) {
 	if k.byKey == nil {
 		k.byKey = map[string]Keyed{}
 	}
+	old, found := k.byKey[key]
+	if found {
+		k.bare = 0
+	} else {
+		k.order = append(k.order, key)
+	}
 	k.byKey[key] = keyed
-	k.order = append(k.order, key)
-	k.bytes += len(keyed.Reply)
+	k.bytes += len(keyed.Reply) - len(old.Reply)
 }
 
-// Sort restores the order of age after keys were added in another.
+// Sort restores the order of age after keys were set in another.
 func (k *Keys) Sort() {
-	slices.SortFunc(k.order, func(a, b string) int { return cmp.Or(k.byKey[a].At.Compare(k.byKey[b].At), cmp.Compare(a, b)) })
+	type dated struct {
+		at  int64
+		key string
+	}
+	// With a million keys, a lookup for each comparison would take seconds.
+	all := make([]dated, len(k.order))
+	for i, key := range k.order {
+		all[i] = dated{k.byKey[key].At.UnixNano(), key}
+	}
+	slices.SortFunc(all, func(a, b dated) int {
+		if a.at != b.at {
+			return cmp.Compare(a.at, b.at)
+		}
+		return cmp.Compare(a.key, b.key)
+	})
+	for i := range all {
+		k.order[i] = all[i].key
+	}
+	k.bare = 0
 }
 
 // All lists the keys, oldest first. It is valid until the next change.
 func (k *Keys) All() []string { return k.order }
 
-// Expire drops and returns the keys that are too old or too many.
-func (k *Keys) Expire(now time.Time) []string {
-	count := 0
-	for _, key := range k.order {
+// Admits reports whether one more key fits beside so many that are yet to be set, if
+// need be in place of one that is past its guard.
+func (k *Keys) Admits(now time.Time, unset int, bounds *limit.Bounds) bool {
+	displaced := len(k.order) + unset - bounds.Keys
+	return displaced < 0 || displaced < len(k.order) && now.Sub(k.byKey[k.order[displaced]].At) >= limit.KeyGuard
+}
+
+// Expire drops the keys that are too old or too many, and the replies that take too
+// much room. It returns the keys that it has dropped or changed.
+func (k *Keys) Expire(now time.Time, bounds *limit.Bounds) (changed []string) {
+	for len(k.order) > 0 {
+		key := k.order[0]
+		lifetime := limit.KeyLifetime
+		if len(k.order) > bounds.Keys {
+			lifetime = limit.KeyGuard
+		}
 		keyed := k.byKey[key]
-		if len(k.byKey) <= limit.Keys && k.bytes <= limit.KeyReplyBytes && now.Sub(keyed.At) < limit.KeyLifetime {
+		if now.Sub(keyed.At) < lifetime {
 			break
 		}
-		k.bytes -= len(keyed.Reply)
 		delete(k.byKey, key)
-		count++
+		k.order[0], k.order = "", k.order[1:]
+		k.bare, k.bytes = max(k.bare-1, 0), k.bytes-len(keyed.Reply)
+		changed = append(changed, key)
 	}
-	dropped := k.order[:count]
-	k.order = k.order[count:]
-	return dropped
+	for ; k.bytes > bounds.KeyReplyBytes; k.bare++ {
+		key := k.order[k.bare]
+		if keyed := k.byKey[key]; len(keyed.Reply) > 0 {
+			k.bytes -= len(keyed.Reply)
+			keyed.Reply, keyed.ReplyDropped = nil, true
+			k.byKey[key] = keyed
+			changed = append(changed, key)
+		}
+	}
+	return changed
 }
 
 // Clone returns keys that share nothing changeable with k.
 func (k *Keys) Clone() *Keys {
-	return &Keys{byKey: maps.Clone(k.byKey), order: slices.Clone(k.order), bytes: k.bytes}
+	return &Keys{byKey: maps.Clone(k.byKey), order: slices.Clone(k.order), bare: k.bare, bytes: k.bytes}
 }
 
 // Next is when the oldest key expires, or zero.

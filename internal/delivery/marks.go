@@ -20,6 +20,11 @@ type Mark struct {
 	// days and then send it again, so the mark is kept much longer.
 	Pinned bool
 	Closed bool
+	// Split is the first message that stalled the stream, or zero. No call after it runs
+	// on this stream, which frees the sender to send those by another.
+	Split uint64
+	// Failing is when its messages began to fail, unless one has succeeded since on a retry.
+	Failing time.Time
 }
 
 // Horizon stands in for the marks that an agent has dropped. A stream that has
@@ -47,7 +52,7 @@ func (in *Inbox) Refuse(id Stream, status Status) *Receipt {
 	if s == nil {
 		return &Receipt{Stream: id, Status: status, Horizon: in.Horizon}
 	}
-	return &Receipt{Stream: id, Status: status, Through: s.admitted, Results: slices.Concat(s.replies...)}
+	return &Receipt{Stream: id, Status: status, Through: s.admitted, Split: s.Split, Results: slices.Concat(s.replies...)}
 }
 
 // Expire drops the marks that have been idle for lifetime, or for pinnedLifetime

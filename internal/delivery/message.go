@@ -3,6 +3,7 @@ package delivery
 import (
 	"cmp"
 	"slices"
+	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/fault"
@@ -56,10 +57,12 @@ const (
 	OpWatch
 	// OpOutcome is a place's question whether a step committed.
 	OpOutcome
+	// OpSetAside is an order to stop retrying steps that fail.
+	OpSetAside
 )
 
 // Known reports whether op is one of the operations.
-func (op Op) Known() bool { return op <= OpOutcome }
+func (op Op) Known() bool { return op <= OpSetAside }
 
 // Notice reports whether op is one that the runtime queues for the agent itself.
 func (op Op) Notice() bool { return op >= OpAnswer && op <= OpMoveRefused }
@@ -81,7 +84,7 @@ const (
 // Lane is the lane in which op travels.
 func (op Op) Lane() Lane {
 	switch op {
-	case OpMove, OpStop, OpUpgrade:
+	case OpMove, OpStop, OpUpgrade, OpSetAside:
 		return Orders
 	case OpLocate, OpRead, OpProgress, OpOutcome:
 		return Queries
@@ -107,6 +110,19 @@ type Message struct {
 	Fault *fault.Error
 	// Traceparent is the W3C traceparent, if any. The router only carries it.
 	Traceparent string
+	// Provenance is nil for most.
+	Provenance *Provenance
+}
+
+// Provenance is what a message brings from an earlier one: its own first form, if it
+// has changed streams or been a dead letter, or the question that it answers.
+type Provenance struct {
+	// StepID is that of the runs which it may have had.
+	StepID string
+	// From and Type, an agentrt.MessageType, are what its handler sees, if From is set.
+	From  string
+	Type  uint8
+	AskID string
 }
 
 // messageOverhead makes empty messages count against limits in bytes.
@@ -136,6 +152,8 @@ type Batch struct {
 	Probe bool
 	// Close tells the host that the stream will carry nothing more.
 	Close bool
+	// Repeat is set if some of the messages may have begun to run before.
+	Repeat bool
 
 	Mode router.Mode
 	// Copy tells this transmission from others of the same messages.
@@ -213,6 +231,14 @@ const (
 	Closed
 	// Ended: as Closed, because the agent has stopped.
 	Ended
+	// Stalled: message Through has failed. The host has dropped it and all after it,
+	// and wants it again after Pause.
+	Stalled
+	// Stopping: as Closed, because the agent has stopped. It keeps its name until what
+	// it sent is settled.
+	Stopping
+	// Halted: a copy has met a replica whose group has no majority.
+	Halted
 )
 
 // Receipt goes straight back to a stream's sender.
@@ -223,6 +249,9 @@ type Receipt struct {
 	Through uint64
 	// Horizon is set if the agent has no mark for the stream.
 	Horizon Horizon
+	// Split is the mark's.
+	Split uint64
+	Pause time.Duration
 	// Hops and Path are those of the batch that is answered.
 	Hops uint64
 	Path []addmemory.Site

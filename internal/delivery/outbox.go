@@ -31,6 +31,10 @@ type Pending struct {
 	Trace bool
 	// Spawn, if set, describes the agent to spawn should there be none.
 	Spawn string
+	// AskID is that of an agent's question.
+	AskID string
+	// Accepted is the time of day at which a durable message was.
+	Accepted time.Time
 	// Call and Deadline are set while a caller waits.
 	Call     uint64
 	Deadline time.Time
@@ -44,6 +48,10 @@ type Pending struct {
 // one name. The zero value is empty and unbound.
 type Outbox struct {
 	Binding
+	// Window, if set, replaces limit.WindowMessages.
+	Window int
+	// ramp, if set, is the smaller window after a stall. It grows with each message that ends.
+	ramp  int
 	queue []*Pending
 	bytes int
 	// The first flight messages of the queue are on their way or at the host.
@@ -93,7 +101,7 @@ func (o *Outbox) Bound() bool { return o.Birth != 0 }
 // None of them may have run, or be able to run, on the old one.
 func (o *Outbox) Bind(stream Stream, birth uint64) {
 	o.Binding = Binding{Stream: stream, Birth: birth, Last: o.Last, Claimed: o.Claimed}
-	o.flight, o.flightBytes, o.probed = 0, 0, 0
+	o.flight, o.flightBytes, o.probed, o.ramp = 0, 0, 0, 0
 	for _, p := range o.queue {
 		p.Sent = false
 	}
@@ -138,6 +146,9 @@ func (o *Outbox) search(seq uint64) (int, bool) {
 func (o *Outbox) Remove(p *Pending) {
 	i, _ := o.search(p.Seq)
 	o.bytes -= p.Size()
+	if o.ramp > 0 {
+		o.ramp++
+	}
 	if i < o.flight {
 		o.flight--
 		o.flightBytes -= p.Size()
@@ -150,10 +161,43 @@ func (o *Outbox) Remove(p *Pending) {
 	o.queue = o.queue[1:]
 }
 
+// Extract ends and returns the messages that match.
+func (o *Outbox) Extract(matches func(*Pending) bool) (taken []*Pending) {
+	flight, kept := o.flight, o.queue[:0]
+	for i, p := range o.queue {
+		if !matches(p) {
+			kept = append(kept, p)
+			continue
+		}
+		taken, o.bytes = append(taken, p), o.bytes-p.Size()
+		if i < flight {
+			o.flight, o.flightBytes = o.flight-1, o.flightBytes-p.Size()
+		}
+	}
+	clear(o.queue[len(kept):])
+	o.queue = kept
+	return taken
+}
+
+// Stall takes the host's word that it has dropped message seq and all after it. They
+// go again one at a time at first, since the next failure would drop them once more.
+func (o *Outbox) Stall(seq uint64) {
+	o.rewind(seq - 1)
+	o.probed, o.ramp = 0, 1
+}
+
+// Probing reports whether a probe awaits its answer.
+func (o *Outbox) Probing() bool { return o.probed != 0 }
+
+func (o *Outbox) window() int {
+	full := cmp.Or(o.Window, limit.WindowMessages)
+	return min(full, cmp.Or(o.ramp, full))
+}
+
 // Next is the message with which Take would begin, or nil if there is none or
 // the window is full.
 func (o *Outbox) Next() *Pending {
-	if !o.sendable(o.flight) || o.flight >= limit.WindowMessages || o.flightBytes >= limit.WindowBytes {
+	if !o.sendable(o.flight) || o.flight >= o.window() || o.flightBytes >= limit.WindowBytes {
 		return nil
 	}
 	return o.queue[o.flight]
@@ -165,13 +209,14 @@ func (o *Outbox) Take(b *Batch) (repeats int) {
 	if o.flight > 0 {
 		b.Prev = o.queue[o.flight-1].Seq
 	}
-	o.fill(b, o.flight, max(1, o.fit(o.flight, len(o.queue), limit.BatchBytes)))
+	o.fill(b, o.flight, max(1, o.fit(o.flight, min(len(o.queue), o.window()), limit.BatchBytes)))
 	for range b.Messages {
 		if o.queue[o.flight].Sent {
 			repeats++
 		}
 		o.launch()
 	}
+	b.Repeat = repeats > 0
 	return repeats
 }
 
@@ -182,6 +227,7 @@ func (o *Outbox) Probe(b *Batch) {
 		return
 	}
 	o.fill(b, 0, o.fit(0, o.flight, limit.ProbeBytes))
+	b.Repeat = true
 	if o.probed == 0 {
 		o.probed = o.queue[o.flight-1].Seq
 	}
@@ -191,12 +237,16 @@ func (o *Outbox) Probe(b *Batch) {
 // never arrived, all after through is sent again.
 func (o *Outbox) Probed(through uint64) {
 	if through < o.probed {
-		for o.flight > 0 && o.queue[o.flight-1].Seq > through {
-			o.flight--
-			o.flightBytes -= o.queue[o.flight].Size()
-		}
+		o.rewind(through)
 	}
 	o.probed = 0
+}
+
+func (o *Outbox) rewind(through uint64) {
+	for o.flight > 0 && o.queue[o.flight-1].Seq > through {
+		o.flight--
+		o.flightBytes -= o.queue[o.flight].Size()
+	}
 }
 
 func (o *Outbox) sendable(i int) bool {

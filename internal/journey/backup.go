@@ -128,7 +128,7 @@ func (j *journey) sendRefused(notice agentrt.Message) (agentrt.Outcome, *fault.E
 func (j *journey) tellHome() {
 	running := j.State == itinerary.Running
 	// A home that is far behind can do without one more backup, but not without the end.
-	if j.plan.Home == "" || running && j.env.OutboxFull {
+	if j.plan.Home == "" || running && j.env.OutboxFull != nil && j.env.OutboxFull(j.plan.Home) {
 		return
 	}
 	j.save()

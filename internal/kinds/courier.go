@@ -2,9 +2,11 @@ package kinds
 
 import (
 	"bytes"
+	"errors"
 	"slices"
 
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/limit"
 )
 
@@ -25,7 +27,9 @@ func courier(step *agentrt.Step, msg agentrt.Message) error {
 	results := step.Get(resultsFolder)
 	if command := bytes.TrimRight(msg.Body, "\r\n"); len(bytes.TrimSpace(command)) > 0 {
 		var err error
-		if result, err = step.Use(agentrt.Store, command); err != nil {
+		if result, err = step.Use(agentrt.Store, command); errors.Is(err, fault.Invalid) || errors.Is(err, fault.TooLarge) {
+			return agentrt.Reject(err)
+		} else if err != nil {
 			return err
 		}
 		for len(results) > limit.ResultBytes {

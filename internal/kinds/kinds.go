@@ -27,13 +27,13 @@ func counter(step *agentrt.Step, msg agentrt.Message) error {
 	if text := bytes.TrimSpace(msg.Body); len(text) > 0 {
 		var err error
 		if add, err = strconv.ParseInt(string(text), 10, 64); err != nil {
-			return fmt.Errorf("a counter takes a decimal integer of 64 bits, not %.40q", text)
+			return agentrt.Reject(fmt.Errorf("a counter takes a decimal integer of 64 bits, not %.40q", text))
 		}
 	}
 	before := number(step.Get("total"))
 	after := before + add
 	if (after > before) != (add > 0) {
-		return fmt.Errorf("adding %d to %d would overflow the counter", add, before)
+		return agentrt.Reject(fmt.Errorf("adding %d to %d would overflow the counter", add, before))
 	}
 	total := strconv.AppendInt(nil, after, 10)
 	if add != 0 {

@@ -27,7 +27,7 @@ type Mail struct {
 }
 
 func mailbox(step *agentrt.Step, msg agentrt.Message) error {
-	seq := strconv.AppendInt(nil, number(step.Get(lastFolder))+1, 10)
+	seq := strconv.AppendInt(nil, nextNumber(step), 10)
 	envelope := msg.From
 	if msg.Traceparent != "" {
 		envelope += "\t" + msg.Traceparent
@@ -41,11 +41,11 @@ func mailbox(step *agentrt.Step, msg agentrt.Message) error {
 // ReadMail returns a page of at most count messages that follow after, and
 // whether more remain.
 func ReadMail(briefcase *agentrt.Briefcase, after uint64, count int) (page []Mail, more bool) {
-	last := uint64(number(briefcase.Get(lastFolder)))
+	last, gaps := uint64(number(briefcase.Get(lastFolder))), gaps(briefcase.Get(gapsFolder))
 	seq := max(after, uint64(number(briefcase.Get(removedFolder))))
 	count = min(count, limit.PageMessages)
 	for size := 0; seq < last && len(page) < count && size < limit.PageBytes; {
-		seq++
+		seq = gaps.following(seq)
 		folder := briefcase.Get(strconv.FormatUint(seq, 10))
 		envelope, body, _ := bytes.Cut(folder, []byte{0})
 		from, traceparent, _ := strings.Cut(string(envelope), "\t")
@@ -58,10 +58,13 @@ func ReadMail(briefcase *agentrt.Briefcase, after uint64, count int) (page []Mai
 // TrimMail is the step that removes a mailbox's messages up to through.
 func TrimMail(through uint64) agentrt.Kind {
 	return func(step *agentrt.Step, _ agentrt.Message) error {
-		removed := uint64(number(step.Get(removedFolder)))
-		for end := min(through, uint64(number(step.Get(lastFolder)))); removed < end; {
-			removed++
+		removed, gaps := uint64(number(step.Get(removedFolder))), gaps(step.Get(gapsFolder))
+		for end := min(through, uint64(number(step.Get(lastFolder)))); gaps.following(removed) <= end; {
+			removed = gaps.following(removed)
 			step.Delete(strconv.FormatUint(removed, 10))
+		}
+		if ahead := gaps.after(removed); len(ahead) < len(gaps) {
+			step.Put(gapsFolder, ahead)
 		}
 		step.Put(removedFolder, strconv.AppendUint(nil, removed, 10))
 		return nil

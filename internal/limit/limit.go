@@ -33,13 +33,17 @@ const (
 
 // Queues at a sender. Past one, the answer is overloaded.
 const (
-	// OutboxMessages and OutboxBytes bound what one peer has queued for one
-	// agent, and what one agent has queued in all.
+	// OutboxMessages and OutboxBytes bound what a peer or an agent has queued for one
+	// receiver. An agent may have twice that for all of them.
 	OutboxMessages = 65536
 	OutboxBytes    = 128 << 20
 	// PeerMessages and PeerBytes bound what a peer has queued for all agents.
 	PeerMessages = 1 << 20
 	PeerBytes    = 1 << 30
+	// The last half of an agent's total, and the last quarter of a peer's, are kept for
+	// the receivers that have less than a share, so that dead ones crowd out no other.
+	ShareMessages = 1024
+	ShareBytes    = 1 << 20
 	// Spawns bounds the spawns that callers have under way at one peer.
 	Spawns = 16384
 )
@@ -69,14 +73,18 @@ const (
 	Watchers        = 1024
 )
 
-// What an agent remembers for its senders. Past one, the oldest goes.
+// What an agent remembers for its senders.
 const (
-	// ReplyBytes bounds replies whose receipt may yet be asked for again.
-	ReplyBytes = 64 << 20
-
-	Keys          = 10000
+	// ReplyBytes bounds replies whose receipt may yet be asked for again, and
+	// KeyReplyBytes those kept with keys. Past either, the oldest replies go.
+	ReplyBytes    = 64 << 20
 	KeyReplyBytes = 64 << 20
-	KeyLifetime   = 24 * time.Hour
+
+	// An idempotency key lasts for KeyLifetime. Beyond Keys the oldest goes sooner, but
+	// never within KeyGuard: rather than that, a new key is overloaded.
+	Keys        = 1_000_000
+	KeyLifetime = 24 * time.Hour
+	KeyGuard    = 10 * time.Minute
 )
 
 // One run of a handler ends at these, so that receipts and moves get a turn.
@@ -100,13 +108,24 @@ const (
 	Delay = 10 * 365 * 24 * time.Hour
 )
 
-// Attempts is how often a handler is run for a message that nobody waits for,
-// before that becomes a dead letter. It is also how many hosts may die in a
-// recovery action before the agent does.
+// Attempts is how often a recovery action may fail, and how many hosts may die in it,
+// before the agent stops.
 const Attempts = 3
 
-// One peer's dead letters. At one of these it refuses asynchronous messages, and
-// at twice that it drops new letters, and counts them.
+// A step that is run again after a crash may be what caused it.
+const (
+	// Deaths is how many more crashes it may be found in before it fails.
+	Deaths = 3
+	// SuspectSteps bounds a run of such steps.
+	SuspectSteps = 256
+)
+
+// CommitBytes is how much may wait for the disk before a site takes on nothing more
+// until that is on its way. One input, or the peer's outboxes, can add to it.
+const CommitBytes = 256 << 20
+
+// One peer's dead letters. At one of these it refuses asynchronous messages. At twice
+// that, an agent's failing timers and notices are held back, and tried again.
 const (
 	Letters     = 100_000
 	LetterBytes = 1 << 30

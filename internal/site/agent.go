@@ -25,7 +25,9 @@ type agent struct {
 	timers    timerSet
 	senders   map[string]*sender
 	outbox    load
-	counted   depths
+	// backlogged is the senders that may have more than a share of it.
+	backlogged map[string]*sender
+	counted    depths
 	// notices are the durable ones among the messages that wait in the inbox.
 	notices     map[uint64]*delivery.Batch
 	noticeBytes int
@@ -43,19 +45,21 @@ type agent struct {
 	drained time.Time
 	// expireAt is when the next mark or key is due to go, or zero.
 	expireAt time.Time
-	// overran is the step that must fail because its handler did not return.
-	overran overrun
+	// doomed is the step that must fail without being run.
+	doomed doomed
+	retries
+	suspects suspects
 	// rerun keeps the stay from ending before that step's turn, as the next stay would
 	// know of no overrun, and run it again.
 	rerun bool
 	// awaited counts the commits that the next step must wait for.
 	awaited int
-	// fetching is set while it waits for code.
-	fetching bool
+	// fetching is set while it waits for code, and excluded while for another agent's solo.
+	fetching, excluded bool
 	// setBack is set if the clock may now be behind the times that the agent has stored.
 	setBack bool
-	// timersNext alternates the runs between timers and messages.
-	timersNext bool
+	// timersLast is set if the last run was of timers, so that messages go next.
+	timersLast bool
 
 	// carried counts the messages that an ordered move brought and that must run
 	// before the next one.
@@ -68,8 +72,9 @@ type agent struct {
 	transit    transit
 	// hollow is set for a memory agent that was leaving when the site restarted.
 	hollow bool
-	// told is set once an ended agent's senders may know.
-	told bool
+	// told is set once an ended agent's senders may know. stopping is set instead while
+	// a protected one keeps its name and its group for what it has yet to deliver.
+	told, stopping bool
 }
 
 func (n *name) newAgent(header wire.Header) *agent {
@@ -111,6 +116,8 @@ func (a *agent) remove() {
 
 func (a *agent) retire() {
 	a.n.s.retire(a)
+	a.n.s.solo.release(a)
+	delete(a.n.s.failing, a)
 	a.countQueues()
 }
 
@@ -173,6 +180,7 @@ func (a *agent) advance() {
 		// The replica is about to dismiss it.
 	case r != nil && a.ended():
 		a.tellPlaces()
+		a.refresh()
 		a.conclude()
 	case a.ended():
 		a.tellPlaces()
@@ -195,7 +203,8 @@ func (a *agent) sender(target string) *sender {
 		if a.senders == nil {
 			a.senders = map[string]*sender{}
 		}
-		x = &sender{s: a.n.s, target: target, agent: a, shelf: &a.shelf, load: &a.outbox}
+		x = a.n.s.newSender(target, &a.shelf, &a.outbox)
+		x.agent = a
 		a.senders[target] = x
 	}
 	return x
@@ -218,6 +227,7 @@ func (a *agent) pauseSenders() {
 // settleIn starts an agent whose parts have been restored.
 func (a *agent) settleIn() {
 	a.keys.Sort()
+	a.listFailing()
 	a.expireAt, a.setBack = a.n.s.now, true
 	if a.Leaving != nil {
 		return
@@ -232,6 +242,12 @@ func (a *agent) partKeys() []wire.PartKey {
 	var keys []wire.PartKey
 	for _, folder := range a.briefcase.Folders() {
 		keys = append(keys, wire.PartKey{Class: wire.FolderPart, Text: folder})
+	}
+	for _, id := range slices.Sorted(maps.Keys(a.failures)) {
+		keys = append(keys, wire.PartKey{Class: wire.FailurePart, Text: id})
+	}
+	if len(a.suspects.byID) > 0 {
+		keys = append(keys, suspectsKey)
 	}
 	for _, key := range a.keys.All() {
 		keys = append(keys, wire.PartKey{Class: wire.KeyPart, Text: key})
@@ -290,6 +306,12 @@ func (a *agent) part(key wire.PartKey) []byte {
 		if place := a.outcomes[key.Text]; place != 0 {
 			return wire.OwedFormat.Encode(&wire.Owed{Place: place})
 		}
+	case wire.FailurePart:
+		if failure := a.failures[key.Text]; failure != nil {
+			return wire.FailureFormat.Encode(failure)
+		}
+	case wire.SuspectsPart:
+		return a.suspects.encode()
 	case wire.ClaimPart, wire.HeaderPart:
 	case wire.TimerPart:
 		if t := a.timers.byName[key.Text]; t != nil {
@@ -309,7 +331,7 @@ func (a *agent) restore(part wire.Part) error {
 		a.briefcase.Set(key.Text, part.Value)
 		return nil
 	case key.Class == wire.KeyPart:
-		return decodeInto(wire.KeyedFormat, part, func(keyed *delivery.Keyed) { a.keys.Add(key.Text, *keyed) })
+		return decodeInto(wire.KeyedFormat, part, func(keyed *delivery.Keyed) { a.keys.Set(key.Text, *keyed) })
 	case key.Class == wire.MarkPart && key.Seq == 0:
 		return decodeInto(wire.MarkFormat, part, func(mark *delivery.Mark) { a.inbox.RestoreMark(key.Stream, *mark) })
 	case key.Class == wire.MarkPart:
@@ -322,6 +344,10 @@ func (a *agent) restore(part wire.Part) error {
 		return decodeInto(wire.LetterFormat, part, a.addLetter)
 	case key.Class == wire.OutcomePart:
 		return decodeInto(wire.OwedFormat, part, func(owed *wire.Owed) { a.addOutcome(key.Text, owed.Place) })
+	case key.Class == wire.FailurePart:
+		return decodeInto(wire.FailureFormat, part, func(failure *wire.Failure) { a.addFailure(key.Text, failure) })
+	case key.Class == wire.SuspectsPart:
+		return decodeInto(wire.SuspectsFormat, part, a.suspects.restore)
 	case key.Class == wire.TimerPart:
 		return decodeInto(wire.TimerFormat, part, func(t *wire.Timer) { a.timers.set(key.Text, *t) })
 	}

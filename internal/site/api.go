@@ -7,6 +7,7 @@ import (
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/delivery"
+	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
 )
@@ -29,8 +30,12 @@ type Config struct {
 	// Place is nil if the peer has none.
 	Place Place
 	// Log takes the lines of Step.Log, wherever runs are executed. It may be nil.
-	Log    func(agent, text string)
+	Log func(agent, text string)
+	// Warn takes what an operator should know, as slog would. It may be nil.
+	Warn   func(message string, attributes ...any)
 	Timing Timing
+	// Bounds is limit.Standard if it is zero.
+	Bounds limit.Bounds
 	// RetryFor is how long a failing step is tried again if nobody waits for it.
 	RetryFor time.Duration
 	// Seed must be drawn afresh for each start: stream IDs come from it.
@@ -85,14 +90,14 @@ type Request struct {
 	Trace    bool
 
 	// For OpDeliver, and Body for OpLaunch too. The site keeps Body. An Async message has its Result once it
-	// is in the durable outbox.
+	// is in the durable outbox. For OpSetAside, Key is the ID of the step, or empty for all that fail.
 	Body  []byte
 	Key   string
 	Async bool
 	// Traceparent has yet to be checked.
 	Traceparent string
-	// Resend marks a dead letter, which a peer takes even if it has too many.
-	Resend bool
+	// Resend is a dead letter to send again, in place of the fields above.
+	Resend *wire.Letter
 	// Delay puts off the step, and implies Async.
 	Delay time.Duration
 	// For OpSpawn and OpUpgrade. For OpDeliver, a Spec.Kind has the agent spawned if need be.

@@ -71,6 +71,8 @@ func (n *name) receiveImage(from addmemory.Site, f *wire.Image) {
 	s.stats.Arrivals++
 	a.install()
 	a.noteAll()
+	a.charge(wire.FrameSize(f))
+	a.acquit()
 	a.settleIn()
 	a.arrived()
 	a.concludeArrival()

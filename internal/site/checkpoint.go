@@ -71,20 +71,27 @@ func (a *agent) giveUp(cause *fault.Error) {
 // message is what a timer's step handles, and by which code.
 func (r *Run) message(t *timer) (agentrt.Kind, agentrt.Message) {
 	switch {
-	case t.name == checkpointTimer:
-		return r.kind, agentrt.Message{Type: agentrt.Checkpoint, From: r.env.Agent, Body: t.Body}
 	case t.name == recoveryTimer && r.recovery == nil:
 		// The host lacked the code, and could not tell that it has no such action.
 		return func(*agentrt.Step, agentrt.Message) error { return nil }, agentrt.Message{}
 	case t.name == recoveryTimer:
 		r.change(checkpointTimer, wire.Timer{})
 		// Its failure would stop the agent, which a mere backlog must not.
-		r.env.OutboxFull, r.env.TimersFull = false, false
+		r.env.OutboxFull, r.env.TimersFull = nil, false
 		cause := fault.New(fault.Unavailable, "peer %s stopped answering, or restarted, while it hosted agent %q", t.From, r.env.Agent)
 		return r.recovery, agentrt.Message{Type: agentrt.Recovery, From: t.From, Body: t.Body, Err: cause}
-	case t.From != "":
-		return r.kind, agentrt.Message{From: t.From, Body: t.Body}
 	default:
-		return r.kind, agentrt.Message{Type: agentrt.Timer, From: t.name, Body: t.Body}
+		return r.kind, t.message(r.Agent)
+	}
+}
+
+func (t *timer) message(agent string) agentrt.Message {
+	switch {
+	case t.name == checkpointTimer:
+		return agentrt.Message{Type: agentrt.Checkpoint, From: agent, Body: t.Body}
+	case t.From != "":
+		return agentrt.Message{From: t.From, Body: t.Body}
+	default:
+		return agentrt.Message{Type: agentrt.Timer, From: t.name, Body: t.Body}
 	}
 }

@@ -2,9 +2,9 @@ package site
 
 import (
 	"slices"
-	"time"
 
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/journey"
 	"github.com/fpnode/fpnode/internal/kinds"
@@ -16,7 +16,6 @@ import (
 // startRun schedules the waiting steps, unless the agent's queues push back.
 func (a *agent) startRun() {
 	s := a.n.s
-	outboxFull := a.outbox.count >= limit.OutboxMessages || a.outbox.bytes >= limit.OutboxBytes
 	code := s.code(a.Kind, 0)
 	switch {
 	case a.awaited > 0 || a.stage != nil && a.stage.runs >= limit.WithheldRuns:
@@ -27,60 +26,76 @@ func (a *agent) startRun() {
 	case code.Err != nil && (a.timers.urgent() != nil || a.replica != nil && !a.evacuation.stuck):
 		// It will move to a peer that can run it.
 		return
-	case !outboxFull && !a.inbox.RepliesFull():
-		a.drained = s.now
-	case !s.reached(a, a.drained.Add(s.timing.Stall)):
+	case s.solo.excludes(a):
 		return
-	case a.inbox.RepliesFull():
-		a.inbox.ShedReplies()
+	}
+	outboxFull, paused := a.backPressure()
+	if paused {
+		return
 	}
 	r := &Run{
 		agent: a, kindName: a.Kind, kind: code.Kind, recovery: code.Recovery, missing: code.Err,
-		Agent: a.n.key, Stay: a.n.Tables.Mob, self: s.roster.members[s.self.Site], keys: a.keys, overran: a.overran,
+		Agent: a.n.key, Stay: a.n.Tables.Mob, self: s.roster.members[s.self.Site], keys: a.keys, bounds: &s.bounds,
 		env: agentrt.Env{
 			Agent: a.n.key, Peer: s.roster.name(s.self.Site), Now: s.wall, Log: s.cfg.Log,
-			Briefcase: a.briefcase.Draft(), OutboxFull: outboxFull, TimersFull: a.timers.full(),
+			Briefcase: a.briefcase.Draft(), OutboxFull: outboxFull, TimersFull: a.timers.full(&s.bounds),
 		},
-		room: limit.OutboxMessages - a.outbox.count,
+	}
+	a.pickSteps(r)
+	if !a.screen(r) {
+		return
 	}
 	if r.traveller = journey.Launched(a.briefcase); s.cfg.Place != nil {
 		s.runs++
 		r.visit, r.env.Use = visit{place: s.cfg.Place, boot: s.boot, serial: s.runs}, r.use
 	}
+	r.results, r.doomed = make([]delivery.Result, 0, r.steps), a.doomed
+	a.run, a.timersLast = r, len(r.timers) > 0
+	s.solo.running++
+	s.effects.Runs = append(s.effects.Runs, r)
+}
+
+// pickSteps takes timers and messages in turn.
+func (a *agent) pickSteps(r *Run) {
 	waiting := a.inbox.Waiting(delivery.Steps)
 	if urgent := a.timers.urgent(); urgent != nil {
 		r.timers = []*timer{urgent}
-	} else if a.timersNext = !a.timersNext; a.timersNext || len(waiting) == 0 {
-		r.timers = a.timers.due(s.wall, limit.RunMessages)
+	} else if !a.timersLast || len(waiting) == 0 {
+		r.timers = a.timers.due(a.n.s.wall, limit.RunMessages)
 	}
-	if len(r.timers) == 0 {
-		count, messages := 0, 0
-		for ; count < len(waiting) && messages < limit.RunMessages; count++ {
-			messages += len(waiting[count].Messages)
-		}
-		r.batches, r.results = slices.Clone(waiting[:count]), make([]delivery.Result, 0, messages)
+	if r.steps = len(r.timers); r.steps > 0 {
+		return
 	}
-	a.run = r
-	s.effects.Runs = append(s.effects.Runs, r)
+	count := 0
+	for ; count < len(waiting) && r.steps < limit.RunMessages; count++ {
+		r.steps += len(waiting[count].Messages)
+	}
+	r.batches = slices.Clone(waiting[:count])
 }
 
 // apply commits a run: all its changes go into one commit, behind one gate.
 func (in Ran) apply(s *Site) {
 	r, a := in.Run, in.Run.agent
-	a.run = nil
-	s.touch(a)
-	if a.retired || !a.n.Tables.Present {
+	a.endRun()
+	if r.applied = true; a.retired || !a.n.Tables.Present {
 		return
 	}
 	a.n.used = s.now
+	if r.env.StepID == a.doomed.step {
+		// A retry under the same key is the same step, and must get its chance.
+		a.doomed = doomed{}
+	}
+	a.judgeFailures(r)
 	s.stats.Steps += uint64(len(r.results))
 
 	for _, folder := range r.env.Briefcase.Commit() {
 		a.note(wire.PartKey{Class: wire.FolderPart, Text: folder})
+		r.bytes += len(folder) + len(a.briefcase.Get(folder))
 	}
+	a.charge(r.bytes)
 	for _, key := range r.newKeys.All() {
 		keyed, _ := r.newKeys.Get(key)
-		a.keys.Add(key, keyed)
+		a.keys.Set(key, keyed)
 		a.note(wire.PartKey{Class: wire.KeyPart, Text: key})
 	}
 	a.expireKeys()
@@ -102,6 +117,10 @@ func (in Ran) apply(s *Site) {
 		a.finish(delivery.Steps, results[:count:count])
 		results, a.carried = results[count:], max(0, a.carried-count)
 	}
+	if r.retry != nil {
+		a.retryLater(r)
+	}
+	a.clearSuspects(r)
 	if a.stage != nil {
 		a.stage.runs++
 		s.once(a.gate(), func() {
@@ -120,7 +139,7 @@ func (in Ran) apply(s *Site) {
 
 func (a *agent) intend(intent agentrt.Intent) {
 	s := a.n.s
-	p := &delivery.Pending{Message: delivery.Message{Durable: true, Body: intent.Body, Traceparent: intent.Traceparent}, Mode: s.cfg.Route}
+	p := &delivery.Pending{Message: delivery.Message{Durable: true, Body: intent.Body, Traceparent: intent.Traceparent}, Mode: s.cfg.Route, AskID: intent.AskID}
 	// A home that travels has a home of its own to send to.
 	switch home := a.Kind == kinds.Home && !journey.Launched(a.briefcase); {
 	case intent.Spawn != nil:
@@ -136,31 +155,30 @@ func (a *agent) intend(intent agentrt.Intent) {
 	a.sender(intent.Agent).push(p)
 }
 
-// overrun is a step whose handler did not return within a limit.
-type overrun struct {
-	step  [24]byte
-	limit time.Duration
+func (a *agent) endRun() {
+	a.run = nil
+	a.n.s.solo.ended(a.n.s)
+	a.n.s.touch(a)
+}
+
+// doomed is a step that fails without being run, since its handler did not return or
+// has killed its hosts.
+type doomed struct {
+	step  stepID
+	cause *fault.Error
 }
 
 // apply drops a whole run, since the handler that is stuck may still change its
 // draft. The steps before that one simply run again.
 func (in Overran) apply(s *Site) {
 	r, a := in.Run, in.Run.agent
-	a.run = nil
-	s.touch(a)
+	a.endRun()
 	r.abandoned.Store(true)
-	a.timersNext, a.rerun = len(r.timers) == 0, true
+	a.timersLast, a.rerun = len(r.timers) == 0, true
 	// The stuck handler can go on reading the old ones.
 	a.briefcase, a.keys = a.briefcase.Clone(), a.keys.Clone()
-	if in.Step < len(r.timers) {
-		t := r.timers[in.Step]
-		a.overran = overrun{r.storedID(t.ID, t.Serial), in.Limit}
-	}
-	for _, b := range r.batches {
-		if in.Step < len(b.Messages) {
-			a.overran = overrun{r.messageID(b, &b.Messages[in.Step]), in.Limit}
-			return
-		}
-		in.Step -= len(b.Messages)
+	if ids := r.stepIDs(in.Step + 1); len(ids) > in.Step {
+		a.doomed = doomed{ids[in.Step], fault.New(fault.HandlerFailed,
+			"agent %q: the handler did not return within %v; its step is dropped, but what it does outside the agent may have happened", r.Agent, in.Limit)}
 	}
 }

@@ -1,6 +1,8 @@
 package site
 
 import (
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
@@ -50,6 +52,8 @@ func (a *agent) plan() {
 			if !a.upgrade(order) {
 				return
 			}
+		case order != nil && order.Op == delivery.OpSetAside:
+			a.finish(delivery.Orders, []delivery.Result{{Seq: order.Seq, Fault: a.setAside(string(order.Body))}})
 		case a.MoveTo != "":
 			a.propose(a.MoveTo)
 		case order != nil && a.carried == 0:
@@ -97,7 +101,7 @@ func (a *agent) concludeMove(matches func(peer string) bool, refusal *fault.Erro
 		if refusal != nil {
 			a.notify(peer, delivery.Message{Op: delivery.OpMoveRefused, Fault: refusal, Traceparent: traceparent})
 			// It should hear of this before a timer has it ask again.
-			a.timersNext = true
+			a.timersLast = true
 		}
 	}
 	order := a.nextOrder()
@@ -220,6 +224,11 @@ func (a *agent) image() *wire.Image {
 func (a *agent) waiting() (batches []delivery.Batch) {
 	for _, lane := range []delivery.Lane{delivery.Steps, delivery.Orders} {
 		for _, b := range a.inbox.Waiting(lane) {
+			batches = append(batches, *b)
+		}
+	}
+	for _, from := range slices.Sorted(maps.Keys(a.parked)) {
+		for _, b := range a.parked[from].notices {
 			batches = append(batches, *b)
 		}
 	}

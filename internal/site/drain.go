@@ -136,6 +136,15 @@ func (n *name) stuck() *fault.Error {
 	return nil
 }
 
+// undelivered reports whether the site has accepted messages to this name that have not ended.
+func (n *name) undelivered() bool {
+	own := n.outboxes[delivery.Steps]
+	return own != nil && slices.ContainsFunc(own.Queue(), func(p *delivery.Pending) bool { return p.Durable })
+}
+
+// undelivered reports whether any message or outcome of the agent's has not ended.
+func (a *agent) undelivered() bool { return a.outbox.count+len(a.outcomes) > 0 }
+
 // unfinished is a format that says what the name has left to do, or "".
 func (n *name) unfinished() string {
 	leaving := n.s.phase == Leaving
@@ -145,17 +154,16 @@ func (n *name) unfinished() string {
 			return "the destination of agent %q has not confirmed its arrival"
 		case !a.ended():
 			return "agent %q has not moved yet"
-		case leaving && a.owes():
+		case leaving && a.owes() && a.replica == nil:
 			return "agent %q has stopped, but has messages that are not delivered"
 		}
 	}
-	own := n.outboxes[delivery.Steps]
 	switch r := n.replica; {
 	case r != nil && !r.barred() && !r.outranked() && (r.hosts() || !r.Established):
 		return "agent %q has not moved yet"
 	case r != nil && leaving:
 		return "no other peer has taken over the replica of agent %q"
-	case leaving && own != nil && slices.ContainsFunc(own.Queue(), func(p *delivery.Pending) bool { return p.Durable }):
+	case leaving && n.undelivered():
 		return "accepted messages to agent %q are not delivered"
 	case leaving && n.pressing && (n.Notify || len(n.Tables.Ack) > 0):
 		return "other peers have not confirmed what became of agent %q"

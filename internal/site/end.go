@@ -25,12 +25,14 @@ func (a *agent) end() {
 	a.noteAll()
 	for _, seq := range slices.Sorted(maps.Keys(a.notices)) {
 		if b := a.notices[seq]; b.Messages[0].Op == delivery.OpSendRefused {
-			a.keep(undelivered(b.From, b.Messages[0].Fault, &b.Messages[0]))
+			a.keep(a.unhandled(b, nil))
 		}
 	}
 	a.returnDelayed()
 	a.briefcase, a.keys, a.notices, a.noticeBytes = &agentrt.Briefcase{}, &delivery.Keys{}, nil, 0
 	a.offer, a.MoveTo, a.MoveTraceparent, a.timers = nil, "", "", timerSet{}
+	a.retries, a.suspects = retries{}, suspects{}
+	a.listFailing()
 	a.n.s.drain.forget(a)
 	a.inbox.Abandon()
 	if a.replica != nil {
@@ -41,6 +43,7 @@ func (a *agent) end() {
 	if a.volatile {
 		a.volatile = false
 		a.noteAll()
+		a.charge(a.outbox.bytes)
 	}
 	a.n.bury(a.Birth, false, a.n.Tables.Pres)
 	a.rewatch()
@@ -61,15 +64,20 @@ func (a *agent) lieInState() {
 	s, n := a.n.s, a.n
 	if !a.told && (n.published() || s.reachedWall(a, a.Ended.Add(s.timing.Grace))) {
 		a.told = true
-		for _, stream := range a.inbox.Streams() {
-			if mark, _ := a.inbox.Mark(stream); !mark.Closed {
-				s.send(&n.gate, mark.Origin, (*wire.Receipt)(a.inbox.Refuse(stream, delivery.Ended)))
-			}
-		}
+		a.tellSenders(delivery.Ended)
 		n.moved()
 	}
 	if a.told && !a.owes() && s.reachedWall(a, a.restsUntil()) {
 		a.remove()
+	}
+}
+
+// tellSenders gives each open stream its last receipt.
+func (a *agent) tellSenders(status delivery.Status) {
+	for _, stream := range a.inbox.Streams() {
+		if mark, _ := a.inbox.Mark(stream); !mark.Closed {
+			a.n.s.send(a.gate(), mark.Origin, (*wire.Receipt)(a.inbox.Refuse(stream, status)))
+		}
 	}
 }
 
@@ -87,6 +95,8 @@ func (a *agent) restsUntil() time.Time {
 // survive decides what a restart has left of an agent.
 func (a *agent) survive() {
 	switch {
+	case !a.volatile && a.Leaving == nil:
+		a.accuse(a.n.s.started.Wall)
 	case !a.volatile:
 	case a.Leaving != nil:
 		a.hollow = true

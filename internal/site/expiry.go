@@ -45,9 +45,6 @@ func (n *name) planReview() {
 		n.Review, n.Reviews = time.Time{}, 0
 	case n.Review.IsZero():
 		wait := s.timing.Expiry << min(n.Reviews, reviewsMax)
-		if grave, _ := n.Registration.Grave(n.latest()); grave.Lost {
-			wait = max(wait, s.timing.Lost)
-		}
 		n.Review = s.wall.Add(wait + s.jitter(wait/8))
 		s.wakeAt(n, s.steadyAt(n.Review))
 	}
@@ -78,6 +75,9 @@ func (n *name) review() {
 	case l.living != 0 && l.living <= n.Registration.Ended():
 		// Some registrar has missed the end.
 		n.publish(nil)
+	case l.lost != 0 && !n.lost():
+		// Or the clearing of a loss.
+		n.publish(nil)
 	case l.unanimous && !n.over(n.latest()) && s.registers(n.key) && !n.Registration.Live():
 		// A late frame has left a pointer to an agent that nobody vouches for.
 		n.doubt()
@@ -97,11 +97,21 @@ func (n *name) outdated() bool {
 		return false
 	}
 	if n.over(n.latest()) {
+		if n.s.registers(n.key) && (n.lost() || l.lost != 0) {
+			return false
+		}
 		// While any of them takes the agent for alive, it could be brought back.
 		return l.living == 0 && (n.Acceptor.Claim.Birth <= max(n.Registration.Ended(), n.lapsed) || !n.s.registers(n.key))
 	}
 	return !n.s.registers(n.key) && l.least.After(n.Tables.Mob) && l.least.After(n.Remembered) &&
 		(l.least.After(n.Refused) || !n.spec().Spec.Protect.Replicated())
+}
+
+// lost reports whether the latest birth was lost. The registrars remember that until the
+// name is spawned or stopped.
+func (n *name) lost() bool {
+	_, lost := n.Registration.Loss()
+	return lost
 }
 
 func (n *name) erase() {

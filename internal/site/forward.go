@@ -39,6 +39,10 @@ func (n *name) route(h delivery.Held) {
 		return
 	}
 
+	if n.replica.halted() && n.replica.birth == b.Birth {
+		s.send(nil, b.Origin, &wire.Receipt{Stream: b.Stream, Status: delivery.Halted})
+	}
+
 	pointers, detour := n.Tables.Loc, 0
 	if x := s.streams[b.Stream]; x != nil && b.Hops == 0 {
 		pointers, detour = n.firstHops(), x.detour

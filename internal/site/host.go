@@ -4,12 +4,12 @@ import (
 	"slices"
 	"time"
 
+	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/kinds"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
-	"github.com/fpnode/fpnode/router"
 )
 
 // receive takes a batch that has reached the agent. It reports false if the
@@ -24,10 +24,12 @@ func (a *agent) receive(b *delivery.Batch) bool {
 		}
 	case a.ended() && a.told:
 		a.sendReceipt(b, a.inbox.Refuse(b.Stream, delivery.Ended))
-	case a.ended() || a.Leaving != nil || !a.n.Tables.Present:
+	case a.ended() && !a.stopping || a.Leaving != nil || !a.n.Tables.Present:
 		return false
 	case b.Lane == delivery.Queries:
 		a.query(delivery.Held{Batch: b, Since: s.now})
+	case a.stopping:
+		a.sendReceipt(b, a.inbox.Refuse(b.Stream, delivery.Stopping))
 	default:
 		receipt, repeats := a.inbox.Admit(b, s.wall)
 		s.stats.Duplicates += uint64(repeats)
@@ -56,15 +58,19 @@ func (a *agent) finish(lane delivery.Lane, results []delivery.Result) {
 		a.finishNotice(b, results[0])
 		return
 	}
-	// The sender may be an agent that has moved since.
-	if b.Origin != mark.Origin {
+	// The receipt of the last step must not outrun the news that the name is free.
+	if !a.ended() {
+		a.sendToOrigin(b, &delivery.Receipt{Results: results, Split: mark.Split})
+	}
+}
+
+// sendToOrigin answers a batch that has waited. Its sender may be an agent that has moved since.
+func (a *agent) sendToOrigin(b *delivery.Batch, r *delivery.Receipt) {
+	if mark, _ := a.inbox.Mark(b.Stream); b.Origin != mark.Origin {
 		b = new(*b)
 		b.Origin = mark.Origin
 	}
-	// The receipt of the last step must not outrun the news that the name is free.
-	if !a.ended() {
-		a.sendReceipt(b, &delivery.Receipt{Results: results})
-	}
+	a.sendReceipt(b, r)
 }
 
 // work does the next thing that a running agent has to do.
@@ -87,6 +93,10 @@ func (a *agent) work() {
 	}
 	a.expire()
 	a.plan()
+	if a.here() {
+		a.renumber()
+		a.unpark()
+	}
 	if a.here() && a.MoveTo == "" && s.phase != Stopping && (a.timersDue() || a.inbox.Count(delivery.Steps) > 0) {
 		a.startRun()
 	}
@@ -111,6 +121,7 @@ func (a *agent) expire() {
 		a.saveHeader()
 	}
 	a.expireKeys()
+	next = earliest(next, a.expireFailures())
 	// Not for each mark: that would be quadratic.
 	a.expireAt = time.Time{}
 	if next = earliest(next, a.keys.Next()); !next.IsZero() {
@@ -120,7 +131,7 @@ func (a *agent) expire() {
 }
 
 func (a *agent) expireKeys() {
-	for _, key := range a.keys.Expire(a.n.s.wall) {
+	for _, key := range a.keys.Expire(a.n.s.wall, &a.n.s.bounds) {
 		a.note(wire.PartKey{Class: wire.KeyPart, Text: key})
 	}
 }
@@ -163,6 +174,10 @@ func (a *agent) query(h delivery.Held) {
 
 func (a *agent) answer(m *delivery.Message) (result delivery.Result, ready bool) {
 	result.Seq = m.Seq
+	if a.ended() && m.Op != delivery.OpOutcome {
+		result.Fault = stoppingRefusal(fault.UnknownAgent, a.n.key)
+		return result, true
+	}
 	switch m.Op {
 	case delivery.OpLocate:
 		result.Reply = a.info()
@@ -175,7 +190,7 @@ func (a *agent) answer(m *delivery.Message) (result delivery.Result, ready bool)
 		return result, result.Reply != nil || result.Fault != nil
 	default:
 	}
-	read, err := mailboxRequest(a.n.key, a.Kind, m)
+	read, err := mailboxRequest(a.n.key, a.Kind, a.briefcase, m)
 	if err != nil {
 		result.Fault = err
 		return result, true
@@ -186,15 +201,35 @@ func (a *agent) answer(m *delivery.Message) (result delivery.Result, ready bool)
 	return result, len(page.Mail) > 0 || !read.Wait
 }
 
-func mailboxRequest(name, kind string, m *delivery.Message) (*wire.Read, *fault.Error) {
-	if kind != kinds.Mailbox && kind != kinds.Home {
+func mailboxRequest(name, kind string, briefcase *agentrt.Briefcase, m *delivery.Message) (*wire.Read, *fault.Error) {
+	if !kinds.HasInbox(kind) {
 		return nil, fault.New(fault.Invalid, "agent %q is of kind %q; only a mailbox or a home has an inbox", name, kind)
 	}
 	read, err := wire.ReadFormat.Decode(m.Body)
-	if err != nil {
+	switch {
+	case err != nil:
 		return nil, fault.New(fault.Invalid, "a malformed request to a mailbox: %v", err)
+	case kinds.Foreign(briefcase, read.After):
+		return nil, fault.New(fault.Conflict, "message %d is not from this mailbox %q, but from an earlier one or a copy; read it from the start", read.After, name)
 	}
 	return read, nil
+}
+
+// diverge records that readers may have seen messages which this copy lacks.
+func (a *agent) diverge() {
+	if kinds.HasInbox(a.Kind) {
+		a.Diverged = true
+		a.renumber()
+	}
+}
+
+// renumber passes that on to a mailbox, which the agent may only become by an upgrade.
+func (a *agent) renumber() {
+	if a.Diverged && kinds.HasInbox(a.Kind) {
+		a.Diverged = false
+		a.note(wire.PartKey{Class: wire.FolderPart, Text: kinds.Diverge(a.briefcase)})
+		a.n.note()
+	}
 }
 
 // rewatch asks the waiting reads again.
@@ -216,66 +251,4 @@ func (a *agent) info() []byte {
 	return wire.InfoFormat.Encode(&wire.Info{
 		Name: a.n.key, Kind: a.Kind, Protect: a.Protect, Host: a.n.s.self.Site, Counter: t.Mob, Memory: t.Pres,
 	})
-}
-
-// report tells the agent how one of its intents ended, if it should know. r is nil if
-// no host answered.
-func (a *agent) report(target string, p *delivery.Pending, result delivery.Result, r *delivery.Receipt) {
-	notice := delivery.Message{Fault: result.Fault, Traceparent: p.Traceparent}
-	switch {
-	case result.Fault != nil && p.Op == delivery.OpSpawn:
-		notice.Op = delivery.OpSpawnRefused
-	case result.Fault != nil:
-		notice.Op, notice.Body = delivery.OpSendRefused, p.Body
-	case p.Op == delivery.OpAsk || p.Op == delivery.OpWatch:
-		notice.Op, notice.Body = delivery.OpAnswer, result.Reply
-	default:
-		return
-	}
-	if r != nil {
-		// The message left only once its stream and number had committed.
-		notice.Key = derivedID(streamID(r.Stream, p.Seq), string([]byte{byte(notice.Op)}))
-	}
-	a.notify(target, notice)
-}
-
-// notify queues a notice, which is part of the agent until it has been handled.
-// Its key is the ID of its step. One that has none gets one, and waits for that to commit.
-func (a *agent) notify(from string, m delivery.Message) {
-	fresh := m.Key == ""
-	if fresh {
-		m.Key = a.freshID()
-	}
-	a.Notices++
-	m.Seq = a.Notices
-	a.queueNotice(&delivery.Batch{Name: a.n.key, From: from, Mode: router.Failover, Messages: []delivery.Message{m}})
-	a.save(wire.PartKey{Class: wire.NoticePart, Seq: m.Seq})
-	a.saveHeader()
-	if fresh {
-		a.await()
-	}
-	a.n.s.touch(a)
-}
-
-func (a *agent) queueNotice(b *delivery.Batch) {
-	if a.notices == nil {
-		a.notices = map[uint64]*delivery.Batch{}
-	}
-	a.notices[b.Last()] = b
-	a.noticeBytes += b.Size()
-	a.inbox.Queue(b)
-}
-
-func (a *agent) finishNotice(b *delivery.Batch, result delivery.Result) {
-	delete(a.notices, b.Last())
-	a.noticeBytes -= b.Size()
-	a.note(wire.PartKey{Class: wire.NoticePart, Seq: b.Last()})
-	switch m := &b.Messages[0]; {
-	case result.Fault == nil:
-	case m.Op == delivery.OpSendRefused:
-		// A resend must go where the message was going.
-		a.keep(undelivered(b.From, m.Fault, m))
-	default:
-		a.keep(undelivered(a.n.key, result.Fault, m))
-	}
 }

@@ -28,6 +28,8 @@ type journal struct {
 	state, flushed wire.State
 	letters        map[string]unsyncedLetter
 
+	overflow overflow
+
 	outputs, spare []output
 	// results have passed their gates.
 	results []Result
@@ -107,7 +109,11 @@ func (s *Site) once(g *gate, then func()) { s.outputs = append(s.outputs, output
 func (s *Site) passGates() {
 	outputs := s.outputs
 	s.outputs = s.spare
-	for _, o := range outputs {
+	for i, o := range outputs {
+		if s.commitFull() {
+			s.outputs = slices.Concat(outputs[i:], s.outputs)
+			break
+		}
 		switch {
 		case o.gate != nil && o.gate.stage.withhold(o):
 		case o.gate != nil && o.gate.commit > s.synced:
@@ -154,7 +160,7 @@ func (s *Site) nextCommit() []Write {
 		return nil
 	}
 	s.issued, s.issuedAt = s.issued+1, s.now
-	s.stats.Commits++
+	s.stats.Commits, s.overflow.charged = s.stats.Commits+1, 0
 	writes := slices.Grow(s.writes, usualChanges*len(s.dirty)+1)
 	for _, n := range s.dirty {
 		writes = n.flush(writes)

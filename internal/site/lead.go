@@ -9,6 +9,7 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/directory"
+	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/protect"
 	"github.com/fpnode/fpnode/internal/wire"
@@ -63,7 +64,7 @@ func (r *replica) revive() *agent {
 
 // start runs the agent, in a stay that is established, or that it slept in.
 func (r *replica) start() bool {
-	s, n, stay := r.n.s, r.n, r.Stay
+	n, stay := r.n, r.Stay
 	a := r.revive()
 	if a == nil {
 		return false
@@ -83,11 +84,33 @@ func (r *replica) start() bool {
 	if !n.Tables.Present || n.Tables.Mob != stay.Counter {
 		r.arrive()
 	}
-	if stay.Failed != 0 && r.Version == stay.Base && !a.ended() {
-		a.recover(s.roster.name(stay.Failed))
+	if !a.ended() {
+		r.inherit()
 	}
 	n.moved()
 	return true
+}
+
+// inherit has an agent that has just started here deal with how its last stay ended.
+func (r *replica) inherit() {
+	s, a, stay := r.n.s, r.agent, r.Stay
+	unrun := r.Version == stay.Base
+	takenOver := unrun && stay.Failed != 0
+	if takenOver {
+		r.failedAt = s.wall
+		a.accuse(r.failedAt)
+	} else if a.acquit(); !r.failedAt.IsZero() {
+		// A takeover is often followed at once by a change of the group.
+		a.accuse(r.failedAt)
+	}
+	// A host that only restarted has all that any reader has seen.
+	mayFork := takenOver && stay.Guarded && stay.Failed != s.self.Site
+	if mayFork || unrun && protect.Overrules(stay.Counter, stay.Base.Author) {
+		a.diverge()
+	}
+	if takenOver {
+		a.recover(s.roster.name(stay.Failed))
+	}
 }
 
 // arrive tells the directory of the stay.
@@ -176,16 +199,31 @@ func (r *replica) release() {
 	}
 }
 
-// conclude is the work of a protected agent that has ended. Its last messages
-// get a moment to leave under the group's protection.
+// conclude is the work of a protected agent that has ended. Its group lasts until its
+// messages and its decisions for places are settled, and so does its name.
 func (a *agent) conclude() {
 	s := a.n.s
-	sending := len(a.outcomes) > 0 || slices.ContainsFunc(a.sortedSenders(), func(x *sender) bool { return len(x.Queue()) > 0 && x.target != a.n.key })
-	if len(a.letters) == 0 && (!sending || s.reached(a, latest(s.steadyAt(a.Ended), a.arrival).Add(s.timing.Stall))) {
+	sending := slices.ContainsFunc(a.sortedSenders(), func(x *sender) bool { return len(x.Queue()) > 0 && x.target != a.n.key })
+	if !sending && len(a.outcomes)+len(a.letters) == 0 {
 		final := a.replica.Stay.Renewed()
 		final.Witnesses, final.Final = nil, true
 		a.replica.close(&final)
+		return
 	}
+	// That seldom takes long, and whoever hears of the end should find the name free.
+	if !a.stopping && s.reachedWall(a, a.Ended.Add(s.timing.Stall)) {
+		a.stopping = true
+		a.tellSenders(delivery.Stopping)
+		a.rewatch()
+		a.n.moved()
+	}
+	// Only a drain moves it now.
+	for s.draining() && !a.retired && (a.offer != nil || a.evacuate()) && a.negotiate() {
+	}
+}
+
+func stoppingRefusal(code fault.Code, name string) *fault.Error {
+	return fault.New(code, "agent %q has stopped; its name is free once all that it sent has been delivered", name)
 }
 
 // outlast turns a protected agent that has ended into remains on this site's disk.
@@ -193,6 +231,7 @@ func (a *agent) outlast(last protect.Stay) {
 	a.Protect, a.Ended = agentrt.Disk, a.n.s.wall
 	a.install()
 	a.noteAll()
+	a.charge(a.outbox.bytes)
 	a.settleIn()
 	a.n.bury(a.Birth, false, last.Memory)
 }

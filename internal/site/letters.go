@@ -1,7 +1,8 @@
 package site
 
 import (
-	"fmt"
+	"cmp"
+	"time"
 
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/delivery"
@@ -11,21 +12,48 @@ import (
 
 // lettersFull reports whether the dead letters are at so many times their limit.
 func (s *Site) lettersFull(times uint64) bool {
-	return s.state.Letters >= times*limit.Letters || s.state.LetterBytes >= times*limit.LetterBytes
+	return s.state.Letters >= times*uint64(s.bounds.Letters) || s.state.LetterBytes >= times*limit.LetterBytes
 }
 
 // undelivered is the dead letter of a message.
-func undelivered(to string, cause *fault.Error, m *delivery.Message) wire.Letter {
-	if m.Op == delivery.OpSpawn {
-		// Its body is the runtime's own, and a resend must not hand that to a handler.
-		return wire.Letter{Agent: to, Reason: cause.Error() + "; this was a spawn, not a message", Traceparent: m.Traceparent}
+func (x *sender) undelivered(p *delivery.Pending, cause *fault.Error) wire.Letter {
+	letter := wire.Letter{
+		Agent: x.target, Reason: cause.Error(), Body: p.Body, Traceparent: p.Traceparent,
+		Key: p.Key, Cause: p.Fault, Spawn: p.Spawn, Sent: p.Accepted,
 	}
-	return wire.Letter{Agent: to, Reason: cause.Error(), Body: m.Body, Traceparent: m.Traceparent}
+	if p.Provenance != nil {
+		letter.Provenance = *p.Provenance
+	}
+	letter.From, letter.StepID = cmp.Or(letter.From, x.from()), x.stepID(p)
+	if p.Due != 0 {
+		letter.Due = time.Unix(0, int64(p.Due))
+	}
+	if p.Op == delivery.OpSpawn {
+		letter.Body, letter.Spawn, letter.SpawnOnly = nil, string(p.Body), true
+	}
+	return letter
 }
 
 // undelivered is the dead letter of a timer.
 func (t *timer) undelivered(to string, cause *fault.Error) wire.Letter {
-	return undelivered(to, cause, &delivery.Message{Body: t.Body, Traceparent: t.Traceparent})
+	msg := t.message(to)
+	letter := wire.Letter{
+		Agent: to, Reason: cause.Error(), Body: t.Body, Traceparent: t.Traceparent, Key: t.Key, Sent: t.Set,
+		Provenance: delivery.Provenance{StepID: t.ID, From: msg.From, Type: uint8(msg.Type)},
+	}
+	if t.name != checkpointTimer {
+		letter.Due = t.At
+	}
+	return letter
+}
+
+// resend makes a dead letter a message again. One without a key gets one, so that the
+// resend itself can be repeated.
+func resend(letter *wire.Letter) (m delivery.Message, spawn string) {
+	return delivery.Message{
+		Durable: true, Body: letter.Body, Traceparent: letter.Traceparent, Fault: letter.Cause,
+		Key: cmp.Or(letter.Key, wire.ResendKeyPrefix+letter.ID), Provenance: new(letter.Provenance),
+	}, letter.Spawn
 }
 
 // keep makes a dead letter that commits with the agent's other changes.
@@ -53,17 +81,13 @@ func (s *Site) deadLetter(letter wire.Letter) {
 	s.keepLetter(&letter)
 }
 
-func (s *Site) keepLetter(letter *wire.Letter) {
-	if s.lettersFull(2) {
-		s.stats.LettersDropped++
-		return
-	}
-	s.setLetter(letter.ID, s.letter(letter.ID), letter)
-}
+// keepLetter has no limit. A letter takes the place of what was stored already, and the
+// sources of new ones are held back once there are too many.
+func (s *Site) keepLetter(letter *wire.Letter) { s.setLetter(letter.ID, s.letter(letter.ID), letter) }
 
-// letterID sorts by time.
 func (s *Site) letterID() string {
-	return fmt.Sprintf("%016x%08x", s.wall.UnixNano(), s.random.Uint32())
+	s.lettered = latest(s.wall, s.lettered.Add(time.Nanosecond))
+	return wire.LetterID(s.lettered, s.boot)
 }
 
 // setLetter replaces one letter with another. Either may be nil.
@@ -77,6 +101,7 @@ func (s *Site) setLetter(id string, old, letter *wire.Letter) {
 		s.state.Letters++
 		s.state.LetterBytes += uint64(len(letter.Body))
 		write.Value = wire.LetterFormat.Encode(letter)
+		s.charge(len(write.Value))
 	}
 	if s.letters == nil {
 		s.letters = map[string]unsyncedLetter{}

@@ -44,6 +44,8 @@ type tally struct {
 	// latest is the highest birth that any knows of, or has voted for, and living
 	// the highest that any of them does not know to have ended.
 	latest, living uint64
+	// lost is the highest that any of them takes for lost.
+	lost uint64
 	// least is the newest stay that all of them know of.
 	least addmemory.Counter
 }
@@ -54,6 +56,9 @@ func (t *tally) add(f *wire.Found, first bool) {
 	t.latest = max(t.latest, birth, f.Registration.Ended())
 	if birth > f.Registration.Ended() {
 		t.living = max(t.living, birth)
+	}
+	if grave, lost := f.Registration.Loss(); lost {
+		t.lost = max(t.lost, grave.Birth)
 	}
 	if first || t.least.After(stay) {
 		t.least = stay

@@ -31,7 +31,7 @@ type name struct {
 
 	// outboxes is the site's own senders to this name, by lane. shelf stores the
 	// durable part of the first.
-	outboxes [delivery.Queries + 1]*sender
+	outboxes [bypassLane + 1]*sender
 	shelf    shelf
 	// senders is every sender here that is addressed to this name.
 	senders []*sender

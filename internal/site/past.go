@@ -1,6 +1,7 @@
 package site
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 	"strings"
@@ -12,15 +13,15 @@ import (
 	"github.com/fpnode/fpnode/internal/wire"
 )
 
-// ErrBehind stops a site that finds out late, because nobody was up to ask at its
-// start, that its store is an older copy.
+// ErrBehind stops a site that finds out late that its store is an older copy, because
+// the watchers that were up at its start remembered no better.
 var ErrBehind = errors.New("this folder is an older copy than other peers remember; start the peer again, and it will catch up before it serves")
 
 // past keeps an older copy of the store from undoing what has happened since.
 //
 // A site reports how far its store has got to a few watchers. At a start it holds
-// everything until they have said what they remember. If that is more than it has,
-// it goes on holding until it has caught up: see recap.
+// everything until one that remembers it has answered, or all have answered or left. If
+// that is more than it has, it goes on holding until it has caught up: see recap.
 type past struct {
 	slot
 	s *Site
@@ -33,14 +34,17 @@ type past struct {
 	// heard is the watchers that have answered. Only those get reports, so that no
 	// answer can reflect this boot's own progress.
 	heard map[addmemory.Site]bool
+	// known is set once one of them has remembered this site.
+	known bool
 	retry retry
 	// durable is the progress that is synced, and reported the last that was sent.
 	durable, reported uint64
 	reportAt          time.Time
 	// others is the latest reports of the sites that we watch.
-	others map[addmemory.Site]uint64
-	gate   gate
-	recap  recap
+	others map[addmemory.Site]*wire.Watched
+	// gate is for this site's own state, and answers for what it knows of others.
+	gate, answers gate
+	recap         recap
 }
 
 // heldFrames bounds what waits during the hold. More is dropped, and sent again.
@@ -49,7 +53,7 @@ const heldFrames = 4096
 func (p *past) open(s *Site) {
 	*p = past{
 		s: s, start: s.state.Progress, durable: s.state.Progress, holding: true, since: s.now,
-		heard: map[addmemory.Site]bool{}, others: map[addmemory.Site]uint64{},
+		heard: map[addmemory.Site]bool{}, others: map[addmemory.Site]*wire.Watched{},
 	}
 	s.touch(p)
 }
@@ -68,7 +72,7 @@ func (p *past) hold(in Input) bool {
 	case *Request:
 		p.held = append(p.held, new(*in))
 		p.s.wakeAt(p, in.Deadline)
-	case Doubts:
+	case Doubts, Farewell:
 	case Cancel:
 		for _, held := range p.held {
 			if r, isRequest := held.(*Request); isRequest && r.Call == in.Call {
@@ -119,7 +123,8 @@ func (p *past) advance() {
 		if !isRequest || !s.reached(p, r.Deadline) {
 			return false
 		}
-		cause := fault.New(fault.Unavailable, "this peer has just started, and has yet to hear from the others")
+		cause := fault.New(fault.Unavailable, "this peer has started, and cannot tell whether its folder is current until it hears from %s; restart or forget them",
+			strings.Join(p.awaited(), ", "))
 		if s.state.Behind {
 			cause = fault.New(fault.Unavailable, "this peer's folder is an older copy, and it is catching up; it has yet to hear from %s",
 				strings.Join(p.awaited(), ", "))
@@ -129,15 +134,22 @@ func (p *past) advance() {
 	})
 }
 
+func (p *past) unheard() []addmemory.Site {
+	return slices.DeleteFunc(p.watchers(), func(site addmemory.Site) bool { return p.heard[site] })
+}
+
 func (p *past) ask() {
 	s := p.s
-	unheard := slices.DeleteFunc(p.watchers(), func(site addmemory.Site) bool { return p.heard[site] || !s.roster.alive(site) })
+	unheard := p.unheard()
+	// A store that is new can be older than no other.
+	current := p.known || len(unheard) == 0 || p.start == 0
+	unheard = slices.DeleteFunc(unheard, func(site addmemory.Site) bool { return !s.roster.alive(site) })
 	if len(unheard) > 0 && s.due(p, &p.retry) {
 		for _, site := range unheard {
-			s.send(nil, site, &wire.AskProgress{Boot: s.boot})
+			s.send(nil, site, &wire.AskProgress{Boot: s.boot, Start: p.start})
 		}
 	}
-	if p.holding && (len(unheard) == 0 || len(p.heard) > 0 && s.reached(p, p.since.Add(s.timing.Grace))) {
+	if p.holding && current && (len(unheard) == 0 || len(p.heard) > 0 && s.reached(p, p.since.Add(s.timing.Grace))) {
 		p.release()
 	}
 }
@@ -169,37 +181,51 @@ func (p *past) report() {
 		return
 	}
 	p.reported, p.reportAt = p.durable, s.now.Add(s.timing.Report)
+	p.tell(&wire.Reached{Progress: p.durable})
+}
+
+func (p *past) tell(report *wire.Reached) {
 	for _, site := range p.watchers() {
 		if p.heard[site] {
-			s.send(nil, site, &wire.Reached{Progress: p.durable})
+			p.s.send(nil, site, report)
 		}
 	}
 }
 
-func (p *past) remembered(site addmemory.Site) uint64 {
-	if _, known := p.others[site]; !known {
-		if stored := read(p.s, wire.ProgressKey(site), wire.ProgressFormat); stored != nil {
-			p.others[site] = stored.Progress
-		}
+func (p *past) watched(site addmemory.Site) *wire.Watched {
+	if p.others[site] == nil {
+		p.others[site] = cmp.Or(read(p.s, wire.ProgressKey(site), wire.WatchedFormat), &wire.Watched{})
 	}
 	return p.others[site]
+}
+
+func (p *past) store(site addmemory.Site) {
+	p.s.writes = append(p.s.writes, Write{[]byte(wire.ProgressKey(site)), wire.WatchedFormat.Encode(p.others[site])})
+	p.s.commitSoon()
 }
 
 func (p *past) receive(from addmemory.Site, frame wire.Frame) {
 	s := p.s
 	switch f := frame.(type) {
 	case *wire.Reached:
-		if f.Progress > p.remembered(from) {
-			p.others[from] = f.Progress
-			s.writes = append(s.writes, Write{[]byte(wire.ProgressKey(from)), wire.ProgressFormat.Encode(f)})
-			s.commitSoon()
+		if w := p.watched(from); f.Progress > w.Progress || f.Progress == w.Progress && f.Empty {
+			w.Reached = *f
+			p.store(from)
 		}
 	case *wire.AskProgress:
-		s.send(nil, from, &wire.Progress{Boot: f.Boot, Progress: p.remembered(from)})
+		// The asker may take messages on this answer, so a farewell must not outlast it.
+		w := p.watched(from)
+		if w.Empty || w.Started < f.Start {
+			w.Empty, w.Started = false, max(w.Started, f.Start)
+			p.store(from)
+			s.shut(&p.answers)
+		}
+		s.send(&p.answers, from, &wire.Progress{Boot: f.Boot, Progress: w.Progress})
 	case *wire.Progress:
 		if f.Boot != s.boot || p.heard[from] {
 			return
 		}
+		p.known = p.known || f.Progress > 0
 		if p.heard[from], p.reported = true, 0; f.Progress > p.start && !s.state.Behind {
 			s.state.Behind, p.retry = true, retry{}
 			s.shut(&p.gate)

@@ -26,9 +26,13 @@ type recap struct {
 	finished bool
 }
 
-// awaited names the members whose records are still to be read.
+// awaited names the members that keep the site holding.
 func (p *past) awaited() (names []string) {
-	for _, site := range p.unread() {
+	sites := p.unread()
+	if p.holding && !p.s.state.Behind {
+		sites = p.unheard()
+	}
+	for _, site := range sites {
 		names = append(names, p.s.roster.name(site))
 	}
 	slices.Sort(names)
@@ -71,6 +75,7 @@ func (p *past) catchUp() {
 	default:
 		s.state.Behind, s.state.Patrolled = false, 0
 		s.state.Progress = max(s.state.Progress, c.progress)
+		s.warn("this folder was an older copy, and has caught up with the other peers")
 		p.start, p.recap = s.state.Progress, recap{}
 		p.release()
 		s.touch(p)
@@ -82,24 +87,17 @@ func (p *past) giveRecap(to addmemory.Site, f *wire.AskRecap) {
 	if f.View != s.roster.view.ID {
 		return
 	}
-	page := &wire.Recap{Page: f.Page, Progress: p.remembered(to), Floor: s.state.Floor}
+	page := &wire.Recap{Page: f.Page, Progress: p.watched(to).Progress, Floor: s.state.Floor}
 	if !p.holding {
 		page.Views = s.views.List
 	}
-	var shared []string
 	page.More = s.page(f.After, func(key string, r *wire.Record) {
 		handed := wire.Handed{Name: key, Acceptor: r.Acceptor, Registration: r.Registration, Pointers: s.knowledge(r)}
 		if r.Replica != nil {
-			handed.Replica = r.Replica.Stay.Counter
+			handed.Replica, handed.Shared = r.Replica.Stay.Counter, r.Replica.Stay.Includes(to)
 		}
-		if page.Records = append(page.Records, handed); r.Replica != nil && r.Replica.Stay.Includes(to) && !p.holding {
-			shared = append(shared, key)
-		}
+		page.Records = append(page.Records, handed)
 	}) != ""
-	// The groups that it is in will find that it has withdrawn, and go on in a new stay.
-	for _, key := range shared {
-		s.name(key).replica.poll(to)
-	}
 	g := &gate{}
 	s.shut(g)
 	s.send(g, to, page)
@@ -151,6 +149,10 @@ func (p *past) merge(from addmemory.Site, handed wire.Handed) {
 	}
 	if handed.Replica.After(r.Refused) {
 		r.Refused = handed.Replica
+	}
+	if handed.Shared && !slices.Contains(r.Others, from) {
+		// It must hear that this site has withdrawn, or the group would wait for it.
+		r.Notify, r.Others = true, append(r.Others, from)
 	}
 	born := r.Registration.Born.Birth
 	r.Vouched = r.Vouched && born == before ||
@@ -216,10 +218,14 @@ func (n *name) rewind() {
 	s := n.s
 	n.Rewound = false
 	n.save()
+	if trailEnds(&n.Record) && !n.spec().Spec.Protect.Replicated() {
+		s.warn("an agent came here after this folder was copied, and is lost", "agent", n.key)
+	}
 	senders := []*sender{n.outboxes[delivery.Steps]}
 	for _, a := range n.agents {
 		if a.ended() || n.Tables.Present && n.Tables.Mob.Birth == a.Birth {
 			senders = append(senders, a.sortedSenders()...)
+			a.wentBack()
 		} else if a.Leaving == nil {
 			a.pauseSenders()
 		}
@@ -227,9 +233,19 @@ func (n *name) rewind() {
 	cause := fault.New(fault.OutcomeUnknown, "peer %s was restored from an older copy of its folder, and may have delivered this since", s.roster.name(s.self.Site))
 	for _, x := range senders {
 		if x != nil {
+			if doubted := len(x.Queue()); doubted > 0 {
+				s.warn("messages in the older copy may have been delivered since, so they are not sent again", "from", x.from(), "to", x.target, "count", doubted)
+			}
 			x.endWhere(func(*delivery.Pending) *fault.Error { return cause })
 			x.Claimed = 0
 			x.unbind()
 		}
+	}
+}
+
+func (a *agent) wentBack() {
+	if !a.ended() && !a.volatile {
+		a.n.s.warn("an agent has gone back to its state in the older copy of this folder; any later steps are lost", "agent", a.n.key)
+		a.diverge()
 	}
 }

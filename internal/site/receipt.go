@@ -14,6 +14,10 @@ import (
 
 func (x *sender) receiveReceipt(from addmemory.Site, r *delivery.Receipt) {
 	s, n := x.s, x.to
+	if r.Status == delivery.Halted {
+		x.halted = true
+		return
+	}
 	s.touch(x)
 	n.used = s.now
 	if r.Status == delivery.DeadEnd {
@@ -25,7 +29,10 @@ func (x *sender) receiveReceipt(from addmemory.Site, r *delivery.Receipt) {
 		}
 		return
 	}
-	x.silent, x.bounced = 0, false
+	x.silent, x.bounced, x.halted = 0, false, false
+	if r.Split != 0 {
+		x.splitAt(r.Split)
+	}
 	if len(r.Inform) > 0 {
 		n.receiveInform(r.Inform)
 	}
@@ -38,6 +45,12 @@ func (x *sender) receiveReceipt(from addmemory.Site, r *delivery.Receipt) {
 		if p.Op == delivery.OpAsk && x.agent != nil && x.agent.noticeBytes > limit.OutboxBytes {
 			return
 		}
+		// An agent hears of its messages in the order in which it sent them. The host
+		// keeps this result too, and a probe brings it with the one that is missing.
+		if x.agent != nil && p.Seq != x.Low() && r.Status == delivery.Open {
+			x.disturbed = x.disturbed || !x.Probing()
+			break
+		}
 		// Later results must not put off the probe for one that was lost.
 		if p.Seq == x.Low() {
 			x.timer = retry{}
@@ -48,12 +61,14 @@ func (x *sender) receiveReceipt(from addmemory.Site, r *delivery.Receipt) {
 	}
 
 	switch r.Status {
-	case delivery.Open, delivery.Probed:
+	case delivery.Open, delivery.Probed, delivery.Stalled:
 		if !n.over(x.Birth) {
 			n.heard = s.now
 		}
 		if r.Status == delivery.Probed {
 			x.Probed(r.Through)
+		} else if r.Status == delivery.Stalled {
+			x.stallAt(r.Through, min(r.Pause, s.timing.RetryMax))
 		}
 	case delivery.Ended:
 		n.learn(directory.Registration{Graves: []directory.Grave{{Birth: x.Birth, Site: from}}})
@@ -66,7 +81,30 @@ func (x *sender) receiveReceipt(from addmemory.Site, r *delivery.Receipt) {
 	case delivery.Closed:
 		s.opened = max(s.opened, r.Horizon.Any)
 		x.refused(r)
-	case delivery.DeadEnd:
+	case delivery.Stopping:
+		x.refused(r)
+		x.refuseStopping()
+	case delivery.DeadEnd, delivery.Halted:
+	}
+}
+
+// refuseStopping fails the messages to an agent that has stopped, and still has its
+// name. One that would spawn another waits for that, unless its caller does.
+func (x *sender) refuseStopping() {
+	spawning := false
+	x.endWhere(func(p *delivery.Pending) *fault.Error {
+		spawning = spawning || p.Op == delivery.OpSpawn || p.Spawn != "" && p.Durable
+		switch {
+		case p.Spawn != "" && !p.Durable:
+			return stoppingRefusal(fault.Unavailable, x.target)
+		case spawning && p.Durable:
+			return nil
+		default:
+			return stoppingRefusal(fault.UnknownAgent, x.target)
+		}
+	})
+	if spawning {
+		x.pausedUntil = x.s.now.Add(x.s.timing.ResendMax)
 	}
 }
 
@@ -107,11 +145,11 @@ func (x *sender) end(p *delivery.Pending, result delivery.Result, host addmemory
 		x.shelf.save(x.key(p.Seq))
 	}
 	if result.ReplyDropped && (p.Op == delivery.OpAsk || p.Op == delivery.OpWatch || !p.Durable) {
-		result.Fault = fault.New(fault.OutcomeUnknown, "agent %q handled this, but had to drop the reply before it got through", x.target)
+		result.Fault = fault.New(fault.OutcomeUnknown, "agent %q has handled this, and will not again, but has had to drop its reply", x.target)
 	}
 	s.countEnd(p, result.Fault, r)
 	if a != nil {
-		a.drained = s.now
+		a.drained, x.drained = s.now, s.now
 		s.touch(a)
 	}
 	switch {
@@ -122,9 +160,9 @@ func (x *sender) end(p *delivery.Pending, result delivery.Result, host addmemory
 	case a != nil && !a.ended():
 		a.report(x.target, p, result, r)
 	case a != nil && result.Fault != nil:
-		a.keep(undelivered(x.target, result.Fault, &p.Message))
+		a.keep(x.undelivered(p, result.Fault))
 	case result.Fault != nil:
-		s.deadLetter(undelivered(x.target, result.Fault, &p.Message))
+		s.deadLetter(x.undelivered(p, result.Fault))
 	}
 }
 
@@ -151,7 +189,9 @@ func (x *sender) result(p *delivery.Pending, ended delivery.Result, host addmemo
 
 func (x *sender) timedOut(p *delivery.Pending) *fault.Error {
 	cause := "it is busy, or on a peer that cannot be reached"
-	if hops := x.to.firstHops(); !x.Bound() {
+	if hops := x.to.firstHops(); x.halted || x.to.replica.halted() {
+		cause = "its group has no majority; restart the peers that are down, and if they are gone or were restored from copies, run `fpnode recover --all --force`"
+	} else if !x.Bound() {
 		cause = "the peers that register its name did not answer"
 	} else if len(hops) > 0 && !x.s.roster.alive(hops[0].Site) {
 		cause = fmt.Sprintf("it was last known on peer %s, which is not answering", x.s.roster.name(hops[0].Site))

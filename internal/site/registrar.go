@@ -51,6 +51,10 @@ func (n *name) receiveRegister(from addmemory.Site, f *wire.Register) {
 	} else if f.Registration.Live() {
 		n.mourn(f.Pointers)
 	}
+	if r := n.replica; r != nil && r.Stay.Includes(from) && !r.Stay.Counter.After(f.Withdrawn) {
+		// The group will find that the sender is absent, and go on in a new stay.
+		r.poll(from)
+	}
 	if forgotten && !n.over(born) {
 		n.doubt()
 	}
@@ -151,7 +155,7 @@ func (n *name) notify() {
 	n.pressing = n.pressing || len(awaited) > 0 || n.Notify && (t.view == 0 || s.phase == Leaving && !n.published())
 	if len(awaited) > 0 && s.due(n, &t.retry) {
 		for _, site := range awaited {
-			s.send(&n.gate, site, &wire.Register{Name: n.key, Registration: n.Registration, Pointers: n.tidings()})
+			s.send(&n.gate, site, &wire.Register{Name: n.key, Registration: n.Registration, Pointers: n.tidings(), Withdrawn: n.Refused})
 		}
 	}
 	// Waiting a little for the rest means that a spawn normally returns with the
@@ -194,6 +198,8 @@ func (n *name) receiveCreate(from addmemory.Site, f *wire.Create) {
 		n.learn(directory.Registration{Born: claim})
 		n.Tables.Create(s.self, claim)
 		header := wire.Header{Birth: claim.Birth, Kind: spawn.Spec.Kind, Protect: spawn.Spec.Protect, Optimistic: spawn.Spec.Optimistic}
+		// Any birth but the first may follow one that has been forgotten.
+		header.Diverged = claim.Birth > 1
 		if header.Protect.Replicated() {
 			n.found(claim, header, spawn.Policy)
 		} else {

@@ -29,6 +29,9 @@ type replica struct {
 	waiting    []delivery.Batch
 	waitingFor addmemory.Counter
 
+	// failedAt is the time of day at which the agent last went on here after a failure.
+	failedAt time.Time
+
 	tickAt time.Time
 	// outrankedAt is when a later stay was first heard of.
 	outrankedAt time.Time
@@ -81,6 +84,7 @@ func (r *replica) Save(changes []protect.Change) {
 	s := r.n.s
 	for _, c := range changes {
 		s.writes = append(s.writes, Write{append(slices.Clip(r.prefix), c.Key...), c.Value})
+		s.charge(len(r.prefix) + len(c.Key) + len(c.Value))
 	}
 	r.n.Replica.Kind = cmp.Or(kindIn(changes), r.n.Replica.Kind)
 	r.n.save()
@@ -306,6 +310,11 @@ func (r *replica) active() bool {
 		return true
 	}
 	return !r.barred() && (r.Waiting() || r.Leading() && (r.agent == nil || !r.turn.IsZero() || r.awaitsGuard() || !r.Stable() || r.agent.unsent()))
+}
+
+// halted reports whether the group, as far as this member can tell, has no majority.
+func (r *replica) halted() bool {
+	return r != nil && !r.Stay.Guarded && !r.outranked() && (r.barred() || !r.Viable())
 }
 
 // detains reports whether a batch should wait here for a new host.

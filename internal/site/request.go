@@ -84,6 +84,8 @@ func (s *Site) requestMessage(key string, r *Request) *fault.Error {
 		p.Body = r.Body
 	case delivery.OpRead, delivery.OpTrim, delivery.OpProgress:
 		p.Body = wire.ReadFormat.Encode(&r.Read)
+	case delivery.OpSetAside:
+		p.Body = []byte(r.Key)
 	case delivery.OpStop, delivery.OpLocate:
 	default:
 		return fault.New(fault.Invalid, "operation %d is not for callers", r.Op)
@@ -96,8 +98,13 @@ func (s *Site) requestMessage(key string, r *Request) *fault.Error {
 	case s.queued.count >= limit.PeerMessages || s.queued.bytes+p.Size() > limit.PeerBytes:
 		return fault.New(fault.Overloaded, "this peer has %d messages (%d MiB) undelivered; try again when fewer are", s.queued.count, s.queued.bytes>>20)
 	}
-	x := s.name(key).outbox(r.Op.Lane())
-	if len(x.Queue()) >= limit.OutboxMessages || x.Size()+p.Size() > limit.OutboxBytes {
+	n, lane := s.name(key), r.Op.Lane()
+	if lane == delivery.Steps && !p.Durable && n.outboxes[lane].stalled() {
+		lane = bypassLane
+	}
+	x := n.outbox(lane)
+	crowded := s.queued.exceeds(limit.PeerMessages/4*3, limit.PeerBytes/4*3)
+	if len(x.Queue()) >= s.bounds.OutboxMessages || x.Size()+p.Size() > limit.OutboxBytes || crowded && x.overShare() {
 		return fault.New(fault.Overloaded, "this peer has %d messages (%d MiB) undelivered to agent %q; try again when fewer are",
 			len(x.Queue()), x.Size()>>20, key)
 	}
@@ -139,12 +146,15 @@ func (s *Site) prepareDelivery(p *delivery.Pending, r *Request) *fault.Error {
 	if r.Delay > 0 {
 		p.Due = uint64(s.wall.Add(r.Delay).UnixNano())
 	}
+	if r.Resend != nil {
+		p.Message, p.Spawn = resend(r.Resend)
+	}
 	switch {
 	case r.Delay < 0 || r.Delay > limit.Delay:
 		return fault.New(fault.Invalid, "a delay is from 0 to %v, not %v", limit.Delay, r.Delay)
 	case p.Durable && s.phase >= Leaving:
 		return fault.New(fault.Unavailable, "this peer is about to stop; send through another")
-	case p.Durable && s.lettersFull(1) && !r.Resend:
+	case p.Durable && s.lettersFull(1) && r.Resend == nil:
 		return fault.New(fault.Overloaded, "this peer keeps %d dead letters (%d MiB); resend or drop some with `fpnode dead-letters`",
 			s.state.Letters, s.state.LetterBytes>>20)
 	}
@@ -154,8 +164,11 @@ func (s *Site) prepareDelivery(p *delivery.Pending, r *Request) *fault.Error {
 // outbox is the site's own sender to this name in a lane.
 func (n *name) outbox(lane delivery.Lane) *sender {
 	if n.outboxes[lane] == nil {
-		n.outboxes[lane] = &sender{s: n.s, target: n.key, lane: lane, shelf: &n.shelf, load: &n.s.queued}
-		n.s.touch(n.outboxes[lane])
+		x := n.s.newSender(n.key, &n.shelf, &n.s.queued)
+		if n.outboxes[lane] = x; lane != bypassLane {
+			x.lane = lane
+		}
+		n.s.touch(x)
 	}
 	return n.outboxes[lane]
 }

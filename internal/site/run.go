@@ -1,6 +1,7 @@
 package site
 
 import (
+	"context"
 	"crypto/sha256"
 	"errors"
 	"sync/atomic"
@@ -34,14 +35,15 @@ type Run struct {
 	self      Member
 	traveller bool
 	visit     visit
-	// A run has either timers or batches.
+	bounds    *limit.Bounds
+	// A run has either timers or batches, and takes no more than so many steps of them.
 	timers  []*timer
 	batches []*delivery.Batch
-	overran overrun
+	steps   int
+	doomed  doomed
 	// abandoned is set by the site, which the handler may have outlasted.
 	abandoned atomic.Bool
-	// room is how many more intents the outbox can take.
-	room int
+	applied   bool
 
 	results []delivery.Result
 	newKeys delivery.Keys
@@ -53,11 +55,20 @@ type Run struct {
 	moveTo, traceparent string
 	exit, checkpoint    bool
 	bytes               int
+	// curable is set if the handler's last failure may pass. retry is set if that was the
+	// last step's, and nobody waits for it.
+	curable bool
+	retry   *wire.Failure
 }
 
+// Applied reports whether the site has taken the run back. It puts that off while its
+// next commit is full.
+func (r *Run) Applied() bool { return r.applied }
+
 // Execute runs one step, and then the others for as long as more says so. It
-// calls more once between any two steps.
-func (r *Run) Execute(more func() bool) {
+// calls more once between any two steps. stepContext, which may be nil, supplies Step.Context.
+func (r *Run) Execute(stepContext func() context.Context, more func() bool) {
+	r.env.Context = stepContext
 	for _, t := range r.timers {
 		if !r.record(r.fire(t)) || !more() {
 			return
@@ -77,24 +88,28 @@ func (r *Run) Execute(more func() bool) {
 func (r *Run) record(result delivery.Result) bool {
 	r.results = append(r.results, result)
 	r.bytes += len(result.Reply)
-	full := r.bytes >= limit.RunBytes || len(r.intents) > 0 && len(r.intents) >= r.room || len(r.changes) >= limit.StepIntents
-	// Only one overrun is remembered, so its failure must commit before another.
-	return !r.exit && !r.checkpoint && r.moveTo == "" && r.visit.tx == "" && !full && r.env.StepID != r.overran.step
+	full := len(r.results) == r.steps || r.bytes >= limit.RunBytes || max(len(r.intents), len(r.changes)) >= min(limit.StepIntents, r.bounds.OutboxMessages)
+	// Only one doomed step is remembered, so its failure must commit before another.
+	failed := r.retry != nil || r.env.StepID == r.doomed.step
+	return !r.exit && !r.checkpoint && r.moveTo == "" && r.visit.tx == "" && !full && !failed
 }
 
-// handle runs a handler, and keeps what it did. One that fails with nobody
-// waiting is tried again at once, which keeps the stream's order.
+// handle runs a handler, and keeps what it did.
 func (r *Run) handle(kind agentrt.Kind, msg agentrt.Message, unattended bool) ([]byte, *fault.Error) {
 	outcome, err := r.try(kind, msg)
-	for attempt := 1; unattended && err != nil && err.Code == fault.HandlerFailed && attempt < limit.Attempts && !r.abandoned.Load(); attempt++ {
+	// Nothing else can run before a recovery action, so there is nothing to pause for.
+	for attempt := 1; msg.Type == agentrt.Recovery && err != nil && r.curable && attempt < limit.Attempts && !r.abandoned.Load(); attempt++ {
 		outcome, err = r.try(kind, msg)
+	}
+	if err != nil && r.curable && unattended && msg.Type != agentrt.Recovery && msg.Type != agentrt.Checkpoint {
+		r.retry = &wire.Failure{Type: msg.Type, From: msg.From, Reason: err.Error()}
 	}
 	r.keep(&outcome)
 	return outcome.Reply, err
 }
 
 func (r *Run) try(kind agentrt.Kind, msg agentrt.Message) (agentrt.Outcome, *fault.Error) {
-	if r.traveller {
+	if r.curable = false; r.traveller {
 		return journey.Handle(guide{r, kind}, r.env, msg)
 	}
 	return r.attempt(kind, &r.env, msg)
@@ -104,9 +119,10 @@ func (r *Run) try(kind agentrt.Kind, msg agentrt.Message) (agentrt.Outcome, *fau
 func (r *Run) attempt(kind agentrt.Kind, env *agentrt.Env, msg agentrt.Message) (agentrt.Outcome, *fault.Error) {
 	r.visit.step, r.visit.busy = env.StepID, false
 	switch {
-	case r.env.StepID == r.overran.step:
-		return agentrt.Outcome{}, fault.New(fault.HandlerFailed, "agent %q: the handler did not return within %v", r.env.Agent, r.overran.limit)
+	case r.env.StepID == r.doomed.step:
+		return agentrt.Outcome{}, r.doomed.cause
 	case kind == nil:
+		r.curable = true
 		return agentrt.Outcome{}, r.noKind()
 	}
 	outcome, err := agentrt.Run(kind, *env, msg)
@@ -114,6 +130,7 @@ func (r *Run) attempt(kind agentrt.Kind, env *agentrt.Env, msg agentrt.Message) 
 		return outcome, nil
 	}
 	r.visit.undo()
+	r.curable = !outcome.Rejected
 	failure, _ := errors.AsType[*fault.Error](err)
 	return outcome, failure
 }
@@ -134,15 +151,15 @@ func (r *Run) keep(outcome *agentrt.Outcome) {
 }
 
 func (r *Run) step(b *delivery.Batch, m *delivery.Message) delivery.Result {
+	r.env.StepID = r.messageID(b, m)
 	var digest [sha256.Size]byte
 	keyed := m.Key != "" && !m.Op.Notice()
 	if keyed {
 		digest = sha256.Sum256(m.Body)
-		if result, seen := r.recall(m.Key, digest); seen {
+		if result, settled := r.recall(m, digest); settled {
 			return result
 		}
 	}
-	r.env.StepID = r.messageID(b, m)
 	if m.Op == delivery.OpLaunch || m.Op == delivery.OpWatch {
 		return r.travel(m)
 	}
@@ -152,7 +169,7 @@ func (r *Run) step(b *delivery.Batch, m *delivery.Message) delivery.Result {
 	}
 	var reply []byte
 	if m.Due != 0 {
-		err = r.putOff(b.From, m)
+		err = r.putOff(b, m)
 	} else {
 		reply, err = r.handle(kind, msg, m.Durable || m.Op.Notice())
 	}
@@ -160,7 +177,7 @@ func (r *Run) step(b *delivery.Batch, m *delivery.Message) delivery.Result {
 		return delivery.Result{Fault: err}
 	}
 	if keyed {
-		r.newKeys.Add(m.Key, delivery.Keyed{Digest: digest, Reply: reply, At: r.env.Now})
+		r.newKeys.Set(m.Key, delivery.Keyed{Digest: digest, Reply: reply, At: r.env.Now})
 	}
 	// Nobody reads the reply to a durable message, unless it was asked for.
 	if m.Durable && m.Op != delivery.OpAsk {
@@ -169,37 +186,50 @@ func (r *Run) step(b *delivery.Batch, m *delivery.Message) delivery.Result {
 	return delivery.Result{Reply: reply}
 }
 
-// recall answers a message whose idempotency key has been seen.
-func (r *Run) recall(key string, digest [sha256.Size]byte) (delivery.Result, bool) {
-	keyed, seen := r.keys.Get(key)
+// recall answers a message whose idempotency key has been seen, or cannot be kept.
+func (r *Run) recall(m *delivery.Message, digest [sha256.Size]byte) (_ delivery.Result, settled bool) {
+	keyed, seen := r.newKeys.Get(m.Key)
 	if !seen {
-		keyed, seen = r.newKeys.Get(key)
+		keyed, seen = r.keys.Get(m.Key)
 	}
-	if seen && keyed.Digest != digest {
-		return delivery.Result{Fault: fault.New(fault.Invalid, "the idempotency key %q was used with another body; choose a new key", key)}, true
+	switch {
+	case !seen && !r.keys.Admits(r.env.Now, len(r.newKeys.All()), r.bounds):
+		return delivery.Result{Fault: r.overloaded(m, fault.New(fault.Overloaded,
+			"agent %q has its limit of %d idempotency keys, all from the last %v; try again shortly", r.Agent, r.bounds.Keys, limit.KeyGuard))}, true
+	case !seen || keyed.Void:
+		return delivery.Result{}, false
+	case keyed.Digest != digest:
+		return delivery.Result{Fault: fault.New(fault.Invalid, "the idempotency key %q was used with another body; choose a new key", m.Key)}, true
 	}
-	return delivery.Result{Reply: keyed.Reply}, seen
+	return delivery.Result{Reply: keyed.Reply, ReplyDropped: keyed.ReplyDropped}, true
 }
 
-var noticeTypes = map[delivery.Op]agentrt.MessageType{
-	delivery.OpAnswer:       agentrt.Answer,
-	delivery.OpSendRefused:  agentrt.SendRefused,
-	delivery.OpSpawnRefused: agentrt.SpawnRefused,
-	delivery.OpMoveRefused:  agentrt.MoveRefused,
+// overloaded fails a message for which the agent has no room now.
+func (r *Run) overloaded(m *delivery.Message, cause *fault.Error) *fault.Error {
+	if m.Durable {
+		r.retry = &wire.Failure{Reason: cause.Error()}
+	}
+	return cause
 }
 
 func (r *Run) handler(b *delivery.Batch, m *delivery.Message) (agentrt.Kind, agentrt.Message, *fault.Error) {
 	msg := agentrt.Message{From: b.From, Body: m.Body, Traceparent: m.Traceparent}
 	switch {
 	case m.Op == delivery.OpTrim:
-		trim, err := mailboxRequest(r.env.Agent, r.kindName, m)
+		trim, err := mailboxRequest(r.env.Agent, r.kindName, r.env.Briefcase, m)
 		if err != nil {
 			return nil, msg, err
 		}
 		return kinds.TrimMail(trim.After), msg, nil
 	case m.Op.Notice():
-		if msg.Type = noticeTypes[m.Op]; m.Fault != nil {
-			msg.Err = m.Fault
+		msg.Type = noticeTypes[m.Op]
+	}
+	if m.Fault != nil {
+		msg.Err = m.Fault
+	}
+	if p := m.Provenance; p != nil {
+		if msg.AskID = p.AskID; p.From != "" {
+			msg.From, msg.Type = p.From, agentrt.MessageType(p.Type)
 		}
 	}
 	return r.kind, msg, nil

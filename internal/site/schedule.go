@@ -2,6 +2,7 @@ package site
 
 import (
 	"container/heap"
+	"slices"
 	"time"
 )
 
@@ -85,7 +86,7 @@ const roundsMax = 10000
 
 // advanceAll advances the tasks, and passes on their outputs, until none is left.
 func (s *Site) advanceAll() {
-	for round := 0; s.failure == nil && (len(s.touched) > 0 || len(s.outputs) > 0); round++ {
+	for round := 0; s.failure == nil && !s.commitFull() && (len(s.touched) > 0 || len(s.outputs) > 0); round++ {
 		if round == roundsMax {
 			s.stats.Spins++
 			return
@@ -96,7 +97,11 @@ func (s *Site) advanceAll() {
 		}
 		tasks := s.touched
 		s.touched = s.advanced
-		for _, t := range tasks {
+		for i, t := range tasks {
+			if s.commitFull() {
+				s.touched = slices.Concat(tasks[i:], s.touched)
+				break
+			}
 			p := t.place()
 			if p.queued = false; !p.retired {
 				t.advance()
@@ -107,7 +112,7 @@ func (s *Site) advanceAll() {
 }
 
 func (s *Site) nextWake() time.Time {
-	if len(s.touched)+len(s.outputs) > 0 {
+	if len(s.touched)+len(s.outputs)+len(s.overflow.inputs) > 0 && !s.commitFull() {
 		return s.now
 	}
 	if len(s.timers) == 0 {

@@ -2,6 +2,7 @@ package site
 
 import (
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/fpnode/fpnode/fault"
@@ -35,8 +36,16 @@ type sender struct {
 	spawn    *spawn
 	// carried is the last message that came with the owner's image.
 	carried uint64
+	// drained is when it last had room, or made some.
+	drained time.Time
+	// clearing is the order to stop that has cleared the loss of the agent.
+	clearing uint64
 
 	progress
+}
+
+func (s *Site) newSender(target string, owner *shelf, total *load) *sender {
+	return &sender{s: s, Outbox: delivery.Outbox{Window: s.bounds.WindowMessages}, target: target, shelf: owner, load: total}
 }
 
 func (x *sender) key(seq uint64) wire.PartKey {
@@ -51,7 +60,9 @@ func (x *sender) push(p *delivery.Pending) {
 	x.Push(p)
 	x.load.add(1, p.Size())
 	if p.Durable {
-		x.stored = true
+		x.stored, p.Accepted = true, x.s.wall
+		x.noteBacklog()
+		x.shelf.charge(p.Size())
 		x.shelf.note(x.key(0))
 		x.shelf.save(x.key(p.Seq))
 	}
@@ -94,6 +105,7 @@ func (x *sender) restore(part wire.Part) error {
 	p.Queued = x.s.uptime
 	x.Restore(p)
 	x.load.add(1, p.Size())
+	x.noteBacklog()
 	return nil
 }
 
@@ -140,7 +152,10 @@ func (x *sender) advance() {
 	case len(queue) == 0:
 	case queue[0].Op == delivery.OpSpawn:
 		x.startSpawn(queue[0])
-	case !x.Bound():
+	case x.Bound():
+	case x.awaitsBypass():
+		x.accept()
+	default:
 		x.open()
 	}
 	if x.Bound() {
@@ -253,6 +268,9 @@ func (x *sender) rest() {
 		x.Emptied = time.Time{}
 		return
 	}
+	if own := x.shelf.n.outboxes; x == own[bypassLane] && own[delivery.Steps] != nil {
+		s.touch(own[delivery.Steps])
+	}
 	if x.Emptied.IsZero() || x.Emptied.After(s.wall) {
 		x.Emptied = s.wall
 	}
@@ -265,9 +283,11 @@ func (x *sender) rest() {
 		x.shelf.note(x.key(0))
 	}
 	if x.agent == nil {
-		x.shelf.n.outboxes[x.lane] = nil
+		own := x.shelf.n.outboxes[:]
+		own[slices.Index(own, x)] = nil
 		return
 	}
 	delete(x.agent.senders, x.target)
+	delete(x.agent.backlogged, x.target)
 	s.touch(x.agent)
 }

@@ -58,6 +58,13 @@ func (h *shelf) note(key wire.PartKey) {
 	h.soil()
 }
 
+// charge counts changes of some size against the next commit, if they go straight there.
+func (h *shelf) charge(bytes int) {
+	if !h.volatile && h.stage == nil {
+		h.n.s.charge(bytes)
+	}
+}
+
 // usualChanges is what one message changes: two folders, a mark and two runs of replies.
 const usualChanges = 5
 

@@ -1,6 +1,7 @@
 package site
 
 import (
+	"cmp"
 	"fmt"
 	"math/rand/v2"
 	"time"
@@ -8,12 +9,14 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/internal/delivery"
+	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
 )
 
 // Site is one peer. It is for one goroutine at a time.
 type Site struct {
 	cfg    Config
+	bounds limit.Bounds
 	timing Timing
 	self   directory.Self
 	random *rand.Rand
@@ -38,7 +41,10 @@ type Site struct {
 	past     past
 	pace     pace
 	fetching fetching
-	names    map[string]*name
+	solo     solo
+	// failing is the agents in memory that have a step to try again.
+	failing map[*agent]bool
+	names   map[string]*name
 	// streams finds the sender that a receipt is for.
 	streams map[delivery.Stream]*sender
 	// inquiries is by transaction, and asked counts their queries. runs counts the runs.
@@ -46,8 +52,9 @@ type Site struct {
 	asked, runs uint64
 	// settlements wait for the next effects.
 	settlements []Settlement
-	// opened is the opening time of the latest stream.
-	opened uint64
+	// opened is the opening time of the latest stream, and lettered that of the latest dead letter.
+	opened   uint64
+	lettered time.Time
 	// highRound is the highest floor of any registrar that has voted, which spares
 	// the next spawn a ballot that is too low.
 	highRound uint64
@@ -73,11 +80,12 @@ func (l *load) add(count, bytes int) {
 // Open starts a site on its store, and takes up whatever work was under way.
 func Open(cfg Config, now Clock) (*Site, error) {
 	s := &Site{
-		cfg: cfg, timing: cfg.Timing, now: now.Steady, wall: now.Wall, started: now, anchor: now,
+		cfg: cfg, bounds: cmp.Or(cfg.Bounds, limit.Standard()), timing: cfg.Timing, now: now.Steady, wall: now.Wall, started: now, anchor: now,
 		self:    directory.Self{Site: cfg.Self, N: cfg.Redundancy},
 		random:  rand.New(rand.NewChaCha8(cfg.Seed)),
 		names:   map[string]*name{},
 		streams: map[delivery.Stream]*sender{},
+		failing: map[*agent]bool{},
 		stats:   newStats(),
 	}
 	s.boot = s.nonce()
@@ -105,9 +113,10 @@ func (s *Site) begin() {
 // Step takes one input.
 func (s *Site) Step(now Clock, in Input) {
 	s.setClock(now)
-	if !s.past.holding || !s.past.hold(in) {
-		in.apply(s)
+	if s.past.holding && s.past.hold(in) || s.overflows(in) {
+		return
 	}
+	in.apply(s)
 }
 
 // Effects does all that is due and says what the driver must do. Its slices,
@@ -121,6 +130,7 @@ func (s *Site) Effects(now Clock) (Effects, error) {
 		Runs: reuse(e.Runs), Decided: reuse(e.Decided), Results: reuse(e.Results),
 	}
 
+	s.takeOverflow()
 	s.fireTimers()
 	s.advanceAll()
 	if s.failure != nil {
@@ -205,6 +215,12 @@ func (s *Site) receive(from addmemory.Site, frame wire.Frame) {
 		s.past.receive(from, frame)
 	default:
 		s.views.receive(from, frame)
+	}
+}
+
+func (s *Site) warn(message string, attributes ...any) {
+	if s.cfg.Warn != nil {
+		s.cfg.Warn(message, attributes...)
 	}
 }
 

@@ -22,6 +22,8 @@ type spawn struct {
 	deadline time.Time
 	// transient makes this site the last choice for a backup.
 	transient bool
+	// implicit is set if a message asked for it, and it must not replace an agent that was lost.
+	implicit bool
 	// call is set if a caller, not an agent, asked for it.
 	call uint64
 	// owner is set otherwise. Nothing may leave before its gate.
@@ -242,6 +244,7 @@ func (p *spawn) receiveVote(from addmemory.Site, f *wire.Vote) {
 	agreed := p.electorate.Majority(func(site addmemory.Site) bool { return p.votes[site] })
 	heard := p.electorate.Majority(func(site addmemory.Site) bool { _, voted := p.votes[site]; return voted })
 	born := p.Known.Born
+	_, lost := p.Known.Loss()
 	switch {
 	case !heard:
 	case born.ID == p.ID:
@@ -252,6 +255,9 @@ func (p *spawn) receiveVote(from addmemory.Site, f *wire.Vote) {
 		p.refuse(fault.New(fault.Unavailable, "the name %q may have been used and freed since", p.n.key))
 	case p.Known.Live():
 		p.finish(nil, fault.New(fault.NameTaken, "an agent named %q exists; stop it or choose another name", p.n.key))
+	case lost && p.implicit && p.exposed == 0:
+		p.n.learn(p.Known)
+		p.finish(nil, p.n.absence())
 	case !agreed:
 		// A random pause, longer with each round, lets one of the rivals finish.
 		s := p.n.s

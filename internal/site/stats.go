@@ -26,8 +26,6 @@ type Stats struct {
 	Probes, Arrivals, Commits uint64
 	Departures, Repairs       uint64
 	Takeovers, Forks          uint64
-	// LettersDropped counts dead letters for which there was no room.
-	LettersDropped uint64
 	// Spins counts the times that tasks never stopped waking each other: a bug.
 	Spins uint64
 
@@ -45,14 +43,16 @@ type Stats struct {
 	Resident int
 	// Letters counts the dead letters kept here.
 	Letters int
+	// Failing counts the agents with a step that is being tried again.
+	Failing int
 	// Settled is set if only the current members' registrars count.
 	Settled bool
 	// Unsynced is set while a write waits for the disk.
 	Unsynced bool
-	// Behind is set while the store, an older copy, catches up. Awaited names the
-	// peers from which it has yet to hear.
-	Behind  bool
-	Awaited []string
+	// Holding is set until the store is known to be current, and Behind while it is an
+	// older copy that catches up. Awaited names the peers from which it has yet to hear.
+	Holding, Behind bool
+	Awaited         []string
 }
 
 func newStats() Stats {
@@ -78,8 +78,10 @@ func (s *Site) Stats() Stats {
 	stats := s.stats
 	stats.Failures, stats.Agents, stats.Short = maps.Clone(stats.Failures), maps.Clone(s.census.agents), s.census.short
 	stats.Held, stats.Outbox, stats.Resident = s.held.count, s.queued.count, len(s.names)
+	stats.Failing = len(s.failing)
 	stats.Letters, stats.Unsynced = int(s.state.Letters), s.issued > s.synced || s.urgent || !s.lazyAt.IsZero()
 	stats.Settled, stats.Behind, stats.Awaited = s.views.settled(), s.state.Behind, s.past.awaited()
+	stats.Holding = s.past.holding
 	return stats
 }
 

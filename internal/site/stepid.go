@@ -11,9 +11,11 @@ import (
 
 // A step may run before the one that caused it has committed, so its ID must not
 // depend on anything that a crash can take back. A message's is its stream and
-// number. A timer or notice is stored with its own, which is derived from its cause.
+// number, or else its idempotency key. A timer or notice is stored with its own, which
+// is derived from its cause.
+type stepID = [24]byte
 
-func streamID(stream delivery.Stream, seq uint64) (id [24]byte) {
+func streamID(stream delivery.Stream, seq uint64) (id stepID) {
 	binary.BigEndian.PutUint64(id[:], stream.Opened)
 	binary.BigEndian.PutUint64(id[8:], stream.Nonce)
 	binary.BigEndian.PutUint64(id[16:], seq)
@@ -21,7 +23,7 @@ func streamID(stream delivery.Stream, seq uint64) (id [24]byte) {
 }
 
 // derivedID is that of the one step that a cause leads to under a label.
-func derivedID(cause [24]byte, label string) string {
+func derivedID(cause stepID, label string) string {
 	digest := sha256.Sum256(append(cause[:], label...))
 	return string(digest[:len(cause)])
 }
@@ -30,18 +32,38 @@ func derivedID(cause [24]byte, label string) string {
 // repeat. It must commit before its step runs.
 func (a *agent) freshID() string {
 	stay := a.n.Tables.Mob
-	return derivedID([24]byte{}, fmt.Sprintln(a.n.key, a.n.s.boot, stay.Birth, stay.Epoch, stay.Branch, stay.Moves, a.Notices))
+	return derivedID(stepID{}, fmt.Sprintln(a.n.key, a.n.s.boot, stay.Birth, stay.Epoch, stay.Branch, stay.Moves, a.Notices))
 }
 
-func (r *Run) messageID(b *delivery.Batch, m *delivery.Message) [24]byte {
-	if b.Stream == (delivery.Stream{}) {
+func (r *Run) messageID(b *delivery.Batch, m *delivery.Message) stepID {
+	switch {
+	case b.Stream == (delivery.Stream{}):
 		return r.storedID(m.Key, m.Seq)
+	case m.Provenance != nil && m.Provenance.StepID != "":
+		return r.storedID(m.Provenance.StepID, 0)
+	case m.Key != "":
+		// A name has no zero byte, so this cannot be read in two ways.
+		return r.storedID(derivedID(streamID(delivery.Stream{}, r.Stay.Birth), r.Agent+"\x00"+m.Key), 0)
+	default:
+		return streamID(b.Stream, m.Seq)
 	}
-	return streamID(b.Stream, m.Seq)
+}
+
+// stepIDs is those of the run's first steps.
+func (r *Run) stepIDs(most int) (ids []stepID) {
+	for _, t := range r.timers[:min(most, len(r.timers))] {
+		ids = append(ids, r.storedID(t.ID, t.Serial))
+	}
+	for _, b := range r.batches {
+		for i := range b.Messages[:min(most-len(ids), len(b.Messages))] {
+			ids = append(ids, r.messageID(b, &b.Messages[i]))
+		}
+	}
+	return ids
 }
 
 // storedID falls back on the serial number, for what was stored without an ID.
-func (r *Run) storedID(stored string, serial uint64) (id [24]byte) {
+func (r *Run) storedID(stored string, serial uint64) (id stepID) {
 	if copy(id[:], stored) > 0 {
 		return id
 	}

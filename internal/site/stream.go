@@ -2,6 +2,7 @@ package site
 
 import (
 	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/limit"
@@ -28,6 +29,9 @@ type progress struct {
 	flooded, cleared uint64
 	// replies is the bytes of replies that the host keeps until it hears from us.
 	replies int
+	// halted is set if the agent's group has said that it has no majority.
+	halted bool
+	stall
 }
 
 // despair is the number of fruitless probes after which every member is asked.
@@ -49,6 +53,17 @@ func (x *sender) consult() bool {
 // open binds the outbox to the name's living birth, or fails its messages.
 func (x *sender) open() {
 	s, n := x.s, x.to
+	head := x.Queue()[0]
+	if head.Seq == x.clearing {
+		if n.published() {
+			x.end(head, delivery.Result{}, 0, nil)
+		}
+		return
+	}
+	if !s.reached(x, x.pausedUntil) {
+		x.accept()
+		return
+	}
 	birth := n.latest()
 	live := !n.over(birth)
 	// A stream to a birth that ended long ago would leave its first messages in
@@ -58,22 +73,30 @@ func (x *sender) open() {
 		x.bind(delivery.Stream{Opened: s.opened, Nonce: s.nonce()}, birth)
 		return
 	}
-	head := x.Queue()[0]
 	if live || x.spawn != nil || head.Spawn != "" && !s.reached(x, x.timer.at) || !x.consult() {
 		return
 	}
-	if head.Spawn != "" && n.lookup.majority {
+	// Only an explicit spawn or stop gets past a loss.
+	_, lost := n.Registration.Loss()
+	acts := func(p *delivery.Pending) bool {
+		return p.Op == delivery.OpSpawn || n.lookup.majority && (p.Spawn != "" && !lost || p.Op == delivery.OpStop && lost)
+	}
+	switch {
+	case !n.lookup.majority:
+		x.accept()
+	case acts(head) && lost:
+		x.clearing = head.Seq
+		n.clearLoss()
+		return
+	case acts(head):
 		x.summon(head)
 		return
 	}
-	if !n.lookup.majority {
-		x.accept()
-	}
-	refusal, spawning := n.absence(), false
+	refusal, acting := n.absence(), false
 	x.endWhere(func(p *delivery.Pending) *fault.Error {
-		spawning = spawning || p.Op == delivery.OpSpawn || p.Spawn != "" && n.lookup.majority
+		acting = acting || acts(p)
 		switch {
-		case spawning || p.Seq > x.asked:
+		case acting || p.Seq > x.asked:
 			return nil
 		case n.lookup.majority:
 			return refusal
@@ -112,18 +135,27 @@ func (x *sender) summon(p *delivery.Pending) {
 			s.backOff(x, &x.timer, 0)
 		}
 	})
+	x.spawn.implicit = true
+}
+
+// clearLoss lets the name of a lost agent be forgotten.
+func (n *name) clearLoss() {
+	grave, _ := n.Registration.Loss()
+	grave.Cleared = true
+	n.learn(directory.Registration{Graves: []directory.Grave{grave}})
+	n.publish(nil)
 }
 
 // absence is the error for a name that no agent has.
 func (n *name) absence() *fault.Error {
-	if grave, found := n.Registration.Grave(n.Registration.Ended()); found && grave.Lost {
+	if grave, lost := n.Registration.Loss(); lost {
 		return n.loss(grave.Site)
 	}
 	return fault.New(fault.UnknownAgent, "there is no agent named %q; `fpnode spawn` starts one", n.key)
 }
 
 func (n *name) loss(host addmemory.Site) *fault.Error {
-	return fault.New(fault.AgentLost, "agent %q was lost with peer %s; spawn it again, with more protection if it must outlive its host",
+	return fault.New(fault.AgentLost, "agent %q was lost with peer %s; spawn it again, with more protection if it must outlive its host, or stop it to free its name",
 		n.key, n.s.roster.name(host))
 }
 
@@ -188,7 +220,8 @@ func (x *sender) unknowable() *fault.Error {
 // abandonStream fails all that may have run, and frees the rest.
 func (x *sender) abandonStream(cause *fault.Error) {
 	x.endWhere(func(p *delivery.Pending) *fault.Error {
-		if p.Sent {
+		// An agent that is lost has yet to be stopped.
+		if p.Sent && (p.Op != delivery.OpStop || cause.Code != fault.AgentLost) {
 			return cause
 		}
 		return nil
@@ -207,7 +240,8 @@ func (x *sender) transmit() {
 		x.disturbed = x.disturbed || x.bounced || branch != x.branch
 		x.news, x.branch, x.detour = n.news, branch, 0
 	}
-	for p := x.Next(); p != nil && !over && n.routable(x.Birth, p.Mode); p = x.Next() {
+	paused := !over && !s.reached(x, x.pausedUntil)
+	for p := x.Next(); p != nil && !over && !paused && n.routable(x.Birth, p.Mode); p = x.Next() {
 		if flying, _ := x.InFlight(); flying == 0 {
 			x.timer, x.disturbed = retry{}, false
 		}
@@ -217,7 +251,7 @@ func (x *sender) transmit() {
 		x.timer.at = x.timer.at.Add(transferTime(b.Size()))
 	}
 	flying, bytes := x.InFlight()
-	if flying == 0 && x.Next() == nil {
+	if flying == 0 && (paused || x.Next() == nil) {
 		if x.replies > limit.BatchBytes {
 			x.dispatch(x.batch())
 		}
@@ -264,17 +298,18 @@ func (x *sender) transmit() {
 }
 
 func (x *sender) batch() *delivery.Batch {
-	s := x.s
-	b := &delivery.Batch{
-		Name: x.target, Birth: x.Birth, Stream: x.Stream, Lane: x.lane, Origin: s.self.Site,
+	return &delivery.Batch{
+		Name: x.target, Birth: x.Birth, Stream: x.Stream, Lane: x.lane, Origin: x.s.self.Site, From: x.from(),
 		Low: x.Low(), Mode: router.Failover, Known: x.to.Tables.Loc.Newest(),
 	}
+}
+
+// from is the name of the sender's owner.
+func (x *sender) from() string {
 	if x.agent != nil {
-		b.From = x.agent.n.key
-	} else {
-		b.From = s.roster.name(s.self.Site)
+		return x.agent.n.key
 	}
-	return b
+	return x.s.roster.name(x.s.self.Site)
 }
 
 // dispatch hands a batch to this site's own router, behind the owner's gate.

@@ -52,7 +52,9 @@ func (ts *timerSet) set(name string, t wire.Timer) {
 	ts.bytes += len(t.Body)
 }
 
-func (ts *timerSet) full() bool { return len(ts.list) >= limit.Timers || ts.bytes >= limit.TimerBytes }
+func (ts *timerSet) full(bounds *limit.Bounds) bool {
+	return len(ts.list) >= bounds.Timers || ts.bytes >= limit.TimerBytes
+}
 
 // next is zero if there is no timer.
 func (ts *timerSet) next() time.Time {
@@ -82,19 +84,25 @@ func (r *Run) change(name string, t wire.Timer) {
 		r.changed = map[string]bool{}
 	}
 	if !t.At.IsZero() {
-		t.ID, t.Set = derivedID(r.env.StepID, "timer "+name), r.env.Now
+		t.ID, t.Set = cmp.Or(t.ID, derivedID(r.env.StepID, "timer "+name)), r.env.Now
 	}
 	r.changes, r.changed[name] = append(r.changes, timer{name, t}), true
 	r.bytes += len(t.Body)
 }
 
 // putOff turns a delayed message into a timer, under a name that no step can use.
-func (r *Run) putOff(from string, m *delivery.Message) *fault.Error {
+func (r *Run) putOff(b *delivery.Batch, m *delivery.Message) *fault.Error {
 	if r.env.TimersFull {
-		return fault.New(fault.Overloaded, "agent %q has its limit of %d timers and delayed messages, or %d MiB in them",
-			r.env.Agent, limit.Timers, limit.TimerBytes>>20)
+		return r.overloaded(m, fault.New(fault.Overloaded, "agent %q has its limit of %d timers and delayed messages, or %d MiB in them",
+			r.env.Agent, limit.Timers, limit.TimerBytes>>20))
 	}
-	r.change("\x00"+string(r.env.StepID[:]), wire.Timer{At: time.Unix(0, int64(m.Due)), From: from, Body: m.Body, Traceparent: m.Traceparent})
+	t := wire.Timer{At: time.Unix(0, int64(m.Due)), From: b.From, Body: m.Body, Traceparent: m.Traceparent, Key: m.Key}
+	if m.Key != "" {
+		t.ID = string(r.env.StepID[:])
+	}
+	// Not by the step's ID, which a key that has expired would give to a second message.
+	name := streamID(b.Stream, m.Seq)
+	r.change("\x00"+string(name[:]), t)
 	return nil
 }
 
@@ -120,6 +128,7 @@ func (a *agent) applyTimers(r *Run) {
 			a.Recoveries = 0
 		case err != nil:
 			a.keep(t.undelivered(a.n.key, err))
+			a.voidKey(t)
 		}
 	}
 	for _, t := range r.changes {
@@ -130,6 +139,15 @@ func (a *agent) applyTimers(r *Run) {
 	}
 }
 
+// voidKey frees the key of a delayed message that has failed, so that it can be sent again.
+func (a *agent) voidKey(t *timer) {
+	if keyed, found := a.keys.Get(t.Key); found {
+		keyed.Void = true
+		a.keys.Set(t.Key, keyed)
+		a.note(wire.PartKey{Class: wire.KeyPart, Text: t.Key})
+	}
+}
+
 func (a *agent) setTimer(name string, t wire.Timer) {
 	a.Notices++
 	t.Serial = a.Notices
@@ -137,6 +155,9 @@ func (a *agent) setTimer(name string, t wire.Timer) {
 }
 
 func (a *agent) replaceTimer(name string, t wire.Timer) {
+	if old := a.timers.byName[name]; old != nil && old.ID != t.ID {
+		a.dropFailure(old.ID)
+	}
 	a.timers.set(name, t)
 	a.note(wire.PartKey{Class: wire.TimerPart, Text: name})
 }

@@ -15,6 +15,8 @@ type Timing struct {
 	// Stall is how long an agent with a full queue is paused before it is made to
 	// go on, since two of them may be waiting for each other.
 	Stall time.Duration
+	// Retry is the first pause before a failed step is tried again. It doubles up to RetryMax.
+	Retry, RetryMax time.Duration
 	// Hold is how long a site keeps a copy of someone else's message.
 	Hold time.Duration
 	// Lazy is how long a write that nothing waits for may wait for company.
@@ -38,9 +40,8 @@ type Timing struct {
 	Refresh time.Duration
 	// Repair is how long a site may be suspect before agents replace it.
 	Repair time.Duration
-	// Expiry is how long a pointer or a tombstone is kept at least, and Lost how
-	// long senders are told that an agent was lost rather than unknown.
-	Expiry, Lost time.Duration
+	// Expiry is how long a pointer or a tombstone is kept at least.
+	Expiry time.Duration
 	// Report is the least time between two reports of how far the store has got.
 	Report time.Duration
 }
@@ -50,11 +51,12 @@ func LAN() Timing {
 	return Timing{
 		Resend: 200 * time.Millisecond, ResendMax: 2 * time.Second,
 		Offer: 3 * time.Second, Linger: 250 * time.Millisecond, Grace: time.Second,
+		Retry: 20 * time.Millisecond, RetryMax: 5 * time.Second,
 		Stall: 2 * time.Second, Hold: 10 * time.Second, Lazy: 100 * time.Millisecond,
 		StreamIdle: 10 * time.Second, Fresh: 15 * time.Second, Idle: 15 * time.Second,
 		Mark: 10 * time.Minute, PinnedMark: 7 * 24 * time.Hour,
 		Refresh: 2 * time.Second, Repair: 5 * time.Second, Report: time.Second,
-		Expiry: 30 * time.Second, Lost: 24 * time.Hour,
+		Expiry: 30 * time.Second,
 	}
 }
 

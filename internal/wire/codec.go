@@ -197,6 +197,14 @@ func instant(c *codec, f field, v *time.Time) {
 	}
 }
 
+func duration(c *codec, f field, v *time.Duration) {
+	x := uint64(*v)
+	number(c, f, &x)
+	if c.require(x <= math.MaxInt64); c.decoding {
+		*v = time.Duration(x)
+	}
+}
+
 func blob(c *codec, f field, v *[]byte) {
 	switch {
 	case !c.decoding && len(*v) > 0:

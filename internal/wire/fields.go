@@ -76,6 +76,7 @@ func graveFields(c *codec, v *directory.Grave) {
 	number(c, 1, &v.Birth)
 	number(c, 2, &v.Site)
 	flag(c, 3, &v.Lost)
+	flag(c, 4, &v.Cleared)
 }
 
 func registrationFields(c *codec, v *directory.Registration) {
@@ -127,13 +128,22 @@ func messageFields(c *codec, v *delivery.Message) {
 		text(c, 4, &v.Key)
 	}
 	blob(c, 5, &v.Body)
-	if !c.lacks(8, v.Fault == nil && v.Due == 0 && v.Traceparent == "") {
+	if !c.lacks(9, v.Fault == nil && v.Due == 0 && v.Traceparent == "" && v.Provenance == nil) {
 		optional(c, 6, &v.Fault, faultFields)
 		number(c, 7, &v.Due)
 		traceparent(c, 8, &v.Traceparent)
+		optional(c, 9, &v.Provenance, provenanceFields)
 	}
 	c.require(v.Seq != 0 && v.Op.Known() && len(v.Key) <= limit.KeyBytes && len(v.Body) <= limit.MessageBytes)
 	c.require(v.Op != delivery.OpSendRefused || v.Fault != nil)
+}
+
+func provenanceFields(c *codec, v *delivery.Provenance) {
+	text(c, 1, &v.StepID)
+	text(c, 2, &v.From)
+	number(c, 3, &v.Type)
+	text(c, 4, &v.AskID)
+	c.require(max(len(v.StepID), len(v.From), len(v.AskID)) <= limit.NameBytes)
 }
 
 // modes numbers the routes, which would otherwise be spelt out in every batch.
@@ -171,6 +181,7 @@ func batchFields(c *codec, v *delivery.Batch) {
 	flag(c, 16, &v.Probe)
 	flag(c, 17, &v.Close)
 	list(c, 18, &v.Path, siteFields)
+	flag(c, 20, &v.Repeat)
 	if !c.decoding {
 		return
 	}
@@ -203,6 +214,8 @@ func receiptFields(c *codec, v *delivery.Receipt) {
 	number(c, 7, &v.Hops)
 	list(c, 8, &v.Path, siteFields)
 	memory(c, 10, &v.Inform)
+	number(c, 12, &v.Split)
+	duration(c, 13, &v.Pause)
 }
 
 func bindingFields(c *codec, v *delivery.Binding) {
@@ -218,6 +231,8 @@ func pendingFields(c *codec, v *delivery.Pending) {
 	group(c, 1, &v.Message, messageFields)
 	mode(c, 2, &v.Mode)
 	text(c, 3, &v.Spawn)
+	text(c, 4, &v.AskID)
+	instant(c, 5, &v.Accepted)
 }
 
 func markFields(c *codec, v *delivery.Mark) {
@@ -226,6 +241,8 @@ func markFields(c *codec, v *delivery.Mark) {
 	instant(c, 3, &v.Used)
 	flag(c, 4, &v.Pinned)
 	flag(c, 5, &v.Closed)
+	number(c, 6, &v.Split)
+	instant(c, 7, &v.Failing)
 }
 
 func repliesFields(c *codec, v *[]delivery.Result) {
@@ -241,4 +258,6 @@ func keyedFields(c *codec, v *delivery.Keyed) {
 	}
 	blob(c, 2, &v.Reply)
 	instant(c, 3, &v.At)
+	flag(c, 4, &v.ReplyDropped)
+	flag(c, 5, &v.Void)
 }

@@ -40,7 +40,7 @@ const (
 	PlaceUsageKey = "xu"
 )
 
-// ProgressKey holds a site's latest Reached.
+// ProgressKey holds a site's Watched.
 func ProgressKey(site addmemory.Site) string {
 	return string(binary.BigEndian.AppendUint64([]byte(progressPrefix), uint64(site)))
 }
@@ -84,6 +84,10 @@ const (
 	ClaimPart  PartClass = 'c'
 	HeaderPart PartClass = 'h'
 	LetterPart PartClass = 'd'
+	// FailurePart holds the Failure of the step whose ID is Text.
+	FailurePart PartClass = 'e'
+	// SuspectsPart holds the Suspects.
+	SuspectsPart PartClass = 's'
 	// FolderPart holds the folder named Text, as it is.
 	FolderPart PartClass = 'f'
 	// KeyPart holds the delivery.Keyed for the key Text.
@@ -134,7 +138,7 @@ func (k PartKey) StoreKey(prefix []byte) []byte {
 	b := append(make([]byte, 0, len(prefix)+len(k.Text)+25), prefix...)
 	b = append(append(b, byte(k.Class)), k.Text...)
 	switch k.Class {
-	case FolderPart, KeyPart, TimerPart, ClaimPart, HeaderPart, LetterPart, OutcomePart:
+	case FolderPart, KeyPart, TimerPart, ClaimPart, HeaderPart, LetterPart, OutcomePart, FailurePart, SuspectsPart:
 		return b
 	case MarkPart:
 		b = binary.BigEndian.AppendUint64(b, k.Stream.Opened)
@@ -153,7 +157,7 @@ func ParsePartKey(b []byte) (PartKey, error) {
 	}
 	k, b := PartKey{Class: PartClass(b[0])}, b[1:]
 	switch {
-	case slices.Contains([]PartClass{FolderPart, KeyPart, TimerPart, ClaimPart, HeaderPart, LetterPart, OutcomePart}, k.Class):
+	case slices.Contains([]PartClass{FolderPart, KeyPart, TimerPart, ClaimPart, HeaderPart, LetterPart, OutcomePart, FailurePart, SuspectsPart}, k.Class):
 		k.Text = string(b)
 		return k, nil
 	case k.Class == MarkPart && len(b) == 24:

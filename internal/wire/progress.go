@@ -5,9 +5,13 @@ import "github.com/fpnode/fpnode/directory"
 // Frames by which a site finds out that its store is an older copy, and catches up.
 type (
 	// Reached reports the sender's State.Progress.
-	Reached struct{ Progress uint64 }
-	// AskProgress asks for the latest that the sender has reported.
-	AskProgress struct{ Boot uint64 }
+	Reached struct {
+		Progress uint64
+		// Empty is set by a site that stops with no message, letter or data of its own.
+		Empty bool
+	}
+	// AskProgress asks for the latest that the sender has reported. It has started with Start.
+	AskProgress struct{ Boot, Start uint64 }
 	// Progress answers AskProgress.
 	Progress struct{ Boot, Progress uint64 }
 
@@ -28,8 +32,28 @@ type (
 	}
 )
 
-func (v *Reached) fields(c *codec)     { number(c, 1, &v.Progress) }
-func (v *AskProgress) fields(c *codec) { number(c, 1, &v.Boot) }
+// Watched is what a site stores about another's store.
+type Watched struct {
+	Reached
+	// Started is the highest AskProgress.Start.
+	Started uint64
+}
+
+// WatchedFormat is that of a ProgressKey.
+var WatchedFormat = Format[Watched]{func(c *codec, v *Watched) {
+	v.fields(c)
+	number(c, 3, &v.Started)
+}}
+
+func (v *Reached) fields(c *codec) {
+	number(c, 1, &v.Progress)
+	flag(c, 2, &v.Empty)
+}
+
+func (v *AskProgress) fields(c *codec) {
+	number(c, 1, &v.Boot)
+	number(c, 2, &v.Start)
+}
 
 func (v *Progress) fields(c *codec) {
 	number(c, 1, &v.Boot)

@@ -72,6 +72,8 @@ type Timer struct {
 	ID string
 	// Set is when its wait began.
 	Set time.Time
+	// Key is a delayed message's idempotency key.
+	Key string
 }
 
 // Header is what an agent is, apart from its parts.
@@ -94,6 +96,9 @@ type Header struct {
 	Optimistic bool
 	// Recoveries counts the hosts that have begun the pending recovery action.
 	Recoveries uint64
+	// Diverged is set if readers may have seen another history under this name, until
+	// its mailbox has been told.
+	Diverged bool
 }
 
 // Leaving is a migration under way, at its source.
@@ -102,17 +107,6 @@ type Leaving struct {
 	Migration directory.Migration
 	// Place is what was asked for, or empty if the site is being drained.
 	Place string
-}
-
-// Letter is a message that ended without a receipt or anyone to tell.
-type Letter struct {
-	ID     string
-	Agent  string
-	Reason string
-	Body   []byte
-	// Briefcase is set if Body is not a message, but an agent's folders in JSON.
-	Briefcase   bool
-	Traceparent string
 }
 
 // Info describes an agent. It answers a spawn, a move and a locate.
@@ -169,24 +163,22 @@ func (f Format[T]) Decode(b []byte) (*T, error) {
 
 // The formats of stored values, and of the bodies of the runtime's own messages.
 var (
-	RecordFormat   = Format[Record]{recordFields}
-	HeaderFormat   = Format[Header]{headerFields}
-	ClaimFormat    = Format[directory.Claim]{claimFields}
-	ViewsFormat    = Format[Views]{func(c *codec, v *Views) { v.fields(c) }}
-	StateFormat    = Format[State]{stateFields}
-	ProgressFormat = Format[Reached]{func(c *codec, v *Reached) { v.fields(c) }}
-	TimerFormat    = Format[Timer]{timerFields}
-	LetterFormat   = Format[Letter]{letterFields}
-	MarkFormat     = Format[delivery.Mark]{markFields}
-	RepliesFormat  = Format[[]delivery.Result]{repliesFields}
-	KeyedFormat    = Format[delivery.Keyed]{keyedFields}
-	NoticeFormat   = Format[delivery.Batch]{noticeFields}
-	BindingFormat  = Format[delivery.Binding]{bindingFields}
-	PendingFormat  = Format[delivery.Pending]{pendingFields}
-	InfoFormat     = Format[Info]{infoFields}
-	ReadFormat     = Format[Read]{readFields}
-	PageFormat     = Format[Page]{pageFields}
-	SpawnFormat    = Format[Spawn]{spawnFields}
+	RecordFormat  = Format[Record]{recordFields}
+	HeaderFormat  = Format[Header]{headerFields}
+	ClaimFormat   = Format[directory.Claim]{claimFields}
+	ViewsFormat   = Format[Views]{func(c *codec, v *Views) { v.fields(c) }}
+	StateFormat   = Format[State]{stateFields}
+	TimerFormat   = Format[Timer]{timerFields}
+	MarkFormat    = Format[delivery.Mark]{markFields}
+	RepliesFormat = Format[[]delivery.Result]{repliesFields}
+	KeyedFormat   = Format[delivery.Keyed]{keyedFields}
+	NoticeFormat  = Format[delivery.Batch]{noticeFields}
+	BindingFormat = Format[delivery.Binding]{bindingFields}
+	PendingFormat = Format[delivery.Pending]{pendingFields}
+	InfoFormat    = Format[Info]{infoFields}
+	ReadFormat    = Format[Read]{readFields}
+	PageFormat    = Format[Page]{pageFields}
+	SpawnFormat   = Format[Spawn]{spawnFields}
 )
 
 func recordFields(c *codec, v *Record) {
@@ -225,6 +217,7 @@ func timerFields(c *codec, v *Timer) {
 	traceparent(c, 5, &v.Traceparent)
 	text(c, 6, &v.ID)
 	instant(c, 7, &v.Set)
+	text(c, 8, &v.Key)
 }
 
 func headerFields(c *codec, v *Header) {
@@ -244,20 +237,12 @@ func headerFields(c *codec, v *Header) {
 	flag(c, 10, &v.Optimistic)
 	number(c, 11, &v.Recoveries)
 	traceparent(c, 12, &v.MoveTraceparent)
+	flag(c, 13, &v.Diverged)
 }
 
 func noticeFields(c *codec, v *delivery.Batch) {
 	batchFields(c, v)
 	c.require(len(v.Messages) == 1 && v.Lane == delivery.Steps && v.Stream == delivery.Stream{})
-}
-
-func letterFields(c *codec, v *Letter) {
-	text(c, 1, &v.ID)
-	text(c, 2, &v.Agent)
-	text(c, 3, &v.Reason)
-	blob(c, 4, &v.Body)
-	flag(c, 5, &v.Briefcase)
-	traceparent(c, 6, &v.Traceparent)
 }
 
 func infoFields(c *codec, v *Info) {

@@ -58,6 +58,8 @@ type (
 		Name         string
 		Registration directory.Registration
 		Pointers     addmemory.Memory
+		// Withdrawn is the stay up to which the sender takes no part in the agent's group.
+		Withdrawn addmemory.Counter
 	}
 	// Registered confirms a Register by repeating how far it went.
 	Registered struct {
@@ -99,8 +101,10 @@ type Handed struct {
 	Acceptor     directory.Acceptor
 	Registration directory.Registration
 	Pointers     addmemory.Memory
-	// Replica, in a Recap, is the stay of the sender's replica.
+	// Replica, in a Recap, is the stay of the sender's replica, and Shared is set if
+	// the asker is in its group.
 	Replica addmemory.Counter
+	Shared  bool
 }
 
 func (v *Lookup) fields(c *codec) {
@@ -149,6 +153,7 @@ func (v *Register) fields(c *codec) {
 	name(c, 1, &v.Name)
 	group(c, 2, &v.Registration, registrationFields)
 	memory(c, 3, &v.Pointers)
+	group(c, 5, &v.Withdrawn, counterFields)
 }
 
 func (v *Registered) fields(c *codec) {
@@ -171,6 +176,7 @@ func handedFields(c *codec, v *Handed) {
 	group(c, 3, &v.Registration, registrationFields)
 	memory(c, 4, &v.Pointers)
 	group(c, 6, &v.Replica, counterFields)
+	flag(c, 7, &v.Shared)
 }
 
 func (v *HandedOver) fields(c *codec) {

@@ -1,0 +1,17 @@
+package limit
+
+// Bounds holds the limits that a simulated run could never reach unless they were lowered.
+type Bounds struct {
+	OutboxMessages, ShareMessages, WindowMessages int
+	Keys, KeyReplyBytes                           int
+	Timers, Letters, CommitBytes                  int
+}
+
+// Standard is the limits of a real peer.
+func Standard() Bounds {
+	return Bounds{
+		OutboxMessages: OutboxMessages, ShareMessages: ShareMessages, WindowMessages: WindowMessages,
+		Keys: Keys, KeyReplyBytes: KeyReplyBytes,
+		Timers: Timers, Letters: Letters, CommitBytes: CommitBytes,
+	}
+}

@@ -1,0 +1,37 @@
+package site
+
+import (
+	"slices"
+
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/internal/wire"
+)
+
+// A site accepts messages without asking anyone, also while it is cut off. So others can
+// know that it has none only if it said so as it stopped, and has not started since.
+
+// Farewell has a site that is Stopping tell its watchers where its store ends, and
+// whether anything but agents would be lost with it.
+type Farewell struct{ PlaceEmpty bool }
+
+func (in Farewell) apply(s *Site) {
+	owing := s.residents(func(n *name) bool {
+		return n.undelivered() || slices.ContainsFunc(n.agents, func(a *agent) bool { return a.replica == nil && a.ended() && a.undelivered() })
+	})
+	empty := in.PlaceEmpty && s.state.Letters == 0 && len(owing) == 0 && !s.alarms.rewound && s.past.durable > s.past.start
+	s.past.reported = s.past.durable
+	s.past.tell(&wire.Reached{Progress: s.past.durable, Empty: empty})
+}
+
+// Watched is what this site remembers of another's store.
+func (s *Site) Watched(site addmemory.Site) wire.Watched { return *s.past.watched(site) }
+
+// LeftEmpty reports, from what all the other members remember of a site, whether it is
+// known to hold no message, dead letter or place's data.
+func LeftEmpty(all []wire.Watched) bool {
+	return slices.ContainsFunc(all, func(farewell wire.Watched) bool {
+		return farewell.Empty && !slices.ContainsFunc(all, func(w wire.Watched) bool {
+			return w.Progress > farewell.Progress || w.Started >= farewell.Progress
+		})
+	})
+}

@@ -1,0 +1,72 @@
+package site
+
+import (
+	"time"
+
+	"github.com/fpnode/fpnode/internal/limit"
+)
+
+// exceeds reports whether a load has reached either of two limits.
+func (l load) exceeds(count, bytes int) bool { return l.count >= count || l.bytes >= bytes }
+
+func (x *sender) backlog() load { return load{len(x.Queue()), x.Size()} }
+
+// overShare reports whether the sender has more than any receiver can count on.
+func (x *sender) overShare() bool {
+	return x.backlog().exceeds(x.s.bounds.ShareMessages, limit.ShareBytes)
+}
+
+// full reports whether an agent's outbox to one receiver takes no more.
+func (x *sender) full() bool {
+	count, bytes := x.s.bounds.OutboxMessages, limit.OutboxBytes
+	return x.load.exceeds(count, bytes) && x.overShare()
+}
+
+// noteBacklog follows a message into an agent's outbox.
+func (x *sender) noteBacklog() {
+	a := x.agent
+	if a == nil || a.backlogged[x.target] != nil || !x.overShare() {
+		return
+	}
+	if a.backlogged == nil {
+		a.backlogged = map[string]*sender{}
+	}
+	a.backlogged[x.target], x.drained = x, x.s.now
+}
+
+// backPressure pauses an agent while one of its queues is full and draining. If that
+// has stopped, the agent goes on, and full says to whom it cannot send.
+func (a *agent) backPressure() (full func(agent string) bool, paused bool) {
+	s := a.n.s
+	var drained time.Time
+	var names map[string]bool
+	for name, x := range a.backlogged {
+		switch {
+		case !x.overShare():
+			delete(a.backlogged, name)
+		case !x.full():
+			x.drained = s.now
+		case names == nil:
+			names = map[string]bool{}
+			fallthrough
+		default:
+			names[name], drained = true, latest(drained, x.drained)
+		}
+	}
+	allFull := a.outbox.exceeds(2*s.bounds.OutboxMessages, 2*limit.OutboxBytes)
+	if allFull || a.inbox.RepliesFull() {
+		drained = latest(drained, a.drained)
+	} else {
+		a.drained = s.now
+	}
+	if !drained.IsZero() && !s.reached(a, drained.Add(s.timing.Stall)) {
+		return nil, true
+	}
+	if a.inbox.RepliesFull() {
+		a.inbox.ShedReplies()
+	}
+	if !allFull && names == nil {
+		return nil, false
+	}
+	return func(agent string) bool { return allFull || names[agent] }, false
+}
