@@ -3,7 +3,6 @@ package node
 import (
 	"bytes"
 	"context"
-	"errors"
 	"maps"
 	"slices"
 	"time"
@@ -46,29 +45,37 @@ func (n *Node) Check(ctx context.Context, name string) (Report, error) {
 	ctx, cancel := context.WithDeadline(ctx, deadline(ctx, time.Now()))
 	defer cancel()
 	c := newChecker(n)
-	q := question{List: recordList, Count: min(max(checkRecords/len(c.peers), 1), maxPageItems)}
 	if name != "" {
 		var invalid *fault.Error
-		if q.Only, invalid = agentrt.CheckName(name); invalid != nil {
+		if name, invalid = agentrt.CheckName(name); invalid != nil {
 			return Report{}, invalid
 		}
 	}
-	for more := true; more; {
-		q.After, more = c.checkPage(ctx, q)
-		if n.Err() != nil {
-			return Report{}, n.refusal()
-		}
-		if ended(ctx) != nil {
-			return Report{}, explain(ctx, fault.New(fault.Unavailable, "the check ran out of time after %d agents; give it a longer timeout", c.report.Agents))
-		}
+	if err := c.checkAll(ctx, name); err != nil {
+		return Report{}, err
 	}
 	r := c.report
 	slices.Sort(r.Unreachable)
 	r.OK = len(r.Violations) == 0 && len(r.Unreachable) == 0
 	if name != "" && r.OK && r.Agents+c.ended == 0 {
-		return Report{}, fault.New(fault.UnknownAgent, "no peer has heard of an agent named %q", q.Only)
+		return Report{}, fault.New(fault.UnknownAgent, "no peer has heard of an agent named %q", name)
 	}
 	return r, nil
+}
+
+// checkAll goes through one name, or through all if that is empty.
+func (c *checker) checkAll(ctx context.Context, only string) error {
+	q := question{List: recordList, Count: min(max(checkRecords/len(c.peers), 1), maxPageItems), Only: only}
+	for more := true; more; {
+		q.After, more = c.checkPage(ctx, q)
+		if c.node.Err() != nil {
+			return c.node.refusal()
+		}
+		if ended(ctx) != nil {
+			return explain(ctx, fault.New(fault.Unavailable, "the check ran out of time after %d agents; give it a longer timeout", c.report.Agents))
+		}
+	}
+	return nil
 }
 
 type checker struct {
@@ -78,6 +85,8 @@ type checker struct {
 	report Report
 	// ended counts the names that were checked and have no agent.
 	ended int
+	// halted is the agents that cannot commit, and starting the peers that do not serve yet.
+	halted, starting []string
 	// sites is the peers. repairing is set if any has inform on, and unsettled if
 	// any was still following a change while the present page was read.
 	sites                []addmemory.Site
@@ -121,9 +130,16 @@ func (c *checker) checkPage(ctx context.Context, q question) (last string, more 
 func (c *checker) read(ctx context.Context, q question) (records reading, end string) {
 	records = reading{}
 	peers := slices.DeleteFunc(slices.Clone(c.peers), func(m transport.Member) bool { return slices.Contains(c.report.Unreachable, m.Name) })
-	c.report.Unreachable = append(c.report.Unreachable, canvass(peers,
+	silent := canvass(peers,
 		func(m transport.Member) (part[record], error) { return ask[record](ctx, c.node, m, q) },
 		func(m transport.Member, theirs part[record]) {
+			if theirs.Holding {
+				c.starting = append(c.starting, m.Name)
+			}
+			if theirs.Behind {
+				c.report.Unreachable = append(c.report.Unreachable, m.Name)
+				return
+			}
 			c.repairing = c.repairing || theirs.Repairing
 			c.unsettled = c.unsettled || theirs.View != directory.NewView(c.sites, nil).ID
 			for _, r := range theirs.Items {
@@ -135,12 +151,15 @@ func (c *checker) read(ctx context.Context, q question) (records reading, end st
 			if last := len(theirs.Items) - 1; theirs.More && last >= 0 && (end == "" || theirs.Items[last].Name < end) {
 				end = theirs.Items[last].Name
 			}
-		})...)
+		})
+	c.report.Unreachable = append(c.report.Unreachable, silent...)
 	return records, end
 }
 
 func (c *checker) judge(name string, records map[addmemory.Site][]byte, consistent bool) {
 	stored := make([]audit.Stored, len(c.peers))
+	redundancy := c.node.transport.Cluster().Redundancy
+	var group remains
 	for i, m := range c.peers {
 		site := siteOf(m.ID)
 		r, err := wire.RecordFormat.Decode(records[site])
@@ -151,9 +170,13 @@ func (c *checker) judge(name string, records map[addmemory.Site][]byte, consiste
 			stored[i].Site = spec.Site{ID: site, Failed: true, Unknown: true}
 		} else {
 			stored[i] = audit.FromRecord(site, r)
+			group.add(m, sight(name, r, site, redundancy))
 		}
 	}
-	redundancy := c.node.transport.Cluster().Redundancy
+	if cause := group.halted(); cause != "" {
+		c.halted = append(c.halted, name)
+		c.add(name, &spec.Violation{Invariant: "can-commit", Detail: cause + "; restart the peers that are down, or else run `fpnode recover --all --force`"})
+	}
 	stored = append(stored, c.strangers(stored, redundancy)...)
 	all := audit.Reading{N: redundancy, Stored: stored, Consistent: consistent, Unsettled: c.unsettled}
 	all.Registrars, all.InformOff = directory.Registrars(name, c.sites, redundancy), !c.repairing
@@ -221,8 +244,8 @@ func (n *Node) ownRecords(q question) (own part[record], err error) {
 	if err != nil {
 		return own, err
 	}
-	if stats.Behind {
-		return own, errors.New("the store is catching up")
+	if own.Holding, own.Behind = stats.Holding, stats.Behind; own.Behind {
+		return own, nil
 	}
 	n.remembering.Lock()
 	own.Repairing = n.profile.Inform != InformOff

@@ -78,6 +78,8 @@ const (
 	stuckPatience = 3 * time.Second
 	// inquestWait is how long Forget waits for the names of lost agents to be freed.
 	inquestWait = 10 * time.Second
+	// recoveriesAtOnce bounds the agents that RecoverAll works on at a time.
+	recoveriesAtOnce = 32
 	// namesShown bounds the agents that an error names.
 	namesShown = 10
 	// behindWarning is the longest pause between warnings that the store is behind.

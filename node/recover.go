@@ -8,9 +8,12 @@ import (
 	"strings"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/protect"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/transport"
@@ -68,14 +71,115 @@ func (n *Node) Recover(ctx context.Context, name string, options RecoverOptions)
 	return r, nil
 }
 
+// RecoveryList says what RecoverAll has done.
+type RecoveryList struct {
+	Recovered []Recovery `json:"recovered"`
+}
+
+// RecoverAll is Recover for every protected agent that cannot commit, as after all
+// peers were restored from copies. After a failure it is safe to call again, and goes
+// on with those that are left.
+func (n *Node) RecoverAll(ctx context.Context, options RecoverOptions) (RecoveryList, error) {
+	ctx, cancel := context.WithTimeout(ctx, MaxWait)
+	defer cancel()
+	c, err := n.checkOnceStarted(ctx)
+	if err != nil {
+		return RecoveryList{}, err
+	}
+	if len(c.halted) > 0 && !options.Force {
+		return RecoveryList{}, fault.New(fault.Conflict, "these agents cannot commit: %v; --force (?force=true) would restart each from its newest replica "+
+			"that can be reached, and lose any later steps", tally{len(c.halted), c.halted})
+	}
+	recovered := make([]Recovery, len(c.halted))
+	var group errgroup.Group
+	group.SetLimit(recoveriesAtOnce)
+	for i, name := range c.halted {
+		group.Go(func() (err error) {
+			// A conflict means that it has gone on by itself.
+			if recovered[i], err = n.Recover(ctx, name, options); errors.Is(err, fault.Conflict) {
+				return nil
+			}
+			return err
+		})
+	}
+	err = group.Wait()
+	return RecoveryList{slices.DeleteFunc(recovered, func(r Recovery) bool { return r.From == "" })}, err
+}
+
+// checkOnceStarted waits for the peers that may yet find their folders to be older copies.
+func (n *Node) checkOnceStarted(ctx context.Context) (c *checker, err error) {
+	patience, cancel := context.WithTimeout(ctx, inquestWait)
+	defer cancel()
+	started := poll(patience, drainPoll, func() bool {
+		c = newChecker(n)
+		err = c.checkAll(ctx, "")
+		return err != nil || len(c.starting) == 0
+	})
+	if !started {
+		slices.Sort(c.starting)
+		return nil, fault.New(fault.Unavailable, "these peers have yet to hear from the others since they started: %s; restart or forget any that are down",
+			strings.Join(slices.Compact(c.starting), ", "))
+	}
+	return c, err
+}
+
 // remains is what the members have of a protected agent.
 type remains struct {
 	// best has the replica that is furthest on, which is the keeper's.
 	best   sighting
 	keeper transport.Member
+	// older is the furthest of the barred replicas, and olderKeeper has it.
+	older       *protect.State
+	olderKeeper transport.Member
 	// holders have a replica, of any stay, with which they may vote.
-	holders     []addmemory.Site
+	holders []addmemory.Site
+	// withdrawn has an entry for each member that has answered.
+	withdrawn   map[addmemory.Site]addmemory.Counter
 	unreachable []string
+}
+
+func (f *remains) add(m transport.Member, seen sighting) {
+	if f.withdrawn == nil {
+		f.withdrawn = map[addmemory.Site]addmemory.Counter{}
+	}
+	f.withdrawn[siteOf(m.ID)] = seen.Withdrawn
+	if seen.Replica != nil && seen.Barred == nil {
+		f.holders = append(f.holders, siteOf(m.ID))
+	}
+	if seen.outranks(f.best) {
+		f.best, f.keeper = seen, m
+	}
+	if seen.Barred != nil && (f.older == nil || seen.Barred.Position().Compare(f.older.Position()) > 0) {
+		f.older, f.olderKeeper = seen.Barred, m
+	}
+}
+
+// orphaned reports whether the agent's newest stay is known only by pointers, and an
+// earlier one is in an older copy of some folder.
+func (f *remains) orphaned() bool {
+	if f.older == nil || f.best.Replica != nil || len(f.holders) > 0 {
+		return false
+	}
+	return f.best.Stay.Site != 0 && f.older.Stay.Counter.Birth == f.best.Stay.Counter.Birth
+}
+
+// halted says why the agent cannot commit, or is empty if it can.
+func (f *remains) halted() string {
+	if f.orphaned() {
+		return "its only replicas that can be reached are from older copies of their folders"
+	}
+	if f.best.Replica == nil || f.best.Replica.Stay.Final {
+		return ""
+	}
+	stay := &f.best.Replica.Stay
+	voters := slices.DeleteFunc(stay.Group(), func(site addmemory.Site) bool {
+		withdrawn, answered := f.withdrawn[site]
+		return !answered || !stay.Counter.After(withdrawn)
+	})
+	if len(voters) >= needed(stay) {
+		return ""
+	}
+	return fmt.Sprintf("only %d of its %d replicas can vote, and the others are down, gone or from older copies of their folders", len(voters), len(stay.Group()))
 }
 
 func (n *Node) findRemains(ctx context.Context, roster *roster, name string) (found remains, _ error) {
@@ -86,14 +190,12 @@ func (n *Node) findRemains(ctx context.Context, roster *roster, name string) (fo
 		},
 		func(m transport.Member, theirs part[sighting]) {
 			for _, seen := range theirs.Items {
-				if seen.Replica != nil && !seen.Barred {
-					found.holders = append(found.holders, siteOf(m.ID))
-				}
-				if seen.outranks(found.best) {
-					found.best, found.keeper = seen, m
-				}
+				found.add(m, seen)
 			}
 		})
+	if found.orphaned() && len(found.unreachable) == 0 {
+		found.best.Replica, found.keeper = found.older, found.olderKeeper
+	}
 	switch best, silent := found.best, strings.Join(found.unreachable, ", "); {
 	case n.Err() != nil:
 		return found, n.refusal()

@@ -27,7 +27,9 @@ import (
 //
 // A letter that may have taken effect, and has no idempotency key to tell, is refused
 // with fault.Conflict.
-func (n *Node) ResendLetter(ctx context.Context, id string) error { return n.resendLetter(ctx, id, false) }
+func (n *Node) ResendLetter(ctx context.Context, id string) error {
+	return n.resendLetter(ctx, id, false)
+}
 
 // ForceResendLetter is ResendLetter, even if the message may then take effect twice.
 func (n *Node) ForceResendLetter(ctx context.Context, id string) error {
@@ -64,6 +66,9 @@ func (e *excerpt) objection(force bool) error {
 	switch {
 	case e.Briefcase:
 		return fault.New(fault.Invalid, "dead letter %s holds the state of agent %q, not a message; save it if you need it, and drop it", e.ID, e.Agent)
+	case strings.HasSuffix(e.Reason, "this was a spawn, not a message"):
+		// Store format 1 kept nothing else of it.
+		return fault.New(fault.Invalid, "dead letter %s is a spawn whose kind was not kept; spawn agent %q yourself, and drop it", e.ID, e.Agent)
 	case force || !e.inDoubt() || e.SpawnOnly:
 		return nil
 	case e.Key == "":

@@ -19,17 +19,19 @@ type sighting struct {
 	Stay    addmemory.Entry
 	// Image is set by the source of a move, which can take the agent back.
 	Image bool
-	// Replica is set if the peer has one of that stay. It is Barred from voting if
-	// it comes from an older copy of the peer's folder.
+	// Replica is set if the peer has one of that stay.
 	Replica *protect.State
-	Barred  bool
+	// Withdrawn is the stay up to which the peer will not vote, and Barred its replica
+	// of such a stay, which comes from an older copy of its folder.
+	Withdrawn addmemory.Counter
+	Barred    *protect.State
 }
 
 func (s sighting) key() string { return s.Name }
 
 func (s sighting) weight() int {
-	if s.Replica != nil {
-		return len(s.Name) + len(s.Kind) + replicaBytes
+	if s.Replica != nil || s.Barred != nil {
+		return len(s.Name) + len(s.Kind) + 2*replicaBytes
 	}
 	return len(s.Name) + len(s.Kind) + itemOverhead
 }
@@ -132,7 +134,9 @@ func sight(name string, r *wire.Record, self addmemory.Site, redundancy int) sig
 	}
 	if replica := r.Replica; replica != nil && !s.Stay.Counter.After(replica.Stay.Counter) {
 		s.Stay, s.Replica = addmemory.Entry{Site: replica.Stay.Host, Counter: replica.Stay.Counter}, &replica.State
-		s.Barred = !replica.Stay.Counter.After(r.Refused)
+	}
+	if s.Withdrawn = r.Refused; r.Replica != nil && !r.Replica.Stay.Counter.After(r.Refused) {
+		s.Barred = &r.Replica.State
 	}
 	if spawn, err := wire.SpawnFormat.Decode([]byte(born.Spec)); err == nil && born.Birth == s.Stay.Counter.Birth {
 		s.Kind, s.Protect = spawn.Spec.Kind, spawn.Spec.Protect

@@ -40,7 +40,7 @@ type question struct {
 	Only string
 	// Search is text that the names of listed agents contain.
 	Search string
-	Peer addmemory.Site
+	Peer   addmemory.Site
 	// Wait is how long a recovery may take.
 	Wait time.Duration
 }
@@ -154,8 +154,9 @@ type part[T item[T]] struct {
 	More  bool
 	// For records: Repairing is set unless the peer has inform off, and View tells
 	// of its members, if its registrars have settled on them.
-	Repairing bool
-	View      uint64
+	// Holding and Behind are as in site.Stats. One that is behind gives no records.
+	Repairing, Holding, Behind bool
+	View              uint64
 }
 
 // cut ends the part at the limits of a page.

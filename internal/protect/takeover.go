@@ -55,6 +55,16 @@ func (m *Member) Campaign(forced bool) {
 	}
 }
 
+// Seize begins a stay of this member alone, from its own state and without a ballot. It
+// is for one that may not vote, on an operator's word, and outranks the newest stay known.
+func (m *Member) Seize(newest addmemory.Counter) {
+	b := Ballot{m.Rival().Round + 1, m.self.Site}
+	next := m.Stay.takenOver(b, m.self.Site, m.self.N)
+	next.Counter, next.Witnesses = forcedBy(b, newest, next.Counter), nil
+	m.close(next)
+	m.follow(true)
+}
+
 // Concede gives up a ballot that has proposed nothing.
 func (m *Member) Concede() {
 	if m.ballot != m.Accepted {

@@ -73,7 +73,8 @@ func Generate(seed uint64, level Level) []string {
 	route := pick(g, "failover", "failover", "flood", "simple")
 	// The mode is drawn even if it is fixed, so that the rest of the script is the same.
 	inform := cmp.Or(level.Inform, pick(g, site.InformLazy, site.InformLazy, site.InformEager, site.InformOff))
-	g.line("cluster sites=%d n=%d route=%s inform=%s recovery=%v optimistic=%v", g.sites, n, route, inform, g.IntN(2) == 0, g.IntN(4) == 0)
+	g.line("cluster sites=%d n=%d route=%s inform=%s recovery=%v optimistic=%v %s", g.sites, n, route, inform, g.IntN(2) == 0, g.IntN(4) == 0,
+		pick(g, "", "", "limits=small"))
 	g.line("spawn %s x %s", g.peer(), level.options())
 	g.line("spawn %s y %s", g.peer(), pick(g, "", level.options()))
 	g.line("spawn %s t %s", g.peer(), level.options())
@@ -87,6 +88,7 @@ func Generate(seed uint64, level Level) []string {
 		{30, g.send}, {8, g.command}, {4, g.burst}, {4, g.retry}, {14, g.move}, {8, g.churn}, {2, g.race},
 		{5, g.crash}, {1, g.blackout}, {3, g.partition}, {2, g.pause}, {3, g.weather}, {1, g.skew}, {2, g.slow}, {2, g.join}, {3, g.trap},
 		{2, g.drain}, {1, g.forget}, {1, g.restore}, {4, g.locate}, {2, g.upgrade}, {2, g.launch},
+		{3, g.outage}, {1, g.fatal}, {3, g.interview},
 	}
 	var deck []func()
 	for i, action := range actions {
@@ -151,7 +153,7 @@ func (g *generator) command() {
 	agent := g.agent()
 	var words []string
 	for range 1 + g.IntN(3) {
-		words = append(words, pick(g, "send:"+g.agent(), "ask:"+g.agent(), "go:"+g.peer(), "go:"+g.peer(), "spawn:t", "send:nobody", "fail", "hang",
+		words = append(words, pick(g, "send:"+g.agent(), "ask:"+g.agent(), "go:"+g.peer(), "go:"+g.peer(), "spawn:t", "send:nobody", "fail", "hang", "flaky",
 			fmt.Sprintf("after:%d:%v", g.IntN(2), g.span(time.Minute)), "cancel:0"))
 	}
 	if g.IntN(4) == 0 {
@@ -161,6 +163,35 @@ func (g *generator) command() {
 		words = append(words, "exit")
 	}
 	g.line("send %s %s %s %s %s", g.peer(), agent, g.id(), strings.Join(words, " "), g.manner())
+}
+
+// outage has messages fail for a while, among others that do not.
+func (g *generator) outage() {
+	g.line("outage %v", g.span(pick(g, 2*time.Second, time.Minute)))
+	peer, agent := g.peer(), g.agent()
+	for range 2 + g.IntN(8) {
+		more := pick(g, "", "", "flaky", "flaky", "flaky ask:"+g.agent(), "flaky after:0:1ms", pick(g, "broken", "flaky send:"+g.agent()))
+		g.line("send %s %s %s %s %s", peer, agent, g.id(), more, pick(g, "async=true", "async=true", g.manner()))
+		g.line("wait %v", g.span(pick(g, time.Millisecond, time.Second)))
+	}
+	if g.IntN(8) == 0 {
+		g.line("aside %s %s", g.peer(), agent)
+	}
+}
+
+func (g *generator) fatal() {
+	if g.IntN(3) == 0 {
+		g.line("send %s %s %s fatal %s", g.peer(), g.agent(), g.id(), g.manner())
+	}
+}
+
+// interview has one agent ask another several times, while either may move.
+func (g *generator) interview() {
+	asker, ask := g.agent(), " ask:"+g.agent()
+	for range 1 + g.IntN(3) {
+		g.line("send %s %s %s%s %s", g.peer(), asker, g.id(), strings.Repeat(ask, 1+g.IntN(3)), pick(g, "", "go:"+g.peer()))
+		g.line("wait %v", g.span(10*time.Millisecond))
+	}
 }
 
 // retry sends one message through several peers, under one key.
@@ -265,30 +296,65 @@ func (g *generator) drain() { g.line("drain %s leave=%v", g.peer(), g.IntN(2) ==
 
 func (g *generator) forget() {
 	peer := g.peer()
-	g.line("crash %s commit=%s", peer, pick(g, "kept", "lost"))
+	g.line("%s", pick(g, "crash "+peer+" commit=kept", "crash "+peer+" commit=lost", "shutdown "+peer))
 	g.wait()
 	g.line("forget %s", peer)
 }
 
-// restore takes a backup, lets a little happen, and calms the cluster enough for
-// the backup to be put back.
+// restore copies the folders of one peer, of some or of all, in turn. It lets a little
+// happen, and mostly calms the cluster before it puts them back.
 func (g *generator) restore() {
-	peer := g.peer()
-	g.line("backup %s", peer)
-	for range 1 + g.IntN(6) {
-		pick(g, g.send, g.move, g.move, g.churn, g.command)()
-		g.wait()
+	order := g.Perm(g.sites)[:pick(g, 1, 1, 1+g.IntN(g.sites), g.sites)]
+	set := make([]string, len(order))
+	if len(set) > 1 {
+		g.calm()
 	}
+	for i, peer := range order {
+		set[i] = string(rune('a' + peer))
+		stopped := g.IntN(2) == 0
+		if stopped {
+			g.line("shutdown %s", set[i])
+		}
+		g.line("backup %s", set[i])
+		if stopped {
+			g.wait()
+			g.line("restart %s", set[i])
+		}
+		for range 1 + g.IntN(6/len(set)+1) {
+			pick(g, g.send, g.move, g.move, g.churn, g.command)()
+			g.wait()
+		}
+		g.line("wait 1.5s")
+	}
+	g.calm()
+	g.move()
+	g.wait()
+	for _, peer := range set {
+		g.line("crash %s", peer)
+	}
+	if g.IntN(3) == 0 {
+		pick(g, g.partition, g.pause, g.weather, g.trap, g.outOfTurn)()
+	}
+	g.line("restore %s", strings.Join(set, " "))
+	for _, peer := range set {
+		g.line("restart %s", peer)
+	}
+}
+
+// outOfTurn has a restored peer be the first to start.
+func (g *generator) outOfTurn() {
+	for i := range g.sites {
+		g.line("crash %c", 'a'+i)
+	}
+}
+
+func (g *generator) calm() {
 	g.lines = append(g.lines, "mend", "release", "net")
 	for i := range g.sites {
 		g.line("restart %c", 'a'+i)
 		g.line("slow %c 0s", 'a'+i)
 	}
 	g.line("wait 3s")
-	g.move()
-	g.wait()
-	g.line("crash %s", peer)
-	g.line("restore %s", peer)
 }
 
 // trap starves one step of the protocol for a while, which chance seldom does.

@@ -25,6 +25,7 @@ const patience = 5 * time.Minute
 // heal ends every fault, and then requires that all work ends, and ends right.
 func (w *world) heal() {
 	w.release()
+	w.outage = 0
 	healthy := newNetwork()
 	healthy.frames = w.frames
 	w.network = healthy
@@ -55,6 +56,8 @@ func (w *world) heal() {
 	w.rescue()
 	w.finishJourneys()
 	w.quiesce()
+	w.closeRisks(func(string) bool { return true })
+	w.runFor(time.Millisecond)
 	for _, name := range slices.Sorted(maps.Keys(w.stored)) {
 		if kind := w.specs[name].Kind; kind == "" || kind == ledgerKind {
 			w.visit(name)
@@ -76,7 +79,7 @@ func (w *world) heal() {
 		volatile := w.specs[m.sender].Protect == agentrt.Memory || w.specs[m.agent].Protect == agentrt.Memory && m.Stream == ""
 		m.Returned = m.Returned || (volatile || m.forsaken) && len(m.Effects) == 0
 		if !w.exempt(m) {
-			messages = append(messages, &m.Message)
+			messages = append(messages, w.ordered(m))
 		}
 	}
 	w.fail(spec.CheckHealed(messages, held))
@@ -174,7 +177,12 @@ func (w *world) visit(name string) {
 	if r != nil && r.Agent != nil && w.buried[birth{name, r.Agent.Counter.Birth}] && !forked {
 		w.failf("stays-stopped", "agent %s was stopped or lost, and is back", name)
 	}
-	if want := w.effects(name); !w.mortal[name] && string(first.Reply) != strconv.Itoa(want) {
+	if w.damaged[name] {
+		// From here on, it is held to every promise again.
+		for _, p := range w.peers {
+			w.await(w.request(p, site.Request{Name: name, Body: []byte("after-" + name + "-" + p.name)}, time.Minute, ""))
+		}
+	} else if want := w.effects(name); !w.mortal[name] && string(first.Reply) != strconv.Itoa(want) {
 		w.failf("state-is-kept", "agent %s committed %d steps, but has %s", name, want, first.Reply)
 	}
 }

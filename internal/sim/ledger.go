@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 	"strconv"
@@ -15,10 +16,12 @@ import (
 // own ID, then what else to do, each as one word:
 //
 //	send:AGENT ask:AGENT spawn:AGENT go:PEER after:TIMER:DURATION cancel:TIMER
-//	checkpoint exit fail hang doom
+//	checkpoint exit fail broken flaky fatal hang doom
 //
-// The reply is the number of the step. The message "total" only reads it. After
-// doom, the recovery action fails.
+// The reply is the number of the step. The message "total" only reads it. A step is
+// rejected by fail, always fails if broken, and fails during an outage if flaky. After
+// flaky, so do the timers, sends and answers that come of it. fatal kills the process.
+// After doom, the recovery action fails.
 const ledgerKind = "ledger"
 
 // tickFolder holds the tick of the agent's last step.
@@ -39,6 +42,8 @@ type step struct {
 	// denied is set if it came back as surely not delivered.
 	denied bool
 	sent   []sending
+	// answered is the question that it got the reply to.
+	answered, reply string
 	// cancelled is the messages of the timers that it replaced or cancelled.
 	cancelled []string
 }
@@ -46,6 +51,8 @@ type step struct {
 type sending struct {
 	id, to string
 	timer  bool
+	// ask is the ID of a question.
+	ask string
 }
 
 func (w *world) ledger(s *agentrt.Step, msg agentrt.Message) error {
@@ -61,6 +68,9 @@ func (w *world) ledger(s *agentrt.Step, msg agentrt.Message) error {
 	done := &step{agent: s.Name(), life: string(s.Get("life")), id: s.ID(), tick: len(w.ticks) + 1}
 	done.parent, _ = strconv.Atoi(string(s.Get(tickFolder)))
 	w.checkStepID(done, msg, words[0])
+	if w.flaky(msg, words) {
+		return errors.New(outageText)
+	}
 	switch msg.Type {
 	case agentrt.Checkpoint:
 		if !w.optimistic && !w.ticks[done.parent-1].decided {
@@ -69,9 +79,11 @@ func (w *world) ledger(s *agentrt.Step, msg agentrt.Message) error {
 		fallthrough
 	case agentrt.Request, agentrt.Timer:
 		w.checkTraceparent(words[0], msg.Traceparent)
-		w.hung = w.hung || slices.Contains(words, "hang")
+		if !w.hung && !w.died {
+			w.hung, w.died = slices.Contains(words, "hang"), slices.Contains(words, "fatal")
+		}
 		done.handled, done.number = words[0], total+1
-		if err := w.obey(s, done, words[1:]); err != nil {
+		if err := cmp.Or(w.obey(s, done, words[1:]), s.Err()); err != nil {
 			return err
 		}
 		s.Put("total", []byte(strconv.Itoa(done.number)))
@@ -79,6 +91,9 @@ func (w *world) ledger(s *agentrt.Step, msg agentrt.Message) error {
 	case agentrt.SendRefused:
 		w.checkTraceparent(words[0], msg.Traceparent)
 		done.returned, done.denied = words[0], !inDoubt(msg.Err)
+		w.checkGivenUp(msg.From, words[0], msg.Err.Error())
+	case agentrt.Answer:
+		done.answered, done.reply = msg.AskID, words[0]
 	case agentrt.Recovery:
 		if s.Get("doom") != nil {
 			return errors.New("doomed")
@@ -101,8 +116,7 @@ func (w *world) obey(s *agentrt.Step, done *step, commands []string) error {
 			s.Send(object, []byte(id))
 			done.sent = append(done.sent, sending{id: id, to: object})
 		case "ask":
-			s.Ask(object, []byte(id))
-			done.sent = append(done.sent, sending{id: id, to: object})
+			done.sent = append(done.sent, sending{id: id, to: object, ask: s.Ask(object, []byte(id))})
 		case "spawn":
 			s.Spawn(object, w.spec(object, agentrt.Spec{}))
 		case "go":
@@ -114,17 +128,21 @@ func (w *world) obey(s *agentrt.Step, done *step, commands []string) error {
 			if d, err := time.ParseDuration(delay); err == nil {
 				s.After(name, d, []byte(id))
 				s.Put("timer "+name, []byte(id))
-				done.sent = append(done.sent, sending{id, s.Name(), true})
+				done.sent = append(done.sent, sending{id: id, to: s.Name(), timer: true})
 			}
 		case "checkpoint":
 			s.Checkpoint([]byte(id))
-			done.sent = append(done.sent, sending{id, s.Name(), true})
+			done.sent = append(done.sent, sending{id: id, to: s.Name(), timer: true})
+		case "flaky":
+			w.fragile[done.handled] = true
+		case "broken":
+			return errors.New("told to fail")
 		case "doom":
 			s.Put("doom", nil)
 		case "exit":
 			s.Exit()
 		default:
-			return errors.New("told to fail")
+			return agentrt.Reject(errors.New("told to fail"))
 		}
 	}
 	return nil

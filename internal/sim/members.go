@@ -1,9 +1,7 @@
 package sim
 
 import (
-	"maps"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/fpnode/fpnode/internal/site"
@@ -57,8 +55,33 @@ func (w *world) forget(p *peer) {
 	if p.up() || !slices.ContainsFunc(w.peers, func(q *peer) bool { return q != p && q.disk[wire.ViewsKey] != nil }) {
 		return
 	}
-	w.writeOff(p)
+	var remembered []wire.Watched
+	for _, q := range w.peers {
+		if q != p {
+			remembered = append(remembered, q.disk.watched(p))
+		}
+	}
+	// A forget that needs no force must lose no message.
+	if !site.LeftEmpty(remembered) {
+		w.forsake(p.disk, nil)
+	}
+	w.writeOff([]*peer{p}, 0)
 	w.expel(p)
+}
+
+// shutDown stops a peer cleanly.
+func (w *world) shutDown(p *peer) {
+	boot := p.boot
+	p.step(site.Stopping)
+	w.runUntil(time.Second, func() bool { return p.boot != boot || !p.polling && !p.site.Stats().Unsynced })
+	if p.boot == boot {
+		p.step(site.Farewell{PlaceEmpty: true})
+		w.runUntil(time.Second, func() bool { return p.boot != boot || !p.polling })
+	}
+	if p.boot == boot {
+		p.crash(true)
+		w.watchLinks()
+	}
 }
 
 // drain moves a peer's agents off, as far as it can in some seconds. If all went,
@@ -87,87 +110,4 @@ func (w *world) drain(p *peer, leave bool) {
 	case leave:
 		p.step(site.Serving)
 	}
-}
-
-// backup is a copy of a peer's folder.
-type backup struct {
-	disk    disk
-	members []site.Member
-}
-
-// restore puts back a peer's folder, and starts it. A peer can tell that only if
-// others remember better and answer, so this does nothing unless they do.
-func (w *world) restore(p *peer) {
-	if p.backup == nil || p.up() || !w.calm(p) || !w.outdates(p) {
-		return
-	}
-	w.writeOff(p)
-	p.disk, p.members = maps.Clone(p.backup.disk), p.backup.members
-	p.era++
-	w.restoring = p
-	p.start()
-	w.gossip()
-	w.watchLinks()
-	w.runFor(time.Second)
-	if !w.runUntil(patience, func() bool { return p.up() && !p.site.Stats().Behind && !p.site.Stats().Unsynced }) {
-		w.failf("settles", "peer %s has not caught up", p.name)
-	}
-	w.restoring = nil
-	for name := range w.stored {
-		delete(w.stored[name], p)
-	}
-	for key, value := range p.disk {
-		if name, isRecord := strings.CutPrefix(key, wire.RecordPrefix); isRecord {
-			w.mirror(p, name, value)
-		}
-	}
-}
-
-// calm reports whether all but one peer are running, and can all hear each other.
-func (w *world) calm(but *peer) bool {
-	return len(w.cut)+len(w.traps) == 0 && w.loss+w.straggling == 0 && w.delay < 100*time.Millisecond &&
-		!slices.ContainsFunc(w.peers, func(q *peer) bool { return q != but && (!q.up() || q.paused() || q.slow > 0 || !q.knows(but)) })
-}
-
-// outdates reports whether every peer that would be asked remembers more of p
-// than its backup has.
-func (w *world) outdates(p *peer) bool {
-	old, _ := wire.StateFormat.Decode(p.backup.disk[wire.StateKey])
-	asked := false
-	for _, id := range site.Watchers(p.id, p.backup.members, w.redundancy) {
-		if q := w.bySite[id]; !q.left {
-			known, _ := wire.ProgressFormat.Decode(q.disk[wire.ProgressKey(p.id)])
-			if asked = true; known.Progress <= old.Progress {
-				return false
-			}
-		}
-	}
-	return asked
-}
-
-// writeOff tells the oracle that what is on a peer's disk is about to be lost.
-func (w *world) writeOff(p *peer) {
-	for name, records := range w.stored {
-		if w.overstrained(name, p) {
-			w.mortal[name], w.damaged[name] = true, true
-		}
-		for q, r := range records {
-			for _, a := range r.Agents {
-				if a.Protect.Replicated() {
-					continue
-				}
-				if q == p && (a.Leaving == nil || !w.arrived(name, a.Leaving)) || a.Leaving != nil && a.Leaving.To == p.id {
-					w.mortal[name], w.damaged[name] = true, true
-				}
-			}
-		}
-	}
-	for _, m := range w.sent {
-		m.forsaken = m.forsaken || m.peer == p
-	}
-}
-
-func (w *world) arrived(name string, leaving *wire.Leaving) bool {
-	_, found := w.histories[name][leaving.Migration.Arrival()]
-	return found
 }

@@ -29,20 +29,21 @@ type oracle struct {
 	lineage
 	// purposes says what each step ID was used for, and stepIDs has the ID for each cause.
 	purposes, stepIDs map[string]string
-	// hung is set if its handler would never have returned.
-	hung bool
-	// totals is the committed steps of each life.
-	totals map[string]int
+	// hung is set if its handler would never have returned, and died if it killed the process.
+	hung, died bool
+	failures
+	// totals is the committed steps of each life, and stepped when the last of them was.
+	totals  map[string]int
+	stepped map[string]time.Duration
 
 	// granted is the names that were spawned; mortal, those that may have ended.
 	granted, mortal map[string]bool
-	// damaged is those that were on a disk that was given up or put back.
+	// damaged is those that have forked, or were on a disk that was given up or put back.
 	damaged map[string]bool
+	risks   map[string]risk
 	// buried is the births that were stopped.
 	buried map[birth]bool
-	// restoring is the peer whose disk, from the past, has not caught up.
-	restoring *peer
-	births    map[birth]bool
+	births map[birth]bool
 	// histories has the site of each stay of each name.
 	histories map[string]map[addmemory.Counter]addmemory.Site
 	// stored mirrors the disks' records, by name.
@@ -63,12 +64,13 @@ type message struct {
 	agent string
 	// sender is set if an agent sent it.
 	sender string
-	// peer is set if that peer's outbox has it, and forsaken if that was lost.
-	peer     *peer
+	// number is its place among all messages.
+	number int
+	// forsaken is set if what held it was given up.
 	forsaken bool
 	// attempts counts the calls that carried it, and denials those that did not run.
-	attempts, denials int
-	called, answered  time.Duration
+	attempts, denials          int
+	called, effected, answered time.Duration
 }
 
 type call struct {
@@ -81,6 +83,7 @@ type call struct {
 	granted bool
 	// located is the latest stay that was known then.
 	located addmemory.Counter
+	began   time.Duration
 	result  *site.Result
 }
 
@@ -90,6 +93,7 @@ func newOracle() oracle {
 		granted: map[string]bool{}, mortal: map[string]bool{}, births: map[birth]bool{},
 		purposes: map[string]string{}, stepIDs: map[string]string{},
 		lineage: newLineage(), located: map[string]addmemory.Counter{},
+		failures: newFailures(), stepped: map[string]time.Duration{}, risks: map[string]risk{},
 		damaged: map[string]bool{}, buried: map[birth]bool{},
 		histories: map[string]map[addmemory.Counter]addmemory.Site{}, stored: map[string]map[*peer]*wire.Record{},
 	}
@@ -98,7 +102,7 @@ func newOracle() oracle {
 func (w *world) message(id, agent, stream string) *message {
 	m := w.messages[id]
 	if m == nil {
-		m = &message{Message: spec.Message{ID: id, Stream: stream}, agent: agent, called: w.now}
+		m = &message{Message: spec.Message{ID: id, Stream: stream}, agent: agent, number: len(w.sent), called: w.now}
 		w.messages[id], w.sent = m, append(w.sent, m)
 	}
 	return m
@@ -106,7 +110,7 @@ func (w *world) message(id, agent, stream string) *message {
 
 // request makes a call at a peer. One that is down or paused takes none.
 func (w *world) request(p *peer, r site.Request, timeout time.Duration, line string) *call {
-	c := &call{Request: r, peer: p, line: line, granted: w.granted[r.Name], located: w.located[r.Name]}
+	c := &call{Request: r, peer: p, line: line, granted: w.granted[r.Name], located: w.located[r.Name], began: w.now}
 	if !p.up() || p.paused() {
 		c.result = &site.Result{Fault: fault.New(fault.Unavailable, "the peer is not running")}
 		return c
@@ -122,7 +126,6 @@ func (w *world) request(p *peer, r site.Request, timeout time.Duration, line str
 		c.message = w.message(words[0], r.Name, stream)
 		c.Traceparent = traceparentOf(words[0])
 		c.message.attempts++
-		c.message.peer = p
 		c.message.Denied = false
 		w.mortal[r.Name] = w.mortal[r.Name] || slices.Contains(words, "exit")
 	}
@@ -147,7 +150,7 @@ func (w *world) answered(r site.Result) {
 	if c.line != "" && w.log != nil {
 		w.logf("%s: %s", c.line, w.describe(c))
 	}
-	if r.Agent != nil && c.Op == delivery.OpLocate && !w.damaged[c.Name] {
+	if r.Agent != nil && c.Op == delivery.OpLocate && c.began > w.risks[c.Name].until {
 		if c.located.After(r.Agent.Counter) {
 			w.failf("no-stale-read", "agent %s was found at %v, after it had been found at %v", c.Name, r.Agent.Counter, c.located)
 		} else if r.Agent.Counter.After(w.located[c.Name]) {
@@ -182,15 +185,12 @@ func (w *world) settle(m *message, c *call) {
 		if !m.Receipted {
 			m.Receipted, m.answered = true, w.now
 		}
-		if len(m.Effects) == 1 && !w.damaged[m.agent] && string(r.Reply) != strconv.Itoa(m.Effects[0].Step) {
+		if len(m.Effects) == 1 && !w.exempt(m) && string(r.Reply) != strconv.Itoa(m.Effects[0].Step) {
 			w.failf("receipt-implies-effect", "message %s was step %d, but its reply is %q", m.ID, m.Effects[0].Step, r.Reply)
 		}
 	}
 	w.checkMessage(m)
 }
-
-// exempt reports whether a lost or rewound disk has voided a message's promises.
-func (w *world) exempt(m *message) bool { return w.damaged[m.agent] || w.damaged[m.sender] }
 
 func (w *world) checkMessage(m *message) {
 	if !w.exempt(m) {
@@ -207,6 +207,9 @@ func (w *world) committed(s *step) {
 		m.Returned, m.Denied = true, s.denied
 		w.checkMessage(m)
 	}
+	if s.answered != "" || s.reply != "" {
+		w.checkAnswer(s)
+	}
 	m := w.messages[s.handled]
 	if m == nil {
 		if s.handled != "" && !w.damaged[s.agent] {
@@ -214,15 +217,21 @@ func (w *world) committed(s *step) {
 		}
 		return
 	}
-	m.Effects = append(m.Effects, spec.Effect{Life: s.life, Step: s.number})
+	m.Effects, m.effected = append(m.Effects, spec.Effect{Life: s.life, Step: s.number}), w.now
 	w.checkMessage(m)
-	if w.totals[s.life]++; w.totals[s.life] != s.number && !w.damaged[s.agent] {
-		w.failf("state-is-kept", "agent %s took step %d as its step %d", s.agent, w.totals[s.life], s.number)
+	// The first step after a risk shows how far the agent has gone back.
+	r, risked := w.risks[s.agent]
+	if next := w.totals[s.life] + 1; next != s.number && (!risked || w.stepped[s.life] > r.until) {
+		w.failf("state-is-kept", "agent %s took step %d as its step %d", s.agent, next, s.number)
 	}
+	w.totals[s.life], w.stepped[s.life] = s.number, w.now
 	for _, out := range s.sent {
 		sent := w.message(out.id, out.to, s.agent+s.life+">"+out.to)
 		sent.called = m.called
 		sent.Accepted, sent.sender = true, s.agent
+		if out.ask != "" {
+			w.questions[out.ask] = sent
+		}
 		if out.timer {
 			// An agent that ends takes its timers along.
 			sent.Stream, sent.forsaken = "", !slices.Contains(lasting, s.agent)
@@ -268,6 +277,7 @@ func (w *world) inspectLetter(value []byte) {
 	}
 	code, _, _ := strings.Cut(letter.Reason, ":")
 	w.logf("dead letter %s to %s: %s", id, letter.Agent, code)
+	w.checkGivenUp(letter.Agent, id, letter.Reason)
 	if m := w.messages[id]; m != nil {
 		m.Returned = true
 		if m.attempts <= 1 && !inDoubt(fault.Code(code)) && letter.Agent == m.agent {
@@ -299,7 +309,7 @@ func (w *world) inspectRecord(p *peer, name string, value []byte) {
 			w.decide(w.lastTicks[stayOf{name, w.finals[ending{birth{name, grave.Birth}, grave.Site}]}])
 		}
 	}
-	if w.restoring == nil {
+	if !slices.ContainsFunc(w.peers, func(p *peer) bool { return p.stale }) {
 		w.checkDirectory(name)
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
@@ -39,6 +40,8 @@ type peer struct {
 	// backup is a copy of its folder, and era counts the times that it was restored.
 	backup *backup
 	era    int
+	// stale is set from then until its disk has caught up.
+	stale bool
 
 	site  *site.Site
 	place *place.Place
@@ -56,6 +59,13 @@ type peer struct {
 	// the steps that await the next.
 	commit          []site.Write
 	committing, ran []*step
+	// executed is the runs that the site has yet to take back.
+	executed []executed
+}
+
+type executed struct {
+	run   *site.Run
+	steps []*step
 }
 
 func (w *world) addPeer() *peer {
@@ -85,6 +95,7 @@ func (p *peer) clock() site.Clock {
 }
 
 func (p *peer) setSkew(skew time.Duration) {
+	p.w.hurried = p.w.hurried || skew != p.skew
 	p.skew, p.skewMax, p.wake = skew, max(skew, p.skewMax), 0
 	if p.up() {
 		p.poll()
@@ -95,7 +106,7 @@ func (p *peer) start() {
 	w := p.w
 	cfg := site.Config{
 		Self: p.id, Founder: p.id == 1, Redundancy: w.redundancy, Members: p.members,
-		Route: w.route, Inform: w.inform, Timing: w.timing, Store: p.disk, Kinds: kinds.Builtin(),
+		Route: w.route, Inform: w.inform, Timing: w.timing, Bounds: w.bounds, RetryFor: retryFor, Store: p.disk, Kinds: kinds.Builtin(),
 		Modules: &library{p, map[string]*site.Code{}}, Place: p.openPlace(),
 	}
 	if !p.plain {
@@ -122,7 +133,7 @@ func (p *peer) crash(keepCommit bool) {
 		p.sync()
 	}
 	p.w.orphan(p)
-	p.site, p.commit, p.committing, p.ran, p.thaw = nil, nil, nil, nil, 0
+	p.site, p.commit, p.committing, p.ran, p.executed, p.thaw = nil, nil, nil, nil, nil, 0
 	p.boot++
 }
 
@@ -167,6 +178,8 @@ func (p *peer) carryOut() {
 		w.failf("store", "peer %s stopped: %v", p.name, err)
 		return
 	}
+	p.followRuns()
+	w.watchFailures(p)
 	if effects.Wake.Equal(p.clock().Steady) && p.site.Stats().Spins > 0 {
 		w.failf("rests", "the tasks of peer %s keep waking each other", p.name)
 	}
@@ -195,6 +208,9 @@ func (p *peer) carryOut() {
 	}
 	p.tendPlace(effects.Settlements)
 	p.setAlarm(effects.Wake)
+	if p.stale {
+		p.noteCaughtUp()
+	}
 }
 
 func (p *peer) setAlarm(wake time.Time) {
@@ -214,29 +230,64 @@ func (p *peer) setAlarm(wake time.Time) {
 func (p *peer) execute(run *site.Run) {
 	w := p.w
 	finished := 0
-	run.Execute(func() bool {
+	run.Execute(nil, func() bool {
 		if !w.hung {
 			finished++
 		}
-		return !w.hung && p.chance(0.9)
+		return !w.hung && !w.died && p.chance(0.9)
 	})
-	if w.hung {
-		w.hung = false
-		w.takeSteps()
+	steps, hung, died := w.takeSteps(), w.hung, w.died
+	switch w.hung, w.died = false, false; {
+	case died:
+		p.die()
+	case hung:
 		p.later(time.Second, func() { p.step(site.Overran{Run: run, Step: finished, Limit: time.Second}) })
-		return
+	default:
+		p.executed = append(p.executed, executed{run, steps})
+		p.step(site.Ran{Run: run})
+		p.followRuns()
 	}
-	for _, s := range w.takeSteps() {
-		switch protection := w.specs[s.agent].Protect; {
-		case protection == agentrt.Memory:
-			w.committed(s)
-		case protection.Replicated():
-			w.undecided[run], w.lastTicks[stayOf{s.agent, run.Stay}] = s.tick, s.tick
-		default:
-			p.ran = append(p.ran, s)
+}
+
+// die is the work of a fatal message. A supervisor restarts the process.
+func (p *peer) die() {
+	w := p.w
+	w.logf("peer %s dies", p.name)
+	p.crash(p.chance(0.5))
+	w.watchLinks()
+	boot := p.boot
+	w.after(p.between(0, 2*time.Second), func() {
+		if p.boot == boot && !p.left {
+			p.restart()
 		}
-	}
-	p.step(site.Ran{Run: run})
+	})
+}
+
+func (p *peer) restart() {
+	p.start()
+	p.w.gossip()
+	p.w.watchLinks()
+}
+
+// followRuns tells the oracle of the steps that the site has taken back.
+func (p *peer) followRuns() {
+	w := p.w
+	p.executed = slices.DeleteFunc(p.executed, func(e executed) bool {
+		if !e.run.Applied() {
+			return false
+		}
+		for _, s := range e.steps {
+			switch protection := w.specs[s.agent].Protect; {
+			case protection == agentrt.Memory:
+				w.committed(s)
+			case protection.Replicated():
+				w.undecided[e.run], w.lastTicks[stayOf{s.agent, e.run.Stay}] = s.tick, s.tick
+			default:
+				p.ran = append(p.ran, s)
+			}
+		}
+		return true
+	})
 }
 
 func (p *peer) sync() {

@@ -90,37 +90,39 @@ func (w *world) succeed(name string, stay *protect.Stay) {
 	case other == stay.Counter || w.damaged[name]:
 	case stay.Guarded:
 		w.logf("agent %s forks", name)
-		w.mortal[name], w.damaged[name] = true, true
+		w.mortal[name] = true
+		w.damage(name, 0)
 	default:
 		w.failf("one-decision", "agent %s: stays %v and %v both follow %v", name, other, stay.Counter, stay.Parent)
 	}
 }
 
-// overstrained reports whether the loss of p's disk is more than some group of an
+// overstrained reports whether the loss of some disks is more than some group of an
 // agent is meant to survive.
-func (w *world) overstrained(name string, p *peer) bool {
+func (w *world) overstrained(name string, lost []*peer) bool {
 	for q, record := range w.stored[name] {
 		r := record.Replica
 		if r == nil {
 			continue
 		}
-		ending := r.Next != nil && r.Next.Final && r.Stay.Host == p.id
-		unborn := q == p && !r.Established && r.Stay.Parent.Birth == 0
-		if ending || unborn || !w.survives(name, &r.Stay, p) || r.Next != nil && !r.Next.Final && !w.survives(name, r.Next, p) {
+		ending := r.Next != nil && r.Next.Final && slices.Contains(lost, w.bySite[r.Stay.Host])
+		unborn := slices.Contains(lost, q) && !r.Established && r.Stay.Parent.Birth == 0
+		if ending || unborn || !w.survives(name, &r.Stay, lost) || r.Next != nil && !r.Next.Final && !w.survives(name, r.Next, lost) {
 			return true
 		}
 	}
 	return false
 }
 
-func (w *world) survives(name string, stay *protect.Stay, lost *peer) bool {
+func (w *world) survives(name string, stay *protect.Stay, lost []*peer) bool {
 	sound := slices.DeleteFunc(stay.Group(), func(id addmemory.Site) bool {
 		q := w.bySite[id]
 		r := w.stored[name][q]
-		return q == nil || q == lost || q.left || r != nil && !stay.Counter.After(r.Refused) ||
+		return q == nil || slices.Contains(lost, q) || q.left || q.stale || r != nil && !stay.Counter.After(r.Refused) ||
 			stay.Guarded && (r == nil || r.Replica == nil || stay.Counter.After(r.Replica.Stay.Counter))
 	})
-	return !stay.Includes(lost.id) || len(sound) >= stay.Majority() || stay.Guarded && len(sound) > 0
+	spared := !slices.ContainsFunc(lost, func(p *peer) bool { return stay.Includes(p.id) })
+	return spared || len(sound) >= stay.Majority() || stay.Guarded && len(sound) > 0
 }
 
 // rescue does what an operator would for each agent whose majority is gone.

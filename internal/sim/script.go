@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"strconv"
 	"strings"
@@ -21,17 +20,18 @@ import (
 // so on. A command that makes no sense when its turn comes, such as a call at a
 // peer that is down, does nothing, so any line can be cut from a script.
 //
-//	cluster sites=5 n=3 route=failover inform=lazy recovery=true optimistic=true    (first)
+//	cluster sites=5 n=3 route=failover inform=lazy recovery=true optimistic=true limits=small    (first)
 //	spawn PEER AGENT on=PEER|zone=0 protect=disk guards=2 replicas=3 witness=PEER,PEER timeout=5s
 //	send PEER AGENT ID [send:AGENT go:PEER ...] async=true route=MODE key=K trace=true pad=BYTES
 //	     delay=DURATION spawn=true
 //	move PEER AGENT TO|zone:0 | stop PEER AGENT | locate PEER AGENT | recover PEER AGENT
+//	outage DURATION | failing | aside PEER AGENT
 //	upgrade PEER AGENT MODULE | library PEER full=true
 //	launch PEER AGENT STEP... protect=quorum home=AGENT every=1 timeout=DURATION | journey PEER AGENT
 //	wait DURATION | settle                            (until every call is answered)
-//	crash PEER commit=kept | restart PEER kinds=none | pause PEER DURATION
+//	crash PEER commit=kept | shutdown PEER | restart PEER kinds=none | pause PEER DURATION
 //	skew PEER DURATION | slow PEER DURATION (each sync)
-//	join SPONSOR | drain PEER leave=true | forget PEER | backup PEER | restore PEER
+//	join SPONSOR | drain PEER leave=true | forget PEER | backup PEER | restore PEER...
 //	cut FROM TO | split PEER... | mend
 //	net loss=0.1 repeat=0.1 straggle=0.01 delay=1ms sync=1ms step=100us
 //	hold FROM TO FRAME | drop FROM TO FRAME | release (* matches any)
@@ -55,7 +55,8 @@ func init() {
 		"stop":   func(c *command) { c.call(site.Request{Op: delivery.OpStop}) },
 		"locate": func(c *command) { c.call(site.Request{Op: delivery.OpLocate}) },
 		"recover": func(c *command) {
-			c.w.mortal[c.arg(1)], c.w.damaged[c.arg(1)] = true, true
+			c.w.mortal[c.arg(1)] = true
+			c.w.damage(c.arg(1), 0)
 			c.call(site.Request{Recover: true})
 		},
 		"upgrade": (*command).upgrade, "library": (*command).library, "launch": (*command).launch, "journey": (*command).journey,
@@ -64,9 +65,10 @@ func init() {
 
 		"crash": (*command).crash, "restart": (*command).restart, "pause": (*command).pause,
 		"skew": (*command).skew, "slow": (*command).slow, "join": (*command).join,
-		"drain": (*command).drain, "forget": func(c *command) { c.atPeer(c.w.forget) }, "restore": func(c *command) { c.atPeer(c.w.restore) },
-		"backup": func(c *command) { c.atPeer(func(p *peer) { p.backup = &backup{maps.Clone(p.disk), p.members} }) },
-		"cut":    (*command).cut, "split": (*command).split, "mend": (*command).mend, "net": (*command).net,
+		"drain": (*command).drain, "forget": func(c *command) { c.atPeer(c.w.forget) }, "restore": (*command).restore,
+		"backup": func(c *command) { c.atPeer(c.w.backUp) }, "shutdown": (*command).shutDown,
+		"outage": func(c *command) { c.w.outage = c.w.now + c.duration(c.arg(0), 0) }, "failing": (*command).failing, "aside": (*command).setAside,
+		"cut": (*command).cut, "split": (*command).split, "mend": (*command).mend, "net": (*command).net,
 		"hold": func(c *command) { c.trap(false) }, "drop": func(c *command) { c.trap(true) },
 		"release": func(c *command) { c.w.release() },
 		"tables":  (*command).tables,
@@ -163,8 +165,21 @@ func (c *command) drain() {
 	}
 }
 
+func (c *command) shutDown() {
+	if p := c.peer(0); p != nil && p.up() && !p.paused() {
+		c.w.shutDown(p)
+	}
+}
+
+func (c *command) restore() {
+	c.w.restore(slices.DeleteFunc(slices.Clone(c.w.peers), func(p *peer) bool { return !slices.Contains(c.args, p.name) }))
+}
+
 func (c *command) cluster() {
 	w := c.w
+	if c.option("limits", "") == "small" {
+		w.bounds = smallBounds
+	}
 	w.redundancy = int(c.number("n", "3", 1, 16))
 	w.route, w.inform = router.Mode(c.option("route", "failover")), site.InformMode(c.option("inform", "lazy"))
 	w.recovering, w.optimistic = c.option("recovery", "") == "true", c.option("optimistic", "") == "true"
@@ -249,9 +264,7 @@ func (c *command) restart() {
 	plain := c.option("kinds", "") == "none"
 	if p := c.peer(0); p != nil && !p.up() {
 		p.plain = plain
-		p.start()
-		c.w.gossip()
-		c.w.watchLinks()
+		p.restart()
 	}
 }
 

@@ -21,6 +21,7 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/internal/itinerary"
+	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/spec"
@@ -42,6 +43,9 @@ type world struct {
 	route      router.Mode
 	inform     site.InformMode
 	timing     site.Timing
+	bounds     limit.Bounds
+	// outage is when the dependency of the ledger's handler is back.
+	outage time.Duration
 	// recovering gives the ledger a recovery action, and optimistic is for all its specs.
 	recovering, optimistic bool
 	// specs has how each protected agent is to be spawned.
@@ -70,8 +74,18 @@ func timing() site.Timing {
 	t := site.LAN()
 	t.StreamIdle, t.Fresh, t.Idle, t.Hold = 2*time.Second, 3*time.Second, 3*time.Second, 5*time.Second
 	t.Mark, t.PinnedMark = 20*time.Second, time.Hour
-	t.Refresh, t.Repair, t.Expiry, t.Lost = time.Second, 3*time.Second, 8*time.Second, 30*time.Second
+	t.Refresh, t.Repair, t.Expiry = time.Second, 3*time.Second, 8*time.Second
+	t.RetryMax = 2 * time.Second
 	return t
+}
+
+// retryFor is longer than some outages, and shorter than others.
+const retryFor = 15 * time.Second
+
+// smallBounds are limits that a run of a hundred messages reaches.
+var smallBounds = limit.Bounds{
+	OutboxMessages: 3, ShareMessages: 1, WindowMessages: 2,
+	Keys: 3, KeyReplyBytes: 2, Timers: 2, Letters: 3, CommitBytes: 200,
 }
 
 func newWorld(seed uint64) *world {

@@ -19,8 +19,9 @@ func (in Farewell) apply(s *Site) {
 		return n.undelivered() || slices.ContainsFunc(n.agents, func(a *agent) bool { return a.replica == nil && a.ended() && a.undelivered() })
 	})
 	empty := in.PlaceEmpty && s.state.Letters == 0 && len(owing) == 0 && !s.alarms.rewound && s.past.durable > s.past.start
-	s.past.reported = s.past.durable
 	s.past.tell(&wire.Reached{Progress: s.past.durable, Empty: empty})
+	// No later report may take that back.
+	s.past.parted = true
 }
 
 // Watched is what this site remembers of another's store.

@@ -26,6 +26,8 @@ type inquest struct {
 	newest addmemory.Counter
 	quiet  int
 	retry  retry
+	// kept is set if a member has a replica from an older copy of its store.
+	kept bool
 	// presuming does without the members that are down: see presume.
 	presuming bool
 }
@@ -58,9 +60,9 @@ func (n *name) investigate() {
 		// Whoever raised the doubt may have told others that the agent lives.
 		n.endInquest()
 		n.bury(n.latest(), false, nil)
-	case n.replica != nil && n.replica.outranked():
+	case n.replica != nil && n.replica.outranked() && !n.replica.barred():
 		// It is about to be dropped, or brought up to date.
-	case n.Tables.Present || n.replica != nil:
+	case n.Tables.Present || n.replica != nil && !n.replica.outranked():
 		n.endInquest()
 	case q.lookup == 0:
 		q.lookup, q.newest = n.ask(), n.Tables.Loc.Newest()
@@ -107,7 +109,7 @@ func (n *name) testify(from addmemory.Site, f *wire.Found) {
 	if q.answered == nil || f.Round != q.id || f.View != q.view {
 		return
 	}
-	q.answered[from] = true
+	q.answered[from], q.kept = true, q.kept || f.Keeps >= n.latest()
 	n.s.touch(n)
 	// Our own image is what the inquest is to decide about. If it is another
 	// site's, that site holds an inquest of its own.
@@ -115,7 +117,10 @@ func (n *name) testify(from addmemory.Site, f *wire.Found) {
 	spent := n.inTransit(n.latest()) && !n.spec().Spec.Protect.Replicated()
 	if f.Holds >= n.latest() && from != n.s.self.Site && !spent {
 		n.cleared = n.Tables.Loc.Newest()
-		n.endInquest()
+		if n.endInquest(); n.replica != nil {
+			n.replica.superseded = newestStay(&n.Record)
+			n.s.touch(n.replica)
+		}
 	}
 }
 
@@ -123,6 +128,9 @@ func (n *name) testify(from addmemory.Site, f *wire.Found) {
 func (n *name) conclude() {
 	s, birth := n.s, n.latest()
 	switch a := n.agent(birth); {
+	case a == nil && n.inquest.kept:
+		// An operator can still recover it from there.
+		n.cleared, n.orphaned = n.Tables.Loc.Newest(), newestStay(&n.Record)
 	case a == nil:
 		var last addmemory.Site
 		if known := s.whereabouts(&n.Record); len(known) > 0 {

@@ -47,6 +47,23 @@ func (t *timer) undelivered(to string, cause *fault.Error) wire.Letter {
 	return letter
 }
 
+// returnForked makes dead letters of the messages in a copy that has lost a fork. The
+// other side may have them too.
+func (a *agent) returnForked() {
+	s := a.n.s
+	cause := fault.New(fault.OutcomeUnknown, "agent %q forked, and this was in the copy on peer %s, which was stopped", a.n.key, s.roster.name(s.self.Site))
+	for _, x := range a.sortedSenders() {
+		for _, p := range x.Queue() {
+			s.deadLetter(x.undelivered(p, cause))
+		}
+	}
+	for _, t := range a.timers.list {
+		if t.delayed() {
+			s.deadLetter(t.undelivered(a.n.key, cause))
+		}
+	}
+}
+
 // resend makes a dead letter a message again. One without a key gets one, so that the
 // resend itself can be repeated.
 func resend(letter *wire.Letter) (m delivery.Message, spawn string) {

@@ -126,12 +126,12 @@ func (s *Site) receiveLookup(from addmemory.Site, f *wire.Lookup) {
 	r := s.record(f.Name)
 	s.send(g, from, &wire.Found{
 		Name: f.Name, Round: f.Round, View: s.roster.view.ID,
-		Registration: r.Registration, Pointers: s.whereabouts(r), Claimed: r.Acceptor.Claim.Birth, Holds: holds(r),
+		Registration: r.Registration, Pointers: s.whereabouts(r), Claimed: r.Acceptor.Claim.Birth, Holds: holds(r), Keeps: keeps(r),
 	})
 }
 
 // holds is the birth of the agent, the image or the replica in a record, or zero.
-// It leaves out a replica that is outranked, since that can only be dropped.
+// It leaves out a replica that is outranked, since that cannot go on by itself.
 func holds(r *wire.Record) (birth uint64) {
 	if r.Replica != nil && !newestStay(r).After(r.Replica.Stay.Counter) {
 		birth = r.Replica.Stay.Counter.Birth
@@ -142,6 +142,14 @@ func holds(r *wire.Record) (birth uint64) {
 		}
 	}
 	return birth
+}
+
+// keeps is the birth of a barred replica in a record, or zero.
+func keeps(r *wire.Record) uint64 {
+	if r.Replica == nil || r.Replica.Stay.Counter.After(r.Refused) {
+		return 0
+	}
+	return r.Replica.Stay.Counter.Birth
 }
 
 // whereabouts is what a site can tell another of where an agent is or was.

@@ -56,6 +56,8 @@ type name struct {
 	inquest inquest
 	// cleared is the pointer beyond which the last inquest found a holder.
 	cleared addmemory.Counter
+	// orphaned is a stay of which an inquest found only older replicas.
+	orphaned addmemory.Counter
 	// reviewing is the lookup that a review awaits.
 	reviewing uint64
 	// lapsed is a birth that the registrars have forgotten, and so has ended.
@@ -274,6 +276,11 @@ func (n *name) reconsider(site addmemory.Site) {
 		}
 	}
 	n.moved()
+}
+
+// halted reports whether the agent is known to have no group that can go on.
+func (n *name) halted() bool {
+	return n.replica.halted() || n.orphaned.Birth != 0 && n.orphaned == newestStay(&n.Record)
 }
 
 // latest is the highest birth that the site has heard of.

@@ -40,6 +40,7 @@ type past struct {
 	// durable is the progress that is synced, and reported the last that was sent.
 	durable, reported uint64
 	reportAt          time.Time
+	parted            bool
 	// others is the latest reports of the sites that we watch.
 	others map[addmemory.Site]*wire.Watched
 	// gate is for this site's own state, and answers for what it knows of others.
@@ -177,7 +178,7 @@ func (p *past) report() {
 	if p.durable == p.start {
 		p.reported = p.start
 	}
-	if p.reported == p.durable || !s.reached(p, p.reportAt) {
+	if p.parted || p.reported == p.durable || !s.reached(p, p.reportAt) {
 		return
 	}
 	p.reported, p.reportAt = p.durable, s.now.Add(s.timing.Report)

@@ -189,7 +189,7 @@ func (x *sender) result(p *delivery.Pending, ended delivery.Result, host addmemo
 
 func (x *sender) timedOut(p *delivery.Pending) *fault.Error {
 	cause := "it is busy, or on a peer that cannot be reached"
-	if hops := x.to.firstHops(); x.halted || x.to.replica.halted() {
+	if hops := x.to.firstHops(); x.halted || x.to.halted() {
 		cause = "its group has no majority; restart the peers that are down, and if they are gone or were restored from copies, run `fpnode recover --all --force`"
 	} else if !x.Bound() {
 		cause = "the peers that register its name did not answer"

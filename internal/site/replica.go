@@ -35,7 +35,9 @@ type replica struct {
 	tickAt time.Time
 	// outrankedAt is when a later stay was first heard of.
 	outrankedAt time.Time
-	contest     contest
+	// superseded is a later stay that another site is known to have.
+	superseded addmemory.Counter
+	contest    contest
 	// turn is when it may mend its group, if it waits to.
 	turn time.Time
 	// refused is the last ballot that this member would not promise.
@@ -227,6 +229,13 @@ func (r *replica) finish() bool {
 		n.adopt(addmemory.Memory{{Site: r.Stay.Host, Counter: r.Stay.Counter}})
 	case !r.outranked():
 		return false
+	case r.barred() && !r.superseded.After(r.Stay.Counter):
+		// If other stores are older copies too, that stay may be nowhere, and this the
+		// last of the agent.
+		if !n.halted() {
+			n.doubt()
+		}
+		return false
 	case r.forked(newestStay(&n.Record)):
 		r.testify()
 	case !s.reached(r, r.outrankedAt.Add(s.timing.ResendMax)):
@@ -270,12 +279,13 @@ func (r *replica) forked(later addmemory.Counter) bool {
 	return r.hosts() && !r.barred() && (r.Stay.Guarded && !inherits || protect.Overrules(later, r.Stay.Counter))
 }
 
-// testify keeps the state of the losing side of a fork.
+// testify keeps the state of the losing side of a fork, and what it had yet to deliver.
 func (r *replica) testify() {
 	s := r.n.s
 	if a := r.revive(); a != nil && !a.ended() {
 		s.stats.Forks++
 		s.deadLetter(a.testament("forked: the copy on peer " + s.roster.name(s.self.Site) + " was stopped, and may have steps that the other lacks"))
+		a.returnForked()
 	}
 }
 
@@ -314,7 +324,7 @@ func (r *replica) active() bool {
 
 // halted reports whether the group, as far as this member can tell, has no majority.
 func (r *replica) halted() bool {
-	return r != nil && !r.Stay.Guarded && !r.outranked() && (r.barred() || !r.Viable())
+	return r != nil && !r.outranked() && (r.barred() || !r.Viable())
 }
 
 // detains reports whether a batch should wait here for a new host.

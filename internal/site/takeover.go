@@ -1,6 +1,7 @@
 package site
 
 import (
+	"slices"
 	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
@@ -19,8 +20,8 @@ type contest struct {
 	lookup uint64
 	// order is an operator's, to go on without a majority.
 	order *Request
-	// forced is set once it has been carried out, and rewound if on a restored replica.
-	forced, rewound bool
+	// forced is set once it has been carried out.
+	forced bool
 }
 
 func (c *contest) active() bool { return !c.since.IsZero() || c.order != nil }
@@ -33,7 +34,7 @@ func (c *contest) end(s *Site, info *wire.Info) {
 	result := Result{Call: c.order.Call, Agent: info}
 	if info == nil {
 		result.Fault = fault.New(fault.OutcomeUnknown, "agent %q was not seen to restart; `fpnode locate` will show whether it did", c.order.Name)
-	} else if !c.forced && !c.rewound {
+	} else if !c.forced {
 		result.Fault = fault.New(fault.Conflict, "enough replicas of agent %q are alive for it to go on by itself", c.order.Name)
 	}
 	s.answer(nil, result)
@@ -105,18 +106,17 @@ func (r *replica) consult() bool {
 func (s *Site) requestRecovery(key string, order *Request) *fault.Error {
 	n := s.name(key)
 	switch r := n.replica; {
-	case r == nil || r.outranked() || n.over(r.birth):
+	case r == nil || r.outranked() && !r.barred() || n.over(r.birth):
 		return fault.New(fault.NotFound, "peer %s has no replica of agent %q that is current", s.roster.name(s.self.Site), key)
 	case r.contest.order != nil:
 		return fault.New(fault.Conflict, "agent %q is being recovered already", key)
 	default:
 		// A replica that has lost votes makes no majority that could be trusted.
-		r.contest.order, r.contest.forced, r.contest.rewound = new(*order), false, r.barred()
-		if r.barred() {
-			n.Refused = addmemory.Counter{}
-			n.save()
+		if r.contest.order, r.contest.forced = new(*order), r.barred(); r.barred() {
+			r.Seize(slices.MaxFunc([]addmemory.Counter{newestStay(&n.Record), n.Refused}, addmemory.Counter.Compare))
+		} else {
+			r.poll(r.Stay.Group()...)
 		}
-		r.poll(r.Stay.Group()...)
 		s.touch(r)
 		return nil
 	}

@@ -21,6 +21,9 @@ func (t *timer) compare(u *timer) int {
 	return cmp.Or(t.At.Compare(u.At), cmp.Compare(t.Serial, u.Serial), cmp.Compare(t.name, u.name))
 }
 
+// delayed reports whether it is a message that was put off.
+func (t *timer) delayed() bool { return t.From != "" && t.name != recoveryTimer }
+
 // timerSet is an agent's timers. The zero value is empty.
 type timerSet struct {
 	byName map[string]*timer
@@ -165,7 +168,7 @@ func (a *agent) replaceTimer(name string, t wire.Timer) {
 // returnDelayed makes dead letters of the delayed messages of an agent that ends.
 func (a *agent) returnDelayed() {
 	for _, t := range a.timers.list {
-		if t.From != "" && t.name != recoveryTimer {
+		if t.delayed() {
 			a.keep(t.undelivered(a.n.key, fault.New(fault.UnknownAgent, "agent %q stopped before this message was due", a.n.key)))
 		}
 	}

@@ -24,6 +24,8 @@ type (
 		Claimed uint64
 		// Holds is the birth whose state the site has, if any.
 		Holds uint64
+		// Keeps is the birth of a replica from an older copy of its store, if it has one.
+		Keeps uint64
 	}
 
 	// Propose is Paxos's prepare, or its accept if it has a Claim.
@@ -120,6 +122,7 @@ func (v *Found) fields(c *codec) {
 	memory(c, 5, &v.Pointers)
 	number(c, 7, &v.Claimed)
 	number(c, 8, &v.Holds)
+	number(c, 9, &v.Keeps)
 }
 
 func (v *Propose) fields(c *codec) {
