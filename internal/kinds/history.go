@@ -7,7 +7,7 @@ import (
 )
 
 // A reader resumes from a number, so no number may stand for two messages under one name.
-// But the name may have had another mailbox, of which no peer remembers anything, and a
+// But the name may have had another mailbox, whose last number nobody knows, and a
 // restore takes numbers back. Such a mailbox goes on from the time in microseconds, which
 // is above all that it can have given out before.
 const (

@@ -9,6 +9,7 @@ import (
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/delivery"
+	"github.com/fpnode/fpnode/internal/kinds"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/protect"
 	"github.com/fpnode/fpnode/internal/wire"
@@ -128,7 +129,11 @@ func (a *agent) upgrade(order *delivery.Message) bool {
 		return false
 	}
 	if result.Fault = code.Err; code.Err == nil {
-		a.Kind = kind
+		// The registrars will not know that the name has had a mailbox.
+		hadInbox := kinds.HasInbox(a.Kind)
+		if a.Kind = kind; !hadInbox {
+			a.diverge()
+		}
 		a.n.note()
 		a.saveHeader()
 		result.Reply = a.info()

@@ -117,6 +117,7 @@ func (n *name) lost() bool {
 func (n *name) erase() {
 	s := n.s
 	s.state.Floor = max(s.state.Floor, n.Acceptor.Promised.Round, n.Registration.Ended(), n.lapsed)
+	s.state.Mail = s.state.Mail || n.over(n.latest()) && hadMailbox(n.Registration.Born)
 	n.Record = wire.Record{Alarm: n.Alarm}
 	n.hints, n.heard, n.permit, n.acks.sent = nil, time.Time{}, 0, addmemory.Counter{}
 }

@@ -4,7 +4,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/kinds"
@@ -94,7 +93,6 @@ func (a *agent) work() {
 	a.expire()
 	a.plan()
 	if a.here() {
-		a.renumber()
 		a.unpark()
 	}
 	if a.here() && a.MoveTo == "" && s.phase != Stopping && (a.timersDue() || a.inbox.Count(delivery.Steps) > 0) {
@@ -199,37 +197,6 @@ func (a *agent) answer(m *delivery.Message) (result delivery.Result, ready bool)
 	page.Mail, page.More = kinds.ReadMail(a.briefcase, read.After, int(min(read.Limit-1, limit.PageMessages-1))+1)
 	result.Reply = wire.PageFormat.Encode(&page)
 	return result, len(page.Mail) > 0 || !read.Wait
-}
-
-func mailboxRequest(name, kind string, briefcase *agentrt.Briefcase, m *delivery.Message) (*wire.Read, *fault.Error) {
-	if !kinds.HasInbox(kind) {
-		return nil, fault.New(fault.Invalid, "agent %q is of kind %q; only a mailbox or a home has an inbox", name, kind)
-	}
-	read, err := wire.ReadFormat.Decode(m.Body)
-	switch {
-	case err != nil:
-		return nil, fault.New(fault.Invalid, "a malformed request to a mailbox: %v", err)
-	case kinds.Foreign(briefcase, read.After):
-		return nil, fault.New(fault.Conflict, "message %d is not from this mailbox %q, but from an earlier one or a copy; read it from the start", read.After, name)
-	}
-	return read, nil
-}
-
-// diverge records that readers may have seen messages which this copy lacks.
-func (a *agent) diverge() {
-	if kinds.HasInbox(a.Kind) {
-		a.Diverged = true
-		a.renumber()
-	}
-}
-
-// renumber passes that on to a mailbox, which the agent may only become by an upgrade.
-func (a *agent) renumber() {
-	if a.Diverged && kinds.HasInbox(a.Kind) {
-		a.Diverged = false
-		a.note(wire.PartKey{Class: wire.FolderPart, Text: kinds.Diverge(a.briefcase)})
-		a.n.note()
-	}
 }
 
 // rewatch asks the waiting reads again.

@@ -105,7 +105,8 @@ func (r *replica) inherit() {
 	}
 	// A host that only restarted has all that any reader has seen.
 	mayFork := takenOver && stay.Guarded && stay.Failed != s.self.Site
-	if mayFork || unrun && protect.Overrules(stay.Counter, stay.Base.Author) {
+	reborn := r.Version.Seq == 0 && r.n.spec().Mailed
+	if mayFork || reborn || unrun && protect.Overrules(stay.Counter, stay.Base.Author) {
 		a.diverge()
 	}
 	if takenOver {

@@ -109,7 +109,8 @@ func (p *past) takeRecap(from addmemory.Site, f *wire.Recap) {
 		return
 	}
 	c.progress = max(c.progress, f.Progress)
-	s.views.raiseFloor(f.Floor)
+	// Any name may have had a mailbox since the copy was made.
+	s.state.Merge(wire.Forgotten{Floor: f.Floor, Mail: true})
 	if last := len(f.Views) - 1; last >= 0 && f.Views[last].ID == s.roster.view.ID {
 		s.views.List, s.views.Announced = f.Views, false
 		s.views.save()

@@ -14,14 +14,14 @@ func (n *name) receivePropose(from addmemory.Site, f *wire.Propose) {
 	// already, and a vote cast now would be missing from the handover.
 	view := n.s.roster.view.ID
 	// A ballot that holds our promise has met the floor. Any rise since is from other names.
-	floor := n.s.state.Floor
+	forgotten := n.s.state.Forgotten
 	if n.Acceptor.Promised != f.Ballot {
 		n.s.keepPromises(&n.Acceptor)
 	}
 	if f.View == view && (f.Claim == nil && n.Acceptor.Prepare(f.Ballot) || f.Claim != nil && n.Acceptor.Accept(f.Ballot, *f.Claim)) {
 		n.save()
 	}
-	n.s.send(&n.gate, from, &wire.Vote{Name: n.key, View: view, Ballot: f.Ballot, Acceptor: n.Acceptor, Registration: n.Registration, Floor: floor})
+	n.s.send(&n.gate, from, &wire.Vote{Name: n.key, View: view, Ballot: f.Ballot, Acceptor: n.Acceptor, Registration: n.Registration, Forgotten: forgotten})
 }
 
 // keepPromises renews any promise that expired with an earlier record of the name.
@@ -198,12 +198,10 @@ func (n *name) receiveCreate(from addmemory.Site, f *wire.Create) {
 		n.learn(directory.Registration{Born: claim})
 		n.Tables.Create(s.self, claim)
 		header := wire.Header{Birth: claim.Birth, Kind: spawn.Spec.Kind, Protect: spawn.Spec.Protect, Optimistic: spawn.Spec.Optimistic}
-		// Any birth but the first may follow one that has been forgotten.
-		header.Diverged = claim.Birth > 1
 		if header.Protect.Replicated() {
 			n.found(claim, header, spawn.Policy)
-		} else {
-			n.newAgent(header)
+		} else if a := n.newAgent(header); spawn.Mailed {
+			a.diverge()
 		}
 		n.publish(claim.Backups)
 		n.arrived()

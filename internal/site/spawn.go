@@ -232,7 +232,7 @@ func (n *name) receiveVote(from addmemory.Site, f *wire.Vote) {
 func (p *spawn) receiveVote(from addmemory.Site, f *wire.Vote) {
 	p.Seen.Merge(f.Acceptor)
 	p.Known.Merge(f.Registration)
-	p.Floor = max(p.Floor, f.Floor)
+	p.Floor, p.Mailed = max(p.Floor, f.Floor), p.Mailed || f.Mail
 	p.n.s.highRound = max(p.n.s.highRound, f.Floor)
 	outbid := f.Acceptor.Promised.After(p.ballot)
 	switch {
@@ -286,11 +286,14 @@ func (p *spawn) expose() {
 // mine is our own claim.
 func (p *spawn) mine() directory.Claim {
 	s := p.n.s
+	departed := len(s.roster.members) - len(s.roster.view.Members)
+	unknown := p.Known.Ended() > p.Known.Born.Birth || departed >= s.self.N
+	mailed := p.Mailed || unknown || hadMailbox(p.Known.Born)
 	return directory.Claim{
 		// Members that left may have taken the only record of a birth along.
-		Birth: uint64(len(s.roster.members)-len(s.roster.view.Members)) << 32,
+		Birth: uint64(departed) << 32,
 		ID:    p.ID, Origin: p.origin, Backups: p.backups(),
-		Spec: string(wire.SpawnFormat.Encode(&wire.Spawn{Spec: p.Spec, Policy: p.Policy})),
+		Spec: string(wire.SpawnFormat.Encode(&wire.Spawn{Spec: p.Spec, Policy: p.Policy, Mailed: mailed})),
 	}
 }
 

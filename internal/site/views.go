@@ -111,7 +111,7 @@ func (v *views) advance() {
 	case !v.Announced:
 		v.handOver()
 	case s.due(v, &v.retry):
-		s.send(&v.gate, current.Members[0], &wire.HandedOver{View: current.ID, Floor: s.state.Floor})
+		s.send(&v.gate, current.Members[0], &wire.HandedOver{View: current.ID, Forgotten: s.state.Forgotten})
 	}
 }
 
@@ -212,9 +212,6 @@ func (v *views) readPage() {
 // settled reports whether only the current registrars count.
 func (v *views) settled() bool { return len(v.List) == 1 }
 
-// raiseFloor takes on what another site has forgotten, as its registrars' heir.
-func (v *views) raiseFloor(floor uint64) { v.s.state.Floor = max(v.s.state.Floor, floor) }
-
 func (v *views) receive(from addmemory.Site, frame wire.Frame) {
 	s, current := v.s, v.s.roster.view
 	switch f := frame.(type) {
@@ -236,23 +233,23 @@ func (v *views) receive(from addmemory.Site, frame wire.Frame) {
 		}
 	case *wire.HandedOver:
 		if f.View == v.stamp() {
-			v.raiseFloor(f.Floor)
+			s.state.Merge(f.Forgotten)
 			v.countFinished(from)
 		}
 	case *wire.Settled:
 		if i := slices.IndexFunc(v.List, func(view directory.View) bool { return view.ID == f.View }); i > 0 {
 			v.List = v.List[i:]
-			v.raiseFloor(f.Floor)
+			s.state.Merge(f.Forgotten)
 			v.save()
 		}
 	case *wire.AskViews:
 		if f.View == v.stamp() {
-			s.send(&v.gate, from, &wire.Views{List: v.List, Floor: s.state.Floor})
+			s.send(&v.gate, from, &wire.Views{List: v.List, Forgotten: s.state.Forgotten})
 		}
 	case *wire.Views:
 		if !v.known() && f.List[len(f.List)-1].ID == current.ID {
 			v.List = f.List
-			v.raiseFloor(f.Floor)
+			s.state.Merge(f.Forgotten)
 			v.save()
 			s.reconsider(0)
 		}
@@ -262,7 +259,7 @@ func (v *views) receive(from addmemory.Site, frame wire.Frame) {
 func (v *views) countFinished(site addmemory.Site) {
 	s, current := v.s, v.s.roster.view
 	if v.settled() {
-		s.send(&v.gate, site, &wire.Settled{View: current.ID, Floor: s.state.Floor})
+		s.send(&v.gate, site, &wire.Settled{View: current.ID, Forgotten: s.state.Forgotten})
 		return
 	}
 	if v.finished == nil {
@@ -274,7 +271,7 @@ func (v *views) countFinished(site addmemory.Site) {
 		v.List = v.List[len(v.List)-1:]
 		v.save()
 		for _, member := range current.Members {
-			s.send(&v.gate, member, &wire.Settled{View: current.ID, Floor: s.state.Floor})
+			s.send(&v.gate, member, &wire.Settled{View: current.ID, Forgotten: s.state.Forgotten})
 		}
 	}
 }

@@ -51,12 +51,24 @@ type State struct {
 	// Behind is set from the discovery that the store is an older copy until it
 	// has caught up.
 	Behind bool
-	// Floor is not below any birth or ballot round in a record that was erased.
-	Floor uint64
+	Forgotten
 	// Patrolled is the last view under which all records were looked over.
 	Patrolled uint64
 	// Letters and LetterBytes count the dead letters.
 	Letters, LetterBytes uint64
+}
+
+// Forgotten stands in for the records that were erased.
+type Forgotten struct {
+	// Floor is not below any birth or ballot round in one.
+	Floor uint64
+	// Mail is set if any was of a name that a mailbox has had.
+	Mail bool
+}
+
+// Merge adds what another site has forgotten.
+func (f *Forgotten) Merge(other Forgotten) {
+	f.Floor, f.Mail = max(f.Floor, other.Floor), f.Mail || other.Mail
 }
 
 // Timer is a message that an agent will get at some time.
@@ -96,9 +108,6 @@ type Header struct {
 	Optimistic bool
 	// Recoveries counts the hosts that have begun the pending recovery action.
 	Recoveries uint64
-	// Diverged is set if readers may have seen another history under this name, until
-	// its mailbox has been told.
-	Diverged bool
 }
 
 // Leaving is a migration under way, at its source.
@@ -144,6 +153,8 @@ type Spawn struct {
 	Spec agentrt.Spec
 	// Policy is filled in for the claim of a protected agent.
 	Policy protect.Policy
+	// Mailed is set in a claim if a mailbox may have had the name before.
+	Mailed bool
 }
 
 // Format encodes and decodes the values of one type.
@@ -207,6 +218,7 @@ func stateFields(c *codec, v *State) {
 	number(c, 4, &v.Patrolled)
 	number(c, 5, &v.Letters)
 	number(c, 6, &v.LetterBytes)
+	flag(c, 7, &v.Mail)
 }
 
 func timerFields(c *codec, v *Timer) {
@@ -237,7 +249,6 @@ func headerFields(c *codec, v *Header) {
 	flag(c, 10, &v.Optimistic)
 	number(c, 11, &v.Recoveries)
 	traceparent(c, 12, &v.MoveTraceparent)
-	flag(c, 13, &v.Diverged)
 }
 
 func noticeFields(c *codec, v *delivery.Batch) {
@@ -277,4 +288,5 @@ func spawnFields(c *codec, v *Spawn) {
 	number(c, 1, &v.ID)
 	group(c, 2, &v.Spec, specFields)
 	group(c, 3, &v.Policy, policyFields)
+	flag(c, 4, &v.Mailed)
 }

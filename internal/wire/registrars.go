@@ -42,7 +42,7 @@ type (
 		Ballot       directory.Ballot
 		Acceptor     directory.Acceptor
 		Registration directory.Registration
-		Floor        uint64
+		Forgotten
 	}
 
 	// Create asks the origin of a chosen claim to start its agent.
@@ -82,7 +82,10 @@ type (
 	HandoverStored struct{ Page uint64 }
 	// HandedOver tells a view's first member that the sender has given all its
 	// records to that view's registrars.
-	HandedOver struct{ View, Floor uint64 }
+	HandedOver struct {
+		View uint64
+		Forgotten
+	}
 	// Settled reports that every member has, so earlier views no longer count.
 	Settled HandedOver
 	// AskViews is a newcomer's request for the views that still count.
@@ -93,7 +96,7 @@ type (
 		List []directory.View
 		// Announced is set if the site has sent HandedOver for the current view.
 		Announced bool
-		Floor     uint64
+		Forgotten
 	}
 )
 
@@ -139,6 +142,7 @@ func (v *Vote) fields(c *codec) {
 	group(c, 4, &v.Acceptor, acceptorFields)
 	group(c, 5, &v.Registration, registrationFields)
 	number(c, 6, &v.Floor)
+	flag(c, 7, &v.Mail)
 }
 
 func (v *Create) fields(c *codec) {
@@ -185,6 +189,7 @@ func handedFields(c *codec, v *Handed) {
 func (v *HandedOver) fields(c *codec) {
 	number(c, 1, &v.View)
 	number(c, 2, &v.Floor)
+	flag(c, 3, &v.Mail)
 }
 
 func (v *HandoverStored) fields(c *codec) { number(c, 1, &v.Page) }
@@ -195,5 +200,6 @@ func (v *Views) fields(c *codec) {
 	list(c, 1, &v.List, viewFields)
 	flag(c, 3, &v.Announced)
 	number(c, 4, &v.Floor)
+	flag(c, 5, &v.Mail)
 	c.require(len(v.List) > 0)
 }

@@ -124,6 +124,7 @@ var recordKinds = []recordKind{
 	kindOf(RecordFormat), kindOf(ViewsFormat), kindOf(LetterFormat), kindOf(MarkFormat), kindOf(RepliesFormat),
 	kindOf(KeyedFormat), kindOf(NoticeFormat), kindOf(BindingFormat), kindOf(PendingFormat), kindOf(InfoFormat),
 	kindOf(ReadFormat), kindOf(PageFormat), kindOf(SpawnFormat), kindOf(TimerFormat), kindOf(HeadcountFormat),
+	kindOf(FailureFormat), kindOf(SuspectsFormat), kindOf(WatchedFormat), kindOf(StateFormat),
 }
 
 func TestEveryFieldOfEveryRecordSurvives(t *testing.T) {
