@@ -118,7 +118,7 @@ func TestFailedStepCommitsNothing(t *testing.T) {
 			if codeOf(err) != c.code || !strings.Contains(err.Error(), c.cause) {
 				t.Errorf("got %v, want %s because of %s", err, c.code, c.cause)
 			}
-			if !reflect.DeepEqual(outcome, agentrt.Outcome{}) {
+			if !reflect.DeepEqual(outcome, agentrt.Outcome{Rejected: c.code == fault.Invalid}) {
 				t.Errorf("the outcome is %+v", outcome)
 			}
 			if got := contentsOf(briefcase); !maps.Equal(got, want) || briefcase.Size() != size {

@@ -107,6 +107,18 @@ func (a *api) recover(x *exchange) error {
 	return x.writeJSON(http.StatusOK, recovery)
 }
 
+func (a *api) recoverAll(x *exchange) error {
+	options := node.RecoverOptions{Force: x.query.flag("force")}
+	if x.query.err != nil {
+		return x.query.err
+	}
+	list, err := a.node.RecoverAll(x.ctx, options)
+	if err != nil {
+		return err
+	}
+	return x.writeJSON(http.StatusOK, list)
+}
+
 func (a *api) tables(x *exchange) error {
 	tables, err := a.node.Tables(x.name)
 	if err != nil {

@@ -40,11 +40,16 @@ func (c *Client) Peers(ctx context.Context) ([]node.Peer, error) {
 // Drain moves every agent off the peer, and says how many there were. If the
 // client has no Timeout, it waits up to node.MaxWait.
 func (c *Client) Drain(ctx context.Context, options node.DrainOptions) (node.DrainProgress, error) {
-	r := request{method: http.MethodPost, path: "/v1/drain", query: map[string]string{"leave": optional(options.Leave)}}
+	query := map[string]string{"leave": optional(options.Leave), "force": optional(options.Force)}
+	return fetch[node.DrainProgress](ctx, c, c.patient(request{method: http.MethodPost, path: "/v1/drain", query: query}))
+}
+
+// patient has a request wait up to node.MaxWait if the client has no Timeout.
+func (c *Client) patient(r request) request {
 	if c.Timeout == 0 {
 		r.wait = node.MaxWait - node.DefaultWait
 	}
-	return fetch[node.DrainProgress](ctx, c, r)
+	return r
 }
 
 // DrainProgress says how far the peer's latest drain has got.
@@ -87,6 +92,26 @@ func (c *Client) ResendLetter(ctx context.Context, id string) error {
 	return err
 }
 
+// ForceResendLetter is ResendLetter, even if the message may then take effect twice.
+func (c *Client) ForceResendLetter(ctx context.Context, id string) error {
+	_, err := c.do(ctx, request{method: http.MethodPost, path: letterPath(id) + "/resend", query: map[string]string{"force": "true"}})
+	return err
+}
+
+// Failing lists a page of the steps that are being tried again: one agent's, or all if
+// name is empty.
+func (c *Client) Failing(ctx context.Context, name string, page node.Page) (node.FailingList, error) {
+	query := map[string]string{"agent": name, "cursor": page.Cursor, "limit": optional(page.Limit)}
+	return fetch[node.FailingList](ctx, c, request{method: http.MethodGet, path: "/v1/failing", query: query})
+}
+
+// SetAside makes the next try of an agent's failing step its last, or of all of them if
+// the ID is empty.
+func (c *Client) SetAside(ctx context.Context, name, id string) error {
+	_, err := c.do(ctx, request{method: http.MethodPost, path: agentPath(name) + "/set-aside", query: map[string]string{"step": id}})
+	return err
+}
+
 // DropLetter deletes a dead letter.
 func (c *Client) DropLetter(ctx context.Context, id string) error {
 	_, err := c.do(ctx, request{method: http.MethodDelete, path: letterPath(id)})
@@ -126,6 +151,13 @@ func (c *Client) Stop(ctx context.Context, name string) error {
 func (c *Client) Recover(ctx context.Context, name string, options node.RecoverOptions) (node.Recovery, error) {
 	query := map[string]string{"force": optional(options.Force)}
 	return fetch[node.Recovery](ctx, c, request{method: http.MethodPost, path: agentPath(name) + "/recover", query: query})
+}
+
+// RecoverAll restarts every protected agent that cannot commit. If the client has no
+// Timeout, it waits up to node.MaxWait.
+func (c *Client) RecoverAll(ctx context.Context, options node.RecoverOptions) (node.RecoveryList, error) {
+	query := map[string]string{"force": optional(options.Force)}
+	return fetch[node.RecoveryList](ctx, c, c.patient(request{method: http.MethodPost, path: "/v1/recover", query: query}))
 }
 
 // Tables returns the peer's own entry for a name.

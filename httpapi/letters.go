@@ -18,7 +18,14 @@ func (a *api) deadLetters(x *exchange) error {
 }
 
 func (a *api) resendLetter(x *exchange) error {
-	if err := a.node.ResendLetter(x.ctx, x.name); err != nil {
+	resend := a.node.ResendLetter
+	if x.query.flag("force") {
+		resend = a.node.ForceResendLetter
+	}
+	if x.query.err != nil {
+		return x.query.err
+	}
+	if err := resend(x.ctx, x.name); err != nil {
 		return err
 	}
 	x.w.WriteHeader(http.StatusAccepted)

@@ -7,7 +7,7 @@ import (
 )
 
 func (a *api) drain(x *exchange) error {
-	options := node.DrainOptions{Leave: x.query.flag("leave")}
+	options := node.DrainOptions{Leave: x.query.flag("leave"), Force: x.query.flag("force")}
 	if x.query.err != nil {
 		return x.query.err
 	}

@@ -68,10 +68,10 @@ func (f *figures) Collect(metrics chan<- prometheus.Metric) {
 	out.counter("duplicates_dropped_total", "Messages that reached an agent here again and were dropped.", s.Duplicates)
 	out.counter("steps_total", "Messages, timers and notices that agents here handled.", s.Steps)
 	out.gauge("dead_letters", "Dead letters that this peer keeps.", s.DeadLetters)
-	out.counter("dead_letters_dropped_total", "Dead letters for which there was no room.", s.LettersDropped)
 
 	labelled(out, prometheus.GaugeValue, "agents", "Agents that this peer hosts, asleep or not.", "protect", s.Agents)
 	out.gauge("agents_short_of_replicas", "Agents here that lack a guard or witness, or cannot reach one.", s.Short)
+	out.gauge("agents_failing", "Agents here with a step that has failed, and is being tried again.", s.Failing)
 	out.gauge("agents_running", "Agents whose handler runs, or waits for its turn to.", s.Running)
 	out.gauge("resident_names", "Names whose state is in memory.", s.Resident)
 	out.gauge("abandoned_handlers", "Handlers that overran their time and have not returned.", s.Abandoned)
@@ -102,7 +102,7 @@ func (f *figures) Collect(metrics chan<- prometheus.Metric) {
 		settled = 1
 	}
 	out.gauge("settled", "1 once the registrars have taken in the last change of members.", settled)
-	out.gauge("awaited_peers", "Peers that a restored folder must hear from before this peer serves.", len(s.Awaited))
+	out.gauge("awaited_peers", "Peers that this one waits for after its start, before it serves.", len(s.Awaited))
 	out.gauge("redundancy", "The cluster's N: the directory survives N-1 failed peers.", f.info.Redundancy)
 	out <- prometheus.MustNewConstMetric(describe("info", "This peer's name and release.", "peer", "version"), prometheus.GaugeValue, 1, f.info.Name, f.info.Version)
 }

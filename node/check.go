@@ -39,6 +39,10 @@ type Violation struct {
 	Detail    string   `json:"detail"`
 }
 
+// CanCommit is the Invariant of a protected agent whose group has no majority. Unlike the
+// others, it can be broken without any bug.
+const CanCommit = "can-commit"
+
 // Check runs the invariants of package spec on the tables that the peers have
 // stored: those of one agent, or of all if the name is empty. It stops nothing.
 func (n *Node) Check(ctx context.Context, name string) (Report, error) {
@@ -175,7 +179,7 @@ func (c *checker) judge(name string, records map[addmemory.Site][]byte, consiste
 	}
 	if cause := group.halted(); cause != "" {
 		c.halted = append(c.halted, name)
-		c.add(name, &spec.Violation{Invariant: "can-commit", Detail: cause + "; restart the peers that are down, or else run `fpnode recover --all --force`"})
+		c.add(name, &spec.Violation{Invariant: CanCommit, Detail: cause + "; restart the peers that are down, or else run `fpnode recover --all --force`"})
 	}
 	stored = append(stored, c.strangers(stored, redundancy)...)
 	all := audit.Reading{N: redundancy, Stored: stored, Consistent: consistent, Unsettled: c.unsettled}

@@ -75,7 +75,7 @@ func (n *Node) windDown(patience time.Time) {
 	defer cancel()
 	n.awaitCommit(ctx)
 	n.awaitAnswers(ctx, answers)
-	n.queue.post(event{input: site.Farewell{PlaceEmpty: n.depot.Keys()+n.depot.Undecided() == 0}})
+	n.queue.post(event{input: site.Farewell{PlaceEmpty: n.depot.Keys() == 0 && n.depot.Undecided() == 0}})
 	// The first turn has sent the farewell by the time that a second has begun.
 	for range 2 {
 		n.await(ctx, func(*loop) bool { return true })

@@ -32,7 +32,7 @@ func WithRoute(route Route) Option { return Option{route: route} }
 func WithTrace() Option { return Option{trace: true} }
 
 // WithTraceparent gives the message a W3C traceparent. It reaches the handler, and
-// goes on with whatever that step sends. The empty text stands for none.
+// goes on with whatever that step sends. The empty text, or a malformed one, stands for none.
 func WithTraceparent(traceparent string) Option { return Option{traceparent: traceparent} }
 
 // WithDelay has the agent handle the message no sooner than this. It is for Send

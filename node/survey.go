@@ -156,7 +156,7 @@ type part[T item[T]] struct {
 	// of its members, if its registrars have settled on them.
 	// Holding and Behind are as in site.Stats. One that is behind gives no records.
 	Repairing, Holding, Behind bool
-	View              uint64
+	View                       uint64
 }
 
 // cut ends the part at the limits of a page.

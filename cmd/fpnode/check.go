@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -19,7 +20,7 @@ func checkCommand() *cobra.Command {
 		Long: `Gather every peer's tables, for one agent or for all, and check the invariants
 of the proof on them. Traffic goes on meanwhile.
 
-The exit code is 1 if an invariant is broken, or if a peer did not answer.`,
+The exit code is 1 if an invariant is broken, if an agent cannot commit, or if a peer did not answer.`,
 		Example: `  fpnode check
   fpnode check visits --json`,
 		Args: operands("[NAME]"),
@@ -38,8 +39,10 @@ The exit code is 1 if an invariant is broken, or if a peer did not answer.`,
 		switch {
 		case err != nil:
 			return err
-		case len(report.Violations) > 0:
+		case slices.ContainsFunc(report.Violations, func(v node.Violation) bool { return v.Invariant != node.CanCommit }):
 			return errors.New("the directory breaks its invariants; keep the peers' folders, and report this as a bug")
+		case len(report.Violations) > 0:
+			return errors.New("some agents cannot commit; restart the peers that are down, or else run 'fpnode recover --all --force'")
 		case len(report.Unreachable) > 0:
 			return fmt.Errorf("the check is incomplete: no answer from %s", strings.Join(report.Unreachable, ", "))
 		}

@@ -24,15 +24,15 @@ func deadLettersCommand() *cobra.Command {
 
 The table shows the start of each body, and --json all of it in base64. A letter
 marked as a briefcase is no message, but the state of an agent that was stopped: the
-losing side of a fork, or one whose recovery action kept failing.`,
+losing side of a fork, or one whose recovery action kept failing. One marked as in
+doubt may have taken effect.`,
 		Example: `  fpnode dead-letters --json
-  fpnode dead-letters resend 18c3a1f0e2b4d6005f3a9c21`,
+  fpnode dead-letters resend 18c3a1f0e2b4d6005f3a9c21d04b7e68`,
 		Args: operands(),
 	}
-	cmd.AddCommand(
-		letterCommand("resend", "Send dead letters to their agents again, once each", (*httpapi.Client).ResendLetter),
-		letterCommand("drop", "Delete dead letters", (*httpapi.Client).DropLetter),
-	)
+	cmd.AddCommand(resendCommand(), letterCommand("drop", "Delete dead letters", func(ctx context.Context, client *httpapi.Client, id string) error {
+		return client.DropLetter(ctx, id)
+	}))
 	asJSON := jsonFlag(cmd)
 	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, _ []string) error {
 		all := node.LetterList{Letters: []node.Letter{}}
@@ -51,38 +51,54 @@ losing side of a fork, or one whose recovery action kept failing.`,
 		if *asJSON {
 			return printJSON(all)
 		}
-		rows := [][]string{{"ID", "AGENT", "BODY", "REASON"}}
+		rows := [][]string{{"ID", "AGENT", "FROM", "BODY", "REASON"}}
 		for _, letter := range all.Letters {
-			rows = append(rows, []string{letter.ID, letter.Agent, excerpt(letter), letter.Reason})
+			if letter.InDoubt {
+				letter.Reason = "(in doubt) " + letter.Reason
+			}
+			rows = append(rows, []string{letter.ID, letter.Agent, origin(letter.Type, letter.From), excerpt(letter), letter.Reason})
 		}
 		return printTable(rows)
 	})
 }
 
+func resendCommand() *cobra.Command {
+	var force bool
+	cmd := letterCommand("resend", "Send dead letters to their agents again, once each", func(ctx context.Context, client *httpapi.Client, id string) error {
+		if force {
+			return client.ForceResendLetter(ctx, id)
+		}
+		return client.ResendLetter(ctx, id)
+	})
+	cmd.Flags().BoolVar(&force, "force", false, "also those in doubt that have no key, which may then take effect twice")
+	return cmd
+}
+
 // letterCommand deals with each letter in turn. It passes over an ID that is no
-// letter's, so that the same command can be given again after a failure.
-func letterCommand(verb, short string, act func(*httpapi.Client, context.Context, string) error) *cobra.Command {
+// letter's, so that the same command can be given again after a failure, and over a
+// letter that is not safe to resend.
+func letterCommand(verb, short string, act func(context.Context, *httpapi.Client, string) error) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     verb + " ID...",
 		Short:   short,
-		Example: "  fpnode dead-letters " + verb + " $(fpnode dead-letters --json | jq -r '.letters[].id')",
+		Example: "  fpnode dead-letters " + verb + " $(fpnode dead-letters --json | jq -r '.letters[] | select(.in_doubt or .briefcase | not).id')",
 		Args: func(cmd *cobra.Command, ids []string) error {
 			return operands("ID")(cmd, ids[:min(len(ids), 1)])
 		},
 	}
-	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, ids []string) (missing error) {
+	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, ids []string) (passed error) {
 		bar := newProgress(verb, len(ids))
 		defer bar.close()
 		for i, id := range ids {
-			switch err := act(client, ctx, id); {
-			case errors.Is(err, fault.NotFound):
-				missing = cmp.Or(missing, err)
+			switch err := act(ctx, client, id); {
+			case errors.Is(err, fault.NotFound), errors.Is(err, fault.Conflict):
+				passed = cmp.Or(passed, err)
 			case err != nil:
 				return err
 			}
 			bar.set(i + 1)
 		}
-		return missing
+		return passed
 	})
 }
 

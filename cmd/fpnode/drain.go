@@ -29,7 +29,11 @@ If the drain fails or is interrupted, the peer serves on, and what has moved sta
 	}
 	asJSON := jsonFlag(cmd)
 	cmd.Flags().BoolVar(&options.Leave, "leave", false, "also leave the cluster for good, and end the peer's process")
+	cmd.Flags().BoolVar(&options.Force, "force", false, "with --leave, give up the keys in this peer's place")
 	return withPatientClient(cmd, node.MaxWait, func(ctx context.Context, client *httpapi.Client, _ []string) error {
+		if options.Force && !options.Leave {
+			return usagef("--force is for --leave; a plain drain gives up nothing")
+		}
 		var watcher sync.WaitGroup
 		watching, stop := context.WithCancel(ctx)
 		watcher.Go(func() { showDrain(watching, client) })

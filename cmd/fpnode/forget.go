@@ -19,12 +19,15 @@ func forgetCommand() *cobra.Command {
 The agents that would be lost with it are listed first. If there are any, it takes
 --force, which gives them up and frees their names. A guarded or quorum agent that
 can go on without the peer is not lost. A quorum agent that would have no majority
-left is listed too, and afterwards waits for 'fpnode recover'.`,
+left is listed too, and afterwards waits for 'fpnode recover'.
+
+It also takes --force unless the peer stopped cleanly with no undelivered message,
+dead letter or key in its place, since no other peer can tell what it held.`,
 		Example: `  fpnode forget berlin
   fpnode forget berlin --force`,
 		Args: operands("PEER"),
 	}
-	cmd.Flags().BoolVar(&options.Force, "force", false, "go ahead even if agents are lost")
+	cmd.Flags().BoolVar(&options.Force, "force", false, "go ahead even if agents, messages or data are lost")
 	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, args []string) error {
 		lost, err := allAgents(func(page node.Page) (node.AgentList, error) { return client.LastSeenOn(ctx, args[0], page) })
 		if err != nil {

@@ -80,7 +80,7 @@ once and in order, even when peers on the way have failed.`,
 	}
 	group("Peers", demoCommand(), runCommand(), dashboardCommand(), ticketCommand(), metricsTokenCommand(), peersCommand(), drainCommand(), forgetCommand(), rotateCommand())
 	group("Agents", spawnCommand(), agentsCommand(), locateCommand(), moveCommand(), uploadCommand(), upgradeCommand(), tablesCommand(), stopCommand(), recoverCommand())
-	group("Messages", sendCommand(), recvCommand(), deadLettersCommand())
+	group("Messages", sendCommand(), recvCommand(), failingCommand(), setAsideCommand(), deadLettersCommand())
 	group("Journeys", launchCommand(), journeyCommand(), placeCommand())
 	group("Checks", checkCommand(), simCommand(), benchCommand())
 	root.AddCommand(versionCommand())

@@ -80,7 +80,7 @@ components:
       type: object
       description: What the peer has done since it started, and from agents on, what it has now.
       required: [acks_sent, acks_resent, steps, forwards, duplicates, probes, arrivals, departures, repairs, takeovers, forks,
-        letters_dropped, commits, frames_sent, bytes_sent, frames_dropped, held, outbox, resident, dead_letters, undecided,
+        failing, commits, frames_sent, bytes_sent, frames_dropped, held, outbox, resident, dead_letters, undecided,
         abandoned, goroutines, heap_bytes, deliveries, failures, latency, hops, resends, commit_time, agents, short,
         agent_inboxes, agent_outboxes, running, queued_bytes, settled]
       properties:
@@ -100,7 +100,7 @@ components:
         repairs: *count
         takeovers: *count
         forks: *count
-        letters_dropped: *count
+        failing: *count
         commits: *count
         commit_time: *histogram
         frames_sent: *count
@@ -196,6 +196,11 @@ components:
         from: {type: string, description: The peer that had the replica.}
         replica: &replica {$ref: "#/components/schemas/Replica"}
         missing: *peers
+    RecoveryList:
+      type: object
+      required: [recovered]
+      properties:
+        recovered: {type: array, items: {$ref: "#/components/schemas/Recovery"}}
     Replica:
       type: object
       required: [host, epoch, counter, witnesses, version]
@@ -243,11 +248,21 @@ components:
         next: *next
     Letter:
       type: object
-      required: [id, agent, reason, body, size]
+      required: [id, agent, reason, time, body, size]
       properties:
         id: *string
         agent: *string
         reason: *string
+        time: &instant {type: string, format: date-time}
+        in_doubt: {type: boolean, description: It may have taken effect.}
+        type: &messageType
+          type: string
+          enum: [timer, checkpoint, answer, send_refused, spawn_refused, move_refused, spawn]
+          description: Absent for an ordinary message.
+        from: &from {type: string, description: "The peer or agent that sent it, or the timer's name."}
+        key: {type: string, description: Its idempotency key.}
+        sent: *instant
+        due: *instant
         body: *base64
         traceparent: *string
         size: {type: integer, description: "The length of the stored body, which is cut at 16 MiB here."}
@@ -257,6 +272,26 @@ components:
       required: [letters]
       properties:
         letters: {type: array, items: {$ref: "#/components/schemas/Letter"}}
+        next: *next
+        unreachable: *peers
+    FailingStep:
+      type: object
+      required: [agent, id, host, from, since, last, tries, reason]
+      properties:
+        agent: *string
+        id: {type: string, description: The step's ID.}
+        host: *string
+        type: *messageType
+        from: *from
+        since: *instant
+        last: *instant
+        tries: *count
+        reason: {type: string, description: The last try's error.}
+    FailingList:
+      type: object
+      required: [steps]
+      properties:
+        steps: {type: array, items: {$ref: "#/components/schemas/FailingStep"}}
         next: *next
         unreachable: *peers
 

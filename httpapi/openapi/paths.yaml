@@ -162,6 +162,7 @@ paths:
       description: The time-out is 5m unless given. The drain is given up if the client disconnects.
       parameters:
         - {name: leave, in: query, schema: {type: boolean}, description: "Then leave the cluster, and stop."}
+        - {name: force, in: query, schema: {type: boolean}, description: Leave even if the place's store has keys.}
         - *timeout
       responses:
         "200": &drain {description: The latest drain., content: {application/json: {schema: {$ref: "#/components/schemas/DrainProgress"}}}}
@@ -231,6 +232,28 @@ paths:
         - *timeout
       responses:
         "200": {description: It runs again., content: {application/json: {schema: {$ref: "#/components/schemas/Recovery"}}}}
+        default: *problem
+  /v1/recover:
+    post:
+      operationId: recoverAll
+      summary: Restart every protected agent that cannot commit
+      description: The time-out is 5m unless given.
+      parameters:
+        - {name: force, in: query, schema: {type: boolean}, description: "Without it, the answer is a conflict that names them, if there are any."}
+        - *timeout
+      responses:
+        "200": {description: They run again., content: {application/json: {schema: {$ref: "#/components/schemas/RecoveryList"}}}}
+        default: *problem
+  /v1/agents/{name}/set-aside:
+    parameters: *name
+    post:
+      operationId: setAside
+      summary: Make the next try of a failing step its last
+      parameters:
+        - {name: step, in: query, schema: {type: string}, description: "The step's ID. Without it, all of the agent's failing steps."}
+        - *timeout
+      responses:
+        "202": {description: That try comes within 5 seconds.}
         default: *problem
   /v1/agents/{name}/messages:
     parameters: *name
@@ -314,6 +337,18 @@ paths:
         "201": {description: "Its kind, for a spawn or an upgrade through any peer.", content: *kind}
         default: *problem
 
+  /v1/failing:
+    get:
+      operationId: listFailing
+      summary: List the steps that have failed, and are being tried again
+      parameters:
+        - {name: agent, in: query, schema: {type: string}, description: Only this agent's.}
+        - *limit
+        - *cursor
+        - *timeout
+      responses:
+        "200": {description: A page., content: {application/json: {schema: {$ref: "#/components/schemas/FailingList"}}}}
+        default: *problem
   /v1/dead-letters:
     get:
       operationId: listDeadLetters
@@ -336,7 +371,9 @@ paths:
     post:
       operationId: resendDeadLetter
       summary: Send a dead letter again, and drop it
-      parameters: [*timeout]
+      parameters:
+        - {name: force, in: query, schema: {type: boolean}, description: "Resend one that is in doubt, and has no key to keep it from taking effect twice."}
+        - *timeout
       responses:
         "202": {description: It is in this peer's durable outbox.}
         default: *problem

@@ -136,7 +136,12 @@ func (w *world) rescue() {
 			}
 		}
 		if newest != nil {
-			w.await(w.request(newest, site.Request{Name: name, Recover: true}, time.Minute, ""))
+			// A fatal message may kill the peer as soon as the agent runs again.
+			c, boot := w.request(newest, site.Request{Name: name, Recover: true}, time.Minute, ""), newest.boot
+			if !w.runUntil(patience, func() bool { return c.result != nil || newest.boot != boot }) {
+				w.failf("settles", "the recovery of agent %s was never answered", name)
+			}
+			w.runUntil(time.Minute, func() bool { return !slices.ContainsFunc(w.peers, func(p *peer) bool { return !p.up() }) })
 		}
 	}
 }

@@ -176,6 +176,10 @@ func (p *past) reconcile(key string, r *wire.Record) {
 	if forgotten || r.Replica != nil {
 		r.Tables.Present, r.Tables.Pres = false, nil
 	}
+	if t := &r.Tables; t.Present {
+		// If the agent has stopped since, in a history that is gone, its pointers may have expired.
+		t.Host(t.Mob, t.Pres)
+	}
 	if r.Replica != nil {
 		p.bar(key, r, forgotten)
 	}

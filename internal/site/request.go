@@ -132,10 +132,8 @@ func (s *Site) recycle(p *delivery.Pending) {
 
 func (s *Site) prepareDelivery(p *delivery.Pending, r *Request) *fault.Error {
 	p.Body, p.Key, p.Durable = r.Body, r.Key, r.Async || r.Delay > 0
-	var invalid *fault.Error
-	if p.Traceparent, invalid = traceparent.Check(r.Traceparent); invalid != nil {
-		return invalid
-	}
+	// W3C Trace Context has a malformed one ignored.
+	p.Traceparent, _ = traceparent.Check(r.Traceparent)
 	if r.Spec.Kind != "" || r.Spec.On != "" || r.Spec.Protect != "" {
 		spec, err := r.Spec.Check()
 		if err != nil {

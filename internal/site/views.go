@@ -100,7 +100,7 @@ func (v *views) flush() Write {
 }
 
 func (v *views) advance() {
-	s, current := v.s, v.s.roster.view
+	s := v.s
 	switch {
 	case s.past.holding:
 	case !v.known():
@@ -111,7 +111,22 @@ func (v *views) advance() {
 	case !v.Announced:
 		v.handOver()
 	case s.due(v, &v.retry):
-		s.send(&v.gate, current.Members[0], &wire.HandedOver{View: current.ID, Forgotten: s.state.Forgotten})
+		v.announce()
+	}
+}
+
+func (v *views) announce() {
+	s, current := v.s, v.s.roster.view
+	done := &wire.HandedOver{View: current.ID, Forgotten: s.state.Forgotten}
+	s.send(&v.gate, current.Members[0], done)
+	if current.Members[0] != s.self.Site || v.retry.wait < s.timing.ResendMax {
+		return
+	}
+	// If this store is an older copy, they may have settled already, and will say so.
+	for _, site := range s.roster.living(s.self.Site) {
+		if !v.finished[site] {
+			s.send(&v.gate, site, done)
+		}
 	}
 }
 

@@ -20,9 +20,6 @@ import (
 	"google.golang.org/protobuf/encoding/protowire"
 )
 
-// Version is the format of frames and records.
-const Version = 1
-
 const (
 	budgetPerByte = 64
 	budgetMax     = 512 << 20
