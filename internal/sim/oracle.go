@@ -44,6 +44,8 @@ type oracle struct {
 	// buried is the births that were stopped.
 	buried map[birth]bool
 	births map[birth]bool
+	// unburied is the names whose end some restored copies have not heard of.
+	unburied map[string]bool
 	// histories has the site of each stay of each name.
 	histories map[string]map[addmemory.Counter]addmemory.Site
 	// stored mirrors the disks' records, by name.
@@ -94,7 +96,7 @@ func newOracle() oracle {
 		purposes: map[string]string{}, stepIDs: map[string]string{},
 		lineage: newLineage(), located: map[string]addmemory.Counter{},
 		failures: newFailures(), stepped: map[string]time.Duration{}, risks: map[string]risk{},
-		damaged: map[string]bool{}, buried: map[birth]bool{},
+		damaged: map[string]bool{}, buried: map[birth]bool{}, unburied: map[string]bool{},
 		histories: map[string]map[addmemory.Counter]addmemory.Site{}, stored: map[string]map[*peer]*wire.Record{},
 	}
 }
@@ -356,6 +358,7 @@ func (w *world) checkDirectory(name string) {
 			all.Stored[i] = audit.FromRecord(p.id, record)
 		}
 		all.Stored[i].Failed = !p.up()
+		all.Stored[i].Doubted = all.Stored[i].Doubted || w.unburied[name]
 		all.Unsettled = all.Unsettled || !p.settled()
 	}
 	if w.inform == site.InformOff {

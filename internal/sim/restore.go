@@ -46,8 +46,11 @@ func (w *world) restore(set []*peer) {
 			w.damage(name, 0)
 		}
 	}
-	if len(set) > 1 {
+	if len(set) > 1 || len(set) == len(w.peers) {
 		// Together they may be all that knew of an end.
+		for b := range w.buried {
+			w.unburied[b.name] = w.unburied[b.name] || !oldest.buried[b]
+		}
 		w.buried = maps.Clone(oldest.buried)
 	}
 	for _, p := range set {

@@ -67,7 +67,8 @@ func (c *call) checkTime() {
 	case c.module.ctx.Err() != nil:
 		c.stop(errClosed)
 	case now.After(c.deadline):
-		c.stopf("the guest did not return within %v", c.allowed)
+		// As with any handler that overruns, the step is not repeated.
+		c.stop(agentrt.Reject(fmt.Errorf("the guest did not return within %v", c.allowed)))
 	}
 }
 

@@ -21,7 +21,6 @@ func compile(t testing.TB, s *Sandbox, module []byte) *Module {
 	return m
 }
 
-// newEnv is for a step that is not the repeat of another.
 func newEnv() agentrt.Env {
 	return agentrt.Env{Agent: "x", Peer: "here", Now: time.Now(), Briefcase: &agentrt.Briefcase{}}
 }

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"os"
 	"runtime"
-	"strings"
 	"sync"
 	"time"
 
@@ -144,30 +143,6 @@ func (m *Module) Recovery() agentrt.Kind {
 func (m *Module) Handle(step *agentrt.Step, msg agentrt.Message) error {
 	c := m.newCall(m.sandbox.stepTime)
 	c.step, c.msg = step, msg
-	began := c.seen
-	if earlier, repeated := m.sandbox.failures.find(m, step); repeated {
-		if c.deadline = earlier.deadline; c.deadline.Sub(began) < earlier.took {
-			return earlier.err
-		}
-	}
-	err := m.run(c)
-	if err != nil {
-		m.sandbox.failures.add(m, step, failure{cut(err), time.Since(began), c.deadline})
-	}
-	return err
-}
-
-// cut copies as much of an error's text as its sender would see.
-func cut(err error) error {
-	text := err.Error()
-	short := errors.New(strings.Clone(text[:min(len(text), limit.DetailBytes)]))
-	if agentrt.IsRejected(err) {
-		return agentrt.Reject(short)
-	}
-	return short
-}
-
-func (m *Module) run(c *call) error {
 	m.inUse.RLock()
 	defer m.inUse.RUnlock()
 	if m.ctx.Err() != nil {

@@ -18,7 +18,6 @@ type Sandbox struct {
 	stepTime       time.Duration
 	running, grown *semaphore.Weighted
 	compilers      *semaphore.Weighted
-	failures       failures
 
 	mu sync.Mutex
 	// idle has the oldest first.

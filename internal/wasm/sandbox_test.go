@@ -95,17 +95,11 @@ func TestMemoryThatWasGrownIsOutOfReach(t *testing.T) {
 	wantFailure(t, failure, "out of bounds")
 }
 
-func TestRepeatsShareTheTimeOfOneStep(t *testing.T) {
-	module := w.Module{Imports: []string{"fpnode_v1 log ii -"}, Code: w.Code(w.Call(0, 0, 1), w.Forever())}
-	m := compile(t, NewSandbox(200*time.Millisecond), module.Bytes())
-	env, runs := newEnv(), 0
-	env.Log = func(string, string) { runs++ }
-	for range limit.Attempts {
-		_, failure := agentrt.Run(m.Handle, env, agentrt.Message{})
-		wantFailure(t, failure, "did not return within 180ms")
-	}
-	if runs > 1 {
-		t.Errorf("the guest ran %d times", runs)
+func TestAGuestThatOverrunsIsNotRepeated(t *testing.T) {
+	m := compile(t, NewSandbox(200*time.Millisecond), w.Module{Code: w.Forever()}.Bytes())
+	_, failure := ask(m.Handle, "")
+	if wantFailure(t, failure, "did not return within 180ms"); !agentrt.IsRejected(failure) {
+		t.Errorf("%v would be repeated", failure)
 	}
 }
 
