@@ -206,8 +206,8 @@ func (w *world) checkNoRepeat(name string) {
 // no other.
 func (w *world) checkVisits(name string, report itinerary.Report) {
 	relaunched := report.Relaunches > 0
-	// A backup can outlive a decision that was on no disk, or only in a replica.
-	undone := relaunched && w.plans[name].Protect != agentrt.Disk
+	// A backup can outlive a decision that was on no disk.
+	undone := relaunched && w.plans[name].Protect == agentrt.Memory
 	for _, step := range report.Steps {
 		shown := w.visits(step.ID)
 		// A peer that has left took its place along, decided or not.

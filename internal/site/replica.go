@@ -259,11 +259,16 @@ func (r *replica) inter() bool {
 		r.testify()
 	}
 	var remains *agent
-	if last && grave.Site == s.self.Site {
+	if last = last && grave.Site == s.self.Site; last || grave.Lost && r.Stay.Guarded && !r.barred() {
 		remains = r.revive()
 	}
-	if r.drop(); remains != nil {
+	switch r.drop(); {
+	case remains == nil:
+	case last:
 		remains.outlast(r.Stay)
+	case len(remains.outcomes) > 0:
+		// Its home may have a backup that counts these steps as done.
+		remains.bequeath()
 	}
 	return true
 }
