@@ -39,10 +39,8 @@ const (
 
 // Connections.
 const (
-	// filesPerConnection gives the API a quarter of the process's open files.
-	filesPerConnection = 4
-	connectionsMin     = 4
-	connectionsMax     = 8192
+	// connectionsMax applies if the API's share of the open files is larger.
+	connectionsMax = 8192
 	// tokenWait is how long a new connection has to show a token before another that
 	// needs its place can take it.
 	tokenWait = 250 * time.Millisecond

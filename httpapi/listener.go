@@ -32,11 +32,6 @@ func newListener(inner *net.TCPListener, limit int) *listener {
 	return &listener{TCPListener: inner, limit: limit, start: time.Now(), freed: make(chan struct{}, 1), conns: map[*conn]struct{}{}}
 }
 
-// connectionLimit leaves most of the process's open files to the store and the links.
-func connectionLimit(openFiles uint64) int {
-	return int(min(max(openFiles/filesPerConnection, connectionsMin), connectionsMax))
-}
-
 func (l *listener) Accept() (net.Conn, error) {
 	accepted, err := l.AcceptTCP()
 	if err != nil {

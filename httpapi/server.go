@@ -19,6 +19,7 @@ import (
 
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/logs"
+	"github.com/fpnode/fpnode/internal/openfiles"
 	"github.com/fpnode/fpnode/node"
 )
 
@@ -110,7 +111,7 @@ func (s *Server) bind(address string, last settings) error {
 		return fmt.Errorf("cannot serve the API on %s; free that port or name another: %w", address, err)
 	}
 	_, port, _ = net.SplitHostPort(listener.Addr().String())
-	s.listener = newListener(listener.(*net.TCPListener), connectionLimit(openFileLimit()))
+	s.listener = newListener(listener.(*net.TCPListener), openfiles.Share(connectionsMax))
 	s.settings.Address, s.settings.AnyPort = net.JoinHostPort(host, port), anyPort
 	return nil
 }

@@ -11,6 +11,7 @@ import (
 	"net"
 	"net/http"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -104,6 +105,15 @@ func TestConnectionsLeaveRoomForTheStoreAndForCalls(t *testing.T) {
 		"silent": func(p *peer) {
 			for range clients {
 				p.dial()
+			}
+		},
+		"silent at the peers' port": func(p *peer) {
+			addrs := p.info().Addrs
+			addr := strings.Split(addrs[slices.IndexFunc(addrs, func(a string) bool { return strings.Contains(a, "/tcp/") })], "/")
+			for range clients {
+				conn, err := new(net.Dialer).DialContext(p.t.Context(), "tcp", net.JoinHostPort(addr[2], addr[4]))
+				must(p.t, err)
+				p.t.Cleanup(func() { _ = conn.Close() })
 			}
 		},
 		"idle": func(p *peer) { readUntil(p.t, p.askMany(clients, "GET /v1/node", ""), "200 OK") },

@@ -17,6 +17,8 @@ import (
 	"github.com/libp2p/go-libp2p/x/rate"
 	ma "github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
+
+	"github.com/fpnode/fpnode/internal/openfiles"
 )
 
 // ListenError is the error of a Start that could not bind one of Config.Listen.
@@ -88,9 +90,10 @@ func listenOn(h host.Host, addr ma.Multiaddr) error {
 // newResourceManager replaces libp2p's limits, which vary with the machine's
 // memory and allow only eight connections from one address.
 func newResourceManager() (network.ResourceManager, error) {
+	sockets := rcmgr.LimitVal(openfiles.Share(maxConns))
 	limits := rcmgr.PartialLimitConfig{
-		System:    rcmgr.ResourceLimits{Conns: maxConns, Streams: maxStreams, Memory: maxWindowBytes},
-		Transient: rcmgr.ResourceLimits{ConnsInbound: maxPendingConns, StreamsInbound: maxPendingStreams},
+		System:    rcmgr.ResourceLimits{Conns: maxConns, FD: sockets, Streams: maxStreams, Memory: maxWindowBytes},
+		Transient: rcmgr.ResourceLimits{ConnsInbound: min(maxPendingConns, sockets/2), StreamsInbound: maxPendingStreams},
 		PeerDefault: rcmgr.ResourceLimits{
 			Conns:           maxConnsPerPeer,
 			StreamsInbound:  maxStreamsPerPeer,

@@ -14,6 +14,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/fpnode/fpnode/internal/logs"
+	"github.com/fpnode/fpnode/internal/openfiles"
 	"github.com/fpnode/fpnode/internal/site"
 )
 
@@ -26,6 +27,7 @@ const (
 	pebbleFormat = pebble.FormatTableFormatV6
 
 	cacheBytes = 64 << 20
+	openTables = 1000
 	// memtableBytes is also about what Pebble reserves on disk for each log.
 	memtableBytes = 16 << 20
 	// bloomBits spares most reads of an absent key the disk: 1% false positives.
@@ -168,6 +170,7 @@ func (s *Store) pebbleOptions(disk vfs.FS) *pebble.Options {
 		FS:                 disk,
 		FormatMajorVersion: pebbleFormat,
 		CacheSize:          cacheBytes,
+		MaxOpenFiles:       openfiles.Share(openTables),
 		MemTableSize:       memtableBytes,
 		Logger:             pebbleLog{s},
 		EventListener:      s.listener(),
