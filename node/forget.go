@@ -70,8 +70,17 @@ type toll struct {
 	// halted is the quorum agents that would lose only their majority.
 	lost, halted tally
 	unreachable  []string
+	// behind is the members whose folders are older copies.
+	behind []string
 	// empty is set if it is known to hold nothing but agents.
 	empty bool
+}
+
+// recollection is what a member remembers of another's store, and whether its own is an
+// older copy.
+type recollection struct {
+	Watched wire.Watched
+	Behind  bool
 }
 
 // tally counts some agents, and names the first of them.
@@ -113,17 +122,22 @@ func (n *Node) toll(ctx context.Context, member transport.Member) (t toll, _ err
 			break
 		}
 	}
-	peers, _ := n.roster.Load().current("")
+	roster := n.roster.Load()
+	peers, _ := roster.current("")
 	var remembered []wire.Watched
 	silent := canvass(slices.DeleteFunc(slices.Clone(peers), func(m transport.Member) bool { return m.ID == member.ID }),
-		func(m transport.Member) (wire.Watched, error) {
+		func(m transport.Member) (recollection, error) {
 			ctx, cancel := context.WithTimeout(ctx, surveyWait)
 			defer cancel()
-			return request[wire.Watched](ctx, n, m, question{Order: watchedOrder, Peer: siteOf(member.ID)})
+			return request[recollection](ctx, n, m, question{Order: watchedOrder, Peer: siteOf(member.ID)})
 		},
-		func(_ transport.Member, theirs wire.Watched) { remembered = append(remembered, theirs) })
+		func(m transport.Member, theirs recollection) {
+			if remembered = append(remembered, theirs.Watched); theirs.Behind {
+				t.behind = append(t.behind, m.Name)
+			}
+		})
 	t.unreachable = slices.Compact(slices.Sorted(slices.Values(append(t.unreachable, silent...))))
-	t.empty = site.LeftEmpty(remembered)
+	t.empty = site.LeftEmpty(remembered, len(roster.members)-len(peers))
 	return t, nil
 }
 
@@ -136,7 +150,10 @@ func (t toll) objection(peer string) error {
 		harms = append(harms, fmt.Sprintf("leave no majority for %v, which only `fpnode recover NAME --force` could then restart", t.halted))
 	}
 	if !t.empty {
-		harms = append(harms, "lose any asynchronous messages, dead letters and place's data that it holds, since it did not stop cleanly with none")
+		harms = append(harms, "lose any asynchronous messages, dead letters and place's data that it holds, since it is not known to have stopped with none")
+	}
+	if slices.Sort(t.behind); len(t.behind) > 0 {
+		harms = append(harms, fmt.Sprintf("lose whatever it knows that the restored %s must catch up on", strings.Join(t.behind, ", ")))
 	}
 	switch {
 	case len(harms) > 0:

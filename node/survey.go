@@ -16,7 +16,6 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/site"
-	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/transport"
 )
 
@@ -65,7 +64,7 @@ const (
 	adoptOrder order = "adopt"
 	// recoverOrder is answered with a restart.
 	recoverOrder order = "recover"
-	// watchedOrder is answered with what the peer remembers of the store of the Peer.
+	// watchedOrder is answered with a recollection of the Peer.
 	watchedOrder order = "watched"
 	// moduleOrder is answered with Count bytes of a module, and holdOrder once the
 	// peer has a copy of its own.
@@ -122,7 +121,7 @@ func (n *Node) obey(ctx context.Context, from peer.ID, q question) ([]byte, erro
 	case recoverOrder:
 		return encode(n.restartOwn(ctx, q))
 	case watchedOrder:
-		return encodeAnswer(inspect(n, func(s *site.Site) wire.Watched { return s.Watched(q.Peer) }))
+		return encodeAnswer(inspect(n, func(s *site.Site) recollection { return recollection{s.Watched(q.Peer), s.Stats().Behind} }))
 	case moduleOrder:
 		return encodeAnswer(n.ownModule(q))
 	case holdOrder:

@@ -56,7 +56,7 @@ func (w *world) heal() {
 	w.rescue()
 	w.finishJourneys()
 	w.quiesce()
-	w.closeRisks(func(string) bool { return true })
+	w.closeRisks()
 	w.runFor(time.Millisecond)
 	for _, name := range slices.Sorted(maps.Keys(w.stored)) {
 		if kind := w.specs[name].Kind; kind == "" || kind == ledgerKind {

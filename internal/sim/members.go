@@ -62,7 +62,7 @@ func (w *world) forget(p *peer) {
 		}
 	}
 	// A forget that needs no force must lose no message.
-	if !site.LeftEmpty(remembered) {
+	if !site.LeftEmpty(remembered, len(w.everyone)-len(w.peers)) {
 		w.forsake(p.disk, nil)
 	}
 	w.writeOff([]*peer{p}, 0)

@@ -27,8 +27,8 @@ func (w *world) backUp(p *peer) {
 }
 
 // restore puts back the folders of some peers that are down, and starts them. It does
-// nothing if one of them could not tell, which no protocol could make up for.
-func (w *world) restore(set []*peer) {
+// nothing if one of them might not be told so by the watchers that it hears first.
+func (w *world) restore(set []*peer, gap time.Duration) {
 	if len(set) == 0 || slices.ContainsFunc(set, func(p *peer) bool { return p.backup == nil || p.up() }) {
 		return
 	}
@@ -59,7 +59,10 @@ func (w *world) restore(set []*peer) {
 		p.era++
 	}
 	for _, p := range set {
-		p.start()
+		if p.start(); gap > 0 {
+			w.watchLinks()
+			w.runFor(gap)
+		}
 	}
 	w.gossip()
 	w.watchLinks()

@@ -20,18 +20,15 @@ func (w *world) damage(name string, from time.Duration) {
 	w.damaged[name], w.risks[name] = true, risk{from, forEver}
 }
 
-// closeRisks ends the risk of the agents that pass a test.
-func (w *world) closeRisks(ended func(name string) bool) {
+// closeRisks ends every risk.
+func (w *world) closeRisks() {
 	for name, r := range maps.Clone(w.risks) {
-		if r.until == forEver && ended(name) {
+		if r.until == forEver {
 			w.risks[name] = risk{r.from, w.now}
 			delete(w.located, name)
 		}
 	}
 }
-
-// atRisk reports whether an agent may go back, or be on two sides of a fork, even now.
-func (w *world) atRisk(name string) bool { return w.risks[name].until == forEver }
 
 // exempt reports whether a message's promises are void.
 func (w *world) exempt(m *message) bool { return w.risked(m, m.agent) || w.risked(m, m.sender) }

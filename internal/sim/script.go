@@ -31,7 +31,7 @@ import (
 //	wait DURATION | settle                            (until every call is answered)
 //	crash PEER commit=kept | shutdown PEER | restart PEER kinds=none | pause PEER DURATION
 //	skew PEER DURATION | slow PEER DURATION (each sync)
-//	join SPONSOR | drain PEER leave=true | forget PEER | backup PEER | restore PEER...
+//	join SPONSOR | drain PEER leave=true | forget PEER | backup PEER | restore PEER... gap=0s (between their starts)
 //	cut FROM TO | split PEER... | mend
 //	net loss=0.1 repeat=0.1 straggle=0.01 delay=1ms sync=1ms step=100us
 //	hold FROM TO FRAME | drop FROM TO FRAME | release (* matches any)
@@ -172,7 +172,7 @@ func (c *command) shutDown() {
 }
 
 func (c *command) restore() {
-	c.w.restore(slices.DeleteFunc(slices.Clone(c.w.peers), func(p *peer) bool { return !slices.Contains(c.args, p.name) }))
+	c.w.restore(slices.DeleteFunc(slices.Clone(c.w.peers), func(p *peer) bool { return !slices.Contains(c.args, p.name) }), c.duration(c.option("gap", ""), 0))
 }
 
 func (c *command) cluster() {

@@ -61,11 +61,12 @@ func (a *agent) recover(failed string) {
 // runnable reports whether this site has the agent's kind, or soon will.
 func (a *agent) runnable() bool { return a.n.s.code(a.Kind, 0).Err == nil }
 
-// giveUp marks as ended an agent that cannot recover, and keeps its briefcase.
+// giveUp marks as ended an agent that cannot recover, and keeps its briefcase. It counts
+// as lost, so that no empty agent takes its place.
 func (a *agent) giveUp(cause *fault.Error) {
 	a.keep(a.testament(cause.Error() + ", so it was stopped"))
 	a.abandonJourney(cause.Detail + ", so it was stopped")
-	a.Ended = a.n.s.wall
+	a.Ended, a.GaveUp = a.n.s.wall, true
 }
 
 // message is what a timer's step handles, and by which code.

@@ -19,7 +19,7 @@ func (in Farewell) apply(s *Site) {
 		return n.undelivered() || slices.ContainsFunc(n.agents, func(a *agent) bool { return a.replica == nil && a.ended() && a.undelivered() })
 	})
 	empty := in.PlaceEmpty && s.state.Letters == 0 && len(owing) == 0 && !s.alarms.rewound && s.past.durable > s.past.start
-	s.past.tell(&wire.Reached{Progress: s.past.durable, Empty: empty})
+	s.past.tell(&wire.Reached{Progress: s.past.durable, Empty: empty, Departed: uint64(len(s.roster.members) - len(s.roster.view.Members))})
 	// No later report may take that back.
 	s.past.parted = true
 }
@@ -28,10 +28,11 @@ func (in Farewell) apply(s *Site) {
 func (s *Site) Watched(site addmemory.Site) wire.Watched { return *s.past.watched(site) }
 
 // LeftEmpty reports, from what all the other members remember of a site, whether it is
-// known to hold no message, dead letter or place's data.
-func LeftEmpty(all []wire.Watched) bool {
+// known to hold no message, dead letter or place's data. departed counts the members that
+// have left: one that left after the farewell may have been alone in seeing it start again.
+func LeftEmpty(all []wire.Watched, departed int) bool {
 	return slices.ContainsFunc(all, func(farewell wire.Watched) bool {
-		return farewell.Empty && !slices.ContainsFunc(all, func(w wire.Watched) bool {
+		return farewell.Empty && farewell.Departed == uint64(departed) && !slices.ContainsFunc(all, func(w wire.Watched) bool {
 			return w.Progress > farewell.Progress || w.Started >= farewell.Progress
 		})
 	})

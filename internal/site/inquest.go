@@ -42,7 +42,7 @@ func (n *name) doubt() {
 }
 
 func (n *name) endInquest() {
-	n.Doubted, n.inquest = false, inquest{}
+	n.Doubted, n.Lapsed, n.inquest = false, false, inquest{}
 	n.note()
 }
 
@@ -137,7 +137,7 @@ func (n *name) conclude() {
 			last = known[0].Site
 		}
 		memory := n.Tables.Loc
-		n.learn(directory.Registration{Graves: []directory.Grave{{Birth: birth, Site: last, Lost: true}}})
+		n.learn(directory.Registration{Graves: []directory.Grave{{Birth: birth, Site: last, Lost: true, Cleared: n.Lapsed}}})
 		n.publish(sitesOf(memory))
 	case a.Leaving == nil || !s.roster.left(a.Leaving.To):
 	case !n.lookup.majority:

@@ -234,7 +234,7 @@ func (a *agent) outlast(last protect.Stay) {
 	a.noteAll()
 	a.charge(a.outbox.bytes)
 	a.settleIn()
-	a.n.bury(a.Birth, false, last.Memory)
+	a.n.bury(a.Birth, a.GaveUp, last.Memory)
 }
 
 // post stores a dead letter here once the step that made it has committed. Until

@@ -30,13 +30,13 @@ type past struct {
 	// holding is set until the store is taken for current. held waits for that.
 	holding bool
 	held    []Input
-	since   time.Time
 	// heard is the watchers that have answered. Only those get reports, so that no
 	// answer can reflect this boot's own progress.
 	heard map[addmemory.Site]bool
-	// known is set once one of them has remembered this site.
-	known bool
-	retry retry
+	// known is set once one of them has remembered this site, and answered when the first did.
+	known    bool
+	answered time.Time
+	retry    retry
 	// durable is the progress that is synced, and reported the last that was sent.
 	durable, reported uint64
 	reportAt          time.Time
@@ -53,7 +53,7 @@ const heldFrames = 4096
 
 func (p *past) open(s *Site) {
 	*p = past{
-		s: s, start: s.state.Progress, durable: s.state.Progress, holding: true, since: s.now,
+		s: s, start: s.state.Progress, durable: s.state.Progress, holding: true,
 		heard: map[addmemory.Site]bool{}, others: map[addmemory.Site]*wire.Watched{},
 	}
 	s.touch(p)
@@ -64,7 +64,7 @@ func (p *past) hold(in Input) bool {
 	switch in := in.(type) {
 	case Received:
 		switch in.Frame.(type) {
-		case *wire.Reached, *wire.AskProgress, *wire.Progress, *wire.AskRecap, *wire.Recap:
+		case *wire.Reached, *wire.AskProgress, *wire.Progress, *wire.AskRecap, *wire.Recap, *wire.Hold:
 			return false
 		}
 		if len(p.held) < heldFrames && !p.s.state.Behind {
@@ -144,13 +144,17 @@ func (p *past) ask() {
 	unheard := p.unheard()
 	// A store that is new can be older than no other.
 	current := p.known || len(unheard) == 0 || p.start == 0
-	unheard = slices.DeleteFunc(unheard, func(site addmemory.Site) bool { return !s.roster.alive(site) })
+	if p.holding && !current {
+		// One that seemed to be an older copy may have answered just before it went on.
+		unheard = p.watchers()
+	}
+	unheard = slices.DeleteFunc(unheard, func(site addmemory.Site) bool { return !s.absence.linked(site) })
 	if len(unheard) > 0 && s.due(p, &p.retry) {
 		for _, site := range unheard {
 			s.send(nil, site, &wire.AskProgress{Boot: s.boot, Start: p.start})
 		}
 	}
-	if p.holding && current && (len(unheard) == 0 || len(p.heard) > 0 && s.reached(p, p.since.Add(s.timing.Grace))) {
+	if p.holding && current && (len(unheard) == 0 || len(p.heard) > 0 && s.reached(p, p.answered.Add(s.timing.Grace))) {
 		p.release()
 	}
 }
@@ -160,6 +164,7 @@ func (p *past) release() {
 	p.holding, p.held = false, nil
 	// From this commit on, any copy made before this start is known for one.
 	s.shut(&p.gate)
+	s.touch(&s.absence)
 	s.begin()
 	for _, in := range held {
 		in.apply(s)
@@ -221,12 +226,16 @@ func (p *past) receive(from addmemory.Site, frame wire.Frame) {
 			p.store(from)
 			s.shut(&p.answers)
 		}
-		s.send(&p.answers, from, &wire.Progress{Boot: f.Boot, Progress: w.Progress})
+		s.send(&p.answers, from, &wire.Progress{Boot: f.Boot, Progress: w.Progress, Holding: p.holding, Behind: s.state.Behind, Start: p.start})
 	case *wire.Progress:
-		if f.Boot != s.boot || p.heard[from] {
+		if f.Boot != s.boot || p.heard[from] && !p.holding {
 			return
 		}
-		p.known = p.known || f.Progress > 0
+		if !p.known {
+			// What an older copy remembers proves nothing.
+			older := f.Behind || f.Holding && f.Start < p.watched(from).Progress
+			p.known, p.answered = f.Progress > 0 && !older, s.now
+		}
 		if p.heard[from], p.reported = true, 0; f.Progress > p.start && !s.state.Behind {
 			s.state.Behind, p.retry = true, retry{}
 			s.shut(&p.gate)

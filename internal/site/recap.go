@@ -24,6 +24,8 @@ type recap struct {
 	// progress is the most that any member remembers of us.
 	progress uint64
 	finished bool
+	// secondHand is set if some member could not vouch for its own store.
+	secondHand bool
 }
 
 // awaited names the members that keep the site holding.
@@ -55,9 +57,9 @@ func (p *past) catchUp() {
 		return
 	}
 	unread := p.unread()
-	if c.from != 0 && !s.roster.alive(c.from) || c.from == 0 && len(unread) > 0 {
+	if c.from != 0 && !s.absence.linked(c.from) || c.from == 0 && len(unread) > 0 {
 		c.from, c.after, c.page, c.finished = 0, "", s.nonce(), false
-		if i := slices.IndexFunc(unread, s.roster.alive); i >= 0 {
+		if i := slices.IndexFunc(unread, s.absence.linked); i >= 0 {
 			c.from = unread[i]
 		}
 	}
@@ -108,7 +110,7 @@ func (p *past) takeRecap(from addmemory.Site, f *wire.Recap) {
 	if from != c.from || f.Page != c.page {
 		return
 	}
-	c.progress = max(c.progress, f.Progress)
+	c.progress, c.secondHand = max(c.progress, f.Progress), c.secondHand || len(f.Views) == 0
 	// Any name may have had a mailbox since the copy was made.
 	s.state.Merge(wire.Forgotten{Floor: f.Floor, Mail: true})
 	if last := len(f.Views) - 1; last >= 0 && f.Views[last].ID == s.roster.view.ID {
@@ -189,6 +191,8 @@ func (p *past) reconcile(key string, r *wire.Record) {
 	s.writes = moveAlarm(s.writes, key, r.Alarm, always)
 	r.Vouched, r.Rewound, r.Alarm = false, true, always
 	r.Doubted = r.Doubted || r.Registration.Live() && !r.Tables.Present && (forgotten || len(r.Tables.Loc) == 0 || p.soleRegistrar(key))
+	// The other registrars would have remembered a loss.
+	r.Lapsed = r.Doubted && forgotten && !p.recap.secondHand && !p.soleRegistrar(key)
 	if r.Review.IsZero() && s.expirable(key, r) {
 		r.Review = s.wall.Add(s.timing.Expiry)
 	}

@@ -220,7 +220,7 @@ func (r *replica) finish() bool {
 	}
 	switch {
 	case r.Stay.Final && !r.barred():
-		n.learn(directory.Registration{Graves: []directory.Grave{{Birth: r.birth, Site: r.Stay.Host}}})
+		n.learn(directory.Registration{Graves: []directory.Grave{{Birth: r.birth, Site: r.Stay.Host, Lost: r.gaveUp()}}})
 		n.publish(r.Stay.Former)
 		return r.inter()
 	case n.over(r.birth):
@@ -244,6 +244,11 @@ func (r *replica) finish() bool {
 	}
 	r.drop()
 	return true
+}
+
+func (r *replica) gaveUp() bool {
+	header, err := wire.HeaderFormat.Decode(r.Part(headerKey))
+	return err == nil && header.GaveUp
 }
 
 // inter drops the replica of an agent that has ended. At its last host, its
@@ -287,11 +292,15 @@ func (r *replica) forked(later addmemory.Counter) bool {
 // testify keeps the state of the losing side of a fork, and what it had yet to deliver.
 func (r *replica) testify() {
 	s := r.n.s
-	if a := r.revive(); a != nil && !a.ended() {
+	a := r.revive()
+	if a == nil {
+		return
+	}
+	if !a.ended() {
 		s.stats.Forks++
 		s.deadLetter(a.testament("forked: the copy on peer " + s.roster.name(s.self.Site) + " was stopped, and may have steps that the other lacks"))
-		a.returnForked()
 	}
+	a.returnForked()
 }
 
 func (r *replica) drop() {

@@ -136,24 +136,21 @@ func (in Roster) apply(s *Site) {
 	}
 }
 
-func (in Link) apply(s *Site) {
-	if in.Site == s.self.Site {
-		return
-	}
-	switch _, suspect := s.roster.suspect[in.Site]; {
-	case in.Up && suspect:
-		delete(s.roster.suspect, in.Site)
+func (s *Site) setAlive(site addmemory.Site, alive bool) {
+	switch _, suspect := s.roster.suspect[site]; {
+	case alive && suspect:
+		delete(s.roster.suspect, site)
 		s.roster.changed = s.now
 		s.census.review(&s.roster)
 		s.alarms.rewind()
 		s.patrol.repairLater()
-	case !in.Up && !suspect:
-		s.roster.suspect[in.Site] = s.now
+	case !alive && !suspect:
+		s.roster.suspect[site] = s.now
 		s.census.review(&s.roster)
 		s.patrol.start()
 		s.patrol.repairLater()
 	}
-	s.reconsider(in.Site)
+	s.reconsider(site)
 }
 
 // reconsider cuts short every wait that a change of a link, or of the

@@ -39,6 +39,7 @@ type Site struct {
 	patrol   patrol
 	drain    drain
 	past     past
+	absence  absence
 	pace     pace
 	fetching fetching
 	solo     solo
@@ -97,6 +98,7 @@ func Open(cfg Config, now Clock) (*Site, error) {
 	s.census.open(s)
 	s.views.open(s)
 	s.past.open(s)
+	s.absence.open(s)
 	return s, s.failure
 }
 
@@ -211,6 +213,8 @@ func (s *Site) receive(from addmemory.Site, frame wire.Frame) {
 		s.name(f.Name).receiveInquiry(from, f)
 	case *wire.Disowned:
 		s.receiveDisowned(from, f)
+	case *wire.Hold:
+		s.absence.receive(from, f)
 	case *wire.Reached, *wire.AskProgress, *wire.Progress, *wire.AskRecap, *wire.Recap:
 		s.past.receive(from, frame)
 	default:

@@ -48,6 +48,7 @@ var frameTypes = [...]reflect.Type{
 	34: reflect.TypeFor[OutcomeStored](),
 	35: reflect.TypeFor[Inquiry](),
 	36: reflect.TypeFor[Disowned](),
+	37: reflect.TypeFor[Hold](),
 }
 
 func frameFields(c *codec, f *Frame) { (*f).fields(c) }

@@ -9,11 +9,24 @@ type (
 		Progress uint64
 		// Empty is set by a site that stops with no message, letter or data of its own.
 		Empty bool
+		// Departed counts the members that had left by then.
+		Departed uint64
 	}
 	// AskProgress asks for the latest that the sender has reported. It has started with Start.
 	AskProgress struct{ Boot, Start uint64 }
 	// Progress answers AskProgress.
-	Progress struct{ Boot, Progress uint64 }
+	Progress struct {
+		Boot, Progress uint64
+		// Holding is set while the sender is unsure of its own store, which began with
+		// Start, and Behind once it knows that for an older copy.
+		Holding, Behind bool
+		Start           uint64
+	}
+	// Hold says that the sender takes no part until it is sure of its store, or that it now is.
+	Hold struct {
+		Boot uint64
+		Over bool
+	}
 
 	// AskRecap asks for the records whose names follow After.
 	AskRecap struct {
@@ -48,6 +61,7 @@ var WatchedFormat = Format[Watched]{func(c *codec, v *Watched) {
 func (v *Reached) fields(c *codec) {
 	number(c, 1, &v.Progress)
 	flag(c, 2, &v.Empty)
+	number(c, 4, &v.Departed)
 }
 
 func (v *AskProgress) fields(c *codec) {
@@ -58,6 +72,14 @@ func (v *AskProgress) fields(c *codec) {
 func (v *Progress) fields(c *codec) {
 	number(c, 1, &v.Boot)
 	number(c, 2, &v.Progress)
+	flag(c, 3, &v.Holding)
+	flag(c, 4, &v.Behind)
+	number(c, 5, &v.Start)
+}
+
+func (v *Hold) fields(c *codec) {
+	number(c, 1, &v.Boot)
+	flag(c, 2, &v.Over)
 }
 
 func (v *AskRecap) fields(c *codec) {

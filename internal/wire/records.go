@@ -35,8 +35,9 @@ type Record struct {
 	// often the answer has been yes.
 	Review  time.Time
 	Reviews uint64
-	// Doubted is set while the agent may exist nowhere.
-	Doubted bool
+	// Doubted is set while the agent may exist nowhere, and Lapsed if so because it has
+	// stopped since this copy of the store was made.
+	Doubted, Lapsed bool
 	// Vouched is set while the store catches up, once a registrar has confirmed the
 	// latest birth. Rewound is set after that, until the outboxes are dealt with.
 	Vouched, Rewound bool
@@ -108,6 +109,8 @@ type Header struct {
 	Optimistic bool
 	// Recoveries counts the hosts that have begun the pending recovery action.
 	Recoveries uint64
+	// GaveUp is set if it ended because that action kept failing.
+	GaveUp bool
 }
 
 // Leaving is a migration under way, at its source.
@@ -209,6 +212,7 @@ func recordFields(c *codec, v *Record) {
 	flag(c, 16, &v.Vouched)
 	flag(c, 17, &v.Rewound)
 	optional(c, 18, &v.Replica, replicaFields)
+	flag(c, 19, &v.Lapsed)
 }
 
 func stateFields(c *codec, v *State) {
@@ -249,6 +253,7 @@ func headerFields(c *codec, v *Header) {
 	flag(c, 10, &v.Optimistic)
 	number(c, 11, &v.Recoveries)
 	traceparent(c, 12, &v.MoveTraceparent)
+	flag(c, 13, &v.GaveUp)
 }
 
 func noticeFields(c *codec, v *delivery.Batch) {
