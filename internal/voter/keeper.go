@@ -36,6 +36,11 @@ const charterFolder, proofFolder = "charter", "proof"
 // Keeper is the kind of the agent that has a voted journey's name. It holds the charter
 // and the proof of the end, which thus outlasts the electors' records.
 func Keeper(step *agentrt.Step, msg agentrt.Message) error {
+	// It depends on nothing that could recover.
+	return agentrt.Reject(keep(step, msg))
+}
+
+func keep(step *agentrt.Step, msg agentrt.Message) error {
 	if msg.Type != agentrt.Request {
 		// A final briefcase that the home has refused thus becomes a dead letter.
 		return msg.Err
