@@ -61,7 +61,8 @@ func (d *demo) outlive(ctx context.Context) error {
 	}
 	d.sayf("   %-6s  total %4d", host, 3*burst)
 	d.sayf("\n   The count went on: no message was lost or repeated, and none got an error.")
-	return d.sender().Forget(ctx, victim, node.ForgetOptions{})
+	// Nobody can tell what a killed peer held, so this takes force.
+	return d.sender().Forget(ctx, victim, node.ForgetOptions{Force: true})
 }
 
 // startVictim runs this program again as a peer. Calling kill twice does no harm.
