@@ -17,6 +17,7 @@ import (
 	"os"
 	"os/signal"
 	"path/filepath"
+	"strings"
 	"time"
 
 	"github.com/fpnode/fpnode/agentrt"
@@ -46,10 +47,17 @@ func service(peer *node.Node) http.Handler {
 			http.Error(w, err.Error(), http.StatusBadRequest)
 			return
 		}
+		// A retry may quote its key, as the IETF draft does, or not. Each cart has its
+		// own keys, so one user's cannot stand for another's.
+		key := strings.Trim(r.Header.Get("Idempotency-Key"), `"`)
+		if keys := len(r.Header.Values("Idempotency-Key")); keys > 1 || keys == 1 && key == "" {
+			http.Error(w, "give one Idempotency-Key that is not empty, or none", http.StatusBadRequest)
+			return
+		}
 		// The cart is spawned at its first item, and found wherever it is after that.
 		name := "cart/" + r.PathValue("user")
-		receipt, err := peer.Go(r.Context(), name, item, node.WithKind("cart"), node.WithKey(r.Header.Get("Idempotency-Key"))).Wait()
-		if errors.Is(err, fault.Invalid) {
+		receipt, err := peer.Go(r.Context(), name, item, node.WithKind("cart"), node.WithKey(key)).Wait()
+		if errors.Is(err, fault.Invalid) || errors.Is(err, fault.TooLarge) {
 			http.Error(w, err.Error(), http.StatusBadRequest)
 			return
 		} else if err != nil {

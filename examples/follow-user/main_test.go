@@ -33,3 +33,27 @@ func TestCartFollowsItsUser(t *testing.T) {
 		}
 	}
 }
+
+func TestARetryAddsItsItemOnce(t *testing.T) {
+	peer, err := join(t.Context(), t.TempDir(), "eu", "")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer func() { _ = peer.Close() }()
+	for _, try := range []struct {
+		keys   []string
+		status int
+	}{
+		{[]string{`k`}, http.StatusOK},
+		{[]string{`""`}, http.StatusBadRequest},
+		{[]string{`other`, `k`}, http.StatusBadRequest},
+		{[]string{strings.Repeat("k", 256)}, http.StatusBadRequest},
+		{[]string{`"k"`}, http.StatusOK},
+	} {
+		answer, request := httptest.NewRecorder(), httptest.NewRequest(http.MethodPost, "/carts/42", strings.NewReader("figs"))
+		request.Header["Idempotency-Key"] = try.keys
+		if service(peer).ServeHTTP(answer, request); answer.Code != try.status || answer.Code == http.StatusOK && answer.Body.String() != "figs\n" {
+			t.Errorf("the keys %q gave %d %q", try.keys, answer.Code, answer.Body)
+		}
+	}
+}

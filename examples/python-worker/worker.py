@@ -29,6 +29,10 @@ RETRY_STATUSES = (429, 503, 504)
 class Refused(Exception):
     """The peer's answer would be the same the next time."""
 
+    def __init__(self, code: str, detail: str) -> None:
+        super().__init__(detail)
+        self.code = code
+
 
 def find_peer(folder: Path) -> tuple[str, str]:
     """Return the address and token of the peer that runs in a folder."""
@@ -65,9 +69,10 @@ def request(
                 peer.close()
             if response.status < 300:
                 return answer
-            cause = json.loads(answer)["detail"]
+            problem = json.loads(answer)
+            cause = problem["detail"]
             if response.status not in RETRY_STATUSES:
-                raise Refused(cause)
+                raise Refused(problem["code"], cause)
         except (OSError, http.client.HTTPException) as error:
             cause = str(error)
         print(f"trying again: {cause}", file=sys.stderr)
@@ -84,7 +89,13 @@ def work(folder: Path, jobs: str, results: str) -> None:
             key = hashlib.sha256(f"{jobs}\n{seq}\n".encode() + text)
             request(folder, "POST", results, "messages?kind=mailbox",
                     result.encode(), key.hexdigest())
-            request(folder, "DELETE", jobs, f"inbox?through={seq}")
+            try:
+                request(folder, "DELETE", jobs, f"inbox?through={seq}")
+            except Refused as refusal:
+                if refusal.code != "conflict":
+                    raise
+                # The page is from a mailbox that has been replaced since.
+                break
 
 
 def main() -> None:

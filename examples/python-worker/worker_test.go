@@ -30,15 +30,20 @@ func worker(ctx context.Context, args ...string) *exec.Cmd {
 	return exec.CommandContext(ctx, "python3", append([]string{"-I", "-S", "worker.py"}, args...)...)
 }
 
-func TestEachJobHasOneResultThoughWorkersDie(t *testing.T) {
-	ctx, dir := t.Context(), t.TempDir()
+func serve(t *testing.T, dir string) *node.Node {
 	server, err := httpapi.Listen(dir, "")
 	check(t, err)
-	peer, err := node.Start(ctx, node.Config{Dir: dir})
+	peer, err := node.Start(t.Context(), node.Config{Dir: dir})
 	check(t, err)
-	defer func() { check(t, peer.Close()) }()
+	t.Cleanup(func() { check(t, peer.Close()) })
 	check(t, server.Serve(peer))
-	defer func() { check(t, server.Close()) }()
+	t.Cleanup(func() { check(t, server.Close()) })
+	return peer
+}
+
+func TestEachJobHasOneResultThoughWorkersDie(t *testing.T) {
+	ctx, dir := t.Context(), t.TempDir()
+	peer := serve(t, dir)
 
 	if output, err := worker(ctx, dir, "jobs/today", "results").CombinedOutput(); err == nil || !strings.Contains(string(output), "jobs/today") {
 		t.Fatalf("without a mailbox it ended with %v: %s", err, output)
@@ -49,7 +54,7 @@ func TestEachJobHasOneResultThoughWorkersDie(t *testing.T) {
 		_, err := peer.Call(ctx, "jobs/today", []byte(strings.Repeat("word ", i)), node.WithKind("mailbox"))
 		check(t, err)
 	}
-	_, err = peer.Spawn(ctx, "results", node.Spec{Kind: "mailbox"})
+	_, err := peer.Spawn(ctx, "results", node.Spec{Kind: "mailbox"})
 	check(t, err)
 	// Each is killed as a result comes in, which is before it has removed that job.
 	for done := uint64(perWorker); done <= jobs; done += perWorker {
@@ -72,6 +77,27 @@ func TestEachJobHasOneResultThoughWorkersDie(t *testing.T) {
 		if want := fmt.Sprintf(`{"job": %d, "words": %d}`, i+1, i); string(result.Body) != want {
 			t.Errorf("got %s, want %s", result.Body, want)
 		}
+	}
+}
+
+// The second mailbox numbers its mail from the clock, so the job's key is new too.
+func TestTheSameJobInALaterMailboxHasItsOwnResult(t *testing.T) {
+	ctx, dir := t.Context(), t.TempDir()
+	peer := serve(t, dir)
+	_, err := peer.Spawn(ctx, "results", node.Spec{Kind: "mailbox"})
+	check(t, err)
+	for done := range uint64(2) {
+		seq, err := peer.Call(ctx, "jobs", []byte("one two"), node.WithKind("mailbox"))
+		check(t, err)
+		running := worker(ctx, dir, "jobs", "results")
+		running.Stderr = t.Output()
+		check(t, running.Start())
+		results, _, err := peer.Inbox(ctx, "results", node.InboxQuery{After: done, Wait: node.DefaultWait})
+		_, _ = running.Process.Kill(), running.Wait()
+		if want := fmt.Sprintf(`{"job": %s, "words": 2}`, seq); len(results) != 1 || string(results[0].Body) != want {
+			t.Fatalf("got %+v, %v; want %s", results, err, want)
+		}
+		check(t, peer.Stop(ctx, "jobs"))
 	}
 }
 

@@ -39,7 +39,7 @@ func surveyor(readings string) agentrt.Kind {
 		}
 		t := trip{Summary: summary{Missed: map[string]string{}}}
 		if err := json.Unmarshal(state, &t); err != nil {
-			return err
+			return agentrt.Reject(err)
 		}
 		switch {
 		case msg.Type == agentrt.Request:

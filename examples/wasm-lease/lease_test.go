@@ -75,5 +75,15 @@ func TestLeaseHasOneHolderWhereverItIs(t *testing.T) {
 		if _, err := athens.Call(ctx, "printer", []byte(body)); !errors.Is(err, fault.HandlerFailed) || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q gave %v, want a failure with %q", body, err, want)
 		}
+		check(t, athens.Send(ctx, "printer", []byte(body)))
+	}
+	// Bad input is not tried again, so it holds up nothing.
+	for deadline := time.Now().Add(node.DefaultWait); ; time.Sleep(time.Millisecond) {
+		list, err := athens.DeadLetters(ctx, node.Page{})
+		if check(t, err); len(list.Letters) == 2 {
+			break
+		} else if time.Now().After(deadline) {
+			t.Fatalf("the dead letters are %+v", list.Letters)
+		}
 	}
 }

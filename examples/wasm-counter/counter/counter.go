@@ -16,14 +16,15 @@ func Handle(step *agentrt.Step, msg agentrt.Message) error {
 	if text := bytes.TrimSpace(msg.Body); len(text) > 0 {
 		var err error
 		if add, err = strconv.ParseInt(string(text), 10, 64); err != nil {
-			return fmt.Errorf("a counter takes a decimal integer of 64 bits, not %.40q", text)
+			// Any other error would be tried again for minutes, if nobody waits for it.
+			return agentrt.Reject(fmt.Errorf("a counter takes a decimal integer of 64 bits, not %.40q", text))
 		}
 	}
 	// A folder that is absent parses as 0.
 	before, _ := strconv.ParseInt(string(step.Get("total")), 10, 64)
 	after := before + add
 	if (after > before) != (add > 0) {
-		return fmt.Errorf("adding %d to %d would overflow the counter", add, before)
+		return agentrt.Reject(fmt.Errorf("adding %d to %d would overflow the counter", add, before))
 	}
 	total := strconv.AppendInt(nil, after, 10)
 	if add != 0 {

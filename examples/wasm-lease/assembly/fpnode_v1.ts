@@ -10,3 +10,4 @@ export declare function reply(body: usize, size: i32): void;
 export declare function after(name: usize, nameSize: i32, nanoseconds: i64, body: usize, size: i32): void;
 export declare function cancel(name: usize, nameSize: i32): void;
 export declare function fail(text: usize, size: i32): void;
+export declare function reject(text: usize, size: i32): void;

@@ -21,13 +21,13 @@ export function fpnode_step(): void {
   } else if (words.length == 2 && words[0] == "release") {
     release(words[1]);
   } else {
-    throw new Error("a lease takes `take HOLDER MILLISECONDS` or `release HOLDER`");
+    step.reject("a lease takes `take HOLDER MILLISECONDS` or `release HOLDER`");
   }
 }
 
 function take(taker: string, milliseconds: f64): void {
   if (!(milliseconds >= 1 && milliseconds <= 86_400_000)) {
-    throw new Error("a lease lasts from 1 to 86400000 milliseconds");
+    step.reject("a lease lasts from 1 to 86400000 milliseconds");
   }
   const holder = step.get("holder");
   if (holder == "") {

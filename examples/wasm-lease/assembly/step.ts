@@ -51,6 +51,11 @@ export function cancel(timer: string): void {
   host.cancel(pointer(timer), size(timer));
 }
 
+/** Ends the step, and never returns. Unlike a throw, it is not tried again. */
+export function reject(text: string): void {
+  host.reject(pointer(text), size(text));
+}
+
 /** Stands in for AssemblyScript's own abort, so that a throw fails the step with its text. */
 export function abort(message: string | null, file: string | null, line: u32, column: u32): void {
   const text = message ? message : `aborted at ${file ? file : "?"}:${line}:${column}`;
