@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/getkin/kin-openapi/openapi3"
 
@@ -64,6 +65,7 @@ func TestTheSchemasHaveTheFieldsOfTheirTypes(t *testing.T) {
 		"Recovery": node.Recovery{}, "Replica": node.Replica{}, "Pointer": node.Pointer{}, "Tables": node.Tables{},
 		"SiteTables": node.SiteTables{}, "Trail": node.Trail{}, "Mail": node.Mail{}, "Inbox": inboxAnswer{},
 		"Letter": node.Letter{}, "LetterList": node.LetterList{},
+		"FailingStep": node.FailingStep{}, "FailingList": node.FailingList{}, "RecoveryList": node.RecoveryList{},
 		"Rotation": node.Rotation{}, "Token": tokenBody{}, "Histogram": node.Histogram{}, "Bucket": node.Bucket{},
 		"Launch": launchAnswer{}, "Journey": node.Journey{}, "JourneyStep": node.JourneyStep{},
 	}
@@ -157,6 +159,17 @@ func TestEveryRouteSucceedsAsDescribed(t *testing.T) {
 		do(line, "")
 	}
 	do("POST /v1/agents/strict/upgrade", `{"kind": "`+kind+`"}`)
+	failing, err := a.client.Upload(t.Context(), wasmtest.Module{Imports: []string{"fpnode_v1 fail ii -"}, Code: wasmtest.Call(0, 0, 0)}.Bytes())
+	check(t, err)
+	do("POST /v1/agents/flaky/messages?async=true&kind="+failing, "")
+	for giveUp, list := time.Now().Add(node.DefaultWait), (node.FailingList{}); len(list.Steps) == 0; time.Sleep(time.Millisecond) {
+		if list, err = a.client.Failing(t.Context(), "flaky", node.Page{}); err != nil || time.Now().After(giveUp) {
+			t.Fatalf("Failing = %+v, %v", list, err)
+		}
+	}
+	do("GET /v1/failing", "")
+	do("POST /v1/agents/flaky/set-aside", "")
+	do("POST /v1/recover", "")
 	do("POST /v1/drain", "")
 
 	check(t, b.node.Close())

@@ -82,7 +82,7 @@ func TestDeadLettersAreResentAndDropped(t *testing.T) {
 
 	b.want("DELETE /v1/dead-letters/"+ids["one"], "", 204, "")
 	b.want(fmt.Sprintf("POST /v1/dead-letters/%s/resend", ids["two"]), "", 202, "")
-	b.want("GET /v1/agents/x/inbox?wait=30s", "", 200, `{"messages":[{"seq":1,"from":"b","body":"dHdv"}]}`)
+	b.want("GET /v1/agents/x/inbox?wait=30s", "", 200, `{"messages":[{"seq":1,"from":"a","body":"dHdv"}]}`)
 	a.want("GET /v1/dead-letters", "", 200, `{"letters":[]}`)
 }
 

@@ -105,7 +105,7 @@ func TestADrainEndsWithItsContextOrItsPeer(t *testing.T) {
 
 // Not parallel: each page of a large letter must cross within surveyWait.
 func TestAPeerThatLeavesLosesNoAgentMessageOrLetter(t *testing.T) {
-	kinds, dir := agentrt.Kinds{"refuse": func(*agentrt.Step, agentrt.Message) error { return errors.New("not today") }}, t.TempDir()
+	kinds, dir := agentrt.Kinds{"refuse": func(*agentrt.Step, agentrt.Message) error { return agentrt.Reject(errors.New("not today")) }}, t.TempDir()
 	a := start(t, Config{Name: "a", Dir: dir, Kinds: kinds})
 	b := start(t, Config{Name: "b", Join: a.Ticket(), Kinds: kinds})
 	spawn(t, a, "refuse", Spec{Kind: "refuse"})

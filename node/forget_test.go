@@ -66,6 +66,7 @@ func TestForgetNeedsForceOnlyIfAgentsMayBeLost(t *testing.T) {
 	a := start(t, Config{Name: "a", Redundancy: 1})
 	b := start(t, Config{Name: "b", Join: a.Ticket()})
 	c := start(t, Config{Name: "c", Join: a.Ticket()})
+	awaitSettled(t, a, b, c)
 	check(t, b.Close())
 	check(t, c.Close())
 

@@ -11,7 +11,6 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/site"
 )
 
@@ -33,7 +32,7 @@ func (u *unruly) kinds() agentrt.Kinds {
 		switch string(msg.Body) {
 		case "fail":
 			if u.failures.Add(1); !u.cured.Load() {
-				return errors.New("not today")
+				return agentrt.Reject(errors.New("not today"))
 			}
 		case "panic":
 			panic("at the disco")
@@ -145,7 +144,7 @@ func TestADeadLetterIsResentOnceOrDroppedFromAnyPeer(t *testing.T) {
 	spawn(t, a, "x", Spec{Kind: "unruly"})
 	check(t, a.Send(t.Context(), "x", []byte("fail")))
 	first := awaitLetters(t, b, 1)[0]
-	if runs, kept := u.failures.Load(), stats(t, a).DeadLetters; runs != limit.Attempts || kept != 1 {
+	if runs, kept := u.failures.Load(), stats(t, a).DeadLetters; runs != 1 || kept != 1 {
 		t.Errorf("the handler ran %d times, and the sender keeps %d letters", runs, kept)
 	}
 
@@ -173,7 +172,8 @@ func TestADeadLetterIsResentOnceOrDroppedFromAnyPeer(t *testing.T) {
 	}
 	wantReply(t, a, "x", "", "fail")
 
-	check(t, a.Send(t.Context(), "x", []byte("panic")))
+	u.cured.Store(false)
+	check(t, a.Send(t.Context(), "x", []byte("fail")))
 	third := awaitLetters(t, b, 1)[0]
 	check(t, b.DropLetter(t.Context(), third.ID))
 	awaitLetters(t, b, 0)
@@ -202,7 +202,7 @@ func TestCloseFinishesTheStepUnderWay(t *testing.T) {
 	check(t, err)
 }
 
-func TestARefusedSpawnOfAnEndedAgentLeavesALetterWithoutABody(t *testing.T) {
+func TestARefusedSpawnOfAnEndedAgentIsResentAsASpawn(t *testing.T) {
 	t.Parallel()
 	n := start(t, Config{Name: "a", Kinds: agentrt.Kinds{"parent": func(step *agentrt.Step, _ agentrt.Message) error {
 		step.Spawn("child", Spec{Kind: "unheard-of"})
@@ -211,7 +211,11 @@ func TestARefusedSpawnOfAnEndedAgentLeavesALetterWithoutABody(t *testing.T) {
 	}}})
 	spawn(t, n, "parent", Spec{Kind: "parent"})
 	wantReply(t, n, "parent", "", "")
-	if letter := awaitLetters(t, n, 1)[0]; letter.Agent != "child" || len(letter.Body) != 0 || !strings.Contains(letter.Reason, "was a spawn") {
-		t.Errorf("the dead letter is %+v", letter)
+	letter := awaitLetters(t, n, 1)[0]
+	if letter.Agent != "child" || len(letter.Body) != 0 || letter.Type != "spawn" || letter.From != "parent" {
+		t.Fatalf("the dead letter is %+v", letter)
 	}
+	able := start(t, Config{Name: "b", Join: n.Ticket(), Kinds: agentrt.Kinds{"unheard-of": newUnruly().kinds()["unruly"]}})
+	check(t, able.ResendLetter(t.Context(), letter.ID))
+	wantReply(t, n, "child", "first", "first")
 }

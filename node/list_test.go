@@ -105,7 +105,7 @@ func TestMergedPagesMissAndRepeatNothing(t *testing.T) {
 
 // Not parallel: each page of a large letter must cross within surveyWait.
 func TestDeadLettersComeWholeFromEveryPeer(t *testing.T) {
-	refuse := func(*agentrt.Step, agentrt.Message) error { return errors.New("not today") }
+	refuse := func(*agentrt.Step, agentrt.Message) error { return agentrt.Reject(errors.New("not today")) }
 	nodes := cluster(t, agentrt.Kinds{"refuse": refuse}, "a", "b")
 	large := append(bytes.Repeat([]byte("0123456"), pageBytes/7+1), "end"...)
 	bodies := map[string][]byte{"small": []byte("hello"), "large": large, "empty": {}}

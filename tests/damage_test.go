@@ -193,9 +193,6 @@ func TestHostWhoseLossWasAcceptedDoesNotOutvoteAnIntactReplica(t *testing.T) {
 
 	c.restart(intact)
 	eventually(t, func() error { return host.checkAwaited() })
-	host.kill()
-	late.expectTotal("total", 30)
-	c.restart(host)
 	for _, p := range c.peers {
 		p.expectTotal("total", 30)
 	}

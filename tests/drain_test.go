@@ -72,7 +72,7 @@ func TestLeavingPeerHandsOverAllThatItHas(t *testing.T) {
 		t.Errorf("the dead letter %q became %q", dead, kept)
 	}
 	others[0].tryDrop(dead).expect(http.StatusNoContent)
-	leaver.fpnode("run").fails(1, "left")
+	leaver.fpnode("run").fails(3, "left")
 
 	flow.awaitProgress(others...)
 	flow.verify()

@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"regexp"
 	"testing"
 )
 
@@ -65,7 +66,7 @@ func TestOlderCopyOfAFolderBringsNoAgentBack(t *testing.T) {
 	}
 }
 
-func TestOlderCopyThatStartsAloneStopsWhenItFindsOut(t *testing.T) {
+func TestOlderCopyThatStartsAloneGivesNoReceipt(t *testing.T) {
 	t.Parallel()
 	c := startCluster(t, 4)
 	others, p, backup := c.peers[:3], c.peers[3], t.TempDir()
@@ -75,15 +76,24 @@ func TestOlderCopyThatStartsAloneStopsWhenItFindsOut(t *testing.T) {
 		other.kill()
 	}
 	c.restart(p)
-	p.locate("stayed")
+	for _, query := range []string{"", "&async=true"} {
+		p.request("POST", "/v1/agents/moved/messages?timeout=200ms"+query, []byte("1")).
+			refused(http.StatusServiceUnavailable, "unavailable", "whether its folder is current", "p0, p1, p2")
+	}
+	p.request("GET", "/healthz", nil).expect(http.StatusOK)
+	p.fpnode("ticket").succeeds()
+	expectMentions(p.fpnode("peers"), "p0", "p1", "p2")
 
 	c.restart(others...)
-	p.awaitExit(1)
-	if !mentions(p.output.String(), []string{"older copy", "start the peer again"}) {
-		t.Errorf("%s did not say why it stopped", p)
-	}
-	c.restart(p)
 	expectNoReturnFromThePast(c, p)
+	for _, line := range []string{`gone back to its state in the older copy.*stayed`, `came here after this folder was copied, and is lost.*immigrant`} {
+		eventually(t, func() error {
+			if !regexp.MustCompile(line).MatchString(p.output.String()) {
+				return fmt.Errorf("%s has not logged %q", p, line)
+			}
+			return nil
+		})
+	}
 }
 
 func TestWipedFolderBringsNoAgentBack(t *testing.T) {

@@ -6,6 +6,23 @@ import (
 	"testing"
 )
 
+// forgetLosingNoAgent forgets a killed peer. That takes force, but only because nobody
+// knows which messages it held.
+func (c *cluster) forgetLosingNoAgent(killed *peer) {
+	c.t.Helper()
+	asker := c.live()[0]
+	asker.awaitState(killed, "suspect")
+	asker.tryForget(killed).refused(http.StatusConflict, "conflict", `"`+killed.name+`" would lose any asynchronous messages`)
+	c.forget(killed, "--force")
+}
+
+func (c *cluster) replaceKilled(killed *peer) {
+	c.t.Helper()
+	c.forgetLosingNoAgent(killed)
+	c.grow(1)
+	c.awaitMembership()
+}
+
 func TestForgetNamesTheAgentsAtStakeAndFreesTheirNames(t *testing.T) {
 	t.Parallel()
 	c := startCluster(t, 4)

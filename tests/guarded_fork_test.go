@@ -16,10 +16,12 @@ func TestGuardedForkHealsAndKeepsTheLosersState(t *testing.T) {
 	host.spawnProtected("count", spec{Kind: "counter", Protect: "guarded", Guards: 1})
 	guard.expectReply("count", "1", 1)
 
-	guard.kill()
+	guard.signal(syscall.SIGSTOP)
+	// Or the step would wait for the guard in its socket.
+	host.awaitState(guard, "suspect")
 	host.expectReply("count", "10", 11)
 	host.signal(syscall.SIGSTOP)
-	c.restart(guard)
+	guard.signal(syscall.SIGCONT)
 	guard.expectReply("count", "100", 101)
 	host.signal(syscall.SIGCONT)
 

@@ -20,7 +20,7 @@ func TestGuardedAgentOutlivesItsHostAndAllGuardsButOne(t *testing.T) {
 	killTogether(dead...)
 	load.awaitReceipts(20)
 	for _, p := range dead {
-		c.forget(p)
+		c.forgetLosingNoAgent(p)
 	}
 	if now, guards := c.awaitGroup("count"); now != heir || len(guards) != 3 {
 		t.Errorf("the agent is on %s with the guards %v; want %s and three", now, guards, heir)

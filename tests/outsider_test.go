@@ -73,7 +73,7 @@ const helloBytes = sha256.Size + 2
 func hello(secret transport.Secret, from, to libp2ppeer.ID) []byte {
 	mac := hmac.New(sha256.New, secret[:])
 	mac.Write(fmt.Appendf(nil, "fpnode hello %d:%s %d:%s", len(from), string(from), len(to), string(to)))
-	return append(mac.Sum(nil), 1, 1)
+	return append(mac.Sum(nil), 2, 2)
 }
 
 func greet(t *testing.T, from host.Host, to libp2ppeer.ID, id protocol.ID, greeting []byte) network.Stream {

@@ -33,7 +33,7 @@ func loseHosts(t testing.TB, count int, fail func(host *peer)) (pauses []time.Du
 		if host.process != nil {
 			host.kill()
 		}
-		c.replace(host)
+		c.replaceKilled(host)
 	}
 	stopChecking()
 	load.verifyTotal(c)
@@ -96,7 +96,7 @@ func killInMidMove(t testing.TB, victimOf func(source, destination *peer) *peer)
 			victim.kill()
 		}))
 		must(t, checkInterruptedMove(<-moved))
-		c.replace(victim)
+		c.replaceKilled(victim)
 	}
 	stopChecking()
 	load.verify(c)

@@ -4,7 +4,9 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
+	"strings"
 	"testing"
+	"time"
 )
 
 type recovery struct {
@@ -44,14 +46,21 @@ func TestRecoverRestartsFromTheNewestReplicaLeft(t *testing.T) {
 	if now := fresh.tables("count").Replica; *now != *newest {
 		t.Errorf("without force the replica changed from %+v to %+v", newest, now)
 	}
-	stopChecking := asker.keepChecking()
+	stopChecking := inBackground(t, func() error {
+		time.Sleep(roundPause)
+		a := asker.request("GET", "/v1/check", nil)
+		if report := string(a.body); a.check(http.StatusOK) != nil || strings.Count(report, `"invariant"`) > strings.Count(report, `"can-commit"`) {
+			return fmt.Errorf("%v; want no violation but can-commit", a)
+		}
+		return nil
+	})
 	r := decode[recovery](t, []byte(asker.fpnode("recover", "count", "--force", "--json").succeeds()))
 	if r.From != fresh.name || r.Replica != *newest || r.Agent.Epoch == 0 || len(r.Missing) != 3 || !slices.Contains(r.Missing, host.name) {
 		t.Errorf("the recovery was %+v; want it from %+v on %s, without %v", r, newest, fresh, dead)
 	}
 	asker.expectReply("count", "1", 8)
 	for _, p := range dead {
-		c.forget(p)
+		c.forgetLosingNoAgent(p)
 	}
 	c.grow(1)
 	if _, witnesses := c.awaitGroup("count"); len(witnesses) != 4 {
@@ -84,7 +93,7 @@ func TestForgettingAMajorityTakesForceAndThenRecover(t *testing.T) {
 	killTogether(host, witness)
 
 	// The witness may yet return and make a majority.
-	c.forget(host)
+	c.forgetLosingNoAgent(host)
 	survivor.awaitState(witness, "suspect")
 	refusal := survivor.fpnode("forget", witness.name)
 	if refusal.fails(1, "recover ledger --force", "recover local --force", "no majority"); mentions(refusal.stderr, []string{"scout"}) {

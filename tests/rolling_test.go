@@ -57,7 +57,7 @@ func TestReplacingEveryPeerKeepsEveryAgent(t *testing.T) {
 			return nil
 		})
 		old.kill()
-		c.forget(old)
+		c.forgetLosingNoAgent(old)
 		flow.awaitProgress(c.live()...)
 	}
 

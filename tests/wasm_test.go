@@ -79,7 +79,7 @@ func TestQuorumModuleOutlivesItsUploaderAndItsHosts(t *testing.T) {
 	}
 	uploader.kill()
 	must(t, os.RemoveAll(uploader.dir))
-	c.replace(uploader)
+	c.replaceKilled(uploader)
 	caller := c.peers[len(c.peers)-1]
 	step(caller)
 
@@ -91,7 +91,7 @@ func TestQuorumModuleOutlivesItsUploaderAndItsHosts(t *testing.T) {
 		}
 		host.kill()
 		step(caller)
-		c.forget(host)
+		c.forgetLosingNoAgent(host)
 	}
 	if found := caller.locate("tally"); found.Epoch < 2 {
 		t.Errorf("two takeovers led to %+v", found)
@@ -162,12 +162,16 @@ func TestUpgradeAndModulesSurviveARestart(t *testing.T) {
 	}
 
 	killTogether(operator, host)
+	// The host must have a copy of its own.
+	for _, path := range operator.modules() {
+		must(t, os.Remove(path))
+	}
+	operator.launch("--log-level", "info")
 	c.restart(host)
 	host.expectReply("x", "", "ab")
 
 	const line = "red\x1b[31m\nforged"
 	logger := wasmtest.Module{Imports: []string{"fpnode_v1 log ii -"}, Data: line, Code: wasmtest.Call(0, 0, int32(len(line)))}
-	operator.launch("--log-level", "info")
 	operator.awaitServing()
 	c.awaitMembership()
 	operator.spawn("logger", operator.upload(logger.Bytes()))
