@@ -236,6 +236,10 @@ func (p *past) receive(from addmemory.Site, frame wire.Frame) {
 			older := f.Behind || f.Holding && f.Start < p.watched(from).Progress
 			p.known, p.answered = f.Progress > 0 && !older, s.now
 		}
+		if f.Progress == 0 && !p.holding {
+			// Until this watcher has a report, it cannot vouch for us at our next start.
+			p.reportAt = time.Time{}
+		}
 		if p.heard[from], p.reported = true, 0; f.Progress > p.start && !s.state.Behind {
 			s.state.Behind, p.retry = true, retry{}
 			s.shut(&p.gate)
