@@ -76,3 +76,19 @@ func TestFullOutboxFailsOnlyStepsThatAddToIt(t *testing.T) {
 		}
 	}
 }
+
+func TestAFullReceiverFailsNoStepThatServesOthers(t *testing.T) {
+	env := agentrt.Env{OutboxFull: func(name string) bool { return name == "dead" }, Spill: true}
+	for name, c := range map[string]struct {
+		act  func(*agentrt.Step)
+		want fault.Code
+	}{
+		"both":     {func(s *agentrt.Step) { s.Send("dead", nil); s.Send("live", nil) }, ""},
+		"alone":    {func(s *agentrt.Step) { s.Send("dead", nil) }, fault.Overloaded},
+		"question": {func(s *agentrt.Step) { s.Ask("dead", nil); s.Send("live", nil) }, fault.Overloaded},
+	} {
+		if _, err := run(env, c.act); codeOf(err) != c.want {
+			t.Errorf("%s: got %v, want %q", name, err, c.want)
+		}
+	}
+}

@@ -23,6 +23,8 @@ type Env struct {
 	Context func() context.Context
 	// OutboxFull, if set, fails a step that sends to or spawns an agent for which it is true.
 	OutboxFull func(agent string) bool
+	// Spill lets such a step succeed if those are plain sends, and it sends to others too.
+	Spill bool
 	// TimersFull fails a step that sets a timer.
 	TimersFull bool
 	// Log takes the lines of Step.Log, and Use the requests of Step.Use.
@@ -79,6 +81,9 @@ func Run(kind Kind, env Env, msg Message) (Outcome, error) {
 	*step = Step{env: env, undo: step.undo[:0]}
 	step.outcome.Traceparent = msg.Traceparent
 	step.handle(kind, msg)
+	if step.blocked != nil && !step.served {
+		step.fail(step.blocked)
+	}
 	if size := env.Briefcase.Size(); size > limit.BriefcaseBytes && step.failure == nil {
 		// Another step may make room, so this is no rejection.
 		step.failure = fault.New(fault.TooLarge, "the step would grow the briefcase of agent %q to %d bytes, past the limit of %d MiB",

@@ -17,6 +17,10 @@ import (
 // a limit passed fails the whole step, with the cause, when the handler returns.
 // They copy the bytes that they are given. A Step is for one goroutine.
 type Step struct {
+	// blocked is set once it has sent to a full receiver, and served once to another.
+	blocked *fault.Error
+	served  bool
+
 	env         Env
 	outcome     Outcome
 	undo        []folderContents
@@ -191,9 +195,15 @@ func (s *Step) intend(intent Intent) {
 	case err != nil:
 		s.fail(err)
 	case !s.fits("message", intent.Body), !s.affords(intent.Body):
-	case s.env.OutboxFull != nil && s.env.OutboxFull(name):
-		s.fail(fault.New(fault.Overloaded, "the outbox of agent %q to agent %q is full and not draining", s.env.Agent, name))
 	default:
+		if s.env.OutboxFull == nil || !s.env.OutboxFull(name) {
+			s.served = true
+		} else {
+			s.blocked = fault.New(fault.Overloaded, "the outbox of agent %q to agent %q is full and not draining", s.env.Agent, name)
+			if !s.env.Spill || intent.Ask || intent.Spawn != nil {
+				s.fail(s.blocked)
+			}
+		}
 		intent.Agent, intent.Body, intent.Traceparent = name, clone(intent.Body), s.outcome.Traceparent
 		s.outcome.Intents = append(s.outcome.Intents, intent)
 	}

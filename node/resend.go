@@ -25,8 +25,8 @@ import (
 // takes effect once, however often it is repeated. If it fails again, it becomes a new
 // letter.
 //
-// A letter that may have taken effect, and has no idempotency key to tell, is refused
-// with fault.Conflict.
+// A letter that may have taken effect, and has no idempotency key that its agent must still
+// know, is refused with fault.Conflict.
 func (n *Node) ResendLetter(ctx context.Context, id string) error {
 	return n.resendLetter(ctx, id, false)
 }
@@ -46,6 +46,11 @@ func (n *Node) resendLetter(ctx context.Context, id string, force bool) error {
 	if err := letter.objection(force); err != nil {
 		return err
 	}
+	if letter.inDoubt() && !force && !letter.SpawnOnly && letter.Birth != 0 {
+		if err := n.checkBirth(ctx, &letter); err != nil {
+			return err
+		}
+	}
 	again := site.Request{Op: delivery.OpDeliver, Name: letter.Agent, Resend: &letter.Letter}
 	if letter.SpawnOnly {
 		spawn, err := wire.SpawnFormat.Decode([]byte(letter.Spawn))
@@ -60,9 +65,19 @@ func (n *Node) resendLetter(ctx context.Context, id string, force bool) error {
 	return n.dropLetter(ctx, id, keepers)
 }
 
+const resendRemedy = "look at the agent, and then drop the letter, or resend it with --force (?force=true)"
+
+// checkBirth refuses a letter in doubt if its agent has ended, and taken its keys along.
+func (n *Node) checkBirth(ctx context.Context, letter *excerpt) error {
+	found, err := n.submit(ctx, site.Request{Op: delivery.OpLocate, Name: letter.Agent}).outcome()
+	if errors.Is(err, fault.UnknownAgent) || errors.Is(err, fault.AgentLost) || err == nil && found.Agent.Counter.Birth != letter.Birth {
+		return fault.New(fault.Conflict, "dead letter %s may have taken effect, and the agent that would know its idempotency key has ended; %s", letter.ID, resendRemedy)
+	}
+	return err
+}
+
 // objection says why a letter must not be resent, if it must not.
 func (e *excerpt) objection(force bool) error {
-	const remedy = "look at the agent, and then drop the letter, or resend it with --force (?force=true)"
 	switch {
 	case e.Briefcase:
 		return fault.New(fault.Invalid, "dead letter %s holds the state of agent %q, not a message; save it if you need it, and drop it", e.ID, e.Agent)
@@ -72,9 +87,9 @@ func (e *excerpt) objection(force bool) error {
 	case force || !e.inDoubt() || e.SpawnOnly:
 		return nil
 	case e.Key == "":
-		return fault.New(fault.Conflict, "dead letter %s may have taken effect, and has no idempotency key to keep it from doing so again; %s", e.ID, remedy)
+		return fault.New(fault.Conflict, "dead letter %s may have taken effect, and has no idempotency key to keep it from doing so again; %s", e.ID, resendRemedy)
 	case time.Since(e.Sent) >= limit.KeyLifetime:
-		return fault.New(fault.Conflict, "dead letter %s may have taken effect, and the agent may have forgotten its idempotency key by now; %s", e.ID, remedy)
+		return fault.New(fault.Conflict, "dead letter %s may have taken effect, and the agent may have forgotten its idempotency key by now; %s", e.ID, resendRemedy)
 	}
 	return nil
 }

@@ -104,7 +104,7 @@ type Message struct {
 	Key  string
 	Body []byte
 	// Due, if set, is when to run it, in nanoseconds since 1970. Until then it
-	// waits among the agent's timers, and holds up no other.
+	// waits among the agent's timers, and holds up no other. A notice is due when it is queued.
 	Due uint64
 	// Fault is the cause that a notice reports.
 	Fault *fault.Error
@@ -130,6 +130,14 @@ const messageOverhead = 32
 
 // Size is what the message counts against a limit, in bytes.
 func (m *Message) Size() int { return len(m.Body) + len(m.Key) + len(m.Traceparent) + messageOverhead }
+
+// DueAt is Due as a time, which is zero if that is.
+func (m *Message) DueAt() time.Time {
+	if m.Due == 0 {
+		return time.Time{}
+	}
+	return time.Unix(0, int64(m.Due))
+}
 
 // Batch is a run of one stream's messages on its way to an agent. Once it has
 // been handed on it is shared, and must be copied to be changed.

@@ -85,6 +85,8 @@ const (
 	Keys        = 1_000_000
 	KeyLifetime = 24 * time.Hour
 	KeyGuard    = 10 * time.Minute
+	// KeysPerIdle keys keep an unused agent in memory for as long again as one with none.
+	KeysPerIdle = 2000
 )
 
 // One run of a handler ends at these, so that receipts and moves get a turn.

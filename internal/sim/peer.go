@@ -229,13 +229,20 @@ func (p *peer) setAlarm(wake time.Time) {
 
 func (p *peer) execute(run *site.Run) {
 	w := p.w
-	finished := 0
+	finished, kept := 0, 0
+	judge := func() {
+		if run.Failed() {
+			w.steps = w.steps[:kept]
+		}
+		kept = len(w.steps)
+	}
 	run.Execute(nil, func() bool {
-		if !w.hung {
+		if judge(); !w.hung {
 			finished++
 		}
 		return !w.hung && !w.died && p.chance(0.9)
 	})
+	judge()
 	steps, hung, died := w.takeSteps(), w.hung, w.died
 	switch w.hung, w.died = false, false; {
 	case died:

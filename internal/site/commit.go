@@ -41,11 +41,13 @@ func (a *agent) startRun() {
 			Briefcase: a.briefcase.Draft(), OutboxFull: outboxFull, TimersFull: a.timers.full(&s.bounds),
 		},
 	}
+	a.expireKeys()
 	a.pickSteps(r)
 	if !a.screen(r) {
 		return
 	}
-	if r.traveller = journey.Launched(a.briefcase); s.cfg.Place != nil {
+	r.traveller, r.lettersFull = journey.Launched(a.briefcase), s.lettersFull(2)
+	if r.env.Spill = !r.traveller && !s.lettersFull(1); s.cfg.Place != nil {
 		s.runs++
 		r.visit, r.env.Use = visit{place: s.cfg.Place, boot: s.boot, serial: s.runs}, r.use
 	}
@@ -100,7 +102,11 @@ func (in Ran) apply(s *Site) {
 	}
 	a.expireKeys()
 	for _, intent := range r.intents {
-		a.intend(intent)
+		if r.env.Spill && r.env.OutboxFull != nil && r.env.OutboxFull(intent.Agent) {
+			a.spill(intent)
+		} else {
+			a.intend(intent)
+		}
 	}
 	if r.visit.tx != "" {
 		a.owe(r.visit.tx)

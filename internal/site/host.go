@@ -122,7 +122,11 @@ func (a *agent) expire() {
 	next = earliest(next, a.expireFailures())
 	// Not for each mark: that would be quadratic.
 	a.expireAt = time.Time{}
-	if next = earliest(next, a.keys.Next()); !next.IsZero() {
+	if keys := a.keys.Next(); !keys.IsZero() {
+		// A step expires them too, so this need not wake an idle agent for each.
+		next = earliest(next, keys.Add(limit.KeyLifetime/4))
+	}
+	if !next.IsZero() {
 		a.expireAt = latest(s.steadyAt(next), s.now.Add(s.timing.Mark/4))
 		s.wakeAt(a, a.expireAt)
 	}

@@ -172,7 +172,7 @@ func (s *Site) nextCommit() []Write {
 	// Lazy commits do not count: storing each other's reports would keep two sites
 	// busy for ever.
 	if s.urgent && !s.past.holding {
-		s.state.Progress++
+		s.state.Progress, s.state.Wall = s.state.Progress+1, s.wall
 	}
 	// An empty commit would sync nothing, and look like none to the driver.
 	if s.state != s.flushed || len(writes) == 0 {

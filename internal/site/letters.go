@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"time"
 
+	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/limit"
@@ -19,14 +20,14 @@ func (s *Site) lettersFull(times uint64) bool {
 func (x *sender) undelivered(p *delivery.Pending, cause *fault.Error) wire.Letter {
 	letter := wire.Letter{
 		Agent: x.target, Reason: cause.Error(), Body: p.Body, Traceparent: p.Traceparent,
-		Key: p.Key, Cause: p.Fault, Spawn: p.Spawn, Sent: p.Accepted,
+		Key: p.Key, Birth: x.Birth, Cause: p.Fault, Spawn: p.Spawn, Sent: p.Accepted, Due: p.DueAt(),
 	}
 	if p.Provenance != nil {
 		letter.Provenance = *p.Provenance
 	}
 	letter.From, letter.StepID = cmp.Or(letter.From, x.from()), x.stepID(p)
-	if p.Due != 0 {
-		letter.Due = time.Unix(0, int64(p.Due))
+	if letter.StepID == "" && p.Sent && p.Key != "" {
+		letter.StepID = keyedID(x.target, x.Birth, p.Key)
 	}
 	if p.Op == delivery.OpSpawn {
 		letter.Body, letter.Spawn, letter.SpawnOnly = nil, string(p.Body), true
@@ -35,14 +36,14 @@ func (x *sender) undelivered(p *delivery.Pending, cause *fault.Error) wire.Lette
 }
 
 // undelivered is the dead letter of a timer.
-func (t *timer) undelivered(to string, cause *fault.Error) wire.Letter {
-	msg := t.message(to)
+func (t *timer) undelivered(to *agent, cause *fault.Error) wire.Letter {
+	msg := t.message(to.n.key)
 	letter := wire.Letter{
-		Agent: to, Reason: cause.Error(), Body: t.Body, Traceparent: t.Traceparent, Key: t.Key, Sent: t.Set,
+		Agent: to.n.key, Reason: cause.Error(), Body: t.Body, Traceparent: t.Traceparent, Key: t.Key, Birth: to.Birth, Sent: cmp.Or(t.FirstSet, t.Set),
 		Provenance: delivery.Provenance{StepID: t.ID, From: msg.From, Type: uint8(msg.Type)},
 	}
 	if t.name != checkpointTimer {
-		letter.Due = t.At
+		letter.Due = cmp.Or(t.FirstAt, t.At)
 	}
 	return letter
 }
@@ -59,18 +60,22 @@ func (a *agent) returnForked() {
 	}
 	for _, t := range a.timers.list {
 		if t.delayed() {
-			s.deadLetter(t.undelivered(a.n.key, cause))
+			s.deadLetter(t.undelivered(a, cause))
 		}
 	}
 }
 
 // resend makes a dead letter a message again. One without a key gets one, so that the
 // resend itself can be repeated.
-func resend(letter *wire.Letter) (m delivery.Message, spawn string) {
-	return delivery.Message{
+func (s *Site) resend(letter *wire.Letter) (m delivery.Message, spawn string) {
+	m = delivery.Message{
 		Durable: true, Body: letter.Body, Traceparent: letter.Traceparent, Fault: letter.Cause,
 		Key: cmp.Or(letter.Key, wire.ResendKeyPrefix+letter.ID), Provenance: new(letter.Provenance),
-	}, letter.Spawn
+	}
+	if letter.Due.After(s.wall) && agentrt.MessageType(letter.Type) == agentrt.Request {
+		m.Due = uint64(letter.Due.UnixNano())
+	}
+	return m, letter.Spawn
 }
 
 // keep makes a dead letter that commits with the agent's other changes.

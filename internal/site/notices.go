@@ -47,7 +47,7 @@ func (a *agent) notify(from string, m delivery.Message) {
 		m.Key = a.freshID()
 	}
 	a.Notices++
-	m.Seq = a.Notices
+	m.Seq, m.Due = a.Notices, uint64(a.n.s.wall.UnixNano())
 	a.queueNotice(&delivery.Batch{Name: a.n.key, From: from, Mode: router.Failover, Messages: []delivery.Message{m}})
 	a.save(wire.PartKey{Class: wire.NoticePart, Seq: m.Seq})
 	a.charge(m.Size())
@@ -83,7 +83,7 @@ func (a *agent) finishNotice(b *delivery.Batch, result delivery.Result) {
 // unhandled is the dead letter of a notice.
 func (a *agent) unhandled(b *delivery.Batch, cause *fault.Error) wire.Letter {
 	m := &b.Messages[0]
-	letter := wire.Letter{Body: m.Body, Traceparent: m.Traceparent}
+	letter := wire.Letter{Body: m.Body, Traceparent: m.Traceparent, Sent: m.DueAt()}
 	if m.Op == delivery.OpSendRefused {
 		// A resend must go where the message was going.
 		letter.Agent, letter.Reason, letter.From = b.From, m.Fault.Error(), a.n.key

@@ -145,7 +145,7 @@ func (s *Site) prepareDelivery(p *delivery.Pending, r *Request) *fault.Error {
 		p.Due = uint64(s.wall.Add(r.Delay).UnixNano())
 	}
 	if r.Resend != nil {
-		p.Message, p.Spawn = resend(r.Resend)
+		p.Message, p.Spawn = s.resend(r.Resend)
 	}
 	switch {
 	case r.Delay < 0 || r.Delay > limit.Delay:

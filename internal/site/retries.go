@@ -1,6 +1,7 @@
 package site
 
 import (
+	"cmp"
 	"encoding/hex"
 	"maps"
 	"slices"
@@ -22,7 +23,21 @@ type retries struct {
 	// not after any is due.
 	parked   map[string]*parked
 	unparkAt time.Time
+	// spent has the sources whose last step has just run out of time, and when.
+	spent map[source]time.Time
 }
+
+// source is what keeps some steps in order: a stream, or the agent that notices are from.
+type source struct {
+	stream delivery.Stream
+	from   string
+}
+
+func sourceOf(b *delivery.Batch) source { return source{b.Stream, b.From} }
+
+// graceShare is the share of RetryFor that a step gets although its time has gone by in
+// waiting. So a short outage fails nothing, and a long run of bad messages still ends.
+const graceShare = 20
 
 // parked is a notice that has failed, and those that must not overtake it.
 type parked struct {
@@ -33,10 +48,21 @@ type parked struct {
 // judgeFailures forgets the failures of the steps that a run has ended. If its last is
 // to be tried again it takes that out of the results, and otherwise it clears r.retry.
 func (a *agent) judgeFailures(r *Run) {
-	if r.retry != nil && a.mayRetry(r) {
-		r.results = r.results[:len(r.results)-1]
-	} else {
-		r.retry = nil
+	s := a.n.s
+	maps.DeleteFunc(a.spent, func(_ source, at time.Time) bool { return s.now.Sub(at) > s.timing.RetryMax })
+	for i := 0; i < len(r.results) && len(a.spent) > 0 && r.batches != nil; i++ {
+		if r.results[i].Fault == nil {
+			delete(a.spent, sourceOf(r.batchOf(i)))
+		}
+	}
+	switch last := len(r.results) - 1; {
+	case r.retry == nil:
+	case a.mayRetry(r):
+		r.results = r.results[:last]
+	default:
+		if r.retry = nil; r.batches != nil {
+			a.spend(sourceOf(r.batchOf(last)))
+		}
 	}
 	if len(a.failures) == 0 {
 		return
@@ -48,6 +74,13 @@ func (a *agent) judgeFailures(r *Run) {
 	}
 }
 
+func (a *agent) spend(from source) {
+	if a.spent == nil {
+		a.spent = map[source]time.Time{}
+	}
+	a.spent[from] = a.n.s.now
+}
+
 // mayRetry completes r.retry, and reports whether the step has time left.
 func (a *agent) mayRetry(r *Run) bool {
 	s, f := a.n.s, r.retry
@@ -56,15 +89,22 @@ func (a *agent) mayRetry(r *Run) bool {
 	if b := r.batchOf(len(r.results) - 1); b != nil {
 		var mark delivery.Mark
 		// The messages behind one that fails have waited for as long, so they share its time.
-		if mark, streamed = a.inbox.Mark(b.Stream); !mark.Failing.IsZero() {
-			f.Since = mark.Failing
+		if mark, streamed = a.inbox.Mark(b.Stream); streamed {
+			f.Since = cmp.Or(mark.Failing, f.Since)
+		} else {
+			f.Since = cmp.Or(b.Messages[0].DueAt(), f.Since)
+		}
+		if _, found := a.spent[sourceOf(b)]; !found {
+			f.Since = latest(f.Since, s.wall.Add(s.cfg.RetryFor/graceShare-s.cfg.RetryFor))
 		}
 		if f.From == "" {
 			f.From = b.From
 		}
 	}
 	if last := a.failures[string(r.env.StepID[:])]; last != nil {
-		f.Since, f.Tries, f.Aside = last.Since, last.Tries+1, last.Aside
+		// Time in which it could not be tried does not count, nor does a step of the clock.
+		untried := max(0, r.env.Now.Sub(last.Last)-2*s.timing.RetryMax)
+		f.Since, f.Tries, f.Aside = last.Since.Add(untried), last.Tries+1, last.Aside
 	}
 	f.Since = s.notAfterNow(f.Since)
 	return !f.Aside && (s.wall.Sub(f.Since) < s.cfg.RetryFor || !streamed && s.lettersFull(2))
@@ -91,6 +131,7 @@ func (a *agent) retryLater(r *Run) {
 	case b == nil:
 		t := r.timers[len(r.results)]
 		again := t.Timer
+		again.FirstAt, again.FirstSet = cmp.Or(t.FirstAt, t.At), cmp.Or(t.FirstSet, t.Set)
 		again.At, again.Set, again.ID = s.wall.Add(pause), s.wall, id
 		a.setTimer(t.name, again)
 	case b.Stream == (delivery.Stream{}):

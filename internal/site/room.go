@@ -3,7 +3,11 @@ package site
 import (
 	"time"
 
+	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/wire"
 )
 
 // exceeds reports whether a load has reached either of two limits.
@@ -53,7 +57,8 @@ func (a *agent) backPressure() (full func(agent string) bool, paused bool) {
 			names[name], drained = true, latest(drained, x.drained)
 		}
 	}
-	allFull := a.outbox.exceeds(2*s.bounds.OutboxMessages, 2*limit.OutboxBytes)
+	// Answers wait at their hosts, but refusals of its sends would pile up here.
+	allFull := a.outbox.exceeds(2*s.bounds.OutboxMessages, 2*limit.OutboxBytes) || a.noticeBytes > 2*limit.OutboxBytes
 	if allFull || a.inbox.RepliesFull() {
 		drained = latest(drained, a.drained)
 	} else {
@@ -69,4 +74,14 @@ func (a *agent) backPressure() (full func(agent string) bool, paused bool) {
 		return nil, false
 	}
 	return func(agent string) bool { return allFull || names[agent] }, false
+}
+
+// spill makes a dead letter of a message to a full receiver, so that the step's messages
+// to others can go.
+func (a *agent) spill(intent agentrt.Intent) {
+	cause := fault.New(fault.Overloaded, "the outbox of agent %q to agent %q was full and not draining", a.n.key, intent.Agent)
+	a.keep(wire.Letter{
+		Agent: intent.Agent, Reason: cause.Error(), Body: intent.Body, Traceparent: intent.Traceparent,
+		Provenance: delivery.Provenance{From: a.n.key}, Sent: a.n.s.wall,
+	})
 }

@@ -36,6 +36,8 @@ type Run struct {
 	traveller bool
 	visit     visit
 	bounds    *limit.Bounds
+	// lettersFull is set if the site has no room for more.
+	lettersFull bool
 	// A run has either timers or batches, and takes no more than so many steps of them.
 	timers  []*timer
 	batches []*delivery.Batch
@@ -64,6 +66,9 @@ type Run struct {
 // Applied reports whether the site has taken the run back. It puts that off while its
 // next commit is full.
 func (r *Run) Applied() bool { return r.applied }
+
+// Failed reports whether the latest step has, which it can after its handler has returned nil.
+func (r *Run) Failed() bool { return r.results[len(r.results)-1].Fault != nil }
 
 // Execute runs one step, and then the others for as long as more says so. It
 // calls more once between any two steps. stepContext, which may be nil, supplies Step.Context.
@@ -101,7 +106,9 @@ func (r *Run) handle(kind agentrt.Kind, msg agentrt.Message, unattended bool) ([
 	for attempt := 1; msg.Type == agentrt.Recovery && err != nil && r.curable && attempt < limit.Attempts && !r.abandoned.Load(); attempt++ {
 		outcome, err = r.try(kind, msg)
 	}
-	if err != nil && r.curable && unattended && msg.Type != agentrt.Recovery && msg.Type != agentrt.Checkpoint {
+	// Nothing else holds back the letters that timers and notices would make.
+	held := r.lettersFull && msg.Type != agentrt.Request && r.env.StepID != r.doomed.step
+	if err != nil && (r.curable || held) && unattended && msg.Type != agentrt.Recovery && msg.Type != agentrt.Checkpoint {
 		r.retry = &wire.Failure{Type: msg.Type, From: msg.From, Reason: err.Error()}
 	}
 	r.keep(&outcome)
@@ -168,7 +175,7 @@ func (r *Run) step(b *delivery.Batch, m *delivery.Message) delivery.Result {
 		return delivery.Result{Fault: err}
 	}
 	var reply []byte
-	if m.Due != 0 {
+	if m.Due != 0 && !m.Op.Notice() {
 		err = r.putOff(b, m)
 	} else {
 		reply, err = r.handle(kind, msg, m.Durable || m.Op.Notice())

@@ -106,6 +106,9 @@ func Open(cfg Config, now Clock) (*Site, error) {
 func (s *Site) begin() {
 	s.touch(&s.views)
 	s.alarms.rewind()
+	if s.state.Wall.After(s.started.Wall.Add(clockStep)) {
+		s.patrol.wakeHosts()
+	}
 	if s.state.Patrolled != s.roster.view.ID {
 		s.patrol.start()
 		s.patrol.repairLater()

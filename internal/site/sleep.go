@@ -59,6 +59,10 @@ func (s *Site) unlessCrowded(wait time.Duration) time.Duration {
 func (n *name) sleep() {
 	s := n.s
 	idle := s.unlessCrowded(s.timing.Idle)
+	for _, a := range n.agents {
+		// Loading its keys again would hold up the whole site.
+		idle += s.timing.Idle * time.Duration(len(a.keys.All())/limit.KeysPerIdle)
+	}
 	if !s.reached(n, n.used.Add(idle)) {
 		return
 	}

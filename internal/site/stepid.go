@@ -28,6 +28,11 @@ func derivedID(cause stepID, label string) string {
 	return string(digest[:len(cause)])
 }
 
+func keyedID(agent string, birth uint64, key string) string {
+	// A name has no zero byte, so this cannot be read in two ways.
+	return derivedID(streamID(delivery.Stream{}, birth), agent+"\x00"+key)
+}
+
 // freshID is for the next timer or notice, if that has no cause that a rerun would
 // repeat. It must commit before its step runs.
 func (a *agent) freshID() string {
@@ -42,8 +47,7 @@ func (r *Run) messageID(b *delivery.Batch, m *delivery.Message) stepID {
 	case m.Provenance != nil && m.Provenance.StepID != "":
 		return r.storedID(m.Provenance.StepID, 0)
 	case m.Key != "":
-		// A name has no zero byte, so this cannot be read in two ways.
-		return r.storedID(derivedID(streamID(delivery.Stream{}, r.Stay.Birth), r.Agent+"\x00"+m.Key), 0)
+		return r.storedID(keyedID(r.Agent, r.Stay.Birth, m.Key), 0)
 	default:
 		return streamID(b.Stream, m.Seq)
 	}

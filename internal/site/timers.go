@@ -99,9 +99,12 @@ func (r *Run) putOff(b *delivery.Batch, m *delivery.Message) *fault.Error {
 		return r.overloaded(m, fault.New(fault.Overloaded, "agent %q has its limit of %d timers and delayed messages, or %d MiB in them",
 			r.env.Agent, limit.Timers, limit.TimerBytes>>20))
 	}
-	t := wire.Timer{At: time.Unix(0, int64(m.Due)), From: b.From, Body: m.Body, Traceparent: m.Traceparent, Key: m.Key}
+	t := wire.Timer{At: m.DueAt(), From: b.From, Body: m.Body, Traceparent: m.Traceparent, Key: m.Key}
 	if m.Key != "" {
 		t.ID = string(r.env.StepID[:])
+	}
+	if m.Provenance != nil {
+		t.From = cmp.Or(m.Provenance.From, t.From)
 	}
 	// Not by the step's ID, which a key that has expired would give to a second message.
 	name := streamID(b.Stream, m.Seq)
@@ -130,7 +133,7 @@ func (a *agent) applyTimers(r *Run) {
 		case t.name == recoveryTimer:
 			a.Recoveries = 0
 		case err != nil:
-			a.keep(t.undelivered(a.n.key, err))
+			a.keep(t.undelivered(a, err))
 			a.voidKey(t)
 		}
 	}
@@ -169,7 +172,7 @@ func (a *agent) replaceTimer(name string, t wire.Timer) {
 func (a *agent) returnDelayed() {
 	for _, t := range a.timers.list {
 		if t.delayed() {
-			a.keep(t.undelivered(a.n.key, fault.New(fault.UnknownAgent, "agent %q stopped before this message was due", a.n.key)))
+			a.keep(t.undelivered(a, fault.New(fault.UnknownAgent, "agent %q stopped before this message was due", a.n.key)))
 		}
 	}
 }

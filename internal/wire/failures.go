@@ -48,7 +48,9 @@ type Letter struct {
 	// Briefcase is set if Body is not a message, but an agent's folders in JSON.
 	Briefcase   bool
 	Traceparent string
-	Key         string
+	// Key is its idempotency key, which only the agent of this Birth can know, if that is set.
+	Key   string
+	Birth uint64
 	delivery.Provenance
 	// Cause is the Err of a refusal.
 	Cause *fault.Error
@@ -113,4 +115,5 @@ func letterFields(c *codec, v *Letter) {
 	flag(c, 11, &v.SpawnOnly)
 	instant(c, 12, &v.Sent)
 	instant(c, 13, &v.Due)
+	number(c, 14, &v.Birth)
 }

@@ -138,12 +138,15 @@ func messageFields(c *codec, v *delivery.Message) {
 	c.require(v.Op != delivery.OpSendRefused || v.Fault != nil)
 }
 
+// maxFromBytes allows for the refusal of a move, which is from the place that was named.
+const maxFromBytes = max(limit.NameBytes, limit.PlaceBytes)
+
 func provenanceFields(c *codec, v *delivery.Provenance) {
 	text(c, 1, &v.StepID)
 	text(c, 2, &v.From)
 	number(c, 3, &v.Type)
 	text(c, 4, &v.AskID)
-	c.require(max(len(v.StepID), len(v.From), len(v.AskID)) <= limit.NameBytes)
+	c.require(max(len(v.StepID), len(v.AskID)) <= limit.NameBytes && len(v.From) <= maxFromBytes)
 }
 
 // modes numbers the routes, which would otherwise be spelt out in every batch.
@@ -185,7 +188,7 @@ func batchFields(c *codec, v *delivery.Batch) {
 	if !c.decoding {
 		return
 	}
-	c.require(v.Lane <= delivery.Queries && len(v.From) <= limit.NameBytes && len(v.Path) <= limit.Hops+1)
+	c.require(v.Lane <= delivery.Queries && len(v.From) <= maxFromBytes && len(v.Path) <= limit.Hops+1)
 	for i := range v.Messages {
 		c.require(v.Messages[i].Op.Lane() == v.Lane && (i == 0 || v.Messages[i-1].Seq < v.Messages[i].Seq))
 	}

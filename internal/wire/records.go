@@ -49,6 +49,8 @@ type Record struct {
 type State struct {
 	// Progress rises with each commit that something waits for.
 	Progress uint64
+	// Wall is the time of day of the last such.
+	Wall time.Time
 	// Behind is set from the discovery that the store is an older copy until it
 	// has caught up.
 	Behind bool
@@ -85,6 +87,8 @@ type Timer struct {
 	ID string
 	// Set is when its wait began.
 	Set time.Time
+	// FirstSet and FirstAt are what Set and At were, if its step has failed and waits for a retry.
+	FirstSet, FirstAt time.Time
 	// Key is a delayed message's idempotency key.
 	Key string
 }
@@ -223,6 +227,12 @@ func stateFields(c *codec, v *State) {
 	number(c, 5, &v.Letters)
 	number(c, 6, &v.LetterBytes)
 	flag(c, 7, &v.Mail)
+	// Store format 1 did not say whether the records that it erased were of mailboxes.
+	told := v.Floor > 0 && !c.decoding
+	if flag(c, 8, &told); c.decoding && !told && v.Floor > 0 {
+		v.Mail = true
+	}
+	instant(c, 9, &v.Wall)
 }
 
 func timerFields(c *codec, v *Timer) {
@@ -234,6 +244,8 @@ func timerFields(c *codec, v *Timer) {
 	text(c, 6, &v.ID)
 	instant(c, 7, &v.Set)
 	text(c, 8, &v.Key)
+	instant(c, 9, &v.FirstSet)
+	instant(c, 10, &v.FirstAt)
 }
 
 func headerFields(c *codec, v *Header) {

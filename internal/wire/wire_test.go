@@ -231,3 +231,14 @@ func FuzzRecord(f *testing.F) {
 		}
 	})
 }
+
+func TestAStoreOfFormat1MayHaveErasedAMailbox(t *testing.T) {
+	old, err := StateFormat.Decode(protowire.AppendVarint(protowire.AppendTag(nil, 3, protowire.VarintType), 7))
+	if err != nil || old.Floor != 7 || !old.Mail {
+		t.Errorf("got %+v, %v", old, err)
+	}
+	current, err := StateFormat.Decode(StateFormat.Encode(&State{Forgotten: Forgotten{Floor: 7}}))
+	if err != nil || current.Mail {
+		t.Errorf("got %+v, %v", current, err)
+	}
+}
