@@ -17,7 +17,7 @@ const clockStep = 100 * time.Millisecond
 
 // setClock is mostly given the time that it has, since a turn's inputs share theirs.
 func (s *Site) setClock(now Clock) {
-	if now.Steady == s.now && now.Wall == s.wall {
+	if now.Steady.Equal(s.now) && now.Wall.Equal(s.wall) {
 		return
 	}
 	s.now, s.wall, s.uptime = now.Steady, now.Wall, now.Steady.Sub(s.started.Steady)

@@ -67,7 +67,8 @@ func (x *sender) receiveReceipt(from addmemory.Site, r *delivery.Receipt) {
 		}
 		if r.Status == delivery.Probed {
 			x.Probed(r.Through)
-		} else if r.Status == delivery.Stalled {
+		}
+		if r.Status == delivery.Stalled {
 			x.stallAt(r.Through, min(r.Pause, s.timing.RetryMax))
 		}
 	case delivery.Ended:

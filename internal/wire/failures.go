@@ -61,7 +61,7 @@ type Letter struct {
 	Sent, Due time.Time
 }
 
-// ResendKeyPrefix, then its ID, is the key under which a letter without one is resent.
+// ResendKeyPrefix and its ID make the key under which a letter without one is resent.
 const ResendKeyPrefix = "letter:"
 
 // LetterID is unique if no start of any peer uses one time twice. IDs sort by time.
