@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -33,27 +32,10 @@ func agentsCommand() *cobra.Command {
 	})
 }
 
-// allAgents reads every page of a list, and warns if it may be incomplete.
 func allAgents(fetch func(node.Page) (node.AgentList, error)) (node.AgentList, error) {
-	all, err := spinning("listing", func() (node.AgentList, error) {
-		all := node.AgentList{Agents: []node.Agent{}}
-		for page := (node.Page{}); ; {
-			list, err := fetch(page)
-			all.Agents = append(all.Agents, list.Agents...)
-			all.Unreachable = union(all.Unreachable, list.Unreachable)
-			if page.Cursor = list.Next; err != nil || list.Next == "" {
-				return all, err
-			}
-		}
+	all, err := allPages(func(page node.Page) (listing[node.Agent], error) {
+		list, err := fetch(page)
+		return listing[node.Agent]{list.Agents, list.Next, list.Unreachable}, err
 	})
-	if err == nil {
-		warnUnreachable(all.Unreachable)
-	}
-	return all, err
-}
-
-func union(a, b []string) []string {
-	names := slices.Concat(a, b)
-	slices.Sort(names)
-	return slices.Compact(names)
+	return node.AgentList{Agents: all.items, Unreachable: all.unreachable}, err
 }

@@ -35,24 +35,18 @@ doubt may have taken effect.`,
 	}))
 	asJSON := jsonFlag(cmd)
 	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, _ []string) error {
-		all := node.LetterList{Letters: []node.Letter{}}
-		for page := (node.Page{}); ; {
+		all, err := allPages(func(page node.Page) (listing[node.Letter], error) {
 			list, err := client.DeadLetters(ctx, page)
-			if err != nil {
-				return err
-			}
-			all.Letters = append(all.Letters, list.Letters...)
-			all.Unreachable = union(all.Unreachable, list.Unreachable)
-			if page.Cursor = list.Next; list.Next == "" {
-				break
-			}
+			return listing[node.Letter]{list.Letters, list.Next, list.Unreachable}, err
+		})
+		if err != nil {
+			return err
 		}
-		warnUnreachable(all.Unreachable)
 		if *asJSON {
-			return printJSON(all)
+			return printJSON(node.LetterList{Letters: all.items, Unreachable: all.unreachable})
 		}
 		rows := [][]string{{"ID", "AGENT", "FROM", "BODY", "REASON"}}
-		for _, letter := range all.Letters {
+		for _, letter := range all.items {
 			if letter.InDoubt {
 				letter.Reason = "(in doubt) " + letter.Reason
 			}

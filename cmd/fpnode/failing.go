@@ -24,24 +24,18 @@ one agent or for all. Their senders' later asynchronous messages wait behind the
 	}
 	asJSON := jsonFlag(cmd)
 	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, args []string) error {
-		all := node.FailingList{Steps: []node.FailingStep{}}
-		for page := (node.Page{}); ; {
+		all, err := allPages(func(page node.Page) (listing[node.FailingStep], error) {
 			list, err := client.Failing(ctx, strings.Join(args, ""), page)
-			if err != nil {
-				return err
-			}
-			all.Steps = append(all.Steps, list.Steps...)
-			all.Unreachable = union(all.Unreachable, list.Unreachable)
-			if page.Cursor = list.Next; list.Next == "" {
-				break
-			}
+			return listing[node.FailingStep]{list.Steps, list.Next, list.Unreachable}, err
+		})
+		if err != nil {
+			return err
 		}
-		warnUnreachable(all.Unreachable)
 		if *asJSON {
-			return printJSON(all)
+			return printJSON(node.FailingList{Steps: all.items, Unreachable: all.unreachable})
 		}
 		rows := [][]string{{"AGENT", "STEP", "FROM", "FOR", "TRIES", "REASON"}}
-		for _, f := range all.Steps {
+		for _, f := range all.items {
 			rows = append(rows, []string{f.Agent, f.ID, origin(f.Type, f.From), f.Last.Sub(f.Since).Round(time.Second).String(), strconv.Itoa(f.Tries), f.Reason})
 		}
 		return printTable(rows)
