@@ -107,7 +107,7 @@ func (a *agent) screen(r *Run) bool {
 	r.steps = len(ids)
 	switch deaths := u.deaths(ids[0]); {
 	case deaths >= limit.Deaths:
-		a.doomed = doomed{ids[0], fault.New(fault.HandlerFailed, "agent %q: its host died %d times while the handler had this message", r.Agent, deaths+1)}
+		a.doomed = doomed{ids[0], fault.New(fault.HandlerFailed, "agent %q: its host died at least %d times while the handler had this message", r.Agent, deaths)}
 		s.warn("a message that keeps killing its host has been failed", "agent", r.Agent)
 		return true
 	case deaths == limit.Deaths-1 && !s.solo.claim(a):
