@@ -78,6 +78,49 @@ func TestForgetNeedsForceOnlyIfAgentsMayBeLost(t *testing.T) {
 	spawn(t, a, "again", Spec{Kind: "echo"})
 }
 
+func TestForgetKeepsWhatAClosedPeerStillHolds(t *testing.T) {
+	t.Parallel()
+	for held, hold := range map[string]func(t *testing.T, a, c *Node){
+		"a message": func(t *testing.T, a, c *Node) { check(t, c.Send(t.Context(), "slow", nil)) },
+		"a letter": func(t *testing.T, a, c *Node) {
+			check(t, c.Send(t.Context(), "count", []byte("no number"), WithKind("counter")))
+			awaitLetters(t, c, 1)
+			check(t, c.Stop(t.Context(), "count"))
+		},
+		"a place's key": func(t *testing.T, a, c *Node) {
+			travel(t, a, "{name: trip, steps: [{id: note, at: c, message: put note here}, {id: back, at: a, after: note, message: get note}]}")
+		},
+	} {
+		t.Run(held, func(t *testing.T) {
+			t.Parallel()
+			g := newGate()
+			defer close(g.opened)
+			nodes := cluster(t, g.kinds(), "a", "b", "c")
+			a, c := nodes[0], nodes[2]
+			spawn(t, a, "slow", Spec{Kind: "gate"})
+			hold(t, a, c)
+			check(t, c.Close())
+			wantFault(t, a.Forget(t.Context(), "c", ForgetOptions{}), fault.Conflict, `"c" would lose any asynchronous messages`)
+			check(t, a.Forget(t.Context(), "c", ForgetOptions{Force: true}))
+		})
+	}
+}
+
+func TestALostAgentIsReplacedOnlyOnceItIsStopped(t *testing.T) {
+	t.Parallel()
+	nodes := cluster(t, nil, "a", "b", "c")
+	a, c := nodes[0], nodes[2]
+	wantReply(t, c, "x", "100", "100", WithKind("counter"))
+	check(t, c.Close())
+	check(t, a.Forget(t.Context(), "c", ForgetOptions{Force: true}))
+	for _, n := range nodes[:2] {
+		_, err := n.Call(t.Context(), "x", []byte("1"), WithKind("counter"))
+		wantFault(t, err, fault.AgentLost, "peer c")
+	}
+	check(t, a.Stop(t.Context(), "x"))
+	wantReply(t, a, "x", "1", "1", WithKind("counter"))
+}
+
 func TestRegistrarsSettleOnlyWithEveryMember(t *testing.T) {
 	t.Parallel()
 	a := cluster(t, nil, "a", "b")[0]

@@ -48,6 +48,8 @@ func TestForgetNamesTheAgentsAtStakeAndFreesTheirNames(t *testing.T) {
 	for _, name := range []string{"native", "immigrant"} {
 		for _, p := range c.live() {
 			p.trySend(name, "1").refused(http.StatusGone, "agent_lost", dead.name)
+			// An empty agent must not pass for the lost one.
+			p.trySend(name, "1", "kind=counter").refused(http.StatusGone, "agent_lost", dead.name)
 		}
 		c.peers[2].spawn(name, "counter")
 		for i, p := range c.live() {
