@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"maps"
 	"net/http"
-	"strings"
 	"testing"
 )
 
@@ -68,36 +67,36 @@ func TestBrowserResendsOneLetterAtATime(t *testing.T) {
 	b.sees("main", "Sent again", "No dead letters")
 }
 
-// A letter in doubt takes a lost peer or a restore to make, so the proxy plays the API.
-func TestBrowserForcesAResendOnlyAfterShowingWhyNot(t *testing.T) {
-	const why = "it may have taken effect, and has no <b>key</b>"
-	doubtful := letter{ID: "1"}
+// No built-in kind makes such letters, so the proxy plays the API.
+func TestBrowserShowsWhereALetterCameFrom(t *testing.T) {
 	listed := []map[string]any{
-		{"id": doubtful.ID, "from": "p1", "in_doubt": true, "reason": "its host was lost"},
-		{"id": "2", "from": "<b>expire</b>", "type": "timer"},
-		{"id": "3", "from": "cart/42", "key": "<b>order-17</b>", "type": "spawn_refused"},
+		{"id": "1", "from": "<b>expire</b>", "type": "timer"},
+		{"id": "2", "from": "cart/42", "key": "<b>order-17</b>", "type": "spawn_refused"},
 	}
-	for i, fields := range listed {
-		listed[i] = map[string]any{"agent": "sums", "body": []byte("5"), "size": 1, "reason": "the handler failed", "time": "2027-01-15T12:00:00Z"}
-		maps.Copy(listed[i], fields)
+	for _, fields := range listed {
+		maps.Copy(fields, map[string]any{"agent": "sums", "body": []byte("5"), "size": 1, "reason": "the handler failed", "time": "2027-01-15T12:00:00Z"})
 	}
 	b := openThroughProxy(startCluster(t, 1).peers[0], func(w http.ResponseWriter, r *http.Request, peer http.Handler) {
-		switch {
-		case r.URL.Path == "/v1/dead-letters":
+		if r.URL.Path == "/v1/dead-letters" {
 			_, _ = w.Write(encode(map[string]any{"letters": listed}))
-		case !strings.HasSuffix(r.URL.Path, "/resend"):
+		} else {
 			peer.ServeHTTP(w, r)
-		case r.URL.Query().Get("force") == "true":
-			w.WriteHeader(http.StatusAccepted)
-		default:
-			proxyRefuses(w, http.StatusConflict, "conflict", why)
 		}
 	})
 	b.goTo("letters")
-	b.sees("table", "from p1", "in doubt", "timer", "named <b>expire</b>", "spawn refused", "key <b>order-17</b>", "2027")
+	b.sees("table", "timer", "named <b>expire</b>", "spawn refused", "key <b>order-17</b>", "2027")
+}
+
+func TestBrowserForcesAResendOnlyAfterShowingWhyNot(t *testing.T) {
+	const why = "may have taken effect, and has no idempotency key"
+	c := startCluster(t, 3)
+	doubtful := c.lettersInDoubt(c.peers[0], c.peers[1])[1]
+	b := openDashboard(c.peers[0])
+	b.goTo("letters")
+	b.sees("table", "from p1", "in doubt", "key payment")
 	b.look("letters-in-doubt")
 
-	resend := letterButton("Resend", doubtful)
+	resend, path := letterButton("Resend", doubtful), doubtful.ID+"/resend"
 	for _, begin := range gestures {
 		rest := begin(b, resend)
 		b.sees("dialog", why)
@@ -105,12 +104,13 @@ func TestBrowserForcesAResendOnlyAfterShowingWhyNot(t *testing.T) {
 		b.click("dialog button.danger", 2)
 		b.press("dialog button[autofocus]")
 		b.awaits(element("[aria-busy]")+" === null", "true")
-		b.ordered("/1/resend")
+		b.ordered(path)
 	}
 	b.press(resend)
 	b.sees("dialog", why)
 	b.look("force")
 	b.press("dialog button.danger")
 	b.sees("main", "Sent again")
-	b.ordered("/1/resend", "/1/resend force=true")
+	b.ordered(path, path+" force=true")
+	c.peers[0].expectTotal("sums", 102)
 }
