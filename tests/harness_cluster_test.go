@@ -13,6 +13,8 @@ type cluster struct {
 	t     testing.TB
 	flags []string
 	peers []*peer
+	// program is that of each peer.
+	program []string
 }
 
 // startCluster starts peers that all run with the flags, and have all met.
@@ -30,6 +32,7 @@ func (c *cluster) grow(count int, extraFlags ...string) []*peer {
 	first := len(c.peers)
 	for range count {
 		p := newPeer(c.t, fmt.Sprint("p", len(c.peers)), filepath.Join(c.t.TempDir(), "peer"))
+		p.program = c.program
 		flags := slices.Concat([]string{"--name", p.name}, c.flags, extraFlags)
 		if len(c.peers) == 0 {
 			p.launch(flags...)

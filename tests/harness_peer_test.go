@@ -1,10 +1,12 @@
 package tests
 
 import (
+	"context"
 	"encoding/json"
 	"net/http"
 	"os"
 	"path/filepath"
+	"slices"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -16,6 +18,8 @@ type peer struct {
 	t         testing.TB
 	name, dir string
 	process   *process
+	// program, if set, is the command line to run in place of "fpnode run".
+	program []string
 	// output has what all of its processes printed.
 	output   transcript
 	endpoint atomic.Pointer[endpoint]
@@ -55,7 +59,12 @@ func (p *peer) launch(flags ...string) {
 	if p.process != nil {
 		p.t.Fatalf("%s is running already", p)
 	}
-	p.process = startProcess(p.t, &p.output, append([]string{"run", "--dir", p.dir}, flags...)...)
+	cmd := command(context.Background(), p.t, "run")
+	if p.program != nil {
+		cmd.Path, cmd.Args = p.program[0], p.program
+	}
+	cmd.Args = slices.Concat(cmd.Args, []string{"--dir", p.dir}, flags)
+	p.process = startCommand(p.t, &p.output, cmd)
 }
 
 // awaitServing asks the API too, because a killed peer leaves its api.json behind.
