@@ -74,14 +74,6 @@ func killTogether(peers ...*peer) {
 	}
 }
 
-// replace forgets a dead peer, which must take no force, and adds a new one.
-func (c *cluster) replace(dead *peer) {
-	c.t.Helper()
-	c.forget(dead)
-	c.grow(1)
-	c.awaitMembership()
-}
-
 // keepChecking fails the test if a check finds a violation before stop is called.
 // Peers may be unreachable meanwhile.
 func (p *peer) keepChecking() (stop func()) {
