@@ -129,11 +129,11 @@ func (in Ran) apply(s *Site) {
 	a.clearSuspects(r)
 	if a.stage != nil {
 		a.stage.runs++
-		s.once(a.gate(), func() {
+		s.outputs = append(s.outputs, output{gate: a.gate(), light: true, then: func() {
 			a.stage.runs--
 			s.effects.Decided = append(s.effects.Decided, r)
 			s.touch(a)
-		})
+		}})
 	}
 	if a.ended() {
 		a.end()

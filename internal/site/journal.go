@@ -54,6 +54,8 @@ type output struct {
 	frame  wire.Frame
 	result *Result
 	then   func()
+	// light is set if it adds nothing to a commit, and so need not wait while that is full.
+	light bool
 }
 
 // shut makes a gate wait for the next commit.
@@ -109,12 +111,11 @@ func (s *Site) once(g *gate, then func()) { s.outputs = append(s.outputs, output
 func (s *Site) passGates() {
 	outputs := s.outputs
 	s.outputs = s.spare
-	for i, o := range outputs {
-		if s.commitFull() {
-			s.outputs = slices.Concat(outputs[i:], s.outputs)
-			break
-		}
+	var deferred []output
+	for _, o := range outputs {
 		switch {
+		case s.commitFull() && !o.light:
+			deferred = append(deferred, o)
 		case o.gate != nil && o.gate.stage.withhold(o):
 		case o.gate != nil && o.gate.commit > s.synced:
 			parked := &s.parked[o.gate.commit-s.synced-1]
@@ -131,6 +132,9 @@ func (s *Site) passGates() {
 		default:
 			s.effects.Frames = append(s.effects.Frames, Outgoing{To: o.to, Frame: o.frame})
 		}
+	}
+	if deferred != nil {
+		s.outputs = append(deferred, s.outputs...)
 	}
 	s.spare = reuse(outputs)
 }
