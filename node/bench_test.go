@@ -5,8 +5,8 @@ import (
 	"testing"
 
 	"github.com/fpnode/fpnode/agentrt"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/router"
 )
 
 const (
@@ -30,7 +30,7 @@ func benchmarkRemote(b *testing.B, agents, inFlight int) {
 			names, spawned := make([]string, agents), make([]*Pending, agents)
 			for i := range names {
 				names[i] = fmt.Sprint("sink", i)
-				spawned[i] = sender.submit(b.Context(), site.Request{Op: delivery.OpSpawn, Name: names[i], Spec: Spec{Kind: "keep", On: "b", Protect: protect}})
+				spawned[i] = sender.submit(b.Context(), site.Request{Op: router.OpSpawn, Name: names[i], Spec: Spec{Kind: "keep", On: "b", Protect: protect}})
 			}
 			for _, p := range spawned {
 				check(b, p.await())

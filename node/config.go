@@ -9,10 +9,10 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/journey/voter"
 	"github.com/fpnode/fpnode/internal/kinds"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/site"
-	"github.com/fpnode/fpnode/internal/voter"
 	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/transport"
 )

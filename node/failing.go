@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/agentrt"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/transport"
 )
 
@@ -70,7 +70,7 @@ func (n *Node) Failing(ctx context.Context, name string, page Page) (FailingList
 // the ID is empty. That try comes within 5 seconds. If it fails too, the message becomes
 // a dead letter, or goes back to the agent that sent it.
 func (n *Node) SetAside(ctx context.Context, name, id string) error {
-	_, err := n.submit(ctx, site.Request{Op: delivery.OpSetAside, Name: name, Key: id}).outcome()
+	_, err := n.submit(ctx, site.Request{Op: router.OpSetAside, Name: name, Key: id}).outcome()
 	return err
 }
 

@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/transport"
 )
 
@@ -174,7 +174,7 @@ func (n *Node) awaitInquests(ctx context.Context, names []string) {
 	poll(ctx, drainPoll, func() bool {
 		searches := make([]*Pending, len(names))
 		for i, name := range names {
-			searches[i] = n.submit(ctx, site.Request{Op: delivery.OpLocate, Name: name})
+			searches[i] = n.submit(ctx, site.Request{Op: router.OpLocate, Name: name})
 		}
 		sought := names
 		names = nil

@@ -9,13 +9,13 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/delivery"
-	"github.com/fpnode/fpnode/internal/itinerary"
 	"github.com/fpnode/fpnode/internal/journey"
+	"github.com/fpnode/fpnode/internal/journey/itinerary"
 	"github.com/fpnode/fpnode/internal/kinds"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
 )
 
 // MaxItineraryBytes is the size of the largest itinerary.
@@ -88,7 +88,7 @@ func (n *Node) sendItinerary(ctx context.Context, plan itinerary.Plan, alive []P
 	if err := n.spawnHome(ctx, plan.Home, alive); err != nil {
 		return err
 	}
-	_, err := n.submit(ctx, site.Request{Op: delivery.OpLaunch, Name: plan.Name, Body: body}).outcome()
+	_, err := n.submit(ctx, site.Request{Op: router.OpLaunch, Name: plan.Name, Body: body}).outcome()
 	if errors.Is(err, fault.Conflict) {
 		return fault.New(fault.NameTaken, "agent %q is in use already; stop it, or choose another name", plan.Name)
 	}
@@ -109,7 +109,7 @@ func (n *Node) spawnTraveller(ctx context.Context, plan itinerary.Plan, alive []
 	}
 	for _, host := range append(hosts[:min(len(hosts), limit.Alternatives)], "") {
 		spec := Spec{Kind: plan.Kind, Protect: plan.Protect, On: host}
-		_, err = n.describe(ctx, site.Request{Op: delivery.OpSpawn, Name: plan.Name, Spec: spec, Transient: true})
+		_, err = n.describe(ctx, site.Request{Op: router.OpSpawn, Name: plan.Name, Spec: spec, Transient: true})
 		if declined := errors.Is(err, fault.UnknownKind) || errors.Is(err, fault.MoveRefused) || errors.Is(err, fault.Unavailable); !declined || ctx.Err() != nil {
 			break
 		}

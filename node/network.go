@@ -5,8 +5,8 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/fpnode/fpnode/internal/journey/voter"
 	"github.com/fpnode/fpnode/internal/site"
-	"github.com/fpnode/fpnode/internal/voter"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/transport"
 )

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/router"
 )
 
 // Pending is a message in flight. It has no goroutine or timer of its own.
@@ -129,7 +129,7 @@ func (n *Node) submit(ctx context.Context, request site.Request) *Pending {
 func (n *Node) start(ctx context.Context, agent string, c call) *Pending {
 	p, size := &Pending{ctx: ctx}, len(c.body)
 	if r := c.request; r != nil {
-		size, p.query = len(r.Body)+len(r.Key), r.Op.Lane() == delivery.Queries
+		size, p.query = len(r.Body)+len(r.Key), r.Op.Lane() == router.Queries
 	}
 	c.pending, p.size = p, int32(min(size, math.MaxInt32))
 	if err := n.queue.admit(agent, &c); err != nil {

@@ -13,10 +13,10 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/transport"
 )
 
@@ -51,13 +51,13 @@ func (n *Node) resendLetter(ctx context.Context, id string, force bool) error {
 			return err
 		}
 	}
-	again := site.Request{Op: delivery.OpDeliver, Name: letter.Agent, Resend: &letter.Letter}
+	again := site.Request{Op: router.OpDeliver, Name: letter.Agent, Resend: &letter.Letter}
 	if letter.SpawnOnly {
 		spawn, err := wire.SpawnFormat.Decode([]byte(letter.Spawn))
 		if err != nil {
 			return err
 		}
-		again = site.Request{Op: delivery.OpSpawn, Name: letter.Agent, Spec: spawn.Spec}
+		again = site.Request{Op: router.OpSpawn, Name: letter.Agent, Spec: spawn.Spec}
 	}
 	if _, err := n.submit(ctx, again).outcome(); err != nil {
 		return err
@@ -69,7 +69,7 @@ const resendRemedy = "look at the agent, and then drop the letter, or resend it 
 
 // checkBirth refuses a letter in doubt if its agent has ended, and taken its keys along.
 func (n *Node) checkBirth(ctx context.Context, letter *excerpt) error {
-	found, err := n.submit(ctx, site.Request{Op: delivery.OpLocate, Name: letter.Agent}).outcome()
+	found, err := n.submit(ctx, site.Request{Op: router.OpLocate, Name: letter.Agent}).outcome()
 	if errors.Is(err, fault.UnknownAgent) || errors.Is(err, fault.AgentLost) || err == nil && found.Agent.Counter.Birth != letter.Birth {
 		return fault.New(fault.Conflict, "dead letter %s may have taken effect, and the agent that would know its idempotency key has ended; %s", letter.ID, resendRemedy)
 	}

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/router"
 )
 
 // Option changes how one message is sent. The zero value changes nothing.
@@ -82,7 +82,7 @@ func (n *Node) Send(ctx context.Context, name string, body []byte, options ...Op
 }
 
 func message(name string, body []byte, options []Option) site.Request {
-	request := site.Request{Op: delivery.OpDeliver, Name: name, Body: bytes.Clone(body)}
+	request := site.Request{Op: router.OpDeliver, Name: name, Body: bytes.Clone(body)}
 	for _, option := range options {
 		request.Key = cmp.Or(option.key, request.Key)
 		request.Route = cmp.Or(option.route, request.Route)

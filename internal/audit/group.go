@@ -5,7 +5,7 @@ import (
 	"reflect"
 
 	"github.com/fpnode/fpnode/addmemory"
-	"github.com/fpnode/fpnode/internal/protect"
+	"github.com/fpnode/fpnode/internal/replica/protect"
 	"github.com/fpnode/fpnode/spec"
 )
 

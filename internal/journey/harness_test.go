@@ -11,7 +11,7 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/itinerary"
+	"github.com/fpnode/fpnode/internal/journey/itinerary"
 )
 
 var launchTime = time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)

@@ -9,8 +9,8 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/itinerary"
 	"github.com/fpnode/fpnode/internal/journey"
+	"github.com/fpnode/fpnode/internal/journey/itinerary"
 	"github.com/fpnode/fpnode/internal/limit"
 )
 

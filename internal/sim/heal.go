@@ -13,9 +13,9 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/spec"
 )
 
@@ -94,7 +94,7 @@ func (w *world) clearOut() {
 		return
 	}
 	for _, name := range slices.Sorted(maps.Keys(w.stored)) {
-		w.await(w.request(w.peers[0], site.Request{Op: delivery.OpStop, Name: name}, time.Minute, ""))
+		w.await(w.request(w.peers[0], site.Request{Op: router.OpStop, Name: name}, time.Minute, ""))
 	}
 	var left string
 	for wait := time.Minute; wait < 100*time.Hour; wait *= 2 {
@@ -161,11 +161,11 @@ func (w *world) visit(name string) {
 		}
 	}
 	if first.Fault != nil {
-		spawn := site.Request{Op: delivery.OpSpawn, Name: name, Spec: w.spec(name, agentrt.Spec{})}
+		spawn := site.Request{Op: router.OpSpawn, Name: name, Spec: w.spec(name, agentrt.Spec{})}
 		// The spawn may finish an earlier one instead, and then find the name taken.
 		if r := w.await(w.request(w.peers[0], spawn, time.Minute, "")); r != nil && r.Fault != nil && r.Fault.Code != fault.NameTaken {
 			w.failf("delivers", "after healing, the name %s cannot be used: %v", name, r.Fault)
-		} else if r := w.await(w.request(w.peers[0], site.Request{Op: delivery.OpLocate, Name: name}, time.Minute, "")); r != nil && r.Fault != nil {
+		} else if r := w.await(w.request(w.peers[0], site.Request{Op: router.OpLocate, Name: name}, time.Minute, "")); r != nil && r.Fault != nil {
 			w.failf("delivers", "after healing, the name %s is neither free nor in use: %v", name, r.Fault)
 		}
 		return
@@ -173,7 +173,7 @@ func (w *world) visit(name string) {
 	// One side of a fork, or the majority that a forced recovery did without, may have
 	// stopped the agent and been forgotten before it told anyone.
 	forked := w.damaged[name] && w.specs[name].Protect.Replicated() && len(w.everyone) > len(w.peers)
-	r := w.await(w.request(w.peers[0], site.Request{Op: delivery.OpLocate, Name: name}, time.Minute, ""))
+	r := w.await(w.request(w.peers[0], site.Request{Op: router.OpLocate, Name: name}, time.Minute, ""))
 	if r != nil && r.Agent != nil && w.buried[birth{name, r.Agent.Counter.Birth}] && !forked {
 		w.failf("stays-stopped", "agent %s was stopped or lost, and is back", name)
 	}

@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/agentrt"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/router"
 )
@@ -70,12 +69,12 @@ func Measure(seed uint64, sites, redundancy int, inform site.InformMode) ([]Cost
 
 func (w *world) walk(name string, d dice) {
 	host := w.peers[0]
-	w.must(host, site.Request{Op: delivery.OpSpawn, Name: name, Spec: agentrt.Spec{Kind: ledgerKind}})
+	w.must(host, site.Request{Op: router.OpSpawn, Name: name, Spec: agentrt.Spec{Kind: ledgerKind}})
 	for left := walkPerSite * len(w.peers); left > 0; left-- {
 		// Only the last announcements leave a trace, and there would be millions.
 		w.deaf = left > 2*w.redundancy
 		next := w.peers[d.IntN(len(w.peers))]
-		w.must(host, site.Request{Op: delivery.OpMove, Name: name, To: next.name})
+		w.must(host, site.Request{Op: router.OpMove, Name: name, To: next.name})
 		host = next
 	}
 	w.runFor(time.Minute)

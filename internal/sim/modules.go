@@ -7,9 +7,9 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
 )
 
 // library stands in for a peer's modules. Each of them is the ledger, but takes time
@@ -58,7 +58,7 @@ func (l *library) compile(kind string) {
 
 // upgrade uploads a module to a peer, and gives it to an agent.
 func (c *command) upgrade() {
-	r := site.Request{Op: delivery.OpUpgrade}
+	r := site.Request{Op: router.OpUpgrade}
 	r.Spec.Kind = site.ModulePrefix + c.arg(2)
 	if p := c.peer(0); p != nil && p.up() {
 		p.modules[r.Spec.Kind] = true

@@ -12,9 +12,9 @@ import (
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/audit"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/spec"
 )
 
@@ -120,7 +120,7 @@ func (w *world) request(p *peer, r site.Request, timeout time.Duration, line str
 	w.lastCall++
 	c.Call, c.Deadline = w.lastCall, p.clock().Steady.Add(timeout)
 	w.calls[c.Call] = c
-	if words := strings.Fields(string(r.Body)); r.Op == delivery.OpDeliver && !r.Recover && words[0] != "total" {
+	if words := strings.Fields(string(r.Body)); r.Op == router.OpDeliver && !r.Recover && words[0] != "total" {
 		stream := p.name + ">" + r.Name
 		if r.Key != "" || r.Delay > 0 {
 			stream = ""
@@ -131,7 +131,7 @@ func (w *world) request(p *peer, r site.Request, timeout time.Duration, line str
 		c.message.Denied = false
 		w.mortal[r.Name] = w.mortal[r.Name] || slices.Contains(words, "exit")
 	}
-	w.mortal[r.Name] = w.mortal[r.Name] || r.Op == delivery.OpStop || r.Spec.Protect == agentrt.Memory
+	w.mortal[r.Name] = w.mortal[r.Name] || r.Op == router.OpStop || r.Spec.Protect == agentrt.Memory
 	p.step(new(c.Request))
 	return c
 }
@@ -152,7 +152,7 @@ func (w *world) answered(r site.Result) {
 	if c.line != "" && w.log != nil {
 		w.logf("%s: %s", c.line, w.describe(c))
 	}
-	if r.Agent != nil && c.Op == delivery.OpLocate && c.began > w.risks[c.Name].until {
+	if r.Agent != nil && c.Op == router.OpLocate && c.began > w.risks[c.Name].until {
 		if c.located.After(r.Agent.Counter) {
 			w.failf("no-stale-read", "agent %s was found at %v, after it had been found at %v", c.Name, r.Agent.Counter, c.located)
 		} else if r.Agent.Counter.After(w.located[c.Name]) {
@@ -163,7 +163,7 @@ func (w *world) answered(r site.Result) {
 	switch {
 	case r.Fault != nil && exists && (r.Fault.Code == fault.UnknownAgent || r.Fault.Code == fault.AgentLost):
 		w.failf("name-is-kept", "agent %s exists, but peer %s was told: %v", c.Name, c.peer.name, r.Fault)
-	case r.Fault == nil && c.Op == delivery.OpSpawn:
+	case r.Fault == nil && c.Op == router.OpSpawn:
 		b := birth{c.Name, r.Agent.Counter.Birth}
 		if exists || w.births[b] && !w.damaged[c.Name] {
 			w.failf("name-is-kept", "the name %s was granted twice", c.Name)

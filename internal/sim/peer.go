@@ -9,8 +9,8 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/internal/journey/place"
 	"github.com/fpnode/fpnode/internal/kinds"
-	"github.com/fpnode/fpnode/internal/place"
 	"github.com/fpnode/fpnode/internal/site"
 )
 

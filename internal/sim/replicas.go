@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
-	"github.com/fpnode/fpnode/internal/protect"
+	"github.com/fpnode/fpnode/internal/replica/protect"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
 )

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/agentrt"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/spec"
 )
 
@@ -96,7 +96,7 @@ func (w *world) ordered(m *message) *spec.Message {
 
 func (c *command) setAside() {
 	c.w.hurried = true
-	c.call(site.Request{Op: delivery.OpSetAside})
+	c.call(site.Request{Op: router.OpSetAside})
 }
 
 // failing logs the steps that are being tried again.

@@ -11,7 +11,6 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/router"
 )
@@ -50,10 +49,10 @@ func init() {
 	commands = map[string]func(*command){
 		"cluster": (*command).cluster, "spawn": (*command).spawn, "send": (*command).send,
 		"move": func(c *command) {
-			c.call(site.Request{Op: delivery.OpMove, To: strings.Replace(c.arg(2), ":", "=", 1)})
+			c.call(site.Request{Op: router.OpMove, To: strings.Replace(c.arg(2), ":", "=", 1)})
 		},
-		"stop":   func(c *command) { c.call(site.Request{Op: delivery.OpStop}) },
-		"locate": func(c *command) { c.call(site.Request{Op: delivery.OpLocate}) },
+		"stop":   func(c *command) { c.call(site.Request{Op: router.OpStop}) },
+		"locate": func(c *command) { c.call(site.Request{Op: router.OpLocate}) },
 		"recover": func(c *command) {
 			c.w.mortal[c.arg(1)] = true
 			c.w.damage(c.arg(1), 0)
@@ -216,7 +215,7 @@ func (c *command) spawn() {
 		Witnesses: strings.FieldsFunc(c.option("witness", ""), func(r rune) bool { return r == ',' }),
 	})
 	spec.On = c.option("on", "")
-	c.call(site.Request{Op: delivery.OpSpawn, Spec: spec})
+	c.call(site.Request{Op: router.OpSpawn, Spec: spec})
 }
 
 // spec is how to spawn a name. The oracle must know when a step commits, so a name
@@ -376,7 +375,7 @@ func (w *world) describe(c *call) string {
 		return text
 	case c.Async || c.Delay > 0:
 		return "accepted"
-	case c.Op == delivery.OpDeliver:
+	case c.Op == router.OpDeliver:
 		text := fmt.Sprintf("step %s on %s", r.Reply, w.name(r.Host))
 		for i, hop := range r.Path {
 			text += [...]string{" via ", ","}[min(i, 1)] + w.name(hop)

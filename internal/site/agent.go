@@ -8,8 +8,9 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
+	"github.com/fpnode/fpnode/router/stream"
 )
 
 // agent is one birth of a name at this site: running, leaving (Header.Leaving)
@@ -20,8 +21,8 @@ type agent struct {
 	// Header.Horizon is current only in inbox.
 	wire.Header
 	briefcase *agentrt.Briefcase
-	inbox     delivery.Inbox
-	keys      *delivery.Keys
+	inbox     stream.Inbox
+	keys      *stream.Keys
 	timers    timerSet
 	senders   map[string]*sender
 	outbox    load
@@ -29,7 +30,7 @@ type agent struct {
 	backlogged map[string]*sender
 	counted    depths
 	// notices are the durable ones among the messages that wait in the inbox.
-	notices     map[uint64]*delivery.Batch
+	notices     map[uint64]*router.Batch
 	noticeBytes int
 	// letters are a protected agent's dead letters that the site has yet to store.
 	letters map[string]*wire.Letter
@@ -40,7 +41,7 @@ type agent struct {
 	// run is the handler's run under way. Meanwhile the site may read the
 	// briefcase and the keys, but not change them.
 	run      *Run
-	watchers []delivery.Held
+	watchers []router.Held
 	// drained is when the agent last had room, or made some.
 	drained time.Time
 	// expireAt is when the next mark or key is due to go, or zero.
@@ -84,10 +85,10 @@ func (n *name) newAgent(header wire.Header) *agent {
 }
 
 func (n *name) blankAgent(header wire.Header) *agent {
-	a := &agent{Header: header, briefcase: &agentrt.Briefcase{}, keys: &delivery.Keys{}, arrival: n.s.now, drained: n.s.now}
+	a := &agent{Header: header, briefcase: &agentrt.Briefcase{}, keys: &stream.Keys{}, arrival: n.s.now, drained: n.s.now}
 	a.shelf = shelf{n: n, birth: header.Birth, volatile: header.Protect == agentrt.Memory && !a.ended()}
 	a.inbox.Horizon = header.Horizon
-	a.inbox.Changed = func(stream delivery.Stream, first uint64) {
+	a.inbox.Changed = func(stream router.Stream, first uint64) {
 		a.note(wire.PartKey{Class: wire.MarkPart, Stream: stream, Seq: first})
 		if a.expireAt.IsZero() {
 			a.expireAt = n.s.now.Add(n.s.timing.Mark)
@@ -149,7 +150,7 @@ func (a *agent) active() bool {
 		return a.volatile || a.n.s.roster.alive(a.Leaving.To)
 	}
 	return a.busy() || a.run != nil || a.offer != nil || len(a.watchers) > 0 || a.evacuation.begun ||
-		a.inbox.Count(delivery.Steps)+a.inbox.Count(delivery.Orders) > 0
+		a.inbox.Count(router.Steps)+a.inbox.Count(router.Orders) > 0
 }
 
 // alarm is the time of day at which an agent that is not busy has something to do, or zero.
@@ -331,11 +332,11 @@ func (a *agent) restore(part wire.Part) error {
 		a.briefcase.Set(key.Text, part.Value)
 		return nil
 	case key.Class == wire.KeyPart:
-		return decodeInto(wire.KeyedFormat, part, func(keyed *delivery.Keyed) { a.keys.Set(key.Text, *keyed) })
+		return decodeInto(wire.KeyedFormat, part, func(keyed *stream.Keyed) { a.keys.Set(key.Text, *keyed) })
 	case key.Class == wire.MarkPart && key.Seq == 0:
-		return decodeInto(wire.MarkFormat, part, func(mark *delivery.Mark) { a.inbox.RestoreMark(key.Stream, *mark) })
+		return decodeInto(wire.MarkFormat, part, func(mark *stream.Mark) { a.inbox.RestoreMark(key.Stream, *mark) })
 	case key.Class == wire.MarkPart:
-		return decodeInto(wire.RepliesFormat, part, func(run *[]delivery.Result) { a.inbox.RestoreReplies(key.Stream, *run) })
+		return decodeInto(wire.RepliesFormat, part, func(run *[]router.Result) { a.inbox.RestoreReplies(key.Stream, *run) })
 	case key.Class == wire.NoticePart:
 		return decodeInto(wire.NoticeFormat, part, a.queueNotice)
 	case key.Class == wire.OutboxPart:

@@ -6,7 +6,6 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
@@ -82,7 +81,7 @@ type Input interface{ apply(*Site) }
 type Request struct {
 	// Call is the caller's own number for it, from 1 and below 1<<63.
 	Call uint64
-	Op   delivery.Op
+	Op   router.Op
 	Name string
 	// Deadline, on the steady clock, ends the wait with unavailable or outcome_unknown.
 	Deadline time.Time

@@ -4,9 +4,9 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
 )
 
 func (n *name) receiveOffer(from addmemory.Site, f *wire.Offer) {
@@ -81,7 +81,7 @@ func (n *name) receiveImage(from addmemory.Site, f *wire.Image) {
 func (a *agent) concludeArrival() {
 	s := a.n.s
 	if a.concludeMove(func(place string) bool { return s.roster.at(s.self.Site, place) }, nil) {
-		a.carried = a.inbox.Count(delivery.Steps)
+		a.carried = a.inbox.Count(router.Steps)
 	}
 }
 
@@ -96,15 +96,15 @@ func (a *agent) unpack(f *wire.Image) bool {
 }
 
 // queueWaiting takes what waited at the last stay, and reports whether it was well formed.
-func (a *agent) queueWaiting(waiting []delivery.Batch, stay addmemory.Counter) bool {
+func (a *agent) queueWaiting(waiting []router.Batch, stay addmemory.Counter) bool {
 	here := addmemory.Entry{Site: a.n.s.self.Site, Counter: stay}
 	for i := range waiting {
 		switch b := &waiting[i]; {
-		case b.Stream != delivery.Stream{} && b.Hops < limit.Hops:
+		case b.Stream != router.Stream{} && b.Hops < limit.Hops:
 			a.inbox.Queue(b.Follow(here))
-		case b.Stream != delivery.Stream{}:
+		case b.Stream != router.Stream{}:
 			a.inbox.Queue(b)
-		case len(b.Messages) == 1 && b.Lane == delivery.Steps:
+		case len(b.Messages) == 1 && b.Lane == router.Steps:
 			a.queueNotice(b)
 		default:
 			return false

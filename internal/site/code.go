@@ -8,11 +8,11 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/kinds"
 	"github.com/fpnode/fpnode/internal/limit"
-	"github.com/fpnode/fpnode/internal/protect"
+	"github.com/fpnode/fpnode/internal/replica/protect"
 	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
 )
 
 // ModulePrefix begins the name of a kind whose code travels. Its hash follows.
@@ -121,9 +121,9 @@ func (s *Site) lacksCode(from addmemory.Site, f *wire.Replicate) bool {
 
 // upgrade gives the agent other code, between two steps, and reports whether the
 // order is done with. The old code runs on while the new is fetched.
-func (a *agent) upgrade(order *delivery.Message) bool {
-	kind, result := string(order.Body), delivery.Result{Seq: order.Seq}
-	code := a.n.s.code(kind, a.inbox.Waiting(delivery.Orders)[0].Origin)
+func (a *agent) upgrade(order *router.Message) bool {
+	kind, result := string(order.Body), router.Result{Seq: order.Seq}
+	code := a.n.s.code(kind, a.inbox.Waiting(router.Orders)[0].Origin)
 	if code.pending() {
 		a.awaitCode()
 		return false
@@ -138,7 +138,7 @@ func (a *agent) upgrade(order *delivery.Message) bool {
 		a.saveHeader()
 		result.Reply = a.info()
 	}
-	a.finish(delivery.Orders, []delivery.Result{result})
+	a.finish(router.Orders, []router.Result{result})
 	return true
 }
 

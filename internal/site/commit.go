@@ -5,12 +5,12 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/journey"
 	"github.com/fpnode/fpnode/internal/kinds"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
+	"github.com/fpnode/fpnode/router/stream"
 )
 
 // startRun schedules the waiting steps, unless the agent's queues push back.
@@ -51,7 +51,7 @@ func (a *agent) startRun() {
 		s.runs++
 		r.visit, r.env.Use = visit{place: s.cfg.Place, boot: s.boot, serial: s.runs}, r.use
 	}
-	r.results, r.doomed = make([]delivery.Result, 0, r.steps), a.doomed
+	r.results, r.doomed = make([]router.Result, 0, r.steps), a.doomed
 	a.run, a.timersLast = r, len(r.timers) > 0
 	s.solo.running++
 	s.effects.Runs = append(s.effects.Runs, r)
@@ -59,7 +59,7 @@ func (a *agent) startRun() {
 
 // pickSteps takes timers and messages in turn.
 func (a *agent) pickSteps(r *Run) {
-	waiting := a.inbox.Waiting(delivery.Steps)
+	waiting := a.inbox.Waiting(router.Steps)
 	if urgent := a.timers.urgent(); urgent != nil {
 		r.timers = []*timer{urgent}
 	} else if !a.timersLast || len(waiting) == 0 {
@@ -119,8 +119,8 @@ func (in Ran) apply(s *Site) {
 		a.saveHeader()
 	}
 	for results := r.results; len(results) > 0 && len(r.timers) == 0; {
-		count := min(len(results), len(a.inbox.Waiting(delivery.Steps)[0].Messages))
-		a.finish(delivery.Steps, results[:count:count])
+		count := min(len(results), len(a.inbox.Waiting(router.Steps)[0].Messages))
+		a.finish(router.Steps, results[:count:count])
 		results, a.carried = results[count:], max(0, a.carried-count)
 	}
 	if r.retry != nil {
@@ -145,18 +145,18 @@ func (in Ran) apply(s *Site) {
 
 func (a *agent) intend(intent agentrt.Intent) {
 	s := a.n.s
-	p := &delivery.Pending{Message: delivery.Message{Durable: true, Body: intent.Body, Traceparent: intent.Traceparent}, Mode: s.cfg.Route, AskID: intent.AskID}
+	p := &stream.Pending{Message: router.Message{Durable: true, Body: intent.Body, Traceparent: intent.Traceparent}, Mode: s.cfg.Route, AskID: intent.AskID}
 	// A home that travels has a home of its own to send to.
 	switch home := a.Kind == kinds.Home && !journey.Launched(a.briefcase); {
 	case intent.Spawn != nil:
 		spawn := wire.Spawn{ID: s.nonce(), Spec: *intent.Spawn}
-		p.Op, p.Body = delivery.OpSpawn, wire.SpawnFormat.Encode(&spawn)
+		p.Op, p.Body = router.OpSpawn, wire.SpawnFormat.Encode(&spawn)
 	case home && intent.Ask:
-		p.Op, p.Mode = delivery.OpWatch, router.Failover
+		p.Op, p.Mode = router.OpWatch, router.Failover
 	case home:
-		p.Op = delivery.OpLaunch
+		p.Op = router.OpLaunch
 	case intent.Ask:
-		p.Op = delivery.OpAsk
+		p.Op = router.OpAsk
 	}
 	a.sender(intent.Agent).push(p)
 }

@@ -7,9 +7,9 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
 )
 
 // offer is the first phase of a move. The agent is still here, and a refusal or
@@ -44,16 +44,16 @@ func (a *agent) plan() {
 			if !a.negotiate() {
 				return
 			}
-		case order != nil && order.Op == delivery.OpStop:
+		case order != nil && order.Op == router.OpStop:
 			a.Ended = a.n.s.wall
-			a.finish(delivery.Orders, []delivery.Result{{Seq: order.Seq}})
+			a.finish(router.Orders, []router.Result{{Seq: order.Seq}})
 			a.end()
-		case order != nil && order.Op == delivery.OpUpgrade && a.MoveTo == "":
+		case order != nil && order.Op == router.OpUpgrade && a.MoveTo == "":
 			if !a.upgrade(order) {
 				return
 			}
-		case order != nil && order.Op == delivery.OpSetAside:
-			a.finish(delivery.Orders, []delivery.Result{{Seq: order.Seq, Fault: a.setAside(string(order.Body))}})
+		case order != nil && order.Op == router.OpSetAside:
+			a.finish(router.Orders, []router.Result{{Seq: order.Seq, Fault: a.setAside(string(order.Body))}})
 		case a.MoveTo != "":
 			a.propose(a.MoveTo)
 		case order != nil && a.carried == 0:
@@ -64,8 +64,8 @@ func (a *agent) plan() {
 	}
 }
 
-func (a *agent) nextOrder() *delivery.Message {
-	if orders := a.inbox.Waiting(delivery.Orders); len(orders) > 0 {
+func (a *agent) nextOrder() *router.Message {
+	if orders := a.inbox.Waiting(router.Orders); len(orders) > 0 {
 		return &orders[0].Messages[0]
 	}
 	return nil
@@ -99,20 +99,20 @@ func (a *agent) concludeMove(matches func(peer string) bool, refusal *fault.Erro
 		a.MoveTo, a.MoveTraceparent = "", ""
 		a.saveHeader()
 		if refusal != nil {
-			a.notify(peer, delivery.Message{Op: delivery.OpMoveRefused, Fault: refusal, Traceparent: traceparent})
+			a.notify(peer, router.Message{Op: router.OpMoveRefused, Fault: refusal, Traceparent: traceparent})
 			// It should hear of this before a timer has it ask again.
 			a.timersLast = true
 		}
 	}
 	order := a.nextOrder()
-	if order == nil || order.Op != delivery.OpMove || !matches(string(order.Body)) {
+	if order == nil || order.Op != router.OpMove || !matches(string(order.Body)) {
 		return false
 	}
-	result := delivery.Result{Seq: order.Seq, Fault: refusal}
+	result := router.Result{Seq: order.Seq, Fault: refusal}
 	if refusal == nil {
 		result.Reply = a.info()
 	}
-	a.finish(delivery.Orders, []delivery.Result{result})
+	a.finish(router.Orders, []router.Result{result})
 	return true
 }
 
@@ -199,7 +199,7 @@ func (a *agent) depart(o *offer) {
 // passOn routes anew what waited at the agent, but does not travel with it.
 func (a *agent) passOn() {
 	for _, b := range a.inbox.TakeEarly() {
-		a.n.route(delivery.Held{Batch: b, Since: a.n.s.now})
+		a.n.route(router.Held{Batch: b, Since: a.n.s.now})
 	}
 	a.rewatch()
 }
@@ -221,8 +221,8 @@ func (a *agent) image() *wire.Image {
 	return image
 }
 
-func (a *agent) waiting() (batches []delivery.Batch) {
-	for _, lane := range []delivery.Lane{delivery.Steps, delivery.Orders} {
+func (a *agent) waiting() (batches []router.Batch) {
+	for _, lane := range []router.Lane{router.Steps, router.Orders} {
 		for _, b := range a.inbox.Waiting(lane) {
 			batches = append(batches, *b)
 		}

@@ -6,7 +6,8 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/delivery"
+	"github.com/fpnode/fpnode/router"
+	"github.com/fpnode/fpnode/router/stream"
 )
 
 // drain is the state of moving every agent off the site.
@@ -138,8 +139,8 @@ func (n *name) stuck() *fault.Error {
 
 // undelivered reports whether the site has accepted messages to this name that have not ended.
 func (n *name) undelivered() bool {
-	own := n.outboxes[delivery.Steps]
-	return own != nil && slices.ContainsFunc(own.Queue(), func(p *delivery.Pending) bool { return p.Durable })
+	own := n.outboxes[router.Steps]
+	return own != nil && slices.ContainsFunc(own.Queue(), func(p *stream.Pending) bool { return p.Durable })
 }
 
 // undelivered reports whether any message or outcome of the agent's has not ended.

@@ -11,8 +11,9 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/directory"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
+	"github.com/fpnode/fpnode/router/stream"
 )
 
 // remainsKept bounds the ended agents of one name, but for those still sending.
@@ -24,12 +25,12 @@ const remainsKept = 8
 func (a *agent) end() {
 	a.noteAll()
 	for _, seq := range slices.Sorted(maps.Keys(a.notices)) {
-		if b := a.notices[seq]; b.Messages[0].Op == delivery.OpSendRefused {
+		if b := a.notices[seq]; b.Messages[0].Op == router.OpSendRefused {
 			a.keep(a.unhandled(b, nil))
 		}
 	}
 	a.returnDelayed()
-	a.briefcase, a.keys, a.notices, a.noticeBytes = &agentrt.Briefcase{}, &delivery.Keys{}, nil, 0
+	a.briefcase, a.keys, a.notices, a.noticeBytes = &agentrt.Briefcase{}, &stream.Keys{}, nil, 0
 	a.offer, a.MoveTo, a.MoveTraceparent, a.timers = nil, "", "", timerSet{}
 	a.retries, a.suspects = retries{}, suspects{}
 	a.listFailing()
@@ -64,7 +65,7 @@ func (a *agent) lieInState() {
 	s, n := a.n.s, a.n
 	if !a.told && (n.published() || s.reachedWall(a, a.Ended.Add(s.timing.Grace))) {
 		a.told = true
-		a.tellSenders(delivery.Ended)
+		a.tellSenders(router.Ended)
 		n.moved()
 	}
 	if a.told && !a.owes() && s.reachedWall(a, a.restsUntil()) {
@@ -73,7 +74,7 @@ func (a *agent) lieInState() {
 }
 
 // tellSenders gives each open stream its last receipt.
-func (a *agent) tellSenders(status delivery.Status) {
+func (a *agent) tellSenders(status router.Status) {
 	for _, stream := range a.inbox.Streams() {
 		if mark, _ := a.inbox.Mark(stream); !mark.Closed {
 			a.n.s.send(a.gate(), mark.Origin, (*wire.Receipt)(a.inbox.Refuse(stream, status)))
@@ -130,7 +131,7 @@ func (a *agent) yield() {
 // bequeath leaves remains that only tell places of the steps that have committed, since
 // no later copy will. The marks may be out of date, so the remains doubt every stream.
 func (a *agent) bequeath() {
-	all := delivery.Horizon{Any: math.MaxUint64, Pinned: math.MaxUint64}
+	all := router.Horizon{Any: math.MaxUint64, Pinned: math.MaxUint64}
 	remains := a.n.newAgent(wire.Header{Birth: a.Birth, Kind: a.Kind, Protect: a.Protect, Horizon: all, Ended: a.n.s.wall})
 	remains.outcomes = a.outcomes
 	remains.noteAll()

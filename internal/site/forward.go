@@ -2,13 +2,12 @@ package site
 
 import (
 	"github.com/fpnode/fpnode/addmemory"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
 )
 
-func (n *name) receiveBatch(from addmemory.Site, b *delivery.Batch) {
+func (n *name) receiveBatch(from addmemory.Site, b *router.Batch) {
 	if b.Mode == router.Flood {
 		if b.Hops > 0 {
 			n.s.send(nil, from, &wire.Confirm{Name: n.key, Stream: b.Stream, Copy: b.Copy})
@@ -17,11 +16,11 @@ func (n *name) receiveBatch(from addmemory.Site, b *delivery.Batch) {
 			return
 		}
 	}
-	n.route(delivery.Held{Batch: b, Since: n.s.now})
+	n.route(router.Held{Batch: b, Since: n.s.now})
 }
 
 // route delivers a batch, passes it on, holds it, or returns it to its sender.
-func (n *name) route(h delivery.Held) {
+func (n *name) route(h router.Held) {
 	s, b := n.s, h.Batch
 	if a := n.agent(b.Birth); a != nil && a.receive(b) {
 		return
@@ -40,7 +39,7 @@ func (n *name) route(h delivery.Held) {
 	}
 
 	if n.replica.halted() && n.replica.birth == b.Birth {
-		s.send(nil, b.Origin, &wire.Receipt{Stream: b.Stream, Status: delivery.Halted})
+		s.send(nil, b.Origin, &wire.Receipt{Stream: b.Stream, Status: router.Halted})
 	}
 
 	pointers, detour := n.Tables.Loc, 0
@@ -114,11 +113,11 @@ func (n *name) routable(birth uint64, mode router.Mode) bool {
 	return len(router.NextHops(mode, n.firstHops(), n.s.roster.alive, 0)) > 0
 }
 
-func (n *name) deadEnd(b *delivery.Batch) {
-	n.s.send(nil, b.Origin, &wire.Receipt{Stream: b.Stream, Status: delivery.DeadEnd})
+func (n *name) deadEnd(b *router.Batch) {
+	n.s.send(nil, b.Origin, &wire.Receipt{Stream: b.Stream, Status: router.DeadEnd})
 }
 
-func (n *name) hold(h delivery.Held) {
+func (n *name) hold(h router.Held) {
 	if n.s.held.bytes <= limit.HeldBytes {
 		n.copies.Hold(h)
 		n.countCopies()
@@ -131,7 +130,7 @@ func (n *name) receiveConfirm(from addmemory.Site, f *wire.Confirm) {
 	n.countCopies()
 }
 
-func (n *name) clearFlood(stream delivery.Stream, low uint64) {
+func (n *name) clearFlood(stream router.Stream, low uint64) {
 	for _, site := range n.copies.Clear(stream, low, n.s.now) {
 		n.s.send(nil, site, &wire.Clear{Name: n.key, Stream: stream, Low: low})
 	}

@@ -5,15 +5,15 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/kinds"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
 )
 
 // receive takes a batch that has reached the agent. It reports false if the
 // agent cannot answer for it now.
-func (a *agent) receive(b *delivery.Batch) bool {
+func (a *agent) receive(b *router.Batch) bool {
 	s := a.n.s
 	switch {
 	case a.ended() && b.Close:
@@ -22,13 +22,13 @@ func (a *agent) receive(b *delivery.Batch) bool {
 			s.touch(a)
 		}
 	case a.ended() && a.told:
-		a.sendReceipt(b, a.inbox.Refuse(b.Stream, delivery.Ended))
+		a.sendReceipt(b, a.inbox.Refuse(b.Stream, router.Ended))
 	case a.ended() && !a.stopping || a.Leaving != nil || !a.n.Tables.Present:
 		return false
-	case b.Lane == delivery.Queries:
-		a.query(delivery.Held{Batch: b, Since: s.now})
+	case b.Lane == router.Queries:
+		a.query(router.Held{Batch: b, Since: s.now})
 	case a.stopping:
-		a.sendReceipt(b, a.inbox.Refuse(b.Stream, delivery.Stopping))
+		a.sendReceipt(b, a.inbox.Refuse(b.Stream, router.Stopping))
 	default:
 		receipt, repeats := a.inbox.Admit(b, s.wall)
 		s.stats.Duplicates += uint64(repeats)
@@ -40,7 +40,7 @@ func (a *agent) receive(b *delivery.Batch) bool {
 	return true
 }
 
-func (a *agent) sendReceipt(b *delivery.Batch, r *delivery.Receipt) {
+func (a *agent) sendReceipt(b *router.Batch, r *router.Receipt) {
 	s, n := a.n.s, a.n
 	r.Stream, r.Hops, r.Path = b.Stream, b.Hops, b.Path
 	if s.cfg.Inform != InformOff && b.Origin != s.self.Site && !a.ended() && n.Tables.Mob.After(b.Known) {
@@ -50,21 +50,21 @@ func (a *agent) sendReceipt(b *delivery.Batch, r *delivery.Receipt) {
 }
 
 // finish records how the first messages of a lane ended, and answers them.
-func (a *agent) finish(lane delivery.Lane, results []delivery.Result) {
+func (a *agent) finish(lane router.Lane, results []router.Result) {
 	b, mark := a.inbox.Finish(lane, results, a.n.s.wall)
 	a.hold()
-	if b.Stream == (delivery.Stream{}) {
+	if b.Stream == (router.Stream{}) {
 		a.finishNotice(b, results[0])
 		return
 	}
 	// The receipt of the last step must not outrun the news that the name is free.
 	if !a.ended() {
-		a.sendToOrigin(b, &delivery.Receipt{Results: results, Split: mark.Split})
+		a.sendToOrigin(b, &router.Receipt{Results: results, Split: mark.Split})
 	}
 }
 
 // sendToOrigin answers a batch that has waited. Its sender may be an agent that has moved since.
-func (a *agent) sendToOrigin(b *delivery.Batch, r *delivery.Receipt) {
+func (a *agent) sendToOrigin(b *router.Batch, r *router.Receipt) {
 	if mark, _ := a.inbox.Mark(b.Stream); b.Origin != mark.Origin {
 		b = new(*b)
 		b.Origin = mark.Origin
@@ -95,7 +95,7 @@ func (a *agent) work() {
 	if a.here() {
 		a.unpark()
 	}
-	if a.here() && a.MoveTo == "" && s.phase != Stopping && (a.timersDue() || a.inbox.Count(delivery.Steps) > 0) {
+	if a.here() && a.MoveTo == "" && s.phase != Stopping && (a.timersDue() || a.inbox.Count(router.Steps) > 0) {
 		a.startRun()
 	}
 	if a.rerun && a.run == nil {
@@ -140,19 +140,19 @@ func (a *agent) expireKeys() {
 
 // query answers from the committed state. A read that waits for mail is kept
 // until a step brings some.
-func (a *agent) query(h delivery.Held) {
+func (a *agent) query(h router.Held) {
 	b := h.Batch
-	a.watchers = slices.DeleteFunc(a.watchers, func(w delivery.Held) bool {
+	a.watchers = slices.DeleteFunc(a.watchers, func(w router.Held) bool {
 		seq := w.Batch.Last()
-		return w.Batch.Stream == b.Stream && (seq < b.Low || slices.ContainsFunc(b.Messages, func(m delivery.Message) bool { return m.Seq == seq }))
+		return w.Batch.Stream == b.Stream && (seq < b.Low || slices.ContainsFunc(b.Messages, func(m router.Message) bool { return m.Seq == seq }))
 	})
-	receipt, bytes := &delivery.Receipt{}, 0
+	receipt, bytes := &router.Receipt{}, 0
 	for i, m := range b.Messages {
 		result, ready := a.answer(&m)
 		if !ready && len(a.watchers) < limit.Watchers {
 			watcher := *b
 			watcher.Messages, watcher.Probe = b.Messages[i:i+1], false
-			a.watchers = append(a.watchers, delivery.Held{Batch: &watcher, Since: h.Since})
+			a.watchers = append(a.watchers, router.Held{Batch: &watcher, Since: h.Since})
 			a.n.s.touch(a)
 		} else if ready {
 			receipt.Results = append(receipt.Results, result)
@@ -167,27 +167,27 @@ func (a *agent) query(h delivery.Held) {
 		a.hold()
 	}
 	if b.Probe {
-		receipt.Status, receipt.Through = delivery.Probed, b.Last()
+		receipt.Status, receipt.Through = router.Probed, b.Last()
 	}
 	if b.Probe || len(receipt.Results) > 0 {
 		a.sendReceipt(b, receipt)
 	}
 }
 
-func (a *agent) answer(m *delivery.Message) (result delivery.Result, ready bool) {
+func (a *agent) answer(m *router.Message) (result router.Result, ready bool) {
 	result.Seq = m.Seq
-	if a.ended() && m.Op != delivery.OpOutcome {
+	if a.ended() && m.Op != router.OpOutcome {
 		result.Fault = stoppingRefusal(fault.UnknownAgent, a.n.key)
 		return result, true
 	}
 	switch m.Op {
-	case delivery.OpLocate:
+	case router.OpLocate:
 		result.Reply = a.info()
 		return result, true
-	case delivery.OpOutcome:
+	case router.OpOutcome:
 		result.Reply, result.Fault = a.answerInquiry(m)
 		return result, true
-	case delivery.OpProgress:
+	case router.OpProgress:
 		result.Reply, result.Fault = a.progress(m)
 		return result, result.Reply != nil || result.Fault != nil
 	default:

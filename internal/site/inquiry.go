@@ -6,7 +6,6 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
 )
@@ -55,7 +54,7 @@ func (s *Site) inquire(q *inquiry) {
 			s.asked++
 			q.call = ownCalls + s.asked
 			(&Request{
-				Call: q.call, Op: delivery.OpOutcome, Name: q.Agent, Route: router.Failover,
+				Call: q.call, Op: router.OpOutcome, Name: q.Agent, Route: router.Failover,
 				Body: wire.InquiryFormat.Encode(question), Deadline: s.now.Add(s.timing.Hold),
 			}).apply(s)
 		}
@@ -91,7 +90,7 @@ func (s *Site) conclude(result Result) {
 }
 
 // answerInquiry is a living agent's part.
-func (a *agent) answerInquiry(m *delivery.Message) ([]byte, *fault.Error) {
+func (a *agent) answerInquiry(m *router.Message) ([]byte, *fault.Error) {
 	f, err := wire.InquiryFormat.Decode(m.Body)
 	switch {
 	case err != nil:

@@ -10,9 +10,9 @@ import (
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/delivery"
-	"github.com/fpnode/fpnode/internal/protect"
+	"github.com/fpnode/fpnode/internal/replica/protect"
 	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
 )
 
 // The keys of the parts that only a protected agent has.
@@ -162,7 +162,7 @@ func (r *replica) append(next *protect.Stay) {
 func (r *replica) close(next *protect.Stay) {
 	r.waiting, r.waitingFor = nil, next.Counter
 	for _, b := range r.agent.waiting() {
-		if b.Stream != (delivery.Stream{}) {
+		if b.Stream != (router.Stream{}) {
 			// The mark says where the receipt goes.
 			r.agent.note(wire.PartKey{Class: wire.MarkPart, Stream: b.Stream})
 			r.waiting = append(r.waiting, b)
@@ -214,7 +214,7 @@ func (a *agent) conclude() {
 	// That seldom takes long, and whoever hears of the end should find the name free.
 	if !a.stopping && s.reachedWall(a, a.Ended.Add(s.timing.Stall)) {
 		a.stopping = true
-		a.tellSenders(delivery.Stopping)
+		a.tellSenders(router.Stopping)
 		a.rewatch()
 		a.n.moved()
 	}

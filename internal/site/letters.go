@@ -6,9 +6,10 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
+	"github.com/fpnode/fpnode/router/stream"
 )
 
 // lettersFull reports whether the dead letters are at so many times their limit.
@@ -17,7 +18,7 @@ func (s *Site) lettersFull(times uint64) bool {
 }
 
 // undelivered is the dead letter of a message.
-func (x *sender) undelivered(p *delivery.Pending, cause *fault.Error) wire.Letter {
+func (x *sender) undelivered(p *stream.Pending, cause *fault.Error) wire.Letter {
 	letter := wire.Letter{
 		Agent: x.target, Reason: cause.Error(), Body: p.Body, Traceparent: p.Traceparent,
 		Key: p.Key, Birth: x.Birth, Cause: p.Fault, Spawn: p.Spawn, Sent: p.Accepted, Due: p.DueAt(),
@@ -29,7 +30,7 @@ func (x *sender) undelivered(p *delivery.Pending, cause *fault.Error) wire.Lette
 	if letter.StepID == "" && p.Sent && p.Key != "" {
 		letter.StepID = keyedID(x.target, x.Birth, p.Key)
 	}
-	if p.Op == delivery.OpSpawn {
+	if p.Op == router.OpSpawn {
 		letter.Body, letter.Spawn, letter.SpawnOnly = nil, string(p.Body), true
 	}
 	return letter
@@ -40,7 +41,7 @@ func (t *timer) undelivered(to *agent, cause *fault.Error) wire.Letter {
 	msg := t.message(to.n.key)
 	letter := wire.Letter{
 		Agent: to.n.key, Reason: cause.Error(), Body: t.Body, Traceparent: t.Traceparent, Key: t.Key, Birth: to.Birth, Sent: cmp.Or(t.FirstSet, t.Set),
-		Provenance: delivery.Provenance{StepID: t.ID, From: msg.From, Type: uint8(msg.Type)},
+		Provenance: router.Provenance{StepID: t.ID, From: msg.From, Type: uint8(msg.Type)},
 	}
 	if t.name != checkpointTimer {
 		letter.Due = cmp.Or(t.FirstAt, t.At)
@@ -67,8 +68,8 @@ func (a *agent) returnForked() {
 
 // resend makes a dead letter a message again. One without a key gets one, so that the
 // resend itself can be repeated.
-func (s *Site) resend(letter *wire.Letter) (m delivery.Message, spawn string) {
-	m = delivery.Message{
+func (s *Site) resend(letter *wire.Letter) (m router.Message, spawn string) {
+	m = router.Message{
 		Durable: true, Body: letter.Body, Traceparent: letter.Traceparent, Fault: letter.Cause,
 		Key: cmp.Or(letter.Key, wire.ResendKeyPrefix+letter.ID), Provenance: new(letter.Provenance),
 	}

@@ -4,12 +4,12 @@ import (
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/kinds"
 	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
 )
 
-func mailboxRequest(name, kind string, briefcase *agentrt.Briefcase, m *delivery.Message) (*wire.Read, *fault.Error) {
+func mailboxRequest(name, kind string, briefcase *agentrt.Briefcase, m *router.Message) (*wire.Read, *fault.Error) {
 	if !kinds.HasInbox(kind) {
 		return nil, fault.New(fault.Invalid, "agent %q is of kind %q; only a mailbox or a home has an inbox", name, kind)
 	}

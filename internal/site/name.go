@@ -6,8 +6,8 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
 )
 
 // name is all that a site holds for one agent's name. It is loaded on first use
@@ -37,7 +37,7 @@ type name struct {
 	senders []*sender
 	spawns  []*spawn
 
-	copies delivery.Copies
+	copies router.Copies
 	// counted is the share of Site.held that copies had when last advanced.
 	counted load
 	reroute bool
@@ -113,7 +113,7 @@ func (n *name) load() {
 	n.Record, n.stored, n.acks.sent = *stored, true, stored.Tables.Mob
 	n.cohort = n.s.census.find(stored, nil)
 	if stored.Outbox {
-		x := n.outbox(delivery.Steps)
+		x := n.outbox(router.Steps)
 		n.shelf.load(x.restore)
 		x.resume()
 		x.Seal()
@@ -160,7 +160,7 @@ func (n *name) soil() {
 }
 
 func (n *name) flush(writes []Write) []Write {
-	own := n.outboxes[delivery.Steps]
+	own := n.outboxes[router.Steps]
 	writes = n.shelf.flush(writes, own.part)
 	for _, a := range n.agents {
 		writes = a.flush(writes, a.part)
@@ -205,7 +205,7 @@ func (n *name) busy() bool { return n.working() || n.replica != nil && n.replica
 
 // working is busy, but for a replica, which may only be waiting for news.
 func (n *name) working() bool {
-	own := n.outboxes[delivery.Steps]
+	own := n.outboxes[router.Steps]
 	return len(n.Tables.Ack) > 0 || n.Notify || n.Doubted || own != nil && own.stored || slices.ContainsFunc(n.agents, (*agent).busy)
 }
 

@@ -6,8 +6,9 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
+	"github.com/fpnode/fpnode/router/stream"
 )
 
 // recap brings an older copy of the store up to date. It merges the records of
@@ -230,7 +231,7 @@ func (n *name) rewind() {
 	if trailEnds(&n.Record) && !n.spec().Spec.Protect.Replicated() {
 		s.warn("an agent came here after this folder was copied, and is lost", "agent", n.key)
 	}
-	senders := []*sender{n.outboxes[delivery.Steps]}
+	senders := []*sender{n.outboxes[router.Steps]}
 	for _, a := range n.agents {
 		if a.ended() || n.Tables.Present && n.Tables.Mob.Birth == a.Birth {
 			senders = append(senders, a.sortedSenders()...)
@@ -245,7 +246,7 @@ func (n *name) rewind() {
 			if doubted := len(x.Queue()); doubted > 0 {
 				s.warn("messages in the older copy may have been delivered since, so they are not sent again", "from", x.from(), "to", x.target, "count", doubted)
 			}
-			x.endWhere(func(*delivery.Pending) *fault.Error { return cause })
+			x.endWhere(func(*stream.Pending) *fault.Error { return cause })
 			x.Claimed = 0
 			x.unbind()
 		}

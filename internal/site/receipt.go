@@ -7,20 +7,21 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
+	"github.com/fpnode/fpnode/router/stream"
 )
 
-func (x *sender) receiveReceipt(from addmemory.Site, r *delivery.Receipt) {
+func (x *sender) receiveReceipt(from addmemory.Site, r *router.Receipt) {
 	s, n := x.s, x.to
-	if r.Status == delivery.Halted {
+	if r.Status == router.Halted {
 		x.halted = true
 		return
 	}
 	s.touch(x)
 	n.used = s.now
-	if r.Status == delivery.DeadEnd {
+	if r.Status == router.DeadEnd {
 		if from == x.grave {
 			x.abandonStream(x.unknowable())
 		} else if !x.bounced {
@@ -42,12 +43,12 @@ func (x *sender) receiveReceipt(from addmemory.Site, r *delivery.Receipt) {
 			continue
 		}
 		// The host keeps the reply, so an agent with no room can take it later.
-		if p.Op == delivery.OpAsk && x.agent != nil && x.agent.noticeBytes > limit.OutboxBytes {
+		if p.Op == router.OpAsk && x.agent != nil && x.agent.noticeBytes > limit.OutboxBytes {
 			return
 		}
 		// An agent hears of its messages in the order in which it sent them. The host
 		// keeps this result too, and a probe brings it with the one that is missing.
-		if x.agent != nil && p.Seq != x.Low() && r.Status == delivery.Open {
+		if x.agent != nil && p.Seq != x.Low() && r.Status == router.Open {
 			x.disturbed = x.disturbed || !x.Probing()
 			break
 		}
@@ -61,31 +62,31 @@ func (x *sender) receiveReceipt(from addmemory.Site, r *delivery.Receipt) {
 	}
 
 	switch r.Status {
-	case delivery.Open, delivery.Probed, delivery.Stalled:
+	case router.Open, router.Probed, router.Stalled:
 		if !n.over(x.Birth) {
 			n.heard = s.now
 		}
-		if r.Status == delivery.Probed {
+		if r.Status == router.Probed {
 			x.Probed(r.Through)
 		}
-		if r.Status == delivery.Stalled {
+		if r.Status == router.Stalled {
 			x.stallAt(r.Through, min(r.Pause, s.timing.RetryMax))
 		}
-	case delivery.Ended:
+	case router.Ended:
 		n.learn(directory.Registration{Graves: []directory.Grave{{Birth: x.Birth, Site: from}}})
 		// The word lets the last host drop what it kept for us.
 		b := x.batch()
 		x.refused(r)
-		if b.Close = true; x.lane != delivery.Queries {
+		if b.Close = true; x.lane != router.Queries {
 			s.send(x.gate(), from, (*wire.Batch)(b))
 		}
-	case delivery.Closed:
+	case router.Closed:
 		s.opened = max(s.opened, r.Horizon.Any)
 		x.refused(r)
-	case delivery.Stopping:
+	case router.Stopping:
 		x.refused(r)
 		x.refuseStopping()
-	case delivery.DeadEnd, delivery.Halted:
+	case router.DeadEnd, router.Halted:
 	}
 }
 
@@ -93,8 +94,8 @@ func (x *sender) receiveReceipt(from addmemory.Site, r *delivery.Receipt) {
 // name. One that would spawn another waits for that, unless its caller does.
 func (x *sender) refuseStopping() {
 	spawning := false
-	x.endWhere(func(p *delivery.Pending) *fault.Error {
-		spawning = spawning || p.Op == delivery.OpSpawn || p.Spawn != "" && p.Durable
+	x.endWhere(func(p *stream.Pending) *fault.Error {
+		spawning = spawning || p.Op == router.OpSpawn || p.Spawn != "" && p.Durable
 		switch {
 		case p.Spawn != "" && !p.Durable:
 			return stoppingRefusal(fault.Unavailable, x.target)
@@ -110,9 +111,9 @@ func (x *sender) refuseStopping() {
 }
 
 // refused takes a stream's last receipt. What surely did not run gets another.
-func (x *sender) refused(r *delivery.Receipt) {
-	x.endWhere(func(p *delivery.Pending) *fault.Error {
-		if x.lane == delivery.Queries || !p.Sent || p.Seq > r.Through && !r.Horizon.Doubts(x.Stream, &p.Message) {
+func (x *sender) refused(r *router.Receipt) {
+	x.endWhere(func(p *stream.Pending) *fault.Error {
+		if x.lane == router.Queries || !p.Sent || p.Seq > r.Through && !r.Horizon.Doubts(x.Stream, &p.Message) {
 			return nil
 		}
 		return fault.New(fault.OutcomeUnknown, "agent %q no longer knows whether it handled this; if that recurs, check the peers' clocks", x.target)
@@ -121,7 +122,7 @@ func (x *sender) refused(r *delivery.Receipt) {
 }
 
 // endWhere fails each queued message for which cause gives an error.
-func (x *sender) endWhere(cause func(*delivery.Pending) *fault.Error) {
+func (x *sender) endWhere(cause func(*stream.Pending) *fault.Error) {
 	for _, p := range slices.Clone(x.Queue()) {
 		if err := cause(p); err != nil {
 			x.fail(p, err)
@@ -129,13 +130,13 @@ func (x *sender) endWhere(cause func(*delivery.Pending) *fault.Error) {
 	}
 }
 
-func (x *sender) fail(p *delivery.Pending, err *fault.Error) {
-	x.end(p, delivery.Result{Fault: err}, 0, nil)
+func (x *sender) fail(p *stream.Pending, err *fault.Error) {
+	x.end(p, router.Result{Fault: err}, 0, nil)
 }
 
 // end takes a message off the queue, and tells whoever should know: its caller,
 // its agent, or failing those the dead letters. r is nil if no host answered.
-func (x *sender) end(p *delivery.Pending, result delivery.Result, host addmemory.Site, r *delivery.Receipt) {
+func (x *sender) end(p *stream.Pending, result router.Result, host addmemory.Site, r *router.Receipt) {
 	s, a := x.s, x.agent
 	x.Remove(p)
 	x.load.add(-1, -p.Size())
@@ -145,7 +146,7 @@ func (x *sender) end(p *delivery.Pending, result delivery.Result, host addmemory
 		// it could not answer for it again.
 		x.shelf.save(x.key(p.Seq))
 	}
-	if result.ReplyDropped && (p.Op == delivery.OpAsk || p.Op == delivery.OpWatch || !p.Durable) {
+	if result.ReplyDropped && (p.Op == router.OpAsk || p.Op == router.OpWatch || !p.Durable) {
 		result.Fault = fault.New(fault.OutcomeUnknown, "agent %q has handled this, and will not again, but has had to drop its reply", x.target)
 	}
 	s.countEnd(p, result.Fault, r)
@@ -167,7 +168,7 @@ func (x *sender) end(p *delivery.Pending, result delivery.Result, host addmemory
 	}
 }
 
-func (x *sender) result(p *delivery.Pending, ended delivery.Result, host addmemory.Site, r *delivery.Receipt) Result {
+func (x *sender) result(p *stream.Pending, ended router.Result, host addmemory.Site, r *router.Receipt) Result {
 	result := Result{Call: p.Call, Fault: ended.Fault, Host: host}
 	if r != nil {
 		result.Hops, result.Path = int(r.Hops), r.Path
@@ -175,9 +176,9 @@ func (x *sender) result(p *delivery.Pending, ended delivery.Result, host addmemo
 	var err error
 	switch {
 	case ended.Fault != nil:
-	case p.Op == delivery.OpMove || p.Op == delivery.OpUpgrade || p.Op == delivery.OpLocate:
+	case p.Op == router.OpMove || p.Op == router.OpUpgrade || p.Op == router.OpLocate:
 		result.Agent, err = wire.InfoFormat.Decode(ended.Reply)
-	case p.Op == delivery.OpRead:
+	case p.Op == router.OpRead:
 		result.Page, err = wire.PageFormat.Decode(ended.Reply)
 	default:
 		result.Reply = ended.Reply
@@ -188,7 +189,7 @@ func (x *sender) result(p *delivery.Pending, ended delivery.Result, host addmemo
 	return result
 }
 
-func (x *sender) timedOut(p *delivery.Pending) *fault.Error {
+func (x *sender) timedOut(p *stream.Pending) *fault.Error {
 	cause := "it is busy, or on a peer that cannot be reached"
 	if hops := x.to.firstHops(); x.halted || x.to.halted() {
 		cause = "its group has no majority; restart the peers that are down, and if they are gone or were restored from copies, run `fpnode recover --all --force`"
@@ -198,9 +199,9 @@ func (x *sender) timedOut(p *delivery.Pending) *fault.Error {
 		cause = fmt.Sprintf("it was last known on peer %s, which is not answering", x.s.roster.name(hops[0].Site))
 	}
 	switch {
-	case !p.Sent || x.lane == delivery.Queries:
+	case !p.Sent || x.lane == router.Queries:
 		return fault.New(fault.Unavailable, "agent %q was not reached in time: %s", x.target, cause)
-	case p.Op == delivery.OpDeliver:
+	case p.Op == router.OpDeliver:
 		return fault.New(fault.OutcomeUnknown, "no receipt came from agent %q in time (%s); the outcome is unknown, so retry only with the same idempotency key",
 			x.target, cause)
 	default:

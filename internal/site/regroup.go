@@ -9,7 +9,7 @@ import (
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/limit"
-	"github.com/fpnode/fpnode/internal/protect"
+	"github.com/fpnode/fpnode/internal/replica/protect"
 )
 
 // defaultGuards is the guards of a spec that names no number.

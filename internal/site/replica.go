@@ -7,9 +7,9 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
-	"github.com/fpnode/fpnode/internal/delivery"
-	"github.com/fpnode/fpnode/internal/protect"
+	"github.com/fpnode/fpnode/internal/replica/protect"
 	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
 )
 
 // replica is this site's copy of a protected agent, and drives its member of the
@@ -26,7 +26,7 @@ type replica struct {
 	agent *agent
 	stage *stage
 	// waiting is the messages that go along to the stay waitingFor.
-	waiting    []delivery.Batch
+	waiting    []router.Batch
 	waitingFor addmemory.Counter
 
 	// failedAt is the time of day at which the agent last went on here after a failure.

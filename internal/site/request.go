@@ -5,15 +5,16 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/traceparent"
 	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
+	"github.com/fpnode/fpnode/router/stream"
 )
 
 // Delivers reports whether the request is a message for an agent's handler.
 func (r *Request) Delivers() bool {
-	return r.Op == delivery.OpDeliver && !r.Recover && r.Keep == nil && r.Drop == ""
+	return r.Op == router.OpDeliver && !r.Recover && r.Keep == nil && r.Drop == ""
 }
 
 func (r *Request) apply(s *Site) {
@@ -26,7 +27,7 @@ func (r *Request) apply(s *Site) {
 	case err != nil:
 	case r.Recover:
 		err = s.requestRecovery(key, r)
-	case r.Op == delivery.OpSpawn:
+	case r.Op == router.OpSpawn:
 		err = s.requestSpawn(key, r)
 	default:
 		err = s.requestMessage(key, r)
@@ -60,33 +61,33 @@ func (s *Site) requestSpawn(key string, r *Request) *fault.Error {
 
 func (s *Site) requestMessage(key string, r *Request) *fault.Error {
 	p := s.blankPending()
-	*p = delivery.Pending{Mode: cmp.Or(r.Route, s.cfg.Route), Trace: r.Trace, Call: r.Call, Deadline: r.Deadline}
+	*p = stream.Pending{Mode: cmp.Or(r.Route, s.cfg.Route), Trace: r.Trace, Call: r.Call, Deadline: r.Deadline}
 	p.Op = r.Op
 	if err := p.Mode.Check(); err != nil {
 		return err
 	}
 	switch r.Op {
-	case delivery.OpDeliver:
+	case router.OpDeliver:
 		if err := s.prepareDelivery(p, r); err != nil {
 			return err
 		}
-	case delivery.OpMove:
+	case router.OpMove:
 		if _, err := s.roster.choose(key, r.To, nil); err != nil {
 			return err
 		}
 		p.Body = []byte(r.To)
-	case delivery.OpUpgrade:
+	case router.OpUpgrade:
 		if _, err := (agentrt.Spec{Kind: r.Spec.Kind}).Check(); err != nil {
 			return err
 		}
 		p.Body = []byte(r.Spec.Kind)
-	case delivery.OpLaunch, delivery.OpOutcome:
+	case router.OpLaunch, router.OpOutcome:
 		p.Body = r.Body
-	case delivery.OpRead, delivery.OpTrim, delivery.OpProgress:
+	case router.OpRead, router.OpTrim, router.OpProgress:
 		p.Body = wire.ReadFormat.Encode(&r.Read)
-	case delivery.OpSetAside:
+	case router.OpSetAside:
 		p.Body = []byte(r.Key)
-	case delivery.OpStop, delivery.OpLocate:
+	case router.OpStop, router.OpLocate:
 	default:
 		return fault.New(fault.Invalid, "operation %d is not for callers", r.Op)
 	}
@@ -99,7 +100,7 @@ func (s *Site) requestMessage(key string, r *Request) *fault.Error {
 		return fault.New(fault.Overloaded, "this peer has %d messages (%d MiB) undelivered; try again when fewer are", s.queued.count, s.queued.bytes>>20)
 	}
 	n, lane := s.name(key), r.Op.Lane()
-	if lane == delivery.Steps && !p.Durable && n.outboxes[lane].stalled() {
+	if lane == router.Steps && !p.Durable && n.outboxes[lane].stalled() {
 		lane = bypassLane
 	}
 	x := n.outbox(lane)
@@ -114,23 +115,23 @@ func (s *Site) requestMessage(key string, r *Request) *fault.Error {
 
 // blankPending reuses one that has had its receipt, if it can. They are a quarter
 // of what a message allocates at its sender.
-func (s *Site) blankPending() (p *delivery.Pending) {
+func (s *Site) blankPending() (p *stream.Pending) {
 	if last := len(s.spent) - 1; last >= 0 {
 		p, s.spent = s.spent[last], s.spent[:last]
 		return p
 	}
-	return &delivery.Pending{}
+	return &stream.Pending{}
 }
 
 // recycle takes back a message that has ended. A spawn for it may still refer to it.
-func (s *Site) recycle(p *delivery.Pending) {
+func (s *Site) recycle(p *stream.Pending) {
 	if p.Spawn == "" && len(s.spent) < limit.WindowMessages {
 		p.Body = nil
 		s.spent = append(s.spent, p)
 	}
 }
 
-func (s *Site) prepareDelivery(p *delivery.Pending, r *Request) *fault.Error {
+func (s *Site) prepareDelivery(p *stream.Pending, r *Request) *fault.Error {
 	p.Body, p.Key, p.Durable = r.Body, r.Key, r.Async || r.Delay > 0
 	// W3C Trace Context has a malformed one ignored.
 	p.Traceparent, _ = traceparent.Check(r.Traceparent)
@@ -160,7 +161,7 @@ func (s *Site) prepareDelivery(p *delivery.Pending, r *Request) *fault.Error {
 }
 
 // outbox is the site's own sender to this name in a lane.
-func (n *name) outbox(lane delivery.Lane) *sender {
+func (n *name) outbox(lane router.Lane) *sender {
 	if n.outboxes[lane] == nil {
 		x := n.s.newSender(n.key, &n.shelf, &n.s.queued)
 		if n.outboxes[lane] = x; lane != bypassLane {

@@ -9,8 +9,9 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
+	"github.com/fpnode/fpnode/router/stream"
 )
 
 // retries is an agent's steps that have failed while nobody waited. Each is tried again
@@ -29,11 +30,11 @@ type retries struct {
 
 // source is what keeps some steps in order: a stream, or the agent that notices are from.
 type source struct {
-	stream delivery.Stream
+	stream router.Stream
 	from   string
 }
 
-func sourceOf(b *delivery.Batch) source { return source{b.Stream, b.From} }
+func sourceOf(b *router.Batch) source { return source{b.Stream, b.From} }
 
 // graceShare is the share of RetryFor that a step gets although its time has gone by in
 // waiting. So a short outage fails nothing, and a long run of bad messages still ends.
@@ -41,7 +42,7 @@ const graceShare = 20
 
 // parked is a notice that has failed, and those that must not overtake it.
 type parked struct {
-	notices []*delivery.Batch
+	notices []*router.Batch
 	until   time.Time
 }
 
@@ -87,7 +88,7 @@ func (a *agent) mayRetry(r *Run) bool {
 	f.Since, f.Last, f.Tries = s.wall, s.wall, 1
 	streamed := false
 	if b := r.batchOf(len(r.results) - 1); b != nil {
-		var mark delivery.Mark
+		var mark stream.Mark
 		// The messages behind one that fails have waited for as long, so they share its time.
 		if mark, streamed = a.inbox.Mark(b.Stream); streamed {
 			f.Since = cmp.Or(mark.Failing, f.Since)
@@ -111,7 +112,7 @@ func (a *agent) mayRetry(r *Run) bool {
 }
 
 // batchOf is nil for a timer.
-func (r *Run) batchOf(step int) *delivery.Batch {
+func (r *Run) batchOf(step int) *router.Batch {
 	for _, b := range r.batches {
 		if step -= len(b.Messages); step < 0 {
 			return b
@@ -134,13 +135,13 @@ func (a *agent) retryLater(r *Run) {
 		again.FirstAt, again.FirstSet = cmp.Or(t.FirstAt, t.At), cmp.Or(t.FirstSet, t.Set)
 		again.At, again.Set, again.ID = s.wall.Add(pause), s.wall, id
 		a.setTimer(t.name, again)
-	case b.Stream == (delivery.Stream{}):
+	case b.Stream == (router.Stream{}):
 		a.park(b.From, s.now.Add(pause))
 	default:
 		receipt := a.inbox.Stall(f.Since, s.wall)
 		receipt.Pause = pause
 		// The agent's next move need not wait for what has been dropped.
-		a.carried = min(a.carried, a.inbox.Count(delivery.Steps))
+		a.carried = min(a.carried, a.inbox.Count(router.Steps))
 		a.hold()
 		a.sendToOrigin(b, receipt)
 	}
@@ -199,9 +200,9 @@ func (a *agent) park(from string, until time.Time) {
 	if a.parked == nil {
 		a.parked = map[string]*parked{}
 	}
-	notices := a.inbox.Extract(func(b *delivery.Batch) bool { return b.Stream == (delivery.Stream{}) && b.From == from })
+	notices := a.inbox.Extract(func(b *router.Batch) bool { return b.Stream == (router.Stream{}) && b.From == from })
 	a.parked[from], a.unparkAt = &parked{notices, until}, earliest(a.unparkAt, until)
-	a.carried = min(a.carried, a.inbox.Count(delivery.Steps))
+	a.carried = min(a.carried, a.inbox.Count(router.Steps))
 }
 
 // unpark queues the notices whose pause is over.

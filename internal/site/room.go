@@ -5,9 +5,9 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
 )
 
 // exceeds reports whether a load has reached either of two limits.
@@ -82,6 +82,6 @@ func (a *agent) spill(intent agentrt.Intent) {
 	cause := fault.New(fault.Overloaded, "the outbox of agent %q to agent %q was full and not draining", a.n.key, intent.Agent)
 	a.keep(wire.Letter{
 		Agent: intent.Agent, Reason: cause.Error(), Body: intent.Body, Traceparent: intent.Traceparent,
-		Provenance: delivery.Provenance{From: a.n.key}, Sent: a.n.s.wall,
+		Provenance: router.Provenance{From: a.n.key}, Sent: a.n.s.wall,
 	})
 }

@@ -9,11 +9,12 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/journey"
 	"github.com/fpnode/fpnode/internal/kinds"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
+	"github.com/fpnode/fpnode/router/stream"
 )
 
 // Run is a series of one agent's steps, to be executed away from the site. They
@@ -30,7 +31,7 @@ type Run struct {
 	// missing says why kind is nil.
 	missing *fault.Error
 	env     agentrt.Env
-	keys    *delivery.Keys
+	keys    *stream.Keys
 	// self is the site, and traveller is set if the agent has an itinerary.
 	self      Member
 	traveller bool
@@ -40,15 +41,15 @@ type Run struct {
 	lettersFull bool
 	// A run has either timers or batches, and takes no more than so many steps of them.
 	timers  []*timer
-	batches []*delivery.Batch
+	batches []*router.Batch
 	steps   int
 	doomed  doomed
 	// abandoned is set by the site, which the handler may have outlasted.
 	abandoned atomic.Bool
 	applied   bool
 
-	results []delivery.Result
-	newKeys delivery.Keys
+	results []router.Result
+	newKeys stream.Keys
 	intents []agentrt.Intent
 	// changes is to the timers, in order, and changed their names.
 	changes []timer
@@ -90,7 +91,7 @@ func (r *Run) Execute(stepContext func() context.Context, more func() bool) {
 }
 
 // record reports whether the run may go on.
-func (r *Run) record(result delivery.Result) bool {
+func (r *Run) record(result router.Result) bool {
 	r.results = append(r.results, result)
 	r.bytes += len(result.Reply)
 	full := len(r.results) == r.steps || r.bytes >= limit.RunBytes || max(len(r.intents), len(r.changes)) >= min(limit.StepIntents, r.bounds.OutboxMessages)
@@ -157,7 +158,7 @@ func (r *Run) keep(outcome *agentrt.Outcome) {
 	r.moveTo, r.traceparent, r.exit = outcome.MoveTo, outcome.Traceparent, outcome.Exit
 }
 
-func (r *Run) step(b *delivery.Batch, m *delivery.Message) delivery.Result {
+func (r *Run) step(b *router.Batch, m *router.Message) router.Result {
 	r.env.StepID = r.messageID(b, m)
 	var digest [sha256.Size]byte
 	keyed := m.Key != "" && !m.Op.Notice()
@@ -167,12 +168,12 @@ func (r *Run) step(b *delivery.Batch, m *delivery.Message) delivery.Result {
 			return result
 		}
 	}
-	if m.Op == delivery.OpLaunch || m.Op == delivery.OpWatch {
+	if m.Op == router.OpLaunch || m.Op == router.OpWatch {
 		return r.travel(m)
 	}
 	kind, msg, err := r.handler(b, m)
 	if err != nil {
-		return delivery.Result{Fault: err}
+		return router.Result{Fault: err}
 	}
 	var reply []byte
 	if m.Due != 0 && !m.Op.Notice() {
@@ -181,48 +182,48 @@ func (r *Run) step(b *delivery.Batch, m *delivery.Message) delivery.Result {
 		reply, err = r.handle(kind, msg, m.Durable || m.Op.Notice())
 	}
 	if err != nil {
-		return delivery.Result{Fault: err}
+		return router.Result{Fault: err}
 	}
 	if keyed {
-		r.newKeys.Set(m.Key, delivery.Keyed{Digest: digest, Reply: reply, At: r.env.Now})
+		r.newKeys.Set(m.Key, stream.Keyed{Digest: digest, Reply: reply, At: r.env.Now})
 	}
 	// Nobody reads the reply to a durable message, unless it was asked for.
-	if m.Durable && m.Op != delivery.OpAsk {
-		return delivery.Result{}
+	if m.Durable && m.Op != router.OpAsk {
+		return router.Result{}
 	}
-	return delivery.Result{Reply: reply}
+	return router.Result{Reply: reply}
 }
 
 // recall answers a message whose idempotency key has been seen, or cannot be kept.
-func (r *Run) recall(m *delivery.Message, digest [sha256.Size]byte) (_ delivery.Result, settled bool) {
+func (r *Run) recall(m *router.Message, digest [sha256.Size]byte) (_ router.Result, settled bool) {
 	keyed, seen := r.newKeys.Get(m.Key)
 	if !seen {
 		keyed, seen = r.keys.Get(m.Key)
 	}
 	switch {
 	case !seen && !r.keys.Admits(r.env.Now, len(r.newKeys.All()), r.bounds):
-		return delivery.Result{Fault: r.overloaded(m, fault.New(fault.Overloaded,
+		return router.Result{Fault: r.overloaded(m, fault.New(fault.Overloaded,
 			"agent %q has its limit of %d idempotency keys, all from the last %v; try again shortly", r.Agent, r.bounds.Keys, limit.KeyGuard))}, true
 	case !seen || keyed.Void:
-		return delivery.Result{}, false
+		return router.Result{}, false
 	case keyed.Digest != digest:
-		return delivery.Result{Fault: fault.New(fault.Invalid, "the idempotency key %q was used with another body; choose a new key", m.Key)}, true
+		return router.Result{Fault: fault.New(fault.Invalid, "the idempotency key %q was used with another body; choose a new key", m.Key)}, true
 	}
-	return delivery.Result{Reply: keyed.Reply, ReplyDropped: keyed.ReplyDropped}, true
+	return router.Result{Reply: keyed.Reply, ReplyDropped: keyed.ReplyDropped}, true
 }
 
 // overloaded fails a message for which the agent has no room now.
-func (r *Run) overloaded(m *delivery.Message, cause *fault.Error) *fault.Error {
+func (r *Run) overloaded(m *router.Message, cause *fault.Error) *fault.Error {
 	if m.Durable {
 		r.retry = &wire.Failure{Reason: cause.Error()}
 	}
 	return cause
 }
 
-func (r *Run) handler(b *delivery.Batch, m *delivery.Message) (agentrt.Kind, agentrt.Message, *fault.Error) {
+func (r *Run) handler(b *router.Batch, m *router.Message) (agentrt.Kind, agentrt.Message, *fault.Error) {
 	msg := agentrt.Message{From: b.From, Body: m.Body, Traceparent: m.Traceparent}
 	switch {
-	case m.Op == delivery.OpTrim:
+	case m.Op == router.OpTrim:
 		trim, err := mailboxRequest(r.env.Agent, r.kindName, r.env.Briefcase, m)
 		if err != nil {
 			return nil, msg, err

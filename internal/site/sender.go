@@ -6,17 +6,18 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
+	"github.com/fpnode/fpnode/router/stream"
 )
 
 // sender drives one outbox: the site's own or an agent's, to one name.
 type sender struct {
 	slot
-	delivery.Outbox
+	stream.Outbox
 	s      *Site
 	target string
-	lane   delivery.Lane
+	lane   router.Lane
 	// agent is the owner, or nil if the site is. shelf and load are the owner's.
 	agent *agent
 	shelf *shelf
@@ -45,7 +46,7 @@ type sender struct {
 }
 
 func (s *Site) newSender(target string, owner *shelf, total *load) *sender {
-	return &sender{s: s, Outbox: delivery.Outbox{Window: s.bounds.WindowMessages}, target: target, shelf: owner, load: total}
+	return &sender{s: s, Outbox: stream.Outbox{Window: s.bounds.WindowMessages}, target: target, shelf: owner, load: total}
 }
 
 func (x *sender) key(seq uint64) wire.PartKey {
@@ -55,7 +56,7 @@ func (x *sender) key(seq uint64) wire.PartKey {
 // gate holds a message until it, and its binding, are durable.
 func (x *sender) gate() *gate { return x.shelf.gate() }
 
-func (x *sender) push(p *delivery.Pending) {
+func (x *sender) push(p *stream.Pending) {
 	p.Queued = x.s.uptime
 	x.Push(p)
 	x.load.add(1, p.Size())
@@ -99,7 +100,7 @@ func (x *sender) restore(part wire.Part) error {
 	if err != nil {
 		return err
 	}
-	if queue := x.Queue(); !x.stored || p.Seq != part.Key.Seq || p.Op.Lane() != delivery.Steps || len(queue) > 0 && p.Seq <= queue[len(queue)-1].Seq {
+	if queue := x.Queue(); !x.stored || p.Seq != part.Key.Seq || p.Op.Lane() != router.Steps || len(queue) > 0 && p.Seq <= queue[len(queue)-1].Seq {
 		return errors.New("a message is out of place in an outbox")
 	}
 	p.Queued = x.s.uptime
@@ -150,7 +151,7 @@ func (x *sender) advance() {
 	}
 	switch queue := x.Queue(); {
 	case len(queue) == 0:
-	case queue[0].Op == delivery.OpSpawn:
+	case queue[0].Op == router.OpSpawn:
 		x.startSpawn(queue[0])
 	case x.Bound():
 	case x.awaitsBypass():
@@ -172,7 +173,7 @@ func (x *sender) expire() {
 		return
 	}
 	x.deadline = time.Time{}
-	x.endWhere(func(p *delivery.Pending) *fault.Error {
+	x.endWhere(func(p *stream.Pending) *fault.Error {
 		switch {
 		case p.Call == 0:
 		case p.Deadline.After(s.now):
@@ -222,14 +223,14 @@ func (x *sender) accept() {
 	x.accepted = x.Last
 }
 
-func (x *sender) acceptOne(p *delivery.Pending) {
+func (x *sender) acceptOne(p *stream.Pending) {
 	x.s.answer(x.gate(), Result{Call: p.Call})
 	p.Call = 0
 }
 
 // startSpawn carries out an agent's intent to spawn, once all that it sent
 // earlier to that name has ended.
-func (x *sender) startSpawn(p *delivery.Pending) {
+func (x *sender) startSpawn(p *stream.Pending) {
 	s := x.s
 	if x.spawn != nil || !s.reached(x, x.timer.at) {
 		return
@@ -249,7 +250,7 @@ func (x *sender) startSpawn(p *delivery.Pending) {
 		}
 		x.timer = retry{}
 		x.claim(0)
-		x.end(p, delivery.Result{Fault: err}, 0, nil)
+		x.end(p, router.Result{Fault: err}, 0, nil)
 	})
 	x.spawn.owner, x.spawn.gate, x.spawn.exposed = x, x.gate(), x.Claimed
 }
@@ -268,8 +269,8 @@ func (x *sender) rest() {
 		x.Emptied = time.Time{}
 		return
 	}
-	if own := x.shelf.n.outboxes; x == own[bypassLane] && own[delivery.Steps] != nil {
-		s.touch(own[delivery.Steps])
+	if own := x.shelf.n.outboxes; x == own[bypassLane] && own[router.Steps] != nil {
+		s.touch(own[router.Steps])
 	}
 	if x.Emptied.IsZero() || x.Emptied.After(s.wall) {
 		x.Emptied = s.wall

@@ -8,9 +8,10 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
+	"github.com/fpnode/fpnode/router/stream"
 )
 
 // Site is one peer. It is for one goroutine at a time.
@@ -47,7 +48,7 @@ type Site struct {
 	failing map[*agent]bool
 	names   map[string]*name
 	// streams finds the sender that a receipt is for.
-	streams map[delivery.Stream]*sender
+	streams map[router.Stream]*sender
 	// inquiries is by transaction, and asked counts their queries. runs counts the runs.
 	inquiries   map[string]*inquiry
 	asked, runs uint64
@@ -67,7 +68,7 @@ type Site struct {
 	// queued is the site's own messages, and held those of others.
 	queued, held load
 	spawns       int
-	spent        []*delivery.Pending
+	spent        []*stream.Pending
 	stats        Stats
 }
 
@@ -85,7 +86,7 @@ func Open(cfg Config, now Clock) (*Site, error) {
 		self:    directory.Self{Site: cfg.Self, N: cfg.Redundancy},
 		random:  rand.New(rand.NewChaCha8(cfg.Seed)),
 		names:   map[string]*name{},
-		streams: map[delivery.Stream]*sender{},
+		streams: map[router.Stream]*sender{},
 		failing: map[*agent]bool{},
 		stats:   newStats(),
 	}
@@ -165,10 +166,10 @@ func (in Received) apply(s *Site) {
 func (s *Site) receive(from addmemory.Site, frame wire.Frame) {
 	switch f := frame.(type) {
 	case *wire.Batch:
-		s.name(f.Name).receiveBatch(from, (*delivery.Batch)(f))
+		s.name(f.Name).receiveBatch(from, (*router.Batch)(f))
 	case *wire.Receipt:
 		if x := s.streams[f.Stream]; x != nil {
-			x.receiveReceipt(from, (*delivery.Receipt)(f))
+			x.receiveReceipt(from, (*router.Receipt)(f))
 		}
 	case *wire.Confirm:
 		s.name(f.Name).receiveConfirm(from, f)

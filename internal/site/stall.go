@@ -3,7 +3,8 @@ package site
 import (
 	"time"
 
-	"github.com/fpnode/fpnode/internal/delivery"
+	"github.com/fpnode/fpnode/router"
+	"github.com/fpnode/fpnode/router/stream"
 )
 
 // A durable message whose handler fails stalls its stream, and the sender tries it again
@@ -14,7 +15,7 @@ import (
 // is empty, and from then on calls and durable messages are in one order again.
 
 // bypassLane is where the bypass is among a name's outboxes. It carries steps.
-const bypassLane = delivery.Queries + 1
+const bypassLane = router.Queries + 1
 
 // stall is a sender's part in that.
 type stall struct {
@@ -55,11 +56,11 @@ func (x *sender) divertCalls(after, before uint64) {
 	if x.agent != nil {
 		return
 	}
-	for _, p := range x.Extract(func(p *delivery.Pending) bool { return !p.Durable && p.Seq > after && p.Seq < before }) {
+	for _, p := range x.Extract(func(p *stream.Pending) bool { return !p.Durable && p.Seq > after && p.Seq < before }) {
 		x.load.add(-1, -p.Size())
 		if id := x.stepID(p); id != "" {
 			// It may have run, and not committed, before a crash of the host.
-			p.Provenance = &delivery.Provenance{StepID: id}
+			p.Provenance = &router.Provenance{StepID: id}
 		}
 		p.Sent = false
 		x.shelf.n.outbox(bypassLane).push(p)
@@ -67,7 +68,7 @@ func (x *sender) divertCalls(after, before uint64) {
 }
 
 // stepID is that of the runs which a message may have had, unless its key gives that.
-func (x *sender) stepID(p *delivery.Pending) string {
+func (x *sender) stepID(p *stream.Pending) string {
 	switch {
 	case p.Provenance != nil && p.Provenance.StepID != "":
 		return p.Provenance.StepID
@@ -81,5 +82,5 @@ func (x *sender) stepID(p *delivery.Pending) string {
 // awaitsBypass reports whether earlier calls are still on their way by the bypass.
 func (x *sender) awaitsBypass() bool {
 	bypass := x.shelf.n.outboxes[bypassLane]
-	return x == x.shelf.n.outboxes[delivery.Steps] && bypass != nil && len(bypass.Queue()) > 0
+	return x == x.shelf.n.outboxes[router.Steps] && bypass != nil && len(bypass.Queue()) > 0
 }

@@ -5,8 +5,9 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/histogram"
+	"github.com/fpnode/fpnode/router"
+	"github.com/fpnode/fpnode/router/stream"
 )
 
 // Stats counts what a site has done since it started, and what it holds now.
@@ -86,9 +87,9 @@ func (s *Site) Stats() Stats {
 }
 
 // countEnd counts a message that has left its outbox. r is nil if no host answered.
-func (s *Site) countEnd(p *delivery.Pending, failure *fault.Error, r *delivery.Receipt) {
+func (s *Site) countEnd(p *stream.Pending, failure *fault.Error, r *router.Receipt) {
 	switch {
-	case p.Op != delivery.OpDeliver && p.Op != delivery.OpAsk:
+	case p.Op != router.OpDeliver && p.Op != router.OpAsk:
 	case failure != nil:
 		s.countFailure(failure.Code)
 	case r != nil:
@@ -100,7 +101,7 @@ func (s *Site) countEnd(p *delivery.Pending, failure *fault.Error, r *delivery.R
 // countResends leaves out queries, since a read that waits for mail is repeated as a
 // matter of course.
 func (x *sender) countResends(messages int) {
-	if x.lane != delivery.Queries {
+	if x.lane != router.Queries {
 		x.s.stats.Resends += uint64(messages)
 	}
 }
@@ -112,7 +113,7 @@ type depths struct{ inbox, outbox int32 }
 func (a *agent) countQueues() {
 	var now depths
 	if !a.retired {
-		now = depths{int32(a.inbox.Count(delivery.Steps)), int32(a.outbox.count)}
+		now = depths{int32(a.inbox.Count(router.Steps)), int32(a.outbox.count)}
 	}
 	stats := &a.n.s.stats
 	stats.AgentInboxes += int(now.inbox - a.counted.inbox)

@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"hash/fnv"
 
-	"github.com/fpnode/fpnode/internal/delivery"
+	"github.com/fpnode/fpnode/router"
 )
 
 // A step may run before the one that caused it has committed, so its ID must not
@@ -15,7 +15,7 @@ import (
 // is derived from its cause.
 type stepID = [24]byte
 
-func streamID(stream delivery.Stream, seq uint64) (id stepID) {
+func streamID(stream router.Stream, seq uint64) (id stepID) {
 	binary.BigEndian.PutUint64(id[:], stream.Opened)
 	binary.BigEndian.PutUint64(id[8:], stream.Nonce)
 	binary.BigEndian.PutUint64(id[16:], seq)
@@ -30,7 +30,7 @@ func derivedID(cause stepID, label string) string {
 
 func keyedID(agent string, birth uint64, key string) string {
 	// A name has no zero byte, so this cannot be read in two ways.
-	return derivedID(streamID(delivery.Stream{}, birth), agent+"\x00"+key)
+	return derivedID(streamID(router.Stream{}, birth), agent+"\x00"+key)
 }
 
 // freshID is for the next timer or notice, if that has no cause that a rerun would
@@ -40,9 +40,9 @@ func (a *agent) freshID() string {
 	return derivedID(stepID{}, fmt.Sprintln(a.n.key, a.n.s.boot, stay.Birth, stay.Epoch, stay.Branch, stay.Moves, a.Notices))
 }
 
-func (r *Run) messageID(b *delivery.Batch, m *delivery.Message) stepID {
+func (r *Run) messageID(b *router.Batch, m *router.Message) stepID {
 	switch {
-	case b.Stream == (delivery.Stream{}):
+	case b.Stream == (router.Stream{}):
 		return r.storedID(m.Key, m.Seq)
 	case m.Provenance != nil && m.Provenance.StepID != "":
 		return r.storedID(m.Provenance.StepID, 0)
@@ -73,5 +73,5 @@ func (r *Run) storedID(stored string, serial uint64) (id stepID) {
 	}
 	h := fnv.New64a()
 	_, _ = h.Write([]byte(r.Agent))
-	return streamID(delivery.Stream{Opened: r.Stay.Birth, Nonce: h.Sum64()}, serial)
+	return streamID(router.Stream{Opened: r.Stay.Birth, Nonce: h.Sum64()}, serial)
 }

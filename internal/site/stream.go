@@ -4,10 +4,10 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
+	"github.com/fpnode/fpnode/router/stream"
 )
 
 // progress is how a sender's current stream is faring. None of it is durable.
@@ -56,7 +56,7 @@ func (x *sender) open() {
 	head := x.Queue()[0]
 	if head.Seq == x.clearing {
 		if n.published() {
-			x.end(head, delivery.Result{}, 0, nil)
+			x.end(head, router.Result{}, 0, nil)
 		}
 		return
 	}
@@ -70,7 +70,7 @@ func (x *sender) open() {
 	// doubt, since nobody is left to say that they did not run.
 	if live && (n.Tables.Present || s.now.Sub(n.heard) < s.timing.Fresh || x.consult()) {
 		s.opened = max(s.opened+1, uint64(s.wall.UnixNano()))
-		x.bind(delivery.Stream{Opened: s.opened, Nonce: s.nonce()}, birth)
+		x.bind(router.Stream{Opened: s.opened, Nonce: s.nonce()}, birth)
 		return
 	}
 	if live || x.spawn != nil || head.Spawn != "" && !s.reached(x, x.timer.at) || !x.consult() {
@@ -78,8 +78,8 @@ func (x *sender) open() {
 	}
 	// Only an explicit spawn or stop gets past a loss.
 	_, lost := n.Registration.Loss()
-	acts := func(p *delivery.Pending) bool {
-		return p.Op == delivery.OpSpawn || n.lookup.majority && (p.Spawn != "" && !lost || p.Op == delivery.OpStop && lost)
+	acts := func(p *stream.Pending) bool {
+		return p.Op == router.OpSpawn || n.lookup.majority && (p.Spawn != "" && !lost || p.Op == router.OpStop && lost)
 	}
 	switch {
 	case !n.lookup.majority:
@@ -93,7 +93,7 @@ func (x *sender) open() {
 		return
 	}
 	refusal, acting := n.absence(), false
-	x.endWhere(func(p *delivery.Pending) *fault.Error {
+	x.endWhere(func(p *stream.Pending) *fault.Error {
 		acting = acting || acts(p)
 		switch {
 		case acting || p.Seq > x.asked:
@@ -110,7 +110,7 @@ func (x *sender) open() {
 
 // summon spawns the agent that a message is for. It does not matter who wins the
 // name, so after most failures the sender just asks the registrars again.
-func (x *sender) summon(p *delivery.Pending) {
+func (x *sender) summon(p *stream.Pending) {
 	s := x.s
 	intent, err := wire.SpawnFormat.Decode([]byte(p.Spawn))
 	if err != nil {
@@ -159,7 +159,7 @@ func (n *name) loss(host addmemory.Site) *fault.Error {
 		n.key, n.s.roster.name(host))
 }
 
-func (x *sender) bind(stream delivery.Stream, birth uint64) {
+func (x *sender) bind(stream router.Stream, birth uint64) {
 	x.clearFlood(x.Last + 1)
 	delete(x.s.streams, x.Stream)
 	x.Bind(stream, birth)
@@ -173,7 +173,7 @@ func (x *sender) bind(stream delivery.Stream, birth uint64) {
 	x.s.touch(x)
 }
 
-func (x *sender) unbind() { x.bind(delivery.Stream{}, 0) }
+func (x *sender) unbind() { x.bind(router.Stream{}, 0) }
 
 // closeStream lets the agent drop the stream's replies, and in time its mark.
 // If the word is lost, they expire.
@@ -181,7 +181,7 @@ func (x *sender) closeStream() {
 	if !x.Bound() {
 		return
 	}
-	if x.lane != delivery.Queries {
+	if x.lane != router.Queries {
 		b := x.batch()
 		b.Close = true
 		x.dispatch(b)
@@ -194,7 +194,7 @@ func (x *sender) closeStream() {
 func (x *sender) outlive() {
 	grave, found := x.to.Registration.Grave(x.Birth)
 	switch {
-	case x.lane == delivery.Queries:
+	case x.lane == router.Queries:
 		x.unbind()
 	case !x.InDoubt():
 		// A registrar hears of the end before the last host's receipt can tell it.
@@ -219,9 +219,9 @@ func (x *sender) unknowable() *fault.Error {
 
 // abandonStream fails all that may have run, and frees the rest.
 func (x *sender) abandonStream(cause *fault.Error) {
-	x.endWhere(func(p *delivery.Pending) *fault.Error {
+	x.endWhere(func(p *stream.Pending) *fault.Error {
 		// An agent that is lost has yet to be stopped.
-		if p.Sent && (p.Op != delivery.OpStop || cause.Code != fault.AgentLost) {
+		if p.Sent && (p.Op != router.OpStop || cause.Code != fault.AgentLost) {
 			return cause
 		}
 		return nil
@@ -271,7 +271,7 @@ func (x *sender) transmit() {
 		if expired && x.silent >= despair && x.bounced && s.cfg.Inform != InformOff {
 			n.doubt()
 		}
-		if expired && x.silent >= despair && head.Op == delivery.OpWatch {
+		if expired && x.silent >= despair && head.Op == router.OpWatch {
 			n.presume()
 		}
 		if x.silent > 1 {
@@ -297,8 +297,8 @@ func (x *sender) transmit() {
 	}
 }
 
-func (x *sender) batch() *delivery.Batch {
-	return &delivery.Batch{
+func (x *sender) batch() *router.Batch {
+	return &router.Batch{
 		Name: x.target, Birth: x.Birth, Stream: x.Stream, Lane: x.lane, Origin: x.s.self.Site, From: x.from(),
 		Low: x.Low(), Mode: router.Failover, Known: x.to.Tables.Loc.Newest(),
 	}
@@ -313,7 +313,7 @@ func (x *sender) from() string {
 }
 
 // dispatch hands a batch to this site's own router, behind the owner's gate.
-func (x *sender) dispatch(b *delivery.Batch) {
+func (x *sender) dispatch(b *router.Batch) {
 	x.replies = 0
 	to := x.s.self.Site
 	if x.grave != 0 {

@@ -6,9 +6,9 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
 )
 
 // suspects finds the step that kills its host, as a stack overflow does.
@@ -87,7 +87,7 @@ func (a *agent) acquit() {
 // repeats reports whether any of a run's steps may have been under way at a crash.
 func (a *agent) repeats(r *Run) bool {
 	u := &a.suspects
-	return slices.ContainsFunc(r.batches, func(b *delivery.Batch) bool { return b.Repeat }) ||
+	return slices.ContainsFunc(r.batches, func(b *router.Batch) bool { return b.Repeat }) ||
 		// A recovery action counts its hosts itself.
 		slices.ContainsFunc(r.timers, func(t *timer) bool { return t.Serial <= u.serial && !t.At.After(u.crashed) && t.name != recoveryTimer })
 }

@@ -6,9 +6,9 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
 )
 
 // timer is immutable once it is in a set.
@@ -94,7 +94,7 @@ func (r *Run) change(name string, t wire.Timer) {
 }
 
 // putOff turns a delayed message into a timer, under a name that no step can use.
-func (r *Run) putOff(b *delivery.Batch, m *delivery.Message) *fault.Error {
+func (r *Run) putOff(b *router.Batch, m *router.Message) *fault.Error {
 	if r.env.TimersFull {
 		return r.overloaded(m, fault.New(fault.Overloaded, "agent %q has its limit of %d timers and delayed messages, or %d MiB in them",
 			r.env.Agent, limit.Timers, limit.TimerBytes>>20))
@@ -113,16 +113,16 @@ func (r *Run) putOff(b *delivery.Batch, m *delivery.Message) *fault.Error {
 }
 
 // fire runs a timer's step, unless an earlier step of this run has cancelled it.
-func (r *Run) fire(t *timer) delivery.Result {
+func (r *Run) fire(t *timer) router.Result {
 	if r.changed[t.name] {
-		return delivery.Result{}
+		return router.Result{}
 	}
 	r.change(t.name, wire.Timer{})
 	kind, msg := r.message(t)
 	msg.Traceparent = t.Traceparent
 	r.env.StepID = r.storedID(t.ID, t.Serial)
 	_, err := r.handle(kind, msg, true)
-	return delivery.Result{Fault: err}
+	return router.Result{Fault: err}
 }
 
 func (a *agent) applyTimers(r *Run) {

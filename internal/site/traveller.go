@@ -7,9 +7,9 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/journey"
 	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
 )
 
 // guide is a journey's view of the site, during one step.
@@ -53,18 +53,18 @@ func (g guide) Run(env agentrt.Env, msg agentrt.Message, accept func(agentrt.Out
 }
 
 // travel runs the steps that only the runtime sends.
-func (r *Run) travel(m *delivery.Message) delivery.Result {
-	if m.Op == delivery.OpWatch {
-		return delivery.Result{Reply: journey.Disown(r.env.Briefcase, m.Body)}
+func (r *Run) travel(m *router.Message) router.Result {
+	if m.Op == router.OpWatch {
+		return router.Result{Reply: journey.Disown(r.env.Briefcase, m.Body)}
 	}
 	outcome, err := journey.Launch(guide{run: r}, r.env, m.Body)
 	r.traveller = journey.Launched(r.env.Briefcase)
 	r.keep(&outcome)
-	return delivery.Result{Fault: err}
+	return router.Result{Fault: err}
 }
 
 // progress answers a read of a journey, unless that is to wait.
-func (a *agent) progress(m *delivery.Message) (report []byte, err *fault.Error) {
+func (a *agent) progress(m *router.Message) (report []byte, err *fault.Error) {
 	read, malformed := wire.ReadFormat.Decode(m.Body)
 	if malformed != nil {
 		return nil, fault.New(fault.Invalid, "a malformed request to a journey: %v", malformed)

@@ -7,7 +7,7 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/delivery"
+	"github.com/fpnode/fpnode/router"
 )
 
 // Failure is a step that has failed, and will be tried again.
@@ -51,7 +51,7 @@ type Letter struct {
 	// Key is its idempotency key, which only the agent of this Birth can know, if that is set.
 	Key   string
 	Birth uint64
-	delivery.Provenance
+	router.Provenance
 	// Cause is the Err of a refusal.
 	Cause *fault.Error
 	// Spawn is the agent to start if there is none. With SpawnOnly there is no message.

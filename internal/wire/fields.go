@@ -5,9 +5,9 @@ import (
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/router"
+	"github.com/fpnode/fpnode/router/stream"
 )
 
 // This file lists the fields of the protocol packages' own types, which know
@@ -115,12 +115,12 @@ func specFields(c *codec, v *agentrt.Spec) {
 	flag(c, 8, &v.Optimistic)
 }
 
-func streamFields(c *codec, v *delivery.Stream) {
+func streamFields(c *codec, v *router.Stream) {
 	number(c, 1, &v.Opened)
 	number(c, 2, &v.Nonce)
 }
 
-func messageFields(c *codec, v *delivery.Message) {
+func messageFields(c *codec, v *router.Message) {
 	number(c, 1, &v.Seq)
 	if !c.lacks(4, v.Op == 0 && !v.Durable && v.Key == "") {
 		number(c, 2, &v.Op)
@@ -135,13 +135,13 @@ func messageFields(c *codec, v *delivery.Message) {
 		optional(c, 9, &v.Provenance, provenanceFields)
 	}
 	c.require(v.Seq != 0 && v.Op.Known() && len(v.Key) <= limit.KeyBytes && len(v.Body) <= limit.MessageBytes)
-	c.require(v.Op != delivery.OpSendRefused || v.Fault != nil)
+	c.require(v.Op != router.OpSendRefused || v.Fault != nil)
 }
 
 // maxFromBytes allows for the refusal of a move, which is from the place that was named.
 const maxFromBytes = max(limit.NameBytes, limit.PlaceBytes)
 
-func provenanceFields(c *codec, v *delivery.Provenance) {
+func provenanceFields(c *codec, v *router.Provenance) {
 	text(c, 1, &v.StepID)
 	text(c, 2, &v.From)
 	number(c, 3, &v.Type)
@@ -166,7 +166,7 @@ func mode(c *codec, f field, v *router.Mode) {
 	}
 }
 
-func batchFields(c *codec, v *delivery.Batch) {
+func batchFields(c *codec, v *router.Batch) {
 	name(c, 1, &v.Name)
 	number(c, 2, &v.Birth)
 	group(c, 3, &v.Stream, streamFields)
@@ -188,13 +188,13 @@ func batchFields(c *codec, v *delivery.Batch) {
 	if !c.decoding {
 		return
 	}
-	c.require(v.Lane <= delivery.Queries && len(v.From) <= maxFromBytes && len(v.Path) <= limit.Hops+1)
+	c.require(v.Lane <= router.Queries && len(v.From) <= maxFromBytes && len(v.Path) <= limit.Hops+1)
 	for i := range v.Messages {
 		c.require(v.Messages[i].Op.Lane() == v.Lane && (i == 0 || v.Messages[i-1].Seq < v.Messages[i].Seq))
 	}
 }
 
-func resultFields(c *codec, v *delivery.Result) {
+func resultFields(c *codec, v *router.Result) {
 	number(c, 1, &v.Seq)
 	if !c.lacks(4, len(v.Reply) == 0 && v.Fault == nil && !v.ReplyDropped) {
 		blob(c, 2, &v.Reply)
@@ -203,12 +203,12 @@ func resultFields(c *codec, v *delivery.Result) {
 	}
 }
 
-func horizonFields(c *codec, v *delivery.Horizon) {
+func horizonFields(c *codec, v *router.Horizon) {
 	number(c, 1, &v.Any)
 	number(c, 2, &v.Pinned)
 }
 
-func receiptFields(c *codec, v *delivery.Receipt) {
+func receiptFields(c *codec, v *router.Receipt) {
 	group(c, 1, &v.Stream, streamFields)
 	list(c, 2, &v.Results, resultFields)
 	number(c, 4, &v.Status)
@@ -221,7 +221,7 @@ func receiptFields(c *codec, v *delivery.Receipt) {
 	duration(c, 13, &v.Pause)
 }
 
-func bindingFields(c *codec, v *delivery.Binding) {
+func bindingFields(c *codec, v *stream.Binding) {
 	group(c, 1, &v.Stream, streamFields)
 	number(c, 2, &v.Birth)
 	number(c, 3, &v.Last)
@@ -230,7 +230,7 @@ func bindingFields(c *codec, v *delivery.Binding) {
 	number(c, 6, &v.Claimed)
 }
 
-func pendingFields(c *codec, v *delivery.Pending) {
+func pendingFields(c *codec, v *stream.Pending) {
 	group(c, 1, &v.Message, messageFields)
 	mode(c, 2, &v.Mode)
 	text(c, 3, &v.Spawn)
@@ -238,7 +238,7 @@ func pendingFields(c *codec, v *delivery.Pending) {
 	instant(c, 5, &v.Accepted)
 }
 
-func markFields(c *codec, v *delivery.Mark) {
+func markFields(c *codec, v *stream.Mark) {
 	number(c, 1, &v.Seq)
 	number(c, 2, &v.Origin)
 	instant(c, 3, &v.Used)
@@ -248,12 +248,12 @@ func markFields(c *codec, v *delivery.Mark) {
 	instant(c, 7, &v.Failing)
 }
 
-func repliesFields(c *codec, v *[]delivery.Result) {
+func repliesFields(c *codec, v *[]router.Result) {
 	list(c, 1, v, resultFields)
 	c.require(len(*v) > 0)
 }
 
-func keyedFields(c *codec, v *delivery.Keyed) {
+func keyedFields(c *codec, v *stream.Keyed) {
 	digest := v.Digest[:]
 	blob(c, 1, &digest)
 	if c.decoding {

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"reflect"
 
-	"github.com/fpnode/fpnode/internal/delivery"
+	"github.com/fpnode/fpnode/router"
 )
 
 // Frame is one message between sites: a pointer to one of the types below.
@@ -82,7 +82,7 @@ func FrameSize(f Frame) int {
 	size := 128
 	switch f := f.(type) {
 	case *Batch:
-		size += (*delivery.Batch)(f).Size()
+		size += (*router.Batch)(f).Size()
 	case *Receipt:
 		for i := range f.Results {
 			size += f.Results[i].Size()

@@ -4,26 +4,26 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/delivery"
+	"github.com/fpnode/fpnode/router"
 )
 
 // Frames of the router.
 type (
 	// Batch carries messages one hop.
-	Batch delivery.Batch
+	Batch router.Batch
 	// Receipt answers a Batch.
-	Receipt delivery.Receipt
+	Receipt router.Receipt
 
 	// Confirm tells the previous site of a flood that its copy has arrived.
 	Confirm struct {
 		Name   string
-		Stream delivery.Stream
+		Stream router.Stream
 		Copy   uint64
 	}
 	// Clear follows a flood, once the sender is done with all below Low.
 	Clear struct {
 		Name   string
-		Stream delivery.Stream
+		Stream router.Stream
 		Low    uint64
 	}
 )
@@ -76,19 +76,19 @@ type (
 		Header    Header
 		Parts     []Part
 		// Waiting is the messages and notices that it had yet to handle.
-		Waiting []delivery.Batch
+		Waiting []router.Batch
 		Born    directory.Claim
 		Permit  uint64
 	}
 )
 
 func (v *Batch) fields(c *codec) {
-	batchFields(c, (*delivery.Batch)(v))
+	batchFields(c, (*router.Batch)(v))
 	// Notices have no stream, and come only in an image.
 	c.require(v.Stream.Opened != 0 && v.Birth != 0)
 }
 
-func (v *Receipt) fields(c *codec) { receiptFields(c, (*delivery.Receipt)(v)) }
+func (v *Receipt) fields(c *codec) { receiptFields(c, (*router.Receipt)(v)) }
 
 func (v *Confirm) fields(c *codec) {
 	name(c, 1, &v.Name)
@@ -148,8 +148,8 @@ func (v *Image) fields(c *codec) {
 	requireWaiting(c, v.Waiting)
 }
 
-func requireWaiting(c *codec, waiting []delivery.Batch) {
+func requireWaiting(c *codec, waiting []router.Batch) {
 	for i := range waiting {
-		c.require(waiting[i].Lane != delivery.Queries && len(waiting[i].Messages) > 0)
+		c.require(waiting[i].Lane != router.Queries && len(waiting[i].Messages) > 0)
 	}
 }

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
-	"github.com/fpnode/fpnode/internal/delivery"
+	"github.com/fpnode/fpnode/router"
 )
 
 // The first byte of each key in a site's store. Names have no zero byte, so one
@@ -69,7 +69,7 @@ type Part struct {
 // PartKey names a part. Its Class says which other fields are used.
 type PartKey struct {
 	Class  PartClass
-	Stream delivery.Stream
+	Stream router.Stream
 	Seq    uint64
 	Text   string
 }
@@ -90,14 +90,14 @@ const (
 	SuspectsPart PartClass = 's'
 	// FolderPart holds the folder named Text, as it is.
 	FolderPart PartClass = 'f'
-	// KeyPart holds the delivery.Keyed for the key Text.
+	// KeyPart holds the stream.Keyed for the key Text.
 	KeyPart PartClass = 'k'
-	// MarkPart holds the delivery.Mark of Stream if Seq is 0, and otherwise the run
+	// MarkPart holds the stream.Mark of Stream if Seq is 0, and otherwise the run
 	// of replies that begins with Seq.
 	MarkPart PartClass = 'm'
 	// NoticePart holds notice number Seq.
 	NoticePart PartClass = 'n'
-	// OutboxPart holds the delivery.Binding of the outbox to the name Text if Seq is
+	// OutboxPart holds the stream.Binding of the outbox to the name Text if Seq is
 	// 0, and otherwise its message Seq.
 	OutboxPart PartClass = 'o'
 	// TimerPart holds the Timer named Text.
@@ -161,7 +161,7 @@ func ParsePartKey(b []byte) (PartKey, error) {
 		k.Text = string(b)
 		return k, nil
 	case k.Class == MarkPart && len(b) == 24:
-		k.Stream = delivery.Stream{Opened: binary.BigEndian.Uint64(b), Nonce: binary.BigEndian.Uint64(b[8:])}
+		k.Stream = router.Stream{Opened: binary.BigEndian.Uint64(b), Nonce: binary.BigEndian.Uint64(b[8:])}
 	case k.Class == OutboxPart && len(b) > 9 && b[len(b)-9] == 0:
 		k.Text = string(b[:len(b)-9])
 	case k.Class != NoticePart || len(b) != 8:

@@ -6,9 +6,10 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/directory"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/kinds"
-	"github.com/fpnode/fpnode/internal/protect"
+	"github.com/fpnode/fpnode/internal/replica/protect"
+	"github.com/fpnode/fpnode/router"
+	"github.com/fpnode/fpnode/router/stream"
 )
 
 // Record is all that a site stores about a name, but for the parts.
@@ -98,7 +99,7 @@ type Header struct {
 	Birth   uint64
 	Kind    string
 	Protect agentrt.Protection
-	Horizon delivery.Horizon
+	Horizon router.Horizon
 	// Notices is the number of the latest notice or timer.
 	Notices uint64
 	// MoveTo is the peer to which a step has asked to move, and MoveTraceparent that
@@ -187,12 +188,12 @@ var (
 	ViewsFormat   = Format[Views]{func(c *codec, v *Views) { v.fields(c) }}
 	StateFormat   = Format[State]{stateFields}
 	TimerFormat   = Format[Timer]{timerFields}
-	MarkFormat    = Format[delivery.Mark]{markFields}
-	RepliesFormat = Format[[]delivery.Result]{repliesFields}
-	KeyedFormat   = Format[delivery.Keyed]{keyedFields}
-	NoticeFormat  = Format[delivery.Batch]{noticeFields}
-	BindingFormat = Format[delivery.Binding]{bindingFields}
-	PendingFormat = Format[delivery.Pending]{pendingFields}
+	MarkFormat    = Format[stream.Mark]{markFields}
+	RepliesFormat = Format[[]router.Result]{repliesFields}
+	KeyedFormat   = Format[stream.Keyed]{keyedFields}
+	NoticeFormat  = Format[router.Batch]{noticeFields}
+	BindingFormat = Format[stream.Binding]{bindingFields}
+	PendingFormat = Format[stream.Pending]{pendingFields}
 	InfoFormat    = Format[Info]{infoFields}
 	ReadFormat    = Format[Read]{readFields}
 	PageFormat    = Format[Page]{pageFields}
@@ -268,9 +269,9 @@ func headerFields(c *codec, v *Header) {
 	flag(c, 13, &v.GaveUp)
 }
 
-func noticeFields(c *codec, v *delivery.Batch) {
+func noticeFields(c *codec, v *router.Batch) {
 	batchFields(c, v)
-	c.require(len(v.Messages) == 1 && v.Lane == delivery.Steps && v.Stream == delivery.Stream{})
+	c.require(len(v.Messages) == 1 && v.Lane == router.Steps && v.Stream == router.Stream{})
 }
 
 func infoFields(c *codec, v *Info) {

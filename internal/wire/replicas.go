@@ -4,9 +4,9 @@ import (
 	"slices"
 
 	"github.com/fpnode/fpnode/addmemory"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/limit"
-	"github.com/fpnode/fpnode/internal/protect"
+	"github.com/fpnode/fpnode/internal/replica/protect"
+	"github.com/fpnode/fpnode/router"
 )
 
 // Frames between the members of a protected agent's group.
@@ -17,7 +17,7 @@ type (
 		Name string
 		Copy protect.Copy
 		// Waiting, for the host of a move, is the messages that the agent had yet to handle.
-		Waiting []delivery.Batch
+		Waiting []router.Batch
 	}
 	// Prepare begins a takeover.
 	Prepare struct {

@@ -11,9 +11,9 @@ import (
 
 	"google.golang.org/protobuf/encoding/protowire"
 
-	"github.com/fpnode/fpnode/internal/delivery"
-	"github.com/fpnode/fpnode/internal/protect"
+	"github.com/fpnode/fpnode/internal/replica/protect"
 	"github.com/fpnode/fpnode/router"
+	"github.com/fpnode/fpnode/router/stream"
 )
 
 // fill sets every field of v to something other than zero, within what the
@@ -26,11 +26,11 @@ func fill(r *rand.Rand, v reflect.Value) {
 	case *router.Mode:
 		*x = router.Flood
 		return
-	case *delivery.Lane:
-		*x = delivery.Orders
+	case *router.Lane:
+		*x = router.Orders
 		return
-	case *delivery.Op:
-		*x = delivery.OpMove
+	case *router.Op:
+		*x = router.OpMove
 		return
 	}
 	switch v.Kind() {
@@ -60,14 +60,14 @@ func fill(r *rand.Rand, v reflect.Value) {
 		}
 	}
 	switch x := v.Addr().Interface().(type) {
-	case *[]delivery.Message:
+	case *[]router.Message:
 		(*x)[1].Seq = (*x)[0].Seq + 1
 	case *Image:
 		x.Header.Birth, x.Header.Leaving, x.Header.Ended = x.Migration.From.Counter.Birth, nil, time.Time{}
 	case *protect.State:
 		x.Next.Counter = x.Stay.Counter.Next()
-	case *delivery.Pending:
-		*x = delivery.Pending{Message: x.Message, Mode: x.Mode}
+	case *stream.Pending:
+		*x = stream.Pending{Message: x.Message, Mode: x.Mode}
 	}
 }
 
@@ -101,8 +101,8 @@ func kindOf[T any](format Format[T]) recordKind {
 		sample: func(t *testing.T) []byte {
 			want := new(T)
 			fill(rand.New(rand.NewPCG(2, 2)), reflect.ValueOf(want).Elem())
-			if notice, ok := any(want).(*delivery.Batch); ok {
-				notice.Stream, notice.Lane, notice.Messages = delivery.Stream{}, delivery.Steps, []delivery.Message{{Seq: 1, Op: delivery.OpAnswer}}
+			if notice, ok := any(want).(*router.Batch); ok {
+				notice.Stream, notice.Lane, notice.Messages = router.Stream{}, router.Steps, []router.Message{{Seq: 1, Op: router.OpAnswer}}
 			}
 			data := format.Encode(want)
 			if got, err := format.Decode(data); t != nil && (err != nil || !reflect.DeepEqual(got, want)) {
@@ -143,10 +143,10 @@ func TestFieldsOfALaterReleaseAreSkipped(t *testing.T) {
 }
 
 func TestMalformedFramesAreRefused(t *testing.T) {
-	batch := func(messages ...delivery.Message) []byte {
-		return AppendFrame(nil, &Batch{Name: "x", Birth: 1, Stream: delivery.Stream{Opened: 1}, Messages: messages})
+	batch := func(messages ...router.Message) []byte {
+		return AppendFrame(nil, &Batch{Name: "x", Birth: 1, Stream: router.Stream{Opened: 1}, Messages: messages})
 	}
-	whole := batch(delivery.Message{Seq: 1, Body: []byte("hello")})
+	whole := batch(router.Message{Seq: 1, Body: []byte("hello")})
 	if _, err := DecodeFrame(whole); err != nil {
 		t.Fatal(err)
 	}
@@ -155,9 +155,9 @@ func TestMalformedFramesAreRefused(t *testing.T) {
 		"unknown type":        {200},
 		"cut short":           whole[:len(whole)-3],
 		"zero byte in a name": AppendFrame(nil, &Lookup{Name: "x\x00y"}),
-		"out of order":        batch(delivery.Message{Seq: 2}, delivery.Message{Seq: 1}),
-		"wrong lane":          batch(delivery.Message{Seq: 1, Op: delivery.OpStop}),
-		"long traceparent":    batch(delivery.Message{Seq: 1, Traceparent: string(make([]byte, 56))}),
+		"out of order":        batch(router.Message{Seq: 2}, router.Message{Seq: 1}),
+		"wrong lane":          batch(router.Message{Seq: 1, Op: router.OpStop}),
+		"long traceparent":    batch(router.Message{Seq: 1, Traceparent: string(make([]byte, 56))}),
 		"a billion results":   protowire.AppendVarint([]byte{2, 2 << 3}, 1e9),
 	} {
 		if frame, err := DecodeFrame(data); err == nil {
@@ -169,7 +169,7 @@ func TestMalformedFramesAreRefused(t *testing.T) {
 func TestPartKeysSortAsTheStoreDoes(t *testing.T) {
 	keys := []PartKey{
 		{Class: FolderPart}, {Class: FolderPart, Text: "a\x00b"}, {Class: KeyPart, Text: "k"},
-		{Class: MarkPart, Stream: delivery.Stream{Opened: 1, Nonce: 9}}, {Class: MarkPart, Stream: delivery.Stream{Opened: 1, Nonce: 9}, Seq: 256},
+		{Class: MarkPart, Stream: router.Stream{Opened: 1, Nonce: 9}}, {Class: MarkPart, Stream: router.Stream{Opened: 1, Nonce: 9}, Seq: 256},
 		{Class: NoticePart, Seq: 3},
 		{Class: OutboxPart, Text: "a"}, {Class: OutboxPart, Text: "a", Seq: 1 << 63}, {Class: OutboxPart, Text: "a b"},
 	}

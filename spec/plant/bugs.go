@@ -101,12 +101,12 @@ var bugs = []bug{
 	},
 	{
 		name: "gaps-ignored", by: simulator, breaks: "settles rests every-message-ends in-order",
-		file: "internal/delivery/inbox.go",
+		file: "router/stream/inbox.go",
 		old:  "if b.Prev <= s.admitted {", new: "if true {",
 	},
 	{
 		name: "no-horizon", by: simulator, breaks: "at-most-once",
-		file: "internal/delivery/marks.go",
+		file: "router/stream/marks.go",
 		old:  "in.Horizon.Any = max(in.Horizon.Any, id.Opened)", new: "",
 	},
 	{
@@ -121,7 +121,7 @@ var bugs = []bug{
 	},
 	{
 		name: "flood-never-cleared", by: simulator, breaks: "no-copy-left",
-		file: "internal/delivery/copies.go",
+		file: "router/copies.go",
 		old:  "		c.charge(kept.batch, -1)\n		for _, p := range kept.sent {", new: "		for _, p := range kept.sent {",
 	},
 	{
@@ -137,22 +137,22 @@ var bugs = []bug{
 
 	{
 		name: "no-fencing", by: races, breaks: "no-receipt-lost",
-		file: "internal/protect/member.go",
+		file: "internal/replica/protect/member.go",
 		old:  "m.promise(c.Accepted)", new: "m.Promised = Ballot{}; m.promise(c.Accepted)",
 	},
 	{
 		name: "minority-commit", by: quorums, breaks: "state-is-kept at-most-once no-stale-read step-shows-once",
-		file: "internal/protect/member.go",
+		file: "internal/replica/protect/member.go",
 		old:  "m.stable = m.stable || m.quorum(m.votes, false)", new: "m.stable = true",
 	},
 	{
 		name: "accepted-step-ignored", by: races, breaks: "no-receipt-lost",
-		file: "internal/protect/takeover.go",
+		file: "internal/replica/protect/takeover.go",
 		old:  " && p.Position.Compare(m.Position()) <= 0", new: "",
 	},
 	{
 		name: "group-changed-undecided", by: quorums, breaks: "one-committing-host one-decision",
-		file: "internal/protect/member.go",
+		file: "internal/replica/protect/member.go",
 		old:  "case m.quorum(m.votes, true):", new: "case m.leading || m.quorum(m.votes, true):",
 	},
 	{

@@ -4,7 +4,7 @@ import (
 	"slices"
 
 	"github.com/fpnode/fpnode/addmemory"
-	"github.com/fpnode/fpnode/internal/protect"
+	"github.com/fpnode/fpnode/internal/replica/protect"
 )
 
 // automaton is the states and transitions of single sites, found as a race needs

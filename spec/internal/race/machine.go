@@ -7,7 +7,7 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
-	"github.com/fpnode/fpnode/internal/protect"
+	"github.com/fpnode/fpnode/internal/replica/protect"
 )
 
 const (

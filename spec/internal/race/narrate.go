@@ -4,7 +4,7 @@ import (
 	"fmt"
 
 	"github.com/fpnode/fpnode/addmemory"
-	"github.com/fpnode/fpnode/internal/protect"
+	"github.com/fpnode/fpnode/internal/replica/protect"
 )
 
 // narrate is one line of a race's counterexample.

@@ -1,4 +1,4 @@
-package delivery
+package stream
 
 import (
 	"cmp"

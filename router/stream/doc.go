@@ -20,4 +20,4 @@
 //  1. make a durable message and its [Binding] durable before sending it,
 //  2. commit a step together with the changes that it made to the Inbox, and
 //  3. let no Receipt leave before that commit.
-package delivery
+package stream

@@ -10,7 +10,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/fpnode/fpnode/internal/protect/vote"
+	"github.com/fpnode/fpnode/internal/journey/vote"
 )
 
 // A request is a zero byte, which starts none of a peer's other requests, then its

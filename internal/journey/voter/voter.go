@@ -21,10 +21,10 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/journey/place"
+	"github.com/fpnode/fpnode/internal/journey/vote"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/logs"
-	"github.com/fpnode/fpnode/internal/place"
-	"github.com/fpnode/fpnode/internal/protect/vote"
 	"github.com/fpnode/fpnode/transport"
 )
 

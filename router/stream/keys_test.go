@@ -1,4 +1,4 @@
-package delivery_test
+package stream_test
 
 import (
 	"slices"
@@ -6,16 +6,16 @@ import (
 	"testing"
 	"time"
 
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/router/stream"
 )
 
 var bounds = limit.Bounds{Keys: 5, KeyReplyBytes: 8}
 
-func someKeys(count int, reply string) *delivery.Keys {
-	var keys delivery.Keys
+func someKeys(count int, reply string) *stream.Keys {
+	var keys stream.Keys
 	for i := count - 1; i >= 0; i-- {
-		keys.Set(strconv.Itoa(i), delivery.Keyed{Reply: []byte(reply), At: epoch.Add(time.Duration(i))})
+		keys.Set(strconv.Itoa(i), stream.Keyed{Reply: []byte(reply), At: epoch.Add(time.Duration(i))})
 	}
 	keys.Sort()
 	return &keys

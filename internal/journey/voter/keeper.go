@@ -15,8 +15,8 @@ import (
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
 	ordinary "github.com/fpnode/fpnode/internal/journey"
+	"github.com/fpnode/fpnode/internal/journey/vote"
 	"github.com/fpnode/fpnode/internal/limit"
-	"github.com/fpnode/fpnode/internal/protect/vote"
 )
 
 // KeeperKind is the name under which every peer has Keeper.

@@ -1,4 +1,4 @@
-package delivery
+package stream
 
 import (
 	"cmp"
@@ -6,24 +6,25 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/router"
 )
 
 // Inbox is the receiving end of every stream to one agent, and moves with it.
 // Its marks and replies are durable. The messages that wait in it need not be:
 // they have no receipt, so their senders still have them.
 type Inbox struct {
-	Horizon Horizon
+	Horizon router.Horizon
 	// Changed is told of each mark (with first 0) and each run of replies (with
 	// its first number) that was set or dropped. It must not be nil.
-	Changed func(stream Stream, first uint64)
+	Changed func(stream router.Stream, first uint64)
 
-	streams    map[Stream]*stream
-	lanes      [Queries]queue
+	streams    map[router.Stream]*inbound
+	lanes      [router.Queries]queue
 	early      load
 	replyBytes int
 }
 
-type stream struct {
+type inbound struct {
 	Mark
 	// admitted is the number up to which messages have run or wait to.
 	admitted uint64
@@ -31,12 +32,12 @@ type stream struct {
 	// stalled is set from a failure until that message is back.
 	stalled bool
 	// early holds batches that overtook their predecessors, by Prev.
-	early   []*Batch
-	replies [][]Result
+	early   []*router.Batch
+	replies [][]router.Result
 }
 
 type queue struct {
-	batches []*Batch
+	batches []*router.Batch
 	load
 }
 
@@ -44,11 +45,11 @@ type load struct{ count, bytes int }
 
 // Admit takes a batch of steps or orders. It returns the receipt that is due at
 // once, if any, and the number of repeats dropped.
-func (in *Inbox) Admit(b *Batch, now time.Time) (receipt *Receipt, repeats int) {
+func (in *Inbox) Admit(b *router.Batch, now time.Time) (receipt *router.Receipt, repeats int) {
 	s := in.streams[b.Stream]
 	switch {
 	case s == nil && in.Horizon.Covers(b.Stream), s != nil && s.Closed:
-		return in.Refuse(b.Stream, Closed), len(b.Messages)
+		return in.Refuse(b.Stream, router.Closed), len(b.Messages)
 	case s == nil && len(in.streams) >= limit.Streams:
 		return nil, 0
 	case s == nil:
@@ -73,32 +74,32 @@ func (in *Inbox) Admit(b *Batch, now time.Time) (receipt *Receipt, repeats int) 
 		repeats += in.enqueue(s, in.takeEarly(s, 1)[0])
 	}
 	if b.Probe {
-		receipt = &Receipt{Stream: b.Stream, Status: Probed, Through: s.admitted, Split: s.Split, Results: slices.Concat(s.replies...)}
+		receipt = &router.Receipt{Stream: b.Stream, Status: router.Probed, Through: s.admitted, Split: s.Split, Results: slices.Concat(s.replies...)}
 	}
 	return receipt, repeats
 }
 
-func (in *Inbox) open(id Stream) *stream {
+func (in *Inbox) open(id router.Stream) *inbound {
 	if s := in.streams[id]; s != nil {
 		return s
 	}
 	if in.streams == nil {
-		in.streams = map[Stream]*stream{}
+		in.streams = map[router.Stream]*inbound{}
 	}
-	s := &stream{}
+	s := &inbound{}
 	in.streams[id] = s
 	return s
 }
 
-func (in *Inbox) enqueue(s *stream, b *Batch) (repeats int) {
+func (in *Inbox) enqueue(s *inbound, b *router.Batch) (repeats int) {
 	for repeats < len(b.Messages) && b.Messages[repeats].Seq <= s.admitted {
 		repeats++
 	}
 	q := &in.lanes[b.Lane]
 	if repeats < len(b.Messages) && q.count < limit.WaitingMessages && q.bytes < limit.WaitingBytes {
 		s.admitted, s.stalled = b.Last(), false
-		if b = b.from(repeats); s.Split != 0 {
-			b = b.withoutCalls()
+		if b = startingAt(b, repeats); s.Split != 0 {
+			b = withoutCalls(b)
 		}
 		if len(b.Messages) > 0 {
 			in.Queue(b)
@@ -107,14 +108,14 @@ func (in *Inbox) enqueue(s *stream, b *Batch) (repeats int) {
 	return repeats
 }
 
-func (b *Batch) withoutCalls() *Batch {
+func withoutCalls(b *router.Batch) *router.Batch {
 	rest := *b
-	rest.Messages = slices.DeleteFunc(slices.Clone(b.Messages), func(m Message) bool { return !m.Durable })
+	rest.Messages = slices.DeleteFunc(slices.Clone(b.Messages), func(m router.Message) bool { return !m.Durable })
 	return &rest
 }
 
-// from is the batch without its first i messages.
-func (b *Batch) from(i int) *Batch {
+// startingAt is the batch without its first i messages.
+func startingAt(b *router.Batch, i int) *router.Batch {
 	if i == 0 {
 		return b
 	}
@@ -123,8 +124,8 @@ func (b *Batch) from(i int) *Batch {
 	return &rest
 }
 
-func (in *Inbox) keepEarly(s *stream, b *Batch) {
-	i, repeat := slices.BinarySearchFunc(s.early, b, func(x, y *Batch) int {
+func (in *Inbox) keepEarly(s *inbound, b *router.Batch) {
+	i, repeat := slices.BinarySearchFunc(s.early, b, func(x, y *router.Batch) int {
 		return cmp.Or(cmp.Compare(x.Prev, y.Prev), cmp.Compare(x.Last(), y.Last()))
 	})
 	if !repeat && in.early.count < limit.EarlyBatches && in.early.bytes < limit.WaitingBytes {
@@ -134,7 +135,7 @@ func (in *Inbox) keepEarly(s *stream, b *Batch) {
 	}
 }
 
-func (in *Inbox) takeEarly(s *stream, count int) []*Batch {
+func (in *Inbox) takeEarly(s *inbound, count int) []*router.Batch {
 	taken := slices.Clone(s.early[:count])
 	clear(s.early[:count])
 	s.early = s.early[count:]
@@ -147,11 +148,11 @@ func (in *Inbox) takeEarly(s *stream, count int) []*Batch {
 
 // TakeEarly removes the batches that still wait for a predecessor, so that they
 // can follow an agent that leaves.
-func (in *Inbox) TakeEarly() []*Batch {
+func (in *Inbox) TakeEarly() []*router.Batch {
 	if in.early.count == 0 {
 		return nil
 	}
-	var taken []*Batch
+	var taken []*router.Batch
 	for _, id := range in.Streams() {
 		s := in.streams[id]
 		taken = append(taken, in.takeEarly(s, len(s.early))...)
@@ -161,14 +162,14 @@ func (in *Inbox) TakeEarly() []*Batch {
 
 // Queue appends a batch unchecked: one that waited at the agent's last host, or
 // a notice, which has no stream.
-func (in *Inbox) Queue(b *Batch) {
+func (in *Inbox) Queue(b *router.Batch) {
 	q := &in.lanes[b.Lane]
 	q.batches = append(q.batches, b)
 	q.count += len(b.Messages)
 	for i := range b.Messages {
 		q.bytes += b.Messages[i].Size()
 	}
-	if b.Stream != (Stream{}) {
+	if b.Stream != (router.Stream{}) {
 		s := in.open(b.Stream)
 		s.admitted = max(s.admitted, b.Last())
 		s.waiting += len(b.Messages)
@@ -176,18 +177,18 @@ func (in *Inbox) Queue(b *Batch) {
 }
 
 // Waiting is a lane's batches, in order. It is valid until the next change.
-func (in *Inbox) Waiting(lane Lane) []*Batch { return in.lanes[lane].batches }
+func (in *Inbox) Waiting(lane router.Lane) []*router.Batch { return in.lanes[lane].batches }
 
 // Count is the number of messages that wait in a lane.
-func (in *Inbox) Count(lane Lane) int { return in.lanes[lane].count }
+func (in *Inbox) Count(lane router.Lane) int { return in.lanes[lane].count }
 
 // Finish records how the first messages of a lane's first batch ended. It
 // returns that batch, and where its receipt should go.
-func (in *Inbox) Finish(lane Lane, results []Result, now time.Time) (*Batch, Mark) {
+func (in *Inbox) Finish(lane router.Lane, results []router.Result, now time.Time) (*router.Batch, Mark) {
 	q := &in.lanes[lane]
 	b := q.batches[0]
 	if len(results) < len(b.Messages) {
-		q.batches[0] = b.from(len(results))
+		q.batches[0] = startingAt(b, len(results))
 	} else {
 		q.batches[0] = nil
 		q.batches = q.batches[1:]
@@ -214,9 +215,9 @@ func (in *Inbox) Finish(lane Lane, results []Result, now time.Time) (*Batch, Mar
 }
 
 // Extract removes and returns the waiting steps that match. The caller answers for them.
-func (in *Inbox) Extract(matches func(*Batch) bool) (taken []*Batch) {
-	q := &in.lanes[Steps]
-	q.batches = slices.DeleteFunc(q.batches, func(b *Batch) bool {
+func (in *Inbox) Extract(matches func(*router.Batch) bool) (taken []*router.Batch) {
+	q := &in.lanes[router.Steps]
+	q.batches = slices.DeleteFunc(q.batches, func(b *router.Batch) bool {
 		if !matches(b) {
 			return false
 		}
@@ -231,20 +232,20 @@ func (in *Inbox) Extract(matches func(*Batch) bool) (taken []*Batch) {
 
 // Stall drops the first waiting step, which has failed, with the rest of its stream.
 // Their sender still has them, so a stream that fails for minutes takes no room here.
-func (in *Inbox) Stall(failing, now time.Time) *Receipt {
-	first := in.lanes[Steps].batches[0]
+func (in *Inbox) Stall(failing, now time.Time) *router.Receipt {
+	first := in.lanes[router.Steps].batches[0]
 	id, seq := first.Stream, first.Messages[0].Seq
 	s := in.streams[id]
-	in.Extract(func(b *Batch) bool { return b.Stream == id })
+	in.Extract(func(b *router.Batch) bool { return b.Stream == id })
 	in.takeEarly(s, len(s.early))
 	s.admitted, s.waiting, s.stalled = seq-1, 0, true
 	s.Split, s.Failing, s.Used, s.Pinned = cmp.Or(s.Split, seq), failing, now, !s.Closed
 	in.Changed(id, 0)
-	return &Receipt{Stream: id, Status: Stalled, Through: seq, Split: s.Split}
+	return &router.Receipt{Stream: id, Status: router.Stalled, Through: seq, Split: s.Split}
 }
 
 // Recovered records that a message of the stream has succeeded on a retry.
-func (in *Inbox) Recovered(id Stream) {
+func (in *Inbox) Recovered(id router.Stream) {
 	if s := in.streams[id]; s != nil {
 		s.Failing = time.Time{}
 		in.Changed(id, 0)
@@ -254,7 +255,7 @@ func (in *Inbox) Recovered(id Stream) {
 // Abandon drops every waiting message, as an agent does when it ends.
 func (in *Inbox) Abandon() {
 	in.TakeEarly()
-	in.lanes = [Queries]queue{}
+	in.lanes = [router.Queries]queue{}
 	for _, s := range in.streams {
 		s.admitted, s.waiting = s.Seq, 0
 	}

@@ -11,7 +11,7 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/itinerary"
+	"github.com/fpnode/fpnode/internal/journey/itinerary"
 )
 
 // Reader gathers a journey's evidence at any peer, and believes only what it proves.

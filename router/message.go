@@ -1,4 +1,4 @@
-package delivery
+package router
 
 import (
 	"cmp"
@@ -7,7 +7,6 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/router"
 )
 
 // Stream identifies the messages of one sender to one birth of one agent. No
@@ -163,7 +162,7 @@ type Batch struct {
 	// Repeat is set if some of the messages may have begun to run before.
 	Repeat bool
 
-	Mode router.Mode
+	Mode Mode
 	// Copy tells this transmission from others of the same messages.
 	Copy uint64
 	// Known is the sender's newest pointer, from which the host sees whether an
@@ -265,4 +264,23 @@ type Receipt struct {
 	Path []addmemory.Site
 	// Inform shortens the sender's next route.
 	Inform addmemory.Memory
+}
+
+// Horizon stands in for the marks that an agent has dropped. A stream that has
+// no mark and was opened no later than one of them is refused, since it may be
+// one of them. So a wrong clock can get a message refused, but never run twice.
+type Horizon struct {
+	// Any is the latest opening of any dropped stream, and Pinned of a pinned one.
+	Any, Pinned uint64
+}
+
+// Covers reports whether the stream may have had a mark.
+func (h Horizon) Covers(s Stream) bool { return s.Opened <= h.Any }
+
+// Doubts reports whether a message of a stream without a mark may have run.
+func (h Horizon) Doubts(s Stream, m *Message) bool {
+	if m.Durable {
+		return s.Opened <= h.Pinned
+	}
+	return h.Covers(s)
 }

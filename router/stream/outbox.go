@@ -1,4 +1,4 @@
-package delivery
+package stream
 
 import (
 	"cmp"
@@ -12,7 +12,7 @@ import (
 // Binding ties an outbox to the stream on which its messages go.
 type Binding struct {
 	// Stream and Birth are zero while the outbox is unbound.
-	Stream Stream
+	Stream router.Stream
 	Birth  uint64
 	// Last is the highest number given to a message.
 	Last uint64
@@ -26,7 +26,7 @@ type Binding struct {
 
 // Pending is a message that has not ended.
 type Pending struct {
-	Message
+	router.Message
 	Mode  router.Mode
 	Trace bool
 	// Spawn, if set, describes the agent to spawn should there be none.
@@ -99,7 +99,7 @@ func (o *Outbox) Bound() bool { return o.Birth != 0 }
 
 // Bind puts every queued message on a new stream, or on none if birth is zero.
 // None of them may have run, or be able to run, on the old one.
-func (o *Outbox) Bind(stream Stream, birth uint64) {
+func (o *Outbox) Bind(stream router.Stream, birth uint64) {
 	o.Binding = Binding{Stream: stream, Birth: birth, Last: o.Last, Claimed: o.Claimed}
 	o.flight, o.flightBytes, o.probed, o.ramp = 0, 0, 0, 0
 	for _, p := range o.queue {
@@ -205,7 +205,7 @@ func (o *Outbox) Next() *Pending {
 
 // Take fills b with the next messages to send, and counts those that have been sent
 // before. Next must not be nil.
-func (o *Outbox) Take(b *Batch) (repeats int) {
+func (o *Outbox) Take(b *router.Batch) (repeats int) {
 	if o.flight > 0 {
 		b.Prev = o.queue[o.flight-1].Seq
 	}
@@ -222,7 +222,7 @@ func (o *Outbox) Take(b *Batch) (repeats int) {
 
 // Probe fills b with a probe, and with the oldest messages in flight if they
 // are small, since those are the likeliest to be missing.
-func (o *Outbox) Probe(b *Batch) {
+func (o *Outbox) Probe(b *router.Batch) {
 	if b.Probe = true; o.flight == 0 {
 		return
 	}
@@ -250,7 +250,7 @@ func (o *Outbox) rewind(through uint64) {
 }
 
 func (o *Outbox) sendable(i int) bool {
-	return o.Bound() && i < len(o.queue) && o.queue[i].Op != OpSpawn && (o.SealedAt == 0 || o.queue[i].Seq < o.SealedAt)
+	return o.Bound() && i < len(o.queue) && o.queue[i].Op != router.OpSpawn && (o.SealedAt == 0 || o.queue[i].Seq < o.SealedAt)
 }
 
 func (o *Outbox) launch() {
@@ -272,12 +272,12 @@ func (o *Outbox) fit(from, to, bytes int) int {
 	return i - from
 }
 
-func (o *Outbox) fill(b *Batch, from, count int) {
+func (o *Outbox) fill(b *router.Batch, from, count int) {
 	b.Mode = o.queue[from].Mode
 	if o.queue[from].Trace {
 		b.Path = append(b.Path, b.Origin)
 	}
-	b.Messages = make([]Message, count)
+	b.Messages = make([]router.Message, count)
 	for i := range b.Messages {
 		b.Messages[i] = o.queue[from+i].Message
 	}

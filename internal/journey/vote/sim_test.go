@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/fpnode/fpnode/internal/itinerary"
+	"github.com/fpnode/fpnode/internal/journey/itinerary"
 )
 
 var seeds = goflag.Uint64("seeds", 40, "journeys for each simulation")

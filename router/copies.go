@@ -1,4 +1,4 @@
-package delivery
+package router
 
 import (
 	"maps"
@@ -13,9 +13,9 @@ import (
 // have nowhere to go yet, and those of a flood that await confirmation. The zero
 // value is empty.
 type Copies struct {
-	held   []Held
-	floods map[Stream]*flood
-	load
+	held         []Held
+	floods       map[Stream]*flood
+	count, bytes int
 }
 
 // Held is a batch that waits for a pointer, or for a pointer's site to return.

@@ -9,9 +9,9 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/journey/place"
+	"github.com/fpnode/fpnode/internal/journey/vote"
 	"github.com/fpnode/fpnode/internal/limit"
-	"github.com/fpnode/fpnode/internal/place"
-	"github.com/fpnode/fpnode/internal/protect/vote"
 )
 
 // run carries out a Run. A place that is busy is no result to sign, so it tries again

@@ -18,9 +18,9 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/itinerary"
+	"github.com/fpnode/fpnode/internal/journey/itinerary"
+	"github.com/fpnode/fpnode/internal/journey/place"
 	"github.com/fpnode/fpnode/internal/kinds"
-	"github.com/fpnode/fpnode/internal/place"
 	"github.com/fpnode/fpnode/internal/store"
 	"github.com/fpnode/fpnode/transport"
 )

@@ -7,7 +7,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/fpnode/fpnode/internal/protect/vote"
+	"github.com/fpnode/fpnode/internal/journey/vote"
 )
 
 // journey is this peer's part in one journey. It has no goroutine: whoever has news

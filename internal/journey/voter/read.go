@@ -12,8 +12,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/itinerary"
-	"github.com/fpnode/fpnode/internal/protect/vote"
+	"github.com/fpnode/fpnode/internal/journey/itinerary"
+	"github.com/fpnode/fpnode/internal/journey/vote"
 )
 
 // Read returns a journey's progress, as far as majorities have signed it. For up to

@@ -1,4 +1,4 @@
-package delivery
+package stream
 
 import (
 	"cmp"
@@ -8,6 +8,7 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/router"
 )
 
 // Mark is how far an agent has got in one stream.
@@ -27,32 +28,13 @@ type Mark struct {
 	Failing time.Time
 }
 
-// Horizon stands in for the marks that an agent has dropped. A stream that has
-// no mark and was opened no later than one of them is refused, since it may be
-// one of them. So a wrong clock can get a message refused, but never run twice.
-type Horizon struct {
-	// Any is the latest opening of any dropped stream, and Pinned of a pinned one.
-	Any, Pinned uint64
-}
-
-// Covers reports whether the stream may have had a mark.
-func (h Horizon) Covers(s Stream) bool { return s.Opened <= h.Any }
-
-// Doubts reports whether a message of a stream without a mark may have run.
-func (h Horizon) Doubts(s Stream, m *Message) bool {
-	if m.Durable {
-		return s.Opened <= h.Pinned
-	}
-	return h.Covers(s)
-}
-
 // Refuse is the last receipt of a stream: all that is known of what it ran.
-func (in *Inbox) Refuse(id Stream, status Status) *Receipt {
+func (in *Inbox) Refuse(id router.Stream, status router.Status) *router.Receipt {
 	s := in.streams[id]
 	if s == nil {
-		return &Receipt{Stream: id, Status: status, Horizon: in.Horizon}
+		return &router.Receipt{Stream: id, Status: status, Horizon: in.Horizon}
 	}
-	return &Receipt{Stream: id, Status: status, Through: s.admitted, Split: s.Split, Results: slices.Concat(s.replies...)}
+	return &router.Receipt{Stream: id, Status: status, Through: s.admitted, Split: s.Split, Results: slices.Concat(s.replies...)}
 }
 
 // Expire drops the marks that have been idle for lifetime, or for pinnedLifetime
@@ -93,7 +75,7 @@ func (in *Inbox) Expire(now time.Time, lifetime, pinnedLifetime time.Duration) (
 }
 
 // dropReplies forgets the runs of replies that lie wholly below low.
-func (in *Inbox) dropReplies(id Stream, s *stream, low uint64) {
+func (in *Inbox) dropReplies(id router.Stream, s *inbound, low uint64) {
 	for len(s.replies) > 0 {
 		run := s.replies[0]
 		if run[len(run)-1].Seq >= low {
@@ -106,7 +88,7 @@ func (in *Inbox) dropReplies(id Stream, s *stream, low uint64) {
 	}
 }
 
-func replyBytes(run []Result) (bytes int) {
+func replyBytes(run []router.Result) (bytes int) {
 	for i := range run {
 		bytes += len(run[i].Reply)
 	}
@@ -120,7 +102,7 @@ func (in *Inbox) RepliesFull() bool { return in.replyBytes > limit.ReplyBytes }
 // they are within their limit. That the messages ran is still known.
 func (in *Inbox) ShedReplies() {
 	ids := in.Streams()
-	slices.SortStableFunc(ids, func(a, b Stream) int { return in.streams[a].Used.Compare(in.streams[b].Used) })
+	slices.SortStableFunc(ids, func(a, b router.Stream) int { return in.streams[a].Used.Compare(in.streams[b].Used) })
 	for _, id := range ids {
 		for i, run := range in.streams[id].replies {
 			if !in.RepliesFull() {
@@ -140,10 +122,12 @@ func (in *Inbox) ShedReplies() {
 }
 
 // Streams lists the streams that have a mark, oldest first.
-func (in *Inbox) Streams() []Stream { return slices.SortedFunc(maps.Keys(in.streams), Stream.Compare) }
+func (in *Inbox) Streams() []router.Stream {
+	return slices.SortedFunc(maps.Keys(in.streams), router.Stream.Compare)
+}
 
 // Mark finds a stream's mark.
-func (in *Inbox) Mark(id Stream) (Mark, bool) {
+func (in *Inbox) Mark(id router.Stream) (Mark, bool) {
 	if s := in.streams[id]; s != nil {
 		return s.Mark, true
 	}
@@ -151,7 +135,7 @@ func (in *Inbox) Mark(id Stream) (Mark, bool) {
 }
 
 // Replies is the runs of replies kept for a stream, in order.
-func (in *Inbox) Replies(id Stream) [][]Result {
+func (in *Inbox) Replies(id router.Stream) [][]router.Result {
 	if s := in.streams[id]; s != nil {
 		return s.replies
 	}
@@ -159,23 +143,23 @@ func (in *Inbox) Replies(id Stream) [][]Result {
 }
 
 // Run finds the run of replies that begins with first, or nil.
-func (in *Inbox) Run(id Stream, first uint64) []Result {
+func (in *Inbox) Run(id router.Stream, first uint64) []router.Result {
 	runs := in.Replies(id)
-	if i, found := slices.BinarySearchFunc(runs, first, func(run []Result, first uint64) int { return cmp.Compare(run[0].Seq, first) }); found {
+	if i, found := slices.BinarySearchFunc(runs, first, func(run []router.Result, first uint64) int { return cmp.Compare(run[0].Seq, first) }); found {
 		return runs[i]
 	}
 	return nil
 }
 
 // RestoreMark puts back a stored mark.
-func (in *Inbox) RestoreMark(id Stream, mark Mark) {
+func (in *Inbox) RestoreMark(id router.Stream, mark Mark) {
 	s := in.open(id)
 	s.Mark, s.admitted = mark, mark.Seq
 }
 
 // RestoreReplies puts back a stored run of replies, which must not be empty and
 // must follow those of its stream that are there.
-func (in *Inbox) RestoreReplies(id Stream, run []Result) {
+func (in *Inbox) RestoreReplies(id router.Stream, run []router.Result) {
 	s := in.open(id)
 	s.replies = append(s.replies, run)
 	in.replyBytes += replyBytes(run)

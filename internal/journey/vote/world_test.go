@@ -16,7 +16,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/fpnode/fpnode/agentrt"
-	"github.com/fpnode/fpnode/internal/itinerary"
+	"github.com/fpnode/fpnode/internal/journey/itinerary"
 )
 
 var launch = time.Date(2030, 1, 1, 0, 0, 0, 0, time.UTC)

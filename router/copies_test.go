@@ -1,4 +1,4 @@
-package delivery_test
+package router_test
 
 import (
 	"slices"
@@ -8,8 +8,8 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/fpnode/fpnode/addmemory"
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/router"
 )
 
 // trail has a pointer to each site, newest first.
@@ -21,18 +21,18 @@ func trail(sites ...addmemory.Site) (m addmemory.Memory) {
 }
 
 // floodCopy is the one message numbered id, on one of two streams.
-func floodCopy(id uint64) *delivery.Batch {
-	return &delivery.Batch{Stream: delivery.Stream{Opened: id % 2}, Copy: id, Messages: []delivery.Message{{Seq: id, Body: make([]byte, id)}}}
+func floodCopy(id uint64) *router.Batch {
+	return &router.Batch{Stream: router.Stream{Opened: id % 2}, Copy: id, Messages: []router.Message{{Seq: id, Body: make([]byte, id)}}}
 }
 
 func TestCopiesCountWhatTheyKeepAndReturnToZero(t *testing.T) {
 	const sites, ids = 3, 6
 	anySite, anyID := rapid.IntRange(1, sites), rapid.Uint64Range(1, ids)
 	rapid.Check(t, func(t *rapid.T) {
-		var c delivery.Copies
+		var c router.Copies
 		now := epoch
 		t.Repeat(map[string]func(*rapid.T){
-			"hold": func(t *rapid.T) { c.Hold(delivery.Held{Batch: floodCopy(anyID.Draw(t, "id")), Since: now}) },
+			"hold": func(t *rapid.T) { c.Hold(router.Held{Batch: floodCopy(anyID.Draw(t, "id")), Since: now}) },
 			"flood": func(t *rapid.T) {
 				b, pointers := floodCopy(anyID.Draw(t, "id")), trail(1, 2, 3)[anySite.Draw(t, "from")-1:]
 				c.Flood(b, pointers, now)
@@ -97,7 +97,7 @@ func TestCopiesCountWhatTheyKeepAndReturnToZero(t *testing.T) {
 }
 
 func TestAFloodPastItsLimitLosesItsOldestCopy(t *testing.T) {
-	var c delivery.Copies
+	var c router.Copies
 	for i := range uint64(limit.FloodCopies + 1) {
 		c.Flood(floodCopy(2*i), trail(1), epoch)
 	}
@@ -107,7 +107,7 @@ func TestAFloodPastItsLimitLosesItsOldestCopy(t *testing.T) {
 }
 
 func TestClearNamesEachSiteThatGotACopy(t *testing.T) {
-	var c delivery.Copies
+	var c router.Copies
 	stream := floodCopy(2).Stream
 	c.Flood(floodCopy(2), trail(1, 2), epoch)
 	c.Flood(floodCopy(4), trail(2), epoch)
@@ -117,3 +117,5 @@ func TestClearNamesEachSiteThatGotACopy(t *testing.T) {
 		t.Errorf("Clear = %v, and leaves %d messages", onward, c.Count())
 	}
 }
+
+var epoch = time.Unix(1e9, 0)

@@ -1,4 +1,4 @@
-package delivery_test
+package stream_test
 
 import (
 	"flag"
@@ -10,8 +10,8 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/fpnode/fpnode/internal/delivery"
 	"github.com/fpnode/fpnode/router"
+	"github.com/fpnode/fpnode/router/stream"
 )
 
 // TestMain makes a run repeatable. Pass -rapid.seed for other cases.
@@ -29,33 +29,33 @@ var (
 	anyMode = rapid.SampledFrom([]router.Mode{router.Failover, router.Simple, router.Flood})
 )
 
-func newInbox() *delivery.Inbox { return &delivery.Inbox{Changed: func(delivery.Stream, uint64) {}} }
+func newInbox() *stream.Inbox { return &stream.Inbox{Changed: func(router.Stream, uint64) {}} }
 
-func streamAt(opened time.Time) delivery.Stream {
-	return delivery.Stream{Opened: uint64(opened.UnixNano()), Nonce: 1}
+func streamAt(opened time.Time) router.Stream {
+	return router.Stream{Opened: uint64(opened.UnixNano()), Nonce: 1}
 }
 
 // link joins the two ends of a stream. Its slices are what is on the way.
 type link struct {
 	t        *rapid.T
-	out      delivery.Outbox
-	in       *delivery.Inbox
-	batches  []*delivery.Batch
-	receipts []*delivery.Receipt
+	out      stream.Outbox
+	in       *stream.Inbox
+	batches  []*router.Batch
+	receipts []*router.Receipt
 
 	ran       []uint64
 	abandoned map[uint64]bool
 }
 
-func (l *link) transmit(fill func(*delivery.Batch)) {
-	b := &delivery.Batch{Stream: l.out.Stream, Low: l.out.Low()}
+func (l *link) transmit(fill func(*router.Batch)) {
+	b := &router.Batch{Stream: l.out.Stream, Low: l.out.Low()}
 	fill(b)
 	l.batches = append(l.batches, b)
 }
 
 func (l *link) send() {
 	if l.out.Next() != nil {
-		l.transmit(func(b *delivery.Batch) { l.out.Take(b) })
+		l.transmit(func(b *router.Batch) { l.out.Take(b) })
 	}
 }
 
@@ -65,7 +65,7 @@ func (l *link) probe() {
 	}
 }
 
-func (l *link) admit(b *delivery.Batch) {
+func (l *link) admit(b *router.Batch) {
 	if r, _ := l.in.Admit(b, epoch); r != nil {
 		l.receipts = append(l.receipts, r)
 	}
@@ -73,23 +73,23 @@ func (l *link) admit(b *delivery.Batch) {
 
 // run echoes up to count messages of the first waiting batch.
 func (l *link) run(count int) {
-	if l.in.Count(delivery.Steps) == 0 {
+	if l.in.Count(router.Steps) == 0 {
 		return
 	}
-	messages := l.in.Waiting(delivery.Steps)[0].Messages
-	var results []delivery.Result
+	messages := l.in.Waiting(router.Steps)[0].Messages
+	var results []router.Result
 	for _, m := range messages[:min(count, len(messages))] {
 		if len(l.ran) > 0 && m.Seq <= l.ran[len(l.ran)-1] {
 			l.t.Fatalf("message %d runs after %v", m.Seq, l.ran)
 		}
 		l.ran = append(l.ran, m.Seq)
-		results = append(results, delivery.Result{Seq: m.Seq, Reply: m.Body})
+		results = append(results, router.Result{Seq: m.Seq, Reply: m.Body})
 	}
-	l.in.Finish(delivery.Steps, results, epoch)
-	l.receipts = append(l.receipts, &delivery.Receipt{Results: results})
+	l.in.Finish(router.Steps, results, epoch)
+	l.receipts = append(l.receipts, &router.Receipt{Results: results})
 }
 
-func (l *link) receive(r *delivery.Receipt) {
+func (l *link) receive(r *router.Receipt) {
 	for _, result := range r.Results {
 		if p := l.out.Find(result.Seq); p != nil {
 			if !slices.Equal(result.Reply, p.Body) {
@@ -98,7 +98,7 @@ func (l *link) receive(r *delivery.Receipt) {
 			l.out.Remove(p)
 		}
 	}
-	if r.Status == delivery.Probed {
+	if r.Status == router.Probed {
 		l.out.Probed(r.Through)
 	}
 }
@@ -129,7 +129,7 @@ func (l *link) settle() {
 		for _, b := range l.batches {
 			l.admit(b)
 		}
-		for l.in.Count(delivery.Steps) > 0 {
+		for l.in.Count(router.Steps) > 0 {
 			l.run(1)
 		}
 		for _, r := range l.receipts {
@@ -147,7 +147,7 @@ func TestMessagesRunOnceAndInOrderOverABadLink(t *testing.T) {
 			"push": func(t *rapid.T) {
 				// A change of mode ends a batch.
 				for _, mode := range rapid.SliceOfN(anyMode, 1, 4).Draw(t, "modes") {
-					l.out.Push(&delivery.Pending{Message: delivery.Message{Body: strconv.AppendUint(nil, l.out.Last+1, 10)}, Mode: mode})
+					l.out.Push(&stream.Pending{Message: router.Message{Body: strconv.AppendUint(nil, l.out.Last+1, 10)}, Mode: mode})
 				}
 				l.send()
 			},
@@ -183,15 +183,15 @@ func TestLateCopiesAreRefusedAfterTheirMarksExpire(t *testing.T) {
 	const lifetime, pinnedLifetime = time.Hour, 10 * time.Hour
 	rapid.Check(t, func(t *rapid.T) {
 		in := newInbox()
-		var batches []*delivery.Batch
+		var batches []*router.Batch
 		// The senders' clocks are up to two hours out, either way.
 		for _, skew := range rapid.SliceOfNDistinct(rapid.IntRange(-120, 120), 1, 6, rapid.ID).Draw(t, "skews") {
-			b := &delivery.Batch{
+			b := &router.Batch{
 				Stream: streamAt(epoch.Add(time.Duration(skew) * time.Minute)), Low: 1,
-				Messages: []delivery.Message{{Seq: 1, Durable: rapid.Bool().Draw(t, "durable")}},
+				Messages: []router.Message{{Seq: 1, Durable: rapid.Bool().Draw(t, "durable")}},
 			}
 			in.Admit(b, epoch)
-			in.Finish(delivery.Steps, []delivery.Result{{Seq: 1}}, epoch)
+			in.Finish(router.Steps, []router.Result{{Seq: 1}}, epoch)
 			batches = append(batches, b)
 		}
 		idle := time.Duration(rapid.IntRange(0, 26).Draw(t, "half hours")) * 30 * time.Minute
@@ -209,15 +209,15 @@ func TestLateCopiesAreRefusedAfterTheirMarksExpire(t *testing.T) {
 				t.Fatalf("after %v, a mark due at %v is there: %t", idle, due, marked)
 			}
 			r, repeats := in.Admit(b, now)
-			if repeats != 1 || in.Count(delivery.Steps) != 0 {
+			if repeats != 1 || in.Count(router.Steps) != 0 {
 				t.Fatalf("a late copy of %v was queued", b.Stream)
 			}
-			if !marked && (r == nil || r.Status != delivery.Closed || !r.Horizon.Doubts(b.Stream, m)) {
+			if !marked && (r == nil || r.Status != router.Closed || !r.Horizon.Doubts(b.Stream, m)) {
 				t.Fatalf("the receipt %+v does not say that %v may have run", r, b.Stream)
 			}
 		}
-		fresh := &delivery.Batch{Stream: delivery.Stream{Opened: uint64(now.UnixNano()), Nonce: 2}, Low: 1, Messages: []delivery.Message{{Seq: 1}}}
-		if r, _ := in.Admit(fresh, now); in.Count(delivery.Steps) != 1 {
+		fresh := &router.Batch{Stream: router.Stream{Opened: uint64(now.UnixNano()), Nonce: 2}, Low: 1, Messages: []router.Message{{Seq: 1}}}
+		if r, _ := in.Admit(fresh, now); in.Count(router.Steps) != 1 {
 			t.Fatalf("a new stream was refused with %+v", r)
 		}
 	})

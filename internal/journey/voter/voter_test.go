@@ -19,11 +19,11 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/itinerary"
 	ordinary "github.com/fpnode/fpnode/internal/journey"
+	"github.com/fpnode/fpnode/internal/journey/itinerary"
+	"github.com/fpnode/fpnode/internal/journey/place"
+	"github.com/fpnode/fpnode/internal/journey/vote"
 	"github.com/fpnode/fpnode/internal/limit"
-	"github.com/fpnode/fpnode/internal/place"
-	"github.com/fpnode/fpnode/internal/protect/vote"
 )
 
 func liar(step *agentrt.Step, msg agentrt.Message) error {
