@@ -68,3 +68,12 @@ func (m Memory) Above(c Counter) Memory {
 	}
 	return m
 }
+
+// Sites lists the sites, newest first.
+func (m Memory) Sites() []Site {
+	sites := make([]Site, len(m))
+	for i, e := range m {
+		sites[i] = e.Site
+	}
+	return sites
+}

@@ -6,7 +6,10 @@
 //	}
 package fault
 
-import "fmt"
+import (
+	"errors"
+	"fmt"
+)
 
 // Code is a class of failure. Its text is the "code" field of the HTTP API.
 type Code string
@@ -50,3 +53,11 @@ func (e *Error) Error() string { return string(e.Code) + ": " + e.Detail }
 
 // Unwrap lets errors.Is match the code.
 func (e *Error) Unwrap() error { return e.Code }
+
+// Of finds the Error in err. An error without a code is Invalid, and nil gives nil.
+func Of(err error) *Error {
+	if failure, coded := errors.AsType[*Error](err); coded || err == nil {
+		return failure
+	}
+	return &Error{Code: Invalid, Detail: err.Error()}
+}

@@ -6,7 +6,6 @@ import (
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
-	"github.com/fpnode/fpnode/router"
 )
 
 // Spec describes an agent to spawn.
@@ -52,18 +51,18 @@ type Agent struct {
 // Spawn starts an agent under a name that is free in the whole cluster. Of
 // several racing spawns one succeeds, and the others get fault.NameTaken.
 func (n *Node) Spawn(ctx context.Context, name string, spec Spec) (Agent, error) {
-	return n.describe(ctx, site.Request{Op: router.OpSpawn, Name: name, Spec: spec})
+	return n.describe(ctx, site.Request{Name: name, Op: site.Spawn{Spec: spec}})
 }
 
 // Locate finds an agent by routing to it.
 func (n *Node) Locate(ctx context.Context, name string) (Agent, error) {
-	return n.describe(ctx, site.Request{Op: router.OpLocate, Name: name})
+	return n.describe(ctx, site.Request{Name: name, Op: site.Locate{}})
 }
 
 // Move returns once the agent runs on the peer with the given name or ID, or on one
 // with a label such as zone=eu. After fault.MoveRefused it still runs where it was.
 func (n *Node) Move(ctx context.Context, name, peer string) (Agent, error) {
-	return n.describe(ctx, site.Request{Op: router.OpMove, Name: name, To: peer})
+	return n.describe(ctx, site.Request{Name: name, Op: site.Move{To: peer}})
 }
 
 // Stop ends an agent, drops its state and frees its name.

@@ -6,7 +6,6 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/internal/site"
-	"github.com/fpnode/fpnode/router"
 )
 
 const (
@@ -30,7 +29,7 @@ func benchmarkRemote(b *testing.B, agents, inFlight int) {
 			names, spawned := make([]string, agents), make([]*Pending, agents)
 			for i := range names {
 				names[i] = fmt.Sprint("sink", i)
-				spawned[i] = sender.submit(b.Context(), site.Request{Op: router.OpSpawn, Name: names[i], Spec: Spec{Kind: "keep", On: "b", Protect: protect}})
+				spawned[i] = sender.submit(b.Context(), site.Request{Name: names[i], Op: site.Spawn{Spec: Spec{Kind: "keep", On: "b", Protect: protect}}})
 			}
 			for _, p := range spawned {
 				check(b, p.await())

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/site"
 )
 
@@ -64,7 +65,7 @@ func (n *Node) windDown(patience time.Time) {
 	// A drain gives up now that the peer is closing, and must not change the phase later.
 	n.drain.turn <- struct{}{}
 	n.queue.seal(fault.New(fault.Unavailable, "%v", ErrClosed))
-	n.queue.post(event{input: site.Stopping})
+	n.queue.post(event{input: site.SetPhase(members.Stopping)})
 	answers := time.Now().Add(answerGrace)
 
 	ctx, cancel := context.WithDeadline(n.stopping, patience)

@@ -9,6 +9,7 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/journey/voter"
 	"github.com/fpnode/fpnode/internal/kinds"
 	"github.com/fpnode/fpnode/internal/limit"
@@ -122,11 +123,11 @@ func (t Timing) forTransport() transport.Timing {
 	return transport.LAN()
 }
 
-func (t Timing) forSite() site.Timing {
+func (t Timing) forSite() engine.Timing {
 	if t == WAN {
-		return site.WAN()
+		return engine.WAN()
 	}
-	return site.LAN()
+	return engine.LAN()
 }
 
 // check finds what is wrong with a config, as far as it can without the folder.

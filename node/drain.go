@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/transport"
 )
@@ -46,7 +47,7 @@ const (
 	Leaving DrainState = "leaving"
 )
 
-var phases = map[DrainState]site.Phase{Serving: site.Serving, Draining: site.Draining, Drained: site.Draining, Leaving: site.Leaving}
+var phases = map[DrainState]members.Phase{Serving: members.Serving, Draining: members.Draining, Drained: members.Draining, Leaving: members.Leaving}
 
 // drain is what a node keeps between calls of Drain.
 type drain struct {
@@ -120,7 +121,7 @@ func (n *Node) checkPlace(options DrainOptions) error {
 }
 
 func (n *Node) enter(state DrainState) {
-	n.queue.post(event{input: phases[state]})
+	n.queue.post(event{input: site.SetPhase(phases[state])})
 	n.drain.update(func(p *DrainProgress) { p.State, p.Waiting = state, "" })
 }
 

@@ -8,7 +8,6 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/internal/site"
-	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/transport"
 )
 
@@ -70,7 +69,7 @@ func (n *Node) Failing(ctx context.Context, name string, page Page) (FailingList
 // the ID is empty. That try comes within 5 seconds. If it fails too, the message becomes
 // a dead letter, or goes back to the agent that sent it.
 func (n *Node) SetAside(ctx context.Context, name, id string) error {
-	_, err := n.submit(ctx, site.Request{Op: router.OpSetAside, Name: name, Key: id}).outcome()
+	_, err := n.submit(ctx, site.Request{Name: name, Op: site.SetAside{Step: id}}).outcome()
 	return err
 }
 

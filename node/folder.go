@@ -7,7 +7,7 @@ import (
 	"path/filepath"
 
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/store"
 	"github.com/fpnode/fpnode/internal/wire"
 )
@@ -32,7 +32,7 @@ func hadStore(dir string) bool {
 
 // markBehind makes what is left of a damaged store count as an older copy, so that
 // the site catches up before it serves, and its replicas give up their votes.
-func markBehind(left store.Reader) ([]site.Write, error) {
+func markBehind(left store.Reader) ([]engine.Write, error) {
 	p, err := loadProfile(left)
 	if err != nil {
 		return nil, err
@@ -51,5 +51,5 @@ func markBehind(left store.Reader) ([]site.Write, error) {
 		}
 	}
 	state.Behind = true
-	return []site.Write{{Key: []byte(wire.StateKey), Value: wire.StateFormat.Encode(state)}}, nil
+	return []engine.Write{{Key: []byte(wire.StateKey), Value: wire.StateFormat.Encode(state)}}, nil
 }

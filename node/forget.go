@@ -11,7 +11,6 @@ import (
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
-	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/transport"
 )
 
@@ -174,7 +173,7 @@ func (n *Node) awaitInquests(ctx context.Context, names []string) {
 	poll(ctx, drainPoll, func() bool {
 		searches := make([]*Pending, len(names))
 		for i, name := range names {
-			searches[i] = n.submit(ctx, site.Request{Op: router.OpLocate, Name: name})
+			searches[i] = n.submit(ctx, site.Request{Name: name, Op: site.Locate{}})
 		}
 		sought := names
 		names = nil

@@ -8,7 +8,6 @@ import (
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
-	"github.com/fpnode/fpnode/router"
 )
 
 // Mail is one message in a mailbox.
@@ -57,7 +56,7 @@ func (n *Node) Inbox(ctx context.Context, name string, query InboxQuery) (mail [
 }
 
 func (n *Node) read(ctx context.Context, name string, read wire.Read) ([]Mail, bool, error) {
-	result, err := n.submit(ctx, site.Request{Op: router.OpRead, Name: name, Read: read}).outcome()
+	result, err := n.submit(ctx, site.Request{Name: name, Op: site.Read(read)}).outcome()
 	if err != nil {
 		return nil, false, err
 	}
@@ -70,7 +69,7 @@ func (n *Node) read(ctx context.Context, name string, read wire.Read) ([]Mail, b
 
 // Trim removes a mailbox's messages up to and including a sequence number.
 func (n *Node) Trim(ctx context.Context, name string, through uint64) error {
-	_, err := n.submit(ctx, site.Request{Op: router.OpTrim, Name: name, Read: wire.Read{After: through}}).outcome()
+	_, err := n.submit(ctx, site.Request{Name: name, Op: site.Trim{Through: through}}).outcome()
 	return err
 }
 

@@ -11,7 +11,6 @@ import (
 	"github.com/fpnode/fpnode/internal/journey/itinerary"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
-	"github.com/fpnode/fpnode/router"
 )
 
 // Journey is how far an agent has got with its itinerary.
@@ -105,7 +104,7 @@ func (n *Node) Journey(ctx context.Context, name string, query JourneyQuery) (Jo
 const lastGlance = time.Second
 
 func (n *Node) readJourney(ctx context.Context, name string, read wire.Read) (report itinerary.Report, err error) {
-	result, err := n.submit(ctx, site.Request{Op: router.OpProgress, Name: name, Read: read}).outcome()
+	result, err := n.submit(ctx, site.Request{Name: name, Op: site.Progress{After: read.After, Wait: read.Wait}}).outcome()
 	if err == nil {
 		err = json.Unmarshal(result.Reply, &report)
 	}

@@ -15,7 +15,6 @@ import (
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
-	"github.com/fpnode/fpnode/router"
 )
 
 // MaxItineraryBytes is the size of the largest itinerary.
@@ -88,7 +87,7 @@ func (n *Node) sendItinerary(ctx context.Context, plan itinerary.Plan, alive []P
 	if err := n.spawnHome(ctx, plan.Home, alive); err != nil {
 		return err
 	}
-	_, err := n.submit(ctx, site.Request{Op: router.OpLaunch, Name: plan.Name, Body: body}).outcome()
+	_, err := n.submit(ctx, site.Request{Name: plan.Name, Op: site.Launch{Plan: body}}).outcome()
 	if errors.Is(err, fault.Conflict) {
 		return fault.New(fault.NameTaken, "agent %q is in use already; stop it, or choose another name", plan.Name)
 	}
@@ -109,7 +108,7 @@ func (n *Node) spawnTraveller(ctx context.Context, plan itinerary.Plan, alive []
 	}
 	for _, host := range append(hosts[:min(len(hosts), limit.Alternatives)], "") {
 		spec := Spec{Kind: plan.Kind, Protect: plan.Protect, On: host}
-		_, err = n.describe(ctx, site.Request{Op: router.OpSpawn, Name: plan.Name, Spec: spec, Transient: true})
+		_, err = n.describe(ctx, site.Request{Name: plan.Name, Op: site.Spawn{Spec: spec, Transient: true}})
 		if declined := errors.Is(err, fault.UnknownKind) || errors.Is(err, fault.MoveRefused) || errors.Is(err, fault.Unavailable); !declined || ctx.Err() != nil {
 			break
 		}

@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/engine"
+	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/site"
 )
 
@@ -27,6 +29,7 @@ type loop struct {
 
 	// message is the request of each call that has none of its own.
 	message site.Request
+	send    site.Send
 
 	admitted []call
 	events   []event
@@ -59,9 +62,9 @@ func (l *loop) run() {
 }
 
 // readClock splits the time into its monotonic reading and its wall reading.
-func readClock() site.Clock {
+func readClock() engine.Clock {
 	now := time.Now()
-	return site.Clock{Steady: now, Wall: now.Round(0)}
+	return engine.Clock{Steady: now, Wall: now.Round(0)}
 }
 
 func (l *loop) turn() error {
@@ -91,13 +94,13 @@ func (l *loop) turn() error {
 }
 
 // request steps the calls that were admitted.
-func (l *loop) request(now site.Clock) {
+func (l *loop) request(now engine.Clock) {
 	for i := range l.admitted {
 		c := &l.admitted[i]
 		p, request := c.pending, c.request
 		if request == nil {
 			request = &l.message
-			request.Name, request.Body = p.room.agent, c.body
+			request.Name, request.Op, l.send.Body = p.room.agent, &l.send, c.body
 		}
 		if request.Call, request.Deadline = p.id, c.deadline; c.deadline.IsZero() {
 			request.Deadline = deadline(p.ctx, now.Steady)
@@ -105,10 +108,10 @@ func (l *loop) request(now site.Clock) {
 		l.calls.add(p)
 		l.site.Step(now, request)
 	}
-	l.message.Body = nil
+	l.send.Body = nil
 }
 
-func (l *loop) step(now site.Clock, e event) {
+func (l *loop) step(now engine.Clock, e event) {
 	switch {
 	case e.inspect != nil:
 		e.inspect(l)
@@ -116,7 +119,7 @@ func (l *loop) step(now site.Clock, e event) {
 		delete(l.watchdog.jobs, e.job)
 		l.site.Step(now, e.input)
 	default:
-		if phase, ok := e.input.(site.Phase); ok && phase == site.Stopping {
+		if phase, ok := e.input.(site.SetPhase); ok && members.Phase(phase) == members.Stopping {
 			l.backlog = nil
 		}
 		l.site.Step(now, e.input)
@@ -138,7 +141,7 @@ func (l *loop) start(runs []*site.Run) {
 	l.backlog = slices.Delete(l.backlog, 0, count)
 }
 
-func (l *loop) finish(results []site.Result) {
+func (l *loop) finish(results []engine.Result) {
 	if len(results) == 0 {
 		return
 	}

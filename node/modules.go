@@ -11,7 +11,6 @@ import (
 	"github.com/fpnode/fpnode/internal/logs"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wasm"
-	"github.com/fpnode/fpnode/router"
 )
 
 // Wasm says whether a peer runs WebAssembly modules.
@@ -52,7 +51,7 @@ func (n *Node) Upload(ctx context.Context, module []byte) (kind string, _ error)
 // Upgrade gives an agent another kind, between two steps. It keeps its briefcase,
 // its timers and its messages, and runs on as it was if its host refuses the kind.
 func (n *Node) Upgrade(ctx context.Context, name, kind string) (Agent, error) {
-	return n.describe(ctx, site.Request{Op: router.OpUpgrade, Name: name, Spec: Spec{Kind: kind}})
+	return n.describe(ctx, site.Request{Name: name, Op: site.Upgrade{Kind: kind}})
 }
 
 // openModules comes before the transport starts, since others may ask for one at once.

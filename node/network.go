@@ -5,6 +5,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/journey/voter"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
@@ -12,7 +13,7 @@ import (
 )
 
 // transmit never blocks.
-func (n *Node) transmit(frames []site.Outgoing, announcements []wire.Frame) {
+func (n *Node) transmit(frames []engine.Outgoing, announcements []wire.Frame) {
 	roster := n.roster.Load()
 	for _, out := range frames {
 		if to, known := roster.bySite[out.To]; known {

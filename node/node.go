@@ -12,6 +12,7 @@ import (
 	"github.com/multiformats/go-multiaddr"
 
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/logs"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/store"
@@ -40,7 +41,7 @@ type Node struct {
 	queue   *queue
 	workers workers
 	// commits has room for the site's one commit, so the loop never waits on it.
-	commits chan []site.Write
+	commits chan []engine.Write
 	// drivers is the goroutines that end with stopping.
 	drivers sync.WaitGroup
 	drain   drain
@@ -75,7 +76,7 @@ func launch(ctx context.Context, config Config, openStore func(dir string) (*sto
 		return nil, err
 	}
 
-	n := &Node{queue: newQueue(), commits: make(chan []site.Write, 1), done: make(chan struct{})}
+	n := &Node{queue: newQueue(), commits: make(chan []engine.Write, 1), done: make(chan struct{})}
 	if n.store, err = openStore(config.Dir); err != nil {
 		return nil, err
 	}

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/site"
-	"github.com/fpnode/fpnode/router"
 )
 
 // Pending is a message in flight. It has no goroutine or timer of its own.
@@ -32,25 +32,25 @@ type Pending struct {
 // ending is how a call ended, but for its reply. The calls that one receipt answers
 // mostly share theirs, which keeps a Pending small.
 type ending struct {
-	site.Result
+	engine.Result
 	host string
 	path []string
 	err  error
 }
 
-func newEnding(result *site.Result, roster *roster) *ending {
+func newEnding(result *engine.Result, roster *roster) *ending {
 	e := &ending{Result: *result, host: roster.name(result.Host), path: roster.names(result.Path)}
 	e.Reply = nil
 	return e
 }
 
 // plain reports whether a result holds no more than a reply and where it came from.
-func plain(r *site.Result) bool {
+func plain(r *engine.Result) bool {
 	return r.Fault == nil && r.Agent == nil && r.Page == nil && r.Path == nil
 }
 
 // fits reports whether a result may share the ending, which may be nil.
-func (e *ending) fits(r *site.Result) bool {
+func (e *ending) fits(r *engine.Result) bool {
 	return e != nil && e.Host == r.Host && e.Hops == r.Hops && plain(r) && plain(&e.Result)
 }
 
@@ -103,7 +103,7 @@ func (p *Pending) await() error {
 	return p.ending.err
 }
 
-func (p *Pending) outcome() (*site.Result, error) {
+func (p *Pending) outcome() (*engine.Result, error) {
 	err := p.await()
 	result := p.ending.Result
 	result.Reply = p.reply
@@ -129,7 +129,7 @@ func (n *Node) submit(ctx context.Context, request site.Request) *Pending {
 func (n *Node) start(ctx context.Context, agent string, c call) *Pending {
 	p, size := &Pending{ctx: ctx}, len(c.body)
 	if r := c.request; r != nil {
-		size, p.query = len(r.Body)+len(r.Key), r.Op.Lane() == router.Queries
+		size, p.query = r.Size(), r.IsQuery()
 	}
 	c.pending, p.size = p, int32(min(size, math.MaxInt32))
 	if err := n.queue.admit(agent, &c); err != nil {

@@ -13,7 +13,7 @@ import (
 	"github.com/multiformats/go-multiaddr"
 
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/store"
 	"github.com/fpnode/fpnode/transport"
 )
@@ -67,7 +67,7 @@ func (p *profile) save(s *store.Store) error {
 	if err != nil {
 		return err
 	}
-	return s.Commit([]site.Write{{Key: []byte(profileKey), Value: data}})
+	return s.Commit([]engine.Write{{Key: []byte(profileKey), Value: data}})
 }
 
 func (p *profile) isMember() bool { return len(p.Members) > 0 }

@@ -253,7 +253,7 @@ type restart struct {
 func (n *Node) restartOwn(ctx context.Context, q question) restart {
 	ctx, cancel := context.WithTimeout(ctx, q.Wait)
 	defer cancel()
-	result, err := n.submit(ctx, site.Request{Recover: true, Name: q.Only}).outcome()
+	result, err := n.submit(ctx, site.Request{Name: q.Only, Op: site.Recover{}}).outcome()
 	if err != nil {
 		failure, _ := errors.AsType[*fault.Error](err)
 		return restart{Fault: failure}

@@ -16,7 +16,6 @@ import (
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
-	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/transport"
 )
 
@@ -51,13 +50,13 @@ func (n *Node) resendLetter(ctx context.Context, id string, force bool) error {
 			return err
 		}
 	}
-	again := site.Request{Op: router.OpDeliver, Name: letter.Agent, Resend: &letter.Letter}
+	again := site.Request{Name: letter.Agent, Op: site.Resend{Letter: &letter.Letter}}
 	if letter.SpawnOnly {
 		spawn, err := wire.SpawnFormat.Decode([]byte(letter.Spawn))
 		if err != nil {
 			return err
 		}
-		again = site.Request{Op: router.OpSpawn, Name: letter.Agent, Spec: spawn.Spec}
+		again = site.Request{Name: letter.Agent, Op: site.Spawn{Spec: spawn.Spec}}
 	}
 	if _, err := n.submit(ctx, again).outcome(); err != nil {
 		return err
@@ -69,7 +68,7 @@ const resendRemedy = "look at the agent, and then drop the letter, or resend it 
 
 // checkBirth refuses a letter in doubt if its agent has ended, and taken its keys along.
 func (n *Node) checkBirth(ctx context.Context, letter *excerpt) error {
-	found, err := n.submit(ctx, site.Request{Op: router.OpLocate, Name: letter.Agent}).outcome()
+	found, err := n.submit(ctx, site.Request{Name: letter.Agent, Op: site.Locate{}}).outcome()
 	if errors.Is(err, fault.UnknownAgent) || errors.Is(err, fault.AgentLost) || err == nil && found.Agent.Counter.Birth != letter.Birth {
 		return fault.New(fault.Conflict, "dead letter %s may have taken effect, and the agent that would know its idempotency key has ended; %s", letter.ID, resendRemedy)
 	}
@@ -145,7 +144,7 @@ func (n *Node) dropLetter(ctx context.Context, id string, keepers []transport.Me
 func (n *Node) dropOwnLetters(ctx context.Context, ids []string) error {
 	drops := make([]*Pending, len(ids))
 	for i, id := range ids {
-		drops[i] = n.submit(ctx, site.Request{Drop: id})
+		drops[i] = n.submit(ctx, site.Request{Op: site.DropLetter{ID: id}})
 	}
 	for _, drop := range drops {
 		if _, err := drop.outcome(); err != nil && !errors.Is(err, fault.NotFound) {
@@ -187,7 +186,7 @@ func (n *Node) adoptLetters(ctx context.Context, from peer.ID) (adopted []string
 	}
 	keeps := make([]*Pending, len(theirs.Items))
 	for i := range theirs.Items {
-		keeps[i] = n.submit(ctx, site.Request{Keep: &theirs.Items[i].Letter})
+		keeps[i] = n.submit(ctx, site.Request{Op: site.KeepLetter{Letter: &theirs.Items[i].Letter}})
 	}
 	for i, keep := range keeps {
 		if _, err = keep.outcome(); err == nil {

@@ -10,7 +10,7 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/transport"
 )
 
@@ -39,12 +39,12 @@ func newRoster(members []transport.Member) (*roster, error) {
 	return r, nil
 }
 
-func (r *roster) siteMembers() []site.Member {
-	members := make([]site.Member, len(r.members))
+func (r *roster) siteMembers() []members.Member {
+	all := make([]members.Member, len(r.members))
 	for i, m := range r.members {
-		members[i] = site.Member{Site: siteOf(m.ID), Name: m.Name, ID: m.ID.String(), Labels: m.Labels, Left: m.Left}
+		all[i] = members.Member{Site: siteOf(m.ID), Name: m.Name, ID: m.ID.String(), Labels: m.Labels, Left: m.Left}
 	}
-	return members
+	return all
 }
 
 // name falls back on the number for a newcomer whom this peer has yet to hear of.

@@ -8,7 +8,6 @@ import (
 
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/site"
-	"github.com/fpnode/fpnode/router"
 )
 
 // Option changes how one message is sent. The zero value changes nothing.
@@ -63,34 +62,34 @@ func (n *Node) Go(ctx context.Context, name string, body []byte, options ...Opti
 	if len(options) == 0 {
 		return n.start(ctx, name, call{body: bytes.Clone(body)})
 	}
-	request := message(name, body, options)
-	if request.Delay != 0 {
+	send := message(body, options)
+	if send.Delay != 0 {
 		refused := &Pending{ctx: ctx}
 		refused.fail(fault.New(fault.Invalid, "a delayed message has no reply to wait for; use Send"))
 		return refused
 	}
-	return n.submit(ctx, request)
+	return n.submit(ctx, site.Request{Name: name, Op: send})
 }
 
 // Send returns once the message is in this peer's durable outbox. The peer keeps
 // sending it, across restarts, until it takes effect or becomes a dead letter.
 func (n *Node) Send(ctx context.Context, name string, body []byte, options ...Option) error {
-	request := message(name, body, options)
-	request.Async = true
-	_, err := n.submit(ctx, request).outcome()
+	send := message(body, options)
+	send.Async = true
+	_, err := n.submit(ctx, site.Request{Name: name, Op: send}).outcome()
 	return err
 }
 
-func message(name string, body []byte, options []Option) site.Request {
-	request := site.Request{Op: router.OpDeliver, Name: name, Body: bytes.Clone(body)}
+func message(body []byte, options []Option) *site.Send {
+	send := &site.Send{Body: bytes.Clone(body)}
 	for _, option := range options {
-		request.Key = cmp.Or(option.key, request.Key)
-		request.Route = cmp.Or(option.route, request.Route)
-		request.Trace = option.trace || request.Trace
-		request.Traceparent = cmp.Or(option.traceparent, request.Traceparent)
-		request.Delay = cmp.Or(option.delay, request.Delay)
-		request.Spec.Kind = cmp.Or(option.spawn.Kind, request.Spec.Kind)
-		request.Spec.Protect = cmp.Or(option.spawn.Protect, request.Spec.Protect)
+		send.Key = cmp.Or(option.key, send.Key)
+		send.Route = cmp.Or(option.route, send.Route)
+		send.Trace = option.trace || send.Trace
+		send.Traceparent = cmp.Or(option.traceparent, send.Traceparent)
+		send.Delay = cmp.Or(option.delay, send.Delay)
+		send.Spawn.Kind = cmp.Or(option.spawn.Kind, send.Spawn.Kind)
+		send.Spawn.Protect = cmp.Or(option.spawn.Protect, send.Spawn.Protect)
 	}
-	return request
+	return send
 }

@@ -18,7 +18,6 @@ import (
 	"github.com/fpnode/fpnode/internal/journey/itinerary"
 	"github.com/fpnode/fpnode/internal/journey/voter"
 	"github.com/fpnode/fpnode/internal/site"
-	"github.com/fpnode/fpnode/router"
 )
 
 // voting joins the peer to its part in voted journeys.
@@ -104,7 +103,7 @@ func (v *voting) stop(ctx context.Context, name string) error {
 }
 
 func (n *Node) endAgent(ctx context.Context, name string) error {
-	_, err := n.submit(ctx, site.Request{Op: router.OpStop, Name: name}).outcome()
+	_, err := n.submit(ctx, site.Request{Name: name, Op: site.Stop{}}).outcome()
 	return err
 }
 

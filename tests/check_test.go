@@ -11,7 +11,7 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
-	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/store"
 	"github.com/fpnode/fpnode/internal/wire"
 )
@@ -45,7 +45,7 @@ func (p *peer) alterTables(agent string, alter func(*directory.Tables)) {
 	record, err := wire.RecordFormat.Decode(value)
 	must(p.t, err)
 	alter(&record.Tables)
-	must(p.t, s.Commit([]site.Write{{Key: key, Value: wire.RecordFormat.Encode(record)}}))
+	must(p.t, s.Commit([]engine.Write{{Key: key, Value: wire.RecordFormat.Encode(record)}}))
 }
 
 func TestCheckRaisesNoFalseAlarmOnABusyCluster(t *testing.T) {

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/engine"
 )
 
 // disk holds a peer's synced writes.
@@ -29,7 +29,7 @@ func (d disk) Scan(prefix, from []byte, visit func(key, value []byte) bool) erro
 	return nil
 }
 
-func (d disk) apply(commit []site.Write) {
+func (d disk) apply(commit []engine.Write) {
 	for _, write := range commit {
 		if write.Value == nil {
 			delete(d, string(write.Key))

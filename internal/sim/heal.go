@@ -13,9 +13,10 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/engine"
+	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
-	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/spec"
 )
 
@@ -38,7 +39,7 @@ func (w *world) heal() {
 			p.start()
 		}
 		p.setSkew(latest)
-		p.step(site.Serving)
+		p.step(site.SetPhase(members.Serving))
 	}
 	// A protected agent can be spawned only on enough peers.
 	for _, name := range slices.Sorted(maps.Keys(w.specs)) {
@@ -94,7 +95,7 @@ func (w *world) clearOut() {
 		return
 	}
 	for _, name := range slices.Sorted(maps.Keys(w.stored)) {
-		w.await(w.request(w.peers[0], site.Request{Op: router.OpStop, Name: name}, time.Minute, ""))
+		w.await(w.request(w.peers[0], site.Request{Name: name, Op: site.Stop{}}, time.Minute, ""))
 	}
 	var left string
 	for wait := time.Minute; wait < 100*time.Hour; wait *= 2 {
@@ -137,10 +138,10 @@ func (w *world) quiesce() {
 // visit requires that every peer reaches an agent, and finds all its steps, or
 // else that all agree that there is none and that the name is free.
 func (w *world) visit(name string) {
-	var first *site.Result
+	var first *engine.Result
 	for _, p := range w.peers {
-		ask := func() *site.Result {
-			return w.await(w.request(p, site.Request{Name: name, Body: []byte("total")}, time.Minute, ""))
+		ask := func() *engine.Result {
+			return w.await(w.request(p, site.Request{Name: name, Op: &site.Send{Body: []byte("total")}}, time.Minute, ""))
 		}
 		r := ask()
 		// Without inform, it can take a message to bring an end to the registrars. If the
@@ -161,11 +162,11 @@ func (w *world) visit(name string) {
 		}
 	}
 	if first.Fault != nil {
-		spawn := site.Request{Op: router.OpSpawn, Name: name, Spec: w.spec(name, agentrt.Spec{})}
+		spawn := site.Request{Name: name, Op: site.Spawn{Spec: w.spec(name, agentrt.Spec{})}}
 		// The spawn may finish an earlier one instead, and then find the name taken.
 		if r := w.await(w.request(w.peers[0], spawn, time.Minute, "")); r != nil && r.Fault != nil && r.Fault.Code != fault.NameTaken {
 			w.failf("delivers", "after healing, the name %s cannot be used: %v", name, r.Fault)
-		} else if r := w.await(w.request(w.peers[0], site.Request{Op: router.OpLocate, Name: name}, time.Minute, "")); r != nil && r.Fault != nil {
+		} else if r := w.await(w.request(w.peers[0], site.Request{Name: name, Op: site.Locate{}}, time.Minute, "")); r != nil && r.Fault != nil {
 			w.failf("delivers", "after healing, the name %s is neither free nor in use: %v", name, r.Fault)
 		}
 		return
@@ -173,14 +174,14 @@ func (w *world) visit(name string) {
 	// One side of a fork, or the majority that a forced recovery did without, may have
 	// stopped the agent and been forgotten before it told anyone.
 	forked := w.damaged[name] && w.specs[name].Protect.Replicated() && len(w.everyone) > len(w.peers)
-	r := w.await(w.request(w.peers[0], site.Request{Op: router.OpLocate, Name: name}, time.Minute, ""))
+	r := w.await(w.request(w.peers[0], site.Request{Name: name, Op: site.Locate{}}, time.Minute, ""))
 	if r != nil && r.Agent != nil && w.buried[birth{name, r.Agent.Counter.Birth}] && !forked {
 		w.failf("stays-stopped", "agent %s was stopped or lost, and is back", name)
 	}
 	if w.damaged[name] {
 		// From here on, it is held to every promise again.
 		for _, p := range w.peers {
-			w.await(w.request(p, site.Request{Name: name, Body: []byte("after-" + name + "-" + p.name)}, time.Minute, ""))
+			w.await(w.request(p, site.Request{Name: name, Op: &site.Send{Body: []byte("after-" + name + "-" + p.name)}}, time.Minute, ""))
 		}
 	} else if want := w.effects(name); !w.mortal[name] && string(first.Reply) != strconv.Itoa(want) {
 		w.failf("state-is-kept", "agent %s committed %d steps, but has %s", name, want, first.Reply)
@@ -188,7 +189,7 @@ func (w *world) visit(name string) {
 }
 
 // await returns a call's result, or nil if the run has failed.
-func (w *world) await(c *call) *site.Result {
+func (w *world) await(c *call) *engine.Result {
 	if !w.runUntil(patience, func() bool { return c.result != nil }) {
 		w.failf("settles", "a call at peer %s about agent %s was never answered", c.peer.name, c.Name)
 		return nil

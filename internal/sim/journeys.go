@@ -11,13 +11,13 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/journey"
 	"github.com/fpnode/fpnode/internal/journey/itinerary"
 	"github.com/fpnode/fpnode/internal/journey/place"
 	"github.com/fpnode/fpnode/internal/kinds"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/site"
-	"github.com/fpnode/fpnode/router"
 )
 
 // depot is a peer's place, as its site sees it.
@@ -32,7 +32,7 @@ func (d depot) Prepare(tx site.Tx, resource string, request []byte) ([]byte, err
 func (d depot) Abort(id string) { _ = d.Settle(context.Background(), id, false) }
 
 // Commit implements place.Disk.
-func (d disk) Commit(writes []site.Write) error {
+func (d disk) Commit(writes []engine.Write) error {
 	d.apply(writes)
 	return nil
 }
@@ -90,7 +90,7 @@ func (c *command) launch() {
 	}
 	spawn := func(name string, spec agentrt.Spec) bool {
 		w.specs[name] = spec
-		return w.attend(p, site.Request{Op: router.OpSpawn, Name: name, Spec: spec}).Fault == nil
+		return w.attend(p, site.Request{Name: name, Op: site.Spawn{Spec: spec}}).Fault == nil
 	}
 	if _, used := w.specs[plan.Home]; plan.Home != "" && !used {
 		spawn(plan.Home, agentrt.Spec{Kind: kinds.Home})
@@ -100,22 +100,22 @@ func (c *command) launch() {
 		w.mortal[plan.Name] = true
 	}
 	if spawn(plan.Name, agentrt.Spec{Kind: plan.Kind, Protect: plan.Protect}) &&
-		w.attend(p, site.Request{Op: router.OpLaunch, Name: plan.Name, Body: journey.Start(plan)}).Fault == nil {
+		w.attend(p, site.Request{Name: plan.Name, Op: site.Launch{Plan: journey.Start(plan)}}).Fault == nil {
 		w.plans[plan.Name] = plan
 	}
 }
 
 // attend makes a call, and waits for its end.
-func (w *world) attend(p *peer, r site.Request) *site.Result {
+func (w *world) attend(p *peer, r site.Request) *engine.Result {
 	c := w.request(p, r, 5*time.Second, "")
 	if !w.runUntil(10*time.Second, func() bool { return c.result != nil }) {
-		return &site.Result{Fault: fault.New(fault.OutcomeUnknown, "the peer did not answer")}
+		return &engine.Result{Fault: fault.New(fault.OutcomeUnknown, "the peer did not answer")}
 	}
 	return c.result
 }
 
 func (w *world) readJourney(p *peer, name string) (report itinerary.Report, err error) {
-	r := w.attend(p, site.Request{Op: router.OpProgress, Name: name})
+	r := w.attend(p, site.Request{Name: name, Op: site.Progress{}})
 	if r.Fault != nil {
 		return report, r.Fault.Code
 	}
@@ -184,8 +184,8 @@ func (w *world) finishJourneys() {
 	for _, name := range slices.Sorted(maps.Keys(w.specs)) {
 		if w.specs[name].Kind != ledgerKind {
 			// The claim of a spawn that was cut short stays until the next spawn finishes it.
-			w.attend(w.peers[0], site.Request{Op: router.OpSpawn, Name: name, Spec: w.specs[name]})
-			w.attend(w.peers[0], site.Request{Op: router.OpStop, Name: name})
+			w.attend(w.peers[0], site.Request{Name: name, Op: site.Spawn{Spec: w.specs[name]}})
+			w.attend(w.peers[0], site.Request{Name: name, Op: site.Stop{}})
 		}
 	}
 	if !w.runUntil(patience, func() bool { return !slices.ContainsFunc(w.peers, undecided) }) {

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/router"
 )
@@ -37,7 +38,7 @@ const (
 // cost of reaching it by each route.
 func Measure(seed uint64, sites, redundancy int, inform site.InformMode) ([]Cost, error) {
 	w := newWorld(seed)
-	w.redundancy, w.inform, w.unchecked, w.timing = redundancy, inform, true, site.LAN()
+	w.redundancy, w.inform, w.unchecked, w.timing = redundancy, inform, true, engine.LAN()
 	w.found(sites)
 	d := w.dice(0, 0)
 	var costs []Cost
@@ -47,7 +48,7 @@ func Measure(seed uint64, sites, redundancy int, inform site.InformMode) ([]Cost
 		w.walk(name, d)
 		cost, senders := Cost{Inform: inform, Route: route}, d.Perm(sites)[:min(sites, samples)]
 		for _, i := range senders {
-			send := site.Request{Name: name, Route: route, Body: []byte("total")}
+			send := site.Request{Name: name, Op: &site.Send{Route: route, Body: []byte("total")}}
 			frames, batches := w.frames, w.batches
 			cost.Hops += float64(w.must(w.peers[i], send).Hops)
 			w.runFor(time.Duration(sites) * w.delay / 4)
@@ -69,22 +70,22 @@ func Measure(seed uint64, sites, redundancy int, inform site.InformMode) ([]Cost
 
 func (w *world) walk(name string, d dice) {
 	host := w.peers[0]
-	w.must(host, site.Request{Op: router.OpSpawn, Name: name, Spec: agentrt.Spec{Kind: ledgerKind}})
+	w.must(host, site.Request{Name: name, Op: site.Spawn{Spec: agentrt.Spec{Kind: ledgerKind}}})
 	for left := walkPerSite * len(w.peers); left > 0; left-- {
 		// Only the last announcements leave a trace, and there would be millions.
 		w.deaf = left > 2*w.redundancy
 		next := w.peers[d.IntN(len(w.peers))]
-		w.must(host, site.Request{Op: router.OpMove, Name: name, To: next.name})
+		w.must(host, site.Request{Name: name, Op: site.Move{To: next.name}})
 		host = next
 	}
 	w.runFor(time.Minute)
 }
 
 // must makes a call that has no reason to fail.
-func (w *world) must(p *peer, r site.Request) site.Result {
+func (w *world) must(p *peer, r site.Request) engine.Result {
 	result := w.await(w.request(p, r, time.Minute, ""))
 	if result == nil {
-		return site.Result{}
+		return engine.Result{}
 	}
 	if result.Fault != nil {
 		w.failf("delivers", "without any fault, peer %s was told: %v", p.name, result.Fault)

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
 )
@@ -31,12 +32,12 @@ func (w *world) gossip() {
 }
 
 func (p *peer) knows(other *peer) bool {
-	return slices.ContainsFunc(p.members, func(m site.Member) bool { return m.Site == other.id && m.Left == other.left })
+	return slices.ContainsFunc(p.members, func(m members.Member) bool { return m.Site == other.id && m.Left == other.left })
 }
 
 func (p *peer) learn(other *peer) {
 	if !p.knows(other) {
-		p.members = slices.DeleteFunc(slices.Clone(p.members), func(m site.Member) bool { return m.Site == other.id })
+		p.members = slices.DeleteFunc(slices.Clone(p.members), func(m members.Member) bool { return m.Site == other.id })
 		p.members = append(p.members, other.member())
 		p.step(site.Roster{Members: p.members})
 	}
@@ -72,7 +73,7 @@ func (w *world) forget(p *peer) {
 // shutDown stops a peer cleanly.
 func (w *world) shutDown(p *peer) {
 	boot := p.boot
-	p.step(site.Stopping)
+	p.step(site.SetPhase(members.Stopping))
 	w.runUntil(time.Second, func() bool { return p.boot != boot || !p.polling && !p.site.Stats().Unsynced })
 	if p.boot == boot {
 		p.step(site.Farewell{PlaceEmpty: true})
@@ -88,11 +89,11 @@ func (w *world) shutDown(p *peer) {
 // the peer may leave, and then nothing may be lost.
 func (w *world) drain(p *peer, leave bool) {
 	boot, done := p.boot, false
-	for _, phase := range []site.Phase{site.Draining, site.Leaving} {
-		if phase == site.Leaving && (!leave || !done) {
+	for _, phase := range []members.Phase{members.Draining, members.Leaving} {
+		if phase == members.Leaving && (!leave || !done) {
 			break
 		}
-		p.step(phase)
+		p.step(site.SetPhase(phase))
 		w.runFor(50 * time.Millisecond)
 		done = w.runUntil(10*time.Second, func() bool {
 			return p.boot != boot || !p.polling && p.site.Remaining().Work == "" && !p.site.Stats().Unsynced
@@ -102,12 +103,12 @@ func (w *world) drain(p *peer, leave bool) {
 	case p.boot != boot:
 	case !done:
 		w.logf("peer %s cannot be drained: %s", p.name, p.site.Remaining().Work)
-		p.step(site.Serving)
+		p.step(site.SetPhase(members.Serving))
 	case leave && len(w.peers) > 1 && p.site.Stats().Settled:
 		p.crash(true)
 		w.expel(p)
 		w.watchLinks()
 	case leave:
-		p.step(site.Serving)
+		p.step(site.SetPhase(members.Serving))
 	}
 }

@@ -9,7 +9,6 @@ import (
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
-	"github.com/fpnode/fpnode/router"
 )
 
 // library stands in for a peer's modules. Each of them is the ledger, but takes time
@@ -58,12 +57,11 @@ func (l *library) compile(kind string) {
 
 // upgrade uploads a module to a peer, and gives it to an agent.
 func (c *command) upgrade() {
-	r := site.Request{Op: router.OpUpgrade}
-	r.Spec.Kind = site.ModulePrefix + c.arg(2)
+	kind := site.ModulePrefix + c.arg(2)
 	if p := c.peer(0); p != nil && p.up() {
-		p.modules[r.Spec.Kind] = true
+		p.modules[kind] = true
 	}
-	c.call(r)
+	c.call(site.Upgrade{Kind: kind})
 }
 
 // library leaves a peer no room for another module, or gives it some again.

@@ -9,6 +9,7 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/site"
 )
 
@@ -84,7 +85,7 @@ func (w *world) checkCensus(p *peer) {
 	stats := p.site.Stats()
 	agents, short := map[agentrt.Protection]int{}, 0
 	absent := func(witness addmemory.Site) bool {
-		return !slices.ContainsFunc(p.members, func(m site.Member) bool { return m.Site == witness && !m.Left })
+		return !slices.ContainsFunc(p.members, func(m members.Member) bool { return m.Site == witness && !m.Left })
 	}
 	for _, a := range hosted {
 		if a.Leaving {

@@ -12,9 +12,9 @@ import (
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/audit"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
-	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/spec"
 )
 
@@ -86,7 +86,7 @@ type call struct {
 	// located is the latest stay that was known then.
 	located addmemory.Counter
 	began   time.Duration
-	result  *site.Result
+	result  *engine.Result
 }
 
 func newOracle() oracle {
@@ -114,26 +114,52 @@ func (w *world) message(id, agent, stream string) *message {
 func (w *world) request(p *peer, r site.Request, timeout time.Duration, line string) *call {
 	c := &call{Request: r, peer: p, line: line, granted: w.granted[r.Name], located: w.located[r.Name], began: w.now}
 	if !p.up() || p.paused() {
-		c.result = &site.Result{Fault: fault.New(fault.Unavailable, "the peer is not running")}
+		c.result = &engine.Result{Fault: fault.New(fault.Unavailable, "the peer is not running")}
 		return c
 	}
 	w.lastCall++
 	c.Call, c.Deadline = w.lastCall, p.clock().Steady.Add(timeout)
 	w.calls[c.Call] = c
-	if words := strings.Fields(string(r.Body)); r.Op == router.OpDeliver && !r.Recover && words[0] != "total" {
-		stream := p.name + ">" + r.Name
-		if r.Key != "" || r.Delay > 0 {
-			stream = ""
+	mayEnd := false
+	switch op := r.Op.(type) {
+	case *site.Send:
+		words := strings.Fields(string(op.Body))
+		if words[0] != "total" {
+			w.track(c, op, words[0])
 		}
-		c.message = w.message(words[0], r.Name, stream)
-		c.Traceparent = traceparentOf(words[0])
-		c.message.attempts++
-		c.message.Denied = false
-		w.mortal[r.Name] = w.mortal[r.Name] || slices.Contains(words, "exit")
+		mayEnd = slices.Contains(words, "exit") || op.Spawn.Protect == agentrt.Memory
+	case site.Spawn:
+		mayEnd = op.Spec.Protect == agentrt.Memory
+	case site.Stop:
+		mayEnd = true
 	}
-	w.mortal[r.Name] = w.mortal[r.Name] || r.Op == router.OpStop || r.Spec.Protect == agentrt.Memory
+	w.mortal[r.Name] = w.mortal[r.Name] || mayEnd
 	p.step(new(c.Request))
 	return c
+}
+
+// track follows the message that a call carries.
+func (w *world) track(c *call, send *site.Send, id string) {
+	order := c.peer.name + ">" + c.Name
+	if send.Key != "" || send.Delay > 0 {
+		order = ""
+	}
+	c.message = w.message(id, c.Name, order)
+	c.message.attempts++
+	c.message.Denied = false
+	send.Traceparent = traceparentOf(id)
+}
+
+// is reports whether a call asks for an operation.
+func is[Op site.Operation](c *call) bool {
+	_, matches := c.Op.(Op)
+	return matches
+}
+
+// async reports whether a call ends once its message is accepted.
+func (c *call) async() bool {
+	send, isSend := c.Op.(*site.Send)
+	return isSend && (send.Async || send.Delay > 0)
 }
 
 // orphan forgets the callers of a peer that has crashed.
@@ -141,7 +167,7 @@ func (w *world) orphan(p *peer) {
 	maps.DeleteFunc(w.calls, func(_ uint64, c *call) bool { return c.peer == p })
 }
 
-func (w *world) answered(r site.Result) {
+func (w *world) answered(r engine.Result) {
 	c := w.calls[r.Call]
 	if c == nil {
 		w.failf("one-result", "call %d was answered twice", r.Call)
@@ -152,7 +178,7 @@ func (w *world) answered(r site.Result) {
 	if c.line != "" && w.log != nil {
 		w.logf("%s: %s", c.line, w.describe(c))
 	}
-	if r.Agent != nil && c.Op == router.OpLocate && c.began > w.risks[c.Name].until {
+	if r.Agent != nil && is[site.Locate](c) && c.began > w.risks[c.Name].until {
 		if c.located.After(r.Agent.Counter) {
 			w.failf("no-stale-read", "agent %s was found at %v, after it had been found at %v", c.Name, r.Agent.Counter, c.located)
 		} else if r.Agent.Counter.After(w.located[c.Name]) {
@@ -163,7 +189,7 @@ func (w *world) answered(r site.Result) {
 	switch {
 	case r.Fault != nil && exists && (r.Fault.Code == fault.UnknownAgent || r.Fault.Code == fault.AgentLost):
 		w.failf("name-is-kept", "agent %s exists, but peer %s was told: %v", c.Name, c.peer.name, r.Fault)
-	case r.Fault == nil && c.Op == router.OpSpawn:
+	case r.Fault == nil && is[site.Spawn](c):
 		b := birth{c.Name, r.Agent.Counter.Birth}
 		if exists || w.births[b] && !w.damaged[c.Name] {
 			w.failf("name-is-kept", "the name %s was granted twice", c.Name)
@@ -181,7 +207,7 @@ func (w *world) settle(m *message, c *call) {
 			m.denials++
 		}
 		m.Denied = m.denials == m.attempts
-	case c.Async || c.Delay > 0:
+	case c.async():
 		m.Accepted = true
 	default:
 		if !m.Receipted {
@@ -247,7 +273,7 @@ func (w *world) committed(s *step) {
 }
 
 // inspect follows a commit that has reached a disk.
-func (w *world) inspect(p *peer, commit []site.Write) {
+func (w *world) inspect(p *peer, commit []engine.Write) {
 	var letters [][]byte
 	for _, write := range commit {
 		w.record(p.id, write.Key)

@@ -9,8 +9,10 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/journey/place"
 	"github.com/fpnode/fpnode/internal/kinds"
+	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/site"
 )
 
@@ -25,7 +27,7 @@ type peer struct {
 	modules map[string]bool
 	shelves disk
 	// members is its roster, which is durable.
-	members []site.Member
+	members []members.Member
 	// skew is how far its wall clock is ahead, and skewMax the furthest it has been.
 	skew, skewMax time.Duration
 	// origin is what its steady clock would have read when the run began.
@@ -57,7 +59,7 @@ type peer struct {
 
 	// commit is on its way to the disk, with the steps that it makes final. ran is
 	// the steps that await the next.
-	commit          []site.Write
+	commit          []engine.Write
 	committing, ran []*step
 	// executed is the runs that the site has yet to take back.
 	executed []executed
@@ -80,8 +82,8 @@ func (w *world) addPeer() *peer {
 }
 
 // member puts the peers in two zones, 1 and 0 in turn.
-func (p *peer) member() site.Member {
-	return site.Member{Site: p.id, Name: p.name, ID: "id-" + p.name, Left: p.left, Labels: map[string]string{"zone": fmt.Sprint(p.id % 2)}}
+func (p *peer) member() members.Member {
+	return members.Member{Site: p.id, Name: p.name, ID: "id-" + p.name, Left: p.left, Labels: map[string]string{"zone": fmt.Sprint(p.id % 2)}}
 }
 
 func (p *peer) up() bool { return p.site != nil }
@@ -90,8 +92,8 @@ func (p *peer) paused() bool { return p.w.now < p.thaw }
 
 // clock has a steady time that is years from the time of day, and another at each
 // start, so a site that takes one for the other goes wrong at once.
-func (p *peer) clock() site.Clock {
-	return site.Clock{Steady: p.origin.Add(p.w.now), Wall: epoch.Add(p.w.now + p.skew)}
+func (p *peer) clock() engine.Clock {
+	return engine.Clock{Steady: p.origin.Add(p.w.now), Wall: epoch.Add(p.w.now + p.skew)}
 }
 
 func (p *peer) setSkew(skew time.Duration) {

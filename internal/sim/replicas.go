@@ -137,7 +137,7 @@ func (w *world) rescue() {
 		}
 		if newest != nil {
 			// A fatal message may kill the peer as soon as the agent runs again.
-			c, boot := w.request(newest, site.Request{Name: name, Recover: true}, time.Minute, ""), newest.boot
+			c, boot := w.request(newest, site.Request{Name: name, Op: site.Recover{}}, time.Minute, ""), newest.boot
 			if !w.runUntil(patience, func() bool { return c.result != nil || newest.boot != boot }) {
 				w.failf("settles", "the recovery of agent %s was never answered", name)
 			}

@@ -6,6 +6,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
 )
@@ -13,7 +15,7 @@ import (
 // backup is a copy of a peer's folder.
 type backup struct {
 	disk    disk
-	members []site.Member
+	members []members.Member
 	made    time.Duration
 	// granted and buried are the oracle's, as they were then.
 	granted map[string]bool
@@ -113,12 +115,19 @@ func (w *world) noticeable(p *peer, set []*peer, calm bool) bool {
 	if calm && len(set) == len(w.peers) && !slices.ContainsFunc(set, func(q *peer) bool { return q.backup.made > p.backup.made }) {
 		return true
 	}
-	var members []site.Member
+	var then, now []addmemory.Site
+	for _, m := range p.backup.members {
+		if !m.Left {
+			then = append(then, m.Site)
+		}
+	}
 	for _, q := range w.everyone {
-		members = append(members, q.member())
+		if !q.left {
+			now = append(now, q.id)
+		}
 	}
 	// It may learn who the members are now before or after it has asked.
-	for _, roster := range [][]site.Member{p.backup.members, members} {
+	for _, roster := range [][]addmemory.Site{then, now} {
 		better, worse := false, old.Progress == 0
 		for _, id := range site.Watchers(p.id, roster, w.redundancy) {
 			q := w.bySite[id]

@@ -8,7 +8,6 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/internal/site"
-	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/spec"
 )
 
@@ -96,7 +95,7 @@ func (w *world) ordered(m *message) *spec.Message {
 
 func (c *command) setAside() {
 	c.w.hurried = true
-	c.call(site.Request{Op: router.OpSetAside})
+	c.call(site.SetAside{})
 }
 
 // failing logs the steps that are being tried again.

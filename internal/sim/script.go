@@ -11,6 +11,7 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/router"
 )
@@ -49,14 +50,14 @@ func init() {
 	commands = map[string]func(*command){
 		"cluster": (*command).cluster, "spawn": (*command).spawn, "send": (*command).send,
 		"move": func(c *command) {
-			c.call(site.Request{Op: router.OpMove, To: strings.Replace(c.arg(2), ":", "=", 1)})
+			c.call(site.Move{To: strings.Replace(c.arg(2), ":", "=", 1)})
 		},
-		"stop":   func(c *command) { c.call(site.Request{Op: router.OpStop}) },
-		"locate": func(c *command) { c.call(site.Request{Op: router.OpLocate}) },
+		"stop":   func(c *command) { c.call(site.Stop{}) },
+		"locate": func(c *command) { c.call(site.Locate{}) },
 		"recover": func(c *command) {
 			c.w.mortal[c.arg(1)] = true
 			c.w.damage(c.arg(1), 0)
-			c.call(site.Request{Recover: true})
+			c.call(site.Recover{})
 		},
 		"upgrade": (*command).upgrade, "library": (*command).library, "launch": (*command).launch, "journey": (*command).journey,
 		"wait":   func(c *command) { c.w.runFor(c.duration(c.arg(0), 0)) },
@@ -187,7 +188,7 @@ func (c *command) cluster() {
 
 // found starts a cluster, and lets it settle.
 func (w *world) found(sites int) {
-	var members []site.Member
+	var members []members.Member
 	for range sites {
 		members = append(members, w.addPeer().member())
 	}
@@ -200,8 +201,8 @@ func (w *world) found(sites int) {
 	}
 }
 
-func (c *command) call(r site.Request) {
-	r.Name = c.arg(1)
+func (c *command) call(op site.Operation) {
+	r := site.Request{Name: c.arg(1), Op: op}
 	timeout := c.duration(c.option("timeout", ""), 5*time.Second)
 	if p := c.peer(0); p != nil && c.err == nil {
 		c.w.request(p, r, timeout, c.line)
@@ -215,7 +216,7 @@ func (c *command) spawn() {
 		Witnesses: strings.FieldsFunc(c.option("witness", ""), func(r rune) bool { return r == ',' }),
 	})
 	spec.On = c.option("on", "")
-	c.call(site.Request{Op: router.OpSpawn, Spec: spec})
+	c.call(site.Spawn{Spec: spec})
 }
 
 // spec is how to spawn a name. The oracle must know when a step commits, so a name
@@ -244,10 +245,10 @@ func (c *command) send() {
 		spec = c.w.spec(c.arg(1), spec)
 	}
 	padding := strings.Repeat(" ", int(c.number("pad", "0", 0, 1<<20)))
-	c.call(site.Request{
+	c.call(&site.Send{
 		Body: []byte(strings.Join(c.args[min(2, len(c.args)):], " ") + padding), Key: c.option("key", ""), Route: router.Mode(c.option("route", "")),
 		Async: c.option("async", "") == "true", Trace: c.option("trace", "") == "true",
-		Delay: c.duration(c.option("delay", ""), 0), Spec: spec,
+		Delay: c.duration(c.option("delay", ""), 0), Spawn: spec,
 	})
 }
 
@@ -373,9 +374,9 @@ func (w *world) describe(c *call) string {
 			text += fmt.Sprintf(", %d short", r.Agent.Short)
 		}
 		return text
-	case c.Async || c.Delay > 0:
+	case c.async():
 		return "accepted"
-	case c.Op == router.OpDeliver:
+	case is[*site.Send](c):
 		text := fmt.Sprintf("step %s on %s", r.Reply, w.name(r.Host))
 		for i, hop := range r.Path {
 			text += [...]string{" via ", ","}[min(i, 1)] + w.name(hop)

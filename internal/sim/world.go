@@ -20,6 +20,7 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/journey/itinerary"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/site"
@@ -42,7 +43,7 @@ type world struct {
 	redundancy int
 	route      router.Mode
 	inform     site.InformMode
-	timing     site.Timing
+	timing     engine.Timing
 	bounds     limit.Bounds
 	// outage is when the dependency of the ledger's handler is back.
 	outage time.Duration
@@ -70,8 +71,8 @@ type world struct {
 
 // timing is that of a LAN with the long waits cut short, so that a run of some
 // seconds sees streams close, marks expire and names leave memory.
-func timing() site.Timing {
-	t := site.LAN()
+func timing() engine.Timing {
+	t := engine.LAN()
 	t.StreamIdle, t.Fresh, t.Idle, t.Hold = 2*time.Second, 3*time.Second, 3*time.Second, 5*time.Second
 	t.Mark, t.PinnedMark = 20*time.Second, time.Hour
 	t.Refresh, t.Repair, t.Expiry = time.Second, 3*time.Second, 8*time.Second

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/wire"
 )
 
@@ -11,36 +12,36 @@ import (
 type acks struct {
 	// sent is the mob whose acks have gone out once.
 	sent  addmemory.Counter
-	retry retry
+	retry engine.Backoff
 }
 
 func (n *name) sendAcks() {
 	s := n.s
-	ack := n.Tables.SendAck(s.self)
+	ack := n.Tables.SendAck(s.engine.Self)
 	first := n.acks.sent != ack.Counter
 	if first {
 		n.acks = acks{sent: ack.Counter}
 	}
 	var owed []addmemory.Site
 	for _, e := range n.Tables.Ack {
-		if s.roster.left(e.Site) {
+		if s.roster.Left(e.Site) {
 			n.Tables.ConfirmAck(e.Site, ack.Counter)
-			n.note()
-		} else if first || s.roster.alive(e.Site) {
+			n.Note()
+		} else if first || s.roster.Alive(e.Site) {
 			owed = append(owed, e.Site)
 		}
 	}
-	n.pressing = n.pressing || slices.ContainsFunc(owed, s.roster.alive)
-	if len(owed) == 0 || !s.due(n, &n.acks.retry) {
+	n.pressing = n.pressing || slices.ContainsFunc(owed, s.roster.Alive)
+	if len(owed) == 0 || !s.engine.Due(n, &n.acks.retry) {
 		return
 	}
 	for _, site := range owed {
-		s.send(&n.gate, site, &wire.Ack{Name: n.key, Counter: ack.Counter})
+		s.engine.Send(n.Gate(), site, &wire.Ack{Name: n.key, Counter: ack.Counter})
 	}
 	if first {
-		s.stats.AcksSent += uint64(len(owed))
+		s.engine.Counters.AcksSent += uint64(len(owed))
 	} else {
-		s.stats.AcksResent += uint64(len(owed))
+		s.engine.Counters.AcksResent += uint64(len(owed))
 	}
 }
 
@@ -48,29 +49,29 @@ func (n *name) receiveAck(from addmemory.Site, f *wire.Ack) {
 	if !n.over(f.Counter.Birth) {
 		ack := addmemory.Entry{Site: from, Counter: f.Counter}
 		n.chase(addmemory.Memory{ack})
-		n.Tables.ReceiveAck(n.s.self, ack)
+		n.Tables.ReceiveAck(n.s.engine.Self, ack)
 		n.remember(f.Counter)
-		n.heard = n.s.now
+		n.heard = n.s.engine.Now()
 		n.moved()
 	}
 	// Even a repeat is saved: the pointer may have come first as an inform, which
 	// nothing has waited to sync.
-	g := &n.gate
-	if r := n.replica; r != nil && r.Stay.Counter == f.Counter && r.Stay.Includes(n.s.self.Site) {
+	g := n.Gate()
+	if r := n.replica; r != nil && r.Stay.Counter == f.Counter && r.Stay.Includes(n.s.engine.Self.Site) {
 		// A witness knows the way already, and will soon sync for a step anyway.
-		n.note()
-		g = &gate{commit: n.written}
+		n.Note()
+		g = n.Written()
 	} else {
-		n.save()
+		n.Save()
 	}
-	n.s.send(g, from, (*wire.AckStored)(f))
+	n.s.engine.Send(g, from, (*wire.AckStored)(f))
 }
 
 func (n *name) receiveAckStored(from addmemory.Site, f *wire.AckStored) {
 	if n.Tables.Ack.Has(from) {
 		n.Tables.ConfirmAck(from, f.Counter)
-		n.note()
-		n.s.touch(n)
+		n.Note()
+		n.s.engine.Touch(n)
 	}
 }
 
@@ -83,11 +84,11 @@ func (n *name) remember(stay addmemory.Counter) {
 
 // inform adds a host's position and memory to the tables.
 func (n *name) inform(inform addmemory.Memory) {
-	n.Tables.ReceiveInform(n.s.self, inform)
-	if inform.Has(n.s.self.Site) {
+	n.Tables.ReceiveInform(n.s.engine.Self, inform)
+	if inform.Has(n.s.engine.Self.Site) {
 		n.remember(inform.Newest())
 	}
-	n.note()
+	n.Note()
 	n.moved()
 }
 
@@ -99,10 +100,10 @@ func (n *name) adopt(pointers addmemory.Memory) {
 	before := n.Tables.Loc
 	n.chase(pointers)
 	for _, e := range pointers {
-		n.Tables.ReceiveAck(n.s.self, e)
+		n.Tables.ReceiveAck(n.s.engine.Self, e)
 	}
 	if !slices.Equal(before, n.Tables.Loc) {
-		n.note()
+		n.Note()
 		n.moved()
 	}
 }
@@ -112,7 +113,7 @@ func (n *name) receiveInform(inform addmemory.Memory) {
 	if n.over(host.Birth) {
 		return
 	}
-	n.heard = n.s.now
+	n.heard = n.s.engine.Now()
 	n.chase(inform)
 	if host.After(n.Tables.Mob) && host.After(n.Tables.Loc.Newest()) {
 		n.inform(inform)
@@ -121,9 +122,9 @@ func (n *name) receiveInform(inform addmemory.Memory) {
 
 // arrived does what follows any new stay of the agent here.
 func (n *name) arrived() {
-	n.save()
+	n.Save()
 	n.moved()
 	if n.s.cfg.Inform == InformEager {
-		n.s.announce(&n.gate, &wire.Inform{Name: n.key, Memory: n.Tables.Inform(n.s.self)})
+		n.s.engine.Announce(n.Gate(), &wire.Inform{Name: n.key, Memory: n.Tables.Inform(n.s.engine.Self)})
 	}
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/router/stream"
@@ -16,7 +17,7 @@ import (
 // agent is one birth of a name at this site: running, leaving (Header.Leaving)
 // or ended (Header.Ended).
 type agent struct {
-	slot
+	engine.Slot
 	shelf
 	// Header.Horizon is current only in inbox.
 	wire.Header
@@ -36,7 +37,7 @@ type agent struct {
 	letters map[string]*wire.Letter
 	// outcomes has the place of each committed transaction that is yet to be confirmed.
 	outcomes map[string]addmemory.Site
-	owing    retry
+	owing    engine.Backoff
 
 	// run is the handler's run under way. Meanwhile the site may read the
 	// briefcase and the keys, but not change them.
@@ -85,13 +86,16 @@ func (n *name) newAgent(header wire.Header) *agent {
 }
 
 func (n *name) blankAgent(header wire.Header) *agent {
-	a := &agent{Header: header, briefcase: &agentrt.Briefcase{}, keys: &stream.Keys{}, arrival: n.s.now, drained: n.s.now}
-	a.shelf = shelf{n: n, birth: header.Birth, volatile: header.Protect == agentrt.Memory && !a.ended()}
+	a := &agent{Header: header, briefcase: &agentrt.Briefcase{}, keys: &stream.Keys{}, arrival: n.s.engine.Now(), drained: n.s.engine.Now()}
+	a.shelf = shelf{n: n, Durability: engine.NewDisk(n.Unit, header.Birth)}
+	if header.Protect == agentrt.Memory && !a.ended() {
+		a.volatile, a.Durability = true, engine.Volatile{Unit: n.Unit}
+	}
 	a.inbox.Horizon = header.Horizon
 	a.inbox.Changed = func(stream router.Stream, first uint64) {
-		a.note(wire.PartKey{Class: wire.MarkPart, Stream: stream, Seq: first})
+		a.Note(wire.PartKey{Class: wire.MarkPart, Stream: stream, Seq: first})
 		if a.expireAt.IsZero() {
-			a.expireAt = n.s.now.Add(n.s.timing.Mark)
+			a.expireAt = n.s.engine.Now().Add(n.s.engine.Timing.Mark)
 		}
 	}
 	return a
@@ -99,24 +103,22 @@ func (n *name) blankAgent(header wire.Header) *agent {
 
 func (a *agent) install() {
 	a.n.agents = append(a.n.agents, a)
-	a.n.s.touch(a)
+	a.n.s.engine.Touch(a)
 }
 
 // remove takes the agent off this site, and its parts out of the store.
 func (a *agent) remove() {
 	a.pauseSenders()
 	a.n.s.drain.forget(a)
-	if !a.volatile && a.replica == nil {
-		a.clear(a.partKeys())
-	}
+	a.Erase(a.partKeys)
 	a.n.agents = slices.DeleteFunc(a.n.agents, func(b *agent) bool { return a == b })
 	a.retire()
-	a.n.note()
-	a.n.s.touch(a.n)
+	a.n.Note()
+	a.n.s.engine.Touch(a.n)
 }
 
 func (a *agent) retire() {
-	a.n.s.retire(a)
+	a.n.s.engine.Retire(a)
 	a.n.s.solo.release(a)
 	delete(a.n.s.failing, a)
 	a.countQueues()
@@ -130,15 +132,6 @@ func (a *agent) header() wire.Header {
 	return header
 }
 
-// saveHeader is shelf.save for the header.
-func (a *agent) saveHeader() {
-	if a.replica != nil {
-		a.hold()
-	} else if !a.volatile {
-		a.n.save()
-	}
-}
-
 // busy reports whether a restart must take the agent up without being asked.
 func (a *agent) busy() bool {
 	return a.volatile || a.ended() && !a.told || a.Leaving != nil || a.MoveTo != "" || len(a.senders)+len(a.notices)+len(a.letters)+len(a.outcomes) > 0
@@ -147,7 +140,7 @@ func (a *agent) busy() bool {
 // active reports whether the agent must stay in memory.
 func (a *agent) active() bool {
 	if a.Leaving != nil {
-		return a.volatile || a.n.s.roster.alive(a.Leaving.To)
+		return a.volatile || a.n.s.roster.Alive(a.Leaving.To)
 	}
 	return a.busy() || a.run != nil || a.offer != nil || len(a.watchers) > 0 || a.evacuation.begun ||
 		a.inbox.Count(router.Steps)+a.inbox.Count(router.Orders) > 0
@@ -160,18 +153,18 @@ func (a *agent) alarm() time.Time {
 	}
 	at := a.timers.next()
 	if !a.expireAt.IsZero() {
-		at = earliest(at, a.n.s.wallAt(a.expireAt))
+		at = engine.Earliest(at, a.n.s.engine.WallAt(a.expireAt))
 	}
 	if !a.Unreported.IsZero() {
-		at = earliest(at, a.Unreported.Add(a.n.s.timing.Refresh))
+		at = engine.Earliest(at, a.Unreported.Add(a.n.s.engine.Timing.Refresh))
 	}
 	return at
 }
 
-func (a *agent) advance() {
+func (a *agent) Advance() {
 	r := a.replica
 	if r != nil {
-		a.n.s.touch(r)
+		a.n.s.engine.Touch(r)
 	}
 	if a.setBack && a.run == nil && a.Leaving == nil {
 		a.rebase()
@@ -229,7 +222,7 @@ func (a *agent) pauseSenders() {
 func (a *agent) settleIn() {
 	a.keys.Sort()
 	a.listFailing()
-	a.expireAt, a.setBack = a.n.s.now, true
+	a.expireAt, a.setBack = a.n.s.engine.Now(), true
 	if a.Leaving != nil {
 		return
 	}

@@ -5,6 +5,7 @@ import (
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
 )
@@ -14,7 +15,7 @@ func (n *name) receiveOffer(from addmemory.Site, f *wire.Offer) {
 	if verdict.Undecided() {
 		n.s.postpone(from, f)
 	}
-	n.s.send(&n.gate, from, verdict)
+	n.s.engine.Send(n.Gate(), from, verdict)
 }
 
 // judge decides whether this site takes an agent. If its image has been sent,
@@ -23,14 +24,14 @@ func (n *name) receiveOffer(from addmemory.Site, f *wire.Offer) {
 func (n *name) judge(from addmemory.Site, f *wire.Offer) *wire.Verdict {
 	s := n.s
 	verdict := &wire.Verdict{Name: n.key, ID: f.ID, Arrival: f.Arrival}
-	sent, peer := f.Arrival.Birth != 0, s.roster.name(s.self.Site)
+	sent, peer := f.Arrival.Birth != 0, s.roster.Name(s.engine.Self.Site)
 	switch {
 	case sent && (n.Tables.HasReceived(f.Arrival) || !f.Arrival.After(n.Tables.Loc.Newest()) || n.over(f.Arrival.Birth)):
 		if known := s.whereabouts(&n.Record); len(known) > 0 {
 			verdict.Stay = known[0]
 		}
 		verdict.Stored = true
-	case s.phase != Serving:
+	case s.roster.Phase() != members.Serving:
 		verdict.Refusal = fault.New(fault.Unavailable, "peer %s is being drained or stopped, and takes no agents until it restarts", peer)
 	case sent && (f.Recall || !f.Arrival.After(n.Refused)):
 		verdict.Refusal = fault.New(fault.MoveRefused, "peer %s has turned this move down", peer)
@@ -42,7 +43,7 @@ func (n *name) judge(from addmemory.Site, f *wire.Offer) *wire.Verdict {
 	}
 	if sent && verdict.Refusal != nil && f.Arrival.After(n.Refused) {
 		n.Refused = f.Arrival
-		n.save()
+		n.Save()
 	}
 	return verdict
 }
@@ -51,7 +52,7 @@ func (n *name) receiveImage(from addmemory.Site, f *wire.Image) {
 	s := n.s
 	verdict := n.judge(from, &wire.Offer{Kind: f.Header.Kind, Arrival: f.Migration.Arrival()})
 	if verdict.Permit == 0 || verdict.Permit != f.Permit {
-		s.send(&n.gate, from, verdict)
+		s.engine.Send(n.Gate(), from, verdict)
 		return
 	}
 	a := n.blankAgent(f.Header)
@@ -67,11 +68,11 @@ func (n *name) receiveImage(from addmemory.Site, f *wire.Image) {
 	if f.Born.Birth == a.Birth {
 		n.learn(directory.Registration{Born: f.Born})
 	}
-	n.Tables.ReceiveAgent(s.self, f.Migration)
-	s.stats.Arrivals++
+	n.Tables.ReceiveAgent(s.engine.Self, f.Migration)
+	s.engine.Counters.Arrivals++
 	a.install()
 	a.noteAll()
-	a.charge(wire.FrameSize(f))
+	a.Charge(wire.FrameSize(f))
 	a.acquit()
 	a.settleIn()
 	a.arrived()
@@ -80,7 +81,7 @@ func (n *name) receiveImage(from addmemory.Site, f *wire.Image) {
 
 func (a *agent) concludeArrival() {
 	s := a.n.s
-	if a.concludeMove(func(place string) bool { return s.roster.at(s.self.Site, place) }, nil) {
+	if a.concludeMove(func(place string) bool { return s.roster.Self().At(place) }, nil) {
 		a.carried = a.inbox.Count(router.Steps)
 	}
 }
@@ -97,7 +98,7 @@ func (a *agent) unpack(f *wire.Image) bool {
 
 // queueWaiting takes what waited at the last stay, and reports whether it was well formed.
 func (a *agent) queueWaiting(waiting []router.Batch, stay addmemory.Counter) bool {
-	here := addmemory.Entry{Site: a.n.s.self.Site, Counter: stay}
+	here := addmemory.Entry{Site: a.n.s.engine.Self.Site, Counter: stay}
 	for i := range waiting {
 		switch b := &waiting[i]; {
 		case b.Stream != router.Stream{} && b.Hops < limit.Hops:
@@ -118,6 +119,6 @@ func (a *agent) noteAll() {
 		return
 	}
 	for _, key := range a.partKeys() {
-		a.note(key)
+		a.Note(key)
 	}
 }

@@ -1,12 +1,13 @@
 package site
 
 import (
-	"fmt"
 	"maps"
 	"slices"
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/internal/engine"
+	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/wire"
 )
 
@@ -37,21 +38,20 @@ func cohortOf(r *wire.Record) (_ wire.Cohort, hosted bool) {
 func (c *census) open(s *Site) {
 	c.cohorts, c.changed = map[string]*cohort{}, map[string]*cohort{}
 	c.agents = map[agentrt.Protection]int{agentrt.Memory: 0, agentrt.Disk: 0, agentrt.Guarded: 0, agentrt.Quorum: 0}
-	s.scan([]byte(wire.CohortPrefix), nil, func(key, value []byte) bool {
+	s.engine.Scan([]byte(wire.CohortPrefix), nil, func(key, value []byte) (bool, error) {
 		stored, err := wire.HeadcountFormat.Decode(value)
 		if err != nil {
-			s.fail(fmt.Sprintf("key %q", key), err)
-			return false
+			return false, err
 		}
 		c.cohorts[string(key)] = &cohort{*stored, string(key)}
 		c.agents[stored.Protect] += int(stored.Agents)
-		return true
+		return true, nil
 	})
-	c.review(&s.roster)
+	c.review(s.roster)
 }
 
 // review follows a change in who is alive.
-func (c *census) review(r *roster) {
+func (c *census) review(r *members.Roster) {
 	c.short = 0
 	for _, group := range c.cohorts {
 		if group.short(r) {
@@ -60,8 +60,8 @@ func (c *census) review(r *roster) {
 	}
 }
 
-func (g *cohort) short(r *roster) bool {
-	return g.Vacant || slices.ContainsFunc(g.Witnesses, func(site addmemory.Site) bool { return !r.alive(site) })
+func (g *cohort) short(r *members.Roster) bool {
+	return g.Vacant || slices.ContainsFunc(g.Witnesses, func(site addmemory.Site) bool { return !r.Alive(site) })
 }
 
 // is compares without sorting, since a protected agent asks at every commit.
@@ -89,7 +89,7 @@ func (c *census) find(r *wire.Record, likely *cohort) *cohort {
 }
 
 // transfer follows a record into the next commit. Either cohort may be nil.
-func (c *census) transfer(r *roster, from, to *cohort) {
+func (c *census) transfer(r *members.Roster, from, to *cohort) {
 	if from == to {
 		return
 	}
@@ -102,7 +102,7 @@ func (c *census) transfer(r *roster, from, to *cohort) {
 	}
 }
 
-func (c *census) add(r *roster, group *cohort, agents int) {
+func (c *census) add(r *members.Roster, group *cohort, agents int) {
 	group.Agents += uint64(agents)
 	c.agents[group.Protect] += agents
 	if group.short(r) {
@@ -111,12 +111,12 @@ func (c *census) add(r *roster, group *cohort, agents int) {
 	c.changed[group.key] = group
 }
 
-func (c *census) flush(writes []Write) []Write {
+func (c *census) flush(writes []engine.Write) []engine.Write {
 	if len(c.changed) == 0 {
 		return writes
 	}
 	for _, key := range slices.Sorted(maps.Keys(c.changed)) {
-		write := Write{Key: []byte(key)}
+		write := engine.Write{Key: []byte(key)}
 		if group := c.changed[key]; group.Agents > 0 {
 			write.Value = wire.HeadcountFormat.Encode(&group.Headcount)
 		} else {

@@ -3,6 +3,7 @@ package site
 import (
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
 )
@@ -26,9 +27,9 @@ func (ts *timerSet) urgent() *timer {
 // await starts no step until all that the agent has done so far has committed.
 func (a *agent) await() {
 	a.awaited++
-	a.n.s.once(a.gate(), func() {
+	a.n.s.engine.Once(a.Gate(), func() {
 		a.awaited--
-		a.n.s.touch(a)
+		a.n.s.engine.Touch(a)
 	})
 }
 
@@ -45,7 +46,7 @@ func (a *agent) recover(failed string) {
 		a.end()
 		return
 	}
-	action := wire.Timer{At: always, From: failed, ID: a.freshID()}
+	action := wire.Timer{At: engine.Always, From: failed, ID: a.freshID()}
 	if t := a.timers.urgent(); t != nil {
 		action.Body, action.Traceparent = t.Body, t.Traceparent
 	}
@@ -54,7 +55,7 @@ func (a *agent) recover(failed string) {
 		action.ID = t.ID
 	}
 	a.setTimer(recoveryTimer, action)
-	a.saveHeader()
+	a.SaveHeader()
 	a.await()
 }
 
@@ -66,7 +67,7 @@ func (a *agent) runnable() bool { return a.n.s.code(a.Kind, 0).Err == nil }
 func (a *agent) giveUp(cause *fault.Error) {
 	a.keep(a.testament(cause.Error() + ", so it was stopped"))
 	a.abandonJourney(cause.Detail + ", so it was stopped")
-	a.Ended, a.GaveUp = a.n.s.wall, true
+	a.Ended, a.GaveUp = a.n.s.engine.Wall(), true
 }
 
 // message is what a timer's step handles, and by which code.

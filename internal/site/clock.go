@@ -1,28 +1,13 @@
 package site
 
-import "time"
+import (
+	"time"
 
-// Clock is one reading of a peer's two clocks.
-type Clock struct {
-	// Steady never steps, and means nothing outside this start of this peer. Every wait
-	// is measured on it.
-	Steady time.Time
-	// Wall is the time of day, which may step either way. Every time that is stored or
-	// sent is one of these.
-	Wall time.Time
-}
+	"github.com/fpnode/fpnode/internal/engine"
+)
 
-// clockStep is how far the two clocks may drift apart before that counts as a step.
-const clockStep = 100 * time.Millisecond
-
-// setClock is mostly given the time that it has, since a turn's inputs share theirs.
-func (s *Site) setClock(now Clock) {
-	if now.Steady.Equal(s.now) && now.Wall.Equal(s.wall) {
-		return
-	}
-	s.now, s.wall, s.uptime = now.Steady, now.Wall, now.Steady.Sub(s.started.Steady)
-	if step := s.wall.Sub(s.wallAt(s.now)); step.Abs() > clockStep {
-		s.anchor = now
+func (s *Site) setClock(now engine.Clock) {
+	if step := s.engine.SetClock(now); step != 0 {
 		s.reschedule(step < 0)
 	}
 }
@@ -41,35 +26,17 @@ func (s *Site) reschedule(setBack bool) {
 	}
 }
 
-// wallAt gives the same answer until the next step, so it is fit to be stored.
-func (s *Site) wallAt(steady time.Time) time.Time {
-	return s.anchor.Wall.Add(steady.Sub(s.anchor.Steady))
-}
-
-func (s *Site) steadyAt(wall time.Time) time.Time { return s.now.Add(wall.Sub(s.wall)) }
-
-// reachedWall is reached for a time of day.
-func (s *Site) reachedWall(t task, wall time.Time) bool { return s.reached(t, s.steadyAt(wall)) }
-
-// notAfterNow pulls back the time of an event that a clock's step has put in the future.
-func (s *Site) notAfterNow(wall time.Time) time.Time {
-	if wall.After(s.wall) {
-		return s.wall
-	}
-	return wall
-}
-
 // rebase moves back each wait of the agent that seems to have begun in the future, as
 // it does after the clock was set back. None then lasts longer than it was meant to.
 func (a *agent) rebase() {
 	s := a.n.s
 	a.setBack = false
-	a.Ended, a.Unreported = s.notAfterNow(a.Ended), s.notAfterNow(a.Unreported)
+	a.Ended, a.Unreported = s.engine.NotAfterNow(a.Ended), s.engine.NotAfterNow(a.Unreported)
 	// The clock has gone back by at least this. One shift for all keeps their order.
 	var shift time.Duration
 	var ahead []*timer
 	for _, t := range a.timers.list {
-		if lead := t.Set.Sub(s.wall); lead > clockStep && t.At.After(s.wall) {
+		if lead := t.Set.Sub(s.engine.Wall()); lead > engine.ClockDrift && t.At.After(s.engine.Wall()) {
 			shift, ahead = max(shift, lead), append(ahead, t)
 		}
 	}

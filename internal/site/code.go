@@ -8,8 +8,10 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/kinds"
 	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/replica/protect"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
@@ -52,9 +54,9 @@ func (s *Site) code(kind string, from addmemory.Site) Code {
 	}
 	if s.cfg.Modules == nil || !strings.HasPrefix(kind, ModulePrefix) {
 		return Code{Held: true, Err: fault.New(fault.UnknownKind, "peer %s has no kind %.64q; it has %s",
-			s.roster.name(s.self.Site), kind, strings.Join(slices.Sorted(maps.Keys(s.cfg.Kinds)), ", "))}
+			s.roster.Name(s.engine.Self.Site), kind, strings.Join(slices.Sorted(maps.Keys(s.cfg.Kinds)), ", "))}
 	}
-	if from == s.self.Site {
+	if from == s.engine.Self.Site {
 		from = 0
 	}
 	return s.cfg.Modules.Find(kind, from)
@@ -80,7 +82,7 @@ func (Fetched) apply(s *Site) {
 	s.fetching = fetching{}
 	for _, a := range f.agents {
 		a.fetching = false
-		s.touch(a)
+		s.engine.Touch(a)
 	}
 	for _, in := range f.frames {
 		in.apply(s)
@@ -114,7 +116,7 @@ func (s *Site) lacksCode(from addmemory.Site, f *wire.Replicate) bool {
 		s.postpone(from, f)
 	case stay.Guarded:
 		// Steps wait for a guard that is silent but alive.
-		s.send(nil, from, &wire.Standing{Name: f.Name, Status: protect.Status{Absent: stay.Counter}, Retiring: s.phase == Leaving, NoCode: true})
+		s.engine.Send(nil, from, &wire.Standing{Name: f.Name, Status: protect.Status{Absent: stay.Counter}, Retiring: s.roster.Phase() == members.Leaving, NoCode: true})
 	}
 	return !code.Held
 }
@@ -134,8 +136,8 @@ func (a *agent) upgrade(order *router.Message) bool {
 		if a.Kind = kind; !hadInbox {
 			a.diverge()
 		}
-		a.n.note()
-		a.saveHeader()
+		a.n.Note()
+		a.SaveHeader()
 		result.Reply = a.info()
 	}
 	a.finish(router.Orders, []router.Result{result})
@@ -143,7 +145,7 @@ func (a *agent) upgrade(order *router.Message) bool {
 }
 
 // KindsInUse is the kinds of all the agents, images and replicas in a store.
-func KindsInUse(store Store) (map[string]bool, error) {
+func KindsInUse(store engine.Store) (map[string]bool, error) {
 	kinds := map[string]bool{}
 	err := list(store, wire.RecordPrefix, "", "", wire.RecordFormat, func(_ string, r *wire.Record) bool {
 		for i := range r.Agents {

@@ -35,10 +35,10 @@ func (a *agent) startRun() {
 	}
 	r := &Run{
 		agent: a, kindName: a.Kind, kind: code.Kind, recovery: code.Recovery, missing: code.Err,
-		Agent: a.n.key, Stay: a.n.Tables.Mob, self: s.roster.members[s.self.Site], keys: a.keys, bounds: &s.bounds,
+		Agent: a.n.key, Stay: a.n.Tables.Mob, self: s.roster.Self(), keys: a.keys, bounds: &s.engine.Bounds,
 		env: agentrt.Env{
-			Agent: a.n.key, Peer: s.roster.name(s.self.Site), Now: s.wall, Log: s.cfg.Log,
-			Briefcase: a.briefcase.Draft(), OutboxFull: outboxFull, TimersFull: a.timers.full(&s.bounds),
+			Agent: a.n.key, Peer: s.roster.Name(s.engine.Self.Site), Now: s.engine.Wall(), Log: s.cfg.Log,
+			Briefcase: a.briefcase.Draft(), OutboxFull: outboxFull, TimersFull: a.timers.full(&s.engine.Bounds),
 		},
 	}
 	a.expireKeys()
@@ -49,7 +49,7 @@ func (a *agent) startRun() {
 	r.traveller, r.lettersFull = journey.Launched(a.briefcase), s.lettersFull(2)
 	if r.env.Spill = !r.traveller && !s.lettersFull(1); s.cfg.Place != nil {
 		s.runs++
-		r.visit, r.env.Use = visit{place: s.cfg.Place, boot: s.boot, serial: s.runs}, r.use
+		r.visit, r.env.Use = visit{place: s.cfg.Place, boot: s.engine.Boot(), serial: s.runs}, r.use
 	}
 	r.results, r.doomed = make([]router.Result, 0, r.steps), a.doomed
 	a.run, a.timersLast = r, len(r.timers) > 0
@@ -63,7 +63,7 @@ func (a *agent) pickSteps(r *Run) {
 	if urgent := a.timers.urgent(); urgent != nil {
 		r.timers = []*timer{urgent}
 	} else if !a.timersLast || len(waiting) == 0 {
-		r.timers = a.timers.due(a.n.s.wall, limit.RunMessages)
+		r.timers = a.timers.due(a.n.s.engine.Wall(), limit.RunMessages)
 	}
 	if r.steps = len(r.timers); r.steps > 0 {
 		return
@@ -79,26 +79,26 @@ func (a *agent) pickSteps(r *Run) {
 func (in Ran) apply(s *Site) {
 	r, a := in.Run, in.Run.agent
 	a.endRun()
-	if r.applied = true; a.retired || !a.n.Tables.Present {
+	if r.applied = true; a.Retired() || !a.n.Tables.Present {
 		return
 	}
-	a.n.used = s.now
+	a.n.Use()
 	if r.env.StepID == a.doomed.step {
 		// A retry under the same key is the same step, and must get its chance.
 		a.doomed = doomed{}
 	}
 	a.judgeFailures(r)
-	s.stats.Steps += uint64(len(r.results))
+	s.engine.Counters.Steps += uint64(len(r.results))
 
 	for _, folder := range r.env.Briefcase.Commit() {
-		a.note(wire.PartKey{Class: wire.FolderPart, Text: folder})
+		a.Note(wire.PartKey{Class: wire.FolderPart, Text: folder})
 		r.bytes += len(folder) + len(a.briefcase.Get(folder))
 	}
-	a.charge(r.bytes)
+	a.Charge(r.bytes)
 	for _, key := range r.newKeys.All() {
 		keyed, _ := r.newKeys.Get(key)
 		a.keys.Set(key, keyed)
-		a.note(wire.PartKey{Class: wire.KeyPart, Text: key})
+		a.Note(wire.PartKey{Class: wire.KeyPart, Text: key})
 	}
 	a.expireKeys()
 	for _, intent := range r.intents {
@@ -113,10 +113,10 @@ func (in Ran) apply(s *Site) {
 	}
 	a.applyTimers(r)
 	if r.exit {
-		a.Ended = s.wall
+		a.Ended = s.engine.Wall()
 	} else if r.moveTo != "" {
 		a.MoveTo, a.MoveTraceparent = r.moveTo, r.traceparent
-		a.saveHeader()
+		a.SaveHeader()
 	}
 	for results := r.results; len(results) > 0 && len(r.timers) == 0; {
 		count := min(len(results), len(a.inbox.Waiting(router.Steps)[0].Messages))
@@ -129,11 +129,11 @@ func (in Ran) apply(s *Site) {
 	a.clearSuspects(r)
 	if a.stage != nil {
 		a.stage.runs++
-		s.outputs = append(s.outputs, output{gate: a.gate(), light: true, then: func() {
+		s.engine.Observe(a.Gate(), func() {
 			a.stage.runs--
 			s.effects.Decided = append(s.effects.Decided, r)
-			s.touch(a)
-		}})
+			s.engine.Touch(a)
+		})
 	}
 	if a.ended() {
 		a.end()
@@ -149,7 +149,7 @@ func (a *agent) intend(intent agentrt.Intent) {
 	// A home that travels has a home of its own to send to.
 	switch home := a.Kind == kinds.Home && !journey.Launched(a.briefcase); {
 	case intent.Spawn != nil:
-		spawn := wire.Spawn{ID: s.nonce(), Spec: *intent.Spawn}
+		spawn := wire.Spawn{ID: s.engine.Nonce(), Spec: *intent.Spawn}
 		p.Op, p.Body = router.OpSpawn, wire.SpawnFormat.Encode(&spawn)
 	case home && intent.Ask:
 		p.Op, p.Mode = router.OpWatch, router.Failover
@@ -164,7 +164,7 @@ func (a *agent) intend(intent agentrt.Intent) {
 func (a *agent) endRun() {
 	a.run = nil
 	a.n.s.solo.ended(a.n.s)
-	a.n.s.touch(a)
+	a.n.s.engine.Touch(a)
 }
 
 // doomed is a step that fails without being run, since its handler did not return or

@@ -7,7 +7,9 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
 )
@@ -18,7 +20,7 @@ type offer struct {
 	id       uint64
 	to       addmemory.Site
 	deadline time.Time
-	retry    retry
+	retry    engine.Backoff
 	// place is what the agent or the order asked for.
 	place string
 	// permit is set once the destination has agreed.
@@ -28,7 +30,7 @@ type offer struct {
 // transit is the second phase: the image has left, and may be running.
 type transit struct {
 	// retry paces the question whether it has arrived.
-	retry retry
+	retry engine.Backoff
 	// resendAt is when the last image sent may be thought lost.
 	resendAt time.Time
 	sent     int
@@ -45,7 +47,7 @@ func (a *agent) plan() {
 				return
 			}
 		case order != nil && order.Op == router.OpStop:
-			a.Ended = a.n.s.wall
+			a.Ended = a.n.s.engine.Wall()
 			a.finish(router.Orders, []router.Result{{Seq: order.Seq}})
 			a.end()
 		case order != nil && order.Op == router.OpUpgrade && a.MoveTo == "":
@@ -73,13 +75,13 @@ func (a *agent) nextOrder() *router.Message {
 
 func (a *agent) propose(place string) {
 	s := a.n.s
-	to, err := s.roster.choose(a.n.key, place, a.declined)
+	to, err := s.roster.Choose(a.n.key, place, a.declined)
 	switch {
 	case err == nil && to == 0:
 		// The others have left since the last refusal.
 		a.declined = nil
-	case err != nil || s.roster.at(s.self.Site, place):
-		a.concludeMove(func(wanted string) bool { return wanted == place }, err)
+	case err != nil || s.roster.Self().At(place):
+		a.concludeMove(func(wanted string) bool { return wanted == place }, fault.Of(err))
 	default:
 		a.offerTo(to, place)
 	}
@@ -87,7 +89,7 @@ func (a *agent) propose(place string) {
 
 func (a *agent) offerTo(to addmemory.Site, place string) {
 	s := a.n.s
-	a.offer = &offer{id: s.nonce(), to: to, place: place, deadline: s.now.Add(s.timing.Offer)}
+	a.offer = &offer{id: s.engine.Nonce(), to: to, place: place, deadline: s.engine.Now().Add(s.engine.Timing.Offer)}
 }
 
 // concludeMove ends the agent's own wish to move and the first order to, if
@@ -97,7 +99,7 @@ func (a *agent) concludeMove(matches func(peer string) bool, refusal *fault.Erro
 	if peer := a.MoveTo; peer != "" && matches(peer) {
 		traceparent := a.MoveTraceparent
 		a.MoveTo, a.MoveTraceparent = "", ""
-		a.saveHeader()
+		a.SaveHeader()
 		if refusal != nil {
 			a.notify(peer, router.Message{Op: router.OpMoveRefused, Fault: refusal, Traceparent: traceparent})
 			// It should hear of this before a timer has it ask again.
@@ -120,11 +122,11 @@ func (a *agent) concludeMove(matches func(peer string) bool, refusal *fault.Erro
 func (a *agent) refuseMove(to addmemory.Site, place, cause string) {
 	s := a.n.s
 	a.offer, a.declined = nil, append(a.declined, to)
-	s.touch(a)
-	refusal := fault.New(fault.MoveRefused, "agent %q stays on peer %s: %s", a.n.key, s.roster.name(s.self.Site), cause)
+	s.engine.Touch(a)
+	refusal := fault.New(fault.MoveRefused, "agent %q stays on peer %s: %s", a.n.key, s.roster.Name(s.engine.Self.Site), cause)
 	if place == "" {
 		a.evacuation.refusal = refusal
-	} else if next, _ := s.roster.choose(a.n.key, place, a.declined); next == 0 {
+	} else if next, _ := s.roster.Choose(a.n.key, place, a.declined); next == 0 {
 		a.concludeMove(func(wanted string) bool { return wanted == place }, refusal)
 	}
 }
@@ -133,11 +135,11 @@ func (a *agent) refuseMove(to addmemory.Site, place, cause string) {
 func (a *agent) negotiate() bool {
 	s, o := a.n.s, a.offer
 	switch {
-	case !s.roster.alive(o.to) || o.permit == 0 && (s.reached(a, o.deadline) || a.impatient()):
-		a.refuseMove(o.to, o.place, "peer "+s.roster.name(o.to)+" is not answering")
+	case !s.roster.Alive(o.to) || o.permit == 0 && (s.engine.Reached(a, o.deadline) || a.impatient()):
+		a.refuseMove(o.to, o.place, "peer "+s.roster.Name(o.to)+" is not answering")
 	case o.permit == 0:
-		if s.due(a, &o.retry) {
-			s.send(nil, o.to, &wire.Offer{Name: a.n.key, ID: o.id, Kind: a.Kind})
+		if s.engine.Due(a, &o.retry) {
+			s.engine.Send(nil, o.to, &wire.Offer{Name: a.n.key, ID: o.id, Kind: a.Kind})
 		}
 		return false
 	case a.rerun || a.lingers():
@@ -153,12 +155,12 @@ func (a *agent) negotiate() bool {
 // step after a checkpoint run here, and dead letters be stored.
 func (a *agent) lingers() bool {
 	s := a.n.s
-	if a.MoveTo == "" && a.runnable() && a.timers.urgent() != nil && !s.reached(a, a.offer.deadline) || len(a.letters) > 0 {
+	if a.MoveTo == "" && a.runnable() && a.timers.urgent() != nil && !s.engine.Reached(a, a.offer.deadline) || len(a.letters) > 0 {
 		return true
 	}
 	for _, x := range a.senders {
 		if x.Low() <= x.carried && x.target != a.n.key {
-			return !s.reached(a, a.arrival.Add(s.timing.Linger))
+			return !s.engine.Reached(a, a.arrival.Add(s.engine.Timing.Linger))
 		}
 	}
 	return false
@@ -168,17 +170,17 @@ const tooLarge = "with its queues it is too large to move until they have draine
 
 func (a *agent) depart(o *offer) {
 	s, n := a.n.s, a.n
-	if s.phase != Serving && s.informs(&n.Record) {
+	if s.roster.Phase() != members.Serving && s.informs(&n.Record) {
 		// The registrars should not be left pointing at a site that is about to go.
-		a.Unreported = s.wall.Add(-s.timing.Refresh)
+		a.Unreported = s.engine.Wall().Add(-s.engine.Timing.Refresh)
 	}
 	if r := a.replica; r != nil && r.Size()+wire.FrameSize(&wire.Image{Waiting: a.waiting()}) > limit.ImageBytes {
 		a.refuseMove(o.to, o.place, tooLarge)
 		return
 	} else if r != nil {
-		next := r.Stay.Moved(o.to, s.self.N, r.sound)
+		next := r.Stay.Moved(o.to, s.engine.Self.N, r.sound)
 		next.Permit = o.permit
-		s.stats.Departures++
+		s.engine.Counters.Departures++
 		r.close(&next)
 		return
 	}
@@ -187,11 +189,11 @@ func (a *agent) depart(o *offer) {
 		a.refuseMove(o.to, o.place, tooLarge)
 		return
 	}
-	image.Migration = n.Tables.MigrateAgent(s.self)
+	image.Migration = n.Tables.MigrateAgent(s.engine.Self)
 	a.offer, a.Leaving, a.transit = nil, &wire.Leaving{To: o.to, Place: o.place, Migration: image.Migration}, transit{permit: o.permit}
-	s.stats.Departures++
+	s.engine.Counters.Departures++
 	a.pauseSenders()
-	n.save()
+	n.Save()
 	a.sendImage(image)
 	a.passOn()
 }
@@ -199,7 +201,7 @@ func (a *agent) depart(o *offer) {
 // passOn routes anew what waited at the agent, but does not travel with it.
 func (a *agent) passOn() {
 	for _, b := range a.inbox.TakeEarly() {
-		a.n.route(router.Held{Batch: b, Since: a.n.s.now})
+		a.n.route(router.Held{Batch: b, Since: a.n.s.engine.Now()})
 	}
 	a.rewatch()
 }
@@ -238,10 +240,10 @@ func (a *agent) waiting() (batches []router.Batch) {
 func (a *agent) sendImage(image *wire.Image) {
 	s, t := a.n.s, &a.transit
 	image.Permit = t.permit
-	s.send(&a.n.gate, a.Leaving.To, image)
-	s.backOff(a, &t.retry, 0)
+	s.engine.Send(a.n.Gate(), a.Leaving.To, image)
+	s.engine.BackOff(a, &t.retry, 0)
 	// A question can overtake a large image, so "not here" may mean "not yet".
-	t.resendAt = s.now.Add(transferTime(wire.FrameSize(image)) << min(t.sent, 4))
+	t.resendAt = s.engine.Now().Add(engine.TransferTime(wire.FrameSize(image)) << min(t.sent, 4))
 	t.sent++
 }
 
@@ -251,10 +253,10 @@ func (a *agent) travel() {
 	switch {
 	case n.over(a.Birth) || n.Tables.Loc.Newest().After(leaving.Migration.From.Counter):
 		a.remove()
-	case s.roster.left(leaving.To):
+	case s.roster.Left(leaving.To):
 		n.doubt()
-	case s.roster.alive(leaving.To) && s.due(a, &a.transit.retry):
-		s.send(&n.gate, leaving.To, &wire.Offer{Name: n.key, Kind: a.Kind, Arrival: leaving.Migration.Arrival(), Recall: a.hollow})
+	case s.roster.Alive(leaving.To) && s.engine.Due(a, &a.transit.retry):
+		s.engine.Send(n.Gate(), leaving.To, &wire.Offer{Name: n.key, Kind: a.Kind, Arrival: leaving.Migration.Arrival(), Recall: a.hollow})
 	}
 }
 
@@ -269,13 +271,13 @@ func (n *name) receiveVerdict(from addmemory.Site, f *wire.Verdict) {
 		switch {
 		case f.Undecided():
 			if a.offer != nil && a.offer.id == f.ID {
-				a.offer.deadline = n.s.now.Add(2*n.s.timing.ResendMax + n.s.timing.Offer)
+				a.offer.deadline = n.s.engine.Now().Add(2*n.s.engine.Timing.ResendMax + n.s.engine.Timing.Offer)
 			}
 		case a.offer != nil && a.offer.id == f.ID && f.Refusal != nil:
 			a.refuseMove(from, a.offer.place, f.Refusal.Detail)
 		case a.offer != nil && a.offer.id == f.ID:
 			a.offer.permit = f.Permit
-			n.s.touch(a)
+			n.s.engine.Touch(a)
 		case a.Leaving != nil && a.Leaving.To == from && a.Leaving.Migration.Arrival() == f.Arrival:
 			a.concludeTransit(f)
 			return
@@ -292,7 +294,7 @@ func (a *agent) concludeTransit(f *wire.Verdict) {
 		a.remove()
 	case f.Refusal != nil:
 		a.takeBack(f.Refusal.Detail)
-	case !a.hollow && (f.Permit != a.transit.permit || !n.s.now.Before(a.transit.resendAt)):
+	case !a.hollow && (f.Permit != a.transit.permit || !n.s.engine.Now().Before(a.transit.resendAt)):
 		a.transit.permit = f.Permit
 		a.sendImage(a.image())
 	}

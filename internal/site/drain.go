@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/router/stream"
 )
@@ -35,16 +36,14 @@ func (d *drain) forget(a *agent) {
 	a.evacuation = evacuation{}
 }
 
-func (s *Site) draining() bool { return s.phase == Draining || s.phase == Leaving }
-
-func (in Phase) apply(s *Site) {
-	s.phase = in
+func (in SetPhase) apply(s *Site) {
+	s.roster.SetPhase(members.Phase(in))
 	for a := range s.drain.agents {
-		if !s.draining() {
+		if !s.roster.Draining() {
 			s.drain.forget(a)
 		}
 	}
-	if s.draining() {
+	if s.roster.Draining() {
 		s.alarms.rewind()
 		s.patrol.start()
 	}
@@ -54,24 +53,24 @@ func (in Phase) apply(s *Site) {
 func (a *agent) evacuate() bool {
 	s, e := a.n.s, &a.evacuation
 	// A takeover may have had no choice but a peer without the kind.
-	if !s.draining() && (a.replica == nil || a.runnable()) {
+	if !s.roster.Draining() && (a.replica == nil || a.runnable()) {
 		if e.begun {
 			a.reprieve()
 		}
 		return false
 	}
 	// A page of the patrol fits, but not every agent that happens to be called.
-	if !e.begun && s.draining() && len(s.drain.agents) >= 2*pageNames {
+	if !e.begun && s.roster.Draining() && len(s.drain.agents) >= 2*pageNames {
 		s.patrol.start()
 		return false
 	}
 	if s.drain.agents == nil {
 		s.drain.agents = map[*agent]bool{}
 	}
-	if e.begun, s.drain.agents[a] = true, true; !s.reached(a, e.retryAt) {
+	if e.begun, s.drain.agents[a] = true, true; !s.engine.Reached(a, e.retryAt) {
 		return false
 	}
-	others := s.roster.living(s.self.Site)
+	others := s.roster.Living(s.engine.Self.Site)
 	for range others {
 		s.drain.turn++
 		if to := others[s.drain.turn%len(others)]; !slices.Contains(a.declined, to) {
@@ -80,10 +79,10 @@ func (a *agent) evacuate() bool {
 		}
 	}
 	if len(a.declined) == 0 {
-		e.refusal = fault.New(fault.MoveRefused, "agent %q stays on peer %s: no other peer is alive", a.n.key, s.roster.name(s.self.Site))
+		e.refusal = fault.New(fault.MoveRefused, "agent %q stays on peer %s: no other peer is alive", a.n.key, s.roster.Name(s.engine.Self.Site))
 	}
-	a.declined, e.stuck, e.retryAt = nil, true, s.now.Add(s.timing.ResendMax)
-	s.wakeAt(a, e.retryAt)
+	a.declined, e.stuck, e.retryAt = nil, true, s.engine.Now().Add(s.engine.Timing.ResendMax)
+	s.engine.WakeAt(a, e.retryAt)
 	return false
 }
 
@@ -131,8 +130,8 @@ func (n *name) stuck() *fault.Error {
 			return a.evacuation.refusal
 		}
 	}
-	if r := n.replica; r != nil && s.phase == Leaving && !r.hosts() && r.Stay.Includes(s.self.Site) && s.substitute(n.key, r.Stay, r.shuns) == 0 {
-		return fault.New(fault.Conflict, "peer %s keeps a replica of agent %q, and no other peer is free to take it; add a peer first", s.roster.name(s.self.Site), n.key)
+	if r := n.replica; r != nil && s.roster.Phase() == members.Leaving && !r.hosts() && r.Stay.Includes(s.engine.Self.Site) && s.roster.Substitute(n.key, r.Stay, r.shuns) == 0 {
+		return fault.New(fault.Conflict, "peer %s keeps a replica of agent %q, and no other peer is free to take it; add a peer first", s.roster.Name(s.engine.Self.Site), n.key)
 	}
 	return nil
 }
@@ -148,7 +147,7 @@ func (a *agent) undelivered() bool { return a.outbox.count+len(a.outcomes) > 0 }
 
 // unfinished is a format that says what the name has left to do, or "".
 func (n *name) unfinished() string {
-	leaving := n.s.phase == Leaving
+	leaving := n.s.roster.Phase() == members.Leaving
 	for _, a := range n.agents {
 		switch {
 		case a.Leaving != nil:

@@ -11,6 +11,7 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/directory"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/router/stream"
@@ -37,14 +38,14 @@ func (a *agent) end() {
 	a.n.s.drain.forget(a)
 	a.inbox.Abandon()
 	if a.replica != nil {
-		a.saveHeader()
-		a.n.s.touch(a)
+		a.SaveHeader()
+		a.n.s.engine.Touch(a)
 		return
 	}
 	if a.volatile {
-		a.volatile = false
+		a.volatile, a.Durability = false, engine.NewDisk(a.n.Unit, a.Birth)
 		a.noteAll()
-		a.charge(a.outbox.bytes)
+		a.Charge(a.outbox.bytes)
 	}
 	a.n.bury(a.Birth, false, a.n.Tables.Pres)
 	a.rewatch()
@@ -55,20 +56,20 @@ func (a *agent) end() {
 
 // bury ends a birth here, and tells the registrars and the sites that point here.
 func (n *name) bury(birth uint64, lost bool, memory addmemory.Memory) {
-	n.learn(directory.Registration{Graves: []directory.Grave{{Birth: birth, Site: n.s.self.Site, Lost: lost}}})
-	n.publish(sitesOf(memory))
+	n.learn(directory.Registration{Graves: []directory.Grave{{Birth: birth, Site: n.s.engine.Self.Site, Lost: lost}}})
+	n.publish(memory.Sites())
 }
 
 // lieInState is the work of an ended agent. It stays silent until the
 // registrars know, so that whoever hears of its end can use the name at once.
 func (a *agent) lieInState() {
 	s, n := a.n.s, a.n
-	if !a.told && (n.published() || s.reachedWall(a, a.Ended.Add(s.timing.Grace))) {
+	if !a.told && (n.published() || s.engine.ReachedWall(a, a.Ended.Add(s.engine.Timing.Grace))) {
 		a.told = true
 		a.tellSenders(router.Ended)
 		n.moved()
 	}
-	if a.told && !a.owes() && s.reachedWall(a, a.restsUntil()) {
+	if a.told && !a.owes() && s.engine.ReachedWall(a, a.restsUntil()) {
 		a.remove()
 	}
 }
@@ -77,7 +78,7 @@ func (a *agent) lieInState() {
 func (a *agent) tellSenders(status router.Status) {
 	for _, stream := range a.inbox.Streams() {
 		if mark, _ := a.inbox.Mark(stream); !mark.Closed {
-			a.n.s.send(a.gate(), mark.Origin, (*wire.Receipt)(a.inbox.Refuse(stream, status)))
+			a.n.s.engine.Send(a.Gate(), mark.Origin, (*wire.Receipt)(a.inbox.Refuse(stream, status)))
 		}
 	}
 }
@@ -88,16 +89,16 @@ func (a *agent) owes() bool { return len(a.senders)+len(a.outcomes) > 0 }
 // restsUntil is how long the remains may be asked what became of a message.
 func (a *agent) restsUntil() time.Time {
 	if a.inbox.Unclosed() {
-		return a.Ended.Add(a.n.s.timing.Mark)
+		return a.Ended.Add(a.n.s.engine.Timing.Mark)
 	}
-	return a.Ended.Add(a.n.s.timing.Expiry)
+	return a.Ended.Add(a.n.s.engine.Timing.Expiry)
 }
 
 // survive decides what a restart has left of an agent.
 func (a *agent) survive() {
 	switch {
 	case !a.volatile && a.Leaving == nil:
-		a.accuse(a.n.s.started.Wall)
+		a.accuse(a.n.s.engine.Started().Wall)
 	case !a.volatile:
 	case a.Leaving != nil:
 		a.hollow = true
@@ -121,7 +122,7 @@ func (a *agent) lose() {
 // yield stops a copy that a later one has outranked, and keeps its state.
 func (a *agent) yield() {
 	s := a.n.s
-	s.deadLetter(a.testament(fmt.Sprintf("the copy on peer %s was outranked by a later one", s.roster.name(s.self.Site))))
+	s.deadLetter(a.testament(fmt.Sprintf("the copy on peer %s was outranked by a later one", s.roster.Name(s.engine.Self.Site))))
 	a.remove()
 	if len(a.outcomes) > 0 && a.n.over(a.Birth) {
 		a.bequeath()
@@ -132,7 +133,7 @@ func (a *agent) yield() {
 // no later copy will. The marks may be out of date, so the remains doubt every stream.
 func (a *agent) bequeath() {
 	all := router.Horizon{Any: math.MaxUint64, Pinned: math.MaxUint64}
-	remains := a.n.newAgent(wire.Header{Birth: a.Birth, Kind: a.Kind, Protect: a.Protect, Horizon: all, Ended: a.n.s.wall})
+	remains := a.n.newAgent(wire.Header{Birth: a.Birth, Kind: a.Kind, Protect: a.Protect, Horizon: all, Ended: a.n.s.engine.Wall()})
 	remains.outcomes = a.outcomes
 	remains.noteAll()
 }

@@ -2,10 +2,12 @@ package site
 
 import (
 	"slices"
+	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/replica/protect"
 	"github.com/fpnode/fpnode/internal/wire"
 )
@@ -36,7 +38,7 @@ func (n *name) receiveReplicate(from addmemory.Site, f *wire.Replicate) {
 		r.take(from, f)
 	case !c.Whole:
 		n.stand(from, protect.Status{Mismatch: true}, nil)
-	case r == nil && c.Stay.Host == s.self.Site && n.permits(c.Stay.Permit):
+	case r == nil && c.Stay.Host == s.engine.Self.Site && n.permits(c.Stay.Permit):
 		// The permit is older than the stay, and would have expired with the record.
 		n.enlist(from, f)
 	case n.enlistment.frame == nil:
@@ -61,7 +63,7 @@ func (n *name) decline(from addmemory.Site, stay addmemory.Counter) bool {
 }
 
 func (n *name) stand(to addmemory.Site, status protect.Status, later addmemory.Memory) {
-	n.s.send(&n.gate, to, &wire.Standing{Name: n.key, Status: status, Later: later, Retiring: n.s.phase == Leaving})
+	n.s.engine.Send(n.Gate(), to, &wire.Standing{Name: n.key, Status: status, Later: later, Retiring: n.s.roster.Phase() == members.Leaving})
 }
 
 // vet ends an enlistment, once the registrars have answered.
@@ -113,7 +115,7 @@ func (r *replica) take(from addmemory.Site, f *wire.Replicate) {
 	if r.Receive(from, &f.Copy); len(f.Waiting) > 0 && r.hosts() && r.Stay.Counter == stay && r.n.Tables.Mob != stay {
 		r.waiting, r.waitingFor = f.Waiting, stay
 	}
-	r.n.s.touch(r)
+	r.n.s.engine.Touch(r)
 }
 
 func (n *name) receivePrepare(from addmemory.Site, f *wire.Prepare) {
@@ -125,15 +127,17 @@ func (n *name) receivePrepare(from addmemory.Site, f *wire.Prepare) {
 			// The candidate may know that the host, though alive, has withdrawn.
 			r.poll(r.Stay.Host)
 		}
-		n.s.touch(r)
+		n.s.engine.Touch(r)
 	}
 }
 
 func (n *name) receiveStanding(from addmemory.Site, f *wire.Standing) {
 	s, r := n.s, n.replica
-	if delete(s.roster.retiring, from); f.Retiring {
-		s.roster.retiring[from] = s.now.Add(2 * s.timing.ResendMax)
+	var until time.Time
+	if f.Retiring {
+		until = s.engine.Now().Add(2 * s.engine.Timing.ResendMax)
 	}
+	s.roster.SetRetiring(from, until)
 	if r == nil {
 		if n.permit != 0 && f.Status.Position.Stay.After(newestStay(&n.Record)) && len(n.greetings) < limit.Redundancy {
 			n.greetings = append(n.greetings, greeting{from, &f.Status})
@@ -151,7 +155,7 @@ func (n *name) receiveStanding(from addmemory.Site, f *wire.Standing) {
 		n.ask()
 	}
 	r.Receive(from, &f.Status)
-	s.touch(r)
+	s.engine.Touch(r)
 }
 
 // overtake adopts pointers if they are beyond a stay that this site has, or is
@@ -179,7 +183,7 @@ func (n *name) chase(stays addmemory.Memory) {
 		lower, higher = higher, lower
 	}
 	forked := n.spec().Policy.Guarded && !protect.Descends(higher.Counter, lower.Counter) || protect.Overrules(higher.Counter, lower.Counter)
-	if forked && lower.Site != n.s.self.Site && lower.Site != higher.Site && n.chased != lower.Counter {
+	if forked && lower.Site != n.s.engine.Self.Site && lower.Site != higher.Site && n.chased != lower.Counter {
 		n.chased = lower.Counter
 		n.publish([]addmemory.Site{lower.Site})
 	}

@@ -25,7 +25,7 @@ func (s *Site) expirable(key string, r *wire.Record) bool {
 }
 
 func (s *Site) registers(name string) bool {
-	return slices.Contains(directory.Registrars(name, s.roster.view.Members, s.self.N), s.self.Site)
+	return slices.Contains(directory.Registrars(name, s.roster.View().Members, s.engine.Self.N), s.engine.Self.Site)
 }
 
 // promoted reports whether a record that awaited review has become a registrar's,
@@ -38,15 +38,15 @@ func (n *name) planReview() {
 	s := n.s
 	if s.promoted(n.key, &n.Record) {
 		n.Doubted = true
-		s.touch(n)
+		s.engine.Touch(n)
 	}
 	switch {
 	case n.blank() || !s.expirable(n.key, &n.Record):
 		n.Review, n.Reviews = time.Time{}, 0
 	case n.Review.IsZero():
-		wait := s.timing.Expiry << min(n.Reviews, reviewsMax)
-		n.Review = s.wall.Add(wait + s.jitter(wait/8))
-		s.wakeAt(n, s.steadyAt(n.Review))
+		wait := s.engine.Timing.Expiry << min(n.Reviews, reviewsMax)
+		n.Review = s.engine.Wall().Add(wait + s.engine.Jitter(wait/8))
+		s.engine.WakeAt(n, s.engine.SteadyAt(n.Review))
 	}
 }
 
@@ -57,7 +57,7 @@ func (n *name) blank() bool {
 
 func (n *name) review() {
 	s, l := n.s, &n.lookup
-	if n.Review.IsZero() || !s.reachedWall(n, n.Review) {
+	if n.Review.IsZero() || !s.engine.ReachedWall(n, n.Review) {
 		n.reviewing = 0
 		return
 	}
@@ -87,7 +87,7 @@ func (n *name) review() {
 	// The next is planned now, or a promotion before the commit would go unnoticed.
 	n.Review, n.reviewing = time.Time{}, 0
 	n.planReview()
-	n.note()
+	n.Note()
 }
 
 // outdated reports whether the registrars' answers make the record needless.

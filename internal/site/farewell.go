@@ -19,7 +19,7 @@ func (in Farewell) apply(s *Site) {
 		return n.undelivered() || slices.ContainsFunc(n.agents, func(a *agent) bool { return a.replica == nil && a.ended() && a.undelivered() })
 	})
 	empty := in.PlaceEmpty && s.state.Letters == 0 && len(owing) == 0 && !s.alarms.rewound && s.past.durable > s.past.start
-	s.past.tell(&wire.Reached{Progress: s.past.durable, Empty: empty, Departed: uint64(len(s.roster.members) - len(s.roster.view.Members))})
+	s.past.tell(&wire.Reached{Progress: s.past.durable, Empty: empty, Departed: uint64(s.roster.Departed())})
 	// No later report may take that back.
 	s.past.parted = true
 }

@@ -10,13 +10,13 @@ import (
 func (n *name) receiveBatch(from addmemory.Site, b *router.Batch) {
 	if b.Mode == router.Flood {
 		if b.Hops > 0 {
-			n.s.send(nil, from, &wire.Confirm{Name: n.key, Stream: b.Stream, Copy: b.Copy})
+			n.s.engine.Send(nil, from, &wire.Confirm{Name: n.key, Stream: b.Stream, Copy: b.Copy})
 		}
 		if n.copies.Cleared(b) {
 			return
 		}
 	}
-	n.route(router.Held{Batch: b, Since: n.s.now})
+	n.route(router.Held{Batch: b, Since: n.s.engine.Now()})
 }
 
 // route delivers a batch, passes it on, holds it, or returns it to its sender.
@@ -39,7 +39,7 @@ func (n *name) route(h router.Held) {
 	}
 
 	if n.replica.halted() && n.replica.birth == b.Birth {
-		s.send(nil, b.Origin, &wire.Receipt{Stream: b.Stream, Status: router.Halted})
+		s.engine.Send(nil, b.Origin, &wire.Receipt{Stream: b.Stream, Status: router.Halted})
 	}
 
 	pointers, detour := n.Tables.Loc, 0
@@ -50,7 +50,7 @@ func (n *name) route(h router.Held) {
 		pointers = nil
 	}
 	pointers = pointers.Above(b.Followed)
-	next := router.NextHops(b.Mode, pointers, s.roster.alive, detour)
+	next := router.NextHops(b.Mode, pointers, s.roster.Alive, detour)
 	switch {
 	case n.replica.detains(b.Birth, len(next) == 0),
 		len(pointers) == 0 && n.inTransit(b.Birth), len(pointers) > 0 && len(next) == 0 && b.Mode == router.Simple:
@@ -63,12 +63,12 @@ func (n *name) route(h router.Held) {
 		return
 	case b.Mode == router.Flood:
 		// Pointers to suspects count too: their copy waits for them, or for a Clear.
-		next = n.copies.Flood(b, pointers, s.now)
-		s.touch(n)
+		next = n.copies.Flood(b, pointers, s.engine.Now())
+		s.engine.Touch(n)
 	}
 	for _, p := range next {
-		if s.roster.alive(p.Site) {
-			s.send(nil, p.Site, (*wire.Batch)(b.Follow(p)))
+		if s.roster.Alive(p.Site) {
+			s.engine.Send(nil, p.Site, (*wire.Batch)(b.Follow(p)))
 		}
 	}
 	if b.Hops > 0 {
@@ -105,23 +105,23 @@ func (n *name) keepsToPointers() bool {
 	return n.s.cfg.Inform == InformOff && !n.over(n.Tables.Birth()) && !n.spec().Spec.Protect.Replicated()
 }
 
-// routable reports whether a batch sent from here now would get anywhere.
+// routable reports whether a batch sent from here now would get members.Anywhere.
 func (n *name) routable(birth uint64, mode router.Mode) bool {
 	if n.agent(birth) != nil || n.inTransit(birth) || n.replica.detains(birth, false) {
 		return true
 	}
-	return len(router.NextHops(mode, n.firstHops(), n.s.roster.alive, 0)) > 0
+	return len(router.NextHops(mode, n.firstHops(), n.s.roster.Alive, 0)) > 0
 }
 
 func (n *name) deadEnd(b *router.Batch) {
-	n.s.send(nil, b.Origin, &wire.Receipt{Stream: b.Stream, Status: router.DeadEnd})
+	n.s.engine.Send(nil, b.Origin, &wire.Receipt{Stream: b.Stream, Status: router.DeadEnd})
 }
 
 func (n *name) hold(h router.Held) {
 	if n.s.held.bytes <= limit.HeldBytes {
 		n.copies.Hold(h)
 		n.countCopies()
-		n.s.touch(n)
+		n.s.engine.Touch(n)
 	}
 }
 
@@ -131,10 +131,10 @@ func (n *name) receiveConfirm(from addmemory.Site, f *wire.Confirm) {
 }
 
 func (n *name) clearFlood(stream router.Stream, low uint64) {
-	for _, site := range n.copies.Clear(stream, low, n.s.now) {
-		n.s.send(nil, site, &wire.Clear{Name: n.key, Stream: stream, Low: low})
+	for _, site := range n.copies.Clear(stream, low, n.s.engine.Now()) {
+		n.s.engine.Send(nil, site, &wire.Clear{Name: n.key, Stream: stream, Low: low})
 	}
-	n.s.touch(n)
+	n.s.engine.Touch(n)
 }
 
 // keepCopies tries the held batches again after news, and drops old copies.
@@ -148,10 +148,10 @@ func (n *name) keepCopies() {
 			n.route(h)
 		}
 	}
-	if !n.copies.Empty() && s.reached(n, n.sweepAt) {
-		n.copies.Expire(s.now.Add(-s.timing.Hold))
-		n.sweepAt = s.now.Add(s.timing.Hold / 4)
-		s.wakeAt(n, n.sweepAt)
+	if !n.copies.Empty() && s.engine.Reached(n, n.sweepAt) {
+		n.copies.Expire(s.engine.Now().Add(-s.engine.Timing.Hold))
+		n.sweepAt = s.engine.Now().Add(s.engine.Timing.Hold / 4)
+		s.engine.WakeAt(n, n.sweepAt)
 	}
 	n.countCopies()
 }

@@ -5,8 +5,10 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/kinds"
 	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
 )
@@ -18,24 +20,24 @@ func (a *agent) receive(b *router.Batch) bool {
 	switch {
 	case a.ended() && b.Close:
 		if _, known := a.inbox.Mark(b.Stream); known {
-			a.inbox.Admit(b, s.wall)
-			s.touch(a)
+			a.inbox.Admit(b, s.engine.Wall())
+			s.engine.Touch(a)
 		}
 	case a.ended() && a.told:
 		a.sendReceipt(b, a.inbox.Refuse(b.Stream, router.Ended))
 	case a.ended() && !a.stopping || a.Leaving != nil || !a.n.Tables.Present:
 		return false
 	case b.Lane == router.Queries:
-		a.query(router.Held{Batch: b, Since: s.now})
+		a.query(router.Held{Batch: b, Since: s.engine.Now()})
 	case a.stopping:
 		a.sendReceipt(b, a.inbox.Refuse(b.Stream, router.Stopping))
 	default:
-		receipt, repeats := a.inbox.Admit(b, s.wall)
-		s.stats.Duplicates += uint64(repeats)
+		receipt, repeats := a.inbox.Admit(b, s.engine.Wall())
+		s.engine.Counters.Duplicates += uint64(repeats)
 		if receipt != nil {
 			a.sendReceipt(b, receipt)
 		}
-		s.touch(a)
+		s.engine.Touch(a)
 	}
 	return true
 }
@@ -43,16 +45,16 @@ func (a *agent) receive(b *router.Batch) bool {
 func (a *agent) sendReceipt(b *router.Batch, r *router.Receipt) {
 	s, n := a.n.s, a.n
 	r.Stream, r.Hops, r.Path = b.Stream, b.Hops, b.Path
-	if s.cfg.Inform != InformOff && b.Origin != s.self.Site && !a.ended() && n.Tables.Mob.After(b.Known) {
-		r.Inform = n.Tables.Inform(s.self)
+	if s.cfg.Inform != InformOff && b.Origin != s.engine.Self.Site && !a.ended() && n.Tables.Mob.After(b.Known) {
+		r.Inform = n.Tables.Inform(s.engine.Self)
 	}
-	s.send(a.gate(), b.Origin, (*wire.Receipt)(r))
+	s.engine.Send(a.Gate(), b.Origin, (*wire.Receipt)(r))
 }
 
 // finish records how the first messages of a lane ended, and answers them.
 func (a *agent) finish(lane router.Lane, results []router.Result) {
-	b, mark := a.inbox.Finish(lane, results, a.n.s.wall)
-	a.hold()
+	b, mark := a.inbox.Finish(lane, results, a.n.s.engine.Wall())
+	a.Hold()
 	if b.Stream == (router.Stream{}) {
 		a.finishNotice(b, results[0])
 		return
@@ -75,9 +77,9 @@ func (a *agent) sendToOrigin(b *router.Batch, r *router.Receipt) {
 // work does the next thing that a running agent has to do.
 func (a *agent) work() {
 	s := a.n.s
-	if len(a.watchers) > 0 && s.reached(a, a.watchers[0].Since.Add(s.timing.Hold)) {
+	if len(a.watchers) > 0 && s.engine.Reached(a, a.watchers[0].Since.Add(s.engine.Timing.Hold)) {
 		a.watchers = slices.Delete(a.watchers, 0, 1)
-		s.touch(a)
+		s.engine.Touch(a)
 	}
 	if a.replica == nil {
 		a.repair()
@@ -95,46 +97,46 @@ func (a *agent) work() {
 	if a.here() {
 		a.unpark()
 	}
-	if a.here() && a.MoveTo == "" && s.phase != Stopping && (a.timersDue() || a.inbox.Count(router.Steps) > 0) {
+	if a.here() && a.MoveTo == "" && s.roster.Phase() != members.Stopping && (a.timersDue() || a.inbox.Count(router.Steps) > 0) {
 		a.startRun()
 	}
 	if a.rerun && a.run == nil {
-		s.touch(a)
+		s.engine.Touch(a)
 	}
 	a.rerun = false
 }
 
 // here reports whether the agent is still running at this site.
-func (a *agent) here() bool { return a.Leaving == nil && !a.ended() && !a.retired }
+func (a *agent) here() bool { return a.Leaving == nil && !a.ended() && !a.Retired() }
 
 // expire drops old marks and keys.
 func (a *agent) expire() {
 	s := a.n.s
-	if a.expireAt.IsZero() || !s.reached(a, a.expireAt) {
+	if a.expireAt.IsZero() || !s.engine.Reached(a, a.expireAt) {
 		return
 	}
 	before := a.inbox.Horizon
-	next := a.inbox.Expire(s.wall, s.timing.Mark, s.timing.PinnedMark)
+	next := a.inbox.Expire(s.engine.Wall(), s.engine.Timing.Mark, s.engine.Timing.PinnedMark)
 	if a.inbox.Horizon != before {
-		a.saveHeader()
+		a.SaveHeader()
 	}
 	a.expireKeys()
-	next = earliest(next, a.expireFailures())
+	next = engine.Earliest(next, a.expireFailures())
 	// Not for each mark: that would be quadratic.
 	a.expireAt = time.Time{}
 	if keys := a.keys.Next(); !keys.IsZero() {
 		// A step expires them too, so this need not wake an idle agent for each.
-		next = earliest(next, keys.Add(limit.KeyLifetime/4))
+		next = engine.Earliest(next, keys.Add(limit.KeyLifetime/4))
 	}
 	if !next.IsZero() {
-		a.expireAt = latest(s.steadyAt(next), s.now.Add(s.timing.Mark/4))
-		s.wakeAt(a, a.expireAt)
+		a.expireAt = engine.Latest(s.engine.SteadyAt(next), s.engine.Now().Add(s.engine.Timing.Mark/4))
+		s.engine.WakeAt(a, a.expireAt)
 	}
 }
 
 func (a *agent) expireKeys() {
-	for _, key := range a.keys.Expire(a.n.s.wall, &a.n.s.bounds) {
-		a.note(wire.PartKey{Class: wire.KeyPart, Text: key})
+	for _, key := range a.keys.Expire(a.n.s.engine.Wall(), &a.n.s.engine.Bounds) {
+		a.Note(wire.PartKey{Class: wire.KeyPart, Text: key})
 	}
 }
 
@@ -153,7 +155,7 @@ func (a *agent) query(h router.Held) {
 			watcher := *b
 			watcher.Messages, watcher.Probe = b.Messages[i:i+1], false
 			a.watchers = append(a.watchers, router.Held{Batch: &watcher, Since: h.Since})
-			a.n.s.touch(a)
+			a.n.s.engine.Touch(a)
 		} else if ready {
 			receipt.Results = append(receipt.Results, result)
 		}
@@ -164,7 +166,7 @@ func (a *agent) query(h router.Held) {
 	}
 	if a.replica != nil && len(receipt.Results) > 0 {
 		// Only the group's answer to a new version shows that this is still the host.
-		a.hold()
+		a.Hold()
 	}
 	if b.Probe {
 		receipt.Status, receipt.Through = router.Probed, b.Last()
@@ -220,6 +222,6 @@ func (a *agent) info() []byte {
 	}
 	t := &a.n.Tables
 	return wire.InfoFormat.Encode(&wire.Info{
-		Name: a.n.key, Kind: a.Kind, Protect: a.Protect, Host: a.n.s.self.Site, Counter: t.Mob, Memory: t.Pres,
+		Name: a.n.key, Kind: a.Kind, Protect: a.Protect, Host: a.n.s.engine.Self.Site, Counter: t.Mob, Memory: t.Pres,
 	})
 }

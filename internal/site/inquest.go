@@ -5,6 +5,7 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/wire"
 )
 
@@ -25,7 +26,7 @@ type inquest struct {
 	// counts the rounds since it changed.
 	newest addmemory.Counter
 	quiet  int
-	retry  retry
+	retry  engine.Backoff
 	// kept is set if a member has a replica from an older copy of its store.
 	kept bool
 	// presuming does without the members that are down: see presume.
@@ -36,14 +37,14 @@ type inquest struct {
 func (n *name) doubt() {
 	if !n.Doubted {
 		n.Doubted = true
-		n.note()
-		n.s.touch(n)
+		n.Note()
+		n.s.engine.Touch(n)
 	}
 }
 
 func (n *name) endInquest() {
 	n.Doubted, n.Lapsed, n.inquest = false, false, inquest{}
-	n.note()
+	n.Note()
 }
 
 func (n *name) investigate() {
@@ -69,7 +70,7 @@ func (n *name) investigate() {
 	case n.lookup.finished < q.lookup:
 	case q.answered == nil && !stranded && n.Tables.Loc.Newest().After(q.newest):
 		n.endInquest()
-	case s.roster.allAlive() || n.presumable():
+	case s.roster.AllAlive() || n.presumable():
 		n.pressing = true
 		n.canvass()
 	}
@@ -78,25 +79,25 @@ func (n *name) investigate() {
 // canvass goes on with the rounds of members.
 func (n *name) canvass() {
 	s, q := n.s, &n.inquest
-	members, newest := s.roster.view.Members, s.whereabouts(&n.Record).Newest()
+	members, newest := s.roster.View().Members, s.whereabouts(&n.Record).Newest()
 	if q.presuming {
-		members = s.roster.living()
+		members = s.roster.Living()
 	}
 	complete := !slices.ContainsFunc(members, func(site addmemory.Site) bool { return !q.answered[site] })
-	if q.view != s.roster.view.ID || q.answered == nil || complete {
-		if q.quiet++; !complete || q.view != s.roster.view.ID || newest != q.newest {
+	if q.view != s.roster.View().ID || q.answered == nil || complete {
+		if q.quiet++; !complete || q.view != s.roster.View().ID || newest != q.newest {
 			q.quiet = 0
 		}
 		if q.quiet == 2 {
 			n.conclude()
 			return
 		}
-		q.answered, q.id, q.view, q.newest, q.retry = map[addmemory.Site]bool{}, s.nonce(), s.roster.view.ID, newest, retry{}
+		q.answered, q.id, q.view, q.newest, q.retry = map[addmemory.Site]bool{}, s.engine.Nonce(), s.roster.View().ID, newest, engine.Backoff{}
 	}
-	if s.due(n, &q.retry) {
+	if s.engine.Due(n, &q.retry) {
 		for _, site := range members {
 			if !q.answered[site] {
-				s.send(nil, site, &wire.Lookup{Name: n.key, Round: q.id})
+				s.engine.Send(nil, site, &wire.Lookup{Name: n.key, Round: q.id})
 			}
 		}
 	}
@@ -110,16 +111,16 @@ func (n *name) testify(from addmemory.Site, f *wire.Found) {
 		return
 	}
 	q.answered[from], q.kept = true, q.kept || f.Keeps >= n.latest()
-	n.s.touch(n)
+	n.s.engine.Touch(n)
 	// Our own image is what the inquest is to decide about. If it is another
 	// site's, that site holds an inquest of its own.
 	// But if nobody knows of a stay after ours, that image is one that we have taken.
 	spent := n.inTransit(n.latest()) && !n.spec().Spec.Protect.Replicated()
-	if f.Holds >= n.latest() && from != n.s.self.Site && !spent {
+	if f.Holds >= n.latest() && from != n.s.engine.Self.Site && !spent {
 		n.cleared = n.Tables.Loc.Newest()
 		if n.endInquest(); n.replica != nil {
 			n.replica.superseded = newestStay(&n.Record)
-			n.s.touch(n.replica)
+			n.s.engine.Touch(n.replica)
 		}
 	}
 }
@@ -138,15 +139,15 @@ func (n *name) conclude() {
 		}
 		memory := n.Tables.Loc
 		n.learn(directory.Registration{Graves: []directory.Grave{{Birth: birth, Site: last, Lost: true, Cleared: n.Lapsed}}})
-		n.publish(sitesOf(memory))
-	case a.Leaving == nil || !s.roster.left(a.Leaving.To):
+		n.publish(memory.Sites())
+	case a.Leaving == nil || !s.roster.Left(a.Leaving.To):
 	case !n.lookup.majority:
 		// Only a majority of the registrars can say that the agent has not ended.
 		n.inquest = inquest{}
-		s.touch(n)
+		s.engine.Touch(n)
 		return
 	default:
-		a.takeBack("peer " + s.roster.name(a.Leaving.To) + " has left the cluster")
+		a.takeBack("peer " + s.roster.Name(a.Leaving.To) + " has left the cluster")
 	}
 	n.endInquest()
 }

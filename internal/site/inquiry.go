@@ -6,6 +6,7 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
 )
@@ -28,9 +29,6 @@ type inquiry struct {
 	disowned map[addmemory.Site]bool
 }
 
-// ownCalls and above number the site's own requests.
-const ownCalls = 1 << 63
-
 // disownment is a living agent's reply if the transaction is none of its own.
 const disownment = "no"
 
@@ -52,20 +50,17 @@ func (s *Site) inquire(q *inquiry) {
 	if q.disowned == nil {
 		if q.call == 0 {
 			s.asked++
-			q.call = ownCalls + s.asked
-			(&Request{
-				Call: q.call, Op: router.OpOutcome, Name: q.Agent, Route: router.Failover,
-				Body: wire.InquiryFormat.Encode(question), Deadline: s.now.Add(s.timing.Hold),
-			}).apply(s)
+			q.call = engine.OwnCalls + s.asked
+			(&Request{Call: q.call, Name: q.Agent, Deadline: s.engine.Now().Add(s.engine.Timing.Hold), Op: inquire{question}}).apply(s)
 		}
 		return
 	}
-	silent := slices.DeleteFunc(slices.Clone(s.roster.view.Members), func(site addmemory.Site) bool { return q.disowned[site] })
+	silent := slices.DeleteFunc(slices.Clone(s.roster.View().Members), func(site addmemory.Site) bool { return q.disowned[site] })
 	if len(silent) == 0 {
 		s.abort(q)
 	}
-	for _, site := range slices.DeleteFunc(silent, func(site addmemory.Site) bool { return !s.roster.alive(site) }) {
-		s.send(nil, site, question)
+	for _, site := range slices.DeleteFunc(silent, func(site addmemory.Site) bool { return !s.roster.Alive(site) }) {
+		s.engine.Send(nil, site, question)
 	}
 }
 
@@ -74,7 +69,7 @@ func (s *Site) abort(q *inquiry) {
 }
 
 // conclude takes the answer to one of the site's own queries.
-func (s *Site) conclude(result Result) {
+func (s *Site) conclude(result engine.Result) {
 	for _, q := range s.inquiries {
 		if q.call != result.Call {
 			continue
@@ -115,7 +110,7 @@ func (n *name) receiveInquiry(from addmemory.Site, f *wire.Inquiry) {
 		n.ask()
 		return
 	}
-	n.s.send(&n.gate, from, &wire.Disowned{Name: n.key, Tx: f.Tx})
+	n.s.engine.Send(n.Gate(), from, &wire.Disowned{Name: n.key, Tx: f.Tx})
 }
 
 func (s *Site) receiveDisowned(from addmemory.Site, f *wire.Disowned) {

@@ -10,6 +10,7 @@ import (
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/replica/protect"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
@@ -25,9 +26,9 @@ const (
 func (n *name) found(claim directory.Claim, header wire.Header, policy protect.Policy) {
 	n.Replica = &wire.Replica{}
 	n.openReplica(claim.Birth)
-	first := protect.First(policy, claim.Initial(n.s.self.N))
+	first := protect.First(policy, claim.Initial(n.s.engine.Self.N))
 	// A claim can be older than a departure. The group grows back as peers allow.
-	first.Witnesses = slices.DeleteFunc(first.Witnesses, n.s.roster.left)
+	first.Witnesses = slices.DeleteFunc(first.Witnesses, n.s.roster.Left)
 	n.replica.Create(first, []protect.Change{
 		{Key: claimKey, Value: wire.ClaimFormat.Encode(&claim)},
 		{Key: headerKey, Value: wire.HeaderFormat.Encode(&header)},
@@ -40,7 +41,7 @@ func (r *replica) lead() {
 		return
 	}
 	s, a, g := r.n.s, r.agent, r.stage
-	if !r.regroup() && r.Stable() && a.unsent() && (g.needed == g.next || s.reached(r, g.lazyAt)) {
+	if !r.regroup() && r.Stable() && a.unsent() && (g.Awaited() || s.engine.Reached(r, g.lazyAt)) {
 		// One version at a time, so that each carries all the steps since the last.
 		r.append(nil)
 	}
@@ -70,8 +71,8 @@ func (r *replica) start() bool {
 		return false
 	}
 	r.stage.abandon()
-	r.agent, r.stage = a, newStage(stay.Counter, r.Version.Seq)
-	a.replica, a.stage = r, r.stage
+	r.agent, r.stage = a, &stage{Stage: n.s.engine.NewStage(r.Version.Seq), replica: r, stay: stay.Counter}
+	a.replica, a.stage, a.Durability = r, r.stage, r.stage
 	if r.waitingFor == stay.Counter {
 		a.queueWaiting(r.waiting, stay.Counter)
 	}
@@ -97,20 +98,20 @@ func (r *replica) inherit() {
 	unrun := r.Version == stay.Base
 	takenOver := unrun && stay.Failed != 0
 	if takenOver {
-		r.failedAt = s.wall
+		r.failedAt = s.engine.Wall()
 		a.accuse(r.failedAt)
 	} else if a.acquit(); !r.failedAt.IsZero() {
 		// A takeover is often followed at once by a change of the group.
 		a.accuse(r.failedAt)
 	}
 	// A host that only restarted has all that any reader has seen.
-	mayFork := takenOver && stay.Guarded && stay.Failed != s.self.Site
+	mayFork := takenOver && stay.Guarded && stay.Failed != s.engine.Self.Site
 	reborn := r.Version.Seq == 0 && r.n.spec().Mailed
 	if mayFork || reborn || unrun && protect.Overrules(stay.Counter, stay.Base.Author) {
 		a.diverge()
 	}
 	if takenOver {
-		a.recover(s.roster.name(stay.Failed))
+		a.recover(s.roster.Name(stay.Failed))
 	}
 }
 
@@ -118,9 +119,9 @@ func (r *replica) inherit() {
 func (r *replica) arrive() {
 	s, n, stay := r.n.s, r.n, r.Stay
 	if stay.Counter.Branch != stay.Parent.Branch {
-		s.stats.Takeovers++
+		s.engine.Counters.Takeovers++
 	} else if !n.Tables.Present {
-		s.stats.Arrivals++
+		s.engine.Counters.Arrivals++
 	}
 	n.Tables.Host(stay.Counter, stay.Memory)
 	r.agent.arrived()
@@ -133,7 +134,7 @@ func (r *replica) arrive() {
 	}
 	for _, site := range stay.Former {
 		if !stay.Memory.Has(site) {
-			s.send(&n.gate, site, &wire.Inform{Name: n.key, Memory: n.Tables.Inform(s.self)})
+			s.engine.Send(n.Gate(), site, &wire.Inform{Name: n.key, Memory: n.Tables.Inform(s.engine.Self)})
 		}
 	}
 }
@@ -144,8 +145,9 @@ func (a *agent) unsent() bool { return !a.stage.lazyAt.IsZero() }
 // append hands the agent's changes to the group.
 func (r *replica) append(next *protect.Stay) {
 	a := r.agent
-	changes := make([]protect.Change, 0, len(a.changed)+1)
-	for _, key := range a.takeChanged() {
+	keys := a.stage.dirty.Take()
+	changes := make([]protect.Change, 0, len(keys)+1)
+	for _, key := range keys {
 		if c := (protect.Change{Key: string(key.StoreKey(nil)), Value: a.part(key)}); c.Value != nil || r.Part(c.Key) != nil {
 			changes = append(changes, c)
 		}
@@ -155,7 +157,7 @@ func (r *replica) append(next *protect.Stay) {
 	}
 	r.Append(changes, next)
 	r.stage.lazyAt = time.Time{}
-	r.stage.next++
+	r.stage.Appended()
 }
 
 // close proposes the end of the stay. The agent runs no more under this counter.
@@ -164,13 +166,13 @@ func (r *replica) close(next *protect.Stay) {
 	for _, b := range r.agent.waiting() {
 		if b.Stream != (router.Stream{}) {
 			// The mark says where the receipt goes.
-			r.agent.note(wire.PartKey{Class: wire.MarkPart, Stream: b.Stream})
+			r.agent.Note(wire.PartKey{Class: wire.MarkPart, Stream: b.Stream})
 			r.waiting = append(r.waiting, b)
 		}
 	}
 	r.append(next)
 	r.dismiss()
-	r.n.s.touch(r)
+	r.n.s.engine.Touch(r)
 }
 
 func (r *replica) dismiss() {
@@ -182,18 +184,18 @@ func (r *replica) dismiss() {
 
 // release lets go of the outputs whose versions can no longer be lost.
 func (r *replica) release() {
-	s, g, base := r.n.s, r.stage, r.Stay.Base
+	g, base := r.stage, r.Stay.Base
 	switch {
 	case g == nil:
 	case g.stay == r.Stay.Counter:
-		if r.Stable() && r.Version.Seq > g.stable {
-			g.reach(s, r.Version.Seq)
+		if r.Stable() {
+			g.Reach(r.Version.Seq)
 		}
 	case base.Author == g.stay && r.Stay.Guarded && !r.Established && !r.Stay.Final:
 		// The closing did without some guard, perhaps. Its successor must have it first.
 	default:
 		if base.Author == g.stay {
-			g.reach(s, base.Seq)
+			g.Reach(base.Seq)
 		}
 		g.abandon()
 		r.stage = nil
@@ -212,14 +214,14 @@ func (a *agent) conclude() {
 		return
 	}
 	// That seldom takes long, and whoever hears of the end should find the name free.
-	if !a.stopping && s.reachedWall(a, a.Ended.Add(s.timing.Stall)) {
+	if !a.stopping && s.engine.ReachedWall(a, a.Ended.Add(s.engine.Timing.Stall)) {
 		a.stopping = true
 		a.tellSenders(router.Stopping)
 		a.rewatch()
 		a.n.moved()
 	}
 	// Only a drain moves it now.
-	for s.draining() && !a.retired && (a.offer != nil || a.evacuate()) && a.negotiate() {
+	for s.roster.Draining() && !a.Retired() && (a.offer != nil || a.evacuate()) && a.negotiate() {
 	}
 }
 
@@ -229,10 +231,10 @@ func stoppingRefusal(code fault.Code, name string) *fault.Error {
 
 // outlast turns a protected agent that has ended into remains on this site's disk.
 func (a *agent) outlast(last protect.Stay) {
-	a.Protect, a.Ended = agentrt.Disk, a.n.s.wall
+	a.Protect, a.Ended = agentrt.Disk, a.n.s.engine.Wall()
 	a.install()
 	a.noteAll()
-	a.charge(a.outbox.bytes)
+	a.Charge(a.outbox.bytes)
 	a.settleIn()
 	a.n.bury(a.Birth, a.GaveUp, last.Memory)
 }
@@ -241,14 +243,14 @@ func (a *agent) outlast(last protect.Stay) {
 // then, and until the disk has it, the letter is part of the agent.
 func (a *agent) post(letter *wire.Letter) {
 	s := a.n.s
-	s.once(a.gate(), func() {
+	s.engine.Once(a.Gate(), func() {
 		s.keepLetter(letter)
-		stored := &gate{}
-		s.shut(stored)
-		s.once(stored, func() {
+		stored := &engine.Gate{}
+		s.engine.Shut(stored)
+		s.engine.Once(stored, func() {
 			delete(a.letters, letter.ID)
 			a.save(wire.PartKey{Class: wire.LetterPart, Text: letter.ID})
-			s.touch(a)
+			s.engine.Touch(a)
 		})
 	})
 }

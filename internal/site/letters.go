@@ -6,7 +6,9 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/router/stream"
@@ -14,7 +16,7 @@ import (
 
 // lettersFull reports whether the dead letters are at so many times their limit.
 func (s *Site) lettersFull(times uint64) bool {
-	return s.state.Letters >= times*uint64(s.bounds.Letters) || s.state.LetterBytes >= times*limit.LetterBytes
+	return s.state.Letters >= times*uint64(s.engine.Bounds.Letters) || s.state.LetterBytes >= times*limit.LetterBytes
 }
 
 // undelivered is the dead letter of a message.
@@ -53,7 +55,7 @@ func (t *timer) undelivered(to *agent, cause *fault.Error) wire.Letter {
 // other side may have them too.
 func (a *agent) returnForked() {
 	s := a.n.s
-	cause := fault.New(fault.OutcomeUnknown, "agent %q forked, and this was in the copy on peer %s, which was stopped", a.n.key, s.roster.name(s.self.Site))
+	cause := fault.New(fault.OutcomeUnknown, "agent %q forked, and this was in the copy on peer %s, which was stopped", a.n.key, s.roster.Name(s.engine.Self.Site))
 	for _, x := range a.sortedSenders() {
 		for _, p := range x.Queue() {
 			s.deadLetter(x.undelivered(p, cause))
@@ -73,7 +75,7 @@ func (s *Site) resend(letter *wire.Letter) (m router.Message, spawn string) {
 		Durable: true, Body: letter.Body, Traceparent: letter.Traceparent, Fault: letter.Cause,
 		Key: cmp.Or(letter.Key, wire.ResendKeyPrefix+letter.ID), Provenance: new(letter.Provenance),
 	}
-	if letter.Due.After(s.wall) && agentrt.MessageType(letter.Type) == agentrt.Request {
+	if letter.Due.After(s.engine.Wall()) && agentrt.MessageType(letter.Type) == agentrt.Request {
 		m.Due = uint64(letter.Due.UnixNano())
 	}
 	return m, letter.Spawn
@@ -109,13 +111,13 @@ func (s *Site) deadLetter(letter wire.Letter) {
 func (s *Site) keepLetter(letter *wire.Letter) { s.setLetter(letter.ID, s.letter(letter.ID), letter) }
 
 func (s *Site) letterID() string {
-	s.lettered = latest(s.wall, s.lettered.Add(time.Nanosecond))
-	return wire.LetterID(s.lettered, s.boot)
+	s.lettered = engine.Latest(s.engine.Wall(), s.lettered.Add(time.Nanosecond))
+	return wire.LetterID(s.lettered, s.engine.Boot())
 }
 
 // setLetter replaces one letter with another. Either may be nil.
 func (s *Site) setLetter(id string, old, letter *wire.Letter) {
-	write := Write{Key: []byte(wire.LetterPrefix + id)}
+	write := engine.Write{Key: []byte(wire.LetterPrefix + id)}
 	if old != nil {
 		s.state.Letters--
 		s.state.LetterBytes -= uint64(len(old.Body))
@@ -124,42 +126,46 @@ func (s *Site) setLetter(id string, old, letter *wire.Letter) {
 		s.state.Letters++
 		s.state.LetterBytes += uint64(len(letter.Body))
 		write.Value = wire.LetterFormat.Encode(letter)
-		s.charge(len(write.Value))
+		s.engine.Charge(len(write.Value))
 	}
 	if s.letters == nil {
 		s.letters = map[string]unsyncedLetter{}
 	}
-	s.writes, s.letters[id] = append(s.writes, write), unsyncedLetter{letter, s.issued + 1}
-	s.commitSoon()
+	s.engine.Write(write)
+	s.letters[id] = unsyncedLetter{letter, s.engine.CommitSoon()}
 }
 
 // unsyncedLetter is a change that the store may not show yet.
 type unsyncedLetter struct {
 	letter *wire.Letter
-	commit uint64
+	stored engine.Gate
 }
 
 func (s *Site) letter(id string) *wire.Letter {
 	if unsynced, found := s.letters[id]; found {
 		return unsynced.letter
 	}
-	return read(s, wire.LetterPrefix+id, wire.LetterFormat)
+	return engine.Read(s.engine, wire.LetterPrefix+id, wire.LetterFormat)
 }
 
-func (s *Site) requestLetter(r *Request) {
-	id, result := r.Drop, Result{Call: r.Call}
-	if r.Keep != nil {
-		id = r.Keep.ID
+func (op KeepLetter) start(s *Site, r *Request) error {
+	result := engine.Result{Call: r.Call}
+	if s.roster.Phase() >= members.Leaving || s.lettersFull(2) {
+		result.Fault = fault.New(fault.Overloaded, "peer %s can take no more dead letters", s.roster.Name(s.engine.Self.Site))
+	} else {
+		s.keepLetter(op.Letter)
 	}
-	switch old := s.letter(id); {
-	case r.Keep == nil && old == nil:
-		result.Fault = fault.New(fault.NotFound, "there is no dead letter %.64q", id)
-	case r.Keep != nil && (s.phase >= Leaving || s.lettersFull(2)):
-		result.Fault = fault.New(fault.Overloaded, "peer %s can take no more dead letters", s.roster.name(s.self.Site))
-	default:
-		s.setLetter(id, old, r.Keep)
+	s.engine.Answer(s.engine.NewGate(), result)
+	return nil
+}
+
+func (op DropLetter) start(s *Site, r *Request) error {
+	result := engine.Result{Call: r.Call}
+	if old := s.letter(op.ID); old == nil {
+		result.Fault = fault.New(fault.NotFound, "there is no dead letter %.64q", op.ID)
+	} else {
+		s.setLetter(op.ID, old, nil)
 	}
-	g := &gate{}
-	s.shut(g)
-	s.answer(g, result)
+	s.engine.Answer(s.engine.NewGate(), result)
+	return nil
 }

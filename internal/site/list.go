@@ -4,18 +4,19 @@ import (
 	"bytes"
 	"fmt"
 
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/wire"
 )
 
 // Hosted lists, by name, at most count of the agents in a store whose names
 // follow after. The store does not say whose it is, so Host is left zero.
 // Nor does it say who is alive, so Short counts only the empty seats.
-func Hosted(store Store, after string, count int) ([]wire.Info, error) {
+func Hosted(store engine.Store, after string, count int) ([]wire.Info, error) {
 	return Search(store, "", after, count)
 }
 
 // Search is Hosted for the names that contain some text, in either case.
-func Search(store Store, text, after string, count int) ([]wire.Info, error) {
+func Search(store engine.Store, text, after string, count int) ([]wire.Info, error) {
 	var agents []wire.Info
 	err := list(store, wire.RecordPrefix, after, text, wire.RecordFormat, func(name string, r *wire.Record) bool {
 		if info, hosted := HostedIn(name, r); hosted {
@@ -46,7 +47,7 @@ func HostedIn(name string, r *wire.Record) (_ wire.Info, hosted bool) {
 
 // DeadLetters lists at most count of a store's dead letters whose IDs follow
 // after, oldest first.
-func DeadLetters(store Store, after string, count int) ([]wire.Letter, error) {
+func DeadLetters(store engine.Store, after string, count int) ([]wire.Letter, error) {
 	var letters []wire.Letter
 	err := list(store, wire.LetterPrefix, after, "", wire.LetterFormat, func(_ string, letter *wire.Letter) bool {
 		letters = append(letters, *letter)
@@ -57,7 +58,7 @@ func DeadLetters(store Store, after string, count int) ([]wire.Letter, error) {
 
 // list decodes only the records whose names contain the text, so that a search
 // through many is cheap.
-func list[T any](store Store, prefix, after, text string, format wire.Format[T], visit func(string, *T) bool) error {
+func list[T any](store engine.Store, prefix, after, text string, format wire.Format[T], visit func(string, *T) bool) error {
 	var damage error
 	wanted := bytes.ToLower([]byte(text))
 	err := store.Scan([]byte(prefix), []byte(prefix+after+"\x00"), func(key, value []byte) bool {

@@ -6,6 +6,7 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/wire"
 )
 
@@ -23,7 +24,7 @@ type lookup struct {
 	answered   map[addmemory.Site]bool
 	id, view   uint64
 	electorate directory.Electorate
-	retry      retry
+	retry      engine.Backoff
 
 	// majority and shortfall say how the last round ended. With neither, it may
 	// go better next time.
@@ -68,7 +69,7 @@ func (t *tally) add(f *wire.Found, first bool) {
 // ask returns the number of a round that begins after now.
 func (n *name) ask() uint64 {
 	n.lookup.wanted = true
-	n.s.touch(n)
+	n.s.engine.Touch(n)
 	return n.lookup.started + 1
 }
 
@@ -78,54 +79,54 @@ func (n *name) look() {
 		majority := l.view != 0 && l.electorate.Majority(func(site addmemory.Site) bool { return l.answered[site] })
 		waiting := slices.ContainsFunc(l.electorate.Sites, func(site addmemory.Site) bool {
 			_, answered := l.answered[site]
-			return !answered && s.roster.alive(site)
+			return !answered && s.roster.Alive(site)
 		})
-		if (!majority || l.patient) && waiting && !s.reached(n, l.retry.at) {
+		if (!majority || l.patient) && waiting && !s.engine.Reached(n, l.retry.At) {
 			n.pressing = true
 			return
 		}
 		l.unanimous = majority && !slices.ContainsFunc(l.electorate.Sites, func(site addmemory.Site) bool { return !l.answered[site] })
 		l.finished, l.answered, l.majority, l.shortfall = l.started, nil, majority, nil
-		l.orphaned = !waiting && l.electorate.Orphaned() && !s.roster.allAlive()
+		l.orphaned = !waiting && l.electorate.Orphaned() && !s.roster.AllAlive()
 		if majority {
-			l.retry = retry{}
+			l.retry = engine.Backoff{}
 			// A majority voted for that birth, and only a tombstone's expiry erases a vote.
 			if l.latest < l.about && (!n.Tables.Present || n.replica != nil) {
 				n.lapsed = l.about
 			}
-		} else if !waiting && !l.electorate.Enough(s.roster.alive) {
-			l.shortfall = s.roster.noMajority(n.key, l.electorate.Sites)
+		} else if !waiting && !l.electorate.Enough(s.roster.Alive) {
+			l.shortfall = s.noMajority(n.key, l.electorate.Sites)
 		}
 		n.touchAll()
 	}
 	n.pressing = n.pressing || l.wanted
-	if l.wanted && s.due(n, &l.retry) {
+	if l.wanted && s.engine.Due(n, &l.retry) {
 		l.started++
 		l.patient, l.thorough, l.about, l.tally = l.thorough, false, n.latest(), tally{}
 		// A stream that an agent brought along can be all that is left of a birth.
 		for _, x := range n.senders {
 			l.about = max(l.about, x.Birth)
 		}
-		l.wanted, l.answered, l.id = false, map[addmemory.Site]bool{}, s.nonce()
+		l.wanted, l.answered, l.id = false, map[addmemory.Site]bool{}, s.engine.Nonce()
 		l.electorate = s.views.electorate(n.key)
 		l.view = s.views.stamp()
 		for _, site := range l.electorate.Sites {
-			s.send(nil, site, &wire.Lookup{Name: n.key, Round: l.id})
+			s.engine.Send(nil, site, &wire.Lookup{Name: n.key, Round: l.id})
 		}
-		s.touch(n)
+		s.engine.Touch(n)
 	}
 }
 
 // receiveLookup leaves a sleeping name asleep.
 func (s *Site) receiveLookup(from addmemory.Site, f *wire.Lookup) {
-	var g *gate
+	var g *engine.Gate
 	if n := s.names[f.Name]; n != nil {
 		n.listAgents()
-		g = &n.gate
+		g = n.Gate()
 	}
 	r := s.record(f.Name)
-	s.send(g, from, &wire.Found{
-		Name: f.Name, Round: f.Round, View: s.roster.view.ID,
+	s.engine.Send(g, from, &wire.Found{
+		Name: f.Name, Round: f.Round, View: s.roster.View().ID,
 		Registration: r.Registration, Pointers: s.whereabouts(r), Claimed: r.Acceptor.Claim.Birth, Holds: holds(r), Keeps: keeps(r),
 	})
 }
@@ -158,13 +159,13 @@ func (s *Site) whereabouts(r *wire.Record) addmemory.Memory {
 	if t.Mob.Birth != t.Birth() || t.Mob.Birth <= r.Registration.Ended() {
 		return t.Loc
 	}
-	return addmemory.Add(len(t.Loc)+1, t.SendAck(s.self), t.Loc)
+	return addmemory.Add(len(t.Loc)+1, t.SendAck(s.engine.Self), t.Loc)
 }
 
 // knowledge is whereabouts, with the agent's memory if it is here.
 func (s *Site) knowledge(r *wire.Record) addmemory.Memory {
 	if r.Tables.Present {
-		return r.Tables.Inform(s.self)
+		return r.Tables.Inform(s.engine.Self)
 	}
 	return s.whereabouts(r)
 }
@@ -175,13 +176,13 @@ func (n *name) receiveFound(from addmemory.Site, f *wire.Found) {
 		return
 	}
 	n.learn(f.Registration)
-	n.hint(f.Registration.Born.Initial(n.s.self.N))
+	n.hint(f.Registration.Born.Initial(n.s.engine.Self.N))
 	n.hint(f.Pointers)
 	n.overtake(f.Pointers)
 	if l := &n.lookup; l.answered != nil && f.Round == l.id {
 		l.add(f, len(l.answered) == 0)
 		l.answered[from] = f.View == l.view
-		n.s.touch(n)
+		n.s.engine.Touch(n)
 	}
 	if n.Doubted {
 		n.testify(from, f)
@@ -196,12 +197,12 @@ func (n *name) hint(pointers addmemory.Memory) {
 	}
 	hints := n.hints.Above(addmemory.Counter{Birth: birth})
 	for _, e := range pointers {
-		if e.Site != n.s.self.Site {
+		if e.Site != n.s.engine.Self.Site {
 			// Twice N, so that the newest sites, if dead, do not crowd out the rest.
-			hints = addmemory.Add(2*n.s.self.N, e, hints)
+			hints = addmemory.Add(2*n.s.engine.Self.N, e, hints)
 		}
 	}
-	n.heard = n.s.now
+	n.heard = n.s.engine.Now()
 	if slices.Equal(hints, n.hints) {
 		n.touchAll()
 		return

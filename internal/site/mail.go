@@ -26,7 +26,7 @@ func mailboxRequest(name, kind string, briefcase *agentrt.Briefcase, m *router.M
 // diverge tells a mailbox that its readers may have seen messages which it lacks.
 func (a *agent) diverge() {
 	if kinds.HasInbox(a.Kind) {
-		a.note(wire.PartKey{Class: wire.FolderPart, Text: kinds.Diverge(a.briefcase)})
+		a.Note(wire.PartKey{Class: wire.FolderPart, Text: kinds.Diverge(a.briefcase)})
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
 )
@@ -13,7 +14,7 @@ import (
 // name is all that a site holds for one agent's name. It is loaded on first use
 // and leaves memory when idle.
 type name struct {
-	slot
+	*engine.Unit
 	s   *Site
 	key string
 	// Record.Agents and Record.Outbox are derived, and current only on disk.
@@ -33,6 +34,7 @@ type name struct {
 	// durable part of the first.
 	outboxes [bypassLane + 1]*sender
 	shelf    shelf
+	disk     *engine.Disk
 	// senders is every sender here that is addressed to this name.
 	senders []*sender
 	spawns  []*spawn
@@ -71,13 +73,6 @@ type name struct {
 
 	// cohort is where the census counts the record as it was last written, or nil.
 	cohort *cohort
-
-	gate gate
-	// written is the last commit that has, or will have, a write for this name.
-	written uint64
-	// changed is set while Record needs writing, and stored if the store has it.
-	changed, stored bool
-	used            time.Time
 }
 
 // name finds or loads the state for a name.
@@ -85,12 +80,14 @@ func (s *Site) name(key string) *name {
 	n := s.names[key]
 	if n == nil {
 		n = &name{s: s, key: key}
-		n.shelf = shelf{n: n}
+		n.Unit = s.engine.NewUnit(key, n)
+		n.disk = engine.NewDisk(n.Unit, 0)
+		n.shelf = shelf{n: n, Durability: n.disk}
 		s.names[key] = n
-		s.touch(n)
+		s.engine.Touch(n)
 		n.load()
 	}
-	n.used = s.now
+	n.Use()
 	return n
 }
 
@@ -99,22 +96,23 @@ func (s *Site) record(key string) *wire.Record {
 	if n := s.names[key]; n != nil {
 		return &n.Record
 	}
-	if stored := read(s, wire.RecordPrefix+key, wire.RecordFormat); stored != nil {
+	if stored := engine.Read(s.engine, wire.RecordPrefix+key, wire.RecordFormat); stored != nil {
 		return stored
 	}
 	return &wire.Record{}
 }
 
 func (n *name) load() {
-	stored := read(n.s, wire.RecordPrefix+n.key, wire.RecordFormat)
+	stored := engine.Read(n.s.engine, wire.RecordPrefix+n.key, wire.RecordFormat)
 	if stored == nil {
 		return
 	}
-	n.Record, n.stored, n.acks.sent = *stored, true, stored.Tables.Mob
+	n.Record, n.acks.sent = *stored, stored.Tables.Mob
+	n.SetStored(true)
 	n.cohort = n.s.census.find(stored, nil)
 	if stored.Outbox {
 		x := n.outbox(router.Steps)
-		n.shelf.load(x.restore)
+		n.disk.Load(x.restore)
 		x.resume()
 		x.Seal()
 	}
@@ -126,7 +124,9 @@ func (n *name) load() {
 			continue
 		}
 		a := n.newAgent(header)
-		a.load(a.restore)
+		if disk, ok := a.Durability.(*engine.Disk); ok {
+			disk.Load(a.restore)
+		}
 		a.settleIn()
 	}
 	// Only now may the state differ from what the store has.
@@ -138,53 +138,33 @@ func (n *name) load() {
 	}
 }
 
-// save has the record written, and holds this name's outputs until it is.
-func (n *name) save() {
-	n.note()
-	n.s.shut(&n.gate)
-}
-
-// note has the record written soon. It is for changes that may be lost.
-func (n *name) note() {
-	n.changed = true
-	n.soil()
-}
-
-// soil puts the name in the next commit.
-func (n *name) soil() {
-	if s := n.s; n.written <= s.issued {
-		n.written = s.issued + 1
-		s.dirty = append(s.dirty, n)
-		s.commitSoon()
-	}
-}
-
-func (n *name) flush(writes []Write) []Write {
+func (n *name) Flush(writes []engine.Write) []engine.Write {
+	changed := n.Changed()
 	own := n.outboxes[router.Steps]
-	writes = n.shelf.flush(writes, own.part)
+	writes = n.shelf.Flush(writes, own.part)
 	for _, a := range n.agents {
-		writes = a.flush(writes, a.part)
+		writes = a.Flush(writes, a.part)
 	}
 	if outbox := own != nil && own.stored; outbox != n.Outbox {
-		n.Outbox, n.changed = outbox, true
+		n.Outbox, changed = outbox, true
 	}
-	if n.changed {
+	if changed {
 		n.planReview()
 	}
 	if alarm := n.alarm(); !alarm.Equal(n.Alarm) {
 		writes = moveAlarm(writes, n.key, n.Alarm, alarm)
-		n.Alarm, n.changed = alarm, true
+		n.Alarm, changed = alarm, true
 	}
-	if n.changed {
+	if changed {
 		n.listAgents()
 		counted := n.cohort
 		n.cohort = n.s.census.find(&n.Record, counted)
-		n.s.census.transfer(&n.s.roster, counted, n.cohort)
+		n.s.census.transfer(n.s.roster, counted, n.cohort)
 		value := wire.RecordFormat.Encode(&n.Record)
-		if n.changed, n.stored = false, len(value) > 0; !n.stored {
+		if n.SetStored(len(value) > 0); !n.Stored() {
 			value = nil
 		}
-		writes = append(writes, Write{[]byte(wire.RecordPrefix + n.key), value})
+		writes = append(writes, engine.Write{Key: []byte(wire.RecordPrefix + n.key), Value: value})
 	}
 	return writes
 }
@@ -216,10 +196,10 @@ func (n *name) idle() bool {
 		len(n.notice.creators) == 0 && !n.pressing && !slices.ContainsFunc(n.agents, (*agent).active) &&
 		n.enlistment.frame == nil && (n.replica == nil || !n.replica.active()) &&
 		// A drain learns what is left from the names in memory.
-		(!n.s.draining() || n.unfinished() == "")
+		(!n.s.roster.Draining() || n.unfinished() == "")
 }
 
-func (n *name) advance() {
+func (n *name) Advance() {
 	n.pressing = false
 	n.sendAcks()
 	n.investigate()
@@ -239,40 +219,40 @@ func (n *name) moved() {
 }
 
 func (n *name) touchAll() {
-	if n.s.touch(n); n.replica != nil {
-		n.s.touch(n.replica)
+	if n.s.engine.Touch(n); n.replica != nil {
+		n.s.engine.Touch(n.replica)
 	}
 	for _, a := range n.agents {
-		n.s.touch(a)
+		n.s.engine.Touch(a)
 	}
 	for _, x := range n.senders {
-		n.s.touch(x)
+		n.s.engine.Touch(x)
 	}
 }
 
 func (n *name) reconsider(site addmemory.Site) {
-	n.acks.retry, n.notice.retry, n.inquest.retry = retry{}, retry{}, retry{}
+	n.acks.retry, n.notice.retry, n.inquest.retry = engine.Backoff{}, engine.Backoff{}, engine.Backoff{}
 	if n.lookup.answered == nil {
-		n.lookup.retry = retry{}
+		n.lookup.retry = engine.Backoff{}
 	}
 	for _, p := range n.spawns {
-		p.retry = retry{}
-		n.s.touch(p)
+		p.retry = engine.Backoff{}
+		n.s.engine.Touch(p)
 	}
 	for _, a := range n.agents {
-		if a.owing = (retry{}); a.Leaving != nil && a.Leaving.To == site {
+		if a.owing = (engine.Backoff{}); a.Leaving != nil && a.Leaving.To == site {
 			a.transit = transit{permit: a.transit.permit}
 		}
 	}
 	for _, x := range n.senders {
-		x.disturbed, x.timer.wait = true, 0
+		x.disturbed, x.timer.Wait = true, 0
 	}
-	if n.s.roster.alive(site) {
+	if n.s.roster.Alive(site) {
 		if n.replica != nil {
 			n.replica.Doubt(site)
 		}
 		for _, b := range n.copies.Unconfirmed(site) {
-			n.s.send(nil, site, (*wire.Batch)(b))
+			n.s.engine.Send(nil, site, (*wire.Batch)(b))
 		}
 	}
 	n.moved()
@@ -307,12 +287,12 @@ func (n *name) learn(r directory.Registration) {
 	n.Review, n.Reviews = time.Time{}, 0
 	// A site that never confirmed our ack may still hold the agent's image.
 	if len(owed) > len(n.Tables.Ack) {
-		n.publish(sitesOf(owed))
+		n.publish(owed.Sites())
 	}
 	n.mourn(trail)
 	// A site that merely asked about a name keeps nothing of it.
-	if n.stored {
-		n.note()
+	if n.Stored() {
+		n.Note()
 	}
 	n.moved()
 }
@@ -330,17 +310,9 @@ func (n *name) agent(birth uint64) *agent {
 // grantPermit returns the permit that is now good.
 func (n *name) grantPermit() uint64 {
 	if n.permit == 0 {
-		n.permit = n.s.nonce()
+		n.permit = n.s.engine.Nonce()
 	}
 	return n.permit
 }
 
 func (n *name) permits(permit uint64) bool { return permit != 0 && permit == n.permit }
-
-func sitesOf(m addmemory.Memory) []addmemory.Site {
-	sites := make([]addmemory.Site, len(m))
-	for i, e := range m {
-		sites[i] = e.Site
-	}
-	return sites
-}

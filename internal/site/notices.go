@@ -47,15 +47,15 @@ func (a *agent) notify(from string, m router.Message) {
 		m.Key = a.freshID()
 	}
 	a.Notices++
-	m.Seq, m.Due = a.Notices, uint64(a.n.s.wall.UnixNano())
+	m.Seq, m.Due = a.Notices, uint64(a.n.s.engine.Wall().UnixNano())
 	a.queueNotice(&router.Batch{Name: a.n.key, From: from, Mode: router.Failover, Messages: []router.Message{m}})
 	a.save(wire.PartKey{Class: wire.NoticePart, Seq: m.Seq})
-	a.charge(m.Size())
-	a.saveHeader()
+	a.Charge(m.Size())
+	a.SaveHeader()
 	if fresh {
 		a.await()
 	}
-	a.n.s.touch(a)
+	a.n.s.engine.Touch(a)
 }
 
 func (a *agent) queueNotice(b *router.Batch) {
@@ -74,7 +74,7 @@ func (a *agent) queueNotice(b *router.Batch) {
 func (a *agent) finishNotice(b *router.Batch, result router.Result) {
 	delete(a.notices, b.Last())
 	a.noticeBytes -= b.Size()
-	a.note(wire.PartKey{Class: wire.NoticePart, Seq: b.Last()})
+	a.Note(wire.PartKey{Class: wire.NoticePart, Seq: b.Last()})
 	if result.Fault != nil {
 		a.keep(a.unhandled(b, result.Fault))
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/wire"
 )
 
@@ -85,9 +86,9 @@ func (v *visit) undo() {
 // owe records that a step has used this site's place. The next must not find its
 // keys still held.
 func (a *agent) owe(tx string) {
-	a.addOutcome(tx, a.n.s.self.Site)
+	a.addOutcome(tx, a.n.s.engine.Self.Site)
 	a.save(wire.PartKey{Class: wire.OutcomePart, Text: tx})
-	a.owing = retry{}
+	a.owing = engine.Backoff{}
 	a.await()
 }
 
@@ -106,23 +107,23 @@ func (a *agent) tellPlaces() {
 	}
 	var owed []string
 	for _, tx := range slices.Sorted(maps.Keys(a.outcomes)) {
-		if s.roster.left(a.outcomes[tx]) {
+		if s.roster.Left(a.outcomes[tx]) {
 			a.dropOutcome(tx)
-		} else if s.roster.alive(a.outcomes[tx]) {
+		} else if s.roster.Alive(a.outcomes[tx]) {
 			owed = append(owed, tx)
 		}
 	}
-	if len(owed) > 0 && s.due(a, &a.owing) {
+	if len(owed) > 0 && s.engine.Due(a, &a.owing) {
 		for _, tx := range owed {
-			s.send(a.gate(), a.outcomes[tx], &wire.Outcome{Name: a.n.key, Tx: tx})
+			s.engine.Send(a.Gate(), a.outcomes[tx], &wire.Outcome{Name: a.n.key, Tx: tx})
 		}
 	}
 }
 
 func (a *agent) dropOutcome(tx string) {
 	delete(a.outcomes, tx)
-	a.note(wire.PartKey{Class: wire.OutcomePart, Text: tx})
-	a.n.s.touch(a)
+	a.Note(wire.PartKey{Class: wire.OutcomePart, Text: tx})
+	a.n.s.engine.Touch(a)
 }
 
 func (s *Site) receiveOutcome(from addmemory.Site, f *wire.Outcome) {
@@ -131,7 +132,7 @@ func (s *Site) receiveOutcome(from addmemory.Site, f *wire.Outcome) {
 
 func (in Settlement) apply(s *Site) {
 	delete(s.inquiries, in.Tx)
-	s.send(nil, in.host, &wire.OutcomeStored{Name: in.agent, Tx: in.Tx})
+	s.engine.Send(nil, in.host, &wire.OutcomeStored{Name: in.agent, Tx: in.Tx})
 }
 
 func (n *name) receiveOutcomeStored(from addmemory.Site, f *wire.OutcomeStored) {

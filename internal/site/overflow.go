@@ -8,26 +8,15 @@ import (
 // overflow bounds a commit. Once the next is full, no task advances, and the inputs that
 // could add much to it wait here until it is on its way to the disk.
 type overflow struct {
-	// charged estimates the next commit, in bytes.
-	charged int
-	inputs  []Input
+	inputs []Input
 	// frameBytes is the size of the frames among them.
 	frameBytes int
 }
 
-// charge counts bytes that the next commit will write.
-func (s *Site) charge(bytes int) {
-	if s.overflow.charged += bytes; s.commitFull() {
-		s.urgent = true
-	}
-}
-
-func (s *Site) commitFull() bool { return s.overflow.charged > s.bounds.CommitBytes }
-
 // overflows reports whether it has kept an input for later.
 func (s *Site) overflows(in Input) bool {
 	o := &s.overflow
-	if !s.commitFull() && len(o.inputs) == 0 {
+	if !s.engine.CommitFull() && len(o.inputs) == 0 {
 		return false
 	}
 	switch in := in.(type) {
@@ -46,7 +35,7 @@ func (s *Site) overflows(in Input) bool {
 }
 
 func (s *Site) takeOverflow() {
-	for o := &s.overflow; len(o.inputs) > 0 && !s.commitFull(); {
+	for o := &s.overflow; len(o.inputs) > 0 && !s.engine.CommitFull(); {
 		in := o.inputs[0]
 		o.inputs[0], o.inputs = nil, o.inputs[1:]
 		if received, isFrame := in.(Received); isFrame {

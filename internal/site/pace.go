@@ -1,6 +1,10 @@
 package site
 
-import "time"
+import (
+	"time"
+
+	"github.com/fpnode/fpnode/internal/engine"
+)
 
 // pace keeps the work that follows a large host's death from getting in its own
 // way. Takeovers come first, since callers wait for them.
@@ -23,20 +27,20 @@ const (
 
 func (s *Site) countBallot() {
 	p := &s.pace
-	if s.now.Sub(p.since).Abs() > s.timing.Grace {
-		p.ballots, p.since = 0, s.now
+	if s.engine.Now().Sub(p.since).Abs() > s.engine.Timing.Grace {
+		p.ballots, p.since = 0, s.engine.Now()
 	}
 	if p.ballots++; p.ballots >= stormBallots {
-		p.stormUntil = s.now.Add(s.timing.Grace)
+		p.stormUntil = s.engine.Now().Add(s.engine.Timing.Grace)
 	}
 }
 
 // awaitTurn reports whether the replica's turn to mend its group has come.
 func (r *replica) awaitTurn() bool {
 	s, p := r.n.s, &r.n.s.pace
-	if r.turn.IsZero() || !r.turn.After(s.now) && p.stormUntil.After(s.now) {
-		r.turn = latest(s.now, latest(p.nextTurn, p.stormUntil))
+	if r.turn.IsZero() || !r.turn.After(s.engine.Now()) && p.stormUntil.After(s.engine.Now()) {
+		r.turn = engine.Latest(s.engine.Now(), engine.Latest(p.nextTurn, p.stormUntil))
 		p.nextTurn = r.turn.Add(mendPause)
 	}
-	return s.reached(r, r.turn)
+	return s.engine.Reached(r, r.turn)
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/wire"
 )
 
@@ -23,7 +24,7 @@ var ErrBehind = errors.New("this folder is an older copy than other peers rememb
 // everything until one that remembers it has answered, or all have answered or left. If
 // that is more than it has, it goes on holding until it has caught up: see recap.
 type past struct {
-	slot
+	engine.Slot
 	s *Site
 	// start is the progress with which this boot began.
 	start uint64
@@ -36,7 +37,7 @@ type past struct {
 	// known is set once one of them has remembered this site, and answered when the first did.
 	known    bool
 	answered time.Time
-	retry    retry
+	retry    engine.Backoff
 	// durable is the progress that is synced, and reported the last that was sent.
 	durable, reported uint64
 	reportAt          time.Time
@@ -44,7 +45,7 @@ type past struct {
 	// others is the latest reports of the sites that we watch.
 	others map[addmemory.Site]*wire.Watched
 	// gate is for this site's own state, and answers for what it knows of others.
-	gate, answers gate
+	gate, answers engine.Gate
 	recap         recap
 }
 
@@ -56,7 +57,7 @@ func (p *past) open(s *Site) {
 		s: s, start: s.state.Progress, durable: s.state.Progress, holding: true,
 		heard: map[addmemory.Site]bool{}, others: map[addmemory.Site]*wire.Watched{},
 	}
-	s.touch(p)
+	s.engine.Touch(p)
 }
 
 // hold reports whether it has kept an input from the site.
@@ -71,16 +72,16 @@ func (p *past) hold(in Input) bool {
 			p.held = append(p.held, in)
 		}
 	case *Request:
-		p.held = append(p.held, new(*in))
-		p.s.wakeAt(p, in.Deadline)
+		p.held = append(p.held, in.clone())
+		p.s.engine.WakeAt(p, in.Deadline)
 	case Doubts, Farewell:
 	case Cancel:
 		for _, held := range p.held {
 			if r, isRequest := held.(*Request); isRequest && r.Call == in.Call {
-				r.Deadline = p.s.now
+				r.Deadline = p.s.engine.Now()
 			}
 		}
-		p.s.touch(p)
+		p.s.engine.Touch(p)
 	default:
 		return false
 	}
@@ -88,26 +89,21 @@ func (p *past) hold(in Input) bool {
 }
 
 func (p *past) watchers() []addmemory.Site {
-	return Watchers(p.s.self.Site, p.s.cfg.Members, p.s.self.N)
+	return Watchers(p.s.engine.Self.Site, p.s.roster.View().Members, p.s.engine.Self.N)
 }
 
 // Watchers are the members that remember how far a site's store has got.
-func Watchers(site addmemory.Site, members []Member, redundancy int) []addmemory.Site {
-	var others []addmemory.Site
-	for _, m := range members {
-		if !m.Left && m.Site != site {
-			others = append(others, m.Site)
-		}
-	}
+func Watchers(site addmemory.Site, current []addmemory.Site, redundancy int) []addmemory.Site {
+	others := slices.DeleteFunc(slices.Clone(current), func(other addmemory.Site) bool { return other == site })
 	return directory.Registrars(wire.ProgressKey(site), others, max(redundancy, 2))
 }
 
-func (p *past) advance() {
+func (p *past) Advance() {
 	s := p.s
 	switch {
 	case s.state.Behind && !p.holding:
-		if s.passed(p, p.gate) {
-			s.failure = ErrBehind
+		if s.engine.Passed(p, p.gate) {
+			s.engine.Fail(ErrBehind)
 		}
 		return
 	case s.state.Behind:
@@ -121,7 +117,7 @@ func (p *past) advance() {
 	}
 	p.held = slices.DeleteFunc(p.held, func(in Input) bool {
 		r, isRequest := in.(*Request)
-		if !isRequest || !s.reached(p, r.Deadline) {
+		if !isRequest || !s.engine.Reached(p, r.Deadline) {
 			return false
 		}
 		cause := fault.New(fault.Unavailable, "this peer has started, and cannot tell whether its folder is current until it hears from %s; restart or forget them",
@@ -130,7 +126,7 @@ func (p *past) advance() {
 			cause = fault.New(fault.Unavailable, "this peer's folder is an older copy, and it is catching up; it has yet to hear from %s",
 				strings.Join(p.awaited(), ", "))
 		}
-		s.answer(nil, Result{Call: r.Call, Fault: cause})
+		s.engine.Answer(nil, engine.Result{Call: r.Call, Fault: cause})
 		return true
 	})
 }
@@ -149,12 +145,12 @@ func (p *past) ask() {
 		unheard = p.watchers()
 	}
 	unheard = slices.DeleteFunc(unheard, func(site addmemory.Site) bool { return !s.absence.linked(site) })
-	if len(unheard) > 0 && s.due(p, &p.retry) {
+	if len(unheard) > 0 && s.engine.Due(p, &p.retry) {
 		for _, site := range unheard {
-			s.send(nil, site, &wire.AskProgress{Boot: s.boot, Start: p.start})
+			s.engine.Send(nil, site, &wire.AskProgress{Boot: s.engine.Boot(), Start: p.start})
 		}
 	}
-	if p.holding && current && (len(unheard) == 0 || len(p.heard) > 0 && s.reached(p, p.answered.Add(s.timing.Grace))) {
+	if p.holding && current && (len(unheard) == 0 || len(p.heard) > 0 && s.engine.Reached(p, p.answered.Add(s.engine.Timing.Grace))) {
 		p.release()
 	}
 }
@@ -163,8 +159,8 @@ func (p *past) release() {
 	s, held := p.s, p.held
 	p.holding, p.held = false, nil
 	// From this commit on, any copy made before this start is known for one.
-	s.shut(&p.gate)
-	s.touch(&s.absence)
+	s.engine.Shut(&p.gate)
+	s.engine.Touch(&s.absence)
 	s.begin()
 	for _, in := range held {
 		in.apply(s)
@@ -173,7 +169,7 @@ func (p *past) release() {
 
 func (p *past) synced() {
 	if p.durable != p.s.flushed.Progress && p.durable == p.reported {
-		p.s.touch(p)
+		p.s.engine.Touch(p)
 	}
 	p.durable = p.s.flushed.Progress
 }
@@ -183,31 +179,31 @@ func (p *past) report() {
 	if p.durable == p.start {
 		p.reported = p.start
 	}
-	if p.parted || p.reported == p.durable || !s.reached(p, p.reportAt) {
+	if p.parted || p.reported == p.durable || !s.engine.Reached(p, p.reportAt) {
 		return
 	}
-	p.reported, p.reportAt = p.durable, s.now.Add(s.timing.Report)
+	p.reported, p.reportAt = p.durable, s.engine.Now().Add(s.engine.Timing.Report)
 	p.tell(&wire.Reached{Progress: p.durable})
 }
 
 func (p *past) tell(report *wire.Reached) {
 	for _, site := range p.watchers() {
 		if p.heard[site] {
-			p.s.send(nil, site, report)
+			p.s.engine.Send(nil, site, report)
 		}
 	}
 }
 
 func (p *past) watched(site addmemory.Site) *wire.Watched {
 	if p.others[site] == nil {
-		p.others[site] = cmp.Or(read(p.s, wire.ProgressKey(site), wire.WatchedFormat), &wire.Watched{})
+		p.others[site] = cmp.Or(engine.Read(p.s.engine, wire.ProgressKey(site), wire.WatchedFormat), &wire.Watched{})
 	}
 	return p.others[site]
 }
 
 func (p *past) store(site addmemory.Site) {
-	p.s.writes = append(p.s.writes, Write{[]byte(wire.ProgressKey(site)), wire.WatchedFormat.Encode(p.others[site])})
-	p.s.commitSoon()
+	p.s.engine.Write(engine.Write{Key: []byte(wire.ProgressKey(site)), Value: wire.WatchedFormat.Encode(p.others[site])})
+	p.s.engine.CommitSoon()
 }
 
 func (p *past) receive(from addmemory.Site, frame wire.Frame) {
@@ -224,27 +220,27 @@ func (p *past) receive(from addmemory.Site, frame wire.Frame) {
 		if w.Empty || w.Started < f.Start {
 			w.Empty, w.Started = false, max(w.Started, f.Start)
 			p.store(from)
-			s.shut(&p.answers)
+			s.engine.Shut(&p.answers)
 		}
-		s.send(&p.answers, from, &wire.Progress{Boot: f.Boot, Progress: w.Progress, Holding: p.holding, Behind: s.state.Behind, Start: p.start})
+		s.engine.Send(&p.answers, from, &wire.Progress{Boot: f.Boot, Progress: w.Progress, Holding: p.holding, Behind: s.state.Behind, Start: p.start})
 	case *wire.Progress:
-		if f.Boot != s.boot || p.heard[from] && !p.holding {
+		if f.Boot != s.engine.Boot() || p.heard[from] && !p.holding {
 			return
 		}
 		if !p.known {
 			// What an older copy remembers proves nothing.
 			older := f.Behind || f.Holding && f.Start < p.watched(from).Progress
-			p.known, p.answered = f.Progress > 0 && !older, s.now
+			p.known, p.answered = f.Progress > 0 && !older, s.engine.Now()
 		}
 		if f.Progress == 0 && !p.holding {
 			// Until this watcher has a report, it cannot vouch for us at our next start.
 			p.reportAt = time.Time{}
 		}
 		if p.heard[from], p.reported = true, 0; f.Progress > p.start && !s.state.Behind {
-			s.state.Behind, p.retry = true, retry{}
-			s.shut(&p.gate)
+			s.state.Behind, p.retry = true, engine.Backoff{}
+			s.engine.Shut(&p.gate)
 		}
-		s.touch(p)
+		s.engine.Touch(p)
 	case *wire.AskRecap:
 		p.giveRecap(from, f)
 	case *wire.Recap:

@@ -4,13 +4,14 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/wire"
 )
 
 // patrol looks over every record after the cluster has changed, and wakes the
 // names that the change concerns. They then see for themselves what to do.
 type patrol struct {
-	slot
+	engine.Slot
 	s *Site
 	// walking is set during a pass, which has got as far as after. again asks for
 	// another, since the first part of this one is out of date.
@@ -21,14 +22,14 @@ type patrol struct {
 	view             uint64
 	resumeAt         time.Time
 	// stored opens once the names that were new in memory are in the store.
-	stored gate
+	stored engine.Gate
 	// repairAt is when the next pass for repairs is due, and repairsUntil the last.
 	repairAt, repairsUntil time.Time
 }
 
 func (p *patrol) start() {
 	p.again = true
-	p.s.touch(p)
+	p.s.engine.Touch(p)
 }
 
 // wakeHosts lets the sleeping agents see that the clock was set back.
@@ -39,39 +40,35 @@ func (p *patrol) wakeHosts() {
 
 // repairLater asks for a pass once the present change has lasted long enough.
 func (p *patrol) repairLater() {
-	p.repairsUntil = p.s.now.Add(p.s.timing.Repair)
-	p.repairAt = earliest(p.repairAt, p.repairsUntil)
-	p.s.touch(p)
+	p.repairsUntil = p.s.engine.Now().Add(p.s.engine.Timing.Repair)
+	p.repairAt = engine.Earliest(p.repairAt, p.repairsUntil)
+	p.s.engine.Touch(p)
 }
 
-func (p *patrol) advance() {
+func (p *patrol) Advance() {
 	s := p.s
-	if !p.repairAt.IsZero() && s.reached(p, p.repairAt) {
-		if p.again, p.repairAt = true, (time.Time{}); p.repairsUntil.After(s.now) {
+	if !p.repairAt.IsZero() && s.engine.Reached(p, p.repairAt) {
+		if p.again, p.repairAt = true, (time.Time{}); p.repairsUntil.After(s.engine.Now()) {
 			p.repairAt = p.repairsUntil
-			s.wakeAt(p, p.repairAt)
+			s.engine.WakeAt(p, p.repairAt)
 		}
 	}
-	if s.past.holding || !p.walking && !p.again || !s.reached(p, p.resumeAt) {
+	if s.past.holding || !p.walking && !p.again || !s.engine.Reached(p, p.resumeAt) {
 		return
 	}
 	if !p.walking {
-		p.walking, p.again, p.after, p.view = true, false, "", s.roster.view.ID
+		p.walking, p.again, p.after, p.view = true, false, "", s.roster.View().ID
 		p.hosts, p.hostsNext = p.hostsNext, false
-		if len(s.dirty) > 0 {
-			s.shut(&p.stored)
-		} else {
-			p.stored.commit = s.issued
-		}
+		p.stored = s.engine.Barrier()
 	}
-	if !s.passed(p, p.stored) {
+	if !s.engine.Passed(p, p.stored) {
 		return
 	}
-	if !s.draining() || !s.drain.full() {
+	if !s.roster.Draining() || !s.drain.full() {
 		p.readPage()
 	}
-	p.resumeAt = s.now.Add(passPause)
-	s.wakeAt(p, p.resumeAt)
+	p.resumeAt = s.engine.Now().Add(passPause)
+	s.engine.WakeAt(p, p.resumeAt)
 }
 
 func (p *patrol) readPage() {
@@ -87,12 +84,12 @@ func (p *patrol) readPage() {
 		if trailEnds(&n.Record) {
 			n.doubt()
 		}
-		n.note()
+		n.Note()
 		n.touchAll()
 	}
 	if p.walking = p.after != ""; !p.walking && p.repairAt.IsZero() && s.state.Patrolled != p.view {
 		s.state.Patrolled = p.view
-		s.commitSoon()
+		s.engine.CommitSoon()
 	}
 }
 
@@ -102,14 +99,14 @@ func (s *Site) concerns(key string, r *wire.Record) bool {
 	}
 	if r.Tables.Present {
 		recruit, _ := s.recruit(key, r.Tables.Pres)
-		return s.draining() || recruit != 0
+		return s.roster.Draining() || recruit != 0
 	}
 	return s.stranded(r.Tables.Loc) || trailEnds(r) || r.Review.IsZero() && s.expirable(key, r)
 }
 
 // stranded reports whether the newest of some pointers leads out of the cluster.
 func (s *Site) stranded(pointers addmemory.Memory) bool {
-	return len(pointers) > 0 && s.roster.left(pointers[0].Site)
+	return len(pointers) > 0 && s.roster.Left(pointers[0].Site)
 }
 
 // trailEnds reports whether a living agent was last seen here, by a store that has

@@ -6,6 +6,7 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/router/stream"
@@ -36,7 +37,7 @@ func (p *past) awaited() (names []string) {
 		sites = p.unheard()
 	}
 	for _, site := range sites {
-		names = append(names, p.s.roster.name(site))
+		names = append(names, p.s.roster.Name(site))
 	}
 	slices.Sort(names)
 	return names
@@ -46,48 +47,48 @@ func (p *past) unread() []addmemory.Site {
 	if !p.s.state.Behind {
 		return nil
 	}
-	return slices.DeleteFunc(slices.Clone(p.s.roster.view.Members), func(site addmemory.Site) bool {
-		return site == p.s.self.Site || p.recap.done[site]
+	return slices.DeleteFunc(slices.Clone(p.s.roster.View().Members), func(site addmemory.Site) bool {
+		return site == p.s.engine.Self.Site || p.recap.done[site]
 	})
 }
 
 func (p *past) catchUp() {
 	s, c := p.s, &p.recap
 	// Each page must find the last one's changes in the store.
-	if !s.passed(p, p.gate) {
+	if !s.engine.Passed(p, p.gate) {
 		return
 	}
 	unread := p.unread()
 	if c.from != 0 && !s.absence.linked(c.from) || c.from == 0 && len(unread) > 0 {
-		c.from, c.after, c.page, c.finished = 0, "", s.nonce(), false
+		c.from, c.after, c.page, c.finished = 0, "", s.engine.Nonce(), false
 		if i := slices.IndexFunc(unread, s.absence.linked); i >= 0 {
 			c.from = unread[i]
 		}
 	}
 	switch {
 	case c.from != 0:
-		if s.due(p, &p.retry) {
-			s.send(nil, c.from, &wire.AskRecap{Page: c.page, View: s.roster.view.ID, After: c.after})
+		if s.engine.Due(p, &p.retry) {
+			s.engine.Send(nil, c.from, &wire.AskRecap{Page: c.page, View: s.roster.View().ID, After: c.after})
 		}
 	case len(unread) > 0:
 	case !c.finished:
 		c.after = s.page(c.after, p.reconcile)
 		c.finished = c.after == ""
-		s.shut(&p.gate)
-		s.touch(p)
+		s.engine.Shut(&p.gate)
+		s.engine.Touch(p)
 	default:
 		s.state.Behind, s.state.Patrolled = false, 0
 		s.state.Progress = max(s.state.Progress, c.progress)
-		s.warn("this folder was an older copy, and has caught up with the other peers")
+		s.engine.Warn("this folder was an older copy, and has caught up with the other peers")
 		p.start, p.recap = s.state.Progress, recap{}
 		p.release()
-		s.touch(p)
+		s.engine.Touch(p)
 	}
 }
 
 func (p *past) giveRecap(to addmemory.Site, f *wire.AskRecap) {
 	s := p.s
-	if f.View != s.roster.view.ID {
+	if f.View != s.roster.View().ID {
 		return
 	}
 	page := &wire.Recap{Page: f.Page, Progress: p.watched(to).Progress, Floor: s.state.Floor}
@@ -101,9 +102,9 @@ func (p *past) giveRecap(to addmemory.Site, f *wire.AskRecap) {
 		}
 		page.Records = append(page.Records, handed)
 	}) != ""
-	g := &gate{}
-	s.shut(g)
-	s.send(g, to, page)
+	g := &engine.Gate{}
+	s.engine.Shut(g)
+	s.engine.Send(g, to, page)
 }
 
 func (p *past) takeRecap(from addmemory.Site, f *wire.Recap) {
@@ -114,7 +115,7 @@ func (p *past) takeRecap(from addmemory.Site, f *wire.Recap) {
 	c.progress, c.secondHand = max(c.progress, f.Progress), c.secondHand || len(f.Views) == 0
 	// Any name may have had a mailbox since the copy was made.
 	s.state.Merge(wire.Forgotten{Floor: f.Floor, Mail: true})
-	if last := len(f.Views) - 1; last >= 0 && f.Views[last].ID == s.roster.view.ID {
+	if last := len(f.Views) - 1; last >= 0 && f.Views[last].ID == s.roster.View().ID {
 		s.views.List, s.views.Announced = f.Views, false
 		s.views.save()
 	}
@@ -122,14 +123,14 @@ func (p *past) takeRecap(from addmemory.Site, f *wire.Recap) {
 		p.merge(from, handed)
 		c.after = handed.Name
 	}
-	if c.page, p.retry = s.nonce(), (retry{}); !f.More {
+	if c.page, p.retry = s.engine.Nonce(), (engine.Backoff{}); !f.More {
 		if c.done == nil {
 			c.done = map[addmemory.Site]bool{}
 		}
 		c.done[from], c.from, c.after = true, 0, ""
 	}
-	s.shut(&p.gate)
-	s.touch(p)
+	s.engine.Shut(&p.gate)
+	s.engine.Touch(p)
 }
 
 func (p *past) merge(from addmemory.Site, handed wire.Handed) {
@@ -141,14 +142,14 @@ func (p *past) merge(from addmemory.Site, handed wire.Handed) {
 	for _, e := range slices.Backward(handed.Pointers) {
 		switch {
 		case e.Counter.Birth <= r.Registration.Ended():
-		case e.Site != s.self.Site:
-			t.ReceiveAck(s.self, e)
+		case e.Site != s.engine.Self.Site:
+			t.ReceiveAck(s.engine.Self, e)
 		case e.Counter.After(t.Mob) && e.Counter.Birth >= t.Birth():
 			// The agent was here at a time that this store knows nothing of.
 			*t = directory.Tables{Mob: e.Counter, Loc: t.Loc.Above(e.Counter)}
 		}
 	}
-	if stay := handed.Pointers.Newest(); handed.Pointers.Has(s.self.Site) && stay.After(r.Remembered) {
+	if stay := handed.Pointers.Newest(); handed.Pointers.Has(s.engine.Self.Site) && stay.After(r.Remembered) {
 		r.Remembered = stay
 	}
 	if handed.Replica.After(r.Refused) {
@@ -167,13 +168,13 @@ func (p *past) merge(from addmemory.Site, handed wire.Handed) {
 
 // soleRegistrar reports whether only the agent's memory can vouch for a name.
 func (p *past) soleRegistrar(name string) bool {
-	return slices.Equal(directory.Registrars(name, p.s.roster.view.Members, p.s.self.N), []addmemory.Site{p.s.self.Site})
+	return slices.Equal(directory.Registrars(name, p.s.roster.View().Members, p.s.engine.Self.N), []addmemory.Site{p.s.engine.Self.Site})
 }
 
 // reconcile draws the conclusions about one record, and has its name loaded.
 func (p *past) reconcile(key string, r *wire.Record) {
 	s := p.s
-	others := !p.soleRegistrar(key) || slices.ContainsFunc(sitesOf(r.Tables.Pres), s.roster.has)
+	others := !p.soleRegistrar(key) || slices.ContainsFunc(r.Tables.Pres.Sites(), s.roster.Has)
 	// The agent may have ended so long ago that its tombstone has expired.
 	forgotten := others && !r.Vouched && !r.Rewound
 	if forgotten || r.Replica != nil {
@@ -189,13 +190,13 @@ func (p *past) reconcile(key string, r *wire.Record) {
 	if forgotten && r.Acceptor.Claim.Birth > r.Registration.Born.Birth {
 		r.Acceptor = directory.Acceptor{Promised: r.Acceptor.Promised}
 	}
-	s.writes = moveAlarm(s.writes, key, r.Alarm, always)
-	r.Vouched, r.Rewound, r.Alarm = false, true, always
+	s.engine.Write(moveAlarm(nil, key, r.Alarm, engine.Always)...)
+	r.Vouched, r.Rewound, r.Alarm = false, true, engine.Always
 	r.Doubted = r.Doubted || r.Registration.Live() && !r.Tables.Present && (forgotten || len(r.Tables.Loc) == 0 || p.soleRegistrar(key))
 	// The other registrars would have remembered a loss.
 	r.Lapsed = r.Doubted && forgotten && !p.recap.secondHand && !p.soleRegistrar(key)
 	if r.Review.IsZero() && s.expirable(key, r) {
-		r.Review = s.wall.Add(s.timing.Expiry)
+		r.Review = s.engine.Wall().Add(s.engine.Timing.Expiry)
 	}
 	p.put(key, r)
 }
@@ -209,17 +210,17 @@ func (p *past) bar(key string, r *wire.Record, forgotten bool) {
 	}
 	if forgotten {
 		r.Replica = nil
-		s.scan(wire.PartsPrefix(key, stay.Birth), nil, func(part, _ []byte) bool {
-			s.writes = append(s.writes, Write{Key: part})
-			return true
+		s.engine.Scan(wire.PartsPrefix(key, stay.Birth), nil, func(part, _ []byte) (bool, error) {
+			s.engine.Write(engine.Write{Key: part})
+			return true, nil
 		})
 	}
 }
 
 func (p *past) put(key string, r *wire.Record) {
 	census := &p.s.census
-	census.transfer(&p.s.roster, census.find(p.s.record(key), nil), census.find(r, nil))
-	p.s.writes = append(p.s.writes, Write{[]byte(wire.RecordPrefix + key), wire.RecordFormat.Encode(r)})
+	census.transfer(p.s.roster, census.find(p.s.record(key), nil), census.find(r, nil))
+	p.s.engine.Write(engine.Write{Key: []byte(wire.RecordPrefix + key), Value: wire.RecordFormat.Encode(r)})
 }
 
 // rewind gives up on the stored messages of a record that has caught up. Whether
@@ -227,9 +228,9 @@ func (p *past) put(key string, r *wire.Record) {
 func (n *name) rewind() {
 	s := n.s
 	n.Rewound = false
-	n.save()
+	n.Save()
 	if trailEnds(&n.Record) && !n.spec().Spec.Protect.Replicated() {
-		s.warn("an agent came here after this folder was copied, and is lost", "agent", n.key)
+		s.engine.Warn("an agent came here after this folder was copied, and is lost", "agent", n.key)
 	}
 	senders := []*sender{n.outboxes[router.Steps]}
 	for _, a := range n.agents {
@@ -240,11 +241,11 @@ func (n *name) rewind() {
 			a.pauseSenders()
 		}
 	}
-	cause := fault.New(fault.OutcomeUnknown, "peer %s was restored from an older copy of its folder, and may have delivered this since", s.roster.name(s.self.Site))
+	cause := fault.New(fault.OutcomeUnknown, "peer %s was restored from an older copy of its folder, and may have delivered this since", s.roster.Name(s.engine.Self.Site))
 	for _, x := range senders {
 		if x != nil {
 			if doubted := len(x.Queue()); doubted > 0 {
-				s.warn("messages in the older copy may have been delivered since, so they are not sent again", "from", x.from(), "to", x.target, "count", doubted)
+				s.engine.Warn("messages in the older copy may have been delivered since, so they are not sent again", "from", x.from(), "to", x.target, "count", doubted)
 			}
 			x.endWhere(func(*stream.Pending) *fault.Error { return cause })
 			x.Claimed = 0
@@ -255,7 +256,7 @@ func (n *name) rewind() {
 
 func (a *agent) wentBack() {
 	if !a.ended() && !a.volatile {
-		a.n.s.warn("an agent has gone back to its state in the older copy of this folder; any later steps are lost", "agent", a.n.key)
+		a.n.s.engine.Warn("an agent has gone back to its state in the older copy of this folder; any later steps are lost", "agent", a.n.key)
 		a.diverge()
 	}
 }

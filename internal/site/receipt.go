@@ -7,6 +7,7 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
@@ -19,8 +20,8 @@ func (x *sender) receiveReceipt(from addmemory.Site, r *router.Receipt) {
 		x.halted = true
 		return
 	}
-	s.touch(x)
-	n.used = s.now
+	s.engine.Touch(x)
+	n.Use()
 	if r.Status == router.DeadEnd {
 		if from == x.grave {
 			x.abandonStream(x.unknowable())
@@ -54,7 +55,7 @@ func (x *sender) receiveReceipt(from addmemory.Site, r *router.Receipt) {
 		}
 		// Later results must not put off the probe for one that was lost.
 		if p.Seq == x.Low() {
-			x.timer = retry{}
+			x.timer = engine.Backoff{}
 		}
 		x.end(p, result, from, r)
 		x.replies += len(result.Reply)
@@ -64,13 +65,13 @@ func (x *sender) receiveReceipt(from addmemory.Site, r *router.Receipt) {
 	switch r.Status {
 	case router.Open, router.Probed, router.Stalled:
 		if !n.over(x.Birth) {
-			n.heard = s.now
+			n.heard = s.engine.Now()
 		}
 		if r.Status == router.Probed {
 			x.Probed(r.Through)
 		}
 		if r.Status == router.Stalled {
-			x.stallAt(r.Through, min(r.Pause, s.timing.RetryMax))
+			x.stallAt(r.Through, min(r.Pause, s.engine.Timing.RetryMax))
 		}
 	case router.Ended:
 		n.learn(directory.Registration{Graves: []directory.Grave{{Birth: x.Birth, Site: from}}})
@@ -78,7 +79,7 @@ func (x *sender) receiveReceipt(from addmemory.Site, r *router.Receipt) {
 		b := x.batch()
 		x.refused(r)
 		if b.Close = true; x.lane != router.Queries {
-			s.send(x.gate(), from, (*wire.Batch)(b))
+			s.engine.Send(x.gate(), from, (*wire.Batch)(b))
 		}
 	case router.Closed:
 		s.opened = max(s.opened, r.Horizon.Any)
@@ -106,7 +107,7 @@ func (x *sender) refuseStopping() {
 		}
 	})
 	if spawning {
-		x.pausedUntil = x.s.now.Add(x.s.timing.ResendMax)
+		x.pausedUntil = x.s.engine.Now().Add(x.s.engine.Timing.ResendMax)
 	}
 }
 
@@ -140,7 +141,7 @@ func (x *sender) end(p *stream.Pending, result router.Result, host addmemory.Sit
 	s, a := x.s, x.agent
 	x.Remove(p)
 	x.load.add(-1, -p.Size())
-	s.touch(x)
+	s.engine.Touch(x)
 	if p.Durable {
 		// Saved, not noted: once the host hears that we are done with this message,
 		// it could not answer for it again.
@@ -151,14 +152,14 @@ func (x *sender) end(p *stream.Pending, result router.Result, host addmemory.Sit
 	}
 	s.countEnd(p, result.Fault, r)
 	if a != nil {
-		a.drained, x.drained = s.now, s.now
-		s.touch(a)
+		a.drained, x.drained = s.engine.Now(), s.engine.Now()
+		s.engine.Touch(a)
 	}
 	switch {
 	case p.Call != 0 && p.Durable:
-		s.answer(x.gate(), Result{Call: p.Call, Fault: result.Fault})
+		s.engine.Answer(x.gate(), engine.Result{Call: p.Call, Fault: result.Fault})
 	case p.Call != 0:
-		s.answer(nil, x.result(p, result, host, r))
+		s.engine.Answer(nil, x.result(p, result, host, r))
 	case a != nil && !a.ended():
 		a.report(x.target, p, result, r)
 	case a != nil && result.Fault != nil:
@@ -168,8 +169,8 @@ func (x *sender) end(p *stream.Pending, result router.Result, host addmemory.Sit
 	}
 }
 
-func (x *sender) result(p *stream.Pending, ended router.Result, host addmemory.Site, r *router.Receipt) Result {
-	result := Result{Call: p.Call, Fault: ended.Fault, Host: host}
+func (x *sender) result(p *stream.Pending, ended router.Result, host addmemory.Site, r *router.Receipt) engine.Result {
+	result := engine.Result{Call: p.Call, Fault: ended.Fault, Host: host}
 	if r != nil {
 		result.Hops, result.Path = int(r.Hops), r.Path
 	}
@@ -184,7 +185,7 @@ func (x *sender) result(p *stream.Pending, ended router.Result, host addmemory.S
 		result.Reply = ended.Reply
 	}
 	if err != nil {
-		result.Fault = fault.New(fault.OutcomeUnknown, "peer %s gave an answer that cannot be read: %v", x.s.roster.name(host), err)
+		result.Fault = fault.New(fault.OutcomeUnknown, "peer %s gave an answer that cannot be read: %v", x.s.roster.Name(host), err)
 	}
 	return result
 }
@@ -195,8 +196,8 @@ func (x *sender) timedOut(p *stream.Pending) *fault.Error {
 		cause = "its group has no majority; restart the peers that are down, and if they are gone or were restored from copies, run `fpnode recover --all --force`"
 	} else if !x.Bound() {
 		cause = "the peers that register its name did not answer"
-	} else if len(hops) > 0 && !x.s.roster.alive(hops[0].Site) {
-		cause = fmt.Sprintf("it was last known on peer %s, which is not answering", x.s.roster.name(hops[0].Site))
+	} else if len(hops) > 0 && !x.s.roster.Alive(hops[0].Site) {
+		cause = fmt.Sprintf("it was last known on peer %s, which is not answering", x.s.roster.Name(hops[0].Site))
 	}
 	switch {
 	case !p.Sent || x.lane == router.Queries:

@@ -6,22 +6,24 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
+	"github.com/fpnode/fpnode/internal/engine"
+	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/wire"
 )
 
 func (n *name) receivePropose(from addmemory.Site, f *wire.Propose) {
 	// A registrar that has seen a later view may have handed this name over
 	// already, and a vote cast now would be missing from the handover.
-	view := n.s.roster.view.ID
+	view := n.s.roster.View().ID
 	// A ballot that holds our promise has met the floor. Any rise since is from other names.
 	forgotten := n.s.state.Forgotten
 	if n.Acceptor.Promised != f.Ballot {
 		n.s.keepPromises(&n.Acceptor)
 	}
 	if f.View == view && (f.Claim == nil && n.Acceptor.Prepare(f.Ballot) || f.Claim != nil && n.Acceptor.Accept(f.Ballot, *f.Claim)) {
-		n.save()
+		n.Save()
 	}
-	n.s.send(&n.gate, from, &wire.Vote{Name: n.key, View: view, Ballot: f.Ballot, Acceptor: n.Acceptor, Registration: n.Registration, Forgotten: forgotten})
+	n.s.engine.Send(n.Gate(), from, &wire.Vote{Name: n.key, View: view, Ballot: f.Ballot, Acceptor: n.Acceptor, Registration: n.Registration, Forgotten: forgotten})
 }
 
 // keepPromises renews any promise that expired with an earlier record of the name.
@@ -58,8 +60,8 @@ func (n *name) receiveRegister(from addmemory.Site, f *wire.Register) {
 	if forgotten && !n.over(born) {
 		n.doubt()
 	}
-	n.s.send(&n.gate, from, &wire.Registered{
-		Name: n.key, View: n.s.roster.view.ID, Born: born, Ended: f.Registration.Ended(), Stay: f.Pointers.Newest(),
+	n.s.engine.Send(n.Gate(), from, &wire.Registered{
+		Name: n.key, View: n.s.roster.View().ID, Born: born, Ended: f.Registration.Ended(), Stay: f.Pointers.Newest(),
 	})
 }
 
@@ -68,9 +70,9 @@ func (n *name) receiveRegister(from addmemory.Site, f *wire.Register) {
 func (n *name) register(r directory.Registration) {
 	n.learn(r)
 	if !n.over(r.Born.Birth) {
-		n.inform(r.Born.Initial(n.s.self.N))
+		n.inform(r.Born.Initial(n.s.engine.Self.N))
 	}
-	n.save()
+	n.Save()
 }
 
 // notice is the progress of telling the registrars, and Record.Others, of a
@@ -82,7 +84,7 @@ type notice struct {
 	born, ended uint64
 	// stay is the least that a confirmation must cover.
 	stay  addmemory.Counter
-	retry retry
+	retry engine.Backoff
 	since time.Time
 	// creators are the spawners that wait to hear of a birth.
 	creators []creator
@@ -95,14 +97,14 @@ type creator struct {
 
 // publish starts to spread the registration.
 func (n *name) publish(others []addmemory.Site) {
-	n.Notify, n.notice = true, notice{since: n.s.now, creators: n.notice.creators}
+	n.Notify, n.notice = true, notice{since: n.s.engine.Now(), creators: n.notice.creators}
 	for _, site := range others {
 		if !slices.Contains(n.Others, site) {
 			n.Others = append(n.Others, site)
 		}
 	}
-	n.save()
-	n.s.touch(n)
+	n.Save()
+	n.s.engine.Touch(n)
 }
 
 // published reports whether any majority of the registrars will now know of the
@@ -120,7 +122,7 @@ func (t *notice) has(site addmemory.Site) bool { return slices.Contains(t.confir
 func (n *name) checkNotice() {
 	t, view, born, ended := &n.notice, n.s.views.stamp(), n.Registration.Born.Birth, n.Registration.Ended()
 	if t.view != view || t.born != born || t.ended != ended {
-		t.confirmed, t.view, t.born, t.ended, t.retry = nil, view, born, ended, retry{}
+		t.confirmed, t.view, t.born, t.ended, t.retry = nil, view, born, ended, engine.Backoff{}
 		t.stay = n.tidings().Newest()
 	}
 }
@@ -140,29 +142,29 @@ func (n *name) notify() {
 		n.checkNotice()
 		done := t.view != 0
 		for _, site := range slices.Concat(s.views.electorate(n.key).Sites, n.Others) {
-			if t.has(site) || s.roster.left(site) || slices.Contains(awaited, site) {
+			if t.has(site) || s.roster.Left(site) || slices.Contains(awaited, site) {
 				continue
 			}
-			if done = false; s.roster.alive(site) {
+			if done = false; s.roster.Alive(site) {
 				awaited = append(awaited, site)
 			}
 		}
 		if done {
 			n.Notify, n.Others = false, nil
-			n.note()
+			n.Note()
 		}
 	}
-	n.pressing = n.pressing || len(awaited) > 0 || n.Notify && (t.view == 0 || s.phase == Leaving && !n.published())
-	if len(awaited) > 0 && s.due(n, &t.retry) {
+	n.pressing = n.pressing || len(awaited) > 0 || n.Notify && (t.view == 0 || s.roster.Phase() == members.Leaving && !n.published())
+	if len(awaited) > 0 && s.engine.Due(n, &t.retry) {
 		for _, site := range awaited {
-			s.send(&n.gate, site, &wire.Register{Name: n.key, Registration: n.Registration, Pointers: n.tidings(), Withdrawn: n.Refused})
+			s.engine.Send(n.Gate(), site, &wire.Register{Name: n.key, Registration: n.Registration, Pointers: n.tidings(), Withdrawn: n.Refused})
 		}
 	}
 	// Waiting a little for the rest means that a spawn normally returns with the
 	// whole initial configuration in place.
-	if len(t.creators) > 0 && !n.replica.founding() && n.published() && (len(awaited) == 0 || s.reached(n, t.since.Add(s.timing.Grace))) {
+	if len(t.creators) > 0 && !n.replica.founding() && n.published() && (len(awaited) == 0 || s.engine.Reached(n, t.since.Add(s.engine.Timing.Grace))) {
 		for _, c := range t.creators {
-			s.send(&n.gate, c.site, &wire.Created{Name: n.key, Claim: c.claim})
+			s.engine.Send(n.Gate(), c.site, &wire.Created{Name: n.key, Claim: c.claim})
 		}
 		t.creators = nil
 	}
@@ -179,11 +181,11 @@ func (n *name) receiveRegistered(from addmemory.Site, f *wire.Registered) {
 func (n *name) receiveCreate(from addmemory.Site, f *wire.Create) {
 	s, claim := n.s, f.Claim
 	spawn, err := wire.SpawnFormat.Decode([]byte(claim.Spec))
-	if err != nil || claim.Origin != s.self.Site {
+	if err != nil || claim.Origin != s.engine.Self.Site {
 		return
 	}
 	if claim.Birth > n.Tables.Mob.Birth && !n.over(claim.Birth) {
-		if s.phase >= Leaving {
+		if s.roster.Phase() >= members.Leaving {
 			return
 		}
 		if n.replica != nil {
@@ -191,12 +193,12 @@ func (n *name) receiveCreate(from addmemory.Site, f *wire.Create) {
 			n.ask()
 			return
 		}
-		if !n.permits(f.Permit) || f.View != s.roster.view.ID {
-			s.send(nil, from, &wire.Verdict{Name: n.key, ID: f.Spawn, Permit: n.grantPermit()})
+		if !n.permits(f.Permit) || f.View != s.roster.View().ID {
+			s.engine.Send(nil, from, &wire.Verdict{Name: n.key, ID: f.Spawn, Permit: n.grantPermit()})
 			return
 		}
 		n.learn(directory.Registration{Born: claim})
-		n.Tables.Create(s.self, claim)
+		n.Tables.Create(s.engine.Self, claim)
 		header := wire.Header{Birth: claim.Birth, Kind: spawn.Spec.Kind, Protect: spawn.Spec.Protect, Optimistic: spawn.Spec.Optimistic}
 		if header.Protect.Replicated() {
 			n.found(claim, header, spawn.Policy)
@@ -209,5 +211,5 @@ func (n *name) receiveCreate(from addmemory.Site, f *wire.Create) {
 	if !slices.ContainsFunc(n.notice.creators, func(c creator) bool { return c.site == from && c.claim.Birth == claim.Birth }) {
 		n.notice.creators = append(n.notice.creators, creator{from, claim})
 	}
-	s.touch(n)
+	s.engine.Touch(n)
 }

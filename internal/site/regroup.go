@@ -5,49 +5,10 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
-	"github.com/fpnode/fpnode/agentrt"
-	"github.com/fpnode/fpnode/directory"
-	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/replica/protect"
 )
-
-// defaultGuards is the guards of a spec that names no number.
-const defaultGuards = 2
-
-// policy works out the group that a spec asks for, or why it cannot be had.
-func (s *Site) policy(spec agentrt.Spec) (policy protect.Policy, err *fault.Error) {
-	switch {
-	case spec.Protect == agentrt.Quorum:
-		policy.Size = spec.Replicas - 1
-	case spec.Protect != agentrt.Guarded:
-		return policy, nil
-	case spec.Guards == 0:
-		policy = protect.Policy{Guarded: true, Size: min(defaultGuards, s.self.N)}
-	default:
-		policy = protect.Policy{Guarded: true, Size: spec.Guards}
-	}
-	if policy.Size > s.self.N {
-		return policy, fault.New(fault.Invalid, "%d copies beside the host need a cluster founded with --redundancy %[1]d or more, and this one has %d", policy.Size, s.self.N)
-	}
-	for _, peer := range spec.Witnesses {
-		switch site := s.roster.byName[peer]; {
-		case site == 0 || peer == "":
-			return policy, fault.New(fault.UnknownPeer, "the cluster has no peer %.64q to be a witness; `fpnode peers` lists them", peer)
-		case slices.Contains(policy.Pinned, site):
-			return policy, fault.New(fault.Invalid, "peer %s is named twice as a witness", s.roster.name(site))
-		case !s.roster.alive(site):
-			return policy, fault.New(fault.Unavailable, "peer %s, which is to be a witness, is not answering", s.roster.name(site))
-		default:
-			policy.Pinned = append(policy.Pinned, site)
-		}
-	}
-	if alive := len(s.roster.living()); alive <= policy.Size {
-		return policy, fault.New(fault.Unavailable, "this %s agent needs %d peers, but the cluster has %d alive; start more, or ask for less protection",
-			spec.Protect, policy.Size+1, alive)
-	}
-	return policy, nil
-}
 
 // regroup closes the stay if its group or memory needs mending, and reports whether it did.
 func (r *replica) regroup() bool {
@@ -70,28 +31,28 @@ func (r *replica) regroup() bool {
 func (r *replica) regrouped() *protect.Stay {
 	s, stay := r.n.s, r.Stay
 	for _, site := range stay.Witnesses {
-		switch leaving := s.roster.left(site) || s.retiring(site); {
+		switch leaving := s.roster.Left(site) || s.roster.Retiring(site); {
 		case r.Present(site) && !leaving:
 		case r.Alive(site) && !leaving && !r.shuns(site):
 			// It has lost its votes, and can take part again only in another stay.
-			if !r.turn.IsZero() || s.due(r, &r.retry) {
+			if !r.turn.IsZero() || s.engine.Due(r, &r.retry) {
 				return new(stay.Renewed())
 			}
-		case stay.Guarded && !r.Present(site) && (!r.Stable() || s.gone(site) || r.shuns(site)):
-			return new(stay.Replaced(site, r.spare(), s.self.N))
-		case leaving || s.gone(site) && !slices.Contains(stay.Pinned, site):
+		case stay.Guarded && !r.Present(site) && (!r.Stable() || s.roster.Gone(site) || r.shuns(site)):
+			return new(stay.Replaced(site, r.spare(), s.engine.Self.N))
+		case leaving || s.roster.Gone(site) && !slices.Contains(stay.Pinned, site):
 			if spare := r.spare(); spare != 0 {
-				return new(stay.Replaced(site, spare, s.self.N))
+				return new(stay.Replaced(site, spare, s.engine.Self.N))
 			}
 		}
 	}
 	if len(stay.Witnesses) < stay.Size {
 		if spare := r.spare(); spare != 0 {
-			return new(stay.Replaced(0, spare, s.self.N))
+			return new(stay.Replaced(0, spare, s.engine.Self.N))
 		}
 	}
 	if recruit, gone := s.recruit(r.n.key, stay.Memory); recruit != 0 {
-		return new(stay.Visited(gone, recruit, s.self.N))
+		return new(stay.Visited(gone, recruit, s.engine.Self.N))
 	}
 	return nil
 }
@@ -101,11 +62,11 @@ func (r *replica) shun(site addmemory.Site) {
 	if r.shunned == nil {
 		r.shunned = map[addmemory.Site]time.Time{}
 	}
-	r.shunned[site] = r.n.s.now.Add(r.n.s.timing.Hold)
+	r.shunned[site] = r.n.s.engine.Now().Add(r.n.s.engine.Timing.Hold)
 }
 
 func (r *replica) shuns(site addmemory.Site) bool {
-	if until, found := r.shunned[site]; found && !r.n.s.reached(r, until) {
+	if until, found := r.shunned[site]; found && !r.n.s.engine.Reached(r, until) {
 		return true
 	}
 	delete(r.shunned, site)
@@ -114,7 +75,7 @@ func (r *replica) shuns(site addmemory.Site) bool {
 
 // awaitsGuard reports whether the group is short, and has a site to try again.
 func (r *replica) awaitsGuard() bool {
-	return len(r.shunned) > 0 && len(r.Stay.Witnesses) < r.Stay.Size && slices.ContainsFunc(r.n.s.roster.living(), r.shuns)
+	return len(r.shunned) > 0 && len(r.Stay.Witnesses) < r.Stay.Size && slices.ContainsFunc(r.n.s.roster.Living(), r.shuns)
 }
 
 // spare is a site that can join the group now, or zero.
@@ -128,37 +89,25 @@ func (r *replica) spare() addmemory.Site {
 	if r.Size() > limit.ImageBytes {
 		return 0
 	}
-	return s.substitute(r.n.key, r.Stay, r.shuns)
-}
-
-// substitute picks a site to join a group, from its memory if it can, or gives zero.
-func (s *Site) substitute(name string, stay protect.Stay, unfit func(addmemory.Site) bool) addmemory.Site {
-	free := slices.DeleteFunc(s.roster.living(stay.Group()...), func(site addmemory.Site) bool { return s.retiring(site) || unfit(site) })
-	for _, site := range slices.Concat(sitesOf(stay.Memory), directory.Rank(name, free, 1)) {
-		if slices.Contains(free, site) {
-			return site
-		}
-	}
-	return 0
+	return s.roster.Substitute(r.n.key, r.Stay, r.shuns)
 }
 
 // sound reports whether a witness is worth keeping.
-func (r *replica) sound(site addmemory.Site) bool { return r.Present(site) && !r.n.s.retiring(site) }
-
-// retiring reports whether a site has lately asked to be replaced.
-func (s *Site) retiring(site addmemory.Site) bool { return s.now.Before(s.roster.retiring[site]) }
+func (r *replica) sound(site addmemory.Site) bool {
+	return r.Present(site) && !r.n.s.roster.Retiring(site)
+}
 
 // retire asks the host for a replacement, while this site is leaving.
 func (r *replica) retire() {
-	if s := r.n.s; s.phase == Leaving && !r.hosts() && s.due(r, &r.retry) {
+	if s := r.n.s; s.roster.Phase() == members.Leaving && !r.hosts() && s.engine.Due(r, &r.retry) {
 		r.Send(r.Stay.Host, r.Status())
 	}
 }
 
 // disturbs reports whether the cluster's state gives a group something to do.
 func (s *Site) disturbs(stay *protect.Stay) bool {
-	if stay.Host != s.self.Site {
-		return s.phase == Leaving || !s.roster.alive(stay.Host)
+	if stay.Host != s.engine.Self.Site {
+		return s.roster.Phase() == members.Leaving || !s.roster.Alive(stay.Host)
 	}
-	return len(stay.Witnesses) < stay.Size || slices.ContainsFunc(stay.Witnesses, func(site addmemory.Site) bool { return !s.roster.alive(site) })
+	return len(stay.Witnesses) < stay.Size || slices.ContainsFunc(stay.Witnesses, func(site addmemory.Site) bool { return !s.roster.Alive(site) })
 }

@@ -7,6 +7,8 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
+	"github.com/fpnode/fpnode/internal/engine"
+	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/replica/protect"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
@@ -16,7 +18,7 @@ import (
 // group. At the host, the running agent is only a cache of the replica: it stores
 // nothing itself, and is thrown away whenever the lead is lost or the stay ends.
 type replica struct {
-	slot
+	engine.Slot
 	*protect.Member
 	n      *name
 	birth  uint64
@@ -43,7 +45,7 @@ type replica struct {
 	// refused is the last ballot that this member would not promise.
 	refused protect.Ballot
 	// retry paces a request to be replaced, or at the host the renewing of a stay.
-	retry retry
+	retry engine.Backoff
 	// shunned has the sites that could not store the code, and when to try each again.
 	shunned map[addmemory.Site]time.Time
 }
@@ -54,51 +56,53 @@ func (n *name) openReplica(birth uint64) {
 	r := &replica{n: n, birth: birth, prefix: wire.PartsPrefix(n.key, birth)}
 	values := map[string][]byte{}
 	if stored.Stay.Host != 0 {
-		s.scan(r.prefix, nil, func(key, value []byte) bool {
+		s.engine.Scan(r.prefix, nil, func(key, value []byte) (bool, error) {
 			if value == nil {
 				value = []byte{}
 			}
 			values[string(key[len(r.prefix):])] = value
-			return true
+			return true, nil
 		})
 	}
-	r.Member = protect.Open(s.self, r, &stored.State, values, stored.Boot == s.boot)
+	r.Member = protect.Open(s.engine.Self, r, &stored.State, values, stored.Boot == s.engine.Boot())
 	if r.Polling = stored.Unsure; r.Polling {
 		for _, site := range r.Stay.Group() {
 			r.Doubt(site)
 		}
 	}
 	n.replica = r
-	s.touch(r)
+	s.engine.Touch(r)
 }
 
 // Alive implements protect.Env.
-func (r *replica) Alive(site addmemory.Site) bool { return r.n.s.roster.alive(site) }
+func (r *replica) Alive(site addmemory.Site) bool { return r.n.s.roster.Alive(site) }
 
 // CanHost implements protect.Env.
 func (r *replica) CanHost() bool {
 	s := r.n.s
-	return s.phase == Serving && s.code(r.n.Replica.Kind, 0).Err == nil
+	return s.roster.Phase() == members.Serving && s.code(r.n.Replica.Kind, 0).Err == nil
 }
 
 // Save implements protect.Env.
 func (r *replica) Save(changes []protect.Change) {
 	s := r.n.s
 	for _, c := range changes {
-		s.writes = append(s.writes, Write{append(slices.Clip(r.prefix), c.Key...), c.Value})
-		s.charge(len(r.prefix) + len(c.Key) + len(c.Value))
+		s.engine.Write(engine.Write{Key: append(slices.Clip(r.prefix), c.Key...), Value: c.Value})
+		s.engine.Charge(len(r.prefix) + len(c.Key) + len(c.Value))
 	}
 	r.n.Replica.Kind = cmp.Or(kindIn(changes), r.n.Replica.Kind)
-	r.n.save()
+	r.n.Save()
 }
 
 // Send implements protect.Env.
 func (r *replica) Send(to addmemory.Site, m protect.Message) {
-	r.n.s.send(&r.n.gate, to, r.frame(to, m))
+	r.n.s.engine.Send(r.n.Gate(), to, r.frame(to, m))
 }
 
 // Rush implements protect.Env.
-func (r *replica) Rush(to addmemory.Site, m protect.Message) { r.n.s.send(nil, to, r.frame(to, m)) }
+func (r *replica) Rush(to addmemory.Site, m protect.Message) {
+	r.n.s.engine.Send(nil, to, r.frame(to, m))
+}
 
 func (r *replica) frame(to addmemory.Site, message protect.Message) (frame wire.Frame) {
 	n := r.n
@@ -113,12 +117,12 @@ func (r *replica) frame(to addmemory.Site, message protect.Message) (frame wire.
 	case *protect.Prepare:
 		frame = &wire.Prepare{Name: n.key, Prepare: *m}
 	case *protect.Status:
-		frame = &wire.Standing{Name: n.key, Status: *m, Retiring: n.s.phase == Leaving}
+		frame = &wire.Standing{Name: n.key, Status: *m, Retiring: n.s.roster.Phase() == members.Leaving}
 	}
 	return frame
 }
 
-func (r *replica) hosts() bool { return r.Stay.Host == r.n.s.self.Site }
+func (r *replica) hosts() bool { return r.Stay.Host == r.n.s.engine.Self.Site }
 
 // newestStay is the latest that the tables know of, which is therefore established.
 func newestStay(r *wire.Record) addmemory.Counter {
@@ -133,21 +137,21 @@ func (r *replica) outranked() bool { return newestStay(&r.n.Record).After(r.Stay
 // barred reports whether the store may have lost votes that it gave in this stay.
 func (r *replica) barred() bool { return !r.Stay.Counter.After(r.n.Refused) }
 
-func (r *replica) advance() {
+func (r *replica) Advance() {
 	s, n := r.n.s, r.n
 	r.Learn(n.Tables.Loc.Newest())
 	acting := !n.over(r.birth) && !r.outranked() && !r.barred()
 	if acting {
 		r.tick()
-		r.Advance()
+		r.Member.Advance()
 	}
 	r.release()
 	if r.agent != nil && (!acting || !r.Leading() || r.stage == nil) {
 		r.dismiss()
 	}
 	if n.Tables.Present && !r.hosts() {
-		n.Tables.MigrateAgent(s.self)
-		n.note()
+		n.Tables.MigrateAgent(s.engine.Self)
+		n.Note()
 	}
 	if r.finish() {
 		return
@@ -158,12 +162,12 @@ func (r *replica) advance() {
 	r.contend(acting)
 	if acting {
 		r.retire()
-		r.Advance()
+		r.Member.Advance()
 		r.tick()
 	}
 	r.record(acting)
 	if len(n.notice.creators) > 0 {
-		s.touch(n)
+		s.engine.Touch(n)
 	}
 }
 
@@ -174,13 +178,13 @@ func (r *replica) tick() {
 		r.tickAt = time.Time{}
 		return
 	case r.tickAt.IsZero():
-	case s.reached(r, r.tickAt):
+	case s.engine.Reached(r, r.tickAt):
 		r.Tick()
 	default:
 		return
 	}
-	r.tickAt = s.now.Add(s.timing.Resend / 2)
-	s.wakeAt(r, r.tickAt)
+	r.tickAt = s.engine.Now().Add(s.engine.Timing.Resend / 2)
+	s.engine.WakeAt(r, r.tickAt)
 }
 
 // poll has the replica ask some members afresh what they have, until they answer.
@@ -189,21 +193,21 @@ func (r *replica) poll(sites ...addmemory.Site) {
 		r.Doubt(site)
 	}
 	r.n.Replica.Unsure, r.Polling = true, true
-	r.n.note()
-	r.n.s.touch(r)
+	r.n.Note()
+	r.n.s.engine.Touch(r)
 }
 
 // record notes what the replica must know when it is next loaded.
 func (r *replica) record(acting bool) {
 	n, boot := r.n, uint64(0)
 	if acting && r.Leading() {
-		boot = n.s.boot
+		boot = n.s.engine.Boot()
 	}
 	r.Polling = !r.Informed() && (n.Replica.Unsure || boot != 0 && !r.Waiting())
 	if n.Replica.Boot != boot || n.Replica.Unsure != r.Polling {
 		n.Replica.Boot, n.Replica.Unsure = boot, r.Polling
-		n.note()
-		n.s.touch(r)
+		n.Note()
+		n.s.engine.Touch(r)
 	}
 	if r.Established && !r.hosts() && r.Stay.Counter == r.waitingFor {
 		r.waiting = nil
@@ -216,7 +220,7 @@ func (r *replica) finish() bool {
 	if !r.outranked() {
 		r.outrankedAt = time.Time{}
 	} else if r.outrankedAt.IsZero() {
-		r.outrankedAt = s.now
+		r.outrankedAt = s.engine.Now()
 	}
 	switch {
 	case r.Stay.Final && !r.barred():
@@ -225,7 +229,7 @@ func (r *replica) finish() bool {
 		return r.inter()
 	case n.over(r.birth):
 		return r.inter()
-	case r.Established && !r.Stay.Includes(s.self.Site):
+	case r.Established && !r.Stay.Includes(s.engine.Self.Site):
 		n.adopt(addmemory.Memory{{Site: r.Stay.Host, Counter: r.Stay.Counter}})
 	case !r.outranked():
 		return false
@@ -238,7 +242,7 @@ func (r *replica) finish() bool {
 		return false
 	case r.forked(newestStay(&n.Record)):
 		r.testify()
-	case !s.reached(r, r.outrankedAt.Add(s.timing.ResendMax)):
+	case !s.engine.Reached(r, r.outrankedAt.Add(s.engine.Timing.ResendMax)):
 		// If the site is in the later group too, this spares it a whole copy.
 		return false
 	}
@@ -260,11 +264,11 @@ func (r *replica) inter() bool {
 	if last && !found && !r.consult() {
 		return false
 	}
-	if r.Stay.Guarded && n.Replica.Boot == s.boot && r.Next == nil && !r.Stay.Final {
+	if r.Stay.Guarded && n.Replica.Boot == s.engine.Boot() && r.Next == nil && !r.Stay.Final {
 		r.testify()
 	}
 	var remains *agent
-	if last = last && grave.Site == s.self.Site; last || grave.Lost && r.Stay.Guarded && !r.barred() {
+	if last = last && grave.Site == s.engine.Self.Site; last || grave.Lost && r.Stay.Guarded && !r.barred() {
 		remains = r.revive()
 	}
 	switch r.drop(); {
@@ -297,8 +301,8 @@ func (r *replica) testify() {
 		return
 	}
 	if !a.ended() {
-		s.stats.Forks++
-		s.deadLetter(a.testament("forked: the copy on peer " + s.roster.name(s.self.Site) + " was stopped, and may have steps that the other lacks"))
+		s.engine.Counters.Forks++
+		s.deadLetter(a.testament("forked: the copy on peer " + s.roster.Name(s.engine.Self.Site) + " was stopped, and may have steps that the other lacks"))
 	}
 	a.returnForked()
 }
@@ -318,19 +322,19 @@ func (r *replica) drop() {
 	r.contest.end(s, nil)
 	r.stage.abandon()
 	n.replica, n.Replica = nil, nil
-	s.retire(r)
+	s.engine.Retire(r)
 	n.moved()
 }
 
 // busy reports whether a restart, or a peer's return, must wake the replica.
 func (r *replica) busy() bool {
 	return !r.Established || r.Next != nil || r.n.Replica.Unsure || r.outranked() || r.n.over(r.birth) ||
-		!r.Stay.Includes(r.n.s.self.Site) || r.Leaderless()
+		!r.Stay.Includes(r.n.s.engine.Self.Site) || r.Leaderless()
 }
 
 // active reports whether the replica must stay in memory.
 func (r *replica) active() bool {
-	if r.outranked() || r.n.over(r.birth) || r.n.s.phase == Leaving || r.contest.active() {
+	if r.outranked() || r.n.over(r.birth) || r.n.s.roster.Phase() == members.Leaving || r.contest.active() {
 		return true
 	}
 	return !r.barred() && (r.Waiting() || r.Leading() && (r.agent == nil || !r.turn.IsZero() || r.awaitsGuard() || !r.Stable() || r.agent.unsent()))

@@ -5,44 +5,41 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/traceparent"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/router/stream"
 )
 
-// Delivers reports whether the request is a message for an agent's handler.
-func (r *Request) Delivers() bool {
-	return r.Op == router.OpDeliver && !r.Recover && r.Keep == nil && r.Drop == ""
-}
-
 func (r *Request) apply(s *Site) {
-	if r.Keep != nil || r.Drop != "" {
-		s.requestLetter(r)
-		return
-	}
-	key, err := agentrt.CheckName(r.Name)
-	switch {
-	case err != nil:
-	case r.Recover:
-		err = s.requestRecovery(key, r)
-	case r.Op == router.OpSpawn:
-		err = s.requestSpawn(key, r)
-	default:
-		err = s.requestMessage(key, r)
-	}
+	err := fault.Of(r.Op.start(s, r))
 	if err == nil {
 		return
 	}
 	if r.Delivers() {
-		s.countFailure(err.Code)
+		s.engine.Counters.CountFailure(err.Code)
 	}
-	s.answer(nil, Result{Call: r.Call, Fault: err})
+	s.engine.Answer(nil, engine.Result{Call: r.Call, Fault: err})
 }
 
-func (s *Site) requestSpawn(key string, r *Request) *fault.Error {
-	spec, err := r.Spec.Check()
+// named loads the name that a request is about.
+func (s *Site) named(r *Request) (*name, error) {
+	key, err := agentrt.CheckName(r.Name)
+	if err != nil {
+		return nil, err
+	}
+	return s.name(key), nil
+}
+
+func (op Spawn) start(s *Site, r *Request) error {
+	key, err := agentrt.CheckName(r.Name)
+	if err != nil {
+		return err
+	}
+	spec, err := op.Spec.Check()
 	if err != nil {
 		return err
 	}
@@ -51,47 +48,112 @@ func (s *Site) requestSpawn(key string, r *Request) *fault.Error {
 	}
 	s.spawns++
 	call := r.Call
-	p := s.name(key).startSpawn(wire.Spawn{ID: s.nonce(), Spec: spec}, r.Deadline, func(info *wire.Info, err *fault.Error) {
+	p := s.name(key).startSpawn(wire.Spawn{ID: s.engine.Nonce(), Spec: spec}, r.Deadline, func(info *wire.Info, err *fault.Error) {
 		s.spawns--
-		s.answer(nil, Result{Call: call, Agent: info, Fault: err})
+		s.engine.Answer(nil, engine.Result{Call: call, Agent: info, Fault: err})
 	})
-	p.call, p.transient = call, r.Transient
+	p.call, p.transient = call, op.Transient
 	return nil
 }
 
-func (s *Site) requestMessage(key string, r *Request) *fault.Error {
-	p := s.blankPending()
-	*p = stream.Pending{Mode: cmp.Or(r.Route, s.cfg.Route), Trace: r.Trace, Call: r.Call, Deadline: r.Deadline}
-	p.Op = r.Op
+func (op *Send) start(s *Site, r *Request) error {
+	p := s.pending(r, router.OpDeliver, op.Body)
+	p.Mode, p.Trace, p.Key, p.Durable = cmp.Or(op.Route, p.Mode), op.Trace, op.Key, op.Async || op.Delay > 0
+	// W3C Trace Context has a malformed one ignored.
+	p.Traceparent, _ = traceparent.Check(op.Traceparent)
 	if err := p.Mode.Check(); err != nil {
 		return err
 	}
-	switch r.Op {
-	case router.OpDeliver:
-		if err := s.prepareDelivery(p, r); err != nil {
+	if op.Spawn.Kind != "" || op.Spawn.On != "" || op.Spawn.Protect != "" {
+		spec, err := op.Spawn.Check()
+		if err != nil {
 			return err
 		}
-	case router.OpMove:
-		if _, err := s.roster.choose(key, r.To, nil); err != nil {
-			return err
-		}
-		p.Body = []byte(r.To)
-	case router.OpUpgrade:
-		if _, err := (agentrt.Spec{Kind: r.Spec.Kind}).Check(); err != nil {
-			return err
-		}
-		p.Body = []byte(r.Spec.Kind)
-	case router.OpLaunch, router.OpOutcome:
-		p.Body = r.Body
-	case router.OpRead, router.OpTrim, router.OpProgress:
-		p.Body = wire.ReadFormat.Encode(&r.Read)
-	case router.OpSetAside:
-		p.Body = []byte(r.Key)
-	case router.OpStop, router.OpLocate:
-	default:
-		return fault.New(fault.Invalid, "operation %d is not for callers", r.Op)
+		p.Spawn = string(wire.SpawnFormat.Encode(&wire.Spawn{Spec: spec}))
 	}
 	switch {
+	case op.Delay < 0 || op.Delay > limit.Delay:
+		return fault.New(fault.Invalid, "a delay is from 0 to %v, not %v", limit.Delay, op.Delay)
+	case op.Delay > 0:
+		p.Due = uint64(s.engine.Wall().Add(op.Delay).UnixNano())
+	}
+	if p.Durable && s.roster.Phase() < members.Leaving && s.lettersFull(1) {
+		return fault.New(fault.Overloaded, "this peer keeps %d dead letters (%d MiB); resend or drop some with `fpnode dead-letters`",
+			s.state.Letters, s.state.LetterBytes>>20)
+	}
+	return s.submit(r, p)
+}
+
+func (op Resend) start(s *Site, r *Request) error {
+	p := s.pending(r, router.OpDeliver, nil)
+	p.Message, p.Spawn = s.resend(op.Letter)
+	return s.submit(r, p)
+}
+
+func (op Move) start(s *Site, r *Request) error {
+	if _, err := s.roster.Choose(r.Name, op.To, nil); err != nil {
+		return err
+	}
+	return s.submit(r, s.pending(r, router.OpMove, []byte(op.To)))
+}
+
+func (op Upgrade) start(s *Site, r *Request) error {
+	if _, err := (agentrt.Spec{Kind: op.Kind}).Check(); err != nil {
+		return err
+	}
+	return s.submit(r, s.pending(r, router.OpUpgrade, []byte(op.Kind)))
+}
+
+func (Stop) start(s *Site, r *Request) error { return s.submit(r, s.pending(r, router.OpStop, nil)) }
+
+func (op SetAside) start(s *Site, r *Request) error {
+	return s.submit(r, s.pending(r, router.OpSetAside, []byte(op.Step)))
+}
+
+func (Locate) start(s *Site, r *Request) error {
+	return s.submit(r, s.pending(r, router.OpLocate, nil))
+}
+
+func (op Read) start(s *Site, r *Request) error {
+	return s.submit(r, s.pending(r, router.OpRead, wire.ReadFormat.Encode((*wire.Read)(&op))))
+}
+
+func (op Trim) start(s *Site, r *Request) error {
+	return s.submit(r, s.pending(r, router.OpTrim, wire.ReadFormat.Encode(&wire.Read{After: op.Through})))
+}
+
+func (op Launch) start(s *Site, r *Request) error {
+	return s.submit(r, s.pending(r, router.OpLaunch, op.Plan))
+}
+
+func (op Progress) start(s *Site, r *Request) error {
+	return s.submit(r, s.pending(r, router.OpProgress, wire.ReadFormat.Encode(&wire.Read{After: op.After, Wait: op.Wait})))
+}
+
+// inquire is the site's own question whether a step has committed.
+type inquire struct{ question *wire.Inquiry }
+
+func (op inquire) start(s *Site, r *Request) error {
+	p := s.pending(r, router.OpOutcome, wire.InquiryFormat.Encode(op.question))
+	p.Mode = router.Failover
+	return s.submit(r, p)
+}
+
+// pending is the message that carries a request.
+func (s *Site) pending(r *Request, op router.Op, body []byte) *stream.Pending {
+	p := s.blankPending()
+	*p = stream.Pending{Message: router.Message{Op: op, Body: body}, Mode: s.cfg.Route, Call: r.Call, Deadline: r.Deadline}
+	return p
+}
+
+// submit queues a caller's message.
+func (s *Site) submit(r *Request, p *stream.Pending) error {
+	key, err := agentrt.CheckName(r.Name)
+	switch {
+	case err != nil:
+		return err
+	case p.Durable && s.roster.Phase() >= members.Leaving:
+		return fault.New(fault.Unavailable, "this peer is about to stop; send through another")
 	case len(p.Body) > limit.MessageBytes:
 		return fault.New(fault.TooLarge, "a message has at most %d MiB, not %d bytes", limit.MessageBytes>>20, len(p.Body))
 	case len(p.Key) > limit.KeyBytes:
@@ -99,13 +161,13 @@ func (s *Site) requestMessage(key string, r *Request) *fault.Error {
 	case s.queued.count >= limit.PeerMessages || s.queued.bytes+p.Size() > limit.PeerBytes:
 		return fault.New(fault.Overloaded, "this peer has %d messages (%d MiB) undelivered; try again when fewer are", s.queued.count, s.queued.bytes>>20)
 	}
-	n, lane := s.name(key), r.Op.Lane()
+	n, lane := s.name(key), p.Op.Lane()
 	if lane == router.Steps && !p.Durable && n.outboxes[lane].stalled() {
 		lane = bypassLane
 	}
 	x := n.outbox(lane)
 	crowded := s.queued.exceeds(limit.PeerMessages/4*3, limit.PeerBytes/4*3)
-	if len(x.Queue()) >= s.bounds.OutboxMessages || x.Size()+p.Size() > limit.OutboxBytes || crowded && x.overShare() {
+	if len(x.Queue()) >= s.engine.Bounds.OutboxMessages || x.Size()+p.Size() > limit.OutboxBytes || crowded && x.overShare() {
 		return fault.New(fault.Overloaded, "this peer has %d messages (%d MiB) undelivered to agent %q; try again when fewer are",
 			len(x.Queue()), x.Size()>>20, key)
 	}
@@ -131,35 +193,6 @@ func (s *Site) recycle(p *stream.Pending) {
 	}
 }
 
-func (s *Site) prepareDelivery(p *stream.Pending, r *Request) *fault.Error {
-	p.Body, p.Key, p.Durable = r.Body, r.Key, r.Async || r.Delay > 0
-	// W3C Trace Context has a malformed one ignored.
-	p.Traceparent, _ = traceparent.Check(r.Traceparent)
-	if r.Spec.Kind != "" || r.Spec.On != "" || r.Spec.Protect != "" {
-		spec, err := r.Spec.Check()
-		if err != nil {
-			return err
-		}
-		p.Spawn = string(wire.SpawnFormat.Encode(&wire.Spawn{Spec: spec}))
-	}
-	if r.Delay > 0 {
-		p.Due = uint64(s.wall.Add(r.Delay).UnixNano())
-	}
-	if r.Resend != nil {
-		p.Message, p.Spawn = s.resend(r.Resend)
-	}
-	switch {
-	case r.Delay < 0 || r.Delay > limit.Delay:
-		return fault.New(fault.Invalid, "a delay is from 0 to %v, not %v", limit.Delay, r.Delay)
-	case p.Durable && s.phase >= Leaving:
-		return fault.New(fault.Unavailable, "this peer is about to stop; send through another")
-	case p.Durable && s.lettersFull(1) && r.Resend == nil:
-		return fault.New(fault.Overloaded, "this peer keeps %d dead letters (%d MiB); resend or drop some with `fpnode dead-letters`",
-			s.state.Letters, s.state.LetterBytes>>20)
-	}
-	return nil
-}
-
 // outbox is the site's own sender to this name in a lane.
 func (n *name) outbox(lane router.Lane) *sender {
 	if n.outboxes[lane] == nil {
@@ -167,7 +200,7 @@ func (n *name) outbox(lane router.Lane) *sender {
 		if n.outboxes[lane] = x; lane != bypassLane {
 			x.lane = lane
 		}
-		n.s.touch(x)
+		n.s.engine.Touch(x)
 	}
 	return n.outboxes[lane]
 }
@@ -180,8 +213,8 @@ func (in Cancel) apply(s *Site) {
 	}
 	for _, p := range n.spawns {
 		if p.call == in.Call {
-			p.deadline = s.now
-			s.touch(p)
+			p.deadline = s.engine.Now()
+			s.engine.Touch(p)
 		}
 	}
 	for _, x := range n.outboxes {

@@ -9,6 +9,7 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/router/stream"
@@ -50,7 +51,7 @@ type parked struct {
 // to be tried again it takes that out of the results, and otherwise it clears r.retry.
 func (a *agent) judgeFailures(r *Run) {
 	s := a.n.s
-	maps.DeleteFunc(a.spent, func(_ source, at time.Time) bool { return s.now.Sub(at) > s.timing.RetryMax })
+	maps.DeleteFunc(a.spent, func(_ source, at time.Time) bool { return s.engine.Now().Sub(at) > s.engine.Timing.RetryMax })
 	for i := 0; i < len(r.results) && len(a.spent) > 0 && r.batches != nil; i++ {
 		if r.results[i].Fault == nil {
 			delete(a.spent, sourceOf(r.batchOf(i)))
@@ -79,13 +80,13 @@ func (a *agent) spend(from source) {
 	if a.spent == nil {
 		a.spent = map[source]time.Time{}
 	}
-	a.spent[from] = a.n.s.now
+	a.spent[from] = a.n.s.engine.Now()
 }
 
 // mayRetry completes r.retry, and reports whether the step has time left.
 func (a *agent) mayRetry(r *Run) bool {
 	s, f := a.n.s, r.retry
-	f.Since, f.Last, f.Tries = s.wall, s.wall, 1
+	f.Since, f.Last, f.Tries = s.engine.Wall(), s.engine.Wall(), 1
 	streamed := false
 	if b := r.batchOf(len(r.results) - 1); b != nil {
 		var mark stream.Mark
@@ -96,7 +97,7 @@ func (a *agent) mayRetry(r *Run) bool {
 			f.Since = cmp.Or(b.Messages[0].DueAt(), f.Since)
 		}
 		if _, found := a.spent[sourceOf(b)]; !found {
-			f.Since = latest(f.Since, s.wall.Add(s.cfg.RetryFor/graceShare-s.cfg.RetryFor))
+			f.Since = engine.Latest(f.Since, s.engine.Wall().Add(s.cfg.RetryFor/graceShare-s.cfg.RetryFor))
 		}
 		if f.From == "" {
 			f.From = b.From
@@ -104,11 +105,11 @@ func (a *agent) mayRetry(r *Run) bool {
 	}
 	if last := a.failures[string(r.env.StepID[:])]; last != nil {
 		// Time in which it could not be tried does not count, nor does a step of the clock.
-		untried := max(0, r.env.Now.Sub(last.Last)-2*s.timing.RetryMax)
+		untried := max(0, r.env.Now.Sub(last.Last)-2*s.engine.Timing.RetryMax)
 		f.Since, f.Tries, f.Aside = last.Since.Add(untried), last.Tries+1, last.Aside
 	}
-	f.Since = s.notAfterNow(f.Since)
-	return !f.Aside && (s.wall.Sub(f.Since) < s.cfg.RetryFor || !streamed && s.lettersFull(2))
+	f.Since = s.engine.NotAfterNow(f.Since)
+	return !f.Aside && (s.engine.Wall().Sub(f.Since) < s.cfg.RetryFor || !streamed && s.lettersFull(2))
 }
 
 // batchOf is nil for a timer.
@@ -124,8 +125,8 @@ func (r *Run) batchOf(step int) *router.Batch {
 // retryLater puts back the step that ended a run. The steps before it have been applied.
 func (a *agent) retryLater(r *Run) {
 	s, f, id := a.n.s, r.retry, string(r.env.StepID[:])
-	pause := min(s.timing.Retry<<min(f.Tries-1, 16), s.timing.RetryMax)
-	if left := s.cfg.RetryFor - s.wall.Sub(f.Since); left > 0 {
+	pause := min(s.engine.Timing.Retry<<min(f.Tries-1, 16), s.engine.Timing.RetryMax)
+	if left := s.cfg.RetryFor - s.engine.Wall().Sub(f.Since); left > 0 {
 		pause = min(pause, left)
 	}
 	switch b := r.batchOf(len(r.results)); {
@@ -133,26 +134,26 @@ func (a *agent) retryLater(r *Run) {
 		t := r.timers[len(r.results)]
 		again := t.Timer
 		again.FirstAt, again.FirstSet = cmp.Or(t.FirstAt, t.At), cmp.Or(t.FirstSet, t.Set)
-		again.At, again.Set, again.ID = s.wall.Add(pause), s.wall, id
+		again.At, again.Set, again.ID = s.engine.Wall().Add(pause), s.engine.Wall(), id
 		a.setTimer(t.name, again)
 	case b.Stream == (router.Stream{}):
-		a.park(b.From, s.now.Add(pause))
+		a.park(b.From, s.engine.Now().Add(pause))
 	default:
-		receipt := a.inbox.Stall(f.Since, s.wall)
+		receipt := a.inbox.Stall(f.Since, s.engine.Wall())
 		receipt.Pause = pause
 		// The agent's next move need not wait for what has been dropped.
 		a.carried = min(a.carried, a.inbox.Count(router.Steps))
-		a.hold()
+		a.Hold()
 		a.sendToOrigin(b, receipt)
 	}
 	a.addFailure(id, f)
-	a.note(wire.PartKey{Class: wire.FailurePart, Text: id})
+	a.Note(wire.PartKey{Class: wire.FailurePart, Text: id})
 	a.listFailing()
 	if a.expireAt.IsZero() {
-		a.expireAt = s.now.Add(s.timing.Mark)
+		a.expireAt = s.engine.Now().Add(s.engine.Timing.Mark)
 	}
 	if f.Tries == warnAfterTries {
-		s.warn("a handler keeps failing, and is being tried again; `fpnode failing` lists such steps", "agent", a.n.key, "from", f.From, "err", f.Reason)
+		s.engine.Warn("a handler keeps failing, and is being tried again; `fpnode failing` lists such steps", "agent", a.n.key, "from", f.From, "err", f.Reason)
 	}
 }
 
@@ -169,7 +170,7 @@ func (a *agent) addFailure(id string, f *wire.Failure) {
 func (a *agent) dropFailure(id string) (found bool) {
 	if _, found = a.failures[id]; found {
 		delete(a.failures, id)
-		a.note(wire.PartKey{Class: wire.FailurePart, Text: id})
+		a.Note(wire.PartKey{Class: wire.FailurePart, Text: id})
 		a.listFailing()
 	}
 	return found
@@ -187,13 +188,13 @@ func (a *agent) listFailing() {
 func (a *agent) expireFailures() (next time.Time) {
 	s := a.n.s
 	for _, id := range slices.Sorted(maps.Keys(a.failures)) {
-		if due := a.failures[id].Last.Add(s.timing.Mark); due.After(s.wall) {
-			next = earliest(next, due)
+		if due := a.failures[id].Last.Add(s.engine.Timing.Mark); due.After(s.engine.Wall()) {
+			next = engine.Earliest(next, due)
 		} else {
 			a.dropFailure(id)
 		}
 	}
-	return earliest(next, a.expireSuspects())
+	return engine.Earliest(next, a.expireSuspects())
 }
 
 func (a *agent) park(from string, until time.Time) {
@@ -201,21 +202,21 @@ func (a *agent) park(from string, until time.Time) {
 		a.parked = map[string]*parked{}
 	}
 	notices := a.inbox.Extract(func(b *router.Batch) bool { return b.Stream == (router.Stream{}) && b.From == from })
-	a.parked[from], a.unparkAt = &parked{notices, until}, earliest(a.unparkAt, until)
+	a.parked[from], a.unparkAt = &parked{notices, until}, engine.Earliest(a.unparkAt, until)
 	a.carried = min(a.carried, a.inbox.Count(router.Steps))
 }
 
 // unpark queues the notices whose pause is over.
 func (a *agent) unpark() {
 	s := a.n.s
-	if a.unparkAt.IsZero() || !s.reached(a, a.unparkAt) {
+	if a.unparkAt.IsZero() || !s.engine.Reached(a, a.unparkAt) {
 		return
 	}
 	a.unparkAt = time.Time{}
 	for _, from := range slices.Sorted(maps.Keys(a.parked)) {
 		p := a.parked[from]
-		if !s.reached(a, p.until) {
-			a.unparkAt = earliest(a.unparkAt, p.until)
+		if !s.engine.Reached(a, p.until) {
+			a.unparkAt = engine.Earliest(a.unparkAt, p.until)
 			continue
 		}
 		delete(a.parked, from)
@@ -231,7 +232,7 @@ func (a *agent) setAside(id string) *fault.Error {
 	for _, step := range slices.Sorted(maps.Keys(a.failures)) {
 		if id == "" || id == hex.EncodeToString([]byte(step)) {
 			found, a.failures[step].Aside = true, true
-			a.note(wire.PartKey{Class: wire.FailurePart, Text: step})
+			a.Note(wire.PartKey{Class: wire.FailurePart, Text: step})
 		}
 	}
 	switch {

@@ -5,6 +5,7 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
@@ -17,12 +18,12 @@ func (x *sender) backlog() load { return load{len(x.Queue()), x.Size()} }
 
 // overShare reports whether the sender has more than any receiver can count on.
 func (x *sender) overShare() bool {
-	return x.backlog().exceeds(x.s.bounds.ShareMessages, limit.ShareBytes)
+	return x.backlog().exceeds(x.s.engine.Bounds.ShareMessages, limit.ShareBytes)
 }
 
 // full reports whether an agent's outbox to one receiver takes no more.
 func (x *sender) full() bool {
-	count, bytes := x.s.bounds.OutboxMessages, limit.OutboxBytes
+	count, bytes := x.s.engine.Bounds.OutboxMessages, limit.OutboxBytes
 	return x.load.exceeds(count, bytes) && x.overShare()
 }
 
@@ -35,7 +36,7 @@ func (x *sender) noteBacklog() {
 	if a.backlogged == nil {
 		a.backlogged = map[string]*sender{}
 	}
-	a.backlogged[x.target], x.drained = x, x.s.now
+	a.backlogged[x.target], x.drained = x, x.s.engine.Now()
 }
 
 // backPressure pauses an agent while one of its queues is full and draining. If that
@@ -49,22 +50,22 @@ func (a *agent) backPressure() (full func(agent string) bool, paused bool) {
 		case !x.overShare():
 			delete(a.backlogged, name)
 		case !x.full():
-			x.drained = s.now
+			x.drained = s.engine.Now()
 		case names == nil:
 			names = map[string]bool{}
 			fallthrough
 		default:
-			names[name], drained = true, latest(drained, x.drained)
+			names[name], drained = true, engine.Latest(drained, x.drained)
 		}
 	}
 	// Answers wait at their hosts, but refusals of its sends would pile up here.
-	allFull := a.outbox.exceeds(2*s.bounds.OutboxMessages, 2*limit.OutboxBytes) || a.noticeBytes > 2*limit.OutboxBytes
+	allFull := a.outbox.exceeds(2*s.engine.Bounds.OutboxMessages, 2*limit.OutboxBytes) || a.noticeBytes > 2*limit.OutboxBytes
 	if allFull || a.inbox.RepliesFull() {
-		drained = latest(drained, a.drained)
+		drained = engine.Latest(drained, a.drained)
 	} else {
-		a.drained = s.now
+		a.drained = s.engine.Now()
 	}
-	if !drained.IsZero() && !s.reached(a, drained.Add(s.timing.Stall)) {
+	if !drained.IsZero() && !s.engine.Reached(a, drained.Add(s.engine.Timing.Stall)) {
 		return nil, true
 	}
 	if a.inbox.RepliesFull() {
@@ -82,6 +83,6 @@ func (a *agent) spill(intent agentrt.Intent) {
 	cause := fault.New(fault.Overloaded, "the outbox of agent %q to agent %q was full and not draining", a.n.key, intent.Agent)
 	a.keep(wire.Letter{
 		Agent: intent.Agent, Reason: cause.Error(), Body: intent.Body, Traceparent: intent.Traceparent,
-		Provenance: router.Provenance{From: a.n.key}, Sent: a.n.s.wall,
+		Provenance: router.Provenance{From: a.n.key}, Sent: a.n.s.engine.Wall(),
 	})
 }

@@ -9,9 +9,11 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/journey"
 	"github.com/fpnode/fpnode/internal/kinds"
 	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/router/stream"
@@ -33,7 +35,7 @@ type Run struct {
 	env     agentrt.Env
 	keys    *stream.Keys
 	// self is the site, and traveller is set if the agent has an itinerary.
-	self      Member
+	self      members.Member
 	traveller bool
 	visit     visit
 	bounds    *limit.Bounds
@@ -153,7 +155,7 @@ func (r *Run) keep(outcome *agentrt.Outcome) {
 		r.change(change.Name, wire.Timer{At: change.At, Body: change.Body, Traceparent: change.Traceparent})
 	}
 	if r.checkpoint = outcome.Checkpoint != nil; r.checkpoint {
-		r.change(checkpointTimer, wire.Timer{At: always, Body: outcome.Checkpoint, Traceparent: outcome.Traceparent})
+		r.change(checkpointTimer, wire.Timer{At: engine.Always, Body: outcome.Checkpoint, Traceparent: outcome.Traceparent})
 	}
 	r.moveTo, r.traceparent, r.exit = outcome.MoveTo, outcome.Traceparent, outcome.Exit
 }

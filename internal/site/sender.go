@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/router/stream"
@@ -13,7 +14,7 @@ import (
 
 // sender drives one outbox: the site's own or an agent's, to one name.
 type sender struct {
-	slot
+	engine.Slot
 	stream.Outbox
 	s      *Site
 	target string
@@ -46,7 +47,7 @@ type sender struct {
 }
 
 func (s *Site) newSender(target string, owner *shelf, total *load) *sender {
-	return &sender{s: s, Outbox: stream.Outbox{Window: s.bounds.WindowMessages}, target: target, shelf: owner, load: total}
+	return &sender{s: s, Outbox: stream.Outbox{Window: s.engine.Bounds.WindowMessages}, target: target, shelf: owner, load: total}
 }
 
 func (x *sender) key(seq uint64) wire.PartKey {
@@ -54,23 +55,23 @@ func (x *sender) key(seq uint64) wire.PartKey {
 }
 
 // gate holds a message until it, and its binding, are durable.
-func (x *sender) gate() *gate { return x.shelf.gate() }
+func (x *sender) gate() *engine.Gate { return x.shelf.Gate() }
 
 func (x *sender) push(p *stream.Pending) {
-	p.Queued = x.s.uptime
+	p.Queued = x.s.engine.Uptime()
 	x.Push(p)
 	x.load.add(1, p.Size())
 	if p.Durable {
-		x.stored, p.Accepted = true, x.s.wall
+		x.stored, p.Accepted = true, x.s.engine.Wall()
 		x.noteBacklog()
-		x.shelf.charge(p.Size())
-		x.shelf.note(x.key(0))
+		x.shelf.Charge(p.Size())
+		x.shelf.Note(x.key(0))
 		x.shelf.save(x.key(p.Seq))
 	}
 	if p.Call != 0 && (x.deadline.IsZero() || p.Deadline.Before(x.deadline)) {
 		x.deadline = p.Deadline
 	}
-	x.s.touch(x)
+	x.s.engine.Touch(x)
 }
 
 // part encodes one of the sender's parts, or gives nil. x may be nil.
@@ -103,7 +104,7 @@ func (x *sender) restore(part wire.Part) error {
 	if queue := x.Queue(); !x.stored || p.Seq != part.Key.Seq || p.Op.Lane() != router.Steps || len(queue) > 0 && p.Seq <= queue[len(queue)-1].Seq {
 		return errors.New("a message is out of place in an outbox")
 	}
-	p.Queued = x.s.uptime
+	p.Queued = x.s.engine.Uptime()
 	x.Restore(p)
 	x.load.add(1, p.Size())
 	x.noteBacklog()
@@ -113,14 +114,14 @@ func (x *sender) restore(part wire.Part) error {
 // resume starts a sender that was restored, or paused.
 func (x *sender) resume() {
 	x.Resume()
-	x.retired, x.accepted, x.carried = false, x.Last, x.Last
+	x.accepted, x.carried = x.Last, x.Last
 	x.round, x.progress = 0, progress{disturbed: true}
-	x.s.touch(x)
+	x.s.engine.Resume(x)
 }
 
 // pause stops a sender, and leaves its state as it is.
 func (x *sender) pause() {
-	x.s.retire(x)
+	x.s.engine.Retire(x)
 	if x.spawn != nil {
 		x.spawn.abandon()
 		x.spawn = nil
@@ -134,7 +135,7 @@ func (x *sender) pause() {
 	}
 }
 
-func (x *sender) advance() {
+func (x *sender) Advance() {
 	if x.to == nil {
 		x.to = x.s.name(x.target)
 		x.index, x.to.senders = len(x.to.senders), append(x.to.senders, x)
@@ -169,14 +170,14 @@ func (x *sender) advance() {
 // expire ends the waits that have reached their deadline.
 func (x *sender) expire() {
 	s := x.s
-	if x.deadline.IsZero() || !s.reached(x, x.deadline) {
+	if x.deadline.IsZero() || !s.engine.Reached(x, x.deadline) {
 		return
 	}
 	x.deadline = time.Time{}
 	x.endWhere(func(p *stream.Pending) *fault.Error {
 		switch {
 		case p.Call == 0:
-		case p.Deadline.After(s.now):
+		case p.Deadline.After(s.engine.Now()):
 			if x.deadline.IsZero() || p.Deadline.Before(x.deadline) {
 				x.deadline = p.Deadline
 			}
@@ -189,18 +190,18 @@ func (x *sender) expire() {
 	})
 	if !x.deadline.IsZero() {
 		// A scan for each of many close deadlines would be quadratic.
-		if soonest := s.now.Add(s.timing.Resend / 16); x.deadline.Before(soonest) {
+		if soonest := s.engine.Now().Add(s.engine.Timing.Resend / 16); x.deadline.Before(soonest) {
 			x.deadline = soonest
 		}
-		s.wakeAt(x, x.deadline)
+		s.engine.WakeAt(x, x.deadline)
 	}
 }
 
 func (x *sender) cancel(call uint64) {
 	for _, p := range x.Queue() {
 		if p.Call == call {
-			p.Deadline, x.deadline = x.s.now, x.s.now
-			x.s.touch(x)
+			p.Deadline, x.deadline = x.s.engine.Now(), x.s.engine.Now()
+			x.s.engine.Touch(x)
 			return
 		}
 	}
@@ -224,7 +225,7 @@ func (x *sender) accept() {
 }
 
 func (x *sender) acceptOne(p *stream.Pending) {
-	x.s.answer(x.gate(), Result{Call: p.Call})
+	x.s.engine.Answer(x.gate(), engine.Result{Call: p.Call})
 	p.Call = 0
 }
 
@@ -232,7 +233,7 @@ func (x *sender) acceptOne(p *stream.Pending) {
 // earlier to that name has ended.
 func (x *sender) startSpawn(p *stream.Pending) {
 	s := x.s
-	if x.spawn != nil || !s.reached(x, x.timer.at) {
+	if x.spawn != nil || !s.engine.Reached(x, x.timer.At) {
 		return
 	}
 	intent, err := wire.SpawnFormat.Decode(p.Body)
@@ -240,15 +241,15 @@ func (x *sender) startSpawn(p *stream.Pending) {
 		x.fail(p, fault.New(fault.Invalid, "a malformed spawn: %v", err))
 		return
 	}
-	x.spawn = x.to.startSpawn(*intent, s.now.Add(s.timing.Hold), func(_ *wire.Info, err *fault.Error) {
+	x.spawn = x.to.startSpawn(*intent, s.engine.Now().Add(s.engine.Timing.Hold), func(_ *wire.Info, err *fault.Error) {
 		again := x.spawn.interrupted && x.Claimed != 0
 		x.spawn, x.round = nil, 0
 		// Once the claim may have been chosen, only its outcome will do.
 		if again {
-			s.backOff(x, &x.timer, 0)
+			s.engine.BackOff(x, &x.timer, 0)
 			return
 		}
-		x.timer = retry{}
+		x.timer = engine.Backoff{}
 		x.claim(0)
 		x.end(p, router.Result{Fault: err}, 0, nil)
 	})
@@ -270,18 +271,18 @@ func (x *sender) rest() {
 		return
 	}
 	if own := x.shelf.n.outboxes; x == own[bypassLane] && own[router.Steps] != nil {
-		s.touch(own[router.Steps])
+		s.engine.Touch(own[router.Steps])
 	}
-	if x.Emptied.IsZero() || x.Emptied.After(s.wall) {
-		x.Emptied = s.wall
+	if x.Emptied.IsZero() || x.Emptied.After(s.engine.Wall()) {
+		x.Emptied = s.engine.Wall()
 	}
-	if x.Bound() && !s.reachedWall(x, x.Emptied.Add(s.unlessCrowded(s.timing.StreamIdle))) {
+	if x.Bound() && !s.engine.ReachedWall(x, x.Emptied.Add(s.unlessCrowded(s.engine.Timing.StreamIdle))) {
 		return
 	}
 	x.closeStream()
 	x.pause()
 	if x.stored {
-		x.shelf.note(x.key(0))
+		x.shelf.Note(x.key(0))
 	}
 	if x.agent == nil {
 		own := x.shelf.n.outboxes[:]
@@ -290,5 +291,5 @@ func (x *sender) rest() {
 	}
 	delete(x.agent.senders, x.target)
 	delete(x.agent.backlogged, x.target)
-	s.touch(x.agent)
+	s.engine.Touch(x.agent)
 }

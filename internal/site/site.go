@@ -2,13 +2,14 @@ package site
 
 import (
 	"cmp"
-	"fmt"
-	"math/rand/v2"
+	"maps"
 	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/router/stream"
@@ -17,33 +18,22 @@ import (
 // Site is one peer. It is for one goroutine at a time.
 type Site struct {
 	cfg    Config
-	bounds limit.Bounds
-	timing Timing
-	self   directory.Self
-	random *rand.Rand
-	// now is the steady clock, and wall the time of day. anchor is both as they were
-	// when the latter last stepped.
-	now, wall       time.Time
-	started, anchor Clock
-	uptime          time.Duration
-	// failure is the first error from the store. The site is then of no more use.
-	failure error
-
-	// boot tells this start from the others.
-	boot  uint64
-	phase Phase
-
-	roster   roster
-	views    views
-	census   census
-	alarms   alarms
-	patrol   patrol
-	drain    drain
-	past     past
-	absence  absence
-	pace     pace
-	fetching fetching
-	solo     solo
+	engine *engine.Engine
+	roster *members.Roster
+	// flushed is state as it was last written.
+	state, flushed wire.State
+	letters        map[string]unsyncedLetter
+	overflow       overflow
+	views          views
+	census         census
+	alarms         alarms
+	patrol         patrol
+	drain          drain
+	past           past
+	absence        absence
+	pace           pace
+	fetching       fetching
+	solo           solo
 	// failing is the agents in memory that have a step to try again.
 	failing map[*agent]bool
 	names   map[string]*name
@@ -61,8 +51,6 @@ type Site struct {
 	// the next spawn a ballot that is too low.
 	highRound uint64
 
-	schedule
-	journal
 	effects Effects
 
 	// queued is the site's own messages, and held those of others.
@@ -80,44 +68,44 @@ func (l *load) add(count, bytes int) {
 }
 
 // Open starts a site on its store, and takes up whatever work was under way.
-func Open(cfg Config, now Clock) (*Site, error) {
+func Open(cfg Config, now engine.Clock) (*Site, error) {
 	s := &Site{
-		cfg: cfg, bounds: cmp.Or(cfg.Bounds, limit.Standard()), timing: cfg.Timing, now: now.Steady, wall: now.Wall, started: now, anchor: now,
-		self:    directory.Self{Site: cfg.Self, N: cfg.Redundancy},
-		random:  rand.New(rand.NewChaCha8(cfg.Seed)),
+		cfg:     cfg,
 		names:   map[string]*name{},
 		streams: map[router.Stream]*sender{},
 		failing: map[*agent]bool{},
-		stats:   newStats(),
 	}
-	s.boot = s.nonce()
-	if stored := read(s, wire.StateKey, wire.StateFormat); stored != nil {
+	self := directory.Self{Site: cfg.Self, N: cfg.Redundancy}
+	s.engine = engine.New(engine.Config{
+		Self: self, Timing: cfg.Timing, Bounds: cmp.Or(cfg.Bounds, limit.Standard()), Seed: cfg.Seed, Store: cfg.Store, Warn: cfg.Warn, Loopback: loopback{s},
+	}, now)
+	s.roster = members.NewRoster(self, cfg.Members, s.engine.Now, cfg.Timing.Repair)
+	if stored := engine.Read(s.engine, wire.StateKey, wire.StateFormat); stored != nil {
 		s.state, s.flushed = *stored, *stored
 	}
 	s.alarms.s, s.patrol.s = s, s
-	s.roster.set(cfg.Members)
 	s.census.open(s)
 	s.views.open(s)
 	s.past.open(s)
 	s.absence.open(s)
-	return s, s.failure
+	return s, s.engine.Err()
 }
 
 // begin takes up the work that was under way, once the store is known to be current.
 func (s *Site) begin() {
-	s.touch(&s.views)
+	s.engine.Touch(&s.views)
 	s.alarms.rewind()
-	if s.state.Wall.After(s.started.Wall.Add(clockStep)) {
+	if s.state.Wall.After(s.engine.Started().Wall.Add(engine.ClockDrift)) {
 		s.patrol.wakeHosts()
 	}
-	if s.state.Patrolled != s.roster.view.ID {
+	if s.state.Patrolled != s.roster.View().ID {
 		s.patrol.start()
 		s.patrol.repairLater()
 	}
 }
 
 // Step takes one input.
-func (s *Site) Step(now Clock, in Input) {
+func (s *Site) Step(now engine.Clock, in Input) {
 	s.setClock(now)
 	if s.past.holding && s.past.hold(in) || s.overflows(in) {
 		return
@@ -128,37 +116,65 @@ func (s *Site) Step(now Clock, in Input) {
 // Effects does all that is due and says what the driver must do. Its slices,
 // but for Commit, are valid until the next call. An error means that the store
 // has failed or is damaged, and the peer must stop.
-func (s *Site) Effects(now Clock) (Effects, error) {
+func (s *Site) Effects(now engine.Clock) (Effects, error) {
 	s.setClock(now)
 	e := &s.effects
-	*e = Effects{
-		Frames: reuse(e.Frames), Announcements: reuse(e.Announcements),
-		Runs: reuse(e.Runs), Decided: reuse(e.Decided), Results: reuse(e.Results),
-	}
+	*e = Effects{Runs: engine.Reuse(e.Runs), Decided: engine.Reuse(e.Decided)}
 
 	s.takeOverflow()
-	s.fireTimers()
-	s.advanceAll()
-	if s.failure != nil {
-		return Effects{}, s.failure
+	s.engine.Advance()
+	if err := s.engine.Err(); err != nil {
+		return Effects{}, err
 	}
-	e.Results, s.results = s.results, e.Results
+	e.Outputs = s.engine.TakeOutputs()
 	e.Settlements, s.settlements = s.settlements, nil
 	e.Commit = s.nextCommit()
-	e.Wake = s.nextWake()
+	e.Wake = s.engine.NextWake()
+	if len(s.overflow.inputs) > 0 && !s.engine.CommitFull() {
+		e.Wake = now.Steady
+	}
 	return *e, nil
 }
 
-func reuse[T any](list []T) []T {
-	clear(list)
-	return list[:0]
+func (s *Site) nextCommit() []engine.Write {
+	writes, awaited, begun := s.engine.Commit(s.roster.Phase() == members.Stopping)
+	if !begun {
+		return nil
+	}
+	writes = s.census.flush(writes)
+	if s.views.dirty {
+		writes = append(writes, s.views.flush())
+	}
+	// Lazy commits do not count: storing each other's reports would keep two sites
+	// busy for ever.
+	if awaited && !s.past.holding {
+		s.state.Progress, s.state.Wall = s.state.Progress+1, s.engine.Wall()
+	}
+	// An empty commit would sync nothing, and look like none to the driver.
+	if s.state != s.flushed || len(writes) == 0 {
+		s.flushed = s.state
+		writes = append(writes, engine.Write{Key: []byte(wire.StateKey), Value: wire.StateFormat.Encode(&s.state)})
+	}
+	return writes
 }
+
+func (Synced) apply(s *Site) {
+	s.engine.Synced()
+	maps.DeleteFunc(s.letters, func(_ string, l unsyncedLetter) bool { return s.engine.IsOpen(l.stored) })
+	s.past.synced()
+}
+
+// loopback takes what the site sends to itself.
+type loopback struct{ s *Site }
+
+func (l loopback) Receive(from addmemory.Site, frame wire.Frame) { l.s.receive(from, frame) }
+func (l loopback) Answer(result engine.Result)                   { l.s.conclude(result) }
 
 // Tables is this site's entry for a name.
 func (s *Site) Tables(name string) directory.Tables { return s.record(name).Tables }
 
 func (in Received) apply(s *Site) {
-	if in.From != s.self.Site && s.roster.has(in.From) {
+	if in.From != s.engine.Self.Site && s.roster.Has(in.From) {
 		s.receive(in.From, in.Frame)
 	}
 }
@@ -226,22 +242,6 @@ func (s *Site) receive(from addmemory.Site, frame wire.Frame) {
 	}
 }
 
-func (s *Site) warn(message string, attributes ...any) {
-	if s.cfg.Warn != nil {
-		s.cfg.Warn(message, attributes...)
-	}
-}
-
-func (s *Site) fail(what string, err error) {
-	if err != nil && s.failure == nil {
-		s.failure = fmt.Errorf("reading %s from the store: %w", what, err)
-	}
-}
-
-func (s *Site) scan(prefix, from []byte, visit func(key, value []byte) bool) {
-	s.fail(fmt.Sprintf("the keys under %q", prefix), s.cfg.Store.Scan(prefix, from, visit))
-}
-
 // pageNames is the number of records that a pass over the store reads at a time.
 const pageNames = 512
 
@@ -249,36 +249,20 @@ const pageNames = 512
 // after the last page.
 func (s *Site) page(after string, visit func(key string, r *wire.Record)) (last string) {
 	count := 0
-	s.scan([]byte(wire.RecordPrefix), []byte(wire.RecordPrefix+after+"\x00"), func(storeKey, value []byte) bool {
+	s.engine.Scan([]byte(wire.RecordPrefix), []byte(wire.RecordPrefix+after+"\x00"), func(storeKey, value []byte) (bool, error) {
 		last = string(storeKey[len(wire.RecordPrefix):])
 		if n := s.names[last]; n != nil {
 			visit(last, &n.Record)
 		} else if r, err := wire.RecordFormat.Decode(value); err == nil {
 			visit(last, r)
 		} else {
-			s.fail(fmt.Sprintf("key %q", storeKey), err)
+			return false, err
 		}
 		count++
-		return count < pageNames
+		return count < pageNames, nil
 	})
 	if count < pageNames {
 		return ""
 	}
 	return last
 }
-
-// read returns nil if the key is absent, or if the site has failed.
-func read[T any](s *Site, key string, format wire.Format[T]) *T {
-	value, err := s.cfg.Store.Get([]byte(key))
-	var v *T
-	if err == nil && value != nil {
-		v, err = format.Decode(value)
-	}
-	if err != nil {
-		s.fail(fmt.Sprintf("key %q", key), err)
-	}
-	return v
-}
-
-// nonce is a random number other than zero.
-func (s *Site) nonce() uint64 { return max(1, s.random.Uint64()) }

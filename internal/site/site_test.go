@@ -11,6 +11,7 @@ import (
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/replica/protect"
 	"github.com/fpnode/fpnode/internal/wire"
@@ -27,7 +28,7 @@ type lone struct {
 	module Code
 }
 
-func at(now time.Time) Clock { return Clock{Steady: now, Wall: now} }
+func at(now time.Time) engine.Clock { return engine.Clock{Steady: now, Wall: now} }
 
 func openLone(t *testing.T, members ...Member) *lone {
 	l := &lone{t: t, stored: map[string][]byte{}}

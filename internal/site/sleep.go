@@ -2,17 +2,13 @@ package site
 
 import (
 	"bytes"
-	"fmt"
 	"slices"
 	"time"
 
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
 )
-
-// always is the alarm of a name that is busy. It rings at each start, and
-// whenever a peer returns.
-var always = time.Unix(0, 1)
 
 // passPause separates the pages of a pass that loads names, so that they can
 // leave memory as fast as they come, and other work gets its turn.
@@ -21,28 +17,28 @@ const passPause = 10 * time.Millisecond
 // alarm is the time of day at which the name must be in memory again, or zero.
 func (n *name) alarm() time.Time {
 	if n.busy() {
-		return always
+		return engine.Always
 	}
 	at := n.Review
 	for _, a := range n.agents {
-		if at = earliest(at, a.alarm()); a.replica != nil && a.unsent() {
+		if at = engine.Earliest(at, a.alarm()); a.replica != nil && a.unsent() {
 			// The stored replica may still have a timer that the agent has fired.
-			at = earliest(at, n.Alarm)
+			at = engine.Earliest(at, n.Alarm)
 		}
 	}
 	// Waking early costs less than moving the alarm with every step.
-	if !at.IsZero() && n.Alarm.After(n.s.wall) && n.Alarm.Before(at) {
+	if !at.IsZero() && n.Alarm.After(n.s.engine.Wall()) && n.Alarm.Before(at) {
 		return n.Alarm
 	}
 	return at
 }
 
-func moveAlarm(writes []Write, name string, from, to time.Time) []Write {
+func moveAlarm(writes []engine.Write, name string, from, to time.Time) []engine.Write {
 	if !from.IsZero() {
-		writes = append(writes, Write{Key: wire.AlarmKey(from, name)})
+		writes = append(writes, engine.Write{Key: wire.AlarmKey(from, name)})
 	}
 	if !to.IsZero() {
-		writes = append(writes, Write{wire.AlarmKey(to, name), []byte{}})
+		writes = append(writes, engine.Write{Key: wire.AlarmKey(to, name), Value: []byte{}})
 	}
 	return writes
 }
@@ -58,37 +54,37 @@ func (s *Site) unlessCrowded(wait time.Duration) time.Duration {
 // sleep takes a name that has been idle out of memory.
 func (n *name) sleep() {
 	s := n.s
-	idle := s.unlessCrowded(s.timing.Idle)
+	idle := s.unlessCrowded(s.engine.Timing.Idle)
 	for _, a := range n.agents {
 		// Loading its keys again would hold up the whole site.
-		idle += s.timing.Idle * time.Duration(len(a.keys.All())/limit.KeysPerIdle)
+		idle += s.engine.Timing.Idle * time.Duration(len(a.keys.All())/limit.KeysPerIdle)
 	}
-	if !s.reached(n, n.used.Add(idle)) {
+	if !s.engine.Reached(n, n.Used().Add(idle)) {
 		return
 	}
 	alarm := n.alarm()
 	if !alarm.Equal(n.Alarm) {
-		n.soil()
+		n.MarkDirty()
 	}
 	// A witness's group may have gone on without it. Only its review would tell, and
 	// a busy name that sleeps has no alarm for that.
 	if r := n.replica; r != nil && r.busy() && !r.Leaderless() && !n.Review.IsZero() {
-		s.wakeAt(n, latest(s.steadyAt(n.Review), s.now.Add(idle)))
+		s.engine.WakeAt(n, engine.Latest(s.engine.SteadyAt(n.Review), s.engine.Now().Add(idle)))
 		return
 	}
-	if !n.idle() || n.written > s.synced || !alarm.IsZero() && alarm != always && alarm.Before(s.wall.Add(idle)) {
-		s.wakeAt(n, s.now.Add(idle))
+	if !n.idle() || !s.engine.IsOpen(*n.Written()) || !alarm.IsZero() && alarm != engine.Always && alarm.Before(s.engine.Wall().Add(idle)) {
+		s.engine.WakeAt(n, s.engine.Now().Add(idle))
 		return
 	}
 	for _, a := range n.agents {
 		a.retire()
 	}
 	if n.replica != nil {
-		s.retire(n.replica)
+		s.engine.Retire(n.replica)
 	}
-	s.retire(n)
+	s.engine.Retire(n)
 	delete(s.names, n.key)
-	if !alarm.IsZero() && alarm != always {
+	if !alarm.IsZero() && alarm != engine.Always {
 		s.alarms.expect(alarm, n.key)
 	}
 }
@@ -96,7 +92,7 @@ func (n *name) sleep() {
 // alarms loads each sleeping name when its alarm rings. Nothing of those names
 // is in memory, only a place in the store's index of them.
 type alarms struct {
-	slot
+	engine.Slot
 	s *Site
 	// next is the key from which to go on, and at the time of day to do so, if ever.
 	next []byte
@@ -107,39 +103,38 @@ type alarms struct {
 
 // rewind rings again for the names that are busy.
 func (c *alarms) rewind() {
-	c.next, c.at, c.rewound = nil, c.s.wall, true
-	c.s.touch(c)
+	c.next, c.at, c.rewound = nil, c.s.engine.Wall(), true
+	c.s.engine.Touch(c)
 }
 
 func (c *alarms) expect(at time.Time, name string) {
 	if key := wire.AlarmKey(at, name); bytes.Compare(key, c.next) < 0 {
 		c.next = key
 	}
-	c.at = earliest(c.at, at)
-	c.s.touch(c)
+	c.at = engine.Earliest(c.at, at)
+	c.s.engine.Touch(c)
 }
 
-func (c *alarms) advance() {
+func (c *alarms) Advance() {
 	s := c.s
-	if s.past.holding || c.at.IsZero() || !s.reachedWall(c, c.at) {
+	if s.past.holding || c.at.IsZero() || !s.engine.ReachedWall(c, c.at) {
 		return
 	}
 	var due []string
 	c.at, c.rewound = time.Time{}, false
-	s.scan([]byte(wire.AlarmPrefix), c.next, func(key, _ []byte) bool {
+	s.engine.Scan([]byte(wire.AlarmPrefix), c.next, func(key, _ []byte) (bool, error) {
 		at, name, err := wire.ParseAlarmKey(key)
-		s.fail(fmt.Sprintf("key %q", key), err)
-		if at.After(s.wall) || len(due) == pageNames {
-			c.at, c.rewound = latest(at, s.wall.Add(passPause)), at.Equal(always)
-			return false
+		if at.After(s.engine.Wall()) || len(due) == pageNames {
+			c.at, c.rewound = engine.Latest(at, s.engine.Wall().Add(passPause)), at.Equal(engine.Always)
+			return false, err
 		}
 		due, c.next = append(due, name), slices.Concat(key, []byte{0})
-		return err == nil
+		return true, err
 	})
 	for _, key := range due {
 		s.name(key).touchAll()
 	}
 	if !c.at.IsZero() {
-		s.wakeAt(c, s.steadyAt(c.at))
+		s.engine.WakeAt(c, s.engine.SteadyAt(c.at))
 	}
 }

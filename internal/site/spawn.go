@@ -2,12 +2,15 @@ package site
 
 import (
 	"cmp"
+	"errors"
 	"slices"
 	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/engine"
+	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/replica/protect"
 	"github.com/fpnode/fpnode/internal/wire"
 )
@@ -15,7 +18,7 @@ import (
 // spawn is one attempt to start an agent. It needs no disk: if this site dies
 // after its claim may have been chosen, the next spawn of the name finishes it.
 type spawn struct {
-	slot
+	engine.Slot
 	n *name
 	wire.Spawn
 	origin   addmemory.Site
@@ -28,7 +31,7 @@ type spawn struct {
 	call uint64
 	// owner is set otherwise. Nothing may leave before its gate.
 	owner *sender
-	gate  *gate
+	gate  *engine.Gate
 	done  func(*wire.Info, *fault.Error)
 	// interrupted is set if it ended for a reason that may pass.
 	interrupted bool
@@ -40,7 +43,7 @@ type spawn struct {
 	permits map[addmemory.Site]uint64
 
 	phase spawnPhase
-	retry retry
+	retry engine.Backoff
 
 	directory.Proposal
 	ballot     directory.Ballot
@@ -70,7 +73,7 @@ const (
 func (n *name) startSpawn(intent wire.Spawn, deadline time.Time, done func(*wire.Info, *fault.Error)) *spawn {
 	p := &spawn{n: n, Spawn: intent, deadline: deadline, done: done, permits: map[addmemory.Site]uint64{}}
 	n.spawns = append(n.spawns, p)
-	n.s.touch(p)
+	n.s.engine.Touch(p)
 	return p
 }
 
@@ -81,12 +84,12 @@ func (p *spawn) finish(info *wire.Info, err *fault.Error) {
 
 func (p *spawn) abandon() {
 	p.n.spawns = slices.DeleteFunc(p.n.spawns, func(q *spawn) bool { return q == p })
-	p.n.s.retire(p)
+	p.n.s.engine.Retire(p)
 }
 
 func (p *spawn) enter(phase spawnPhase) {
-	p.phase, p.retry, p.votes = phase, retry{}, map[addmemory.Site]bool{}
-	p.n.s.touch(p)
+	p.phase, p.retry, p.votes = phase, engine.Backoff{}, map[addmemory.Site]bool{}
+	p.n.s.engine.Touch(p)
 }
 
 // giveUp ends a spawn that cannot go on for now.
@@ -103,10 +106,10 @@ func (p *spawn) refuse(cause *fault.Error) {
 	p.finish(nil, cause)
 }
 
-func (p *spawn) advance() {
+func (p *spawn) Advance() {
 	s, n := p.n.s, p.n
 	switch {
-	case s.reached(p, p.deadline):
+	case s.engine.Reached(p, p.deadline):
 		p.giveUp(fault.New(fault.Unavailable, "agent %q was not started in time; check `fpnode peers`", n.key))
 	case p.phase == offering:
 		p.offer()
@@ -122,22 +125,22 @@ func (p *spawn) advance() {
 func (p *spawn) offer() {
 	s := p.n.s
 	place := p.Spec.On
-	if place == "" && s.phase == Serving {
-		place = s.roster.name(s.self.Site)
+	if place == "" && s.roster.Phase() == members.Serving {
+		place = s.roster.Name(s.engine.Self.Site)
 	}
-	var err *fault.Error
-	if p.Policy, err = s.policy(p.Spec); err != nil {
-		p.interrupted = err.Code == fault.Unavailable
-		p.refuse(err)
+	var err error
+	if p.Policy, err = s.roster.Policy(p.Spec); err != nil {
+		p.interrupted = errors.Is(err, fault.Unavailable)
+		p.refuse(fault.Of(err))
 		return
 	}
-	switch p.origin, err = s.roster.choose(p.n.key, cmp.Or(place, anywhere), p.declined); {
+	switch p.origin, err = s.roster.Choose(p.n.key, cmp.Or(place, members.Anywhere), p.declined); {
 	case p.origin == 0:
-		p.refuse(cmp.Or(err, p.refusal))
-	case !s.roster.alive(p.origin):
-		p.giveUp(fault.New(fault.Unavailable, "peer %s is not answering; restart it or choose another", s.roster.name(p.origin)))
-	case s.due(p, &p.retry):
-		s.send(p.gate, p.origin, &wire.Offer{Name: p.n.key, ID: p.ID, Kind: p.Spec.Kind})
+		p.refuse(cmp.Or(fault.Of(err), p.refusal))
+	case !s.roster.Alive(p.origin):
+		p.giveUp(fault.New(fault.Unavailable, "peer %s is not answering; restart it or choose another", s.roster.Name(p.origin)))
+	case s.engine.Due(p, &p.retry):
+		s.engine.Send(p.gate, p.origin, &wire.Offer{Name: p.n.key, ID: p.ID, Kind: p.Spec.Kind})
 	}
 }
 
@@ -163,27 +166,27 @@ func (p *spawn) receiveVerdict(from addmemory.Site, f *wire.Verdict) {
 func (p *spawn) create() {
 	s, n, origin := p.n.s, p.n, p.claim.Origin
 	switch {
-	case s.roster.left(origin) && p.claim.ID == p.ID:
-		p.refuse(fault.New(fault.Unavailable, "peer %s has left the cluster", s.roster.name(origin)))
-	case s.roster.left(origin):
+	case s.roster.Left(origin) && p.claim.ID == p.ID:
+		p.refuse(fault.New(fault.Unavailable, "peer %s has left the cluster", s.roster.Name(origin)))
+	case s.roster.Left(origin):
 		// An inquest finds out whether the agent got away in time.
 		if p.claim.Birth > n.Registration.Born.Birth {
 			n.register(directory.Registration{Born: p.claim})
 			n.publish(nil)
 		}
-		if !n.Doubted && n.published() && s.due(p, &p.retry) {
+		if !n.Doubted && n.published() && s.engine.Due(p, &p.retry) {
 			p.enter(balloting)
 		}
-		s.wakeAt(p, s.now.Add(s.timing.Resend))
-	case !s.roster.alive(origin) && p.claim.ID != p.ID:
+		s.engine.WakeAt(p, s.engine.Now().Add(s.engine.Timing.Resend))
+	case !s.roster.Alive(origin) && p.claim.ID != p.ID:
 		p.finish(nil, fault.New(fault.NameTaken, "the name %q is granted to an agent on peer %s, which is not answering; restart or forget that peer",
-			n.key, s.roster.name(origin)))
-	case s.due(p, &p.retry):
+			n.key, s.roster.Name(origin)))
+	case s.engine.Due(p, &p.retry):
 		create := &wire.Create{Name: n.key, Claim: p.claim, Spawn: p.ID, View: p.view}
 		if p.Known.Born.Birth < p.claim.Birth {
 			create.Permit = p.permits[origin]
 		}
-		s.send(nil, origin, create)
+		s.engine.Send(nil, origin, create)
 	}
 }
 
@@ -193,20 +196,20 @@ func (p *spawn) propose() {
 		p.enter(balloting)
 	}
 	if p.phase == balloting {
-		if !s.views.known() || !s.reached(p, p.retry.at) {
+		if !s.views.known() || !s.engine.Reached(p, p.retry.At) {
 			return
 		}
 		// What an earlier ballot heard may have expired since.
 		p.Seen, p.Known = directory.Acceptor{Promised: p.Seen.Promised}, directory.Registration{}
 		p.view, p.electorate = s.views.stamp(), s.views.electorate(n.key)
-		p.ballot = directory.Ballot{Round: max(p.ballot.Round, p.Seen.Promised.Round, n.Acceptor.Promised.Round, s.highRound) + 1, Nonce: s.nonce()}
+		p.ballot = directory.Ballot{Round: max(p.ballot.Round, p.Seen.Promised.Round, n.Acceptor.Promised.Round, s.highRound) + 1, Nonce: s.engine.Nonce()}
 		p.enter(preparing)
 	}
-	if !p.electorate.Enough(s.roster.alive) {
-		p.giveUp(s.roster.noMajority(n.key, p.electorate.Sites))
+	if !p.electorate.Enough(s.roster.Alive) {
+		p.giveUp(s.noMajority(n.key, p.electorate.Sites))
 		return
 	}
-	if !s.due(p, &p.retry) {
+	if !s.engine.Due(p, &p.retry) {
 		return
 	}
 	frame := &wire.Propose{Name: n.key, View: p.view, Ballot: p.ballot}
@@ -215,7 +218,7 @@ func (p *spawn) propose() {
 	}
 	for _, site := range p.electorate.Sites {
 		if _, voted := p.votes[site]; !voted {
-			s.send(p.gate, site, frame)
+			s.engine.Send(p.gate, site, frame)
 		}
 	}
 }
@@ -263,7 +266,7 @@ func (p *spawn) receiveVote(from addmemory.Site, f *wire.Vote) {
 		s := p.n.s
 		p.enter(balloting)
 		p.lost++
-		p.retry.at = s.now.Add(s.jitter(min(s.timing.Resend/16<<min(p.lost, 8), s.timing.ResendMax)))
+		p.retry.At = s.engine.Now().Add(s.engine.Jitter(min(s.engine.Timing.Resend/16<<min(p.lost, 8), s.engine.Timing.ResendMax)))
 	case p.phase == accepting:
 		p.enter(creating)
 	case p.Seen.Claim.ID == p.ID && p.Seen.Claim.Birth <= p.Known.Ended():
@@ -286,30 +289,15 @@ func (p *spawn) expose() {
 // mine is our own claim.
 func (p *spawn) mine() directory.Claim {
 	s := p.n.s
-	departed := len(s.roster.members) - len(s.roster.view.Members)
-	unknown := p.Known.Ended() > p.Known.Born.Birth || departed >= s.self.N
+	departed := s.roster.Departed()
+	unknown := p.Known.Ended() > p.Known.Born.Birth || departed >= s.engine.Self.N
 	mailed := p.Mailed || unknown || hadMailbox(p.Known.Born)
 	return directory.Claim{
 		// Members that left may have taken the only record of a birth along.
 		Birth: uint64(departed) << 32,
-		ID:    p.ID, Origin: p.origin, Backups: p.backups(),
+		ID:    p.ID, Origin: p.origin, Backups: s.roster.Backups(p.n.key, p.origin, p.Policy.Size, p.transient),
 		Spec: string(wire.SpawnFormat.Encode(&wire.Spawn{Spec: p.Spec, Policy: p.Policy, Mailed: mailed})),
 	}
-}
-
-// backups is the best-ranked live members. The first of them become the witnesses.
-func (p *spawn) backups() []addmemory.Site {
-	s := p.n.s
-	others := s.roster.living(p.origin)
-	if len(others) < p.Policy.Size {
-		// One has failed since the offer. A witness that is down still counts.
-		others = slices.DeleteFunc(slices.Clone(s.roster.view.Members), func(site addmemory.Site) bool { return site == p.origin })
-	}
-	ranked := directory.Rank(p.n.key, others, s.self.N+1)
-	if i := slices.Index(ranked, s.self.Site); p.transient && i >= 0 {
-		ranked = append(slices.Delete(ranked, i, i+1), s.self.Site)
-	}
-	return ranked[:min(len(ranked), s.self.N)]
 }
 
 func (n *name) receiveCreated(f *wire.Created) {
@@ -318,7 +306,7 @@ func (n *name) receiveCreated(f *wire.Created) {
 			continue
 		}
 		n.learn(directory.Registration{Born: f.Claim})
-		n.hint(f.Claim.Initial(n.s.self.N))
+		n.hint(f.Claim.Initial(n.s.engine.Self.N))
 		if f.Claim.ID == p.ID {
 			p.succeed(f.Claim)
 		} else {
@@ -328,7 +316,7 @@ func (n *name) receiveCreated(f *wire.Created) {
 }
 
 func (p *spawn) succeed(claim directory.Claim) {
-	initial := claim.Initial(p.n.s.self.N)
+	initial := claim.Initial(p.n.s.engine.Self.N)
 	p.finish(&wire.Info{
 		Name: p.n.key, Kind: p.Spec.Kind, Protect: p.Spec.Protect,
 		Host: claim.Origin, Counter: initial.Newest(), Memory: initial[1:], Witnesses: protect.First(p.Policy, initial).Witnesses,

@@ -3,6 +3,7 @@ package site
 import (
 	"time"
 
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/router/stream"
 )
@@ -36,7 +37,7 @@ func (x *sender) splitAt(seq uint64) {
 	}
 	x.split = true
 	if x.Seal(); x.stored {
-		x.shelf.note(x.key(0))
+		x.shelf.Note(x.key(0))
 	}
 	x.divertCalls(seq, x.SealedAt)
 }
@@ -46,8 +47,8 @@ func (x *sender) stallAt(seq uint64, pause time.Duration) {
 		return
 	}
 	x.Stall(seq)
-	x.failing, x.pausedUntil = seq, x.s.now.Add(pause)
-	x.timer, x.disturbed = retry{}, x.Low() < seq
+	x.failing, x.pausedUntil = seq, x.s.engine.Now().Add(pause)
+	x.timer, x.disturbed = engine.Backoff{}, x.Low() < seq
 	x.divertCalls(seq, x.Last+1)
 }
 

@@ -5,30 +5,16 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/histogram"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/router/stream"
 )
 
 // Stats counts what a site has done since it started, and what it holds now.
 type Stats struct {
-	// Latency and Hops have an observation for each message from this site or its
-	// agents that took effect. Failures counts the others.
-	Latency, Hops histogram.Histogram
-	Failures      map[fault.Code]uint64
-	// SyncTime has one for each commit.
-	SyncTime histogram.Histogram
-
-	// AcksSent counts each ack of an arrival once; AcksResent counts its repeats.
-	AcksSent, AcksResent uint64
-	// Steps, Forwards, Resends and Duplicates count messages.
-	Steps, Forwards           uint64
-	Resends, Duplicates       uint64
-	Probes, Arrivals, Commits uint64
-	Departures, Repairs       uint64
-	Takeovers, Forks          uint64
-	// Spins counts the times that tasks never stopped waking each other: a bug.
-	Spins uint64
+	engine.Counters
+	// Forwards counts the messages passed on for other sites.
+	Forwards uint64
 
 	// Agents counts those that are here, as of the last commit. Short counts the ones
 	// among them that lack a guard or witness, or cannot reach one.
@@ -56,31 +42,14 @@ type Stats struct {
 	Awaited         []string
 }
 
-func newStats() Stats {
-	return Stats{
-		Latency: histogram.OfSeconds(), Hops: histogram.OfHops(), SyncTime: histogram.OfSeconds(),
-		Failures: map[fault.Code]uint64{
-			fault.Invalid: 0, fault.UnknownKind: 0, fault.UnknownPeer: 0, fault.UnknownAgent: 0, fault.Conflict: 0, fault.AgentLost: 0,
-			fault.TooLarge: 0, fault.HandlerFailed: 0, fault.Overloaded: 0, fault.Unavailable: 0, fault.OutcomeUnknown: 0,
-		},
-	}
-}
-
-// countFailure adds no key to Failures, since the code may be another site's.
-func (s *Site) countFailure(code fault.Code) {
-	if _, known := s.stats.Failures[code]; !known {
-		code = fault.OutcomeUnknown
-	}
-	s.stats.Failures[code]++
-}
-
 // Stats reports the site's counters. What it costs does not depend on the number of agents.
 func (s *Site) Stats() Stats {
 	stats := s.stats
+	stats.Counters = s.engine.Counters
 	stats.Failures, stats.Agents, stats.Short = maps.Clone(stats.Failures), maps.Clone(s.census.agents), s.census.short
 	stats.Held, stats.Outbox, stats.Resident = s.held.count, s.queued.count, len(s.names)
 	stats.Failing = len(s.failing)
-	stats.Letters, stats.Unsynced = int(s.state.Letters), s.issued > s.synced || s.urgent || !s.lazyAt.IsZero()
+	stats.Letters, stats.Unsynced = int(s.state.Letters), s.engine.Unsynced()
 	stats.Settled, stats.Behind, stats.Awaited = s.views.settled(), s.state.Behind, s.past.awaited()
 	stats.Holding = s.past.holding
 	return stats
@@ -91,10 +60,10 @@ func (s *Site) countEnd(p *stream.Pending, failure *fault.Error, r *router.Recei
 	switch {
 	case p.Op != router.OpDeliver && p.Op != router.OpAsk:
 	case failure != nil:
-		s.countFailure(failure.Code)
+		s.engine.Counters.CountFailure(failure.Code)
 	case r != nil:
-		s.stats.Latency.AddWait(s.uptime - p.Queued)
-		s.stats.Hops.Add(float64(r.Hops))
+		s.engine.Counters.Latency.AddWait(s.engine.Uptime() - p.Queued)
+		s.engine.Counters.Hops.Add(float64(r.Hops))
 	}
 }
 
@@ -102,7 +71,7 @@ func (s *Site) countEnd(p *stream.Pending, failure *fault.Error, r *router.Recei
 // matter of course.
 func (x *sender) countResends(messages int) {
 	if x.lane != router.Queries {
-		x.s.stats.Resends += uint64(messages)
+		x.s.engine.Counters.Resends += uint64(messages)
 	}
 }
 
@@ -112,7 +81,7 @@ type depths struct{ inbox, outbox int32 }
 // countQueues must follow each change to the agent's queues, and its retirement.
 func (a *agent) countQueues() {
 	var now depths
-	if !a.retired {
+	if !a.Retired() {
 		now = depths{int32(a.inbox.Count(router.Steps)), int32(a.outbox.count)}
 	}
 	stats := &a.n.s.stats

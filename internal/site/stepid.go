@@ -37,7 +37,7 @@ func keyedID(agent string, birth uint64, key string) string {
 // repeat. It must commit before its step runs.
 func (a *agent) freshID() string {
 	stay := a.n.Tables.Mob
-	return derivedID(stepID{}, fmt.Sprintln(a.n.key, a.n.s.boot, stay.Birth, stay.Epoch, stay.Branch, stay.Moves, a.Notices))
+	return derivedID(stepID{}, fmt.Sprintln(a.n.key, a.n.s.engine.Boot(), stay.Birth, stay.Epoch, stay.Branch, stay.Moves, a.Notices))
 }
 
 func (r *Run) messageID(b *router.Batch, m *router.Message) stepID {

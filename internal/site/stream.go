@@ -1,9 +1,12 @@
 package site
 
 import (
+	"fmt"
+
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
@@ -13,7 +16,7 @@ import (
 // progress is how a sender's current stream is faring. None of it is durable.
 type progress struct {
 	// timer runs while something is queued, and restarts when the oldest ends.
-	timer retry
+	timer engine.Backoff
 	// silent counts the times that it has run out with no word from the host.
 	silent int
 	detour int
@@ -46,7 +49,7 @@ func (x *sender) consult() bool {
 		return false
 	}
 	x.round = 0
-	x.s.touch(x)
+	x.s.engine.Touch(x)
 	return true
 }
 
@@ -60,7 +63,7 @@ func (x *sender) open() {
 		}
 		return
 	}
-	if !s.reached(x, x.pausedUntil) {
+	if !s.engine.Reached(x, x.pausedUntil) {
 		x.accept()
 		return
 	}
@@ -68,12 +71,12 @@ func (x *sender) open() {
 	live := !n.over(birth)
 	// A stream to a birth that ended long ago would leave its first messages in
 	// doubt, since nobody is left to say that they did not run.
-	if live && (n.Tables.Present || s.now.Sub(n.heard) < s.timing.Fresh || x.consult()) {
-		s.opened = max(s.opened+1, uint64(s.wall.UnixNano()))
-		x.bind(router.Stream{Opened: s.opened, Nonce: s.nonce()}, birth)
+	if live && (n.Tables.Present || s.engine.Now().Sub(n.heard) < s.engine.Timing.Fresh || x.consult()) {
+		s.opened = max(s.opened+1, uint64(s.engine.Wall().UnixNano()))
+		x.bind(router.Stream{Opened: s.opened, Nonce: s.engine.Nonce()}, birth)
 		return
 	}
-	if live || x.spawn != nil || head.Spawn != "" && !s.reached(x, x.timer.at) || !x.consult() {
+	if live || x.spawn != nil || head.Spawn != "" && !s.engine.Reached(x, x.timer.At) || !x.consult() {
 		return
 	}
 	// Only an explicit spawn or stop gets past a loss.
@@ -114,25 +117,25 @@ func (x *sender) summon(p *stream.Pending) {
 	s := x.s
 	intent, err := wire.SpawnFormat.Decode([]byte(p.Spawn))
 	if err != nil {
-		s.fail("the kind of a message", err)
+		s.engine.Fail(fmt.Errorf("reading the kind of a message from the store: %w", err))
 		return
 	}
 	// A caller that waits is told at once if there are too few peers for the group.
-	if _, refusal := s.policy(intent.Spec); refusal != nil && p.Call != 0 && !p.Durable && !p.Sent {
-		x.fail(p, refusal)
-		s.touch(x)
+	if _, refusal := s.roster.Policy(intent.Spec); refusal != nil && p.Call != 0 && !p.Durable && !p.Sent {
+		x.fail(p, fault.Of(refusal))
+		s.engine.Touch(x)
 		return
 	}
-	intent.ID = s.nonce()
-	x.spawn = x.to.startSpawn(*intent, s.now.Add(s.timing.Hold), func(_ *wire.Info, err *fault.Error) {
+	intent.ID = s.engine.Nonce()
+	x.spawn = x.to.startSpawn(*intent, s.engine.Now().Add(s.engine.Timing.Hold), func(_ *wire.Info, err *fault.Error) {
 		x.spawn = nil
-		s.touch(x)
+		s.engine.Touch(x)
 		switch {
 		case err == nil:
 		case x.Find(p.Seq) == p && (err.Code == fault.UnknownKind || err.Code == fault.UnknownPeer || err.Code == fault.Invalid):
 			x.fail(p, err)
 		default:
-			s.backOff(x, &x.timer, 0)
+			s.engine.BackOff(x, &x.timer, 0)
 		}
 	})
 	x.spawn.implicit = true
@@ -156,7 +159,7 @@ func (n *name) absence() *fault.Error {
 
 func (n *name) loss(host addmemory.Site) *fault.Error {
 	return fault.New(fault.AgentLost, "agent %q was lost with peer %s; spawn it again, with more protection if it must outlive its host, or stop it to free its name",
-		n.key, n.s.roster.name(host))
+		n.key, n.s.roster.Name(host))
 }
 
 func (x *sender) bind(stream router.Stream, birth uint64) {
@@ -170,7 +173,7 @@ func (x *sender) bind(stream router.Stream, birth uint64) {
 	if x.stored {
 		x.shelf.save(x.key(0))
 	}
-	x.s.touch(x)
+	x.s.engine.Touch(x)
 }
 
 func (x *sender) unbind() { x.bind(router.Stream{}, 0) }
@@ -200,12 +203,12 @@ func (x *sender) outlive() {
 		// A registrar hears of the end before the last host's receipt can tell it.
 		b := x.batch()
 		x.unbind()
-		if b.Close = true; found && !grave.Lost && x.s.roster.alive(grave.Site) {
-			x.s.send(x.gate(), grave.Site, (*wire.Batch)(b))
+		if b.Close = true; found && !grave.Lost && x.s.roster.Alive(grave.Site) {
+			x.s.engine.Send(x.gate(), grave.Site, (*wire.Batch)(b))
 		}
 	case found && grave.Lost:
 		x.abandonStream(x.to.loss(grave.Site))
-	case found && x.s.roster.alive(grave.Site):
+	case found && x.s.roster.Alive(grave.Site):
 		x.disturbed = x.disturbed || x.grave == 0
 		x.grave = grave.Site
 	case found || x.consult() && (x.to.lookup.majority || x.to.lookup.shortfall != nil):
@@ -240,15 +243,15 @@ func (x *sender) transmit() {
 		x.disturbed = x.disturbed || x.bounced || branch != x.branch
 		x.news, x.branch, x.detour = n.news, branch, 0
 	}
-	paused := !over && !s.reached(x, x.pausedUntil)
+	paused := !over && !s.engine.Reached(x, x.pausedUntil)
 	for p := x.Next(); p != nil && !over && !paused && n.routable(x.Birth, p.Mode); p = x.Next() {
 		if flying, _ := x.InFlight(); flying == 0 {
-			x.timer, x.disturbed = retry{}, false
+			x.timer, x.disturbed = engine.Backoff{}, false
 		}
 		b := x.batch()
 		x.countResends(x.Take(b))
 		x.dispatch(b)
-		x.timer.at = x.timer.at.Add(transferTime(b.Size()))
+		x.timer.At = x.timer.At.Add(engine.TransferTime(b.Size()))
 	}
 	flying, bytes := x.InFlight()
 	if flying == 0 && (paused || x.Next() == nil) {
@@ -260,10 +263,10 @@ func (x *sender) transmit() {
 
 	head := x.Queue()[0]
 	reachable := x.grave != 0 || !over && n.routable(x.Birth, head.Mode)
-	if x.timer.wait == 0 {
-		s.backOff(x, &x.timer, transferTime(bytes))
+	if x.timer.Wait == 0 {
+		s.engine.BackOff(x, &x.timer, engine.TransferTime(bytes))
 	}
-	if expired := s.reached(x, x.timer.at); expired || x.disturbed {
+	if expired := s.engine.Reached(x, x.timer.At); expired || x.disturbed {
 		if expired {
 			x.silent++
 			x.sought = false
@@ -278,13 +281,13 @@ func (x *sender) transmit() {
 			x.detour++
 		}
 		x.disturbed, x.bounced = false, !reachable
-		s.backOff(x, &x.timer, transferTime(bytes))
+		s.engine.BackOff(x, &x.timer, engine.TransferTime(bytes))
 		if flying > 0 && reachable || x.grave != 0 {
 			b := x.batch()
 			x.Probe(b)
 			x.dispatch(b)
 			x.countResends(len(b.Messages))
-			s.stats.Probes++
+			s.engine.Counters.Probes++
 		}
 	}
 	if (!reachable || x.bounced || x.silent > 1) && !x.sought {
@@ -299,7 +302,7 @@ func (x *sender) transmit() {
 
 func (x *sender) batch() *router.Batch {
 	return &router.Batch{
-		Name: x.target, Birth: x.Birth, Stream: x.Stream, Lane: x.lane, Origin: x.s.self.Site, From: x.from(),
+		Name: x.target, Birth: x.Birth, Stream: x.Stream, Lane: x.lane, Origin: x.s.engine.Self.Site, From: x.from(),
 		Low: x.Low(), Mode: router.Failover, Known: x.to.Tables.Loc.Newest(),
 	}
 }
@@ -309,27 +312,27 @@ func (x *sender) from() string {
 	if x.agent != nil {
 		return x.agent.n.key
 	}
-	return x.s.roster.name(x.s.self.Site)
+	return x.s.roster.Name(x.s.engine.Self.Site)
 }
 
 // dispatch hands a batch to this site's own router, behind the owner's gate.
 func (x *sender) dispatch(b *router.Batch) {
 	x.replies = 0
-	to := x.s.self.Site
+	to := x.s.engine.Self.Site
 	if x.grave != 0 {
 		to, b.Mode = x.grave, router.Failover
 	}
 	if b.Mode == router.Flood {
-		b.Copy = x.s.nonce()
+		b.Copy = x.s.engine.Nonce()
 		x.flooded = max(x.flooded, b.Last())
 	}
-	x.s.send(x.gate(), to, (*wire.Batch)(b))
+	x.s.engine.Send(x.gate(), to, (*wire.Batch)(b))
 }
 
 // clearFlood frees the copies that a flood has left below low.
 func (x *sender) clearFlood(low uint64) {
 	if x.cleared <= x.flooded && x.flooded != 0 && x.cleared < low {
 		x.cleared = low
-		x.s.send(x.gate(), x.s.self.Site, &wire.Clear{Name: x.target, Stream: x.Stream, Low: low})
+		x.s.engine.Send(x.gate(), x.s.engine.Self.Site, &wire.Clear{Name: x.target, Stream: x.Stream, Low: low})
 	}
 }

@@ -66,7 +66,7 @@ func (a *agent) accuse(crashed time.Time) {
 	}
 	for _, suspect := range a.suspects.byID {
 		if suspect.Running {
-			suspect.Deaths, a.suspects.changed = suspect.Deaths+1, a.n.s.wall
+			suspect.Deaths, a.suspects.changed = suspect.Deaths+1, a.n.s.engine.Wall()
 		}
 	}
 	a.acquit()
@@ -80,7 +80,7 @@ func (a *agent) acquit() {
 		return suspect.Deaths == 0
 	})
 	if marked {
-		a.note(suspectsKey)
+		a.Note(suspectsKey)
 	}
 }
 
@@ -108,7 +108,7 @@ func (a *agent) screen(r *Run) bool {
 	switch deaths := u.deaths(ids[0]); {
 	case deaths >= limit.Deaths:
 		a.doomed = doomed{ids[0], fault.New(fault.HandlerFailed, "agent %q: its host died at least %d times while the handler had this message", r.Agent, deaths)}
-		s.warn("a message that keeps killing its host has been failed", "agent", r.Agent)
+		s.engine.Warn("a message that keeps killing its host has been failed", "agent", r.Agent)
 		return true
 	case deaths == limit.Deaths-1 && !s.solo.claim(a):
 		return false
@@ -135,7 +135,7 @@ func (a *agent) mark(ids []stepID) {
 	for _, id := range ids {
 		u.byID[string(id[:])] = &wire.Suspect{ID: string(id[:]), Deaths: u.deaths(id), Running: true}
 	}
-	u.changed = a.n.s.wall
+	u.changed = a.n.s.engine.Wall()
 	a.save(suspectsKey)
 	a.await()
 }
@@ -160,7 +160,7 @@ func (a *agent) clearSuspects(r *Run) {
 	a.acquit()
 	a.save(suspectsKey)
 	a.await()
-	s.once(a.gate(), func() { s.solo.release(a) })
+	s.engine.Once(a.Gate(), func() { s.solo.release(a) })
 }
 
 // expireSuspects forgets them if they have not come back. It returns when to look again.
@@ -169,11 +169,11 @@ func (a *agent) expireSuspects() time.Time {
 	if len(u.byID) == 0 {
 		return time.Time{}
 	}
-	if due := u.changed.Add(s.timing.Mark); due.After(s.wall) {
+	if due := u.changed.Add(s.engine.Timing.Mark); due.After(s.engine.Wall()) {
 		return due
 	}
 	u.byID = nil
-	a.note(suspectsKey)
+	a.Note(suspectsKey)
 	return time.Time{}
 }
 
@@ -190,7 +190,7 @@ type solo struct {
 // claim reports whether the agent has the site to itself, and otherwise has it touched
 // when it may.
 func (o *solo) claim(a *agent) bool {
-	o.holder, o.until = a, a.n.s.now.Add(a.n.s.timing.Grace)
+	o.holder, o.until = a, a.n.s.engine.Now().Add(a.n.s.engine.Timing.Grace)
 	return o.running == 0
 }
 
@@ -199,7 +199,7 @@ func (o *solo) excludes(a *agent) bool {
 	if o.holder == nil || o.holder == a {
 		return false
 	}
-	if o.running == 0 && a.n.s.reached(a, o.until) {
+	if o.running == 0 && a.n.s.engine.Reached(a, o.until) {
 		o.release(o.holder)
 		return false
 	}
@@ -211,8 +211,8 @@ func (o *solo) excludes(a *agent) bool {
 
 func (o *solo) ended(s *Site) {
 	if o.running--; o.running == 0 && o.holder != nil {
-		o.until = s.now.Add(s.timing.Grace)
-		s.touch(o.holder)
+		o.until = s.engine.Now().Add(s.engine.Timing.Grace)
+		s.engine.Touch(o.holder)
 		o.wake(s)
 	}
 }
@@ -227,7 +227,7 @@ func (o *solo) release(a *agent) {
 func (o *solo) wake(s *Site) {
 	for _, a := range o.waiting {
 		a.excluded = false
-		s.touch(a)
+		s.engine.Touch(a)
 	}
 	o.waiting = nil
 }

@@ -6,6 +6,8 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/engine"
+	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/replica/protect"
 	"github.com/fpnode/fpnode/internal/wire"
 )
@@ -31,13 +33,13 @@ func (c *contest) end(s *Site, info *wire.Info) {
 	if c.order == nil {
 		return
 	}
-	result := Result{Call: c.order.Call, Agent: info}
+	result := engine.Result{Call: c.order.Call, Agent: info}
 	if info == nil {
 		result.Fault = fault.New(fault.OutcomeUnknown, "agent %q was not seen to restart; `fpnode locate` will show whether it did", c.order.Name)
 	} else if !c.forced {
 		result.Fault = fault.New(fault.Conflict, "enough replicas of agent %q are alive for it to go on by itself", c.order.Name)
 	}
-	s.answer(nil, result)
+	s.engine.Answer(nil, result)
 	c.order = nil
 }
 
@@ -47,20 +49,20 @@ func (r *replica) contend(acting bool) {
 	case c.order == nil:
 	case acting && r.Established && !r.Leaderless() && r.Viable() && r.Next == nil && !r.Waiting():
 		c.end(s, r.info())
-	case s.reached(r, c.order.Deadline):
+	case s.engine.Reached(r, c.order.Deadline):
 		c.end(s, nil)
 	}
-	able := r.Viable() && r.Stay.Includes(s.self.Site)
+	able := r.Viable() && r.Stay.Includes(s.engine.Self.Site)
 	forced := c.order != nil && !able
-	if !acting || s.phase == Stopping || !forced && (!able || !r.Leaderless()) {
+	if !acting || s.roster.Phase() == members.Stopping || !forced && (!able || !r.Leaderless()) {
 		r.Concede()
 		c.since, c.lookup = time.Time{}, 0
 		return
 	}
 	if rival := r.Rival(); c.since.IsZero() || c.stay != r.Stay.Counter || c.rival != rival {
-		c.since, c.stay, c.rival, c.lookup = s.now, r.Stay.Counter, rival, 0
+		c.since, c.stay, c.rival, c.lookup = s.engine.Now(), r.Stay.Counter, rival, 0
 	}
-	if forced && !r.Forcing() || !r.Campaigning() && s.reached(r, r.turnToTry()) && (!r.Stay.Guarded || r.consult()) {
+	if forced && !r.Forcing() || !r.Campaigning() && s.engine.Reached(r, r.turnToTry()) && (!r.Stay.Guarded || r.consult()) {
 		r.Campaign(forced)
 		c.forced = c.forced || forced
 		s.countBallot()
@@ -72,7 +74,7 @@ func (r *replica) contend(acting bool) {
 func (r *replica) turnToTry() time.Time {
 	s, since, wait := r.n.s, r.contest.since, r.patience()
 	if wait > 0 && s.pace.stormUntil.After(since) {
-		since = earliest(s.pace.stormUntil, since.Add(s.timing.Hold))
+		since = engine.Earliest(s.pace.stormUntil, since.Add(s.engine.Timing.Hold))
 	}
 	return since.Add(wait)
 }
@@ -80,10 +82,10 @@ func (r *replica) turnToTry() time.Time {
 // patience is how long to leave a takeover to the members before this one, or to
 // one that is at it already.
 func (r *replica) patience() time.Duration {
-	t, rival := r.n.s.timing, r.contest.rival.Site
+	t, rival := r.n.s.engine.Timing, r.contest.rival.Site
 	wait := time.Duration(r.Turn()) * t.Grace
 	switch {
-	case rival == 0 || rival == r.n.s.self.Site || !r.Present(rival):
+	case rival == 0 || rival == r.n.s.engine.Self.Site || !r.Present(rival):
 		return wait
 	case r.hosts():
 		return t.Grace
@@ -103,11 +105,15 @@ func (r *replica) consult() bool {
 	return false
 }
 
-func (s *Site) requestRecovery(key string, order *Request) *fault.Error {
-	n := s.name(key)
+func (Recover) start(s *Site, order *Request) error {
+	n, err := s.named(order)
+	if err != nil {
+		return err
+	}
+	key := n.key
 	switch r := n.replica; {
 	case r == nil || r.outranked() && !r.barred() || n.over(r.birth):
-		return fault.New(fault.NotFound, "peer %s has no replica of agent %q that is current", s.roster.name(s.self.Site), key)
+		return fault.New(fault.NotFound, "peer %s has no replica of agent %q that is current", s.roster.Name(s.engine.Self.Site), key)
 	case r.contest.order != nil:
 		return fault.New(fault.Conflict, "agent %q is being recovered already", key)
 	default:
@@ -117,7 +123,7 @@ func (s *Site) requestRecovery(key string, order *Request) *fault.Error {
 		} else {
 			r.poll(r.Stay.Group()...)
 		}
-		s.touch(r)
+		s.engine.Touch(r)
 		return nil
 	}
 }

@@ -79,7 +79,7 @@ func (ts *timerSet) due(now time.Time, most int) (due []*timer) {
 
 func (a *agent) timersDue() bool {
 	next := a.timers.next()
-	return !next.IsZero() && a.n.s.reachedWall(a, next)
+	return !next.IsZero() && a.n.s.engine.ReachedWall(a, next)
 }
 
 func (r *Run) change(name string, t wire.Timer) {
@@ -141,7 +141,7 @@ func (a *agent) applyTimers(r *Run) {
 		a.setTimer(t.name, t.Timer)
 	}
 	if len(r.changes) > 0 {
-		a.saveHeader()
+		a.SaveHeader()
 	}
 }
 
@@ -150,7 +150,7 @@ func (a *agent) voidKey(t *timer) {
 	if keyed, found := a.keys.Get(t.Key); found {
 		keyed.Void = true
 		a.keys.Set(t.Key, keyed)
-		a.note(wire.PartKey{Class: wire.KeyPart, Text: t.Key})
+		a.Note(wire.PartKey{Class: wire.KeyPart, Text: t.Key})
 	}
 }
 
@@ -165,7 +165,7 @@ func (a *agent) replaceTimer(name string, t wire.Timer) {
 		a.dropFailure(old.ID)
 	}
 	a.timers.set(name, t)
-	a.note(wire.PartKey{Class: wire.TimerPart, Text: name})
+	a.Note(wire.PartKey{Class: wire.TimerPart, Text: name})
 }
 
 // returnDelayed makes dead letters of the delayed messages of an agent that ends.

@@ -4,7 +4,6 @@ import (
 	"encoding/hex"
 	"slices"
 
-	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/journey"
@@ -22,7 +21,7 @@ type guide struct {
 func (g guide) Kind() string { return g.run.kindName }
 
 // At implements journey.Host.
-func (g guide) At(place string) bool { return g.run.self.at(place) }
+func (g guide) At(place string) bool { return g.run.self.At(place) }
 
 // HasRun implements journey.Host. A place that cannot tell may have.
 func (g guide) HasRun(step [24]byte) bool {
@@ -75,7 +74,7 @@ func (a *agent) progress(m *router.Message) (report []byte, err *fault.Error) {
 // impatient reports whether a journey can wait no longer for its move to be accepted.
 func (a *agent) impatient() bool {
 	t := a.timers.byName[journey.PatienceTimer]
-	return t != nil && a.MoveTo != "" && a.n.s.reachedWall(a, t.At)
+	return t != nil && a.MoveTo != "" && a.n.s.engine.ReachedWall(a, t.At)
 }
 
 // abandonJourney sends the briefcase of a traveller that cannot recover to its home.
@@ -93,19 +92,15 @@ func (a *agent) abandonJourney(reason string) {
 // whose traveller is silent. If they were only cut off, the old copy runs on until it
 // hears of its own end, so this is never done to a quorum agent.
 func (n *name) presume() {
-	if protect := n.spec().Spec.Protect; protect != "" && protect != agentrt.Quorum && !n.s.roster.allAlive() {
+	if protect := n.spec().Spec.Protect; protect != "" && protect != agentrt.Quorum && !n.s.roster.AllAlive() {
 		n.doubt()
 		n.inquest.presuming = true
-		n.s.touch(n)
+		n.s.engine.Touch(n)
 	}
 }
 
 // presumable reports whether an inquest may find the agent lost without every member.
 func (n *name) presumable() bool {
 	s := n.s
-	lately := func(e addmemory.Entry) bool {
-		since, suspect := s.roster.suspect[e.Site]
-		return suspect && s.now.Sub(since) < s.timing.Repair
-	}
-	return n.inquest.presuming && n.lookup.majority && n.spec().Spec.Protect != agentrt.Quorum && !slices.ContainsFunc(n.Tables.Loc, lately)
+	return n.inquest.presuming && n.lookup.majority && n.spec().Spec.Protect != agentrt.Quorum && !slices.ContainsFunc(n.Tables.Loc.Sites(), s.roster.NewlySuspect)
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/wire"
 )
 
@@ -17,13 +18,13 @@ import (
 // settled view and in each later one that it has announced, since any of those
 // may have settled without its knowledge.
 type views struct {
-	slot
+	engine.Slot
 	s *Site
 	// Views.List is empty until a newcomer has been told it.
 	wire.Views
 	dirty bool
-	gate  gate
-	retry retry
+	gate  engine.Gate
+	retry engine.Backoff
 	sweep *sweep
 	// finished is who has announced the current view to us, its first member.
 	finished map[addmemory.Site]bool
@@ -32,7 +33,7 @@ type views struct {
 // sweep is a pass over the records, a page at a time.
 type sweep struct {
 	// synced opens once the store has every vote of the older views.
-	synced gate
+	synced engine.Gate
 	after  string
 	page   uint64
 	// unconfirmed is the current page, by its recipients.
@@ -43,10 +44,10 @@ type sweep struct {
 
 func (v *views) open(s *Site) {
 	v.s = s
-	if stored := read(s, wire.ViewsKey, wire.ViewsFormat); stored != nil {
+	if stored := engine.Read(s.engine, wire.ViewsKey, wire.ViewsFormat); stored != nil {
 		v.Views = *stored
 	} else if s.cfg.Founder {
-		v.List = []directory.View{directory.NewView([]addmemory.Site{s.self.Site}, nil)}
+		v.List = []directory.View{directory.NewView([]addmemory.Site{s.engine.Self.Site}, nil)}
 	}
 	v.follow()
 }
@@ -58,21 +59,21 @@ func (v *views) stamp() uint64 {
 	if !v.known() {
 		return 0
 	}
-	return v.s.roster.view.ID
+	return v.s.roster.View().ID
 }
 
 func (v *views) electorate(name string) directory.Electorate {
 	list := v.List
 	if !v.known() {
-		list = []directory.View{v.s.roster.view}
+		list = []directory.View{v.s.roster.View()}
 	}
-	return directory.NewElectorate(name, list, v.s.self.N)
+	return directory.NewElectorate(name, list, v.s.engine.Self.N)
 }
 
 // follow makes the roster's view the last of the list.
 func (v *views) follow() {
-	v.s.touch(v)
-	current := v.s.roster.view
+	v.s.engine.Touch(v)
+	current := v.s.roster.View()
 	if !v.known() || v.List[len(v.List)-1].ID == current.ID {
 		return
 	}
@@ -88,54 +89,54 @@ func (v *views) follow() {
 
 func (v *views) save() {
 	v.dirty = true
-	v.s.shut(&v.gate)
+	v.s.engine.Shut(&v.gate)
 }
 
-func (v *views) flush() Write {
+func (v *views) flush() engine.Write {
 	v.dirty = false
 	if !v.known() {
-		return Write{Key: []byte(wire.ViewsKey)}
+		return engine.Write{Key: []byte(wire.ViewsKey)}
 	}
-	return Write{[]byte(wire.ViewsKey), wire.ViewsFormat.Encode(&v.Views)}
+	return engine.Write{Key: []byte(wire.ViewsKey), Value: wire.ViewsFormat.Encode(&v.Views)}
 }
 
-func (v *views) advance() {
+func (v *views) Advance() {
 	s := v.s
 	switch {
 	case s.past.holding:
 	case !v.known():
-		if s.due(v, &v.retry) {
+		if s.engine.Due(v, &v.retry) {
 			v.askViews()
 		}
 	case v.settled():
 	case !v.Announced:
 		v.handOver()
-	case s.due(v, &v.retry):
+	case s.engine.Due(v, &v.retry):
 		v.announce()
 	}
 }
 
 func (v *views) announce() {
-	s, current := v.s, v.s.roster.view
+	s, current := v.s, v.s.roster.View()
 	done := &wire.HandedOver{View: current.ID, Forgotten: s.state.Forgotten}
-	s.send(&v.gate, current.Members[0], done)
-	if current.Members[0] != s.self.Site || v.retry.wait < s.timing.ResendMax {
+	s.engine.Send(&v.gate, current.Members[0], done)
+	if current.Members[0] != s.engine.Self.Site || v.retry.Wait < s.engine.Timing.ResendMax {
 		return
 	}
 	// If this store is an older copy, they may have settled already, and will say so.
-	for _, site := range s.roster.living(s.self.Site) {
+	for _, site := range s.roster.Living(s.engine.Self.Site) {
 		if !v.finished[site] {
-			s.send(&v.gate, site, done)
+			s.engine.Send(&v.gate, site, done)
 		}
 	}
 }
 
 func (v *views) askViews() {
 	s := v.s
-	others := s.roster.living(s.self.Site)
-	s.random.Shuffle(len(others), func(i, j int) { others[i], others[j] = others[j], others[i] })
-	for _, site := range others[:min(len(others), 2*s.self.N+1)] {
-		s.send(nil, site, &wire.AskViews{View: s.roster.view.ID})
+	others := s.roster.Living(s.engine.Self.Site)
+	s.engine.Shuffle(others)
+	for _, site := range others[:min(len(others), 2*s.engine.Self.N+1)] {
+		s.engine.Send(nil, site, &wire.AskViews{View: s.roster.View().ID})
 	}
 }
 
@@ -146,18 +147,18 @@ func (v *views) handOver() {
 		v.sweep = &sweep{synced: v.gate}
 	}
 	w := v.sweep
-	if !s.passed(v, w.synced) {
+	if !s.engine.Passed(v, w.synced) {
 		return
 	}
 	maps.DeleteFunc(w.unconfirmed, func(site addmemory.Site, _ *wire.Handover) bool {
-		w.skipped = w.skipped || !s.roster.alive(site)
-		return !s.roster.alive(site)
+		w.skipped = w.skipped || !s.roster.Alive(site)
+		return !s.roster.Alive(site)
 	})
 	switch {
 	case len(w.unconfirmed) > 0:
-		if s.due(v, &v.retry) {
+		if s.engine.Due(v, &v.retry) {
 			for _, site := range slices.Sorted(maps.Keys(w.unconfirmed)) {
-				s.send(&v.gate, site, w.unconfirmed[site])
+				s.engine.Send(&v.gate, site, w.unconfirmed[site])
 			}
 		}
 	case !w.last:
@@ -165,24 +166,24 @@ func (v *views) handOver() {
 		// The page may tell of an arrival that is not yet synced, and its source
 		// would drop the image on that word.
 		if len(w.unconfirmed) > 0 {
-			s.shut(&v.gate)
+			s.engine.Shut(&v.gate)
 		}
-		v.retry = retry{}
+		v.retry = engine.Backoff{}
 		// Not at once: a long sweep must leave the site time for its other work.
-		s.wakeAt(v, s.now)
+		s.engine.WakeAt(v, s.engine.Now())
 	case !w.skipped:
-		v.Announced, v.sweep, v.retry = true, nil, retry{}
+		v.Announced, v.sweep, v.retry = true, nil, engine.Backoff{}
 		v.save()
-		s.touch(v)
-	case s.roster.allAlive():
+		s.engine.Touch(v)
+	case s.roster.AllAlive():
 		v.sweep = nil
-		s.touch(v)
+		s.engine.Touch(v)
 	}
 }
 
 func (v *views) readPage() {
 	s, w := v.s, v.sweep
-	w.page, w.unconfirmed = s.nonce(), map[addmemory.Site]*wire.Handover{}
+	w.page, w.unconfirmed = s.engine.Nonce(), map[addmemory.Site]*wire.Handover{}
 	var doubted, demoted []string
 	w.after = s.page(w.after, func(key string, r *wire.Record) {
 		if r.Review.IsZero() && s.expirable(key, r) {
@@ -191,12 +192,12 @@ func (v *views) readPage() {
 		electorate := v.electorate(key)
 		handed := wire.Handed{Name: key, Acceptor: r.Acceptor, Registration: r.Registration}
 		switch {
-		case electorate.Orphaned() && !electorate.Includes(s.self.Site):
+		case electorate.Orphaned() && !electorate.Includes(s.engine.Self.Site):
 			// We vouch for an agent that may have ended without our knowing.
 			if holds(r) == 0 && r.Registration.Live() {
 				doubted = append(doubted, key)
 			}
-		case !electorate.Changed() || !electorate.Includes(s.self.Site):
+		case !electorate.Changed() || !electorate.Includes(s.engine.Self.Site):
 			return
 		case s.promoted(key, r):
 			doubted = append(doubted, key)
@@ -205,11 +206,11 @@ func (v *views) readPage() {
 			handed.Pointers = s.whereabouts(r)
 		}
 		for _, site := range electorate.Current() {
-			if site == s.self.Site {
+			if site == s.engine.Self.Site {
 				continue
 			}
 			if w.unconfirmed[site] == nil {
-				w.unconfirmed[site] = &wire.Handover{Page: w.page, View: s.roster.view.ID}
+				w.unconfirmed[site] = &wire.Handover{Page: w.page, View: s.roster.View().ID}
 			}
 			w.unconfirmed[site].Records = append(w.unconfirmed[site].Records, handed)
 		}
@@ -220,7 +221,7 @@ func (v *views) readPage() {
 	}
 	// Once the view settles, their agents can end without this site being told.
 	for _, key := range demoted {
-		s.name(key).note()
+		s.name(key).Note()
 	}
 }
 
@@ -228,7 +229,7 @@ func (v *views) readPage() {
 func (v *views) settled() bool { return len(v.List) == 1 }
 
 func (v *views) receive(from addmemory.Site, frame wire.Frame) {
-	s, current := v.s, v.s.roster.view
+	s, current := v.s, v.s.roster.View()
 	switch f := frame.(type) {
 	case *wire.Handover:
 		// Under a later view, our own sweep may be past these names already.
@@ -239,12 +240,12 @@ func (v *views) receive(from addmemory.Site, frame wire.Frame) {
 		for i := 0; i < len(f.Records) && !v.settled(); i++ {
 			s.name(f.Records[i].Name).takeOver(f.Records[i])
 		}
-		s.shut(&v.gate)
-		s.send(&v.gate, from, &wire.HandoverStored{Page: f.Page})
+		s.engine.Shut(&v.gate)
+		s.engine.Send(&v.gate, from, &wire.HandoverStored{Page: f.Page})
 	case *wire.HandoverStored:
 		if v.sweep != nil && v.sweep.page == f.Page {
 			delete(v.sweep.unconfirmed, from)
-			s.touch(v)
+			s.engine.Touch(v)
 		}
 	case *wire.HandedOver:
 		if f.View == v.stamp() {
@@ -259,7 +260,7 @@ func (v *views) receive(from addmemory.Site, frame wire.Frame) {
 		}
 	case *wire.AskViews:
 		if f.View == v.stamp() {
-			s.send(&v.gate, from, &wire.Views{List: v.List, Forgotten: s.state.Forgotten})
+			s.engine.Send(&v.gate, from, &wire.Views{List: v.List, Forgotten: s.state.Forgotten})
 		}
 	case *wire.Views:
 		if !v.known() && f.List[len(f.List)-1].ID == current.ID {
@@ -272,9 +273,9 @@ func (v *views) receive(from addmemory.Site, frame wire.Frame) {
 }
 
 func (v *views) countFinished(site addmemory.Site) {
-	s, current := v.s, v.s.roster.view
+	s, current := v.s, v.s.roster.View()
 	if v.settled() {
-		s.send(&v.gate, site, &wire.Settled{View: current.ID, Forgotten: s.state.Forgotten})
+		s.engine.Send(&v.gate, site, &wire.Settled{View: current.ID, Forgotten: s.state.Forgotten})
 		return
 	}
 	if v.finished == nil {
@@ -286,7 +287,7 @@ func (v *views) countFinished(site addmemory.Site) {
 		v.List = v.List[len(v.List)-1:]
 		v.save()
 		for _, member := range current.Members {
-			s.send(&v.gate, member, &wire.Settled{View: current.ID, Forgotten: s.state.Forgotten})
+			s.engine.Send(&v.gate, member, &wire.Settled{View: current.ID, Forgotten: s.state.Forgotten})
 		}
 	}
 }

@@ -10,7 +10,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 
-	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/engine"
 )
 
 // damaged returns a folder for each way of damaging one of its files.
@@ -131,7 +131,7 @@ func TestALossIsNotAcceptedIfWhatIsLeftIsOfNoUse(t *testing.T) {
 	f := samples(t)["one log, killed"]
 	f = f.damaged(f.newest(".log"))["cut at the middle"]
 	disk := f.disk(t)
-	_, _, err := openAndRead(t, Options{AcceptLoss: true, MarkLoss: func(left Reader) ([]site.Write, error) {
+	_, _, err := openAndRead(t, Options{AcceptLoss: true, MarkLoss: func(left Reader) ([]engine.Write, error) {
 		if first, _ := left.Get([]byte(commitKey(1))); first == nil {
 			t.Error("what is left lacks the first commit")
 		}

@@ -12,15 +12,15 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 
-	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/engine"
 )
 
 // fill commits until the store fails, and returns the number of commits that succeeded.
 func fill(s *Store, most int) (commits int, err error) {
 	// Large enough that Pebble soon starts new logs and flushes the old.
-	bulk := site.Write{Key: []byte("bulk"), Value: make([]byte, 3<<20)}
+	bulk := engine.Write{Key: []byte("bulk"), Value: make([]byte, 3<<20)}
 	for ; commits < most; commits++ {
-		if err := s.Commit([]site.Write{bulk, set(fmt.Sprint("commit ", commits), "")}); err != nil {
+		if err := s.Commit([]engine.Write{bulk, set(fmt.Sprint("commit ", commits), "")}); err != nil {
 			return commits, err
 		}
 	}
@@ -69,7 +69,7 @@ func TestAFailingFileFailsTheStoreAndLosesNoCommit(t *testing.T) {
 func TestADiskThatFillsAtAnyWriteIsReported(t *testing.T) {
 	original := vfs.NewCrashableMem()
 	first := openOn(t, original)
-	check(t, first.Commit([]site.Write{set("commit 0", "")}))
+	check(t, first.Commit([]engine.Write{set("commit 0", "")}))
 
 	var rounds sync.WaitGroup
 	var survived atomic.Int32
@@ -85,7 +85,7 @@ func TestADiskThatFillsAtAnyWriteIsReported(t *testing.T) {
 					return nil
 				})), "/store")
 				if err == nil {
-					if err = s.Commit([]site.Write{set("commit 1", "")}); err == nil {
+					if err = s.Commit([]engine.Write{set("commit 1", "")}); err == nil {
 						commits++
 						survived.Add(1)
 					}
@@ -106,7 +106,7 @@ func TestADiskThatFillsAtAnyWriteIsReported(t *testing.T) {
 func TestATableDeletedUnderARunningStoreFailsTheRead(t *testing.T) {
 	disk := vfs.NewMem()
 	s := openOn(t, disk)
-	check(t, s.Commit([]site.Write{set("a", "1")}))
+	check(t, s.Commit([]engine.Write{set("a", "1")}))
 	check(t, s.db.Flush())
 	removeAll(t, disk, ".sst")
 	if _, err := s.Get([]byte("a")); err == nil || !strings.Contains(err.Error(), ".sst") {

@@ -7,7 +7,7 @@ import (
 
 	"github.com/cockroachdb/pebble/v2"
 
-	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/engine"
 )
 
 // Reader is a store that can only be read.
@@ -22,7 +22,7 @@ func (r dbReader) Get(key []byte) ([]byte, error) { return get(r.db, key) }
 
 // judgeLoss returns the writes that mark a flawed store, if its loss is accepted.
 // It changes nothing.
-func (s *Store) judgeLoss(c chain, o Options) (mark []site.Write, err error) {
+func (s *Store) judgeLoss(c chain, o Options) (mark []engine.Write, err error) {
 	if c.end == 0 {
 		return nil, beyondRepair(c.flaw)
 	}

@@ -13,9 +13,9 @@ import (
 	"github.com/cockroachdb/pebble/v2/bloom"
 	"github.com/cockroachdb/pebble/v2/vfs"
 
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/logs"
 	"github.com/fpnode/fpnode/internal/openfiles"
-	"github.com/fpnode/fpnode/internal/site"
 )
 
 const (
@@ -47,7 +47,7 @@ type Options struct {
 	// MarkLoss is shown what is left of a store that may have lost its latest commits.
 	// It returns the writes that record this, or why what is left is of no use.
 	// Without it, no loss can be accepted.
-	MarkLoss func(left Reader) ([]site.Write, error)
+	MarkLoss func(left Reader) ([]engine.Write, error)
 	// AcceptLoss opens such a store, with those writes committed. It does nothing to
 	// a store that is whole.
 	AcceptLoss bool

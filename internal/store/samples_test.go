@@ -11,13 +11,13 @@ import (
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
-	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/engine"
 )
 
 const markKey = "mark"
 
 var (
-	refusing  = Options{MarkLoss: func(Reader) ([]site.Write, error) { return []site.Write{set(markKey, "")}, nil }}
+	refusing  = Options{MarkLoss: func(Reader) ([]engine.Write, error) { return []engine.Write{set(markKey, "")}, nil }}
 	accepting = Options{MarkLoss: refusing.MarkLoss, AcceptLoss: true}
 )
 
@@ -73,7 +73,7 @@ func commitKey(number uint64) string { return fmt.Sprintf("commit %03d", number)
 func grow(t *testing.T, s *Store, commits int) {
 	t.Helper()
 	for range commits {
-		check(t, s.Commit([]site.Write{set(commitKey(s.commits+1), "contents")}))
+		check(t, s.Commit([]engine.Write{set(commitKey(s.commits+1), "contents")}))
 	}
 }
 

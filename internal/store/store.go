@@ -23,7 +23,7 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
 
-	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/engine"
 )
 
 // ErrClosed is the error of every call that follows Close.
@@ -55,13 +55,13 @@ type Store struct {
 // Commit applies the writes in order, all or none, and returns once they are
 // synced. Readers may see them before it returns. A commit of about 4 GiB or more
 // is refused, which does not fail the store.
-func (s *Store) Commit(writes []site.Write) error {
+func (s *Store) Commit(writes []engine.Write) error {
 	return s.await(func() error { return s.CommitOrHang(writes) })
 }
 
 // CommitOrHang is Commit on the caller's own goroutine, which is quicker, but which
 // a broken disk may keep for ever. Someone else must watch Failed.
-func (s *Store) CommitOrHang(writes []site.Write) error {
+func (s *Store) CommitOrHang(writes []engine.Write) error {
 	if size := batchSize(writes); size > batchBytes {
 		return fmt.Errorf("a commit of %d bytes is refused: the store takes at most %d at once", size, uint64(batchBytes))
 	}
@@ -76,7 +76,7 @@ func (s *Store) CommitOrHang(writes []site.Write) error {
 	})
 }
 
-func (s *Store) commit(db *pebble.DB, writes []site.Write) error {
+func (s *Store) commit(db *pebble.DB, writes []engine.Write) error {
 	batch := db.NewBatchWithSize(int(batchSize(writes)))
 	for _, w := range writes {
 		if err := add(batch, w); err != nil {
@@ -102,7 +102,7 @@ const (
 	batchEntryBytes  = 11
 )
 
-func batchSize(writes []site.Write) uint64 {
+func batchSize(writes []engine.Write) uint64 {
 	size := uint64(batchHeaderBytes + len(tallyKey) + numberBytes + batchEntryBytes)
 	for _, w := range writes {
 		size += uint64(len(w.Key)) + uint64(len(w.Value)) + batchEntryBytes
@@ -110,7 +110,7 @@ func batchSize(writes []site.Write) uint64 {
 	return size
 }
 
-func add(batch *pebble.Batch, w site.Write) error {
+func add(batch *pebble.Batch, w engine.Write) error {
 	if w.Value == nil {
 		return batch.Delete(w.Key, nil)
 	}

@@ -16,7 +16,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/engine"
 )
 
 func check(t *testing.T, err error) {
@@ -35,13 +35,13 @@ func openOn(t *testing.T, disk vfs.FS) *Store {
 	return s
 }
 
-func set(key, value string) site.Write { return site.Write{Key: []byte(key), Value: []byte(value)} }
+func set(key, value string) engine.Write { return engine.Write{Key: []byte(key), Value: []byte(value)} }
 
 func scan(t *testing.T, s *Store, prefix, from string) string {
 	t.Helper()
-	var records []site.Write
+	var records []engine.Write
 	check(t, s.Scan([]byte(prefix), []byte(from), func(key, value []byte) bool {
-		records = append(records, site.Write{Key: key, Value: value})
+		records = append(records, engine.Write{Key: key, Value: value})
 		return true
 	}))
 	var text []string
@@ -53,7 +53,7 @@ func scan(t *testing.T, s *Store, prefix, from string) string {
 
 func TestWritesApplyInOrderAndEmptyIsNotAbsent(t *testing.T) {
 	s := openOn(t, vfs.NewMem())
-	check(t, s.Commit([]site.Write{set("a", "1"), set("a", "2"), set("b", "1"), {Key: []byte("b")}, set("c", "")}))
+	check(t, s.Commit([]engine.Write{set("a", "1"), set("a", "2"), set("b", "1"), {Key: []byte("b")}, set("c", "")}))
 	for key, want := range map[string][]byte{"a": []byte("2"), "b": nil, "c": {}} {
 		got, err := s.Get([]byte(key))
 		if err != nil || !slices.Equal(got, want) || (got == nil) != (want == nil) {
@@ -64,7 +64,7 @@ func TestWritesApplyInOrderAndEmptyIsNotAbsent(t *testing.T) {
 
 func TestScanKeepsToItsBounds(t *testing.T) {
 	s := openOn(t, vfs.NewMem())
-	check(t, s.Commit([]site.Write{set("a", "0"), set("b1", "1"), set("b2", "2"), set("b\xff\xff", "3"), set("c", "4"), set("\xff", "5")}))
+	check(t, s.Commit([]engine.Write{set("a", "0"), set("b1", "1"), set("b2", "2"), set("b\xff\xff", "3"), set("c", "4"), set("\xff", "5")}))
 	for _, c := range []struct{ prefix, from, want string }{
 		{"b", "", "b1=1 b2=2 b\xff\xff=3"},
 		{"b", "b2", "b2=2 b\xff\xff=3"},
@@ -88,7 +88,7 @@ func TestScanKeepsToItsBounds(t *testing.T) {
 // panics on a bound that is empty but not nil.
 func TestAnEmptyPrefixScansEverythingAfterABoundedScan(t *testing.T) {
 	s := openOn(t, vfs.NewMem())
-	check(t, s.Commit([]site.Write{set("a", "1"), set("b", "2")}))
+	check(t, s.Commit([]engine.Write{set("a", "1"), set("b", "2")}))
 	for range 50 {
 		if got := scan(t, s, "b", "") + ", " + scan(t, s, "", ""); got != "b=2, a=1 b=2" {
 			t.Fatalf("the scans gave %q", got)
@@ -101,7 +101,7 @@ func TestEveryCommitSurvivesACrash(t *testing.T) {
 	s := openOn(t, disk)
 	for i := range 5 {
 		n := fmt.Sprint(i)
-		check(t, s.Commit([]site.Write{set("left", n), set("right", n)}))
+		check(t, s.Commit([]engine.Write{set("left", n), set("right", n)}))
 		survivor := openOn(t, disk.CrashClone(vfs.CrashCloneCfg{}))
 		if got, want := scan(t, survivor, "", ""), "left="+n+" right="+n; got != want {
 			t.Fatalf("after a crash the store holds %q, want %q", got, want)
@@ -119,7 +119,7 @@ func TestAFailedSyncFailsTheCommitAndAllThatFollows(t *testing.T) {
 		return nil
 	})))
 	broken.Store(true)
-	err := s.Commit([]site.Write{set("a", "1")})
+	err := s.Commit([]engine.Write{set("a", "1")})
 	if err == nil || !strings.Contains(err.Error(), "on fire") {
 		t.Fatalf("Commit = %v, want the disk's error", err)
 	}
@@ -127,18 +127,18 @@ func TestAFailedSyncFailsTheCommitAndAllThatFollows(t *testing.T) {
 	if value, err := s.Get([]byte("a")); err == nil {
 		t.Errorf("Get showed %q, which was never synced", value)
 	}
-	if s.Commit([]site.Write{set("b", "1")}) == nil {
+	if s.Commit([]engine.Write{set("b", "1")}) == nil {
 		t.Error("a commit succeeded after a failed one")
 	}
 }
 
 func TestACommitOfFourGiBIsRefusedAndTheStoreGoesOn(t *testing.T) {
 	s := openOn(t, vfs.NewMem())
-	writes := slices.Repeat([]site.Write{{Key: []byte("a"), Value: make([]byte, 1<<20)}}, 4<<10)
+	writes := slices.Repeat([]engine.Write{{Key: []byte("a"), Value: make([]byte, 1<<20)}}, 4<<10)
 	if err := s.Commit(writes); err == nil || !strings.Contains(err.Error(), "at most") {
 		t.Errorf("Commit = %v", err)
 	}
-	check(t, s.Commit([]site.Write{set("b", "1")}))
+	check(t, s.Commit([]engine.Write{set("b", "1")}))
 	if got := scan(t, s, "", ""); got != "b=1" {
 		t.Errorf("the store holds %q", got)
 	}
@@ -175,7 +175,7 @@ func TestAnUnknownFormatIsRefusedUntouched(t *testing.T) {
 		dir := t.TempDir()
 		s, err := Open(dir)
 		check(t, err)
-		check(t, s.Commit([]site.Write{set("a", "1")}))
+		check(t, s.Commit([]engine.Write{set("a", "1")}))
 		check(t, s.Close())
 		path := filepath.Join(dir, subfolder)
 		check(t, os.WriteFile(filepath.Join(path, formatFile), []byte(format), 0o600))

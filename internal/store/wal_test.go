@@ -10,7 +10,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 
-	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/engine"
 )
 
 func TestSmallCommitsDoNotLengthenTheLog(t *testing.T) {
@@ -20,7 +20,7 @@ func TestSmallCommitsDoNotLengthenTheLog(t *testing.T) {
 	defer func() { check(t, s.Close()) }()
 	lengths := map[int64]bool{}
 	for i := range 100 {
-		check(t, s.Commit([]site.Write{set(fmt.Sprint("commit ", i), strings.Repeat("x", 200))}))
+		check(t, s.Commit([]engine.Write{set(fmt.Sprint("commit ", i), strings.Repeat("x", 200))}))
 		logs, err := filepath.Glob(filepath.Join(dir, subfolder, "*.log"))
 		check(t, err)
 		info, err := vfs.Default.Stat(logs[len(logs)-1])
@@ -53,7 +53,7 @@ func TestPaddingNeitherOverwritesNorHidesACommit(t *testing.T) {
 		if i%10 == 0 {
 			size = random.IntN(padBytes)
 		}
-		check(t, s.Commit([]site.Write{set(fmt.Sprint("commit ", i), strings.Repeat("x", size))}))
+		check(t, s.Commit([]engine.Write{set(fmt.Sprint("commit ", i), strings.Repeat("x", size))}))
 		if i%3 == 0 {
 			survivor := openOn(t, <-crashes)
 			wantCommits(t, survivor, i)

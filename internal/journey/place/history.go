@@ -7,8 +7,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/limit"
-	"github.com/fpnode/fpnode/internal/site"
 )
 
 // The history's keys in the peer's store.
@@ -90,12 +90,12 @@ func (h *history) full() bool {
 }
 
 // entry is the writes that add a step. Once they are committed, grow must be told.
-func (h *history) entry(step string, first []exchange) (writes []site.Write, growth usage, err error) {
+func (h *history) entry(step string, first []exchange) (writes []engine.Write, growth usage, err error) {
 	value, err := json.Marshal(first)
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	order := append(binary.BigEndian.AppendUint64([]byte(orderPrefix), uint64(h.uptime)), step...)
-	return []site.Write{
+	return []engine.Write{
 		{Key: []byte(stepPrefix + step), Value: value},
 		{Key: order, Value: binary.AppendVarint(nil, int64(len(value)))},
 	}, usage{1, int64(len(value))}, err
@@ -124,7 +124,7 @@ func (h *history) age(elapsed time.Duration) error {
 		return nil
 	}
 
-	var writes []site.Write
+	var writes []engine.Write
 	var growth usage
 	oldest := h.oldest
 	err := h.scan(func(key []byte, at time.Duration, bytes int64) bool {
@@ -136,12 +136,12 @@ func (h *history) age(elapsed time.Duration) error {
 			return false
 		}
 		step := key[len(orderPrefix)+8:]
-		writes = append(writes, site.Write{Key: key}, site.Write{Key: append([]byte(stepPrefix), step...)})
+		writes = append(writes, engine.Write{Key: key}, engine.Write{Key: append([]byte(stepPrefix), step...)})
 		growth, oldest = growth.plus(usage{-1, -bytes}), key[:len(key)-len(step)]
 		return -growth.Keys < expiryBatch
 	})
 	if err == nil && (len(writes) > 0 || now-h.saved >= uptimePause) {
-		err = h.disk.Commit(append(writes, site.Write{Key: []byte(uptimeKey), Value: binary.AppendVarint(nil, int64(now))}))
+		err = h.disk.Commit(append(writes, engine.Write{Key: []byte(uptimeKey), Value: binary.AppendVarint(nil, int64(now))}))
 		h.saved = now
 	}
 	if err != nil {

@@ -20,6 +20,7 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
@@ -27,9 +28,9 @@ import (
 
 // Disk is the peer's store.
 type Disk interface {
-	site.Store
+	engine.Store
 	// Commit returns once the writes are synced.
-	Commit(writes []site.Write) error
+	Commit(writes []engine.Write) error
 }
 
 // Config describes a place.
@@ -184,7 +185,7 @@ func (p *Place) save(t *transaction) error {
 		return err
 	}
 	t.stored, t.dirty = true, false
-	return p.cfg.Disk.Commit([]site.Write{{Key: t.key(), Value: value}})
+	return p.cfg.Disk.Commit([]engine.Write{{Key: t.key(), Value: value}})
 }
 
 // Settle commits or undoes a transaction. One that it does not know has been settled

@@ -12,6 +12,7 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/site"
 )
@@ -30,7 +31,7 @@ func (d disk) Scan(prefix, from []byte, visit func(key, value []byte) bool) erro
 	return nil
 }
 
-func (d disk) Commit(writes []site.Write) error {
+func (d disk) Commit(writes []engine.Write) error {
 	for _, w := range writes {
 		if d[string(w.Key)] = w.Value; w.Value == nil {
 			delete(d, string(w.Key))

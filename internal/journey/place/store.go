@@ -10,8 +10,8 @@ import (
 	"unicode/utf8"
 
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/limit"
-	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
 )
 
@@ -158,11 +158,11 @@ func (p *Place) Keys() int64 {
 
 // apply ends a transaction on disk, in one commit with all that it leaves.
 func (p *Place) apply(t *transaction, commit bool) (err error) {
-	ending := site.Write{Key: t.key()}
+	ending := engine.Write{Key: t.key()}
 	if !commit {
-		return p.cfg.Disk.Commit([]site.Write{ending})
+		return p.cfg.Disk.Commit([]engine.Write{ending})
 	}
-	var writes []site.Write
+	var writes []engine.Write
 	var remembered usage
 	if len(t.Exchanges) > 0 {
 		if writes, remembered, err = p.history.entry(t.Tx.Step, t.Exchanges); err != nil {
@@ -176,7 +176,7 @@ func (p *Place) apply(t *transaction, commit bool) (err error) {
 }
 
 // change sets keys, in one commit with some other writes.
-func (p *Place) change(changes map[string][]byte, writes []site.Write) error {
+func (p *Place) change(changes map[string][]byte, writes []engine.Write) error {
 	var growth usage
 	for _, key := range slices.Sorted(maps.Keys(changes)) {
 		value := changes[key]
@@ -190,7 +190,7 @@ func (p *Place) change(changes map[string][]byte, writes []site.Write) error {
 		if growth.Bytes += int64(len(value) - len(was)); was == nil {
 			growth.Keys++
 		}
-		writes = append(writes, site.Write{Key: []byte(wire.PlaceKeyPrefix + key), Value: value})
+		writes = append(writes, engine.Write{Key: []byte(wire.PlaceKeyPrefix + key), Value: value})
 	}
 	if growth == (usage{}) {
 		return p.cfg.Disk.Commit(writes)
@@ -201,7 +201,7 @@ func (p *Place) change(changes map[string][]byte, writes []site.Write) error {
 	after := p.usage.plus(growth)
 	value, err := json.Marshal(after)
 	if err == nil {
-		err = p.cfg.Disk.Commit(append(writes, site.Write{Key: []byte(wire.PlaceUsageKey), Value: value}))
+		err = p.cfg.Disk.Commit(append(writes, engine.Write{Key: []byte(wire.PlaceUsageKey), Value: value}))
 	}
 	if err == nil {
 		p.usage = after

@@ -8,8 +8,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/journey/vote"
-	"github.com/fpnode/fpnode/internal/site"
 )
 
 // The keys start with a capital, which none of the site's or the place's does.
@@ -145,9 +145,9 @@ func (j *journey) save(changes []vote.Write) error {
 	if len(changes) == 0 && j.entry == j.saved {
 		return nil
 	}
-	writes, growth := make([]site.Write, 0, len(changes)+1), 0
+	writes, growth := make([]engine.Write, 0, len(changes)+1), 0
 	for _, w := range changes {
-		writes = append(writes, site.Write{Key: j.recordKey(w.Key), Value: w.Value})
+		writes = append(writes, engine.Write{Key: j.recordKey(w.Key), Value: w.Value})
 		growth += len(w.Value) - j.sizes[w.Key]
 		if j.sizes[w.Key] = len(w.Value); w.Value == nil {
 			delete(j.sizes, w.Key)
@@ -164,7 +164,7 @@ func (j *journey) save(changes []vote.Write) error {
 		return err
 	}
 	j.saved = j.entry
-	return v.cfg.Disk.Commit(append(writes, site.Write{Key: j.entryKey(), Value: value}))
+	return v.cfg.Disk.Commit(append(writes, engine.Write{Key: j.entryKey(), Value: value}))
 }
 
 // erase deletes a journey that has expired.
@@ -188,9 +188,9 @@ func (j *journey) erase() error {
 		return err
 	}
 
-	writes := []site.Write{{Key: []byte(horizonKey), Value: horizon}, {Key: j.entryKey()}}
+	writes := []engine.Write{{Key: []byte(horizonKey), Value: horizon}, {Key: j.entryKey()}}
 	for key := range j.sizes {
-		writes = append(writes, site.Write{Key: j.recordKey(key)})
+		writes = append(writes, engine.Write{Key: j.recordKey(key)})
 	}
 	return v.cfg.Disk.Commit(writes)
 }

@@ -1,4 +1,4 @@
-package site
+package engine
 
 import "time"
 
@@ -71,8 +71,8 @@ func WAN() Timing {
 	return t
 }
 
-// transferTime is how long to allow for bytes to cross a link before thinking
+// TransferTime is how long to allow for bytes to cross a link before thinking
 // them lost: that of a link of 8 MiB a second.
-func transferTime(bytes int) time.Duration {
+func TransferTime(bytes int) time.Duration {
 	return time.Duration(bytes) * (time.Second / (8 << 20))
 }

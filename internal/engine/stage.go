@@ -1,0 +1,73 @@
+package engine
+
+import (
+	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/wire"
+)
+
+// Stage is the gate of a protected agent during one stay: it opens when the group
+// has a version, rather than when the disk has a commit. A deposed host's never
+// opens, so nothing that it did leaves it.
+type Stage struct {
+	engine *Engine
+	gate   Gate
+	// next is the version that changes made now will be in. Outputs made now wait
+	// for needed, and those that waited for stable have gone.
+	next, needed, stable uint64
+	withheld             []withheld
+	bytes                int
+	abandoned            bool
+}
+
+type withheld struct {
+	output
+	version uint64
+}
+
+// NewStage begins at a version that the group has.
+func (e *Engine) NewStage(version uint64) *Stage {
+	s := &Stage{engine: e, next: version + 1, stable: version}
+	s.gate.stage = s
+	return s
+}
+
+// Gate is for the agent's outputs.
+func (s *Stage) Gate() *Gate { return &s.gate }
+
+// Shut makes outputs wait for the next version.
+func (s *Stage) Shut() { s.needed = s.next }
+
+// Awaited reports whether they do.
+func (s *Stage) Awaited() bool { return s.needed == s.next }
+
+// Appended takes the word that the next version is on its way to the group.
+func (s *Stage) Appended() { s.next++ }
+
+// withhold reports whether it has kept an output back.
+func (s *Stage) withhold(o output) bool {
+	if s == nil || s.needed <= s.stable {
+		return false
+	}
+	// A frame for which there is no room is lost, as any may be.
+	fits := o.frame == nil || len(s.withheld) < limit.Withheld && s.bytes < limit.WithheldBytes
+	if fits && !s.abandoned {
+		o.gate = nil
+		s.withheld = append(s.withheld, withheld{o, s.needed})
+		s.bytes += wire.FrameSize(o.frame)
+	}
+	return true
+}
+
+// Reach lets go of what waited for a version.
+func (s *Stage) Reach(version uint64) {
+	count := 0
+	for ; count < len(s.withheld) && s.withheld[count].version <= version; count++ {
+		s.engine.queue = append(s.engine.queue, s.withheld[count].output)
+		s.bytes -= wire.FrameSize(s.withheld[count].frame)
+	}
+	clear(s.withheld[:count])
+	s.withheld, s.stable = s.withheld[count:], max(s.stable, version)
+}
+
+// Abandon drops all that waits, and all that ever would.
+func (s *Stage) Abandon() { s.withheld, s.abandoned = nil, true }
