@@ -53,9 +53,9 @@ func TestChoose(t *testing.T) {
 	}{
 		{"a new name", directory.Claim{}, merged(), mine, 1},
 		{"an unfinished claim", directory.Claim{ID: theirs, Birth: 1}, merged(), theirs, 1},
-		{"a claim that has ended", directory.Claim{ID: theirs, Birth: 1}, buried(1), mine, 2},
-		{"an unfinished claim after a grave", directory.Claim{ID: theirs, Birth: 2}, buried(1), theirs, 2},
-		{"a grave alone", directory.Claim{}, buried(4), mine, 5},
+		{"a claim that has ended", directory.Claim{ID: theirs, Birth: 1}, ended(1), mine, 2},
+		{"an unfinished claim after a tombstone", directory.Claim{ID: theirs, Birth: 2}, ended(1), theirs, 2},
+		{"a tombstone alone", directory.Claim{}, ended(4), mine, 5},
 	} {
 		p := directory.Proposal{Seen: directory.Acceptor{Claim: c.seen}, Known: c.known}
 		if got := p.Choose(directory.Claim{ID: mine}); got.ID != c.id || got.Birth != c.birth {
@@ -158,6 +158,6 @@ func (r *race) bury(t *rapid.T) {
 		births = append(births, birth)
 	}
 	if latest := slices.Max(births); latest > 0 {
-		r.registrars[rapid.IntRange(0, len(r.registrars)-1).Draw(t, "registrar")].known.Merge(buried(latest))
+		r.registrars[rapid.IntRange(0, len(r.registrars)-1).Draw(t, "registrar")].known.Merge(ended(latest))
 	}
 }

@@ -32,8 +32,8 @@ func (c Claim) Initial(n int) addmemory.Memory {
 	return m
 }
 
-// Grave is the tombstone of one birth.
-type Grave struct {
+// Tombstone records the end of one birth.
+type Tombstone struct {
 	Birth uint64
 	// Site is the last host, which can say what became of a message.
 	Site addmemory.Site
@@ -43,16 +43,16 @@ type Grave struct {
 	Cleared bool
 }
 
-// gravesKept bounds the history of a name that is used again and again.
-const gravesKept = 8
+// tombstonesKept bounds the history of a name that is used again and again.
+const tombstonesKept = 8
 
 // Registration is what is known of a name's births. It holds only decided
 // facts, so any site may keep one and any two may be merged.
 type Registration struct {
 	// Born is the latest claim whose agent is known to have been created.
 	Born Claim
-	// Graves is newest first.
-	Graves []Grave
+	// Tombstones is newest first.
+	Tombstones []Tombstone
 }
 
 // Merge adds what other knows, and reports whether any of it was news.
@@ -61,14 +61,14 @@ func (r *Registration) Merge(other Registration) bool {
 	if news {
 		r.Born = other.Born
 	}
-	for _, grave := range other.Graves {
-		i, known := slices.BinarySearchFunc(r.Graves, grave, func(a, b Grave) int { return cmp.Compare(b.Birth, a.Birth) })
-		if !known && i < gravesKept {
-			r.Graves = slices.Concat(r.Graves[:i], []Grave{grave}, r.Graves[i:min(len(r.Graves), gravesKept-1)])
+	for _, tombstone := range other.Tombstones {
+		i, known := slices.BinarySearchFunc(r.Tombstones, tombstone, func(a, b Tombstone) int { return cmp.Compare(b.Birth, a.Birth) })
+		if !known && i < tombstonesKept {
+			r.Tombstones = slices.Concat(r.Tombstones[:i], []Tombstone{tombstone}, r.Tombstones[i:min(len(r.Tombstones), tombstonesKept-1)])
 			news = true
-		} else if known && grave.Cleared && !r.Graves[i].Cleared {
-			r.Graves = slices.Clone(r.Graves)
-			r.Graves[i].Cleared, news = true, true
+		} else if known && tombstone.Cleared && !r.Tombstones[i].Cleared {
+			r.Tombstones = slices.Clone(r.Tombstones)
+			r.Tombstones[i].Cleared, news = true, true
 		}
 	}
 	return news
@@ -77,8 +77,8 @@ func (r *Registration) Merge(other Registration) bool {
 // Ended is the birth up to which every agent of this name is known to be over.
 func (r *Registration) Ended() uint64 {
 	ended := max(r.Born.Birth, 1) - 1
-	if len(r.Graves) > 0 {
-		ended = max(ended, r.Graves[0].Birth)
+	if len(r.Tombstones) > 0 {
+		ended = max(ended, r.Tombstones[0].Birth)
 	}
 	return ended
 }
@@ -87,16 +87,16 @@ func (r *Registration) Ended() uint64 {
 func (r *Registration) Live() bool { return r.Born.Birth > r.Ended() }
 
 // Loss is the tombstone of the latest birth, if that was lost and has not been cleared.
-func (r *Registration) Loss() (Grave, bool) {
-	grave, found := r.Grave(r.Ended())
-	return grave, found && grave.Lost && !grave.Cleared && !r.Live()
+func (r *Registration) Loss() (Tombstone, bool) {
+	tombstone, found := r.Tombstone(r.Ended())
+	return tombstone, found && tombstone.Lost && !tombstone.Cleared && !r.Live()
 }
 
-// Grave finds the tombstone of a birth.
-func (r *Registration) Grave(birth uint64) (Grave, bool) {
-	i := slices.IndexFunc(r.Graves, func(g Grave) bool { return g.Birth == birth })
+// Tombstone finds that of a birth.
+func (r *Registration) Tombstone(birth uint64) (Tombstone, bool) {
+	i := slices.IndexFunc(r.Tombstones, func(g Tombstone) bool { return g.Birth == birth })
 	if i < 0 {
-		return Grave{}, false
+		return Tombstone{}, false
 	}
-	return r.Graves[i], true
+	return r.Tombstones[i], true
 }

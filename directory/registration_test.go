@@ -16,8 +16,8 @@ func born(birth uint64) directory.Registration {
 	return directory.Registration{Born: directory.Claim{ID: 100 * birth, Birth: birth, Origin: addmemory.Site(birth)}}
 }
 
-func buried(birth uint64) directory.Registration {
-	return directory.Registration{Graves: []directory.Grave{{Birth: birth, Site: addmemory.Site(birth), Lost: birth%2 == 0}}}
+func ended(birth uint64) directory.Registration {
+	return directory.Registration{Tombstones: []directory.Tombstone{{Birth: birth, Site: addmemory.Site(birth), Lost: birth%2 == 0}}}
 }
 
 func merged(parts ...directory.Registration) (r directory.Registration) {
@@ -27,11 +27,11 @@ func merged(parts ...directory.Registration) (r directory.Registration) {
 	return r
 }
 
-// There are more births than a registration keeps graves for.
+// There are more births than a registration keeps tombstones for.
 var anyRegistration = rapid.Custom(func(t *rapid.T) directory.Registration {
 	r := born(rapid.Uint64Range(0, 14).Draw(t, "born"))
-	for _, birth := range rapid.SliceOfN(rapid.Uint64Range(1, 14), 0, 14).Draw(t, "graves") {
-		r.Merge(buried(birth))
+	for _, birth := range rapid.SliceOfN(rapid.Uint64Range(1, 14), 0, 14).Draw(t, "tombstones") {
+		r.Merge(ended(birth))
 	}
 	return r
 })
@@ -54,12 +54,12 @@ func TestMergeIsCommutativeAssociativeAndIdempotent(t *testing.T) {
 func TestMergeReportsNewsAndLeavesCopiesAlone(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		before, other := anyRegistration.Draw(t, "before"), anyRegistration.Draw(t, "other")
-		graves, after := slices.Clone(before.Graves), before
+		tombstones, after := slices.Clone(before.Tombstones), before
 		if news := after.Merge(other); news == reflect.DeepEqual(before, after) {
 			t.Fatalf("Merge reported %t in going from %+v to %+v", news, before, after)
 		}
-		if !slices.Equal(before.Graves, graves) {
-			t.Fatalf("the graves of a copy went from %v to %v", graves, before.Graves)
+		if !slices.Equal(before.Tombstones, tombstones) {
+			t.Fatalf("the tombstones of a copy went from %v to %v", tombstones, before.Tombstones)
 		}
 	})
 }
@@ -73,10 +73,10 @@ func TestLiveAndEnded(t *testing.T) {
 	}{
 		{"never used", merged(), false, 0},
 		{"running", born(1), true, 0},
-		{"stopped", merged(born(1), buried(1)), false, 1},
-		{"used again", merged(buried(1), born(2)), true, 1},
+		{"stopped", merged(born(1), ended(1)), false, 1},
+		{"used again", merged(ended(1), born(2)), true, 1},
 		{"a birth implies the end of earlier ones", born(5), true, 4},
-		{"a grave overtook its birth", merged(born(1), buried(3)), false, 3},
+		{"a tombstone overtook its birth", merged(born(1), ended(3)), false, 3},
 	} {
 		if c.known.Live() != c.live || c.known.Ended() != c.ended {
 			t.Errorf("%s: Live is %t and Ended is %d, want %t and %d", c.name, c.known.Live(), c.known.Ended(), c.live, c.ended)
@@ -84,16 +84,16 @@ func TestLiveAndEnded(t *testing.T) {
 	}
 }
 
-func TestOnlyTheNewestGravesAreKept(t *testing.T) {
+func TestOnlyTheNewestTombstonesAreKept(t *testing.T) {
 	const births, kept = 20, 8
 	var r directory.Registration
 	for birth := uint64(1); birth <= births; birth++ {
-		r.Merge(buried(birth))
+		r.Merge(ended(birth))
 	}
 	for birth := uint64(1); birth <= births; birth++ {
-		grave, found := r.Grave(birth)
-		if found != (birth > births-kept) || found && grave != buried(birth).Graves[0] {
-			t.Errorf("Grave(%d) = %+v, %t", birth, grave, found)
+		tombstone, found := r.Tombstone(birth)
+		if found != (birth > births-kept) || found && tombstone != ended(birth).Tombstones[0] {
+			t.Errorf("Tombstone(%d) = %+v, %t", birth, tombstone, found)
 		}
 	}
 }

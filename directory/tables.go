@@ -118,6 +118,18 @@ func (t *Tables) ReceiveAck(self Self, ack addmemory.Entry) {
 	t.Loc = addmemory.Add(self.N, ack, t.Loc)
 }
 
+// Recall is for tables that come from an older copy of the store, and takes a stay that
+// another site remembers. It is outside the proof, in which no site goes back in time.
+func (t *Tables) Recall(self Self, stay addmemory.Entry) {
+	switch {
+	case stay.Site != self.Site:
+		t.ReceiveAck(self, stay)
+	case stay.Counter.After(t.Mob) && stay.Counter.Birth >= t.Birth():
+		// The agent was here at a time that these tables know nothing of.
+		*t = Tables{Mob: stay.Counter, Loc: t.Loc.Above(stay.Counter)}
+	}
+}
+
 // admit keeps the tables to one birth, the latest. A host keeps to its own.
 func (t *Tables) admit(birth uint64) bool {
 	if birth > t.Birth() && !t.Present {

@@ -12,6 +12,7 @@ import (
 	"github.com/multiformats/go-multiaddr"
 
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/directory/registry"
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/logs"
 	"github.com/fpnode/fpnode/internal/site"
@@ -173,7 +174,7 @@ func (n *Node) drive(kinds, recovery agentrt.Kinds) error {
 		Redundancy: n.profile.Redundancy,
 		Members:    n.roster.Load().siteMembers(),
 		Route:      n.profile.Route,
-		Inform:     site.InformMode(n.profile.Inform),
+		Inform:     registry.InformMode(n.profile.Inform),
 		Kinds:      kinds,
 		Recovery:   recovery,
 		Modules:    siteModules{n.modules},

@@ -14,12 +14,12 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/directory/registry"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/sim"
-	"github.com/fpnode/fpnode/internal/site"
 )
 
-var informModes = []site.InformMode{site.InformOff, site.InformLazy, site.InformEager}
+var informModes = []registry.InformMode{registry.InformOff, registry.InformLazy, registry.InformEager}
 
 func simCommand() *cobra.Command {
 	cmd := &cobra.Command{

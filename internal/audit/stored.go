@@ -91,7 +91,7 @@ func (r Reading) Check() (violations []*spec.Violation, live bool) {
 		site := &stored[i]
 		s.Sites = append(s.Sites, site.Site)
 		// A home relaunches a traveller that may only be cut off, and then runs on.
-		if grave, _ := known.Grave(site.Birth()); grave.Lost && site.Present && site.Birth() < latest {
+		if tombstone, _ := known.Tombstone(site.Birth()); tombstone.Lost && site.Present && site.Birth() < latest {
 			s.Sites[i].Tables = directory.Tables{}
 		}
 		s.Registering = s.Registering || site.Registering && !site.Failed

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/agentrt"
-	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/directory/registry"
 )
 
 // generator writes a random script. Each run draws its own mix of actions, and
@@ -40,7 +40,7 @@ type Level struct {
 	Replicas int
 	// Pinned gives a quorum as many fixed witnesses as it may have.
 	Pinned bool
-	Inform site.InformMode
+	Inform registry.InformMode
 }
 
 // options is the level as a spawn command has it.
@@ -72,7 +72,7 @@ func Generate(seed uint64, level Level) []string {
 	g.level = level
 	route := pick(g, "failover", "failover", "flood", "simple")
 	// The mode is drawn even if it is fixed, so that the rest of the script is the same.
-	inform := cmp.Or(level.Inform, pick(g, site.InformLazy, site.InformLazy, site.InformEager, site.InformOff))
+	inform := cmp.Or(level.Inform, pick(g, registry.InformLazy, registry.InformLazy, registry.InformEager, registry.InformOff))
 	g.line("cluster sites=%d n=%d route=%s inform=%s recovery=%v optimistic=%v %s", g.sites, n, route, inform, g.IntN(2) == 0, g.IntN(4) == 0,
 		pick(g, "", "", "limits=small"))
 	g.line("spawn %s x %s", g.peer(), level.options())

@@ -12,6 +12,7 @@ import (
 	"github.com/anishathalye/porcupine"
 
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/directory/registry"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/members"
@@ -91,7 +92,7 @@ func (w *world) heal() {
 // clearOut stops every agent, and requires that nothing of them is left, on disk
 // or in memory.
 func (w *world) clearOut() {
-	if w.inform == site.InformOff || w.violation != nil {
+	if w.inform == registry.InformOff || w.violation != nil {
 		return
 	}
 	for _, name := range slices.Sorted(maps.Keys(w.stored)) {
@@ -146,7 +147,7 @@ func (w *world) visit(name string) {
 		r := ask()
 		// Without inform, it can take a message to bring an end to the registrars. If the
 		// last host has left, nobody can vouch that this message did not run.
-		if first == nil && r != nil && r.Fault != nil && r.Fault.Code == fault.OutcomeUnknown && w.inform == site.InformOff && w.damaged[name] {
+		if first == nil && r != nil && r.Fault != nil && r.Fault.Code == fault.OutcomeUnknown && w.inform == registry.InformOff && w.damaged[name] {
 			r = ask()
 		}
 		if first == nil {

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/directory/registry"
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/router"
@@ -12,8 +13,8 @@ import (
 
 // Cost is what one message took to reach an agent, on average.
 type Cost struct {
-	Inform site.InformMode `json:"inform"`
-	Route  router.Mode     `json:"route"`
+	Inform registry.InformMode `json:"inform"`
+	Route  router.Mode         `json:"route"`
 	// Hops and Batches are for a sender's first message since the agent's walk;
 	// Batches counts the frames that carried it. Frames counts all frames:
 	// lookups, confirmations, clears and the receipt too.
@@ -36,7 +37,7 @@ const (
 
 // Measure walks an agent at random through a faultless cluster, and reports the
 // cost of reaching it by each route.
-func Measure(seed uint64, sites, redundancy int, inform site.InformMode) ([]Cost, error) {
+func Measure(seed uint64, sites, redundancy int, inform registry.InformMode) ([]Cost, error) {
 	w := newWorld(seed)
 	w.redundancy, w.inform, w.unchecked, w.timing = redundancy, inform, true, engine.LAN()
 	w.found(sites)

@@ -10,6 +10,7 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/directory"
+	"github.com/fpnode/fpnode/directory/registry"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/audit"
 	"github.com/fpnode/fpnode/internal/engine"
@@ -331,7 +332,7 @@ func (w *world) inspectRecord(p *peer, name string, value []byte) {
 			history[e.Counter] = e.Site
 		}
 	}
-	for _, grave := range record.Registration.Graves {
+	for _, grave := range record.Registration.Tombstones {
 		w.buried[birth{name, grave.Birth}] = true
 		if !grave.Lost {
 			w.decide(w.lastTicks[stayOf{name, w.finals[ending{birth{name, grave.Birth}, grave.Site}]}])
@@ -360,7 +361,7 @@ func (w *world) mirror(p *peer, name string, value []byte) *wire.Record {
 // the host's own stay before it.
 func (w *world) virtualStays(p *peer, r *wire.Record, history map[addmemory.Counter]addmemory.Site) (stays addmemory.Memory) {
 	for _, e := range slices.Concat(r.Tables.Ack, r.Tables.Pres) {
-		if _, known := history[e.Counter]; !known && w.inform != site.InformOff {
+		if _, known := history[e.Counter]; !known && w.inform != registry.InformOff {
 			before := e.Counter
 			before.Moves--
 			stays = append(stays, e, addmemory.Entry{Site: p.id, Counter: before})
@@ -387,14 +388,14 @@ func (w *world) checkDirectory(name string) {
 		all.Stored[i].Doubted = all.Stored[i].Doubted || w.unburied[name]
 		all.Unsettled = all.Unsettled || !p.settled()
 	}
-	if w.inform == site.InformOff {
+	if w.inform == registry.InformOff {
 		for _, host := range w.histories[name] {
 			if !slices.Contains(sites, host) {
 				all.Departed = append(all.Departed, host)
 			}
 		}
 	}
-	all.Registrars, all.InformOff = directory.Registrars(name, sites, w.redundancy), w.inform == site.InformOff
+	all.Registrars, all.InformOff = directory.Registrars(name, sites, w.redundancy), w.inform == registry.InformOff
 	if violations, _ := all.Check(); len(violations) > 0 {
 		violations[0].Detail = "agent " + name + ": " + violations[0].Detail
 		w.fail(violations[0])

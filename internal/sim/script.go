@@ -11,6 +11,7 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/directory/registry"
 	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/router"
@@ -181,7 +182,7 @@ func (c *command) cluster() {
 		w.bounds = smallBounds
 	}
 	w.redundancy = int(c.number("n", "3", 1, 16))
-	w.route, w.inform = router.Mode(c.option("route", "failover")), site.InformMode(c.option("inform", "lazy"))
+	w.route, w.inform = router.Mode(c.option("route", "failover")), registry.InformMode(c.option("inform", "lazy"))
 	w.recovering, w.optimistic = c.option("recovery", "") == "true", c.option("optimistic", "") == "true"
 	w.found(int(c.number("sites", "5", 1, SitesMax)))
 }

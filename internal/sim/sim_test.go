@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"github.com/fpnode/fpnode/agentrt"
-	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/directory/registry"
 	"github.com/fpnode/fpnode/router"
 )
 
@@ -24,7 +24,7 @@ var (
 )
 
 func level() Level {
-	return Level{Protect: agentrt.Protection(*protection), Replicas: *replicas, Pinned: *pinned, Inform: site.InformMode(*inform)}
+	return Level{Protect: agentrt.Protection(*protection), Replicas: *replicas, Pinned: *pinned, Inform: registry.InformMode(*inform)}
 }
 
 func TestSeeds(t *testing.T) {
@@ -97,17 +97,17 @@ func TestMalformedScriptsAreRefused(t *testing.T) {
 }
 
 func TestInformsShortenRoutes(t *testing.T) {
-	costs := map[site.InformMode][]Cost{}
-	for _, inform := range []site.InformMode{site.InformOff, site.InformLazy, site.InformEager} {
+	costs := map[registry.InformMode][]Cost{}
+	for _, inform := range []registry.InformMode{registry.InformOff, registry.InformLazy, registry.InformEager} {
 		var err error
 		if costs[inform], err = Measure(1, 40, 3, inform); err != nil {
 			t.Fatal(err)
 		}
 	}
-	for i, off := range costs[site.InformOff] {
-		lazy, eager := costs[site.InformLazy][i], costs[site.InformEager][i]
+	for i, off := range costs[registry.InformOff] {
+		lazy, eager := costs[registry.InformLazy][i], costs[registry.InformEager][i]
 		if off.Route == router.Flood {
-			if off.Batches < 2*costs[site.InformOff][0].Batches {
+			if off.Batches < 2*costs[registry.InformOff][0].Batches {
 				t.Errorf("a flood took only %.1f frames", off.Batches)
 			}
 		} else if off.RepeatHops < 2 || lazy.RepeatHops > 1 || eager.Hops > 1 {

@@ -20,10 +20,10 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/directory/registry"
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/journey/itinerary"
 	"github.com/fpnode/fpnode/internal/limit"
-	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/spec"
 )
@@ -42,7 +42,7 @@ type world struct {
 
 	redundancy int
 	route      router.Mode
-	inform     site.InformMode
+	inform     registry.InformMode
 	timing     engine.Timing
 	bounds     limit.Bounds
 	// outage is when the dependency of the ledger's handler is back.
@@ -92,7 +92,7 @@ var smallBounds = limit.Bounds{
 func newWorld(seed uint64) *world {
 	return &world{
 		seed: seed, digest: sha256.New(), timing: timing(),
-		redundancy: 3, route: router.Failover, inform: site.InformLazy,
+		redundancy: 3, route: router.Failover, inform: registry.InformLazy,
 		specs: map[string]agentrt.Spec{}, plans: map[string]itinerary.Plan{},
 		bySite: map[addmemory.Site]*peer{}, links: map[link]dice{}, network: newNetwork(), oracle: newOracle(),
 	}

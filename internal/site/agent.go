@@ -169,8 +169,8 @@ func (a *agent) Advance() {
 	if a.setBack && a.run == nil && a.Leaving == nil {
 		a.rebase()
 	}
-	switch t := &a.n.Tables; {
-	case r != nil && (!r.Leading() || r.Stay.Counter != a.stage.stay || !t.Present):
+	switch t := a.n.entry; {
+	case r != nil && (!r.Leading() || r.Stay.Counter != a.stage.stay || !t.Present()):
 		// The replica is about to dismiss it.
 	case r != nil && a.ended():
 		a.tellPlaces()
@@ -181,7 +181,7 @@ func (a *agent) Advance() {
 		a.lieInState()
 	case a.Leaving != nil:
 		a.travel()
-	case !t.Present || t.Mob.Birth != a.Birth:
+	case !t.Hosts(a.Birth):
 		a.yield()
 	default:
 		a.tellPlaces()

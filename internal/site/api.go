@@ -5,6 +5,7 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/directory/registry"
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/members"
@@ -22,7 +23,7 @@ type Config struct {
 	Members []members.Member
 	// Route is the mode of requests that name none.
 	Route  router.Mode
-	Inform InformMode
+	Inform registry.InformMode
 	// Recovery has the recovery action of each kind that has one.
 	Kinds, Recovery agentrt.Kinds
 	// Modules is nil if no code travels.
@@ -42,17 +43,6 @@ type Config struct {
 	Seed  [32]byte
 	Store engine.Store
 }
-
-// InformMode is when a host tells other sites where its agent is, beyond the
-// acks that the directory needs.
-type InformMode string
-
-// The inform modes.
-const (
-	InformOff   InformMode = "off"
-	InformLazy  InformMode = "lazy"
-	InformEager InformMode = "eager"
-)
 
 // Input is something that has happened to a site.
 type Input interface{ apply(*Site) }

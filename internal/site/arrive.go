@@ -2,7 +2,6 @@ package site
 
 import (
 	"github.com/fpnode/fpnode/addmemory"
-	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/members"
@@ -26,23 +25,22 @@ func (n *name) judge(from addmemory.Site, f *wire.Offer) *wire.Verdict {
 	verdict := &wire.Verdict{Name: n.key, ID: f.ID, Arrival: f.Arrival}
 	sent, peer := f.Arrival.Birth != 0, s.roster.Name(s.engine.Self.Site)
 	switch {
-	case sent && (n.Tables.HasReceived(f.Arrival) || !f.Arrival.After(n.Tables.Loc.Newest()) || n.over(f.Arrival.Birth)):
-		if known := s.whereabouts(&n.Record); len(known) > 0 {
+	case sent && n.entry.Received(f.Arrival):
+		if known := n.entry.Whereabouts(); len(known) > 0 {
 			verdict.Stay = known[0]
 		}
 		verdict.Stored = true
 	case s.roster.Phase() != members.Serving:
 		verdict.Refusal = fault.New(fault.Unavailable, "peer %s is being drained or stopped, and takes no agents until it restarts", peer)
-	case sent && (f.Recall || !f.Arrival.After(n.Refused)):
+	case sent && (f.Recall || !f.Arrival.After(n.entry.Refused())):
 		verdict.Refusal = fault.New(fault.MoveRefused, "peer %s has turned this move down", peer)
 	default:
 		code := s.code(f.Kind, from)
 		if verdict.Refusal = code.Err; code.Kind != nil {
-			verdict.Permit = n.grantPermit()
+			verdict.Permit = n.entry.GrantPermit()
 		}
 	}
-	if sent && verdict.Refusal != nil && f.Arrival.After(n.Refused) {
-		n.Refused = f.Arrival
+	if sent && verdict.Refusal != nil && n.entry.Refuse(f.Arrival) {
 		n.Save()
 	}
 	return verdict
@@ -66,9 +64,9 @@ func (n *name) receiveImage(from addmemory.Site, f *wire.Image) {
 		earlier.yield()
 	}
 	if f.Born.Birth == a.Birth {
-		n.learn(directory.Registration{Born: f.Born})
+		n.entry.LearnBirth(f.Born)
 	}
-	n.Tables.ReceiveAgent(s.engine.Self, f.Migration)
+	n.entry.ReceiveAgent(f.Migration)
 	s.engine.Counters.Arrivals++
 	a.install()
 	a.noteAll()

@@ -35,7 +35,7 @@ func (a *agent) startRun() {
 	}
 	r := &Run{
 		agent: a, kindName: a.Kind, kind: code.Kind, recovery: code.Recovery, missing: code.Err,
-		Agent: a.n.key, Stay: a.n.Tables.Mob, self: s.roster.Self(), keys: a.keys, bounds: &s.engine.Bounds,
+		Agent: a.n.key, Stay: a.n.entry.Stay(), self: s.roster.Self(), keys: a.keys, bounds: &s.engine.Bounds,
 		env: agentrt.Env{
 			Agent: a.n.key, Peer: s.roster.Name(s.engine.Self.Site), Now: s.engine.Wall(), Log: s.cfg.Log,
 			Briefcase: a.briefcase.Draft(), OutboxFull: outboxFull, TimersFull: a.timers.full(&s.engine.Bounds),
@@ -79,7 +79,7 @@ func (a *agent) pickSteps(r *Run) {
 func (in Ran) apply(s *Site) {
 	r, a := in.Run, in.Run.agent
 	a.endRun()
-	if r.applied = true; a.Retired() || !a.n.Tables.Present {
+	if r.applied = true; a.Retired() || !a.n.entry.Present() {
 		return
 	}
 	a.n.Use()

@@ -170,7 +170,7 @@ const tooLarge = "with its queues it is too large to move until they have draine
 
 func (a *agent) depart(o *offer) {
 	s, n := a.n.s, a.n
-	if s.roster.Phase() != members.Serving && s.informs(&n.Record) {
+	if s.roster.Phase() != members.Serving && n.entry.Informs() {
 		// The registrars should not be left pointing at a site that is about to go.
 		a.Unreported = s.engine.Wall().Add(-s.engine.Timing.Refresh)
 	}
@@ -189,7 +189,7 @@ func (a *agent) depart(o *offer) {
 		a.refuseMove(o.to, o.place, tooLarge)
 		return
 	}
-	image.Migration = n.Tables.MigrateAgent(s.engine.Self)
+	image.Migration = n.entry.MigrateAgent()
 	a.offer, a.Leaving, a.transit = nil, &wire.Leaving{To: o.to, Place: o.place, Migration: image.Migration}, transit{permit: o.permit}
 	s.engine.Counters.Departures++
 	a.pauseSenders()
@@ -210,7 +210,7 @@ func (a *agent) passOn() {
 // waiting messages, not as parts.
 func (a *agent) image() *wire.Image {
 	keys := a.partKeys()
-	image := &wire.Image{Name: a.n.key, Header: a.header(), Born: a.n.Registration.Born, Parts: make([]wire.Part, 0, len(keys))}
+	image := &wire.Image{Name: a.n.key, Header: a.header(), Born: a.n.entry.Born(), Parts: make([]wire.Part, 0, len(keys))}
 	if a.Leaving != nil {
 		image.Migration, image.Header.Leaving = a.Leaving.Migration, nil
 	}
@@ -251,21 +251,18 @@ func (a *agent) sendImage(image *wire.Image) {
 func (a *agent) travel() {
 	s, n, leaving := a.n.s, a.n, a.Leaving
 	switch {
-	case n.over(a.Birth) || n.Tables.Loc.Newest().After(leaving.Migration.From.Counter):
+	case n.entry.Over(a.Birth) || n.entry.Pointers().Newest().After(leaving.Migration.From.Counter):
 		a.remove()
 	case s.roster.Left(leaving.To):
-		n.doubt()
+		n.entry.Doubt()
 	case s.roster.Alive(leaving.To) && s.engine.Due(a, &a.transit.retry):
 		s.engine.Send(n.Gate(), leaving.To, &wire.Offer{Name: n.key, Kind: a.Kind, Arrival: leaving.Migration.Arrival(), Recall: a.hollow})
 	}
 }
 
 func (n *name) receiveVerdict(from addmemory.Site, f *wire.Verdict) {
-	for _, p := range n.spawns {
-		if p.ID == f.ID && !f.Undecided() {
-			p.receiveVerdict(from, f)
-			return
-		}
+	if n.entry.ReceiveVerdict(from, f) {
+		return
 	}
 	for _, a := range n.agents {
 		switch {
@@ -288,9 +285,9 @@ func (n *name) receiveVerdict(from addmemory.Site, f *wire.Verdict) {
 func (a *agent) concludeTransit(f *wire.Verdict) {
 	n := a.n
 	switch {
-	case f.Stored || !n.inTransit(a.Birth) || n.over(a.Birth):
+	case f.Stored || !n.entry.InTransit(a.Birth) || n.entry.Over(a.Birth):
 		// Without a pointer, nobody might notice if the agent were lost over there.
-		n.adopt(addmemory.Memory{f.Stay})
+		n.entry.Adopt(addmemory.Memory{f.Stay})
 		a.remove()
 	case f.Refusal != nil:
 		a.takeBack(f.Refusal.Detail)
@@ -308,7 +305,7 @@ func (a *agent) takeBack(cause string) {
 	}
 	leaving := a.Leaving
 	a.Leaving = nil
-	a.n.Tables.Return(leaving.Migration)
+	a.n.entry.Return(leaving.Migration)
 	a.arrived()
 	a.settleIn()
 	a.refuseMove(leaving.To, leaving.Place, cause)

@@ -165,7 +165,7 @@ func (n *name) unfinished() string {
 		return "no other peer has taken over the replica of agent %q"
 	case leaving && n.undelivered():
 		return "accepted messages to agent %q are not delivered"
-	case leaving && n.pressing && (n.Notify || len(n.Tables.Ack) > 0):
+	case leaving && n.entry.Unconfirmed():
 		return "other peers have not confirmed what became of agent %q"
 	}
 	return ""

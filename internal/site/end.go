@@ -8,9 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
-	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
@@ -47,27 +45,21 @@ func (a *agent) end() {
 		a.noteAll()
 		a.Charge(a.outbox.bytes)
 	}
-	a.n.bury(a.Birth, false, a.n.Tables.Pres)
+	a.n.entry.End(a.Birth, false, a.n.entry.Memory())
 	a.rewatch()
 	if oldest := a.n.agents[0]; len(a.n.agents) > remainsKept && oldest.ended() && !oldest.owes() {
 		oldest.remove()
 	}
 }
 
-// bury ends a birth here, and tells the registrars and the sites that point here.
-func (n *name) bury(birth uint64, lost bool, memory addmemory.Memory) {
-	n.learn(directory.Registration{Graves: []directory.Grave{{Birth: birth, Site: n.s.engine.Self.Site, Lost: lost}}})
-	n.publish(memory.Sites())
-}
-
 // lieInState is the work of an ended agent. It stays silent until the
 // registrars know, so that whoever hears of its end can use the name at once.
 func (a *agent) lieInState() {
 	s, n := a.n.s, a.n
-	if !a.told && (n.published() || s.engine.ReachedWall(a, a.Ended.Add(s.engine.Timing.Grace))) {
+	if !a.told && (n.entry.Published() || s.engine.ReachedWall(a, a.Ended.Add(s.engine.Timing.Grace))) {
 		a.told = true
 		a.tellSenders(router.Ended)
-		n.moved()
+		n.entry.Moved()
 	}
 	if a.told && !a.owes() && s.engine.ReachedWall(a, a.restsUntil()) {
 		a.remove()
@@ -102,7 +94,7 @@ func (a *agent) survive() {
 	case !a.volatile:
 	case a.Leaving != nil:
 		a.hollow = true
-	case !a.n.Tables.Present:
+	case !a.n.entry.Present():
 		// An older copy of the store: the agent has moved on, or ended.
 		a.remove()
 	default:
@@ -111,12 +103,12 @@ func (a *agent) survive() {
 }
 
 func (a *agent) lose() {
-	memory := a.n.Tables.Pres
+	memory := a.n.entry.Memory()
 	if a.Leaving != nil {
 		memory = a.Leaving.Migration.Memory
 	}
 	a.remove()
-	a.n.bury(a.Birth, true, memory)
+	a.n.entry.End(a.Birth, true, memory)
 }
 
 // yield stops a copy that a later one has outranked, and keeps its state.
@@ -124,7 +116,7 @@ func (a *agent) yield() {
 	s := a.n.s
 	s.deadLetter(a.testament(fmt.Sprintf("the copy on peer %s was outranked by a later one", s.roster.Name(s.engine.Self.Site))))
 	a.remove()
-	if len(a.outcomes) > 0 && a.n.over(a.Birth) {
+	if len(a.outcomes) > 0 && a.n.entry.Over(a.Birth) {
 		a.bequeath()
 	}
 }

@@ -1,11 +1,9 @@
 package site
 
 import (
-	"slices"
 	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
-	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/replica/protect"
@@ -38,11 +36,11 @@ func (n *name) receiveReplicate(from addmemory.Site, f *wire.Replicate) {
 		r.take(from, f)
 	case !c.Whole:
 		n.stand(from, protect.Status{Mismatch: true}, nil)
-	case r == nil && c.Stay.Host == s.engine.Self.Site && n.permits(c.Stay.Permit):
+	case r == nil && c.Stay.Host == s.engine.Self.Site && n.entry.Permits(c.Stay.Permit):
 		// The permit is older than the stay, and would have expired with the record.
 		n.enlist(from, f)
 	case n.enlistment.frame == nil:
-		n.enlistment = enlistment{from, f, n.ask()}
+		n.enlistment = enlistment{from, f, n.entry.Ask()}
 	case c.Position().Compare(n.enlistment.frame.Copy.Position()) > 0:
 		n.enlistment.from, n.enlistment.frame = from, f
 	}
@@ -52,9 +50,9 @@ func (n *name) receiveReplicate(from addmemory.Site, f *wire.Replicate) {
 // and reports whether it did.
 func (n *name) decline(from addmemory.Site, stay addmemory.Counter) bool {
 	switch {
-	case !n.over(stay.Birth) && newestStay(&n.Record).After(stay):
-		n.stand(from, protect.Status{}, n.s.knowledge(&n.Record))
-	case n.over(stay.Birth) || !stay.After(n.Refused):
+	case !n.entry.Over(stay.Birth) && n.entry.NewestStay().After(stay):
+		n.stand(from, protect.Status{}, n.entry.Knowledge())
+	case n.entry.Over(stay.Birth) || !stay.After(n.entry.Refused()):
 		n.stand(from, protect.Status{Absent: stay}, nil)
 	default:
 		return false
@@ -68,8 +66,8 @@ func (n *name) stand(to addmemory.Site, status protect.Status, later addmemory.M
 
 // vet ends an enlistment, once the registrars have answered.
 func (n *name) vet() {
-	e, l := n.enlistment, &n.lookup
-	if e.frame == nil || l.finished < e.lookup || l.answered != nil {
+	e, l := n.enlistment, n.entry.Finding()
+	if e.frame == nil || !n.entry.Answered(e.lookup) || n.entry.Asking() {
 		return
 	}
 	stay := &e.frame.Copy.Stay
@@ -79,9 +77,9 @@ func (n *name) vet() {
 		n.replica.take(e.from, e.frame)
 	case n.replica != nil:
 		// That of an earlier birth is about to go, and the copy will come again.
-	case l.majority && l.living < stay.Counter.Birth:
+	case l.Majority && n.entry.Living() < stay.Counter.Birth:
 		n.stand(e.from, protect.Status{Absent: stay.Counter}, nil)
-	case l.majority || stay.Guarded && (l.shortfall != nil || l.orphaned):
+	case l.Majority || stay.Guarded && (l.Shortfall != nil || l.Orphaned):
 		n.enlist(e.from, e.frame)
 	}
 }
@@ -93,7 +91,7 @@ func (n *name) enlist(from addmemory.Site, f *wire.Replicate) {
 			continue
 		}
 		if claim, err := wire.ClaimFormat.Decode(c.Value); err == nil && claim.Birth == birth && n.agent(birth) == nil {
-			n.learn(directory.Registration{Born: *claim})
+			n.entry.LearnBirth(*claim)
 			n.Replica = &wire.Replica{}
 			n.openReplica(birth)
 			n.replica.take(from, f)
@@ -112,7 +110,7 @@ func (r *replica) take(from addmemory.Site, f *wire.Replicate) {
 	if news && f.Copy.Whole && r.forked(stay) {
 		r.testify()
 	}
-	if r.Receive(from, &f.Copy); len(f.Waiting) > 0 && r.hosts() && r.Stay.Counter == stay && r.n.Tables.Mob != stay {
+	if r.Receive(from, &f.Copy); len(f.Waiting) > 0 && r.hosts() && r.Stay.Counter == stay && r.n.entry.Stay() != stay {
 		r.waiting, r.waitingFor = f.Waiting, stay
 	}
 	r.n.s.engine.Touch(r)
@@ -139,82 +137,21 @@ func (n *name) receiveStanding(from addmemory.Site, f *wire.Standing) {
 	}
 	s.roster.SetRetiring(from, until)
 	if r == nil {
-		if n.permit != 0 && f.Status.Position.Stay.After(newestStay(&n.Record)) && len(n.greetings) < limit.Redundancy {
+		if n.entry.Expects() && f.Status.Position.Stay.After(n.entry.NewestStay()) && len(n.greetings) < limit.Redundancy {
 			n.greetings = append(n.greetings, greeting{from, &f.Status})
 		}
 		return
 	}
 	if len(f.Later) > 0 {
-		n.overtake(f.Later)
+		n.entry.AdoptLater(f.Later)
 		return
 	}
 	if f.NoCode {
 		r.shun(from)
 	} else if f.Status.Absent == r.Stay.Counter {
 		// Perhaps it knows that the agent has ended.
-		n.ask()
+		n.entry.Ask()
 	}
 	r.Receive(from, &f.Status)
 	s.engine.Touch(r)
-}
-
-// overtake adopts pointers if they are beyond a stay that this site has, or is
-// about to take.
-func (n *name) overtake(pointers addmemory.Memory) {
-	newest := pointers.Newest()
-	if n.replica != nil && newest.After(n.replica.Stay.Counter) || n.enlistment.frame != nil && newest.After(n.enlistment.frame.Copy.Stay.Counter) {
-		n.adopt(pointers)
-	}
-}
-
-// chase is told of a stay. If that and the one known here may be on two sides of a
-// fork, it has the lower told of the higher. Both sides report to every registrar,
-// so they meet there, if nowhere else.
-func (n *name) chase(stays addmemory.Memory) {
-	if len(stays) == 0 || stays[0].Counter.Branch == newestStay(&n.Record).Branch || stays[0].Counter.Birth != n.Tables.Birth() {
-		return
-	}
-	known := n.s.whereabouts(&n.Record)
-	if len(known) == 0 {
-		return
-	}
-	lower, higher := known[0], stays[0]
-	if lower.Counter.After(higher.Counter) {
-		lower, higher = higher, lower
-	}
-	forked := n.spec().Policy.Guarded && !protect.Descends(higher.Counter, lower.Counter) || protect.Overrules(higher.Counter, lower.Counter)
-	if forked && lower.Site != n.s.engine.Self.Site && lower.Site != higher.Site && n.chased != lower.Counter {
-		n.chased = lower.Counter
-		n.publish([]addmemory.Site{lower.Site})
-	}
-}
-
-// mourn passes an agent's end along some pointers. They may lead to the other side of
-// a fork, or to a copy that was taken for lost.
-func (n *name) mourn(trail addmemory.Memory) {
-	grave, ended := n.Registration.Grave(trail.Newest().Birth)
-	if ended && len(trail) > 0 && trail[0].Site != grave.Site && !slices.Contains(n.Others, trail[0].Site) && (grave.Lost || n.spec().Policy.Guarded || trail[0].Counter.Branch != 0) {
-		n.publish([]addmemory.Site{trail[0].Site})
-	}
-}
-
-// spec is what the latest birth was spawned as, or zero if that is not known.
-func (n *name) spec() *wire.Spawn {
-	if claimed := n.Registration.Born.Spec; n.spawned == nil || n.spawnedAs != claimed {
-		n.spawned, n.spawnedAs = specOf(&n.Record), claimed
-	}
-	return n.spawned
-}
-
-func specOf(r *wire.Record) *wire.Spawn {
-	if spawn, err := wire.SpawnFormat.Decode([]byte(r.Registration.Born.Spec)); err == nil {
-		return spawn
-	}
-	return &wire.Spawn{}
-}
-
-// informs reports whether the registrars are kept told where a record's agent is.
-// A guard depends on that, whatever the mode.
-func (s *Site) informs(r *wire.Record) bool {
-	return s.cfg.Inform != InformOff || specOf(r).Spec.Protect.Replicated()
 }

@@ -28,12 +28,10 @@ func (n *name) route(h router.Held) {
 		n.hold(h)
 		return
 	}
-	if b.Probe && n.over(b.Birth) && !n.Notify && s.cfg.Inform == InformOff {
-		// The sender has asked the registrars by now, so they have missed the end. In the
-		// other modes an inquest or a review would tell them.
-		n.publish(nil)
+	if b.Probe && n.entry.Over(b.Birth) {
+		n.entry.RepeatEnd()
 	}
-	if n.over(b.Birth) || b.Hops >= limit.Hops {
+	if n.entry.Over(b.Birth) || b.Hops >= limit.Hops {
 		n.deadEnd(b)
 		return
 	}
@@ -42,9 +40,9 @@ func (n *name) route(h router.Held) {
 		s.engine.Send(nil, b.Origin, &wire.Receipt{Stream: b.Stream, Status: router.Halted})
 	}
 
-	pointers, detour := n.Tables.Loc, 0
+	pointers, detour := n.entry.Pointers(), 0
 	if x := s.streams[b.Stream]; x != nil && b.Hops == 0 {
-		pointers, detour = n.firstHops(), x.detour
+		pointers, detour = n.entry.FirstHops(), x.detour
 	}
 	if pointers.Newest().Birth != b.Birth {
 		pointers = nil
@@ -53,7 +51,7 @@ func (n *name) route(h router.Held) {
 	next := router.NextHops(b.Mode, pointers, s.roster.Alive, detour)
 	switch {
 	case n.replica.detains(b.Birth, len(next) == 0),
-		len(pointers) == 0 && n.inTransit(b.Birth), len(pointers) > 0 && len(next) == 0 && b.Mode == router.Simple:
+		len(pointers) == 0 && n.entry.InTransit(b.Birth), len(pointers) > 0 && len(next) == 0 && b.Mode == router.Simple:
 		n.hold(h)
 		return
 	case len(next) == 0:
@@ -76,41 +74,12 @@ func (n *name) route(h router.Held) {
 	}
 }
 
-// inTransit reports whether a birth left this site last, as far as it knows. An
-// ack is then on its way.
-func (n *name) inTransit(birth uint64) bool {
-	t := &n.Tables
-	withdrawn := !t.Mob.After(n.Refused) && n.spec().Spec.Protect.Replicated()
-	return t.Mob.Birth == birth && !t.Present && len(t.Loc) == 0 && !withdrawn
-}
-
-// firstHops is where a sender here may start: its pointers and its hints.
-func (n *name) firstHops() addmemory.Memory {
-	pointers := n.Tables.Loc
-	if n.keepsToPointers() || len(n.hints) == 0 || n.over(n.hints.Newest().Birth) {
-		return pointers
-	}
-	if n.over(pointers.Newest().Birth) {
-		pointers = nil
-	}
-	for _, e := range n.hints.Above(n.Tables.Mob) {
-		pointers = addmemory.Add(len(pointers)+1, e, pointers)
-	}
-	return pointers
-}
-
-// keepsToPointers reports whether the site may not fall back on the registrars:
-// without inform, one that has an entry follows the paper's rules alone.
-func (n *name) keepsToPointers() bool {
-	return n.s.cfg.Inform == InformOff && !n.over(n.Tables.Birth()) && !n.spec().Spec.Protect.Replicated()
-}
-
 // routable reports whether a batch sent from here now would get members.Anywhere.
 func (n *name) routable(birth uint64, mode router.Mode) bool {
-	if n.agent(birth) != nil || n.inTransit(birth) || n.replica.detains(birth, false) {
+	if n.agent(birth) != nil || n.entry.InTransit(birth) || n.replica.detains(birth, false) {
 		return true
 	}
-	return len(router.NextHops(mode, n.firstHops(), n.s.roster.Alive, 0)) > 0
+	return len(router.NextHops(mode, n.entry.FirstHops(), n.s.roster.Alive, 0)) > 0
 }
 
 func (n *name) deadEnd(b *router.Batch) {
@@ -140,8 +109,8 @@ func (n *name) clearFlood(stream router.Stream, low uint64) {
 // keepCopies tries the held batches again after news, and drops old copies.
 func (n *name) keepCopies() {
 	s := n.s
-	if n.reroute {
-		n.reroute = false
+	if n.news != n.entry.News() {
+		n.news = n.entry.News()
 		held := n.copies.Release()
 		n.countCopies()
 		for _, h := range held {

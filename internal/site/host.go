@@ -25,7 +25,7 @@ func (a *agent) receive(b *router.Batch) bool {
 		}
 	case a.ended() && a.told:
 		a.sendReceipt(b, a.inbox.Refuse(b.Stream, router.Ended))
-	case a.ended() && !a.stopping || a.Leaving != nil || !a.n.Tables.Present:
+	case a.ended() && !a.stopping || a.Leaving != nil || !a.n.entry.Present():
 		return false
 	case b.Lane == router.Queries:
 		a.query(router.Held{Batch: b, Since: s.engine.Now()})
@@ -45,8 +45,8 @@ func (a *agent) receive(b *router.Batch) bool {
 func (a *agent) sendReceipt(b *router.Batch, r *router.Receipt) {
 	s, n := a.n.s, a.n
 	r.Stream, r.Hops, r.Path = b.Stream, b.Hops, b.Path
-	if s.cfg.Inform != InformOff && b.Origin != s.engine.Self.Site && !a.ended() && n.Tables.Mob.After(b.Known) {
-		r.Inform = n.Tables.Inform(s.engine.Self)
+	if b.Origin != s.engine.Self.Site && !a.ended() {
+		r.Inform = n.entry.InformFor(b.Known)
 	}
 	s.engine.Send(a.Gate(), b.Origin, (*wire.Receipt)(r))
 }
@@ -220,7 +220,7 @@ func (a *agent) info() []byte {
 		info.Kind = a.Kind
 		return wire.InfoFormat.Encode(info)
 	}
-	t := &a.n.Tables
+	t := a.n.entry.Stored().Tables
 	return wire.InfoFormat.Encode(&wire.Info{
 		Name: a.n.key, Kind: a.Kind, Protect: a.Protect, Host: a.n.s.engine.Self.Site, Counter: t.Mob, Memory: t.Pres,
 	})

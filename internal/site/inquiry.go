@@ -107,7 +107,7 @@ func (n *name) receiveInquiry(from addmemory.Site, f *wire.Inquiry) {
 	a := n.agent(f.Birth)
 	if n.replica != nil && n.replica.birth == f.Birth || a != nil && (!a.ended() || a.mayCommit(f.Tx)) {
 		// It may be yet to hear of the end, and then it will let go.
-		n.ask()
+		n.entry.Ask()
 		return
 	}
 	n.s.engine.Send(n.Gate(), from, &wire.Disowned{Name: n.key, Tx: f.Tx})

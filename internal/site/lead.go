@@ -82,13 +82,13 @@ func (r *replica) start() bool {
 	for _, id := range slices.Sorted(maps.Keys(a.letters)) {
 		a.post(a.letters[id])
 	}
-	if !n.Tables.Present || n.Tables.Mob != stay.Counter {
+	if !n.entry.Present() || n.entry.Stay() != stay.Counter {
 		r.arrive()
 	}
 	if !a.ended() {
 		r.inherit()
 	}
-	n.moved()
+	n.entry.Moved()
 	return true
 }
 
@@ -106,7 +106,7 @@ func (r *replica) inherit() {
 	}
 	// A host that only restarted has all that any reader has seen.
 	mayFork := takenOver && stay.Guarded && stay.Failed != s.engine.Self.Site
-	reborn := r.Version.Seq == 0 && r.n.spec().Mailed
+	reborn := r.Version.Seq == 0 && r.n.entry.Spawn().Mailed
 	if mayFork || reborn || unrun && protect.Overrules(stay.Counter, stay.Base.Author) {
 		a.diverge()
 	}
@@ -120,21 +120,21 @@ func (r *replica) arrive() {
 	s, n, stay := r.n.s, r.n, r.Stay
 	if stay.Counter.Branch != stay.Parent.Branch {
 		s.engine.Counters.Takeovers++
-	} else if !n.Tables.Present {
+	} else if !n.entry.Present() {
 		s.engine.Counters.Arrivals++
 	}
-	n.Tables.Host(stay.Counter, stay.Memory)
+	n.entry.Host(&stay)
 	r.agent.arrived()
 	r.agent.concludeArrival()
 	// A guard that was left behind could take over from this, unless the registrars
 	// know better by the time that it returns.
 	if stay.Guarded && stay.Failed != 0 || slices.ContainsFunc(stay.Former, func(site addmemory.Site) bool { return !r.Alive(site) }) {
-		n.publish(stay.Former)
+		n.entry.Publish(stay.Former...)
 		return
 	}
 	for _, site := range stay.Former {
 		if !stay.Memory.Has(site) {
-			s.engine.Send(n.Gate(), site, &wire.Inform{Name: n.key, Memory: n.Tables.Inform(s.engine.Self)})
+			s.engine.Send(n.Gate(), site, &wire.Inform{Name: n.key, Memory: n.entry.Inform()})
 		}
 	}
 }
@@ -218,7 +218,7 @@ func (a *agent) conclude() {
 		a.stopping = true
 		a.tellSenders(router.Stopping)
 		a.rewatch()
-		a.n.moved()
+		a.n.entry.Moved()
 	}
 	// Only a drain moves it now.
 	for s.roster.Draining() && !a.Retired() && (a.offer != nil || a.evacuate()) && a.negotiate() {
@@ -236,7 +236,7 @@ func (a *agent) outlast(last protect.Stay) {
 	a.noteAll()
 	a.Charge(a.outbox.bytes)
 	a.settleIn()
-	a.n.bury(a.Birth, a.GaveUp, last.Memory)
+	a.n.entry.End(a.Birth, a.GaveUp, last.Memory)
 }
 
 // post stores a dead letter here once the step that made it has committed. Until

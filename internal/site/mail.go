@@ -2,7 +2,6 @@ package site
 
 import (
 	"github.com/fpnode/fpnode/agentrt"
-	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/kinds"
 	"github.com/fpnode/fpnode/internal/wire"
@@ -28,10 +27,4 @@ func (a *agent) diverge() {
 	if kinds.HasInbox(a.Kind) {
 		a.Note(wire.PartKey{Class: wire.FolderPart, Text: kinds.Diverge(a.briefcase)})
 	}
-}
-
-// hadMailbox reports whether a birth, or one before it, may have been a mailbox.
-func hadMailbox(born directory.Claim) bool {
-	spawn, err := wire.SpawnFormat.Decode([]byte(born.Spec))
-	return err == nil && (spawn.Mailed || kinds.HasInbox(spawn.Spec.Kind))
 }

@@ -6,7 +6,9 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
+	"github.com/fpnode/fpnode/directory/registry"
 	"github.com/fpnode/fpnode/internal/engine"
+	"github.com/fpnode/fpnode/internal/replica/protect"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
 )
@@ -15,21 +17,19 @@ import (
 // and leaves memory when idle.
 type name struct {
 	*engine.Unit
-	s   *Site
-	key string
-	// Record.Agents and Record.Outbox are derived, and current only on disk.
-	wire.Record
-	agents []*agent
+	s     *Site
+	key   string
+	entry *registry.Entry
+	// Agents and Outbox are as they were last written.
+	Agents          []wire.Header
+	Outbox, Rewound bool
+	Alarm           time.Time
+	Replica         *wire.Replica
+	agents          []*agent
 	// replica drives Record.Replica.
 	replica    *replica
 	enlistment enlistment
 	greetings  []greeting
-	// chased is the last stay that was told of a fork, which need be done only once.
-	chased addmemory.Counter
-	// spawned is spawnedAs, decoded.
-	spawned   *wire.Spawn
-	spawnedAs string
-
 	// outboxes is the site's own senders to this name, by lane. shelf stores the
 	// durable part of the first.
 	outboxes [bypassLane + 1]*sender
@@ -37,39 +37,12 @@ type name struct {
 	disk     *engine.Disk
 	// senders is every sender here that is addressed to this name.
 	senders []*sender
-	spawns  []*spawn
 
 	copies router.Copies
 	// counted is the share of Site.held that copies had when last advanced.
 	counted load
-	reroute bool
+	news    uint64
 	sweepAt time.Time
-
-	// hints are pointers learnt from registrars. They start a route but stay out
-	// of the tables, whose rules they do not follow.
-	hints addmemory.Memory
-	// news rises with each change to what is known of the agent's whereabouts.
-	news uint64
-	// heard is when the latest birth was last known to live.
-	heard   time.Time
-	lookup  lookup
-	acks    acks
-	notice  notice
-	inquest inquest
-	// cleared is the pointer beyond which the last inquest found a holder.
-	cleared addmemory.Counter
-	// orphaned is a stay of which an inquest found only older replicas.
-	orphaned addmemory.Counter
-	// reviewing is the lookup that a review awaits.
-	reviewing uint64
-	// lapsed is a birth that the registrars have forgotten, and so has ended.
-	lapsed uint64
-	// permit is asked of whatever would bring an agent here. It dies with the
-	// record, so a late copy cannot bring back one that the record has forgotten.
-	permit uint64
-	// pressing is set if the last advance left work that is not merely waiting for
-	// a suspect to return.
-	pressing bool
 
 	// cohort is where the census counts the record as it was last written, or nil.
 	cohort *cohort
@@ -94,7 +67,7 @@ func (s *Site) name(key string) *name {
 // record is a name's record, without loading the name.
 func (s *Site) record(key string) *wire.Record {
 	if n := s.names[key]; n != nil {
-		return &n.Record
+		return n.record()
 	}
 	if stored := engine.Read(s.engine, wire.RecordPrefix+key, wire.RecordFormat); stored != nil {
 		return stored
@@ -105,9 +78,11 @@ func (s *Site) record(key string) *wire.Record {
 func (n *name) load() {
 	stored := engine.Read(n.s.engine, wire.RecordPrefix+n.key, wire.RecordFormat)
 	if stored == nil {
+		n.entry = n.s.registry.NewEntry(n.Unit, wire.Entry{}, n, n)
 		return
 	}
-	n.Record, n.acks.sent = *stored, stored.Tables.Mob
+	n.entry = n.s.registry.NewEntry(n.Unit, stored.Entry, n, n)
+	n.Agents, n.Outbox, n.Rewound, n.Alarm, n.Replica = stored.Agents, stored.Outbox, stored.Rewound, stored.Alarm, stored.Replica
 	n.SetStored(true)
 	n.cohort = n.s.census.find(stored, nil)
 	if stored.Outbox {
@@ -149,7 +124,7 @@ func (n *name) Flush(writes []engine.Write) []engine.Write {
 		n.Outbox, changed = outbox, true
 	}
 	if changed {
-		n.planReview()
+		n.entry.PlanReview()
 	}
 	if alarm := n.alarm(); !alarm.Equal(n.Alarm) {
 		writes = moveAlarm(writes, n.key, n.Alarm, alarm)
@@ -158,9 +133,9 @@ func (n *name) Flush(writes []engine.Write) []engine.Write {
 	if changed {
 		n.listAgents()
 		counted := n.cohort
-		n.cohort = n.s.census.find(&n.Record, counted)
+		n.cohort = n.s.census.find(n.record(), counted)
 		n.s.census.transfer(n.s.roster, counted, n.cohort)
-		value := wire.RecordFormat.Encode(&n.Record)
+		value := wire.RecordFormat.Encode(n.record())
 		if n.SetStored(len(value) > 0); !n.Stored() {
 			value = nil
 		}
@@ -175,8 +150,8 @@ func (n *name) listAgents() {
 	for _, a := range n.agents {
 		n.Agents = append(n.Agents, a.header())
 	}
-	if r := n.replica; r != nil && r.agent == nil && n.Tables.Present && n.spec().Spec.Protect.Replicated() {
-		n.Agents = append(n.Agents, wire.Header{Birth: r.birth, Kind: n.Replica.Kind, Protect: n.spec().Spec.Protect})
+	if r := n.replica; r != nil && r.agent == nil && n.entry.Present() && n.entry.Spawn().Spec.Protect.Replicated() {
+		n.Agents = append(n.Agents, wire.Header{Birth: r.birth, Kind: n.Replica.Kind, Protect: n.entry.Spawn().Spec.Protect})
 	}
 }
 
@@ -186,36 +161,24 @@ func (n *name) busy() bool { return n.working() || n.replica != nil && n.replica
 // working is busy, but for a replica, which may only be waiting for news.
 func (n *name) working() bool {
 	own := n.outboxes[router.Steps]
-	return len(n.Tables.Ack) > 0 || n.Notify || n.Doubted || own != nil && own.stored || slices.ContainsFunc(n.agents, (*agent).busy)
+	return n.entry.Busy() || own != nil && own.stored || slices.ContainsFunc(n.agents, (*agent).busy)
 }
 
 // idle reports whether the name could be loaded again with nothing lost, and has
 // nothing to do until a timer runs out or a suspect returns.
 func (n *name) idle() bool {
-	return len(n.senders) == 0 && n.outboxes == [len(n.outboxes)]*sender{} && len(n.spawns) == 0 && n.copies.Empty() &&
-		len(n.notice.creators) == 0 && !n.pressing && !slices.ContainsFunc(n.agents, (*agent).active) &&
+	return len(n.senders) == 0 && n.outboxes == [len(n.outboxes)]*sender{} && n.copies.Empty() &&
+		!n.entry.Active() && !slices.ContainsFunc(n.agents, (*agent).active) &&
 		n.enlistment.frame == nil && (n.replica == nil || !n.replica.active()) &&
 		// A drain learns what is left from the names in memory.
 		(!n.s.roster.Draining() || n.unfinished() == "")
 }
 
 func (n *name) Advance() {
-	n.pressing = false
-	n.sendAcks()
-	n.investigate()
-	n.review()
-	n.notify()
-	n.look()
+	n.entry.Advance()
 	n.vet()
 	n.keepCopies()
 	n.sleep()
-}
-
-// moved wakes all that waits for news of the agent.
-func (n *name) moved() {
-	n.news++
-	n.reroute = true
-	n.touchAll()
 }
 
 func (n *name) touchAll() {
@@ -231,14 +194,7 @@ func (n *name) touchAll() {
 }
 
 func (n *name) reconsider(site addmemory.Site) {
-	n.acks.retry, n.notice.retry, n.inquest.retry = engine.Backoff{}, engine.Backoff{}, engine.Backoff{}
-	if n.lookup.answered == nil {
-		n.lookup.retry = engine.Backoff{}
-	}
-	for _, p := range n.spawns {
-		p.retry = engine.Backoff{}
-		n.s.engine.Touch(p)
-	}
+	n.entry.Reconsider()
 	for _, a := range n.agents {
 		if a.owing = (engine.Backoff{}); a.Leaving != nil && a.Leaving.To == site {
 			a.transit = transit{permit: a.transit.permit}
@@ -255,46 +211,12 @@ func (n *name) reconsider(site addmemory.Site) {
 			n.s.engine.Send(nil, site, (*wire.Batch)(b))
 		}
 	}
-	n.moved()
+	n.entry.Moved()
 }
 
 // halted reports whether the agent is known to have no group that can go on.
 func (n *name) halted() bool {
-	return n.replica.halted() || n.orphaned.Birth != 0 && n.orphaned == newestStay(&n.Record)
-}
-
-// latest is the highest birth that the site has heard of.
-func (n *name) latest() uint64 {
-	return max(n.Tables.Birth(), n.Registration.Born.Birth, n.hints.Newest().Birth)
-}
-
-// over reports whether a birth is known to have ended.
-func (n *name) over(birth uint64) bool {
-	return birth <= max(n.Registration.Ended(), n.lapsed) || birth < n.latest()
-}
-
-// learn merges what another site knows of the name's births.
-func (n *name) learn(r directory.Registration) {
-	before := n.latest()
-	if !n.Registration.Merge(r) {
-		return
-	}
-	if n.Doubted && before != 0 && n.Registration.Born.Birth > before {
-		n.endInquest()
-	}
-	owed, trail := n.Tables.Ack, n.Tables.Loc
-	n.Tables.End(n.Registration.Ended())
-	n.Review, n.Reviews = time.Time{}, 0
-	// A site that never confirmed our ack may still hold the agent's image.
-	if len(owed) > len(n.Tables.Ack) {
-		n.publish(owed.Sites())
-	}
-	n.mourn(trail)
-	// A site that merely asked about a name keeps nothing of it.
-	if n.Stored() {
-		n.Note()
-	}
-	n.moved()
+	return n.replica.halted() || n.entry.Halted()
 }
 
 // agent finds what is here of a birth: the agent, its image or its remains.
@@ -307,12 +229,81 @@ func (n *name) agent(birth uint64) *agent {
 	return nil
 }
 
-// grantPermit returns the permit that is now good.
-func (n *name) grantPermit() uint64 {
-	if n.permit == 0 {
-		n.permit = n.s.engine.Nonce()
-	}
-	return n.permit
+func (n *name) record() *wire.Record {
+	return &wire.Record{Entry: n.entry.Stored(), Agents: n.Agents, Outbox: n.Outbox, Replica: n.Replica, Alarm: n.Alarm}
 }
 
-func (n *name) permits(permit uint64) bool { return permit != 0 && permit == n.permit }
+func (n *name) Wake()         { n.touchAll() }
+func (n *name) InUse() bool   { return n.working() || len(n.agents)+len(n.senders) > 0 }
+func (n *name) Holds() uint64 { return n.record().Holds() }
+
+func (n *name) BoundBirth() (birth uint64) {
+	for _, x := range n.senders {
+		birth = max(birth, x.Birth)
+	}
+	return birth
+}
+
+func (n *name) Create(claim directory.Claim, spawn *wire.Spawn) {
+	header := wire.Header{Birth: claim.Birth, Kind: spawn.Spec.Kind, Protect: spawn.Spec.Protect, Optimistic: spawn.Spec.Optimistic}
+	if header.Protect.Replicated() {
+		n.found(claim, header, spawn.Policy)
+	} else if a := n.newAgent(header); spawn.Mailed {
+		a.diverge()
+	}
+}
+
+func (n *name) Destination(birth uint64) (to addmemory.Site, found bool) {
+	a := n.agent(birth)
+	if a != nil && a.Leaving != nil {
+		to = a.Leaving.To
+	}
+	return to, a != nil
+}
+
+func (n *name) TakeBack(birth uint64, cause string) { n.agent(birth).takeBack(cause) }
+
+func (n *name) Stay() *protect.Stay {
+	if n.replica == nil {
+		return nil
+	}
+	return &n.replica.Stay
+}
+
+func (n *name) Joining() *protect.Stay {
+	if n.enlistment.frame == nil {
+		return nil
+	}
+	return &n.enlistment.frame.Copy.Stay
+}
+
+func (n *name) Founding() bool           { return n.replica.founding() }
+func (n *name) Poll(site addmemory.Site) { n.replica.poll(site) }
+
+func (n *name) Supersede(stay addmemory.Counter) {
+	if n.replica != nil {
+		n.replica.superseded = stay
+		n.s.engine.Touch(n.replica)
+	}
+}
+
+// names is the site as its registry sees it.
+type names struct{ s *Site }
+
+func (v names) Entry(key string) *registry.Entry { return v.s.name(key).entry }
+func (v names) Holding() bool                    { return v.s.past.holding }
+func (v names) Reconsider()                      { v.s.reconsider(0) }
+
+func (v names) Page(after string, visit func(string, *wire.Record)) string {
+	return v.s.page(after, visit)
+}
+
+// receiveLookup leaves a sleeping name asleep.
+func (s *Site) receiveLookup(from addmemory.Site, f *wire.Lookup) {
+	var gate *engine.Gate
+	if n := s.names[f.Name]; n != nil {
+		n.listAgents()
+		gate = n.Gate()
+	}
+	s.registry.AnswerLookup(from, f, s.record(f.Name), gate)
+}

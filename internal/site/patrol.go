@@ -3,7 +3,6 @@ package site
 import (
 	"time"
 
-	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/wire"
 )
@@ -81,8 +80,8 @@ func (p *patrol) readPage() {
 	})
 	for _, key := range concerned {
 		n := s.name(key)
-		if trailEnds(&n.Record) {
-			n.doubt()
+		if n.record().TrailEnds() {
+			n.entry.Doubt()
 		}
 		n.Note()
 		n.touchAll()
@@ -97,21 +96,5 @@ func (s *Site) concerns(key string, r *wire.Record) bool {
 	if r.Replica != nil && s.disturbs(&r.Replica.Stay) {
 		return true
 	}
-	if r.Tables.Present {
-		recruit, _ := s.recruit(key, r.Tables.Pres)
-		return s.roster.Draining() || recruit != 0
-	}
-	return s.stranded(r.Tables.Loc) || trailEnds(r) || r.Review.IsZero() && s.expirable(key, r)
-}
-
-// stranded reports whether the newest of some pointers leads out of the cluster.
-func (s *Site) stranded(pointers addmemory.Memory) bool {
-	return len(pointers) > 0 && s.roster.Left(pointers[0].Site)
-}
-
-// trailEnds reports whether a living agent was last seen here, by a store that has
-// lost it. No pointer says which member's departure would take its last copy along.
-func trailEnds(r *wire.Record) bool {
-	t := &r.Tables
-	return r.Registration.Live() && t.Mob.Birth == r.Registration.Born.Birth && !t.Present && len(t.Loc) == 0 && holds(r) == 0
+	return r.Tables.Present && s.roster.Draining() || s.registry.Concerns(key, r)
 }

@@ -4,7 +4,7 @@ import (
 	"slices"
 
 	"github.com/fpnode/fpnode/addmemory"
-	"github.com/fpnode/fpnode/directory"
+	"github.com/fpnode/fpnode/directory/registry"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/wire"
@@ -91,12 +91,12 @@ func (p *past) giveRecap(to addmemory.Site, f *wire.AskRecap) {
 	if f.View != s.roster.View().ID {
 		return
 	}
-	page := &wire.Recap{Page: f.Page, Progress: p.watched(to).Progress, Floor: s.state.Floor}
+	page := &wire.Recap{Page: f.Page, Progress: p.watched(to).Progress, Floor: s.registry.Forgotten().Floor}
 	if !p.holding {
-		page.Views = s.views.List
+		page.Views = s.registry.Views()
 	}
 	page.More = s.page(f.After, func(key string, r *wire.Record) {
-		handed := wire.Handed{Name: key, Acceptor: r.Acceptor, Registration: r.Registration, Pointers: s.knowledge(r)}
+		handed := s.registry.Describe(key, &r.Entry)
 		if r.Replica != nil {
 			handed.Replica, handed.Shared = r.Replica.Stay.Counter, r.Replica.Stay.Includes(to)
 		}
@@ -113,12 +113,7 @@ func (p *past) takeRecap(from addmemory.Site, f *wire.Recap) {
 		return
 	}
 	c.progress, c.secondHand = max(c.progress, f.Progress), c.secondHand || len(f.Views) == 0
-	// Any name may have had a mailbox since the copy was made.
-	s.state.Merge(wire.Forgotten{Floor: f.Floor, Mail: true})
-	if last := len(f.Views) - 1; last >= 0 && f.Views[last].ID == s.roster.View().ID {
-		s.views.List, s.views.Announced = f.Views, false
-		s.views.save()
-	}
+	s.registry.CatchUp(f.Floor, f.Views)
 	for _, handed := range f.Records {
 		p.merge(from, handed)
 		c.after = handed.Name
@@ -135,86 +130,30 @@ func (p *past) takeRecap(from addmemory.Site, f *wire.Recap) {
 
 func (p *past) merge(from addmemory.Site, handed wire.Handed) {
 	s, r := p.s, p.s.record(handed.Name)
-	t, before := &r.Tables, r.Registration.Born.Birth
-	s.inherit(&r.Acceptor, handed.Acceptor)
-	r.Registration.Merge(handed.Registration)
-	t.End(r.Registration.Ended())
-	for _, e := range slices.Backward(handed.Pointers) {
-		switch {
-		case e.Counter.Birth <= r.Registration.Ended():
-		case e.Site != s.engine.Self.Site:
-			t.ReceiveAck(s.engine.Self, e)
-		case e.Counter.After(t.Mob) && e.Counter.Birth >= t.Birth():
-			// The agent was here at a time that this store knows nothing of.
-			*t = directory.Tables{Mob: e.Counter, Loc: t.Loc.Above(e.Counter)}
-		}
-	}
-	if stay := handed.Pointers.Newest(); handed.Pointers.Has(s.engine.Self.Site) && stay.After(r.Remembered) {
-		r.Remembered = stay
-	}
-	if handed.Replica.After(r.Refused) {
-		r.Refused = handed.Replica
-	}
-	if handed.Shared && !slices.Contains(r.Others, from) {
-		// It must hear that this site has withdrawn, or the group would wait for it.
-		r.Notify, r.Others = true, append(r.Others, from)
-	}
-	born := r.Registration.Born.Birth
-	r.Vouched = r.Vouched && born == before ||
-		s.views.electorate(handed.Name).Includes(from) && max(handed.Registration.Born.Birth, handed.Acceptor.Claim.Birth) >= born ||
-		p.soleRegistrar(handed.Name) && handed.Pointers.Newest().Birth >= born
+	before := r.Registration.Born.Birth
+	vouches := s.registry.Merge(&r.Entry, from, handed)
+	r.Vouched = vouches || r.Vouched && r.Registration.Born.Birth == before
 	p.put(handed.Name, r)
-}
-
-// soleRegistrar reports whether only the agent's memory can vouch for a name.
-func (p *past) soleRegistrar(name string) bool {
-	return slices.Equal(directory.Registrars(name, p.s.roster.View().Members, p.s.engine.Self.N), []addmemory.Site{p.s.engine.Self.Site})
 }
 
 // reconcile draws the conclusions about one record, and has its name loaded.
 func (p *past) reconcile(key string, r *wire.Record) {
 	s := p.s
-	others := !p.soleRegistrar(key) || slices.ContainsFunc(r.Tables.Pres.Sites(), s.roster.Has)
-	// The agent may have ended so long ago that its tombstone has expired.
-	forgotten := others && !r.Vouched && !r.Rewound
-	if forgotten || r.Replica != nil {
-		r.Tables.Present, r.Tables.Pres = false, nil
-	}
-	if t := &r.Tables; t.Present {
-		// If the agent has stopped since, in a history that is gone, its pointers may have expired.
-		t.Host(t.Mob, t.Pres)
-	}
+	evidence := registry.Evidence{Forgotten: s.registry.Vouchable(key, &r.Entry) && !r.Vouched && !r.Rewound, SecondHand: p.recap.secondHand}
 	if r.Replica != nil {
-		p.bar(key, r, forgotten)
+		evidence.Replica = &r.Replica.Stay
 	}
-	if forgotten && r.Acceptor.Claim.Birth > r.Registration.Born.Birth {
-		r.Acceptor = directory.Acceptor{Promised: r.Acceptor.Promised}
-	}
-	s.engine.Write(moveAlarm(nil, key, r.Alarm, engine.Always)...)
-	r.Vouched, r.Rewound, r.Alarm = false, true, engine.Always
-	r.Doubted = r.Doubted || r.Registration.Live() && !r.Tables.Present && (forgotten || len(r.Tables.Loc) == 0 || p.soleRegistrar(key))
-	// The other registrars would have remembered a loss.
-	r.Lapsed = r.Doubted && forgotten && !p.recap.secondHand && !p.soleRegistrar(key)
-	if r.Review.IsZero() && s.expirable(key, r) {
-		r.Review = s.engine.Wall().Add(s.engine.Timing.Expiry)
-	}
-	p.put(key, r)
-}
-
-// bar keeps a replica, which has lost votes, from voting. It can still be the last
-// copy of its agent.
-func (p *past) bar(key string, r *wire.Record, forgotten bool) {
-	s, stay := p.s, r.Replica.Stay.Counter
-	if stay.After(r.Refused) {
-		r.Refused = stay
-	}
-	if forgotten {
+	s.registry.Reconcile(key, &r.Entry, evidence)
+	if evidence.Forgotten && r.Replica != nil {
 		r.Replica = nil
-		s.engine.Scan(wire.PartsPrefix(key, stay.Birth), nil, func(part, _ []byte) (bool, error) {
+		s.engine.Scan(wire.PartsPrefix(key, evidence.Replica.Counter.Birth), nil, func(part, _ []byte) (bool, error) {
 			s.engine.Write(engine.Write{Key: part})
 			return true, nil
 		})
 	}
+	s.engine.Write(moveAlarm(nil, key, r.Alarm, engine.Always)...)
+	r.Vouched, r.Rewound, r.Alarm = false, true, engine.Always
+	p.put(key, r)
 }
 
 func (p *past) put(key string, r *wire.Record) {
@@ -229,12 +168,12 @@ func (n *name) rewind() {
 	s := n.s
 	n.Rewound = false
 	n.Save()
-	if trailEnds(&n.Record) && !n.spec().Spec.Protect.Replicated() {
+	if n.record().TrailEnds() && !n.entry.Spawn().Spec.Protect.Replicated() {
 		s.engine.Warn("an agent came here after this folder was copied, and is lost", "agent", n.key)
 	}
 	senders := []*sender{n.outboxes[router.Steps]}
 	for _, a := range n.agents {
-		if a.ended() || n.Tables.Present && n.Tables.Mob.Birth == a.Birth {
+		if a.ended() || n.entry.Present() && n.entry.Stay().Birth == a.Birth {
 			senders = append(senders, a.sortedSenders()...)
 			a.wentBack()
 		} else if a.Leaving == nil {

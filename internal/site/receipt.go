@@ -36,7 +36,7 @@ func (x *sender) receiveReceipt(from addmemory.Site, r *router.Receipt) {
 		x.splitAt(r.Split)
 	}
 	if len(r.Inform) > 0 {
-		n.receiveInform(r.Inform)
+		n.entry.ReceiveInform(r.Inform)
 	}
 	for _, result := range r.Results {
 		p := x.Find(result.Seq)
@@ -64,8 +64,8 @@ func (x *sender) receiveReceipt(from addmemory.Site, r *router.Receipt) {
 
 	switch r.Status {
 	case router.Open, router.Probed, router.Stalled:
-		if !n.over(x.Birth) {
-			n.heard = s.engine.Now()
+		if !n.entry.Over(x.Birth) {
+			n.entry.Hear()
 		}
 		if r.Status == router.Probed {
 			x.Probed(r.Through)
@@ -74,7 +74,7 @@ func (x *sender) receiveReceipt(from addmemory.Site, r *router.Receipt) {
 			x.stallAt(r.Through, min(r.Pause, s.engine.Timing.RetryMax))
 		}
 	case router.Ended:
-		n.learn(directory.Registration{Graves: []directory.Grave{{Birth: x.Birth, Site: from}}})
+		n.entry.LearnEnd(directory.Tombstone{Birth: x.Birth, Site: from})
 		// The word lets the last host drop what it kept for us.
 		b := x.batch()
 		x.refused(r)
@@ -192,7 +192,7 @@ func (x *sender) result(p *stream.Pending, ended router.Result, host addmemory.S
 
 func (x *sender) timedOut(p *stream.Pending) *fault.Error {
 	cause := "it is busy, or on a peer that cannot be reached"
-	if hops := x.to.firstHops(); x.halted || x.to.halted() {
+	if hops := x.to.entry.FirstHops(); x.halted || x.to.halted() {
 		cause = "its group has no majority; restart the peers that are down, and if they are gone or were restored from copies, run `fpnode recover --all --force`"
 	} else if !x.Bound() {
 		cause = "the peers that register its name did not answer"

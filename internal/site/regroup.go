@@ -51,7 +51,7 @@ func (r *replica) regrouped() *protect.Stay {
 			return new(stay.Replaced(0, spare, s.engine.Self.N))
 		}
 	}
-	if recruit, gone := s.recruit(r.n.key, stay.Memory); recruit != 0 {
+	if recruit, gone := r.n.entry.Recruit(stay.Memory); recruit != 0 {
 		return new(stay.Visited(gone, recruit, s.engine.Self.N))
 	}
 	return nil
@@ -82,7 +82,7 @@ func (r *replica) awaitsGuard() bool {
 func (r *replica) spare() addmemory.Site {
 	s := r.n.s
 	// A newcomer asks the registrars before it joins, and the group may need its vote.
-	if !r.Stay.Guarded && !s.views.electorate(r.n.key).Majority(r.Alive) {
+	if !r.Stay.Guarded && !r.n.entry.RegistrarsAlive() {
 		return 0
 	}
 	// It needs the whole state in one frame, and steps would wait for it meanwhile.

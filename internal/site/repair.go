@@ -3,16 +3,15 @@ package site
 import (
 	"time"
 
-	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/internal/engine"
 )
 
 // arrived does what follows any new stay of an agent that has been elsewhere.
 func (a *agent) arrived() {
-	if s := a.n.s; s.informs(&a.n.Record) {
+	if s := a.n.s; a.n.entry.Informs() {
 		a.Unreported = engine.Earliest(a.Unreported, s.engine.Wall())
 	}
-	a.n.arrived()
+	a.n.entry.Arrived()
 }
 
 // refresh tells the registrars where the agent is, so that the sites on its trail
@@ -21,25 +20,13 @@ func (a *agent) refresh() {
 	if s := a.n.s; !a.Unreported.IsZero() && s.engine.ReachedWall(a, a.Unreported.Add(s.engine.Timing.Refresh)) {
 		a.Unreported = time.Time{}
 		a.NoteHeader()
-		a.n.publish(nil)
+		a.n.entry.Publish()
 	}
 }
 
 // repair keeps the agent's memory full of sites that are up.
 func (a *agent) repair() {
-	s, n := a.n.s, a.n
-	if recruit, gone := s.recruit(n.key, n.Tables.Pres); recruit != 0 {
-		n.Tables.Recruit(s.engine.Self, recruit, gone)
-		s.engine.Counters.Repairs++
+	if a.n.entry.Repair() {
 		a.arrived()
 	}
-}
-
-// recruit picks a site to add to a memory, if it needs one and there is one. gone
-// is the site that it replaces, if any.
-func (s *Site) recruit(name string, memory addmemory.Memory) (recruit, gone addmemory.Site) {
-	if s.cfg.Inform == InformOff {
-		return 0, 0
-	}
-	return s.roster.Recruit(name, memory)
 }

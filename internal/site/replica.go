@@ -124,23 +124,15 @@ func (r *replica) frame(to addmemory.Site, message protect.Message) (frame wire.
 
 func (r *replica) hosts() bool { return r.Stay.Host == r.n.s.engine.Self.Site }
 
-// newestStay is the latest that the tables know of, which is therefore established.
-func newestStay(r *wire.Record) addmemory.Counter {
-	if newest := r.Tables.Loc.Newest(); newest.After(r.Tables.Mob) {
-		return newest
-	}
-	return r.Tables.Mob
-}
-
-func (r *replica) outranked() bool { return newestStay(&r.n.Record).After(r.Stay.Counter) }
+func (r *replica) outranked() bool { return r.n.entry.NewestStay().After(r.Stay.Counter) }
 
 // barred reports whether the store may have lost votes that it gave in this stay.
-func (r *replica) barred() bool { return !r.Stay.Counter.After(r.n.Refused) }
+func (r *replica) barred() bool { return !r.Stay.Counter.After(r.n.entry.Refused()) }
 
 func (r *replica) Advance() {
 	s, n := r.n.s, r.n
-	r.Learn(n.Tables.Loc.Newest())
-	acting := !n.over(r.birth) && !r.outranked() && !r.barred()
+	r.Learn(n.entry.Pointers().Newest())
+	acting := !n.entry.Over(r.birth) && !r.outranked() && !r.barred()
 	if acting {
 		r.tick()
 		r.Member.Advance()
@@ -149,8 +141,8 @@ func (r *replica) Advance() {
 	if r.agent != nil && (!acting || !r.Leading() || r.stage == nil) {
 		r.dismiss()
 	}
-	if n.Tables.Present && !r.hosts() {
-		n.Tables.MigrateAgent(s.engine.Self)
+	if n.entry.Present() && !r.hosts() {
+		n.entry.MigrateAgent()
 		n.Note()
 	}
 	if r.finish() {
@@ -166,7 +158,7 @@ func (r *replica) Advance() {
 		r.tick()
 	}
 	r.record(acting)
-	if len(n.notice.creators) > 0 {
+	if n.entry.Creating() {
 		s.engine.Touch(n)
 	}
 }
@@ -224,23 +216,23 @@ func (r *replica) finish() bool {
 	}
 	switch {
 	case r.Stay.Final && !r.barred():
-		n.learn(directory.Registration{Graves: []directory.Grave{{Birth: r.birth, Site: r.Stay.Host, Lost: r.gaveUp()}}})
-		n.publish(r.Stay.Former)
+		n.entry.LearnEnd(directory.Tombstone{Birth: r.birth, Site: r.Stay.Host, Lost: r.gaveUp()})
+		n.entry.Publish(r.Stay.Former...)
 		return r.inter()
-	case n.over(r.birth):
+	case n.entry.Over(r.birth):
 		return r.inter()
 	case r.Established && !r.Stay.Includes(s.engine.Self.Site):
-		n.adopt(addmemory.Memory{{Site: r.Stay.Host, Counter: r.Stay.Counter}})
+		n.entry.Adopt(addmemory.Memory{{Site: r.Stay.Host, Counter: r.Stay.Counter}})
 	case !r.outranked():
 		return false
 	case r.barred() && !r.superseded.After(r.Stay.Counter):
 		// If other stores are older copies too, that stay may be nowhere, and this the
 		// last of the agent.
 		if !n.halted() {
-			n.doubt()
+			n.entry.Doubt()
 		}
 		return false
-	case r.forked(newestStay(&n.Record)):
+	case r.forked(n.entry.NewestStay()):
 		r.testify()
 	case !s.engine.Reached(r, r.outrankedAt.Add(s.engine.Timing.ResendMax)):
 		// If the site is in the later group too, this spares it a whole copy.
@@ -260,7 +252,7 @@ func (r *replica) gaveUp() bool {
 func (r *replica) inter() bool {
 	s, n := r.n.s, r.n
 	last := r.hosts() && !r.barred() && (r.Stay.Final || r.Next != nil && r.Next.Final)
-	grave, found := n.Registration.Grave(r.birth)
+	grave, found := n.entry.Tombstone(r.birth)
 	if last && !found && !r.consult() {
 		return false
 	}
@@ -315,26 +307,24 @@ func (r *replica) drop() {
 	}
 	r.Save(changes)
 	// Having forgotten its votes, the site must not be drawn into that stay again.
-	if !r.barred() {
-		n.Refused = r.Stay.Counter
-	}
-	n.remember(r.Stay.Counter)
+	n.entry.Refuse(r.Stay.Counter)
+	n.entry.Remember(r.Stay.Counter)
 	r.contest.end(s, nil)
 	r.stage.abandon()
 	n.replica, n.Replica = nil, nil
 	s.engine.Retire(r)
-	n.moved()
+	n.entry.Moved()
 }
 
 // busy reports whether a restart, or a peer's return, must wake the replica.
 func (r *replica) busy() bool {
-	return !r.Established || r.Next != nil || r.n.Replica.Unsure || r.outranked() || r.n.over(r.birth) ||
+	return !r.Established || r.Next != nil || r.n.Replica.Unsure || r.outranked() || r.n.entry.Over(r.birth) ||
 		!r.Stay.Includes(r.n.s.engine.Self.Site) || r.Leaderless()
 }
 
 // active reports whether the replica must stay in memory.
 func (r *replica) active() bool {
-	if r.outranked() || r.n.over(r.birth) || r.n.s.roster.Phase() == members.Leaving || r.contest.active() {
+	if r.outranked() || r.n.entry.Over(r.birth) || r.n.s.roster.Phase() == members.Leaving || r.contest.active() {
 		return true
 	}
 	return !r.barred() && (r.Waiting() || r.Leading() && (r.agent == nil || !r.turn.IsZero() || r.awaitsGuard() || !r.Stable() || r.agent.unsent()))

@@ -4,6 +4,7 @@ import (
 	"cmp"
 
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/directory/registry"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/limit"
@@ -48,11 +49,10 @@ func (op Spawn) start(s *Site, r *Request) error {
 	}
 	s.spawns++
 	call := r.Call
-	p := s.name(key).startSpawn(wire.Spawn{ID: s.engine.Nonce(), Spec: spec}, r.Deadline, func(info *wire.Info, err *fault.Error) {
+	s.name(key).entry.Propose(registry.Bid{Spawn: wire.Spawn{ID: s.engine.Nonce(), Spec: spec}, Deadline: r.Deadline, Call: call, Transient: op.Transient, Done: func(info *wire.Info, err *fault.Error) {
 		s.spawns--
 		s.engine.Answer(nil, engine.Result{Call: call, Agent: info, Fault: err})
-	})
-	p.call, p.transient = call, op.Transient
+	}})
 	return nil
 }
 
@@ -211,12 +211,7 @@ func (in Cancel) apply(s *Site) {
 	if n == nil {
 		return
 	}
-	for _, p := range n.spawns {
-		if p.call == in.Call {
-			p.deadline = s.engine.Now()
-			s.engine.Touch(p)
-		}
-	}
+	n.entry.Cancel(in.Call)
 	for _, x := range n.outboxes {
 		if x != nil {
 			x.cancel(in.Call)

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/fpnode/fpnode/directory/registry"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/wire"
@@ -35,7 +36,7 @@ type sender struct {
 	deadline time.Time
 	// accepted is the number up to which asynchronous callers have their answer.
 	accepted uint64
-	spawn    *spawn
+	spawn    *registry.Proposer
 	// carried is the last message that came with the owner's image.
 	carried uint64
 	// drained is when it last had room, or made some.
@@ -123,7 +124,7 @@ func (x *sender) resume() {
 func (x *sender) pause() {
 	x.s.engine.Retire(x)
 	if x.spawn != nil {
-		x.spawn.abandon()
+		x.spawn.Abandon()
 		x.spawn = nil
 	}
 	if n := x.to; n != nil {
@@ -144,7 +145,7 @@ func (x *sender) Advance() {
 		}
 	}
 	x.expire()
-	if x.Bound() && x.to.over(x.Birth) {
+	if x.Bound() && x.to.entry.Over(x.Birth) {
 		x.outlive()
 	}
 	if x.Spent() {
@@ -241,8 +242,8 @@ func (x *sender) startSpawn(p *stream.Pending) {
 		x.fail(p, fault.New(fault.Invalid, "a malformed spawn: %v", err))
 		return
 	}
-	x.spawn = x.to.startSpawn(*intent, s.engine.Now().Add(s.engine.Timing.Hold), func(_ *wire.Info, err *fault.Error) {
-		again := x.spawn.interrupted && x.Claimed != 0
+	x.spawn = x.to.entry.Propose(registry.Bid{Spawn: *intent, Deadline: s.engine.Now().Add(s.engine.Timing.Hold), Gate: x.gate(), Expose: x.claim, Exposed: x.Claimed, Done: func(_ *wire.Info, err *fault.Error) {
+		again := x.spawn.Interrupted() && x.Claimed != 0
 		x.spawn, x.round = nil, 0
 		// Once the claim may have been chosen, only its outcome will do.
 		if again {
@@ -252,8 +253,7 @@ func (x *sender) startSpawn(p *stream.Pending) {
 		x.timer = engine.Backoff{}
 		x.claim(0)
 		x.end(p, router.Result{Fault: err}, 0, nil)
-	})
-	x.spawn.owner, x.spawn.gate, x.spawn.exposed = x, x.gate(), x.Claimed
+	}})
 }
 
 // claim records the birth that a spawn is about to bid for, so that a repeat of

@@ -7,6 +7,7 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
+	"github.com/fpnode/fpnode/directory/registry"
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/members"
@@ -24,7 +25,7 @@ type Site struct {
 	state, flushed wire.State
 	letters        map[string]unsyncedLetter
 	overflow       overflow
-	views          views
+	registry       *registry.Registry
 	census         census
 	alarms         alarms
 	patrol         patrol
@@ -47,11 +48,7 @@ type Site struct {
 	// opened is the opening time of the latest stream, and lettered that of the latest dead letter.
 	opened   uint64
 	lettered time.Time
-	// highRound is the highest floor of any registrar that has voted, which spares
-	// the next spawn a ballot that is too low.
-	highRound uint64
-
-	effects Effects
+	effects  Effects
 
 	// queued is the site's own messages, and held those of others.
 	queued, held load
@@ -85,7 +82,7 @@ func Open(cfg Config, now engine.Clock) (*Site, error) {
 	}
 	s.alarms.s, s.patrol.s = s, s
 	s.census.open(s)
-	s.views.open(s)
+	s.registry = registry.Open(s.engine, s.roster, names{s}, registry.Config{Founder: cfg.Founder, Inform: cfg.Inform, Forgotten: s.state.Forgotten})
 	s.past.open(s)
 	s.absence.open(s)
 	return s, s.engine.Err()
@@ -93,7 +90,7 @@ func Open(cfg Config, now engine.Clock) (*Site, error) {
 
 // begin takes up the work that was under way, once the store is known to be current.
 func (s *Site) begin() {
-	s.engine.Touch(&s.views)
+	s.registry.Begin()
 	s.alarms.rewind()
 	if s.state.Wall.After(s.engine.Started().Wall.Add(engine.ClockDrift)) {
 		s.patrol.wakeHosts()
@@ -142,9 +139,8 @@ func (s *Site) nextCommit() []engine.Write {
 		return nil
 	}
 	writes = s.census.flush(writes)
-	if s.views.dirty {
-		writes = append(writes, s.views.flush())
-	}
+	writes = s.registry.Flush(writes)
+	s.state.Forgotten = s.registry.Forgotten()
 	// Lazy commits do not count: storing each other's reports would keep two sites
 	// busy for ever.
 	if awaited && !s.past.holding {
@@ -192,11 +188,11 @@ func (s *Site) receive(from addmemory.Site, frame wire.Frame) {
 	case *wire.Clear:
 		s.name(f.Name).clearFlood(f.Stream, f.Low)
 	case *wire.Ack:
-		s.name(f.Name).receiveAck(from, f)
+		s.name(f.Name).entry.ReceiveAck(from, f)
 	case *wire.AckStored:
-		s.name(f.Name).receiveAckStored(from, f)
+		s.name(f.Name).entry.ReceiveAckStored(from, f)
 	case *wire.Inform:
-		s.name(f.Name).receiveInform(f.Memory)
+		s.name(f.Name).entry.ReceiveInform(f.Memory)
 	case *wire.Offer:
 		s.name(f.Name).receiveOffer(from, f)
 	case *wire.Verdict:
@@ -206,19 +202,19 @@ func (s *Site) receive(from addmemory.Site, frame wire.Frame) {
 	case *wire.Lookup:
 		s.receiveLookup(from, f)
 	case *wire.Found:
-		s.name(f.Name).receiveFound(from, f)
+		s.name(f.Name).entry.ReceiveFound(from, f)
 	case *wire.Propose:
-		s.name(f.Name).receivePropose(from, f)
+		s.name(f.Name).entry.ReceivePropose(from, f)
 	case *wire.Vote:
-		s.name(f.Name).receiveVote(from, f)
+		s.name(f.Name).entry.ReceiveVote(from, f)
 	case *wire.Create:
-		s.name(f.Name).receiveCreate(from, f)
+		s.name(f.Name).entry.ReceiveCreate(from, f)
 	case *wire.Created:
-		s.name(f.Name).receiveCreated(f)
+		s.name(f.Name).entry.ReceiveCreated(f)
 	case *wire.Register:
-		s.name(f.Name).receiveRegister(from, f)
+		s.name(f.Name).entry.ReceiveRegister(from, f)
 	case *wire.Registered:
-		s.name(f.Name).receiveRegistered(from, f)
+		s.name(f.Name).entry.ReceiveRegistered(from, f)
 	case *wire.Replicate:
 		s.name(f.Name).receiveReplicate(from, f)
 	case *wire.Prepare:
@@ -238,7 +234,7 @@ func (s *Site) receive(from addmemory.Site, frame wire.Frame) {
 	case *wire.Reached, *wire.AskProgress, *wire.Progress, *wire.AskRecap, *wire.Recap:
 		s.past.receive(from, frame)
 	default:
-		s.views.receive(from, frame)
+		s.registry.Receive(from, frame)
 	}
 }
 
@@ -252,7 +248,7 @@ func (s *Site) page(after string, visit func(key string, r *wire.Record)) (last 
 	s.engine.Scan([]byte(wire.RecordPrefix), []byte(wire.RecordPrefix+after+"\x00"), func(storeKey, value []byte) (bool, error) {
 		last = string(storeKey[len(wire.RecordPrefix):])
 		if n := s.names[last]; n != nil {
-			visit(last, &n.Record)
+			visit(last, n.record())
 		} else if r, err := wire.RecordFormat.Decode(value); err == nil {
 			visit(last, r)
 		} else {

@@ -85,7 +85,7 @@ func (l *lone) pass(d time.Duration) {
 func (l *lone) guarded() *replica {
 	l.pass(time.Second)
 	n, claim := l.name("x"), directory.Claim{ID: 1, Birth: 1, Origin: 1}
-	n.learn(directory.Registration{Born: claim})
+	n.entry.LearnBirth(claim)
 	n.Tables.Create(l.self, claim)
 	n.found(claim, wire.Header{Birth: 1, Kind: ModulePrefix + "x", Protect: agentrt.Guarded}, protect.Policy{Guarded: true, Size: 1})
 	return n.replica

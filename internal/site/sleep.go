@@ -19,7 +19,7 @@ func (n *name) alarm() time.Time {
 	if n.busy() {
 		return engine.Always
 	}
-	at := n.Review
+	at := n.entry.NextReview()
 	for _, a := range n.agents {
 		if at = engine.Earliest(at, a.alarm()); a.replica != nil && a.unsent() {
 			// The stored replica may still have a timer that the agent has fired.
@@ -68,8 +68,8 @@ func (n *name) sleep() {
 	}
 	// A witness's group may have gone on without it. Only its review would tell, and
 	// a busy name that sleeps has no alarm for that.
-	if r := n.replica; r != nil && r.busy() && !r.Leaderless() && !n.Review.IsZero() {
-		s.engine.WakeAt(n, engine.Latest(s.engine.SteadyAt(n.Review), s.engine.Now().Add(idle)))
+	if r := n.replica; r != nil && r.busy() && !r.Leaderless() && !n.entry.NextReview().IsZero() {
+		s.engine.WakeAt(n, engine.Latest(s.engine.SteadyAt(n.entry.NextReview()), s.engine.Now().Add(idle)))
 		return
 	}
 	if !n.idle() || !s.engine.IsOpen(*n.Written()) || !alarm.IsZero() && alarm != engine.Always && alarm.Before(s.engine.Wall().Add(idle)) {

@@ -50,7 +50,7 @@ func (s *Site) Stats() Stats {
 	stats.Held, stats.Outbox, stats.Resident = s.held.count, s.queued.count, len(s.names)
 	stats.Failing = len(s.failing)
 	stats.Letters, stats.Unsynced = int(s.state.Letters), s.engine.Unsynced()
-	stats.Settled, stats.Behind, stats.Awaited = s.views.settled(), s.state.Behind, s.past.awaited()
+	stats.Settled, stats.Behind, stats.Awaited = s.registry.Settled(), s.state.Behind, s.past.awaited()
 	stats.Holding = s.past.holding
 	return stats
 }

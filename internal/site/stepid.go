@@ -36,7 +36,7 @@ func keyedID(agent string, birth uint64, key string) string {
 // freshID is for the next timer or notice, if that has no cause that a rerun would
 // repeat. It must commit before its step runs.
 func (a *agent) freshID() string {
-	stay := a.n.Tables.Mob
+	stay := a.n.entry.Stay()
 	return derivedID(stepID{}, fmt.Sprintln(a.n.key, a.n.s.engine.Boot(), stay.Birth, stay.Epoch, stay.Branch, stay.Moves, a.Notices))
 }
 

@@ -4,7 +4,7 @@ import (
 	"fmt"
 
 	"github.com/fpnode/fpnode/addmemory"
-	"github.com/fpnode/fpnode/directory"
+	"github.com/fpnode/fpnode/directory/registry"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/limit"
@@ -43,9 +43,9 @@ const despair = 4
 // consult reports whether a lookup that began after the first call has ended.
 func (x *sender) consult() bool {
 	if x.round == 0 {
-		x.round, x.asked = x.to.ask(), x.Last
+		x.round, x.asked = x.to.entry.Ask(), x.Last
 	}
-	if x.to.lookup.finished < x.round {
+	if !x.to.entry.Answered(x.round) {
 		return false
 	}
 	x.round = 0
@@ -58,7 +58,7 @@ func (x *sender) open() {
 	s, n := x.s, x.to
 	head := x.Queue()[0]
 	if head.Seq == x.clearing {
-		if n.published() {
+		if n.entry.Published() {
 			x.end(head, router.Result{}, 0, nil)
 		}
 		return
@@ -67,11 +67,11 @@ func (x *sender) open() {
 		x.accept()
 		return
 	}
-	birth := n.latest()
-	live := !n.over(birth)
+	birth := n.entry.Latest()
+	live := !n.entry.Over(birth)
 	// A stream to a birth that ended long ago would leave its first messages in
 	// doubt, since nobody is left to say that they did not run.
-	if live && (n.Tables.Present || s.engine.Now().Sub(n.heard) < s.engine.Timing.Fresh || x.consult()) {
+	if live && (n.entry.Fresh() || x.consult()) {
 		s.opened = max(s.opened+1, uint64(s.engine.Wall().UnixNano()))
 		x.bind(router.Stream{Opened: s.opened, Nonce: s.engine.Nonce()}, birth)
 		return
@@ -80,33 +80,33 @@ func (x *sender) open() {
 		return
 	}
 	// Only an explicit spawn or stop gets past a loss.
-	_, lost := n.Registration.Loss()
+	lost := n.entry.Lost()
 	acts := func(p *stream.Pending) bool {
-		return p.Op == router.OpSpawn || n.lookup.majority && (p.Spawn != "" && !lost || p.Op == router.OpStop && lost)
+		return p.Op == router.OpSpawn || n.entry.Finding().Majority && (p.Spawn != "" && !lost || p.Op == router.OpStop && lost)
 	}
 	switch {
-	case !n.lookup.majority:
+	case !n.entry.Finding().Majority:
 		x.accept()
 	case acts(head) && lost:
 		x.clearing = head.Seq
-		n.clearLoss()
+		n.entry.ClearLoss()
 		return
 	case acts(head):
 		x.summon(head)
 		return
 	}
-	refusal, acting := n.absence(), false
+	refusal, acting := n.entry.Absence(), false
 	x.endWhere(func(p *stream.Pending) *fault.Error {
 		acting = acting || acts(p)
 		switch {
 		case acting || p.Seq > x.asked:
 			return nil
-		case n.lookup.majority:
+		case n.entry.Finding().Majority:
 			return refusal
 		case p.Durable:
 			return nil
 		default:
-			return n.lookup.shortfall
+			return n.entry.Finding().Shortfall
 		}
 	})
 }
@@ -127,7 +127,7 @@ func (x *sender) summon(p *stream.Pending) {
 		return
 	}
 	intent.ID = s.engine.Nonce()
-	x.spawn = x.to.startSpawn(*intent, s.engine.Now().Add(s.engine.Timing.Hold), func(_ *wire.Info, err *fault.Error) {
+	x.spawn = x.to.entry.Propose(registry.Bid{Spawn: *intent, Deadline: s.engine.Now().Add(s.engine.Timing.Hold), Implicit: true, Done: func(_ *wire.Info, err *fault.Error) {
 		x.spawn = nil
 		s.engine.Touch(x)
 		switch {
@@ -137,29 +137,7 @@ func (x *sender) summon(p *stream.Pending) {
 		default:
 			s.engine.BackOff(x, &x.timer, 0)
 		}
-	})
-	x.spawn.implicit = true
-}
-
-// clearLoss lets the name of a lost agent be forgotten.
-func (n *name) clearLoss() {
-	grave, _ := n.Registration.Loss()
-	grave.Cleared = true
-	n.learn(directory.Registration{Graves: []directory.Grave{grave}})
-	n.publish(nil)
-}
-
-// absence is the error for a name that no agent has.
-func (n *name) absence() *fault.Error {
-	if grave, lost := n.Registration.Loss(); lost {
-		return n.loss(grave.Site)
-	}
-	return fault.New(fault.UnknownAgent, "there is no agent named %q; `fpnode spawn` starts one", n.key)
-}
-
-func (n *name) loss(host addmemory.Site) *fault.Error {
-	return fault.New(fault.AgentLost, "agent %q was lost with peer %s; spawn it again, with more protection if it must outlive its host, or stop it to free its name",
-		n.key, n.s.roster.Name(host))
+	}})
 }
 
 func (x *sender) bind(stream router.Stream, birth uint64) {
@@ -168,7 +146,7 @@ func (x *sender) bind(stream router.Stream, birth uint64) {
 	x.Bind(stream, birth)
 	x.round, x.progress = 0, progress{}
 	if x.Bound() {
-		x.s.streams[stream], x.news, x.branch = x, x.to.news, newestStay(&x.to.Record).Branch
+		x.s.streams[stream], x.news, x.branch = x, x.to.entry.News(), x.to.entry.NewestStay().Branch
 	}
 	if x.stored {
 		x.shelf.save(x.key(0))
@@ -195,7 +173,7 @@ func (x *sender) closeStream() {
 // outlive settles a stream whose agent has ended. What did not run is free to
 // go to the name's next birth, and only the last host knows what that is.
 func (x *sender) outlive() {
-	grave, found := x.to.Registration.Grave(x.Birth)
+	grave, found := x.to.entry.Tombstone(x.Birth)
 	switch {
 	case x.lane == router.Queries:
 		x.unbind()
@@ -207,11 +185,11 @@ func (x *sender) outlive() {
 			x.s.engine.Send(x.gate(), grave.Site, (*wire.Batch)(b))
 		}
 	case found && grave.Lost:
-		x.abandonStream(x.to.loss(grave.Site))
+		x.abandonStream(x.to.entry.LostWith(grave.Site))
 	case found && x.s.roster.Alive(grave.Site):
 		x.disturbed = x.disturbed || x.grave == 0
 		x.grave = grave.Site
-	case found || x.consult() && (x.to.lookup.majority || x.to.lookup.shortfall != nil):
+	case found || x.consult() && (x.to.entry.Finding().Majority || x.to.entry.Finding().Shortfall != nil):
 		x.abandonStream(x.unknowable())
 	}
 }
@@ -236,12 +214,12 @@ func (x *sender) abandonStream(cause *fault.Error) {
 func (x *sender) transmit() {
 	s, n := x.s, x.to
 	x.clearFlood(x.Low())
-	over := n.over(x.Birth)
-	if x.news != n.news {
+	over := n.entry.Over(x.Birth)
+	if x.news != n.entry.News() {
 		// What was on its way to a host that has been taken over from is lost.
-		branch := newestStay(&n.Record).Branch
+		branch := n.entry.NewestStay().Branch
 		x.disturbed = x.disturbed || x.bounced || branch != x.branch
-		x.news, x.branch, x.detour = n.news, branch, 0
+		x.news, x.branch, x.detour = n.entry.News(), branch, 0
 	}
 	paused := !over && !s.engine.Reached(x, x.pausedUntil)
 	for p := x.Next(); p != nil && !over && !paused && n.routable(x.Birth, p.Mode); p = x.Next() {
@@ -271,11 +249,11 @@ func (x *sender) transmit() {
 			x.silent++
 			x.sought = false
 		}
-		if expired && x.silent >= despair && x.bounced && s.cfg.Inform != InformOff {
-			n.doubt()
+		if expired && x.silent >= despair && x.bounced {
+			n.entry.DoubtDeadEnd()
 		}
 		if expired && x.silent >= despair && head.Op == router.OpWatch {
-			n.presume()
+			n.entry.Presume()
 		}
 		if x.silent > 1 {
 			x.detour++
@@ -293,17 +271,15 @@ func (x *sender) transmit() {
 	if (!reachable || x.bounced || x.silent > 1) && !x.sought {
 		// Whatever the mode, the answer may be that the agent has ended.
 		x.sought = true
-		n.ask()
-		if s.stranded(n.firstHops()) {
-			n.doubt()
-		}
+		n.entry.Ask()
+		n.entry.DoubtIfStranded()
 	}
 }
 
 func (x *sender) batch() *router.Batch {
 	return &router.Batch{
 		Name: x.target, Birth: x.Birth, Stream: x.Stream, Lane: x.lane, Origin: x.s.engine.Self.Site, From: x.from(),
-		Low: x.Low(), Mode: router.Failover, Known: x.to.Tables.Loc.Newest(),
+		Low: x.Low(), Mode: router.Failover, Known: x.to.entry.Pointers().Newest(),
 	}
 }
 

@@ -97,11 +97,11 @@ func (r *replica) patience() time.Duration {
 // consult reports whether all the registrars that can be reached have been asked.
 // They may know that the window has slid past this site, or that the agent has ended.
 func (r *replica) consult() bool {
-	c, l := &r.contest, &r.n.lookup
-	if c.lookup != 0 && (l.finished < c.lookup || l.majority || l.shortfall != nil || r.Stay.Guarded && l.orphaned) {
-		return l.finished >= c.lookup
+	c, l := &r.contest, r.n.entry.Finding()
+	if c.lookup != 0 && (!r.n.entry.Answered(c.lookup) || l.Majority || l.Shortfall != nil || r.Stay.Guarded && l.Orphaned) {
+		return r.n.entry.Answered(c.lookup)
 	}
-	c.lookup, l.thorough = r.n.ask(), true
+	c.lookup = r.n.entry.AskAll()
 	return false
 }
 
@@ -112,14 +112,14 @@ func (Recover) start(s *Site, order *Request) error {
 	}
 	key := n.key
 	switch r := n.replica; {
-	case r == nil || r.outranked() && !r.barred() || n.over(r.birth):
+	case r == nil || r.outranked() && !r.barred() || n.entry.Over(r.birth):
 		return fault.New(fault.NotFound, "peer %s has no replica of agent %q that is current", s.roster.Name(s.engine.Self.Site), key)
 	case r.contest.order != nil:
 		return fault.New(fault.Conflict, "agent %q is being recovered already", key)
 	default:
 		// A replica that has lost votes makes no majority that could be trusted.
 		if r.contest.order, r.contest.forced = new(*order), r.barred(); r.barred() {
-			r.Seize(slices.MaxFunc([]addmemory.Counter{newestStay(&n.Record), n.Refused}, addmemory.Counter.Compare))
+			r.Seize(slices.MaxFunc([]addmemory.Counter{n.entry.NewestStay(), n.entry.Refused()}, addmemory.Counter.Compare))
 		} else {
 			r.poll(r.Stay.Group()...)
 		}
@@ -129,7 +129,7 @@ func (Recover) start(s *Site, order *Request) error {
 }
 
 func (r *replica) info() *wire.Info {
-	spec, stay := r.n.spec().Spec, r.Stay
+	spec, stay := r.n.entry.Spawn().Spec, r.Stay
 	return &wire.Info{
 		Name: r.n.key, Kind: r.n.Replica.Kind, Protect: spec.Protect, Host: stay.Host, Counter: stay.Counter, Memory: stay.Memory,
 		Witnesses: stay.Witnesses, Short: max(stay.Size-len(r.Sound()), 0),

@@ -2,7 +2,6 @@ package site
 
 import (
 	"encoding/hex"
-	"slices"
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
@@ -86,21 +85,4 @@ func (a *agent) abandonJourney(reason string) {
 	for _, intent := range journey.Abandon(guide{run: &Run{kindName: a.Kind}}, env, reason) {
 		a.intend(intent)
 	}
-}
-
-// presume starts an inquest that does without the members that are down, for a home
-// whose traveller is silent. If they were only cut off, the old copy runs on until it
-// hears of its own end, so this is never done to a quorum agent.
-func (n *name) presume() {
-	if protect := n.spec().Spec.Protect; protect != "" && protect != agentrt.Quorum && !n.s.roster.AllAlive() {
-		n.doubt()
-		n.inquest.presuming = true
-		n.s.engine.Touch(n)
-	}
-}
-
-// presumable reports whether an inquest may find the agent lost without every member.
-func (n *name) presumable() bool {
-	s := n.s
-	return n.inquest.presuming && n.lookup.majority && n.spec().Spec.Protect != agentrt.Quorum && !slices.ContainsFunc(n.Tables.Loc.Sites(), s.roster.NewlySuspect)
 }

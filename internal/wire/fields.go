@@ -72,7 +72,7 @@ func claimFields(c *codec, v *directory.Claim) {
 	c.require(len(v.Backups) <= limit.Redundancy)
 }
 
-func graveFields(c *codec, v *directory.Grave) {
+func tombstoneFields(c *codec, v *directory.Tombstone) {
 	number(c, 1, &v.Birth)
 	number(c, 2, &v.Site)
 	flag(c, 3, &v.Lost)
@@ -81,7 +81,7 @@ func graveFields(c *codec, v *directory.Grave) {
 
 func registrationFields(c *codec, v *directory.Registration) {
 	group(c, 1, &v.Born, claimFields)
-	list(c, 2, &v.Graves, graveFields)
+	list(c, 2, &v.Tombstones, tombstoneFields)
 }
 
 func ballotFields(c *codec, v *directory.Ballot) {

@@ -12,40 +12,6 @@ import (
 	"github.com/fpnode/fpnode/router/stream"
 )
 
-// Record is all that a site stores about a name, but for the parts.
-type Record struct {
-	Tables directory.Tables
-	// Refused is the counter up to which images and replicas are refused.
-	Refused      addmemory.Counter
-	Registration directory.Registration
-	Acceptor     directory.Acceptor
-	// Notify is set while a birth, a stay or an end is yet to be confirmed by the
-	// registrars and by Others.
-	Notify bool
-	Others []addmemory.Site
-	// Agents has the agent that is here or leaving, and those that ended here.
-	Agents []Header
-	// Outbox is set if the site's own outbox for this name has parts.
-	Outbox bool
-
-	// Alarm is the time in the name's AlarmKey, or zero if it has none.
-	Alarm time.Time
-	// Remembered is the latest stay whose memory is known to include this site.
-	Remembered addmemory.Counter
-	// Review is when to ask whether the record is still needed, and Reviews how
-	// often the answer has been yes.
-	Review  time.Time
-	Reviews uint64
-	// Doubted is set while the agent may exist nowhere, and Lapsed if so because it has
-	// stopped since this copy of the store was made.
-	Doubted, Lapsed bool
-	// Vouched is set while the store catches up, once a registrar has confirmed the
-	// latest birth. Rewound is set after that, until the outboxes are dealt with.
-	Vouched, Rewound bool
-	// Replica is set at each site that has a protected agent's state.
-	Replica *Replica
-}
-
 // State is what a site stores about itself.
 type State struct {
 	// Progress rises with each commit that something waits for.
@@ -164,6 +130,17 @@ type Spawn struct {
 	// Mailed is set in a claim if a mailbox may have had the name before.
 	Mailed bool
 }
+
+// SpawnOf is what a claim's agent is spawned as, or zero if that cannot be read.
+func SpawnOf(claim directory.Claim) *Spawn {
+	if spawn, err := SpawnFormat.Decode([]byte(claim.Spec)); err == nil {
+		return spawn
+	}
+	return &Spawn{}
+}
+
+// MayHaveMail reports whether this birth, or one before it, may have been a mailbox.
+func (s *Spawn) MayHaveMail() bool { return s.Mailed || kinds.HasInbox(s.Spec.Kind) }
 
 // Format encodes and decodes the values of one type.
 type Format[T any] struct{ fields func(*codec, *T) }

@@ -2,8 +2,8 @@ package system
 
 import (
 	"github.com/fpnode/fpnode/bench/internal/party"
+	"github.com/fpnode/fpnode/directory/registry"
 	"github.com/fpnode/fpnode/internal/sim"
-	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/node"
 )
 
@@ -19,7 +19,7 @@ type Simulation struct {
 type simulator struct{}
 
 var simulate = party.Define(func(_ *simulator, s Simulation) ([]sim.Cost, error) {
-	return sim.Measure(simulationSeed, s.Sites, s.Redundancy, site.InformMode(s.Inform))
+	return sim.Measure(simulationSeed, s.Sites, s.Redundancy, registry.InformMode(s.Inform))
 })
 
 // Run returns the cost of a message by each route.

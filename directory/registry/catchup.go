@@ -1,0 +1,109 @@
+package registry
+
+import (
+	"slices"
+
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/directory"
+	"github.com/fpnode/fpnode/internal/replica/protect"
+	"github.com/fpnode/fpnode/internal/wire"
+)
+
+// The methods here serve a site whose store is an older copy: see package restore. They
+// work on stored entries, since no name is in memory meanwhile.
+
+// Views is those that still count, oldest first.
+func (r *Registry) Views() []directory.View { return r.views.List }
+
+// CatchUp takes another member's floor, and its views if they end in ours.
+func (r *Registry) CatchUp(floor uint64, list []directory.View) {
+	// Any name may have had a mailbox since the copy was made.
+	r.forgotten.Merge(wire.Forgotten{Floor: floor, Mail: true})
+	if len(list) > 0 && list[len(list)-1].ID == r.roster.View().ID {
+		r.views.List, r.views.Announced = list, false
+		r.views.save()
+	}
+}
+
+// Describe is an entry as it is told to a site that catches up.
+func (r *Registry) Describe(name string, entry *wire.Entry) wire.Handed {
+	return wire.Handed{Name: name, Acceptor: entry.Acceptor, Registration: entry.Registration, Pointers: r.knowledge(entry)}
+}
+
+// Merge adds another member's entry to ours, which gives back our votes. It reports
+// whether that member vouches for the latest birth.
+func (r *Registry) Merge(entry *wire.Entry, from addmemory.Site, handed wire.Handed) (vouches bool) {
+	self, newest := r.engine.Self, handed.Pointers.Newest()
+	r.inherit(&entry.Acceptor, handed.Acceptor)
+	entry.Registration.Merge(handed.Registration)
+	ended := entry.Registration.Ended()
+	entry.Tables.End(ended)
+	for _, stay := range slices.Backward(handed.Pointers) {
+		if stay.Counter.Birth > ended {
+			entry.Tables.Recall(self, stay)
+		}
+	}
+	if handed.Pointers.Has(self.Site) && newest.After(entry.Remembered) {
+		entry.Remembered = newest
+	}
+	entry.Refuse(handed.Replica)
+	if handed.Shared && !slices.Contains(entry.Others, from) {
+		// It must hear that this site has withdrawn, or the group would wait for it.
+		entry.Notify, entry.Others = true, append(entry.Others, from)
+	}
+
+	born := entry.Registration.Born.Birth
+	if r.views.electorate(handed.Name).Includes(from) && max(handed.Registration.Born.Birth, handed.Acceptor.Claim.Birth) >= born {
+		return true
+	}
+	return r.soleRegistrar(handed.Name) && newest.Birth >= born
+}
+
+// soleRegistrar reports whether only the agent's memory can vouch for a name.
+func (r *Registry) soleRegistrar(name string) bool {
+	return slices.Equal(r.registrars(name), []addmemory.Site{r.engine.Self.Site})
+}
+
+// Vouchable reports whether another member would vouch for an entry's agent, if it lived.
+func (r *Registry) Vouchable(name string, entry *wire.Entry) bool {
+	return !r.soleRegistrar(name) || slices.ContainsFunc(entry.Tables.Pres.Sites(), r.roster.Has)
+}
+
+// Evidence is what a site that has merged all the members' entries knows of one name.
+type Evidence struct {
+	// Forgotten is set if nobody vouched for the agent, who should have. It may have ended
+	// so long ago that its tombstone has expired.
+	Forgotten bool
+	// SecondHand is set if some member was not sure of its own store.
+	SecondHand bool
+	// Replica is the stay of the replica here, if any, which may have lost votes.
+	Replica *protect.Stay
+}
+
+// Reconcile draws the conclusions about an entry.
+func (r *Registry) Reconcile(name string, entry *wire.Entry, evidence Evidence) {
+	tables, sole := &entry.Tables, r.soleRegistrar(name)
+	switch {
+	case !tables.Present:
+	case evidence.Forgotten || evidence.Replica != nil:
+		tables.MigrateAgent(r.engine.Self)
+	default:
+		// If the agent has stopped since, in a history that is gone, its pointers may have expired.
+		tables.Host(tables.Mob, tables.Pres)
+	}
+	if evidence.Replica != nil {
+		entry.Refuse(evidence.Replica.Counter)
+	}
+	if evidence.Forgotten && entry.Acceptor.Claim.Birth > entry.Registration.Born.Birth {
+		entry.Acceptor = directory.Acceptor{Promised: entry.Acceptor.Promised}
+	}
+	unsure := evidence.Forgotten || len(tables.Loc) == 0 || sole
+	if entry.Registration.Live() && !tables.Present && unsure {
+		entry.Doubted = true
+	}
+	// The other registrars would have remembered a loss.
+	entry.Lapsed = entry.Doubted && evidence.Forgotten && !evidence.SecondHand && !sole
+	if r.lacksReview(name, entry) {
+		entry.Review = r.engine.Wall().Add(r.engine.Timing.Expiry)
+	}
+}
