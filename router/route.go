@@ -1,8 +1,3 @@
-// Package router chooses among a site's forwarding pointers, in the ways of the
-// paper's routers. It does no I/O.
-//
-// A choice affects only how soon a message arrives and what that costs. Whichever is
-// made, the numbering at the two ends has it take effect once and in order.
 package router
 
 import (

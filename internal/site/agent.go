@@ -11,6 +11,7 @@ import (
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
+	"github.com/fpnode/fpnode/router/sender"
 	"github.com/fpnode/fpnode/router/stream"
 )
 
@@ -25,11 +26,8 @@ type agent struct {
 	inbox     stream.Inbox
 	keys      *stream.Keys
 	timers    timerSet
-	senders   map[string]*sender
-	outbox    load
-	// backlogged is the senders that may have more than a share of it.
-	backlogged map[string]*sender
-	counted    depths
+	outboxes  *sender.Outboxes
+	counted   depths
 	// notices are the durable ones among the messages that wait in the inbox.
 	notices     map[uint64]*router.Batch
 	noticeBytes int
@@ -91,6 +89,7 @@ func (n *name) blankAgent(header wire.Header) *agent {
 	if header.Protect == agentrt.Memory && !a.ended() {
 		a.volatile, a.Durability = true, engine.Volatile{Unit: n.Unit}
 	}
+	a.outboxes = n.s.senders.NewOutboxes(n.key, owner{a})
 	a.inbox.Horizon = header.Horizon
 	a.inbox.Changed = func(stream router.Stream, first uint64) {
 		a.Note(wire.PartKey{Class: wire.MarkPart, Stream: stream, Seq: first})
@@ -108,7 +107,7 @@ func (a *agent) install() {
 
 // remove takes the agent off this site, and its parts out of the store.
 func (a *agent) remove() {
-	a.pauseSenders()
+	a.outboxes.Pause()
 	a.n.s.drain.forget(a)
 	a.Erase(a.partKeys)
 	a.n.agents = slices.DeleteFunc(a.n.agents, func(b *agent) bool { return a == b })
@@ -134,7 +133,7 @@ func (a *agent) header() wire.Header {
 
 // busy reports whether a restart must take the agent up without being asked.
 func (a *agent) busy() bool {
-	return a.volatile || a.ended() && !a.told || a.Leaving != nil || a.MoveTo != "" || len(a.senders)+len(a.notices)+len(a.letters)+len(a.outcomes) > 0
+	return a.volatile || a.ended() && !a.told || a.Leaving != nil || a.MoveTo != "" || a.outboxes.Open() || len(a.notices)+len(a.letters)+len(a.outcomes) > 0
 }
 
 // active reports whether the agent must stay in memory.
@@ -190,34 +189,6 @@ func (a *agent) Advance() {
 	a.countQueues()
 }
 
-// sender is the agent's outbox to a name. It does not run until it is touched.
-func (a *agent) sender(target string) *sender {
-	x := a.senders[target]
-	if x == nil {
-		if a.senders == nil {
-			a.senders = map[string]*sender{}
-		}
-		x = a.n.s.newSender(target, &a.shelf, &a.outbox)
-		x.agent = a
-		a.senders[target] = x
-	}
-	return x
-}
-
-func (a *agent) sortedSenders() []*sender {
-	senders := make([]*sender, 0, len(a.senders))
-	for _, target := range slices.Sorted(maps.Keys(a.senders)) {
-		senders = append(senders, a.senders[target])
-	}
-	return senders
-}
-
-func (a *agent) pauseSenders() {
-	for _, x := range a.sortedSenders() {
-		x.pause()
-	}
-}
-
 // settleIn starts an agent whose parts have been restored.
 func (a *agent) settleIn() {
 	a.keys.Sort()
@@ -226,9 +197,7 @@ func (a *agent) settleIn() {
 	if a.Leaving != nil {
 		return
 	}
-	for _, x := range a.sortedSenders() {
-		x.resume()
-	}
+	a.outboxes.Resume()
 }
 
 // partKeys lists every part, in the order in which they can be restored.
@@ -255,12 +224,7 @@ func (a *agent) partKeys() []wire.PartKey {
 	for _, seq := range slices.Sorted(maps.Keys(a.notices)) {
 		keys = append(keys, wire.PartKey{Class: wire.NoticePart, Seq: seq})
 	}
-	for _, x := range a.sortedSenders() {
-		keys = append(keys, x.key(0))
-		for _, p := range x.Queue() {
-			keys = append(keys, x.key(p.Seq))
-		}
-	}
+	keys = a.outboxes.AppendKeys(keys)
 	for _, t := range a.timers.list {
 		keys = append(keys, wire.PartKey{Class: wire.TimerPart, Text: t.name})
 	}
@@ -291,7 +255,7 @@ func (a *agent) part(key wire.PartKey) []byte {
 			return wire.NoticeFormat.Encode(notice)
 		}
 	case wire.OutboxPart:
-		return a.senders[key.Text].part(key)
+		return a.outboxes.Part(key)
 	case wire.LetterPart:
 		if letter := a.letters[key.Text]; letter != nil {
 			return wire.LetterFormat.Encode(letter)
@@ -333,7 +297,7 @@ func (a *agent) restore(part wire.Part) error {
 	case key.Class == wire.NoticePart:
 		return decodeInto(wire.NoticeFormat, part, a.queueNotice)
 	case key.Class == wire.OutboxPart:
-		return a.sender(key.Text).restore(part)
+		return a.outboxes.Restore(part)
 	case key.Class == wire.LetterPart && a.Protect.Replicated():
 		return decodeInto(wire.LetterFormat, part, a.addLetter)
 	case key.Class == wire.OutcomePart:

@@ -46,8 +46,8 @@ func (a *agent) startRun() {
 	if !a.screen(r) {
 		return
 	}
-	r.traveller, r.lettersFull = journey.Launched(a.briefcase), s.lettersFull(2)
-	if r.env.Spill = !r.traveller && !s.lettersFull(1); s.cfg.Place != nil {
+	r.traveller, r.lettersFull = journey.Launched(a.briefcase), s.letters.Overfull()
+	if r.env.Spill = !r.traveller && !s.letters.Full(); s.cfg.Place != nil {
 		s.runs++
 		r.visit, r.env.Use = visit{place: s.cfg.Place, boot: s.engine.Boot(), serial: s.runs}, r.use
 	}
@@ -158,7 +158,7 @@ func (a *agent) intend(intent agentrt.Intent) {
 	case intent.Ask:
 		p.Op = router.OpAsk
 	}
-	a.sender(intent.Agent).push(p)
+	a.outboxes.Push(intent.Agent, p)
 }
 
 func (a *agent) endRun() {
@@ -170,7 +170,7 @@ func (a *agent) endRun() {
 // doomed is a step that fails without being run, since its handler did not return or
 // has killed its hosts.
 type doomed struct {
-	step  stepID
+	step  stream.StepID
 	cause *fault.Error
 }
 

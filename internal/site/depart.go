@@ -158,12 +158,7 @@ func (a *agent) lingers() bool {
 	if a.MoveTo == "" && a.runnable() && a.timers.urgent() != nil && !s.engine.Reached(a, a.offer.deadline) || len(a.letters) > 0 {
 		return true
 	}
-	for _, x := range a.senders {
-		if x.Low() <= x.carried && x.target != a.n.key {
-			return !s.engine.Reached(a, a.arrival.Add(s.engine.Timing.Linger))
-		}
-	}
-	return false
+	return a.outboxes.Carrying() && !s.engine.Reached(a, a.arrival.Add(s.engine.Timing.Linger))
 }
 
 const tooLarge = "with its queues it is too large to move until they have drained"
@@ -192,7 +187,7 @@ func (a *agent) depart(o *offer) {
 	image.Migration = n.entry.MigrateAgent()
 	a.offer, a.Leaving, a.transit = nil, &wire.Leaving{To: o.to, Place: o.place, Migration: image.Migration}, transit{permit: o.permit}
 	s.engine.Counters.Departures++
-	a.pauseSenders()
+	a.outboxes.Pause()
 	n.Save()
 	a.sendImage(image)
 	a.passOn()
@@ -201,7 +196,7 @@ func (a *agent) depart(o *offer) {
 // passOn routes anew what waited at the agent, but does not travel with it.
 func (a *agent) passOn() {
 	for _, b := range a.inbox.TakeEarly() {
-		a.n.route(router.Held{Batch: b, Since: a.n.s.engine.Now()})
+		a.n.forwarder.Route(router.Held{Batch: b, Since: a.n.s.engine.Now()})
 	}
 	a.rewatch()
 }

@@ -7,8 +7,6 @@ import (
 
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/members"
-	"github.com/fpnode/fpnode/router"
-	"github.com/fpnode/fpnode/router/stream"
 )
 
 // drain is the state of moving every agent off the site.
@@ -136,14 +134,8 @@ func (n *name) stuck() *fault.Error {
 	return nil
 }
 
-// undelivered reports whether the site has accepted messages to this name that have not ended.
-func (n *name) undelivered() bool {
-	own := n.outboxes[router.Steps]
-	return own != nil && slices.ContainsFunc(own.Queue(), func(p *stream.Pending) bool { return p.Durable })
-}
-
 // undelivered reports whether any message or outcome of the agent's has not ended.
-func (a *agent) undelivered() bool { return a.outbox.count+len(a.outcomes) > 0 }
+func (a *agent) undelivered() bool { return a.queued()+len(a.outcomes) > 0 }
 
 // unfinished is a format that says what the name has left to do, or "".
 func (n *name) unfinished() string {
@@ -163,7 +155,7 @@ func (n *name) unfinished() string {
 		return "agent %q has not moved yet"
 	case r != nil && leaving:
 		return "no other peer has taken over the replica of agent %q"
-	case leaving && n.undelivered():
+	case leaving && n.target.Undelivered():
 		return "accepted messages to agent %q are not delivered"
 	case leaving && n.entry.Unconfirmed():
 		return "other peers have not confirmed what became of agent %q"

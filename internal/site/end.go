@@ -43,7 +43,7 @@ func (a *agent) end() {
 	if a.volatile {
 		a.volatile, a.Durability = false, engine.NewDisk(a.n.Unit, a.Birth)
 		a.noteAll()
-		a.Charge(a.outbox.bytes)
+		a.Charge(a.queuedBytes())
 	}
 	a.n.entry.End(a.Birth, false, a.n.entry.Memory())
 	a.rewatch()
@@ -76,7 +76,7 @@ func (a *agent) tellSenders(status router.Status) {
 }
 
 // owes reports whether the agent has messages or outcomes to deliver.
-func (a *agent) owes() bool { return len(a.senders)+len(a.outcomes) > 0 }
+func (a *agent) owes() bool { return a.outboxes.Open() || len(a.outcomes) > 0 }
 
 // restsUntil is how long the remains may be asked what became of a message.
 func (a *agent) restsUntil() time.Time {
@@ -114,7 +114,7 @@ func (a *agent) lose() {
 // yield stops a copy that a later one has outranked, and keeps its state.
 func (a *agent) yield() {
 	s := a.n.s
-	s.deadLetter(a.testament(fmt.Sprintf("the copy on peer %s was outranked by a later one", s.roster.Name(s.engine.Self.Site))))
+	s.letters.Add(a.testament(fmt.Sprintf("the copy on peer %s was outranked by a later one", s.roster.Name(s.engine.Self.Site))))
 	a.remove()
 	if len(a.outcomes) > 0 && a.n.entry.Over(a.Birth) {
 		a.bequeath()

@@ -16,9 +16,10 @@ type Farewell struct{ PlaceEmpty bool }
 
 func (in Farewell) apply(s *Site) {
 	owing := s.residents(func(n *name) bool {
-		return n.undelivered() || slices.ContainsFunc(n.agents, func(a *agent) bool { return a.replica == nil && a.ended() && a.undelivered() })
+		return n.target.Undelivered() || slices.ContainsFunc(n.agents, func(a *agent) bool { return a.replica == nil && a.ended() && a.undelivered() })
 	})
-	empty := in.PlaceEmpty && s.state.Letters == 0 && len(owing) == 0 && !s.alarms.rewound && s.past.durable > s.past.start
+	letters, _ := s.letters.Usage()
+	empty := in.PlaceEmpty && letters == 0 && len(owing) == 0 && !s.alarms.rewound && s.past.durable > s.past.start
 	s.past.tell(&wire.Reached{Progress: s.past.durable, Empty: empty, Departed: uint64(s.roster.Departed())})
 	// No later report may take that back.
 	s.past.parted = true

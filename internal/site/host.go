@@ -11,6 +11,7 @@ import (
 	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
+	"github.com/fpnode/fpnode/router/sender"
 )
 
 // receive takes a batch that has reached the agent. It reports false if the
@@ -179,7 +180,7 @@ func (a *agent) query(h router.Held) {
 func (a *agent) answer(m *router.Message) (result router.Result, ready bool) {
 	result.Seq = m.Seq
 	if a.ended() && m.Op != router.OpOutcome {
-		result.Fault = stoppingRefusal(fault.UnknownAgent, a.n.key)
+		result.Fault = sender.Stopping(fault.UnknownAgent, a.n.key)
 		return result, true
 	}
 	switch m.Op {
@@ -210,7 +211,7 @@ func (a *agent) rewatch() {
 	watchers := a.watchers
 	a.watchers = nil
 	for _, w := range watchers {
-		a.n.route(w)
+		a.n.forwarder.Route(w)
 	}
 }
 

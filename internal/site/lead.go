@@ -9,7 +9,6 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/directory"
-	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/replica/protect"
 	"github.com/fpnode/fpnode/internal/wire"
@@ -206,7 +205,7 @@ func (r *replica) release() {
 // messages and its decisions for places are settled, and so does its name.
 func (a *agent) conclude() {
 	s := a.n.s
-	sending := slices.ContainsFunc(a.sortedSenders(), func(x *sender) bool { return len(x.Queue()) > 0 && x.target != a.n.key })
+	sending := a.outboxes.SendingToOthers()
 	if !sending && len(a.outcomes)+len(a.letters) == 0 {
 		final := a.replica.Stay.Renewed()
 		final.Witnesses, final.Final = nil, true
@@ -225,16 +224,12 @@ func (a *agent) conclude() {
 	}
 }
 
-func stoppingRefusal(code fault.Code, name string) *fault.Error {
-	return fault.New(code, "agent %q has stopped; its name is free once all that it sent has been delivered", name)
-}
-
 // outlast turns a protected agent that has ended into remains on this site's disk.
 func (a *agent) outlast(last protect.Stay) {
 	a.Protect, a.Ended = agentrt.Disk, a.n.s.engine.Wall()
 	a.install()
 	a.noteAll()
-	a.Charge(a.outbox.bytes)
+	a.Charge(a.queuedBytes())
 	a.settleIn()
 	a.n.entry.End(a.Birth, a.GaveUp, last.Memory)
 }
@@ -244,7 +239,7 @@ func (a *agent) outlast(last protect.Stay) {
 func (a *agent) post(letter *wire.Letter) {
 	s := a.n.s
 	s.engine.Once(a.Gate(), func() {
-		s.keepLetter(letter)
+		s.letters.Put(letter)
 		stored := &engine.Gate{}
 		s.engine.Shut(stored)
 		s.engine.Once(stored, func() {

@@ -8,9 +8,12 @@ import (
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/directory/registry"
 	"github.com/fpnode/fpnode/internal/engine"
+	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/replica/protect"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
+	"github.com/fpnode/fpnode/router/sender"
+	"github.com/fpnode/fpnode/router/stream"
 )
 
 // name is all that a site holds for one agent's name. It is loaded on first use
@@ -30,19 +33,8 @@ type name struct {
 	replica    *replica
 	enlistment enlistment
 	greetings  []greeting
-	// outboxes is the site's own senders to this name, by lane. shelf stores the
-	// durable part of the first.
-	outboxes [bypassLane + 1]*sender
-	shelf    shelf
-	disk     *engine.Disk
-	// senders is every sender here that is addressed to this name.
-	senders []*sender
-
-	copies router.Copies
-	// counted is the share of Site.held that copies had when last advanced.
-	counted load
-	news    uint64
-	sweepAt time.Time
+	forwarder  *router.Forwarder
+	target     *sender.Target
 
 	// cohort is where the census counts the record as it was last written, or nil.
 	cohort *cohort
@@ -54,8 +46,6 @@ func (s *Site) name(key string) *name {
 	if n == nil {
 		n = &name{s: s, key: key}
 		n.Unit = s.engine.NewUnit(key, n)
-		n.disk = engine.NewDisk(n.Unit, 0)
-		n.shelf = shelf{n: n, Durability: n.disk}
 		s.names[key] = n
 		s.engine.Touch(n)
 		n.load()
@@ -77,19 +67,21 @@ func (s *Site) record(key string) *wire.Record {
 
 func (n *name) load() {
 	stored := engine.Read(n.s.engine, wire.RecordPrefix+n.key, wire.RecordFormat)
+	var entry wire.Entry
+	if stored != nil {
+		entry = stored.Entry
+	}
+	n.entry = n.s.registry.NewEntry(n.Unit, entry, n, n)
+	n.forwarder = n.s.router.NewForwarder(n.key, n.entry, n)
+	n.target = n.s.senders.NewTarget(n.Unit, n.entry, n)
 	if stored == nil {
-		n.entry = n.s.registry.NewEntry(n.Unit, wire.Entry{}, n, n)
 		return
 	}
-	n.entry = n.s.registry.NewEntry(n.Unit, stored.Entry, n, n)
 	n.Agents, n.Outbox, n.Rewound, n.Alarm, n.Replica = stored.Agents, stored.Outbox, stored.Rewound, stored.Alarm, stored.Replica
 	n.SetStored(true)
 	n.cohort = n.s.census.find(stored, nil)
 	if stored.Outbox {
-		x := n.outbox(router.Steps)
-		n.disk.Load(x.restore)
-		x.resume()
-		x.Seal()
+		n.target.Load()
 	}
 	if stored.Replica != nil {
 		n.openReplica(stored.Replica.Stay.Counter.Birth)
@@ -115,12 +107,11 @@ func (n *name) load() {
 
 func (n *name) Flush(writes []engine.Write) []engine.Write {
 	changed := n.Changed()
-	own := n.outboxes[router.Steps]
-	writes = n.shelf.Flush(writes, own.part)
+	writes = n.target.Flush(writes)
 	for _, a := range n.agents {
 		writes = a.Flush(writes, a.part)
 	}
-	if outbox := own != nil && own.stored; outbox != n.Outbox {
+	if outbox := n.target.Stored(); outbox != n.Outbox {
 		n.Outbox, changed = outbox, true
 	}
 	if changed {
@@ -160,14 +151,13 @@ func (n *name) busy() bool { return n.working() || n.replica != nil && n.replica
 
 // working is busy, but for a replica, which may only be waiting for news.
 func (n *name) working() bool {
-	own := n.outboxes[router.Steps]
-	return n.entry.Busy() || own != nil && own.stored || slices.ContainsFunc(n.agents, (*agent).busy)
+	return n.entry.Busy() || n.target.Stored() || slices.ContainsFunc(n.agents, (*agent).busy)
 }
 
 // idle reports whether the name could be loaded again with nothing lost, and has
 // nothing to do until a timer runs out or a suspect returns.
 func (n *name) idle() bool {
-	return len(n.senders) == 0 && n.outboxes == [len(n.outboxes)]*sender{} && n.copies.Empty() &&
+	return !n.target.Active() && !n.forwarder.Active() &&
 		!n.entry.Active() && !slices.ContainsFunc(n.agents, (*agent).active) &&
 		n.enlistment.frame == nil && (n.replica == nil || !n.replica.active()) &&
 		// A drain learns what is left from the names in memory.
@@ -177,7 +167,9 @@ func (n *name) idle() bool {
 func (n *name) Advance() {
 	n.entry.Advance()
 	n.vet()
-	n.keepCopies()
+	if wake := n.forwarder.Advance(); !wake.IsZero() {
+		n.s.engine.WakeAt(n, wake)
+	}
 	n.sleep()
 }
 
@@ -188,9 +180,7 @@ func (n *name) touchAll() {
 	for _, a := range n.agents {
 		n.s.engine.Touch(a)
 	}
-	for _, x := range n.senders {
-		n.s.engine.Touch(x)
-	}
+	n.target.Wake()
 }
 
 func (n *name) reconsider(site addmemory.Site) {
@@ -200,22 +190,18 @@ func (n *name) reconsider(site addmemory.Site) {
 			a.transit = transit{permit: a.transit.permit}
 		}
 	}
-	for _, x := range n.senders {
-		x.disturbed, x.timer.Wait = true, 0
-	}
+	n.target.Reconsider()
 	if n.s.roster.Alive(site) {
 		if n.replica != nil {
 			n.replica.Doubt(site)
 		}
-		for _, b := range n.copies.Unconfirmed(site) {
-			n.s.engine.Send(nil, site, (*wire.Batch)(b))
-		}
+		n.forwarder.Reconnect(site)
 	}
 	n.entry.Moved()
 }
 
 // halted reports whether the agent is known to have no group that can go on.
-func (n *name) halted() bool {
+func (n *name) CannotCommit() bool {
 	return n.replica.halted() || n.entry.Halted()
 }
 
@@ -234,15 +220,10 @@ func (n *name) record() *wire.Record {
 }
 
 func (n *name) Wake()         { n.touchAll() }
-func (n *name) InUse() bool   { return n.working() || len(n.agents)+len(n.senders) > 0 }
+func (n *name) InUse() bool   { return n.working() || len(n.agents) > 0 || n.target.Addressed() }
 func (n *name) Holds() uint64 { return n.record().Holds() }
 
-func (n *name) BoundBirth() (birth uint64) {
-	for _, x := range n.senders {
-		birth = max(birth, x.Birth)
-	}
-	return birth
-}
+func (n *name) BoundBirth() uint64 { return n.target.BoundBirth() }
 
 func (n *name) Create(claim directory.Claim, spawn *wire.Spawn) {
 	header := wire.Header{Birth: claim.Birth, Kind: spawn.Spec.Kind, Protect: spawn.Spec.Protect, Optimistic: spawn.Spec.Optimistic}
@@ -306,4 +287,56 @@ func (s *Site) receiveLookup(from addmemory.Site, f *wire.Lookup) {
 		gate = n.Gate()
 	}
 	s.registry.AnswerLookup(from, f, s.record(f.Name), gate)
+}
+
+func (v names) Target(key string) *sender.Target       { return v.s.name(key).target }
+func (v names) Idle(usual time.Duration) time.Duration { return v.s.unlessCrowded(usual) }
+
+type links struct{ s *Site }
+
+func (l links) Alive(site addmemory.Site) bool { return l.s.roster.Alive(site) }
+func (l links) Send(to addmemory.Site, frame router.Frame) {
+	l.s.engine.Send(nil, to, wire.OfRouter(frame))
+}
+func (l links) Detour(id router.Stream) (int, bool) { return l.s.senders.Detour(id) }
+
+func (n *name) Routable(birth uint64, mode router.Mode) bool {
+	return n.forwarder.Routable(birth, mode)
+}
+func (n *name) Hosts(birth uint64) bool                 { return n.agent(birth) != nil }
+func (n *name) Halted(birth uint64) bool                { return n.replica.halted() && n.replica.birth == birth }
+func (n *name) Detains(birth uint64, deadEnd bool) bool { return n.replica.detains(birth, deadEnd) }
+
+func (n *name) Deliver(b *router.Batch) router.Delivery {
+	switch a := n.agent(b.Birth); {
+	case a != nil && a.receive(b):
+		return router.Taken
+	case a != nil && a.ended():
+		return router.Later
+	}
+	return router.Elsewhere
+}
+
+type owner struct{ *agent }
+
+func (o owner) Durability() engine.Durability { return o.agent.Durability }
+func (o owner) AnswersFull() bool             { return o.noticeBytes > limit.OutboxBytes }
+
+func (o owner) Report(x *sender.Sender, p *stream.Pending, result router.Result, r *router.Receipt) {
+	o.drained = o.n.s.engine.Now()
+	if !o.ended() {
+		o.report(x.Target(), p, result, r)
+	} else if result.Fault != nil {
+		o.keep(x.Letter(p, result.Fault))
+	}
+}
+
+func (a *agent) queued() int {
+	count, _ := a.outboxes.Queued()
+	return count
+}
+
+func (a *agent) queuedBytes() int {
+	_, bytes := a.outboxes.Queued()
+	return bytes
 }

@@ -34,7 +34,7 @@ func (a *agent) report(target string, p *stream.Pending, result router.Result, r
 	}
 	if r != nil {
 		// The message left only once its stream and number had committed.
-		notice.Key = derivedID(streamID(r.Stream, p.Seq), string([]byte{byte(notice.Op)}))
+		notice.Key = stream.DerivedID(stream.MessageID(r.Stream, p.Seq), string([]byte{byte(notice.Op)}))
 	}
 	a.notify(target, notice)
 }

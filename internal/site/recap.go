@@ -5,11 +5,8 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory/registry"
-	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/wire"
-	"github.com/fpnode/fpnode/router"
-	"github.com/fpnode/fpnode/router/stream"
 )
 
 // recap brings an older copy of the store up to date. It merges the records of
@@ -171,24 +168,13 @@ func (n *name) rewind() {
 	if n.record().TrailEnds() && !n.entry.Spawn().Spec.Protect.Replicated() {
 		s.engine.Warn("an agent came here after this folder was copied, and is lost", "agent", n.key)
 	}
-	senders := []*sender{n.outboxes[router.Steps]}
+	n.target.Rewind()
 	for _, a := range n.agents {
-		if a.ended() || n.entry.Present() && n.entry.Stay().Birth == a.Birth {
-			senders = append(senders, a.sortedSenders()...)
+		if a.ended() || n.entry.Hosts(a.Birth) {
 			a.wentBack()
+			a.outboxes.Rewind()
 		} else if a.Leaving == nil {
-			a.pauseSenders()
-		}
-	}
-	cause := fault.New(fault.OutcomeUnknown, "peer %s was restored from an older copy of its folder, and may have delivered this since", s.roster.Name(s.engine.Self.Site))
-	for _, x := range senders {
-		if x != nil {
-			if doubted := len(x.Queue()); doubted > 0 {
-				s.engine.Warn("messages in the older copy may have been delivered since, so they are not sent again", "from", x.from(), "to", x.target, "count", doubted)
-			}
-			x.endWhere(func(*stream.Pending) *fault.Error { return cause })
-			x.Claimed = 0
-			x.unbind()
+			a.outboxes.Pause()
 		}
 	}
 }

@@ -228,7 +228,7 @@ func (r *replica) finish() bool {
 	case r.barred() && !r.superseded.After(r.Stay.Counter):
 		// If other stores are older copies too, that stay may be nowhere, and this the
 		// last of the agent.
-		if !n.halted() {
+		if !n.CannotCommit() {
 			n.entry.Doubt()
 		}
 		return false
@@ -294,7 +294,7 @@ func (r *replica) testify() {
 	}
 	if !a.ended() {
 		s.engine.Counters.Forks++
-		s.deadLetter(a.testament("forked: the copy on peer " + s.roster.Name(s.engine.Self.Site) + " was stopped, and may have steps that the other lacks"))
+		s.letters.Add(a.testament("forked: the copy on peer " + s.roster.Name(s.engine.Self.Site) + " was stopped, and may have steps that the other lacks"))
 	}
 	a.returnForked()
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/fpnode/fpnode/directory/registry"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/engine"
+	"github.com/fpnode/fpnode/internal/letters"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/traceparent"
@@ -77,16 +78,17 @@ func (op *Send) start(s *Site, r *Request) error {
 	case op.Delay > 0:
 		p.Due = uint64(s.engine.Wall().Add(op.Delay).UnixNano())
 	}
-	if p.Durable && s.roster.Phase() < members.Leaving && s.lettersFull(1) {
+	if p.Durable && s.roster.Phase() < members.Leaving && s.letters.Full() {
+		count, bytes := s.letters.Usage()
 		return fault.New(fault.Overloaded, "this peer keeps %d dead letters (%d MiB); resend or drop some with `fpnode dead-letters`",
-			s.state.Letters, s.state.LetterBytes>>20)
+			count, bytes>>20)
 	}
 	return s.submit(r, p)
 }
 
 func (op Resend) start(s *Site, r *Request) error {
 	p := s.pending(r, router.OpDeliver, nil)
-	p.Message, p.Spawn = s.resend(op.Letter)
+	p.Message, p.Spawn = letters.Message(op.Letter, s.engine.Wall()), op.Letter.Spawn
 	return s.submit(r, p)
 }
 
@@ -141,7 +143,7 @@ func (op inquire) start(s *Site, r *Request) error {
 
 // pending is the message that carries a request.
 func (s *Site) pending(r *Request, op router.Op, body []byte) *stream.Pending {
-	p := s.blankPending()
+	p := s.senders.NewPending()
 	*p = stream.Pending{Message: router.Message{Op: op, Body: body}, Mode: s.cfg.Route, Call: r.Call, Deadline: r.Deadline}
 	return p
 }
@@ -154,55 +156,8 @@ func (s *Site) submit(r *Request, p *stream.Pending) error {
 		return err
 	case p.Durable && s.roster.Phase() >= members.Leaving:
 		return fault.New(fault.Unavailable, "this peer is about to stop; send through another")
-	case len(p.Body) > limit.MessageBytes:
-		return fault.New(fault.TooLarge, "a message has at most %d MiB, not %d bytes", limit.MessageBytes>>20, len(p.Body))
-	case len(p.Key) > limit.KeyBytes:
-		return fault.New(fault.Invalid, "an idempotency key has at most %d bytes, not %d", limit.KeyBytes, len(p.Key))
-	case s.queued.count >= limit.PeerMessages || s.queued.bytes+p.Size() > limit.PeerBytes:
-		return fault.New(fault.Overloaded, "this peer has %d messages (%d MiB) undelivered; try again when fewer are", s.queued.count, s.queued.bytes>>20)
 	}
-	n, lane := s.name(key), p.Op.Lane()
-	if lane == router.Steps && !p.Durable && n.outboxes[lane].stalled() {
-		lane = bypassLane
-	}
-	x := n.outbox(lane)
-	crowded := s.queued.exceeds(limit.PeerMessages/4*3, limit.PeerBytes/4*3)
-	if len(x.Queue()) >= s.engine.Bounds.OutboxMessages || x.Size()+p.Size() > limit.OutboxBytes || crowded && x.overShare() {
-		return fault.New(fault.Overloaded, "this peer has %d messages (%d MiB) undelivered to agent %q; try again when fewer are",
-			len(x.Queue()), x.Size()>>20, key)
-	}
-	x.push(p)
-	return nil
-}
-
-// blankPending reuses one that has had its receipt, if it can. They are a quarter
-// of what a message allocates at its sender.
-func (s *Site) blankPending() (p *stream.Pending) {
-	if last := len(s.spent) - 1; last >= 0 {
-		p, s.spent = s.spent[last], s.spent[:last]
-		return p
-	}
-	return &stream.Pending{}
-}
-
-// recycle takes back a message that has ended. A spawn for it may still refer to it.
-func (s *Site) recycle(p *stream.Pending) {
-	if p.Spawn == "" && len(s.spent) < limit.WindowMessages {
-		p.Body = nil
-		s.spent = append(s.spent, p)
-	}
-}
-
-// outbox is the site's own sender to this name in a lane.
-func (n *name) outbox(lane router.Lane) *sender {
-	if n.outboxes[lane] == nil {
-		x := n.s.newSender(n.key, &n.shelf, &n.s.queued)
-		if n.outboxes[lane] = x; lane != bypassLane {
-			x.lane = lane
-		}
-		n.s.engine.Touch(x)
-	}
-	return n.outboxes[lane]
+	return s.senders.Submit(key, p)
 }
 
 func (in Cancel) apply(s *Site) {
@@ -212,9 +167,5 @@ func (in Cancel) apply(s *Site) {
 		return
 	}
 	n.entry.Cancel(in.Call)
-	for _, x := range n.outboxes {
-		if x != nil {
-			x.cancel(in.Call)
-		}
-	}
+	n.target.Cancel(in.Call)
 }

@@ -109,7 +109,7 @@ func (a *agent) mayRetry(r *Run) bool {
 		f.Since, f.Tries, f.Aside = last.Since.Add(untried), last.Tries+1, last.Aside
 	}
 	f.Since = s.engine.NotAfterNow(f.Since)
-	return !f.Aside && (s.engine.Wall().Sub(f.Since) < s.cfg.RetryFor || !streamed && s.lettersFull(2))
+	return !f.Aside && (s.engine.Wall().Sub(f.Since) < s.cfg.RetryFor || !streamed && s.letters.Overfull())
 }
 
 // batchOf is nil for a timer.

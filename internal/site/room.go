@@ -1,8 +1,6 @@
 package site
 
 import (
-	"time"
-
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/engine"
@@ -11,55 +9,13 @@ import (
 	"github.com/fpnode/fpnode/router"
 )
 
-// exceeds reports whether a load has reached either of two limits.
-func (l load) exceeds(count, bytes int) bool { return l.count >= count || l.bytes >= bytes }
-
-func (x *sender) backlog() load { return load{len(x.Queue()), x.Size()} }
-
-// overShare reports whether the sender has more than any receiver can count on.
-func (x *sender) overShare() bool {
-	return x.backlog().exceeds(x.s.engine.Bounds.ShareMessages, limit.ShareBytes)
-}
-
-// full reports whether an agent's outbox to one receiver takes no more.
-func (x *sender) full() bool {
-	count, bytes := x.s.engine.Bounds.OutboxMessages, limit.OutboxBytes
-	return x.load.exceeds(count, bytes) && x.overShare()
-}
-
-// noteBacklog follows a message into an agent's outbox.
-func (x *sender) noteBacklog() {
-	a := x.agent
-	if a == nil || a.backlogged[x.target] != nil || !x.overShare() {
-		return
-	}
-	if a.backlogged == nil {
-		a.backlogged = map[string]*sender{}
-	}
-	a.backlogged[x.target], x.drained = x, x.s.engine.Now()
-}
-
 // backPressure pauses an agent while one of its queues is full and draining. If that
 // has stopped, the agent goes on, and full says to whom it cannot send.
 func (a *agent) backPressure() (full func(agent string) bool, paused bool) {
 	s := a.n.s
-	var drained time.Time
-	var names map[string]bool
-	for name, x := range a.backlogged {
-		switch {
-		case !x.overShare():
-			delete(a.backlogged, name)
-		case !x.full():
-			x.drained = s.engine.Now()
-		case names == nil:
-			names = map[string]bool{}
-			fallthrough
-		default:
-			names[name], drained = true, engine.Latest(drained, x.drained)
-		}
-	}
+	names, drained := a.outboxes.Full()
 	// Answers wait at their hosts, but refusals of its sends would pile up here.
-	allFull := a.outbox.exceeds(2*s.engine.Bounds.OutboxMessages, 2*limit.OutboxBytes) || a.noticeBytes > 2*limit.OutboxBytes
+	allFull := a.outboxes.AllFull() || a.noticeBytes > 2*limit.OutboxBytes
 	if allFull || a.inbox.RepliesFull() {
 		drained = engine.Latest(drained, a.drained)
 	} else {

@@ -2,18 +2,17 @@ package site
 
 import (
 	"cmp"
-	"maps"
-	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/directory/registry"
 	"github.com/fpnode/fpnode/internal/engine"
+	"github.com/fpnode/fpnode/internal/letters"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
-	"github.com/fpnode/fpnode/router/stream"
+	"github.com/fpnode/fpnode/router/sender"
 )
 
 // Site is one peer. It is for one goroutine at a time.
@@ -23,7 +22,9 @@ type Site struct {
 	roster *members.Roster
 	// flushed is state as it was last written.
 	state, flushed wire.State
-	letters        map[string]unsyncedLetter
+	letters        *letters.Store
+	router         *router.Router
+	senders        *sender.Senders
 	overflow       overflow
 	registry       *registry.Registry
 	census         census
@@ -38,30 +39,15 @@ type Site struct {
 	// failing is the agents in memory that have a step to try again.
 	failing map[*agent]bool
 	names   map[string]*name
-	// streams finds the sender that a receipt is for.
-	streams map[router.Stream]*sender
 	// inquiries is by transaction, and asked counts their queries. runs counts the runs.
 	inquiries   map[string]*inquiry
 	asked, runs uint64
 	// settlements wait for the next effects.
 	settlements []Settlement
-	// opened is the opening time of the latest stream, and lettered that of the latest dead letter.
-	opened   uint64
-	lettered time.Time
-	effects  Effects
+	effects     Effects
 
-	// queued is the site's own messages, and held those of others.
-	queued, held load
-	spawns       int
-	spent        []*stream.Pending
-	stats        Stats
-}
-
-type load struct{ count, bytes int }
-
-func (l *load) add(count, bytes int) {
-	l.count += count
-	l.bytes += bytes
+	spawns                      int
+	agentInboxes, agentOutboxes int
 }
 
 // Open starts a site on its store, and takes up whatever work was under way.
@@ -69,7 +55,6 @@ func Open(cfg Config, now engine.Clock) (*Site, error) {
 	s := &Site{
 		cfg:     cfg,
 		names:   map[string]*name{},
-		streams: map[router.Stream]*sender{},
 		failing: map[*agent]bool{},
 	}
 	self := directory.Self{Site: cfg.Self, N: cfg.Redundancy}
@@ -81,6 +66,9 @@ func Open(cfg Config, now engine.Clock) (*Site, error) {
 		s.state, s.flushed = *stored, *stored
 	}
 	s.alarms.s, s.patrol.s = s, s
+	s.letters = letters.Open(s.engine, s.state.Letters, s.state.LetterBytes)
+	s.senders = sender.New(s.engine, s.roster, s.letters, names{s})
+	s.router = router.New(links{s}, s.engine.Now, cfg.Timing.Hold)
 	s.census.open(s)
 	s.registry = registry.Open(s.engine, s.roster, names{s}, registry.Config{Founder: cfg.Founder, Inform: cfg.Inform, Forgotten: s.state.Forgotten})
 	s.past.open(s)
@@ -140,6 +128,7 @@ func (s *Site) nextCommit() []engine.Write {
 	}
 	writes = s.census.flush(writes)
 	writes = s.registry.Flush(writes)
+	s.state.Letters, s.state.LetterBytes = s.letters.Usage()
 	s.state.Forgotten = s.registry.Forgotten()
 	// Lazy commits do not count: storing each other's reports would keep two sites
 	// busy for ever.
@@ -156,7 +145,7 @@ func (s *Site) nextCommit() []engine.Write {
 
 func (Synced) apply(s *Site) {
 	s.engine.Synced()
-	maps.DeleteFunc(s.letters, func(_ string, l unsyncedLetter) bool { return s.engine.IsOpen(l.stored) })
+	s.letters.Synced()
 	s.past.synced()
 }
 
@@ -178,15 +167,13 @@ func (in Received) apply(s *Site) {
 func (s *Site) receive(from addmemory.Site, frame wire.Frame) {
 	switch f := frame.(type) {
 	case *wire.Batch:
-		s.name(f.Name).receiveBatch(from, (*router.Batch)(f))
+		s.name(f.Name).forwarder.Receive(from, (*router.Batch)(f))
 	case *wire.Receipt:
-		if x := s.streams[f.Stream]; x != nil {
-			x.receiveReceipt(from, (*router.Receipt)(f))
-		}
+		s.senders.Receive(from, (*router.Receipt)(f))
 	case *wire.Confirm:
-		s.name(f.Name).receiveConfirm(from, f)
+		s.name(f.Name).forwarder.ReceiveConfirm(from, (*router.Confirm)(f))
 	case *wire.Clear:
-		s.name(f.Name).clearFlood(f.Stream, f.Low)
+		s.name(f.Name).forwarder.ReceiveClear((*router.Clear)(f))
 	case *wire.Ack:
 		s.name(f.Name).entry.ReceiveAck(from, f)
 	case *wire.AckStored:

@@ -4,10 +4,8 @@ import (
 	"maps"
 
 	"github.com/fpnode/fpnode/agentrt"
-	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/router"
-	"github.com/fpnode/fpnode/router/stream"
 )
 
 // Stats counts what a site has done since it started, and what it holds now.
@@ -44,35 +42,15 @@ type Stats struct {
 
 // Stats reports the site's counters. What it costs does not depend on the number of agents.
 func (s *Site) Stats() Stats {
-	stats := s.stats
-	stats.Counters = s.engine.Counters
+	stats := Stats{Counters: s.engine.Counters, Forwards: s.router.Forwards(), AgentInboxes: s.agentInboxes, AgentOutboxes: s.agentOutboxes}
+	letters, _ := s.letters.Usage()
 	stats.Failures, stats.Agents, stats.Short = maps.Clone(stats.Failures), maps.Clone(s.census.agents), s.census.short
-	stats.Held, stats.Outbox, stats.Resident = s.held.count, s.queued.count, len(s.names)
+	stats.Held, stats.Outbox, stats.Resident = s.router.Held(), s.senders.Queued(), len(s.names)
 	stats.Failing = len(s.failing)
-	stats.Letters, stats.Unsynced = int(s.state.Letters), s.engine.Unsynced()
+	stats.Letters, stats.Unsynced = int(letters), s.engine.Unsynced()
 	stats.Settled, stats.Behind, stats.Awaited = s.registry.Settled(), s.state.Behind, s.past.awaited()
 	stats.Holding = s.past.holding
 	return stats
-}
-
-// countEnd counts a message that has left its outbox. r is nil if no host answered.
-func (s *Site) countEnd(p *stream.Pending, failure *fault.Error, r *router.Receipt) {
-	switch {
-	case p.Op != router.OpDeliver && p.Op != router.OpAsk:
-	case failure != nil:
-		s.engine.Counters.CountFailure(failure.Code)
-	case r != nil:
-		s.engine.Counters.Latency.AddWait(s.engine.Uptime() - p.Queued)
-		s.engine.Counters.Hops.Add(float64(r.Hops))
-	}
-}
-
-// countResends leaves out queries, since a read that waits for mail is repeated as a
-// matter of course.
-func (x *sender) countResends(messages int) {
-	if x.lane != router.Queries {
-		x.s.engine.Counters.Resends += uint64(messages)
-	}
 }
 
 // depths is an agent's share of Stats.AgentInboxes and Stats.AgentOutboxes.
@@ -82,10 +60,9 @@ type depths struct{ inbox, outbox int32 }
 func (a *agent) countQueues() {
 	var now depths
 	if !a.Retired() {
-		now = depths{int32(a.inbox.Count(router.Steps)), int32(a.outbox.count)}
+		now = depths{int32(a.inbox.Count(router.Steps)), int32(a.queued())}
 	}
-	stats := &a.n.s.stats
-	stats.AgentInboxes += int(now.inbox - a.counted.inbox)
-	stats.AgentOutboxes += int(now.outbox - a.counted.outbox)
+	a.n.s.agentInboxes += int(now.inbox - a.counted.inbox)
+	a.n.s.agentOutboxes += int(now.outbox - a.counted.outbox)
 	a.counted = now
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
+	"github.com/fpnode/fpnode/router/stream"
 )
 
 // suspects finds the step that kills its host, as a stack overflow does.
@@ -46,14 +47,14 @@ func (u *suspects) restore(stored *wire.Suspects) {
 	}
 }
 
-func (u *suspects) deaths(id stepID) uint64 {
+func (u *suspects) deaths(id stream.StepID) uint64 {
 	if suspect := u.byID[string(id[:])]; suspect != nil {
 		return suspect.Deaths
 	}
 	return 0
 }
 
-func (u *suspects) marked(id stepID) bool {
+func (u *suspects) marked(id stream.StepID) bool {
 	suspect := u.byID[string(id[:])]
 	return suspect != nil && suspect.Running
 }
@@ -100,7 +101,7 @@ func (a *agent) screen(r *Run) bool {
 		return true
 	}
 	ids := r.stepIDs(limit.SuspectSteps)
-	accused := slices.IndexFunc(ids, func(id stepID) bool { return u.deaths(id) > 0 })
+	accused := slices.IndexFunc(ids, func(id stream.StepID) bool { return u.deaths(id) > 0 })
 	if accused >= 0 {
 		ids = ids[:max(accused, 1)]
 	}
@@ -113,7 +114,7 @@ func (a *agent) screen(r *Run) bool {
 	case deaths == limit.Deaths-1 && !s.solo.claim(a):
 		return false
 	case u.marked(ids[0]):
-		if unmarked := slices.IndexFunc(ids, func(id stepID) bool { return !u.marked(id) }); unmarked >= 0 {
+		if unmarked := slices.IndexFunc(ids, func(id stream.StepID) bool { return !u.marked(id) }); unmarked >= 0 {
 			r.steps = unmarked
 		}
 		return true
@@ -127,7 +128,7 @@ func (a *agent) screen(r *Run) bool {
 	return false
 }
 
-func (a *agent) mark(ids []stepID) {
+func (a *agent) mark(ids []stream.StepID) {
 	u := &a.suspects
 	if a.acquit(); u.byID == nil {
 		u.byID = map[string]*wire.Suspect{}

@@ -9,6 +9,7 @@ import (
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
+	"github.com/fpnode/fpnode/router/stream"
 )
 
 // timer is immutable once it is in a set.
@@ -87,7 +88,7 @@ func (r *Run) change(name string, t wire.Timer) {
 		r.changed = map[string]bool{}
 	}
 	if !t.At.IsZero() {
-		t.ID, t.Set = cmp.Or(t.ID, derivedID(r.env.StepID, "timer "+name)), r.env.Now
+		t.ID, t.Set = cmp.Or(t.ID, stream.DerivedID(r.env.StepID, "timer "+name)), r.env.Now
 	}
 	r.changes, r.changed[name] = append(r.changes, timer{name, t}), true
 	r.bytes += len(t.Body)
@@ -107,7 +108,7 @@ func (r *Run) putOff(b *router.Batch, m *router.Message) *fault.Error {
 		t.From = cmp.Or(m.Provenance.From, t.From)
 	}
 	// Not by the step's ID, which a key that has expired would give to a second message.
-	name := streamID(b.Stream, m.Seq)
+	name := stream.MessageID(b.Stream, m.Seq)
 	r.change("\x00"+string(name[:]), t)
 	return nil
 }

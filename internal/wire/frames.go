@@ -14,18 +14,9 @@ type (
 	// Receipt answers a Batch.
 	Receipt router.Receipt
 
-	// Confirm tells the previous site of a flood that its copy has arrived.
-	Confirm struct {
-		Name   string
-		Stream router.Stream
-		Copy   uint64
-	}
-	// Clear follows a flood, once the sender is done with all below Low.
-	Clear struct {
-		Name   string
-		Stream router.Stream
-		Low    uint64
-	}
+	// Confirm and Clear end the keeping of a flood's copies.
+	Confirm router.Confirm
+	Clear   router.Clear
 )
 
 // Frames of the directory's rules.
@@ -151,5 +142,19 @@ func (v *Image) fields(c *codec) {
 func requireWaiting(c *codec, waiting []router.Batch) {
 	for i := range waiting {
 		c.require(waiting[i].Lane != router.Queries && len(waiting[i].Messages) > 0)
+	}
+}
+
+// OfRouter is a router's frame as it is sent.
+func OfRouter(frame router.Frame) Frame {
+	switch f := frame.(type) {
+	case *router.Batch:
+		return (*Batch)(f)
+	case *router.Receipt:
+		return (*Receipt)(f)
+	case *router.Confirm:
+		return (*Confirm)(f)
+	default:
+		return (*Clear)(f.(*router.Clear))
 	}
 }
