@@ -24,7 +24,7 @@ func recurse(depth int) int {
 
 var fatalKinds = agentrt.Kinds{"log": func(step *agentrt.Step, msg agentrt.Message) error {
 	if string(msg.Body) == "fatal" {
-		recurse(0)
+		step.Reply([]byte{byte(recurse(0))})
 	}
 	log := append(step.Get("log"), msg.Body...)
 	step.Put("log", log)

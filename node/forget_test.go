@@ -65,7 +65,8 @@ func TestForgetNeedsForceOnlyIfAgentsMayBeLost(t *testing.T) {
 	t.Parallel()
 	a := start(t, Config{Name: "a", Redundancy: 1})
 	b := start(t, Config{Name: "b", Join: a.Ticket()})
-	c := start(t, Config{Name: "c", Join: a.Ticket()})
+	config := Config{Name: "c", Dir: t.TempDir(), Join: a.Ticket()}
+	c := start(t, config)
 	awaitSettled(t, a, b, c)
 	check(t, b.Close())
 	check(t, c.Close())
@@ -73,6 +74,12 @@ func TestForgetNeedsForceOnlyIfAgentsMayBeLost(t *testing.T) {
 	// With a redundancy of 1, c may be the only one that knows of an agent on b.
 	wantFault(t, a.Forget(t.Context(), "b", ForgetOptions{}), fault.Unavailable, "while c do")
 	check(t, a.Forget(t.Context(), "b", ForgetOptions{Force: true}))
+	// And b may have been the only one to see c start again.
+	wantFault(t, a.Forget(t.Context(), "c", ForgetOptions{}), fault.Conflict, "not known to have stopped with none")
+
+	c = start(t, config)
+	awaitSettled(t, a, c)
+	check(t, c.Close())
 	check(t, a.Forget(t.Context(), c.Info().ID, ForgetOptions{}))
 	wantState(t, a, "c", Left)
 	spawn(t, a, "again", Spec{Kind: "echo"})

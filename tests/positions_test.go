@@ -13,7 +13,7 @@ import (
 func (p *peer) firstEvent(mailbox string, after int) (id string) {
 	p.t.Helper()
 	e := p.endpoint.Load()
-	request, err := http.NewRequestWithContext(p.t.Context(), "GET", e.URL+agentPath(mailbox, "/inbox"), nil)
+	request, err := http.NewRequestWithContext(p.t.Context(), http.MethodGet, e.URL+agentPath(mailbox, "/inbox"), nil)
 	must(p.t, err)
 	request.Header = http.Header{"Authorization": {"Bearer " + e.Token}, "Accept": {"text/event-stream"}, "Last-Event-Id": {fmt.Sprint(after)}}
 	response, err := p.client.Do(request)

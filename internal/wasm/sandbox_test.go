@@ -97,8 +97,8 @@ func TestMemoryThatWasGrownIsOutOfReach(t *testing.T) {
 
 func TestAGuestThatOverrunsIsNotRepeated(t *testing.T) {
 	m := compile(t, NewSandbox(200*time.Millisecond), w.Module{Code: w.Forever()}.Bytes())
-	_, failure := ask(m.Handle, "")
-	if wantFailure(t, failure, "did not return within 180ms"); !agentrt.IsRejected(failure) {
+	outcome, failure := agentrt.Run(m.Handle, newEnv(), agentrt.Message{})
+	if wantFailure(t, failure, "did not return within 180ms"); !outcome.Rejected {
 		t.Errorf("%v would be repeated", failure)
 	}
 }
