@@ -49,7 +49,14 @@ func (w *world) restore(set []*peer, gap time.Duration) {
 	if len(set) > 1 || len(set) == len(w.peers) {
 		// Together they may be all that knew of an end.
 		for b := range w.buried {
-			w.unburied[b.name] = w.unburied[b.name] || !oldest.buried[b]
+			if oldest.buried[b] {
+				continue
+			}
+			w.unburied[b.name] = true
+			if w.specs[b.name].Protect.Replicated() {
+				// Its replicas may be back, and those from a copy wait for an operator.
+				w.damage(b.name, 0)
+			}
 		}
 		w.buried = maps.Clone(oldest.buried)
 	}

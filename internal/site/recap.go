@@ -24,8 +24,8 @@ type recap struct {
 	// progress is the most that any member remembers of us.
 	progress uint64
 	finished bool
-	// secondHand is set if some member could not vouch for its own store.
-	secondHand bool
+	// unsure is the members that could not vouch for their own stores.
+	unsure []addmemory.Site
 }
 
 // awaited names the members that keep the site holding.
@@ -94,7 +94,7 @@ func (p *past) giveRecap(to addmemory.Site, f *wire.AskRecap) {
 		page.Views = s.views.List
 	}
 	page.More = s.page(f.After, func(key string, r *wire.Record) {
-		handed := wire.Handed{Name: key, Acceptor: r.Acceptor, Registration: r.Registration, Pointers: s.knowledge(r)}
+		handed := wire.Handed{Name: key, Acceptor: r.Acceptor, Registration: r.Registration, Pointers: s.knowledge(r), Lapsed: r.Lapsed}
 		if r.Replica != nil {
 			handed.Replica, handed.Shared = r.Replica.Stay.Counter, r.Replica.Stay.Includes(to)
 		}
@@ -110,7 +110,10 @@ func (p *past) takeRecap(from addmemory.Site, f *wire.Recap) {
 	if from != c.from || f.Page != c.page {
 		return
 	}
-	c.progress, c.secondHand = max(c.progress, f.Progress), c.secondHand || len(f.Views) == 0
+	c.progress = max(c.progress, f.Progress)
+	if len(f.Views) == 0 && !slices.Contains(c.unsure, from) {
+		c.unsure = append(c.unsure, from)
+	}
 	// Any name may have had a mailbox since the copy was made.
 	s.state.Merge(wire.Forgotten{Floor: f.Floor, Mail: true})
 	if last := len(f.Views) - 1; last >= 0 && f.Views[last].ID == s.roster.view.ID {
@@ -158,9 +161,16 @@ func (p *past) merge(from addmemory.Site, handed wire.Handed) {
 		r.Notify, r.Others = true, append(r.Others, from)
 	}
 	born := r.Registration.Born.Birth
-	r.Vouched = r.Vouched && born == before ||
-		s.views.electorate(handed.Name).Includes(from) && max(handed.Registration.Born.Birth, handed.Acceptor.Claim.Birth) >= born ||
-		p.soleRegistrar(handed.Name) && handed.Pointers.Newest().Birth >= born
+	if born != before {
+		r.Vouched, r.Hearsay = false, false
+	}
+	switch {
+	case handed.Lapsed:
+	case s.views.electorate(handed.Name).Includes(from) && max(handed.Registration.Born.Birth, handed.Acceptor.Claim.Birth) >= born,
+		p.soleRegistrar(handed.Name) && handed.Pointers.Newest().Birth >= born:
+		unsure := slices.Contains(p.recap.unsure, from)
+		r.Vouched, r.Hearsay = r.Vouched || !unsure, r.Hearsay || unsure
+	}
 	p.put(handed.Name, r)
 }
 
@@ -174,7 +184,12 @@ func (p *past) reconcile(key string, r *wire.Record) {
 	s := p.s
 	others := !p.soleRegistrar(key) || slices.ContainsFunc(sitesOf(r.Tables.Pres), s.roster.has)
 	// The agent may have ended so long ago that its tombstone has expired.
-	forgotten := others && !r.Vouched && !r.Rewound
+	// A majority of the registrars voted for it, so a majority that is sure would know of it.
+	outvoted := s.views.settled() && s.views.electorate(key).Majority(func(site addmemory.Site) bool {
+		return site != s.self.Site && !slices.Contains(p.recap.unsure, site)
+	})
+	vouched := r.Vouched || r.Hearsay && !outvoted
+	forgotten := others && !vouched && !r.Rewound
 	if forgotten || r.Replica != nil {
 		r.Tables.Present, r.Tables.Pres = false, nil
 	}
@@ -189,10 +204,14 @@ func (p *past) reconcile(key string, r *wire.Record) {
 		r.Acceptor = directory.Acceptor{Promised: r.Acceptor.Promised}
 	}
 	s.writes = moveAlarm(s.writes, key, r.Alarm, always)
-	r.Vouched, r.Rewound, r.Alarm = false, true, always
+	r.Vouched, r.Hearsay, r.Rewound, r.Alarm = false, false, true, always
 	r.Doubted = r.Doubted || r.Registration.Live() && !r.Tables.Present && (forgotten || len(r.Tables.Loc) == 0 || p.soleRegistrar(key))
 	// The other registrars would have remembered a loss.
-	r.Lapsed = r.Doubted && forgotten && !p.recap.secondHand && !p.soleRegistrar(key)
+	r.Lapsed = r.Doubted && forgotten && (outvoted || len(p.recap.unsure) == 0) && !p.soleRegistrar(key)
+	if r.Lapsed {
+		// The registrars would take it for alive again, and vouch for it to other older copies.
+		r.Notify, r.Others = false, nil
+	}
 	if r.Review.IsZero() && s.expirable(key, r) {
 		r.Review = s.wall.Add(s.timing.Expiry)
 	}

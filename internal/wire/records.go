@@ -39,8 +39,9 @@ type Record struct {
 	// stopped since this copy of the store was made.
 	Doubted, Lapsed bool
 	// Vouched is set while the store catches up, once a registrar has confirmed the
-	// latest birth. Rewound is set after that, until the outboxes are dealt with.
-	Vouched, Rewound bool
+	// latest birth, and Hearsay if that one was not sure of its own store. Rewound is set
+	// after that, until the outboxes are dealt with.
+	Vouched, Hearsay, Rewound bool
 	// Replica is set at each site that has a protected agent's state.
 	Replica *Replica
 }
@@ -217,6 +218,7 @@ func recordFields(c *codec, v *Record) {
 	flag(c, 17, &v.Rewound)
 	optional(c, 18, &v.Replica, replicaFields)
 	flag(c, 19, &v.Lapsed)
+	flag(c, 20, &v.Hearsay)
 }
 
 func stateFields(c *codec, v *State) {

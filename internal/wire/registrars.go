@@ -110,6 +110,8 @@ type Handed struct {
 	// the asker is in its group.
 	Replica addmemory.Counter
 	Shared  bool
+	// Lapsed, in a Recap, is set if the sender has it only from an older copy of its store.
+	Lapsed bool
 }
 
 func (v *Lookup) fields(c *codec) {
@@ -184,6 +186,7 @@ func handedFields(c *codec, v *Handed) {
 	memory(c, 4, &v.Pointers)
 	group(c, 6, &v.Replica, counterFields)
 	flag(c, 7, &v.Shared)
+	flag(c, 9, &v.Lapsed)
 }
 
 func (v *HandedOver) fields(c *codec) {
