@@ -62,7 +62,7 @@ func contenders() []contender {
 		{"fpnode-quorum-journal", ours, journalAt(node.Quorum).Setup, exact + ", synced on 2 of 3", journal + apart},
 		{"fpnode-guarded", ours, agentAt(node.Guarded).Setup, exact + ", synced on 3 of 3", keeps + apart},
 		{"jetstream-3", theirs, system.JetStream(3, false), "on 2 of 3, not synced", fast},
-		{"jetstream-3-sync", theirs, system.JetStream(3, true), "on 2 of 3, sync always", atomic},
+		{"jetstream-3-sync", theirs, system.JetStream(3, true), "on 2 of 3, sync always", fast},
 	}
 }
 

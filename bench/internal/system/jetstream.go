@@ -26,7 +26,7 @@ func JetStream(replicas int, syncAlways bool) Setup {
 		defer release(listeners)
 
 		rig := &remote{drive: drivePublisher, handled: publisherHandled}
-		config := streamConfig{Replicas: replicas, Synced: syncAlways, Servers: map[string]string{}}
+		config := streamConfig{Replicas: replicas, Atomic: syncAlways && replicas == 1, Servers: map[string]string{}}
 		for i, port := range ports {
 			server, err := g.Start(fmt.Sprintf("server-%d", i))
 			if err != nil {
@@ -62,12 +62,14 @@ func JetStream(replicas int, syncAlways bool) Setup {
 type publisher struct {
 	conn   *nats.Conn
 	js     jetstream.JetStream
-	synced bool
+	atomic bool
 }
 
 type streamConfig struct {
 	Replicas int
-	Synced   bool
+	// Atomic is set where atomic batches are faster than one fast batch: on a lone server
+	// that syncs, which would otherwise do so for each message.
+	Atomic bool
 	// Servers has the addresses by name, and First names the one to ask.
 	Servers map[string]string
 	First   string
@@ -92,14 +94,14 @@ func (p *publisher) create(config streamConfig) (party.None, error) {
 	if err := p.connect(config.Servers[config.First]); err != nil {
 		return party.None{}, err
 	}
-	p.synced = config.Synced
+	p.atomic = config.Atomic
 	leader := config.First
 	err := eventually(func() error {
 		ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
 		defer cancel()
 		stream, err := p.js.CreateStream(ctx, jetstream.StreamConfig{
 			Name: streamName, Subjects: []string{subject}, Storage: jetstream.FileStorage, Replicas: config.Replicas,
-			AllowAtomicPublish: config.Synced, AllowBatchPublish: !config.Synced,
+			AllowAtomicPublish: config.Atomic, AllowBatchPublish: !config.Atomic,
 		})
 		if err != nil || config.Replicas == 1 {
 			return err
@@ -123,7 +125,7 @@ func (p *publisher) drive(plan load.Plan) (load.Result, error) {
 	switch {
 	case plan.InFlight == 1:
 		return load.Drive(singlePublish{p.js}, plan, load.Each)
-	case p.synced:
+	case p.atomic:
 		return load.Drive(&atomicBatches{js: p.js}, plan, load.InBatches)
 	default:
 		return driveFastBatch(p.js, plan)
