@@ -27,7 +27,7 @@ func (r *Registry) CatchUp(floor uint64, list []directory.View) {
 
 // Describe is an entry as it is told to a site that catches up.
 func (r *Registry) Describe(name string, entry *wire.Entry) wire.Handed {
-	return wire.Handed{Name: name, Acceptor: entry.Acceptor, Registration: entry.Registration, Pointers: r.knowledge(entry)}
+	return wire.Handed{Name: name, Acceptor: entry.Acceptor, Registration: entry.Registration, Pointers: r.knowledge(entry), Lapsed: entry.Lapsed}
 }
 
 // Merge adds another member's entry to ours, which gives back our votes. It reports
@@ -53,10 +53,9 @@ func (r *Registry) Merge(entry *wire.Entry, from addmemory.Site, handed wire.Han
 	}
 
 	born := entry.Registration.Born.Birth
-	if r.views.electorate(handed.Name).Includes(from) && max(handed.Registration.Born.Birth, handed.Acceptor.Claim.Birth) >= born {
-		return true
-	}
-	return r.soleRegistrar(handed.Name) && newest.Birth >= born
+	registered := r.views.electorate(handed.Name).Includes(from) && max(handed.Registration.Born.Birth, handed.Acceptor.Claim.Birth) >= born
+	remembered := r.soleRegistrar(handed.Name) && newest.Birth >= born
+	return !handed.Lapsed && (registered || remembered)
 }
 
 // soleRegistrar reports whether only the agent's memory can vouch for a name.
@@ -64,28 +63,31 @@ func (r *Registry) soleRegistrar(name string) bool {
 	return slices.Equal(r.registrars(name), []addmemory.Site{r.engine.Self.Site})
 }
 
-// Vouchable reports whether another member would vouch for an entry's agent, if it lived.
-func (r *Registry) Vouchable(name string, entry *wire.Entry) bool {
-	return !r.soleRegistrar(name) || slices.ContainsFunc(entry.Tables.Pres.Sites(), r.roster.Has)
-}
-
 // Evidence is what a site that has merged all the members' entries knows of one name.
 type Evidence struct {
-	// Forgotten is set if nobody vouched for the agent, who should have. It may have ended
-	// so long ago that its tombstone has expired.
-	Forgotten bool
-	// SecondHand is set if some member was not sure of its own store.
-	SecondHand bool
+	// Vouched is set if a member that is sure of its store vouched for the agent, and
+	// Hearsay if one of those that are Unsure did.
+	Vouched, Hearsay bool
+	Unsure           []addmemory.Site
 	// Replica is the stay of the replica here, if any, which may have lost votes.
 	Replica *protect.Stay
 }
 
-// Reconcile draws the conclusions about an entry.
-func (r *Registry) Reconcile(name string, entry *wire.Entry, evidence Evidence) {
+// Reconcile draws the conclusions about an entry. It reports whether the agent is forgotten:
+// nobody vouched for it who should have, so it may have ended, and its tombstone expired.
+func (r *Registry) Reconcile(name string, entry *wire.Entry, evidence Evidence) (forgotten bool) {
 	tables, sole := &entry.Tables, r.soleRegistrar(name)
+	// A majority of the registrars voted for it, so a majority that is sure would know of it.
+	outvoted := r.Settled() && r.views.electorate(name).Majority(func(site addmemory.Site) bool {
+		return site != r.engine.Self.Site && !slices.Contains(evidence.Unsure, site)
+	})
+	vouched := evidence.Vouched || evidence.Hearsay && !outvoted
+	othersWouldKnow := !sole || slices.ContainsFunc(tables.Pres.Sites(), r.roster.Has)
+	forgotten = othersWouldKnow && !vouched
+
 	switch {
 	case !tables.Present:
-	case evidence.Forgotten || evidence.Replica != nil:
+	case forgotten || evidence.Replica != nil:
 		tables.MigrateAgent(r.engine.Self)
 	default:
 		// If the agent has stopped since, in a history that is gone, its pointers may have expired.
@@ -94,16 +96,21 @@ func (r *Registry) Reconcile(name string, entry *wire.Entry, evidence Evidence) 
 	if evidence.Replica != nil {
 		entry.Refuse(evidence.Replica.Counter)
 	}
-	if evidence.Forgotten && entry.Acceptor.Claim.Birth > entry.Registration.Born.Birth {
+	if forgotten && entry.Acceptor.Claim.Birth > entry.Registration.Born.Birth {
 		entry.Acceptor = directory.Acceptor{Promised: entry.Acceptor.Promised}
 	}
-	unsure := evidence.Forgotten || len(tables.Loc) == 0 || sole
-	if entry.Registration.Live() && !tables.Present && unsure {
+	trailInDoubt := forgotten || len(tables.Loc) == 0 || sole
+	if entry.Registration.Live() && !tables.Present && trailInDoubt {
 		entry.Doubted = true
 	}
-	// The other registrars would have remembered a loss.
-	entry.Lapsed = entry.Doubted && evidence.Forgotten && !evidence.SecondHand && !sole
+	wouldRememberLoss := !sole && (outvoted || len(evidence.Unsure) == 0)
+	entry.Lapsed = entry.Doubted && forgotten && wouldRememberLoss
+	if entry.Lapsed {
+		// The registrars would take it for alive again, and vouch for it to other older copies.
+		entry.Notify, entry.Others = false, nil
+	}
 	if r.lacksReview(name, entry) {
 		entry.Review = r.engine.Wall().Add(r.engine.Timing.Expiry)
 	}
+	return forgotten
 }

@@ -23,8 +23,7 @@ type recap struct {
 	// progress is the most that any member remembers of us.
 	progress uint64
 	finished bool
-	// secondHand is set if some member could not vouch for its own store.
-	secondHand bool
+	unsure []addmemory.Site
 }
 
 // awaited names the members that keep the site holding.
@@ -109,7 +108,10 @@ func (p *past) takeRecap(from addmemory.Site, f *wire.Recap) {
 	if from != c.from || f.Page != c.page {
 		return
 	}
-	c.progress, c.secondHand = max(c.progress, f.Progress), c.secondHand || len(f.Views) == 0
+	c.progress = max(c.progress, f.Progress)
+	if len(f.Views) == 0 && !slices.Contains(c.unsure, from) {
+		c.unsure = append(c.unsure, from)
+	}
 	s.registry.CatchUp(f.Floor, f.Views)
 	for _, handed := range f.Records {
 		p.merge(from, handed)
@@ -129,19 +131,23 @@ func (p *past) merge(from addmemory.Site, handed wire.Handed) {
 	s, r := p.s, p.s.record(handed.Name)
 	before := r.Registration.Born.Birth
 	vouches := s.registry.Merge(&r.Entry, from, handed)
-	r.Vouched = vouches || r.Vouched && r.Registration.Born.Birth == before
+	if r.Registration.Born.Birth != before {
+		r.Vouched, r.Hearsay = false, false
+	}
+	if unsure := slices.Contains(p.recap.unsure, from); vouches {
+		r.Vouched, r.Hearsay = r.Vouched || !unsure, r.Hearsay || unsure
+	}
 	p.put(handed.Name, r)
 }
 
 // reconcile draws the conclusions about one record, and has its name loaded.
 func (p *past) reconcile(key string, r *wire.Record) {
 	s := p.s
-	evidence := registry.Evidence{Forgotten: s.registry.Vouchable(key, &r.Entry) && !r.Vouched && !r.Rewound, SecondHand: p.recap.secondHand}
+	evidence := registry.Evidence{Vouched: r.Vouched || r.Rewound, Hearsay: r.Hearsay, Unsure: p.recap.unsure}
 	if r.Replica != nil {
 		evidence.Replica = &r.Replica.Stay
 	}
-	s.registry.Reconcile(key, &r.Entry, evidence)
-	if evidence.Forgotten && r.Replica != nil {
+	if s.registry.Reconcile(key, &r.Entry, evidence) && r.Replica != nil {
 		r.Replica = nil
 		s.engine.Scan(wire.PartsPrefix(key, evidence.Replica.Counter.Birth), nil, func(part, _ []byte) (bool, error) {
 			s.engine.Write(engine.Write{Key: part})
@@ -149,7 +155,7 @@ func (p *past) reconcile(key string, r *wire.Record) {
 		})
 	}
 	s.engine.Write(moveAlarm(nil, key, r.Alarm, engine.Always)...)
-	r.Vouched, r.Rewound, r.Alarm = false, true, engine.Always
+	r.Vouched, r.Hearsay, r.Rewound, r.Alarm = false, false, true, engine.Always
 	p.put(key, r)
 }
 

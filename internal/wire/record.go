@@ -18,10 +18,10 @@ type Record struct {
 	Outbox bool
 	// Replica, package replica's, is set at each site that has a protected agent's state.
 	Replica *Replica
-	// Vouched and Rewound are package restore's. Vouched is set while the store catches
-	// up, once a registrar has confirmed the latest birth. Rewound is set after that,
-	// until the outboxes are dealt with.
-	Vouched, Rewound bool
+	// The next three are package restore's. While the store catches up, Vouched is set once
+	// a registrar has confirmed the latest birth, and Hearsay if that one was not sure of its
+	// own store. Rewound is set after that, until the outboxes are dealt with.
+	Vouched, Hearsay, Rewound bool
 	// Alarm, the site's own, is the time in the name's AlarmKey, or zero if it has none.
 	Alarm time.Time
 }

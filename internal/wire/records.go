@@ -195,6 +195,7 @@ func recordFields(c *codec, v *Record) {
 	flag(c, 17, &v.Rewound)
 	optional(c, 18, &v.Replica, replicaFields)
 	flag(c, 19, &v.Lapsed)
+	flag(c, 20, &v.Hearsay)
 }
 
 func stateFields(c *codec, v *State) {
