@@ -8,12 +8,12 @@ import (
 	"github.com/multiformats/go-multiaddr"
 
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/agentrt/code"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/journey/voter"
 	"github.com/fpnode/fpnode/internal/kinds"
 	"github.com/fpnode/fpnode/internal/limit"
-	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/transport"
 )
@@ -182,8 +182,8 @@ func (c *Config) allKinds() (agentrt.Kinds, error) {
 			return nil, fault.New(fault.Invalid, "the kind %q is built in; give yours another name", name)
 		case name == "" || len(name) > limit.NameBytes:
 			return nil, fault.New(fault.Invalid, "a kind's name has 1 to %d bytes, not %d", limit.NameBytes, len(name))
-		case strings.HasPrefix(name, site.ModulePrefix):
-			return nil, fault.New(fault.Invalid, "a kind that begins with %q is a module; give %q another name", site.ModulePrefix, name)
+		case strings.HasPrefix(name, code.ModulePrefix):
+			return nil, fault.New(fault.Invalid, "a kind that begins with %q is a module; give %q another name", code.ModulePrefix, name)
 		case kind == nil:
 			return nil, fault.New(fault.Invalid, "the kind %q has no handler", name)
 		}

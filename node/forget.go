@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/restore"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/transport"
@@ -136,7 +137,7 @@ func (n *Node) toll(ctx context.Context, member transport.Member) (t toll, _ err
 			}
 		})
 	t.unreachable = slices.Compact(slices.Sorted(slices.Values(append(t.unreachable, silent...))))
-	t.empty = site.LeftEmpty(remembered, len(roster.members)-len(peers))
+	t.empty = restore.LeftEmpty(remembered, len(roster.members)-len(peers))
 	return t, nil
 }
 

@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/agentrt/host"
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/site"
 )
 
 // unruly is a kind that appends each message to its briefcase and replies with
@@ -84,7 +84,7 @@ func TestAbandonedHandlersAreBounded(t *testing.T) {
 	defer d.timer.Stop()
 	for range 2 {
 		w.group.Add(1)
-		d.watch(&job{run: &site.Run{Agent: "slow"}})
+		d.watch(&job{run: &host.Run{Agent: "slow"}})
 	}
 	overran := 0
 	for range 3 * stepTicks {
@@ -101,7 +101,7 @@ func TestAbandonedHandlersAreBounded(t *testing.T) {
 
 func TestTheWatchdogCountsTicksForEachStep(t *testing.T) {
 	t.Parallel()
-	d, j := newWatchdog(&workers{stepTimeout: time.Hour}), &job{run: &site.Run{Agent: "slow"}}
+	d, j := newWatchdog(&workers{stepTimeout: time.Hour}), &job{run: &host.Run{Agent: "slow"}}
 	defer d.timer.Stop()
 	d.workers.group.Add(1)
 	d.watch(j)

@@ -5,6 +5,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/fpnode/fpnode/agentrt/host"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/members"
@@ -22,7 +23,7 @@ type loop struct {
 	// watchdog has the runs that were handed to workers. Past maxRuns they join
 	// backlog, which holds at most one for each agent.
 	watchdog *watchdog
-	backlog  []*site.Run
+	backlog  []*host.Run
 
 	timer *time.Timer
 	wake  time.Time
@@ -126,7 +127,7 @@ func (l *loop) step(now engine.Clock, e event) {
 	}
 }
 
-func (l *loop) start(runs []*site.Run) {
+func (l *loop) start(runs []*host.Run) {
 	l.backlog = append(l.backlog, runs...)
 	count := min(len(l.backlog), maxRuns-len(l.watchdog.jobs))
 	if count == 0 {

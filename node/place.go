@@ -7,7 +7,9 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/agentrt/host"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/journey/inquiry"
 	"github.com/fpnode/fpnode/internal/journey/place"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/site"
@@ -64,26 +66,26 @@ func (n *Node) openDepot(resources map[string]agentrt.Resource) (err error) {
 	return err
 }
 
-// Prepare implements site.Place.
-func (d *depot) Prepare(tx site.Tx, resource string, request []byte) ([]byte, error) {
+// Prepare implements host.Place.
+func (d *depot) Prepare(tx host.Tx, resource string, request []byte) ([]byte, error) {
 	ctx, cancel := context.WithTimeout(d.node.stopping, d.timeout)
 	defer cancel()
 	return d.Place.Prepare(ctx, tx, resource, request)
 }
 
-// Abort implements site.Place. If it fails, the transaction becomes a doubt.
+// Abort implements host.Place. If it fails, the transaction becomes a doubt.
 func (d *depot) Abort(id string) { d.settle(id, false) }
 
 // deliver hands decisions to the place, and never blocks. One that is dropped, or
 // that fails, will come again.
-func (d *depot) deliver(settlements []site.Settlement) {
+func (d *depot) deliver(settlements []inquiry.Settlement) {
 	for _, s := range settlements {
 		if !d.claim(s.Tx) {
 			continue
 		}
 		d.node.workers.group.Go(func() {
 			if d.settle(s.Tx, s.Commit) {
-				d.node.queue.post(event{input: s})
+				d.node.queue.post(event{input: site.Settled(s)})
 			}
 			d.mu.Lock()
 			defer d.mu.Unlock()

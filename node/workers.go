@@ -7,12 +7,13 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/fpnode/fpnode/agentrt/host"
 	"github.com/fpnode/fpnode/internal/site"
 )
 
 // job is a run in the hands of a worker.
 type job struct {
-	run *site.Run
+	run *host.Run
 	// steps counts those that have finished. It is negative until the job starts, and
 	// once the worker or the watchdog has claimed it, which only one of them can do.
 	steps atomic.Int64

@@ -185,6 +185,10 @@ func (b *Batch) Size() int {
 	return size
 }
 
+// IsNotice reports whether the batch is on no stream, but is one that the runtime has
+// queued for the agent itself.
+func (b *Batch) IsNotice() bool { return b.Stream == Stream{} }
+
 // Last is the highest number whose fate the batch still bears on.
 func (b *Batch) Last() uint64 {
 	if len(b.Messages) == 0 {

@@ -64,6 +64,7 @@ const (
 // time only: its sender still has it and sends it again.
 const (
 	HeldBytes       = 256 << 20
+	HeldFrames      = 4096
 	FloodCopies     = 1024
 	Hops            = 1024
 	WaitingMessages = 65536
@@ -140,6 +141,9 @@ const (
 	WithheldBytes = 128 << 20
 	WithheldRuns  = 1024
 )
+
+// PageNames is the number of records that a pass over the store reads at a time.
+const PageNames = 512
 
 // Resident is the number of names in memory from which idle ones leave sooner.
 const Resident = 16384

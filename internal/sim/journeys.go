@@ -10,9 +10,11 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/agentrt/host"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/journey"
+	"github.com/fpnode/fpnode/internal/journey/inquiry"
 	"github.com/fpnode/fpnode/internal/journey/itinerary"
 	"github.com/fpnode/fpnode/internal/journey/place"
 	"github.com/fpnode/fpnode/internal/kinds"
@@ -23,12 +25,12 @@ import (
 // depot is a peer's place, as its site sees it.
 type depot struct{ *place.Place }
 
-// Prepare implements site.Place.
-func (d depot) Prepare(tx site.Tx, resource string, request []byte) ([]byte, error) {
+// Prepare implements host.Place.
+func (d depot) Prepare(tx host.Tx, resource string, request []byte) ([]byte, error) {
 	return d.Place.Prepare(context.Background(), tx, resource, request)
 }
 
-// Abort implements site.Place.
+// Abort implements host.Place.
 func (d depot) Abort(id string) { _ = d.Settle(context.Background(), id, false) }
 
 // Commit implements place.Disk.
@@ -37,7 +39,7 @@ func (d disk) Commit(writes []engine.Write) error {
 	return nil
 }
 
-func (p *peer) openPlace() site.Place {
+func (p *peer) openPlace() host.Place {
 	var err error
 	if p.place, err = place.Open(place.Config{Disk: p.shelves}); err != nil {
 		p.w.failf("store", "peer %s cannot open its place: %v", p.name, err)
@@ -47,11 +49,11 @@ func (p *peer) openPlace() site.Place {
 }
 
 // tendPlace does the driver's part: it hands over decisions, and raises doubts.
-func (p *peer) tendPlace(settlements []site.Settlement) {
+func (p *peer) tendPlace(settlements []inquiry.Settlement) {
 	for _, s := range settlements {
 		p.later(p.between(0, p.w.syncTime), func() {
 			if p.place.Settle(context.Background(), s.Tx, s.Commit) == nil {
-				p.step(s)
+				p.step(site.Settled(s))
 			}
 		})
 	}

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/internal/members"
+	"github.com/fpnode/fpnode/internal/restore"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
 )
@@ -63,7 +64,7 @@ func (w *world) forget(p *peer) {
 		}
 	}
 	// A forget that needs no force must lose no message.
-	if !site.LeftEmpty(remembered, len(w.everyone)-len(w.peers)) {
+	if !restore.LeftEmpty(remembered, len(w.everyone)-len(w.peers)) {
 		w.forsake(p.disk, nil)
 	}
 	w.writeOff([]*peer{p}, 0)

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/agentrt/code"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
@@ -15,14 +16,14 @@ import (
 // to fetch from a peer that has it, and to compile after each start.
 type library struct {
 	p     *peer
-	codes map[string]*site.Code
+	codes map[string]*code.Code
 }
 
-// Find implements site.Modules.
-func (l *library) Find(kind string, _ addmemory.Site) site.Code {
+// Find implements code.Modules.
+func (l *library) Find(kind string, _ addmemory.Site) code.Code {
 	p := l.p
 	if l.codes[kind] == nil {
-		l.codes[kind] = &site.Code{Held: p.modules[kind]}
+		l.codes[kind] = &code.Code{Held: p.modules[kind]}
 		p.later(p.between(0, 100*time.Millisecond), func() { l.fetch(kind) })
 	}
 	return *l.codes[kind]
@@ -57,7 +58,7 @@ func (l *library) compile(kind string) {
 
 // upgrade uploads a module to a peer, and gives it to an agent.
 func (c *command) upgrade() {
-	kind := site.ModulePrefix + c.arg(2)
+	kind := code.ModulePrefix + c.arg(2)
 	if p := c.peer(0); p != nil && p.up() {
 		p.modules[kind] = true
 	}
@@ -82,7 +83,7 @@ func (w *world) inspectCode(p *peer, name string, r *wire.Record) {
 		kinds = append(kinds, r.Replica.Kind)
 	}
 	for _, kind := range kinds {
-		if strings.HasPrefix(kind, site.ModulePrefix) && !p.modules[kind] {
+		if strings.HasPrefix(kind, code.ModulePrefix) && !p.modules[kind] {
 			w.failf("holds-code", "peer %s stores agent %s without its module %s", p.name, name, kind)
 		}
 	}

@@ -9,10 +9,13 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/agentrt/code"
+	"github.com/fpnode/fpnode/agentrt/host"
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/journey/place"
 	"github.com/fpnode/fpnode/internal/kinds"
 	"github.com/fpnode/fpnode/internal/members"
+	"github.com/fpnode/fpnode/internal/restore"
 	"github.com/fpnode/fpnode/internal/site"
 )
 
@@ -66,7 +69,7 @@ type peer struct {
 }
 
 type executed struct {
-	run   *site.Run
+	run   *host.Run
 	steps []*step
 }
 
@@ -109,7 +112,7 @@ func (p *peer) start() {
 	cfg := site.Config{
 		Self: p.id, Founder: p.id == 1, Redundancy: w.redundancy, Members: p.members,
 		Route: w.route, Inform: w.inform, Timing: w.timing, Bounds: w.bounds, RetryFor: retryFor, Store: p.disk, Kinds: kinds.Builtin(),
-		Modules: &library{p, map[string]*site.Code{}}, Place: p.openPlace(),
+		Modules: &library{p, map[string]*code.Code{}}, Place: p.openPlace(),
 	}
 	if !p.plain {
 		cfg.Kinds[ledgerKind] = w.ledger
@@ -170,7 +173,7 @@ func (p *peer) carryOut() {
 	w := p.w
 	p.polling = false
 	effects, err := p.site.Effects(p.clock())
-	if errors.Is(err, site.ErrBehind) {
+	if errors.Is(err, restore.ErrBehind) {
 		w.logf("peer %s stops: its folder is an older copy", p.name)
 		p.crash(true)
 		w.watchLinks()
@@ -229,7 +232,7 @@ func (p *peer) setAlarm(wake time.Time) {
 	})
 }
 
-func (p *peer) execute(run *site.Run) {
+func (p *peer) execute(run *host.Run) {
 	w := p.w
 	finished, kept := 0, 0
 	judge := func() {

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/agentrt/host"
 	"github.com/fpnode/fpnode/internal/replica/protect"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
@@ -19,7 +20,7 @@ type lineage struct {
 	// ticks has every step that was ever run, by its tick less one.
 	ticks []*step
 	// undecided is the last tick of each run.
-	undecided map[*site.Run]int
+	undecided map[*host.Run]int
 	// lastTicks has the last that was run in each stay. An agent that has ended has
 	// no briefcase to show it. finals is the stay in which each host meant it to end.
 	lastTicks map[stayOf]int
@@ -40,7 +41,7 @@ type ending struct {
 
 func newLineage() lineage {
 	return lineage{
-		undecided: map[*site.Run]int{}, lastTicks: map[stayOf]int{},
+		undecided: map[*host.Run]int{}, lastTicks: map[stayOf]int{},
 		finals: map[ending]addmemory.Counter{}, successors: map[stayOf]addmemory.Counter{},
 	}
 }

@@ -8,7 +8,7 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/internal/members"
-	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/restore"
 	"github.com/fpnode/fpnode/internal/wire"
 )
 
@@ -136,7 +136,7 @@ func (w *world) noticeable(p *peer, set []*peer, calm bool) bool {
 	// It may learn who the members are now before or after it has asked.
 	for _, roster := range [][]addmemory.Site{then, now} {
 		better, worse := false, old.Progress == 0
-		for _, id := range site.Watchers(p.id, roster, w.redundancy) {
+		for _, id := range restore.Watchers(p.id, roster, w.redundancy) {
 			q := w.bySite[id]
 			stored := q.disk
 			if slices.Contains(set, q) {

@@ -14,6 +14,7 @@ import (
 // census counts the agents that the stored records place at this site, asleep or not.
 // Its counts commit with the records, so not even a start has to read those.
 type census struct {
+	roster  *members.Roster
 	cohorts map[string]*cohort
 	// changed has the cohorts that the next commit must write.
 	changed map[string]*cohort
@@ -35,10 +36,11 @@ func cohortOf(r *wire.Record) (_ wire.Cohort, hosted bool) {
 	return wire.Cohort{Protect: info.Protect, Witnesses: info.Witnesses, Vacant: info.Short > 0}, hosted && !info.Leaving
 }
 
-func (c *census) open(s *Site) {
+func (c *census) open(e *engine.Engine, roster *members.Roster) {
+	c.roster = roster
 	c.cohorts, c.changed = map[string]*cohort{}, map[string]*cohort{}
 	c.agents = map[agentrt.Protection]int{agentrt.Memory: 0, agentrt.Disk: 0, agentrt.Guarded: 0, agentrt.Quorum: 0}
-	s.engine.Scan([]byte(wire.CohortPrefix), nil, func(key, value []byte) (bool, error) {
+	e.Scan([]byte(wire.CohortPrefix), nil, func(key, value []byte) (bool, error) {
 		stored, err := wire.HeadcountFormat.Decode(value)
 		if err != nil {
 			return false, err
@@ -47,21 +49,21 @@ func (c *census) open(s *Site) {
 		c.agents[stored.Protect] += int(stored.Agents)
 		return true, nil
 	})
-	c.review(s.roster)
+	c.review()
 }
 
 // review follows a change in who is alive.
-func (c *census) review(r *members.Roster) {
+func (c *census) review() {
 	c.short = 0
 	for _, group := range c.cohorts {
-		if group.short(r) {
+		if group.short(c.roster) {
 			c.short += int(group.Agents)
 		}
 	}
 }
 
 func (g *cohort) short(r *members.Roster) bool {
-	return g.Vacant || slices.ContainsFunc(g.Witnesses, func(site addmemory.Site) bool { return !r.Alive(site) })
+	return g.Vacant || slices.ContainsFunc(g.Witnesses, r.Down)
 }
 
 // is compares without sorting, since a protected agent asks at every commit.
@@ -88,24 +90,27 @@ func (c *census) find(r *wire.Record, likely *cohort) *cohort {
 	return c.cohorts[key]
 }
 
-// transfer follows a record into the next commit. Either cohort may be nil.
-func (c *census) transfer(r *members.Roster, from, to *cohort) {
+// recount follows a record into the next commit, from the cohort that it was in. It returns
+// the one that it is in. Either may be nil.
+func (c *census) recount(r *wire.Record, from *cohort) (to *cohort) {
+	to = c.find(r, from)
 	if from == to {
-		return
+		return to
 	}
 	// A record that was edited outside the peer must not take a count below zero.
 	if from != nil && from.Agents > 0 {
-		c.add(r, from, -1)
+		c.add(from, -1)
 	}
 	if to != nil {
-		c.add(r, to, 1)
+		c.add(to, 1)
 	}
+	return to
 }
 
-func (c *census) add(r *members.Roster, group *cohort, agents int) {
+func (c *census) add(group *cohort, agents int) {
 	group.Agents += uint64(agents)
 	c.agents[group.Protect] += agents
-	if group.short(r) {
+	if group.short(c.roster) {
 		c.short += agents
 	}
 	c.changed[group.key] = group

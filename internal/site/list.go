@@ -30,7 +30,8 @@ func Search(store engine.Store, text, after string, count int) ([]wire.Info, err
 // HostedIn is what Hosted would list for one record.
 func HostedIn(name string, r *wire.Record) (_ wire.Info, hosted bool) {
 	for _, h := range r.Agents {
-		if h.Ended.IsZero() && h.Birth == r.Tables.Mob.Birth && h.Birth > r.Registration.Ended() && len(r.Tables.Loc) == 0 {
+		lastStay := h.Birth == r.Tables.Mob.Birth && len(r.Tables.Loc) == 0
+		if lastStay && h.Ended.IsZero() && h.Birth > r.Registration.Ended() {
 			info := wire.Info{
 				Name: name, Kind: h.Kind, Protect: h.Protect,
 				Counter: r.Tables.Mob, Memory: r.Tables.Pres, Leaving: h.Leaving != nil,
@@ -76,4 +77,21 @@ func list[T any](store engine.Store, prefix, after, text string, format wire.For
 		return err
 	}
 	return damage
+}
+
+// KindsInUse is the kinds of all the agents, images and replicas in a store.
+func KindsInUse(store engine.Store) (map[string]bool, error) {
+	kinds := map[string]bool{}
+	err := list(store, wire.RecordPrefix, "", "", wire.RecordFormat, func(_ string, r *wire.Record) bool {
+		for i := range r.Agents {
+			if r.Agents[i].Ended.IsZero() {
+				kinds[r.Agents[i].Kind] = true
+			}
+		}
+		if r.Replica != nil {
+			kinds[r.Replica.Kind] = true
+		}
+		return true
+	})
+	return kinds, err
 }

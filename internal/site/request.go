@@ -27,15 +27,6 @@ func (r *Request) apply(s *Site) {
 	s.engine.Answer(nil, engine.Result{Call: r.Call, Fault: err})
 }
 
-// named loads the name that a request is about.
-func (s *Site) named(r *Request) (*name, error) {
-	key, err := agentrt.CheckName(r.Name)
-	if err != nil {
-		return nil, err
-	}
-	return s.name(key), nil
-}
-
 func (op Spawn) start(s *Site, r *Request) error {
 	key, err := agentrt.CheckName(r.Name)
 	if err != nil {
@@ -50,10 +41,13 @@ func (op Spawn) start(s *Site, r *Request) error {
 	}
 	s.spawns++
 	call := r.Call
-	s.name(key).entry.Propose(registry.Bid{Spawn: wire.Spawn{ID: s.engine.Nonce(), Spec: spec}, Deadline: r.Deadline, Call: call, Transient: op.Transient, Done: func(info *wire.Info, err *fault.Error) {
-		s.spawns--
-		s.engine.Answer(nil, engine.Result{Call: call, Agent: info, Fault: err})
-	}})
+	s.name(key).entry.Propose(registry.Bid{
+		Spawn: wire.Spawn{ID: s.engine.Nonce(), Spec: spec}, Deadline: r.Deadline, Call: call, Transient: op.Transient,
+		Done: func(info *wire.Info, err *fault.Error) {
+			s.spawns--
+			s.engine.Answer(nil, engine.Result{Call: call, Agent: info, Fault: err})
+		},
+	})
 	return nil
 }
 
@@ -132,19 +126,49 @@ func (op Progress) start(s *Site, r *Request) error {
 	return s.submit(r, s.pending(r, router.OpProgress, wire.ReadFormat.Encode(&wire.Read{After: op.After, Wait: op.Wait})))
 }
 
-// inquire is the site's own question whether a step has committed.
-type inquire struct{ question *wire.Inquiry }
+func (Recover) start(s *Site, r *Request) error {
+	key, err := agentrt.CheckName(r.Name)
+	if err != nil {
+		return err
+	}
+	return s.name(key).seat.Recover(r.Call, r.Deadline)
+}
 
-func (op inquire) start(s *Site, r *Request) error {
-	p := s.pending(r, router.OpOutcome, wire.InquiryFormat.Encode(op.question))
+func (op KeepLetter) start(s *Site, r *Request) error {
+	result := engine.Result{Call: r.Call}
+	if s.roster.Phase() >= members.Leaving || s.letters.Overfull() {
+		result.Fault = fault.New(fault.Overloaded, "peer %s can take no more dead letters", s.roster.Self().Name)
+	} else {
+		s.letters.Put(op.Letter)
+	}
+	s.engine.Answer(s.engine.NewGate(), result)
+	return nil
+}
+
+func (op DropLetter) start(s *Site, r *Request) error {
+	result := engine.Result{Call: r.Call}
+	if !s.letters.Drop(op.ID) {
+		result.Fault = fault.New(fault.NotFound, "there is no dead letter %.64q", op.ID)
+	}
+	s.engine.Answer(s.engine.NewGate(), result)
+	return nil
+}
+
+// inquire asks an agent, for the place, whether a step has committed.
+func (s *Site) inquire(call uint64, question *wire.Inquiry) {
+	r := &Request{Call: call, Name: question.Name, Deadline: s.engine.After(s.engine.Timing.Hold)}
+	p := s.pending(r, router.OpOutcome, wire.InquiryFormat.Encode(question))
 	p.Mode = router.Failover
-	return s.submit(r, p)
+	if err := s.submit(r, p); err != nil {
+		s.engine.Answer(nil, engine.Result{Call: call, Fault: fault.Of(err)})
+	}
 }
 
 // pending is the message that carries a request.
 func (s *Site) pending(r *Request, op router.Op, body []byte) *stream.Pending {
 	p := s.senders.NewPending()
-	*p = stream.Pending{Message: router.Message{Op: op, Body: body}, Mode: s.cfg.Route, Call: r.Call, Deadline: r.Deadline}
+	p.Op, p.Body, p.Mode = op, body, s.route
+	p.Call, p.Deadline = r.Call, r.Deadline
 	return p
 }
 
@@ -158,14 +182,4 @@ func (s *Site) submit(r *Request, p *stream.Pending) error {
 		return fault.New(fault.Unavailable, "this peer is about to stop; send through another")
 	}
 	return s.senders.Submit(key, p)
-}
-
-func (in Cancel) apply(s *Site) {
-	key, _ := agentrt.CheckName(in.Name)
-	n := s.names[key]
-	if n == nil {
-		return
-	}
-	n.entry.Cancel(in.Call)
-	n.target.Cancel(in.Call)
 }

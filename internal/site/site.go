@@ -2,100 +2,154 @@ package site
 
 import (
 	"cmp"
+	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/agentrt/code"
+	"github.com/fpnode/fpnode/agentrt/host"
+	"github.com/fpnode/fpnode/agentrt/migrate"
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/directory/registry"
 	"github.com/fpnode/fpnode/internal/engine"
+	"github.com/fpnode/fpnode/internal/journey/inquiry"
 	"github.com/fpnode/fpnode/internal/letters"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/members"
+	"github.com/fpnode/fpnode/internal/replica"
+	"github.com/fpnode/fpnode/internal/restore"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/router/sender"
 )
 
+// Config is what a site is told when it starts.
+type Config struct {
+	Self addmemory.Site
+	// Founder is set, at every start, for the peer that founded the cluster.
+	Founder    bool
+	Redundancy int
+	// Members includes Self.
+	Members []members.Member
+	// Route is the mode of requests that name none.
+	Route  router.Mode
+	Inform registry.InformMode
+	// Recovery has the recovery action of each kind that has one.
+	Kinds, Recovery agentrt.Kinds
+	// Modules is nil if no code travels.
+	Modules code.Modules
+	// Place is nil if the peer has none.
+	Place host.Place
+	// Log takes the lines of Step.Log, wherever runs are executed. It may be nil.
+	Log func(agent, text string)
+	// Warn takes what an operator should know, as slog would. It may be nil.
+	Warn   func(message string, attributes ...any)
+	Timing engine.Timing
+	// Bounds is limit.Standard if it is zero.
+	Bounds limit.Bounds
+	// RetryFor is how long a failing step is tried again if nobody waits for it.
+	RetryFor time.Duration
+	// Seed must be drawn afresh for each start: stream IDs come from it.
+	Seed  [32]byte
+	Store engine.Store
+}
+
+// Effects is what the driver must do next, in any order. The site has already
+// held back whatever depends on a write that is not synced.
+type Effects struct {
+	// Commit is to be written atomically, in order, and synced; then step Synced.
+	// There is no other commit until then, so later writes share the next sync.
+	Commit []engine.Write
+	engine.Outputs
+	// Runs are to be executed away from the site, then stepped as Ran.
+	Runs []*host.Run
+	// Decided is the runs of protected agents that no takeover can now undo.
+	Decided []*host.Run
+	// Settlements are for the place. Once it has one on disk, step that as Settled.
+	Settlements []inquiry.Settlement
+	// Wake is when, on the steady clock, to ask for effects again if nothing happens, or zero.
+	Wake time.Time
+}
+
 // Site is one peer. It is for one goroutine at a time.
 type Site struct {
-	cfg    Config
-	engine *engine.Engine
-	roster *members.Roster
-	// flushed is state as it was last written.
-	state, flushed wire.State
-	letters        *letters.Store
-	router         *router.Router
-	senders        *sender.Senders
-	overflow       overflow
-	registry       *registry.Registry
-	census         census
-	alarms         alarms
-	patrol         patrol
-	drain          drain
-	past           past
-	absence        absence
-	pace           pace
-	fetching       fetching
-	solo           solo
-	// failing is the agents in memory that have a step to try again.
-	failing map[*agent]bool
-	names   map[string]*name
-	// inquiries is by transaction, and asked counts their queries. runs counts the runs.
-	inquiries   map[string]*inquiry
-	asked, runs uint64
-	// settlements wait for the next effects.
-	settlements []Settlement
-	effects     Effects
+	engine   *engine.Engine
+	roster   *members.Roster
+	registry *registry.Registry
+	router   *router.Router
+	senders  *sender.Senders
+	letters  *letters.Store
+	code     *code.Library
+	migrator *migrate.Migrator
+	host     *host.Host
+	replicas *replica.Replicas
+	inquirer *inquiry.Inquirer
+	monitor  *restore.Monitor
 
-	spawns                      int
-	agentInboxes, agentOutboxes int
+	// names is those that are in memory.
+	names   map[string]*name
+	alarms  alarms
+	rescan  rescan
+	census  census
+	backlog backlog
+	// written is the site's state as it was last written.
+	written wire.State
+
+	route router.Mode
+	// spawns counts the callers' that are under way.
+	spawns int
 }
 
 // Open starts a site on its store, and takes up whatever work was under way.
 func Open(cfg Config, now engine.Clock) (*Site, error) {
-	s := &Site{
-		cfg:     cfg,
-		names:   map[string]*name{},
-		failing: map[*agent]bool{},
-	}
-	self := directory.Self{Site: cfg.Self, N: cfg.Redundancy}
-	s.engine = engine.New(engine.Config{
-		Self: self, Timing: cfg.Timing, Bounds: cmp.Or(cfg.Bounds, limit.Standard()), Seed: cfg.Seed, Store: cfg.Store, Warn: cfg.Warn, Loopback: loopback{s},
+	s := &Site{names: map[string]*name{}, route: cfg.Route}
+	self, port := directory.Self{Site: cfg.Self, N: cfg.Redundancy}, sitePort{s}
+	e := engine.New(engine.Config{
+		Self: self, Timing: cfg.Timing, Bounds: cmp.Or(cfg.Bounds, limit.Standard()),
+		Seed: cfg.Seed, Store: cfg.Store, Warn: cfg.Warn, Loopback: port,
 	}, now)
-	s.roster = members.NewRoster(self, cfg.Members, s.engine.Now, cfg.Timing.Repair)
-	if stored := engine.Read(s.engine, wire.StateKey, wire.StateFormat); stored != nil {
-		s.state, s.flushed = *stored, *stored
-	}
-	s.alarms.s, s.patrol.s = s, s
-	s.letters = letters.Open(s.engine, s.state.Letters, s.state.LetterBytes)
-	s.senders = sender.New(s.engine, s.roster, s.letters, names{s})
-	s.router = router.New(links{s}, s.engine.Now, cfg.Timing.Hold)
-	s.census.open(s)
-	s.registry = registry.Open(s.engine, s.roster, names{s}, registry.Config{Founder: cfg.Founder, Inform: cfg.Inform, Forgotten: s.state.Forgotten})
-	s.past.open(s)
-	s.absence.open(s)
-	return s, s.engine.Err()
+	s.written = *cmp.Or(engine.Read(e, wire.StateKey, wire.StateFormat), &wire.State{})
+	s.alarms.site = s
+	s.rescan.site, s.rescan.scanned = s, s.written.Scanned
+
+	s.engine = e
+	s.roster = members.NewRoster(self, cfg.Members, e.Now, cfg.Timing.Repair)
+	s.registry = registry.Open(e, s.roster, port, registry.Config{Founder: cfg.Founder, Inform: cfg.Inform, Forgotten: s.written.Forgotten})
+	s.letters = letters.Open(e, s.written.Letters, s.written.LetterBytes)
+	s.senders = sender.New(e, s.roster, s.letters, port)
+	s.router = router.New(port, e.Now, cfg.Timing.Hold)
+	s.code = code.NewLibrary(e, s.roster, code.Sources{Kinds: cfg.Kinds, Recovery: cfg.Recovery, Modules: cfg.Modules})
+	s.migrator = migrate.New(e, s.roster, s.code, s.rescan.start)
+	s.host = host.New(
+		host.Parts{Engine: e, Roster: s.roster, Letters: s.letters, Code: s.code, Senders: s.senders, Migrator: s.migrator},
+		host.Config{Route: cfg.Route, RetryFor: cfg.RetryFor, Place: cfg.Place, Log: cfg.Log},
+	)
+	s.replicas = replica.New(e, s.roster, s.code)
+	s.inquirer = inquiry.New(e, s.roster, s.inquire)
+	s.monitor = restore.Open(e, s.roster, s.registry, port, s.written.StoreAge)
+	s.census.open(e, s.roster)
+	return s, e.Err()
 }
 
 // begin takes up the work that was under way, once the store is known to be current.
 func (s *Site) begin() {
 	s.registry.Begin()
 	s.alarms.rewind()
-	if s.state.Wall.After(s.engine.Started().Wall.Add(engine.ClockDrift)) {
-		s.patrol.wakeHosts()
+	if setBack := s.monitor.LastUsed().After(s.engine.Started().Wall.Add(engine.ClockDrift)); setBack {
+		s.rescan.wakeHosts()
 	}
-	if s.state.Patrolled != s.roster.View().ID {
-		s.patrol.start()
-		s.patrol.repairLater()
+	if s.rescan.scanned != s.roster.View().ID {
+		s.rescan.start()
+		s.rescan.repairLater()
 	}
 }
 
 // Step takes one input.
 func (s *Site) Step(now engine.Clock, in Input) {
 	s.setClock(now)
-	if s.past.holding && s.past.hold(in) || s.overflows(in) {
-		return
+	if !s.holdBack(in) {
+		in.apply(s)
 	}
-	in.apply(s)
 }
 
 // Effects does all that is due and says what the driver must do. Its slices,
@@ -103,149 +157,79 @@ func (s *Site) Step(now engine.Clock, in Input) {
 // has failed or is damaged, and the peer must stop.
 func (s *Site) Effects(now engine.Clock) (Effects, error) {
 	s.setClock(now)
-	e := &s.effects
-	*e = Effects{Runs: engine.Reuse(e.Runs), Decided: engine.Reuse(e.Decided)}
-
-	s.takeOverflow()
+	s.applyOverflow()
 	s.engine.Advance()
 	if err := s.engine.Err(); err != nil {
 		return Effects{}, err
 	}
-	e.Outputs = s.engine.TakeOutputs()
-	e.Settlements, s.settlements = s.settlements, nil
-	e.Commit = s.nextCommit()
-	e.Wake = s.engine.NextWake()
-	if len(s.overflow.inputs) > 0 && !s.engine.CommitFull() {
-		e.Wake = now.Steady
+	runs := s.host.TakeRuns()
+	effects := Effects{
+		Outputs: s.engine.TakeOutputs(), Runs: runs.Ready, Decided: runs.Decided,
+		Settlements: s.inquirer.TakeSettlements(), Commit: s.commit(),
 	}
-	return *e, nil
+	effects.Wake = s.engine.NextWake()
+	if len(s.backlog.overflow) > 0 && !s.engine.CommitFull() {
+		effects.Wake = now.Steady
+	}
+	return effects, nil
 }
 
-func (s *Site) nextCommit() []engine.Write {
+// commit is the next, if one is due: the names' writes, and then the site's own.
+func (s *Site) commit() []engine.Write {
 	writes, awaited, begun := s.engine.Commit(s.roster.Phase() == members.Stopping)
 	if !begun {
 		return nil
 	}
 	writes = s.census.flush(writes)
 	writes = s.registry.Flush(writes)
-	s.state.Letters, s.state.LetterBytes = s.letters.Usage()
-	s.state.Forgotten = s.registry.Forgotten()
-	// Lazy commits do not count: storing each other's reports would keep two sites
-	// busy for ever.
-	if awaited && !s.past.holding {
-		s.state.Progress, s.state.Wall = s.state.Progress+1, s.engine.Wall()
-	}
+	state := wire.State{StoreAge: s.monitor.Commit(awaited), Forgotten: s.registry.Forgotten(), Scanned: s.rescan.scanned}
+	state.Letters, state.LetterBytes = s.letters.Usage()
 	// An empty commit would sync nothing, and look like none to the driver.
-	if s.state != s.flushed || len(writes) == 0 {
-		s.flushed = s.state
-		writes = append(writes, engine.Write{Key: []byte(wire.StateKey), Value: wire.StateFormat.Encode(&s.state)})
+	if state != s.written || len(writes) == 0 {
+		s.written = state
+		writes = append(writes, engine.Write{Key: []byte(wire.StateKey), Value: wire.StateFormat.Encode(&s.written)})
 	}
 	return writes
 }
 
-func (Synced) apply(s *Site) {
-	s.engine.Synced()
-	s.letters.Synced()
-	s.past.synced()
-}
-
-// loopback takes what the site sends to itself.
-type loopback struct{ s *Site }
-
-func (l loopback) Receive(from addmemory.Site, frame wire.Frame) { l.s.receive(from, frame) }
-func (l loopback) Answer(result engine.Result)                   { l.s.conclude(result) }
-
-// Tables is this site's entry for a name.
-func (s *Site) Tables(name string) directory.Tables { return s.record(name).Tables }
-
-func (in Received) apply(s *Site) {
-	if in.From != s.engine.Self.Site && s.roster.Has(in.From) {
-		s.receive(in.From, in.Frame)
+// setClock has all that waits for a time of day work out its wait again, if that has stepped.
+func (s *Site) setClock(now engine.Clock) {
+	step := s.engine.SetClock(now)
+	if step == 0 {
+		return
 	}
-}
-
-func (s *Site) receive(from addmemory.Site, frame wire.Frame) {
-	switch f := frame.(type) {
-	case *wire.Batch:
-		s.name(f.Name).forwarder.Receive(from, (*router.Batch)(f))
-	case *wire.Receipt:
-		s.senders.Receive(from, (*router.Receipt)(f))
-	case *wire.Confirm:
-		s.name(f.Name).forwarder.ReceiveConfirm(from, (*router.Confirm)(f))
-	case *wire.Clear:
-		s.name(f.Name).forwarder.ReceiveClear((*router.Clear)(f))
-	case *wire.Ack:
-		s.name(f.Name).entry.ReceiveAck(from, f)
-	case *wire.AckStored:
-		s.name(f.Name).entry.ReceiveAckStored(from, f)
-	case *wire.Inform:
-		s.name(f.Name).entry.ReceiveInform(f.Memory)
-	case *wire.Offer:
-		s.name(f.Name).receiveOffer(from, f)
-	case *wire.Verdict:
-		s.name(f.Name).receiveVerdict(from, f)
-	case *wire.Image:
-		s.name(f.Name).receiveImage(from, f)
-	case *wire.Lookup:
-		s.receiveLookup(from, f)
-	case *wire.Found:
-		s.name(f.Name).entry.ReceiveFound(from, f)
-	case *wire.Propose:
-		s.name(f.Name).entry.ReceivePropose(from, f)
-	case *wire.Vote:
-		s.name(f.Name).entry.ReceiveVote(from, f)
-	case *wire.Create:
-		s.name(f.Name).entry.ReceiveCreate(from, f)
-	case *wire.Created:
-		s.name(f.Name).entry.ReceiveCreated(f)
-	case *wire.Register:
-		s.name(f.Name).entry.ReceiveRegister(from, f)
-	case *wire.Registered:
-		s.name(f.Name).entry.ReceiveRegistered(from, f)
-	case *wire.Replicate:
-		s.name(f.Name).receiveReplicate(from, f)
-	case *wire.Prepare:
-		s.name(f.Name).receivePrepare(from, f)
-	case *wire.Standing:
-		s.name(f.Name).receiveStanding(from, f)
-	case *wire.Outcome:
-		s.receiveOutcome(from, f)
-	case *wire.OutcomeStored:
-		s.name(f.Name).receiveOutcomeStored(from, f)
-	case *wire.Inquiry:
-		s.name(f.Name).receiveInquiry(from, f)
-	case *wire.Disowned:
-		s.receiveDisowned(from, f)
-	case *wire.Hold:
-		s.absence.receive(from, f)
-	case *wire.Reached, *wire.AskProgress, *wire.Progress, *wire.AskRecap, *wire.Recap:
-		s.past.receive(from, frame)
-	default:
-		s.registry.Receive(from, frame)
-	}
-}
-
-// pageNames is the number of records that a pass over the store reads at a time.
-const pageNames = 512
-
-// page visits the next records in order of name. It returns the last name, or ""
-// after the last page.
-func (s *Site) page(after string, visit func(key string, r *wire.Record)) (last string) {
-	count := 0
-	s.engine.Scan([]byte(wire.RecordPrefix), []byte(wire.RecordPrefix+after+"\x00"), func(storeKey, value []byte) (bool, error) {
-		last = string(storeKey[len(wire.RecordPrefix):])
-		if n := s.names[last]; n != nil {
-			visit(last, n.record())
-		} else if r, err := wire.RecordFormat.Decode(value); err == nil {
-			visit(last, r)
-		} else {
-			return false, err
+	s.alarms.rewind()
+	for _, n := range s.residents(func(*name) bool { return true }) {
+		if step < 0 {
+			n.agents.ClockSetBack()
 		}
-		count++
-		return count < pageNames, nil
-	})
-	if count < pageNames {
-		return ""
+		n.wake()
 	}
-	return last
+	if step < 0 {
+		s.rescan.wakeHosts()
+	}
+}
+
+// setAlive follows a verdict on another site.
+func (s *Site) setAlive(site addmemory.Site, alive bool) {
+	if s.roster.SetAlive(site, alive) {
+		s.census.review()
+		if alive {
+			s.alarms.rewind()
+		} else {
+			s.rescan.start()
+		}
+		s.rescan.repairLater()
+	}
+	s.reconsider(site)
+}
+
+// reconsider cuts short every wait that a change of a link, or of the
+// membership if site is zero, may have made pointless.
+func (s *Site) reconsider(site addmemory.Site) {
+	s.registry.Reconsider()
+	s.monitor.Reconsider()
+	for _, n := range s.residents(func(n *name) bool { return n.active() || n.busy() }) {
+		n.reconsider(site)
+	}
 }

@@ -3,9 +3,11 @@ package site
 import (
 	"maps"
 
+	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/agentrt/host"
 	"github.com/fpnode/fpnode/internal/engine"
-	"github.com/fpnode/fpnode/router"
+	"github.com/fpnode/fpnode/internal/wire"
 )
 
 // Stats counts what a site has done since it started, and what it holds now.
@@ -42,27 +44,22 @@ type Stats struct {
 
 // Stats reports the site's counters. What it costs does not depend on the number of agents.
 func (s *Site) Stats() Stats {
-	stats := Stats{Counters: s.engine.Counters, Forwards: s.router.Forwards(), AgentInboxes: s.agentInboxes, AgentOutboxes: s.agentOutboxes}
 	letters, _ := s.letters.Usage()
-	stats.Failures, stats.Agents, stats.Short = maps.Clone(stats.Failures), maps.Clone(s.census.agents), s.census.short
-	stats.Held, stats.Outbox, stats.Resident = s.router.Held(), s.senders.Queued(), len(s.names)
-	stats.Failing = len(s.failing)
-	stats.Letters, stats.Unsynced = int(letters), s.engine.Unsynced()
-	stats.Settled, stats.Behind, stats.Awaited = s.registry.Settled(), s.state.Behind, s.past.awaited()
-	stats.Holding = s.past.holding
+	depths := s.host.Depths()
+	stats := Stats{
+		Counters: s.engine.Counters, Forwards: s.router.Forwards(),
+		Agents: maps.Clone(s.census.agents), Short: s.census.short,
+		Held: s.router.Held(), Outbox: s.senders.Queued(), AgentInboxes: depths.Inboxes, AgentOutboxes: depths.Outboxes,
+		Resident: len(s.names), Letters: int(letters), Failing: s.host.FailingAgents(),
+		Settled: s.registry.Settled(), Unsynced: s.engine.Unsynced(),
+		Holding: s.monitor.Holding(), Behind: s.monitor.Behind(), Awaited: s.monitor.Awaited(),
+	}
+	stats.Failures = maps.Clone(stats.Failures)
 	return stats
 }
 
-// depths is an agent's share of Stats.AgentInboxes and Stats.AgentOutboxes.
-type depths struct{ inbox, outbox int32 }
+// Failing lists the steps that are being tried again, in no order.
+func (s *Site) Failing() []host.Failing { return s.host.Failing() }
 
-// countQueues must follow each change to the agent's queues, and its retirement.
-func (a *agent) countQueues() {
-	var now depths
-	if !a.Retired() {
-		now = depths{int32(a.inbox.Count(router.Steps)), int32(a.queued())}
-	}
-	a.n.s.agentInboxes += int(now.inbox - a.counted.inbox)
-	a.n.s.agentOutboxes += int(now.outbox - a.counted.outbox)
-	a.counted = now
-}
+// Watched is what this site remembers of another's store.
+func (s *Site) Watched(site addmemory.Site) wire.Watched { return s.monitor.Watched(site) }

@@ -39,8 +39,8 @@ var frameTypes = [...]reflect.Type{
 	25: reflect.TypeFor[Reached](),
 	26: reflect.TypeFor[AskProgress](),
 	27: reflect.TypeFor[Progress](),
-	28: reflect.TypeFor[AskRecap](),
-	29: reflect.TypeFor[Recap](),
+	28: reflect.TypeFor[AskRecords](),
+	29: reflect.TypeFor[Records](),
 	30: reflect.TypeFor[Replicate](),
 	31: reflect.TypeFor[Prepare](),
 	32: reflect.TypeFor[Standing](),
@@ -103,7 +103,7 @@ func FrameSize(f Frame) int {
 		}
 	case *Handover:
 		size += 256 * len(f.Records)
-	case *Recap:
+	case *Records:
 		size += 256 * len(f.Records)
 	}
 	return size

@@ -28,13 +28,13 @@ type (
 		Over bool
 	}
 
-	// AskRecap asks for the records whose names follow After.
-	AskRecap struct {
+	// AskRecords asks for the records whose names follow After.
+	AskRecords struct {
 		Page, View uint64
 		After      string
 	}
-	// Recap answers AskRecap.
-	Recap struct {
+	// Records answers AskRecords.
+	Records struct {
 		Page    uint64
 		Records []Handed
 		// More is set if others follow.
@@ -82,13 +82,13 @@ func (v *Hold) fields(c *codec) {
 	flag(c, 2, &v.Over)
 }
 
-func (v *AskRecap) fields(c *codec) {
+func (v *AskRecords) fields(c *codec) {
 	number(c, 1, &v.Page)
 	number(c, 2, &v.View)
 	text(c, 3, &v.After)
 }
 
-func (v *Recap) fields(c *codec) {
+func (v *Records) fields(c *codec) {
 	number(c, 1, &v.Page)
 	list(c, 2, &v.Records, handedFields)
 	flag(c, 4, &v.More)

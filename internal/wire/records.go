@@ -12,8 +12,19 @@ import (
 	"github.com/fpnode/fpnode/router/stream"
 )
 
-// State is what a site stores about itself.
+// State is what a site stores about itself. Each field has one owner.
 type State struct {
+	// StoreAge is package restore's, and Forgotten package registry's.
+	StoreAge
+	Forgotten
+	// Scanned, the site's own, is the last view under which all records were looked over.
+	Scanned uint64
+	// Letters and LetterBytes count the dead letters, for package letters.
+	Letters, LetterBytes uint64
+}
+
+// StoreAge says how far a store has got.
+type StoreAge struct {
 	// Progress rises with each commit that something waits for.
 	Progress uint64
 	// Wall is the time of day of the last such.
@@ -21,11 +32,6 @@ type State struct {
 	// Behind is set from the discovery that the store is an older copy until it
 	// has caught up.
 	Behind bool
-	Forgotten
-	// Patrolled is the last view under which all records were looked over.
-	Patrolled uint64
-	// Letters and LetterBytes count the dead letters.
-	Letters, LetterBytes uint64
 }
 
 // Forgotten stands in for the records that were erased.
@@ -202,7 +208,7 @@ func stateFields(c *codec, v *State) {
 	number(c, 1, &v.Progress)
 	flag(c, 2, &v.Behind)
 	number(c, 3, &v.Floor)
-	number(c, 4, &v.Patrolled)
+	number(c, 4, &v.Scanned)
 	number(c, 5, &v.Letters)
 	number(c, 6, &v.LetterBytes)
 	flag(c, 7, &v.Mail)

@@ -106,11 +106,11 @@ type Handed struct {
 	Acceptor     directory.Acceptor
 	Registration directory.Registration
 	Pointers     addmemory.Memory
-	// Replica, in a Recap, is the stay of the sender's replica, and Shared is set if
+	// Replica, in a Records, is the stay of the sender's replica, and Shared is set if
 	// the asker is in its group.
 	Replica addmemory.Counter
 	Shared  bool
-	// Lapsed, in a Recap, is set if the sender has it only from an older copy of its store.
+	// Lapsed, in a Records, is set if the sender has it only from an older copy of its store.
 	Lapsed bool
 }
 

@@ -83,11 +83,11 @@ func (t *Target) Undelivered() bool {
 	return x != nil && slices.ContainsFunc(x.outbox.Queue(), func(p *stream.Pending) bool { return p.Durable })
 }
 
-// Addressed reports whether any sender to this name is running.
-func (t *Target) Addressed() bool { return len(t.running) > 0 }
+// InUse reports whether any sender to this name is running, or is stored.
+func (t *Target) InUse() bool { return len(t.running) > 0 || t.Stored() }
 
 // Active reports whether the name must stay in memory for a sender.
-func (t *Target) Active() bool { return t.Addressed() || t.own != [len(t.own)]*Sender{} }
+func (t *Target) Active() bool { return len(t.running) > 0 || t.own != [len(t.own)]*Sender{} }
 
 // BoundBirth is the latest birth to which a stream is bound, or zero.
 func (t *Target) BoundBirth() (birth uint64) {

@@ -19,10 +19,10 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/agentrt/host"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/limit"
-	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
 )
 
@@ -75,7 +75,7 @@ type transaction struct {
 
 // record is a transaction as it is stored.
 type record struct {
-	Tx        site.Tx  `json:"tx"`
+	Tx        host.Tx  `json:"tx"`
 	Resources []string `json:"resources,omitempty"`
 	// Changes has each key that it holds. The value is nil if it has only read it.
 	Changes map[string][]byte `json:"changes,omitempty"`
@@ -115,7 +115,7 @@ func Open(cfg Config) (*Place, error) {
 }
 
 // Prepare runs one request of a transaction.
-func (p *Place) Prepare(ctx context.Context, tx site.Tx, name string, request []byte) ([]byte, error) {
+func (p *Place) Prepare(ctx context.Context, tx host.Tx, name string, request []byte) ([]byte, error) {
 	if p.cfg.Resources[name] == nil && name != agentrt.Store {
 		names := append(slices.Sorted(maps.Keys(p.cfg.Resources)), agentrt.Store)
 		return nil, fault.New(fault.NotFound, "this peer has no resource %.64q; it has %s", name, strings.Join(names, ", "))
@@ -156,7 +156,7 @@ func (p *Place) run(ctx context.Context, t *transaction, name string, request []
 	return p.cfg.Resources[name].Prepare(ctx, t.Tx.Transaction, request)
 }
 
-func (p *Place) begin(tx site.Tx) (*transaction, error) {
+func (p *Place) begin(tx host.Tx) (*transaction, error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.open[tx.ID] == nil {
@@ -243,7 +243,7 @@ func settle(ctx context.Context, resource agentrt.Resource, tx agentrt.Transacti
 
 // Doubts lists, by ID, the transactions that were open at the last call too, or at
 // the start. Their agents should be asked about them. It leaves out the voted.
-func (p *Place) Doubts() (doubts []site.Tx) {
+func (p *Place) Doubts() (doubts []host.Tx) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for _, id := range slices.Sorted(maps.Keys(p.open)) {

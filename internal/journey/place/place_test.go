@@ -11,10 +11,10 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/agentrt/host"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/limit"
-	"github.com/fpnode/fpnode/internal/site"
 )
 
 // disk is for one goroutine at a time.
@@ -57,7 +57,7 @@ func open(t *testing.T, cfg Config) visitor {
 // try takes a transaction named STEP/RUN for a run of a journey's step.
 func (v visitor) try(tx, resource, request string) (string, error) {
 	step, _, journey := strings.Cut(tx, "/")
-	run := site.Tx{Transaction: agentrt.Transaction{ID: tx, Step: step, Agent: "agent " + tx}, Journey: journey}
+	run := host.Tx{Transaction: agentrt.Transaction{ID: tx, Step: step, Agent: "agent " + tx}, Journey: journey}
 	reply, err := v.Prepare(v.t.Context(), run, resource, []byte(request))
 	return string(reply), err
 }

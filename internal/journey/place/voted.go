@@ -5,7 +5,7 @@ import (
 	"strings"
 
 	"github.com/fpnode/fpnode/agentrt"
-	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/agentrt/host"
 )
 
 // votedPrefix begins the ID of a transaction that a jury decides, so that no agent is
@@ -13,8 +13,8 @@ import (
 const votedPrefix = "voted-"
 
 // Voted is the transaction of one run of a voted step.
-func Voted(agent, step, run string) site.Tx {
-	return site.Tx{Transaction: agentrt.Transaction{ID: votedPrefix + step + "-" + run, Step: step, Agent: agent}}
+func Voted(agent, step, run string) host.Tx {
+	return host.Tx{Transaction: agentrt.Transaction{ID: votedPrefix + step + "-" + run, Step: step, Agent: agent}}
 }
 
 // SettleVoted is Settle for whichever run of a voted step is open. The caller undoes

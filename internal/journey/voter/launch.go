@@ -11,16 +11,16 @@ import (
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/fpnode/fpnode/agentrt/code"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/journey/itinerary"
 	"github.com/fpnode/fpnode/internal/journey/vote"
-	"github.com/fpnode/fpnode/internal/site"
 )
 
 // Launch returns once the journey no longer needs this peer. After
 // fault.OutcomeUnknown the name may be taken, and the journey may run.
 func (v *Voter) Launch(ctx context.Context, plan itinerary.Plan) error {
-	if strings.HasPrefix(plan.Kind, site.ModulePrefix) {
+	if strings.HasPrefix(plan.Kind, code.ModulePrefix) {
 		return fault.New(fault.Invalid, "a WebAssembly agent cannot be voted; use a kind that is built into its peers, or protect: quorum")
 	}
 	ctx, cancel := v.bind(ctx)

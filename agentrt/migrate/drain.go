@@ -1,0 +1,83 @@
+package migrate
+
+import (
+	"slices"
+	"time"
+
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/limit"
+)
+
+// drain is the state of moving every agent off the site.
+type drain struct {
+	// movers are those in memory that have yet to go.
+	movers map[*Mover]bool
+	// turn deals them out to the other peers.
+	turn    int
+	revisit func()
+}
+
+// evacuation is one agent's search for any other site.
+type evacuation struct {
+	begun bool
+	// refusal is the last one. stuck is set while every peer has refused.
+	refusal *fault.Error
+	stuck   bool
+	retryAt time.Time
+}
+
+// DrainFull reports whether enough agents are leaving at once. More would delay callers.
+func (g *Migrator) DrainFull() bool { return len(g.drain.movers) >= limit.PageNames/2 }
+
+// CancelDrain lets the agents that have not gone stay.
+func (g *Migrator) CancelDrain() {
+	for m := range g.drain.movers {
+		m.forgetEvacuation()
+	}
+}
+
+// Evacuate offers the agent to the next peer in turn, and reports whether it did.
+func (m *Mover) Evacuate() bool {
+	d, v := &m.migrator.drain, &m.evacuation
+	// A page of the site's records fits, but not every agent that happens to be called.
+	if !v.begun && m.roster.Draining() && len(d.movers) >= 2*limit.PageNames {
+		d.revisit()
+		return false
+	}
+	v.begun, d.movers[m] = true, true
+	if !m.engine.Reached(m.agent, v.retryAt) {
+		return false
+	}
+	others := m.roster.Living(m.engine.Self.Site)
+	for range others {
+		d.turn++
+		if to := others[d.turn%len(others)]; !slices.Contains(m.declined, to) {
+			m.offerTo(to, "")
+			return true
+		}
+	}
+	if len(m.declined) == 0 {
+		v.refusal = m.refusal("no other peer is alive")
+	}
+	m.declined = nil
+	v.stuck, v.retryAt = true, m.engine.After(m.engine.Timing.ResendMax)
+	m.engine.WakeAt(m.agent, v.retryAt)
+	return false
+}
+
+// Evacuating reports whether the agent is looking for any other site.
+func (m *Mover) Evacuating() bool { return m.evacuation.begun }
+
+// Stuck is the last refusal, if every peer has refused it.
+func (m *Mover) Stuck() (_ *fault.Error, stuck bool) { return m.evacuation.refusal, m.evacuation.stuck }
+
+// Stay ends the evacuation of an agent that can run here after all.
+func (m *Mover) Stay() {
+	m.declined = nil
+	m.forgetEvacuation()
+}
+
+func (m *Mover) forgetEvacuation() {
+	delete(m.migrator.drain.movers, m)
+	m.evacuation = evacuation{}
+}

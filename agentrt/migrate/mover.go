@@ -1,0 +1,140 @@
+package migrate
+
+import (
+	"time"
+
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/agentrt/code"
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/engine"
+	"github.com/fpnode/fpnode/internal/members"
+	"github.com/fpnode/fpnode/internal/wire"
+)
+
+// Agent is one that may be offered to another site.
+type Agent interface {
+	// The agent calls the mover from its task, and is touched when there is more to do.
+	engine.Task
+	Kind() string
+	// Impatient reports whether it can wait no longer for an answer to an offer.
+	Impatient() bool
+	// Lingers reports whether it needs a moment more before it goes, given the offer's deadline.
+	Lingers(deadline time.Time) bool
+	// EndMove tells those who wanted it at a place that it is there, or why not.
+	EndMove(place string, refusal *fault.Error)
+}
+
+// Carrier takes an agent to a destination that has agreed. The agent runs here no more.
+type Carrier interface {
+	// Carry reports false, and does nothing, if the agent is too large.
+	Carry(Ticket) bool
+}
+
+// Ticket is a destination's agreement.
+type Ticket struct {
+	To addmemory.Site
+	// Place is what was asked for, or empty in a drain.
+	Place  string
+	Permit uint64
+}
+
+// Migrator is what the moves at one site share.
+type Migrator struct {
+	engine *engine.Engine
+	roster *members.Roster
+	code   *code.Library
+	drain  drain
+}
+
+// New is for a site that has just started. A drain calls revisit when it has left an agent
+// for later, which the site must then wake again.
+func New(e *engine.Engine, roster *members.Roster, library *code.Library, revisit func()) *Migrator {
+	return &Migrator{engine: e, roster: roster, code: library, drain: drain{movers: map[*Mover]bool{}, revisit: revisit}}
+}
+
+// Mover moves one agent.
+type Mover struct {
+	port
+	agent   Agent
+	source  Source
+	carrier Carrier
+	birth   uint64
+
+	offer *offer
+	// declined is the sites that have turned down the move that is wanted now.
+	declined   []addmemory.Site
+	evacuation evacuation
+	leaving    *wire.Leaving
+	transit    transit
+	// imageLost is set for a memory agent that was leaving when the site restarted.
+	imageLost bool
+	// unreported is the time of the first move that the registrars do not know of.
+	unreported time.Time
+}
+
+// NewMover takes up whatever move an agent's header tells of.
+func (p *Port) NewMover(agent Agent, source Source, header *wire.Header) *Mover {
+	m := &Mover{port: p.port, agent: agent, source: source, birth: header.Birth, leaving: header.Leaving, unreported: header.Unreported}
+	m.carrier = imageCarrier{m}
+	return m
+}
+
+// SetCarrier has the agent go by other means than an image.
+func (m *Mover) SetCarrier(c Carrier) { m.carrier = c }
+
+// FillHeader sets the mover's fields in a header that is to be stored or sent.
+func (m *Mover) FillHeader(h *wire.Header) { h.Leaving, h.Unreported = m.leaving, m.unreported }
+
+// Active reports whether an offer is out, or a drain is looking for a destination.
+func (m *Mover) Active() bool { return m.offer != nil || m.evacuation.begun }
+
+// Cancel drops the offer and the evacuation of an agent that has ended or gone.
+func (m *Mover) Cancel() {
+	m.offer = nil
+	m.forgetEvacuation()
+}
+
+// Arrived follows any new stay of an agent that has been elsewhere.
+func (m *Mover) Arrived() {
+	if m.entry.Informs() {
+		m.unreported = engine.Earliest(m.unreported, m.engine.Wall())
+	}
+	m.entry.Arrived()
+}
+
+// ReportAt is the time of day at which to tell the registrars of the latest moves, or zero.
+func (m *Mover) ReportAt() time.Time {
+	if m.unreported.IsZero() {
+		return time.Time{}
+	}
+	return m.unreported.Add(m.engine.Timing.Refresh)
+}
+
+// Report tells the registrars where the agent is, if that is due, so that the sites on its
+// trail stop mattering. It does so off the move's path, and once for many moves. It reports
+// whether the header has changed.
+func (m *Mover) Report() bool {
+	if m.unreported.IsZero() || !m.engine.ReachedWall(m.agent, m.ReportAt()) {
+		return false
+	}
+	m.unreported = time.Time{}
+	m.entry.Publish()
+	return true
+}
+
+// ClockSetBack keeps the report from waiting for longer than it was meant to.
+func (m *Mover) ClockSetBack() { m.unreported = m.engine.NotAfterNow(m.unreported) }
+
+// ReceiveVerdict takes a destination's answer to an offer or to an image. It reports
+// whether that was about an image, and so the agent may have gone.
+func (m *Mover) ReceiveVerdict(from addmemory.Site, f *wire.Verdict) (ofImage bool) {
+	if m.offer != nil && m.offer.id == f.ID {
+		m.takeOfferVerdict(from, f)
+		return false
+	}
+	if m.leaving == nil || m.leaving.To != from || m.leaving.Migration.Arrival() != f.Arrival || f.Undecided() {
+		return false
+	}
+	m.takeImageVerdict(f)
+	return true
+}

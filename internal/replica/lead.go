@@ -1,0 +1,150 @@
+package replica
+
+import (
+	"bytes"
+	"slices"
+	"time"
+
+	"github.com/fpnode/fpnode/agentrt/host"
+	"github.com/fpnode/fpnode/internal/replica/protect"
+	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
+)
+
+// lead is the host's work between steps.
+func (r *replica) lead() {
+	if r.agent == nil && !r.start() {
+		return
+	}
+	// One version at a time, so that each carries all the steps since the last.
+	if r.regroup() || !r.member.Stable() || !r.stay.unsent() {
+		return
+	}
+	if r.stay.stage.Awaited() || r.engine.Reached(r, r.stay.lazyAt) {
+		r.append(nil)
+	}
+}
+
+// decode gives nil if a member has sent nonsense.
+func (r *replica) decode() *host.Agent {
+	header, err := wire.HeaderFormat.Decode(r.member.Part(headerKey))
+	if err != nil || header.Birth != r.birth || header.Leaving != nil || !header.Protect.Replicated() {
+		return nil
+	}
+	stored := r.member.Parts()
+	parts := make([]wire.Part, 0, len(stored))
+	for _, part := range stored {
+		if part.Key == claimKey || part.Key == headerKey {
+			continue
+		}
+		key, err := wire.ParsePartKey([]byte(part.Key))
+		if err != nil {
+			return nil
+		}
+		parts = append(parts, wire.Part{Key: key, Value: part.Value})
+	}
+	return r.agents.Decode(*header, parts)
+}
+
+// start runs the agent, in a stay that is established, or that it slept in.
+func (r *replica) start() bool {
+	a, counter := r.decode(), r.counter()
+	if a == nil {
+		return false
+	}
+	r.abandonStay()
+	r.agent, r.stay = a, &stay{replica: r, counter: counter, stage: r.engine.NewStage(r.member.Version.Seq)}
+	var waiting []router.Batch
+	if r.waitingFor == counter {
+		waiting = r.waiting
+	}
+	r.waiting = nil
+	a.Start(r.stay, r.stay, waiting, counter)
+	if !r.entry.Present() || r.entry.Stay() != counter {
+		r.arrive()
+	}
+	if !a.Ended() {
+		a.Succeed(r.succession())
+	}
+	r.entry.Moved()
+	return true
+}
+
+// arrive tells the directory of the stay.
+func (r *replica) arrive() {
+	e, stay := r.engine, r.member.Stay
+	if stay.Counter.Branch != stay.Parent.Branch {
+		e.Counters.Takeovers++
+	} else if !r.entry.Present() {
+		e.Counters.Arrivals++
+	}
+	r.entry.Host(&stay)
+	r.agent.Arrive()
+	// A guard that was left behind could take over from this, unless the registrars
+	// know better by the time that it returns.
+	if stay.Guarded && stay.Failed != 0 || slices.ContainsFunc(stay.Former, r.roster.Down) {
+		r.entry.Publish(stay.Former...)
+		return
+	}
+	for _, site := range stay.Former {
+		if !stay.Memory.Has(site) {
+			e.Send(r.unit.Gate(), site, &wire.Inform{Name: r.unit.Name, Memory: r.entry.Inform()})
+		}
+	}
+}
+
+func (r *replica) succession() (s host.Succession) {
+	stay, version := &r.member.Stay, r.member.Version
+	unrun := version == stay.Base
+	takenOver := unrun && stay.Failed != 0
+	if takenOver {
+		s.Failed, r.failedAt = r.roster.Name(stay.Failed), r.engine.Wall()
+	}
+	// A takeover is often followed at once by a change of the group, so this outlasts a stay.
+	s.Crashed = r.failedAt
+	// A host that only restarted has all that any reader has seen.
+	mayFork := takenOver && stay.Guarded && stay.Failed != r.engine.Self.Site
+	reborn := version.Seq == 0 && r.entry.Spawn().Mailed
+	forced := unrun && protect.Overrules(stay.Counter, stay.Base.Author)
+	s.Diverged = mayFork || reborn || forced
+	return s
+}
+
+// append hands the agent's changes to the group.
+func (r *replica) append(next *protect.Stay) {
+	m, keys := r.member, r.stay.dirty.Take()
+	changes := make([]protect.Change, 0, len(keys)+1)
+	for _, key := range keys {
+		c := protect.Change{Key: string(key.StoreKey(nil)), Value: r.agent.Part(key)}
+		if c.Value != nil || m.Part(c.Key) != nil {
+			changes = append(changes, c)
+		}
+	}
+	if header := wire.HeaderFormat.Encode(new(r.agent.Header())); !bytes.Equal(header, m.Part(headerKey)) {
+		changes = append(changes, protect.Change{Key: headerKey, Value: header})
+	}
+	m.Append(changes, next)
+	r.stay.lazyAt = time.Time{}
+	r.stay.stage.Appended()
+}
+
+// close proposes the end of the stay. The agent runs no more under this counter.
+func (r *replica) close(next *protect.Stay) {
+	r.waiting, r.waitingFor = nil, next.Counter
+	for _, b := range r.agent.Waiting() {
+		if !b.IsNotice() {
+			// The mark says where the receipt goes.
+			r.stay.Note(wire.PartKey{Class: wire.MarkPart, Stream: b.Stream})
+			r.waiting = append(r.waiting, b)
+		}
+	}
+	r.append(next)
+	r.dismiss()
+	r.engine.Touch(r)
+}
+
+func (r *replica) dismiss() {
+	a := r.agent
+	r.agent = nil
+	a.Dismiss()
+}

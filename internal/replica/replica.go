@@ -1,0 +1,256 @@
+package replica
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/agentrt/host"
+	"github.com/fpnode/fpnode/internal/engine"
+	"github.com/fpnode/fpnode/internal/members"
+	"github.com/fpnode/fpnode/internal/replica/protect"
+	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
+)
+
+// The keys of the parts that only a protected agent has.
+const (
+	claimKey  = string(wire.ClaimPart)
+	headerKey = string(wire.HeaderPart)
+)
+
+// replica is this site's copy of a protected agent. It is the protect.Env of its member.
+type replica struct {
+	engine.Slot
+	*name
+	seat   *Seat
+	birth  uint64
+	prefix []byte
+	stored *wire.Replica
+	member *protect.Member
+
+	// agent runs while the member leads. stay outlasts it, until that is closed.
+	agent *host.Agent
+	stay  *stay
+	// waiting is the messages that go along to the stay waitingFor.
+	waiting    []router.Batch
+	waitingFor addmemory.Counter
+	// failedAt is the time of day at which the agent last went on here after a failure.
+	failedAt time.Time
+
+	tickAt time.Time
+	// outrankedAt is when a later stay was first heard of.
+	outrankedAt time.Time
+	// superseded is a later stay that another site is known to have.
+	superseded addmemory.Counter
+	election   election
+	// refused is the last ballot that this member would not promise.
+	refused protect.Ballot
+
+	// turn is when it may mend its group, if it waits to.
+	turn time.Time
+	// retry paces a request to be replaced, or at the host the renewing of a stay.
+	retry engine.Backoff
+	// unfit has the sites that could not store the code, and when to try each again.
+	unfit map[addmemory.Site]time.Time
+}
+
+// open takes up a replica, with its parts in the store, or begins one.
+func (s *Seat) open(stored *wire.Replica, birth uint64) {
+	r := &replica{name: &s.name, seat: s, birth: birth, prefix: wire.PartsPrefix(s.unit.Name, birth), stored: stored}
+	parts := map[string][]byte{}
+	if stored.Stay.Host != 0 {
+		s.engine.Scan(r.prefix, nil, func(key, value []byte) (bool, error) {
+			if value == nil {
+				value = []byte{}
+			}
+			parts[string(key[len(r.prefix):])] = value
+			return true, nil
+		})
+	}
+	r.member = protect.Open(s.engine.Self, r, &stored.State, parts, stored.Boot == s.engine.Boot())
+	if stored.Unsure {
+		r.member.Polling = true
+		for _, site := range stored.Stay.Group() {
+			r.member.Doubt(site)
+		}
+	}
+	s.replica = r
+	s.engine.Touch(r)
+}
+
+func (r *replica) Alive(site addmemory.Site) bool { return r.roster.Alive(site) }
+
+func (r *replica) CanHost() bool {
+	return r.roster.Phase() == members.Serving && r.all.code.Find(r.stored.Kind, 0).Err == nil
+}
+
+func (r *replica) Save(changes []protect.Change) {
+	for _, c := range changes {
+		r.engine.Write(engine.Write{Key: append(slices.Clip(r.prefix), c.Key...), Value: c.Value})
+		r.engine.Charge(len(r.prefix) + len(c.Key) + len(c.Value))
+	}
+	r.stored.Kind = cmp.Or(kindIn(changes), r.stored.Kind)
+	r.unit.Save()
+}
+
+// kindIn is the kind that some changes give an agent, or "".
+func kindIn(changes []protect.Change) string {
+	if header := decodeChange(changes, headerKey, wire.HeaderFormat); header != nil {
+		return header.Kind
+	}
+	return ""
+}
+
+// decodeChange gives nil unless the changes set the key to a value that can be read.
+func decodeChange[T any](changes []protect.Change, key string, format wire.Format[T]) *T {
+	i := slices.IndexFunc(changes, func(c protect.Change) bool { return c.Key == key })
+	if i < 0 {
+		return nil
+	}
+	value, _ := format.Decode(changes[i].Value)
+	return value
+}
+
+func (r *replica) Send(to addmemory.Site, m protect.Message) {
+	r.engine.Send(r.unit.Gate(), to, r.frame(to, m))
+}
+
+func (r *replica) Rush(to addmemory.Site, m protect.Message) { r.engine.Send(nil, to, r.frame(to, m)) }
+
+func (r *replica) frame(to addmemory.Site, message protect.Message) (frame wire.Frame) {
+	switch m := message.(type) {
+	case *protect.Copy:
+		f := &wire.Replicate{Name: r.unit.Name, Copy: *m}
+		if to == m.Stay.Host && m.Stay.Counter == r.waitingFor {
+			// Once only: should they be lost, their senders still have them.
+			f.Waiting, r.waiting = r.waiting, nil
+		}
+		frame = f
+	case *protect.Prepare:
+		frame = &wire.Prepare{Name: r.unit.Name, Prepare: *m}
+	case *protect.Status:
+		frame = &wire.Standing{Name: r.unit.Name, Status: *m, Retiring: r.all.leaving()}
+	}
+	return frame
+}
+
+func (r *replica) counter() addmemory.Counter { return r.member.Stay.Counter }
+
+func (r *replica) hosts() bool { return r.member.Stay.Host == r.engine.Self.Site }
+
+func (r *replica) included() bool { return r.member.Stay.Includes(r.engine.Self.Site) }
+
+// outranked reports whether the directory knows of a later stay, which is therefore established.
+func (r *replica) outranked() bool { return r.entry.Outranks(r.counter()) }
+
+// withdrawn reports whether the store may have lost votes that it gave in this stay.
+func (r *replica) withdrawn() bool { return r.entry.Refuses(r.counter()) }
+
+func (r *replica) current() bool { return !r.outranked() && !r.withdrawn() }
+
+func (r *replica) halted() bool { return !r.outranked() && (r.withdrawn() || !r.member.Viable()) }
+
+// Advance implements engine.Task.
+func (r *replica) Advance() {
+	m := r.member
+	m.Learn(r.entry.Pointers().Newest())
+	acting := !r.entry.Over(r.birth) && r.current()
+	if acting {
+		r.tick()
+		m.Advance()
+	}
+	r.releaseOutputs()
+	if leads := acting && m.Leading() && r.stay != nil; r.agent != nil && !leads {
+		r.dismiss()
+	}
+	if r.entry.Present() && !r.hosts() {
+		r.entry.MigrateAgent()
+		r.unit.Note()
+	}
+	if r.dropIfNeedless() {
+		return
+	}
+	if acting && m.Leading() {
+		r.lead()
+	}
+	r.contend(acting)
+	if acting {
+		r.askToBeReplaced()
+		m.Advance()
+		r.tick()
+	}
+	r.noteProgress(acting && m.Leading())
+	if r.entry.Creating() {
+		r.unit.Touch()
+	}
+}
+
+// tick has the member repeat what it waits for.
+func (r *replica) tick() {
+	e := r.engine
+	switch {
+	case !r.member.Waiting():
+		r.tickAt = time.Time{}
+		return
+	case r.tickAt.IsZero():
+	case e.Reached(r, r.tickAt):
+		r.member.Tick()
+	default:
+		return
+	}
+	r.tickAt = e.After(e.Timing.Resend / 2)
+	e.WakeAt(r, r.tickAt)
+}
+
+// poll has the replica ask some members afresh what they have, until they answer.
+func (r *replica) poll(sites ...addmemory.Site) {
+	for _, site := range sites {
+		r.member.Doubt(site)
+	}
+	r.stored.Unsure, r.member.Polling = true, true
+	r.unit.Note()
+	r.engine.Touch(r)
+}
+
+// noteProgress notes what the replica must know when it is next loaded.
+func (r *replica) noteProgress(leading bool) {
+	m, boot := r.member, uint64(0)
+	if leading {
+		boot = r.engine.Boot()
+	}
+	m.Polling = !m.Informed() && (r.stored.Unsure || leading && !m.Waiting())
+	if r.stored.Boot != boot || r.stored.Unsure != m.Polling {
+		r.stored.Boot, r.stored.Unsure = boot, m.Polling
+		r.unit.Note()
+		r.engine.Touch(r)
+	}
+	if m.Established && !r.hosts() && r.counter() == r.waitingFor {
+		r.waiting = nil
+	}
+}
+
+func (r *replica) active() bool {
+	switch m := r.member; {
+	case r.outranked() || r.entry.Over(r.birth) || r.all.leaving() || r.election.active():
+		return true
+	case r.withdrawn():
+		return false
+	case m.Waiting():
+		return true
+	case !m.Leading():
+		return false
+	default:
+		mending := r.agent == nil || !r.turn.IsZero() || r.awaitsGuard()
+		return mending || !m.Stable() || r.stay.unsent()
+	}
+}
+
+func (r *replica) info() *wire.Info {
+	stay := &r.member.Stay
+	return &wire.Info{
+		Name: r.unit.Name, Kind: r.stored.Kind, Protect: r.entry.Spawn().Spec.Protect, Host: stay.Host, Counter: stay.Counter, Memory: stay.Memory,
+		Witnesses: stay.Witnesses, Short: max(stay.Size-len(r.member.Sound()), 0),
+	}
+}

@@ -1,0 +1,109 @@
+package replica
+
+import (
+	"time"
+
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/agentrt/migrate"
+	"github.com/fpnode/fpnode/internal/engine"
+	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/wire"
+)
+
+// stay is one stay of the agent that this site leads. It is the agent's engine.Durability,
+// which sends its changes to the group, and its host.Group.
+type stay struct {
+	replica *replica
+	counter addmemory.Counter
+	stage   *engine.Stage
+	dirty   engine.DirtyParts
+	// lazyAt is when to append changes that nothing waits for.
+	lazyAt time.Time
+}
+
+func (s *stay) unsent() bool { return !s.lazyAt.IsZero() }
+
+func (s *stay) Note(key wire.PartKey) {
+	s.dirty.Add(key)
+	s.NoteHeader()
+}
+
+func (s *stay) NoteHeader() {
+	e := s.replica.engine
+	e.Touch(s.replica)
+	if !s.unsent() {
+		s.lazyAt = e.After(e.Timing.Lazy)
+	}
+}
+
+func (s *stay) SaveHeader() { s.Hold() }
+
+func (s *stay) Hold() {
+	s.stage.Shut()
+	s.NoteHeader()
+}
+
+func (s *stay) Gate() *engine.Gate { return s.stage.Gate() }
+
+// The replica charges, writes and erases the parts, once it has them.
+func (*stay) Charge(int)                  {}
+func (*stay) Erase(func() []wire.PartKey) {}
+
+func (*stay) Flush(writes []engine.Write, _ func(wire.PartKey) []byte) []engine.Write { return writes }
+
+func (s *stay) Leads() bool {
+	r := s.replica
+	r.engine.Touch(r)
+	return r.member.Leading() && r.counter() == s.counter && r.entry.Present()
+}
+
+func (s *stay) Mend() bool { return s.replica.regroup() }
+
+func (s *stay) Info() *wire.Info { return s.replica.info() }
+
+// Carry moves the agent by closing the stay. Its group then has the next host start it.
+func (s *stay) Carry(t migrate.Ticket) bool {
+	r := s.replica
+	if r.member.Size()+wire.FrameSize(&wire.Image{Waiting: r.agent.Waiting()}) > limit.ImageBytes {
+		return false
+	}
+	next := r.member.Stay.Moved(t.To, r.engine.Self.N, r.worthKeeping)
+	next.Permit = t.Permit
+	r.close(&next)
+	return true
+}
+
+func (s *stay) Dissolve() {
+	final := s.replica.member.Stay.Renewed()
+	final.Witnesses, final.Final = nil, true
+	s.replica.close(&final)
+}
+
+// releaseOutputs lets go of those whose versions can no longer be lost.
+func (r *replica) releaseOutputs() {
+	s, m := r.stay, r.member
+	if s == nil {
+		return
+	}
+	switch closedHere := m.Stay.Base.Author == s.counter; {
+	case s.counter == r.counter():
+		if m.Stable() {
+			s.stage.Reach(m.Version.Seq)
+		}
+	case closedHere && m.Stay.Guarded && !m.Established && !m.Stay.Final:
+		// The closing did without some guard, perhaps. Its successor must have it first.
+	case closedHere:
+		s.stage.Reach(m.Stay.Base.Seq)
+		r.abandonStay()
+	default:
+		r.abandonStay()
+	}
+}
+
+// abandonStay drops the outputs that have not been released.
+func (r *replica) abandonStay() {
+	if r.stay != nil {
+		r.stay.stage.Abandon()
+		r.stay = nil
+	}
+}

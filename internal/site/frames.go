@@ -1,0 +1,93 @@
+package site
+
+import (
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/internal/engine"
+	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
+)
+
+// receive hands a frame, from another site or from this one, to its part.
+func (s *Site) receive(from addmemory.Site, frame wire.Frame) {
+	switch f := frame.(type) {
+	// Messages.
+	case *wire.Batch:
+		s.name(f.Name).forwarder.Receive(from, (*router.Batch)(f))
+	case *wire.Receipt:
+		s.senders.Receive(from, (*router.Receipt)(f))
+	case *wire.Confirm:
+		s.name(f.Name).forwarder.ReceiveConfirm(from, (*router.Confirm)(f))
+	case *wire.Clear:
+		s.name(f.Name).forwarder.ReceiveClear((*router.Clear)(f))
+
+	// Moves. A spawn asks its origin with an offer too.
+	case *wire.Offer:
+		s.name(f.Name).agents.ReceiveOffer(from, f)
+	case *wire.Verdict:
+		if n := s.name(f.Name); !n.entry.ReceiveVerdict(from, f) {
+			n.agents.ReceiveVerdict(from, f)
+		}
+	case *wire.Image:
+		n := s.name(f.Name)
+		n.agents.ReceiveImage(from, f, n.seat.Birth())
+
+	// The directory.
+	case *wire.Ack:
+		s.name(f.Name).entry.ReceiveAck(from, f)
+	case *wire.AckStored:
+		s.name(f.Name).entry.ReceiveAckStored(from, f)
+	case *wire.Inform:
+		s.name(f.Name).entry.ReceiveInform(f.Memory)
+	case *wire.Lookup:
+		s.receiveLookup(from, f)
+	case *wire.Found:
+		s.name(f.Name).entry.ReceiveFound(from, f)
+	case *wire.Propose:
+		s.name(f.Name).entry.ReceivePropose(from, f)
+	case *wire.Vote:
+		s.name(f.Name).entry.ReceiveVote(from, f)
+	case *wire.Create:
+		s.name(f.Name).entry.ReceiveCreate(from, f)
+	case *wire.Created:
+		s.name(f.Name).entry.ReceiveCreated(f)
+	case *wire.Register:
+		s.name(f.Name).entry.ReceiveRegister(from, f)
+	case *wire.Registered:
+		s.name(f.Name).entry.ReceiveRegistered(from, f)
+	case *wire.Handover, *wire.HandoverStored, *wire.HandedOver, *wire.Settled, *wire.AskViews, *wire.Views:
+		s.registry.Receive(from, frame)
+
+	// Groups.
+	case *wire.Replicate:
+		s.name(f.Name).seat.ReceiveReplicate(from, f)
+	case *wire.Prepare:
+		s.name(f.Name).seat.ReceivePrepare(from, f)
+	case *wire.Standing:
+		s.name(f.Name).seat.ReceiveStanding(from, f)
+
+	// Places.
+	case *wire.Outcome:
+		s.inquirer.ReceiveOutcome(from, f)
+	case *wire.OutcomeStored:
+		s.name(f.Name).agents.ReceiveOutcomeStored(from, f)
+	case *wire.Inquiry:
+		n := s.name(f.Name)
+		n.agents.ReceiveInquiry(from, f, n.seat.Birth())
+	case *wire.Disowned:
+		s.inquirer.ReceiveDisowned(from, f)
+
+	// Older copies of a store: see restore.Takes.
+	default:
+		s.monitor.Receive(from, frame)
+	}
+}
+
+// receiveLookup loads no name.
+func (s *Site) receiveLookup(from addmemory.Site, f *wire.Lookup) {
+	var gate *engine.Gate
+	if n := s.names[f.Name]; n != nil {
+		n.listAgents()
+		gate = n.unit.Gate()
+	}
+	s.registry.AnswerLookup(from, f, s.record(f.Name), gate)
+}
