@@ -48,17 +48,7 @@ func (w *world) restore(set []*peer, gap time.Duration) {
 	}
 	if len(set) > 1 || len(set) == len(w.peers) {
 		// Together they may be all that knew of an end.
-		for b := range w.buried {
-			if oldest.buried[b] {
-				continue
-			}
-			w.unburied[b.name] = true
-			if w.specs[b.name].Protect.Replicated() {
-				// Its replicas may be back, and those from a copy wait for an operator.
-				w.damage(b.name, 0)
-			}
-		}
-		w.buried = maps.Clone(oldest.buried)
+		w.forgetEndsSince(oldest)
 	}
 	for _, p := range set {
 		w.forsake(p.disk, p.backup.disk)
@@ -81,6 +71,21 @@ func (w *world) restore(set []*peer, gap time.Duration) {
 	}
 	if calm {
 		w.runUntil(10*time.Second, func() bool { return !slices.ContainsFunc(set, func(p *peer) bool { return p.stale }) })
+	}
+}
+
+// forgetEndsSince lets the agents come back that have ended since a copy was made.
+func (w *world) forgetEndsSince(made *backup) {
+	for b := range w.buried {
+		if made.buried[b] {
+			continue
+		}
+		delete(w.buried, b)
+		w.unburied[b.name] = true
+		if w.specs[b.name].Protect.Replicated() {
+			// Its replicas may be back, and those from a copy wait for an operator.
+			w.damage(b.name, 0)
+		}
 	}
 }
 
@@ -151,6 +156,12 @@ func (d disk) watched(other *peer) wire.Watched {
 // writeOff tells the oracle that what some disks have taken since a time is about to be
 // lost, or all that they have if that is zero.
 func (w *world) writeOff(set []*peer, since time.Duration) {
+	for _, p := range w.peers {
+		if p.stale && !slices.Contains(set, p) {
+			// It has yet to catch up, and may have needed them for that.
+			w.forgetEndsSince(p.backup)
+		}
+	}
 	for name, records := range w.stored {
 		if w.overstrained(name, set) {
 			// Some copy has an agent that is older than them all.
