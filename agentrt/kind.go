@@ -65,7 +65,7 @@ const (
 
 // CheckName returns an agent's name in the form in which names are compared,
 // Unicode NFC, or what is wrong with it.
-func CheckName(name string) (string, *fault.Error) {
+func CheckName(name string) (string, error) {
 	if plain(name) {
 		return name, nil
 	}

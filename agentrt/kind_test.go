@@ -50,7 +50,7 @@ func TestInvalidSpecNamesTheCause(t *testing.T) {
 		"peer": {Kind: "echo", On: strings.Repeat("x", 321)},
 		"tape": {Kind: "echo", Protect: "tape"},
 	} {
-		if _, err := spec.Check(); codeOf(err) != fault.Invalid || !strings.Contains(err.Detail, cause) {
+		if _, err := spec.Check(); codeOf(err) != fault.Invalid || !strings.Contains(fault.Of(err).Detail, cause) {
 			t.Errorf("got %v, want invalid because of the %s", err, cause)
 		}
 	}

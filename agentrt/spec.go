@@ -53,7 +53,7 @@ type Spec struct {
 }
 
 // Check returns the spec with its defaults filled in, or what is wrong with it.
-func (s Spec) Check() (Spec, *fault.Error) {
+func (s Spec) Check() (Spec, error) {
 	if s.Protect == "" {
 		s.Protect = Disk
 	}

@@ -216,10 +216,11 @@ func (s *Step) fits(what string, body []byte) bool {
 	return len(body) <= limit.MessageBytes
 }
 
-func (s *Step) fail(err *fault.Error) {
+// fail keeps the step's first failure. err is not nil.
+func (s *Step) fail(err error) {
 	if s.failure == nil {
-		s.failure = err
-		s.rejected = s.rejected || err.Code == fault.Invalid || err.Code == fault.TooLarge
+		s.failure = fault.Of(err)
+		s.rejected = s.rejected || s.failure.Code == fault.Invalid || s.failure.Code == fault.TooLarge
 	}
 }
 

@@ -50,7 +50,7 @@ func (n *Node) Check(ctx context.Context, name string) (Report, error) {
 	defer cancel()
 	c := newChecker(n)
 	if name != "" {
-		var invalid *fault.Error
+		var invalid error
 		if name, invalid = agentrt.CheckName(name); invalid != nil {
 			return Report{}, invalid
 		}

@@ -36,7 +36,7 @@ func (n *Node) ownModule(q question) (part modulePart, err error) {
 
 // fetchModule tries the peer that named the module, which nearly always has it,
 // before it asks all the others.
-func (n *Node) fetchModule(ctx context.Context, kind string, from addmemory.Site) ([]byte, *fault.Error) {
+func (n *Node) fetchModule(ctx context.Context, kind string, from addmemory.Site) ([]byte, error) {
 	ctx, cancel := context.WithTimeout(ctx, limit.ModuleFetch)
 	defer cancel()
 	if hinted := n.roster.Load().bySite[from]; hinted != nil {

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/logs"
 	"github.com/fpnode/fpnode/internal/site"
@@ -43,7 +44,7 @@ func (n *Node) Upload(ctx context.Context, module []byte) (kind string, _ error)
 	case n.closing.Err() != nil:
 		return "", n.refusal()
 	case failure != nil:
-		return "", explain(ctx, failure)
+		return "", explain(ctx, fault.Of(failure))
 	}
 	return kind, nil
 }

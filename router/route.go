@@ -24,7 +24,7 @@ const (
 )
 
 // Check says what is wrong with a mode, if anything.
-func (m Mode) Check() *fault.Error {
+func (m Mode) Check() error {
 	if m != Failover && m != Simple && m != Flood {
 		return fault.New(fault.Invalid, "there is no route %.64q; use failover, simple or flood", m)
 	}

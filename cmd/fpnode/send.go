@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/httpapi"
 	"github.com/fpnode/fpnode/internal/traceparent"
 	"github.com/fpnode/fpnode/node"
@@ -54,7 +55,7 @@ send again, from any peer.`,
 	cmd.Flags().StringVar(&message.Traceparent, "traceparent", "", "a W3C trace `context` for the handler and the messages that it sends")
 	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, args []string) (err error) {
 		if _, invalid := traceparent.Check(message.Traceparent); invalid != nil {
-			notef("fpnode: sending without a trace: %s", printable(invalid.Detail))
+			notef("fpnode: sending without a trace: %s", printable(fault.Of(invalid).Detail))
 		}
 		if len(args) > 1 {
 			if message.Body, err = readBody(ctx, args[1]); err != nil {

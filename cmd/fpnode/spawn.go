@@ -6,6 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/httpapi"
 	"github.com/fpnode/fpnode/internal/wasm"
 	"github.com/fpnode/fpnode/node"
@@ -46,7 +47,7 @@ func spawnCommand() *cobra.Command {
 			case spec.Replicas == 0 && cmd.Flags().Changed("replicas"):
 				return usagef("a quorum has 3, 5 or 7 replicas, not 0")
 			case invalid != nil:
-				return usagef("%s", invalid.Detail)
+				return usagef("%s", fault.Of(invalid).Detail)
 			}
 			return nil
 		}),

@@ -11,7 +11,7 @@ import (
 // Check returns a traceparent in the form in which it travels, or what is wrong with
 // it. The empty text stands for none. A version after 00 is read as far as 00 goes,
 // as the standard asks.
-func Check(text string) (string, *fault.Error) {
+func Check(text string) (string, error) {
 	if text == "" {
 		return "", nil
 	}

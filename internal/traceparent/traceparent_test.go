@@ -1,6 +1,7 @@
 package traceparent
 
 import (
+	"errors"
 	"regexp"
 	"strings"
 	"testing"
@@ -42,7 +43,7 @@ func TestEachFlawIsNamed(t *testing.T) {
 		"cc" + valid[2:] + ".more": "flags",
 		valid + "-more":            "nothing follows",
 	} {
-		if got, err := Check(given); got != "" || err == nil || err.Code != fault.Invalid || !strings.Contains(err.Detail, mention) {
+		if got, err := Check(given); got != "" || !errors.Is(err, fault.Invalid) || !strings.Contains(fault.Of(err).Detail, mention) {
 			t.Errorf("Check(%q) = %q, %v; want an error that mentions %q", given, got, err, mention)
 		}
 	}

@@ -34,7 +34,7 @@ func IsKind(kind string) bool {
 }
 
 // CheckSize refuses a module by its length alone.
-func CheckSize(bytes int) *fault.Error {
+func CheckSize(bytes int) error {
 	if bytes > limit.ModuleBytes {
 		return fault.New(fault.TooLarge, "the module is too large: the limit is %d MiB", limit.ModuleBytes>>20)
 	}
@@ -95,7 +95,7 @@ func OpenLibrary(dir string) (*Library, error) {
 	return l, nil
 }
 
-func diskFailure(err error) *fault.Error {
+func diskFailure(err error) error {
 	return fault.New(fault.Unavailable, "the peer cannot use its folder of modules: %v", err)
 }
 
@@ -118,7 +118,7 @@ func (l *Library) size(kind string) (size int64, held bool) {
 }
 
 // get returns nil for a module that is absent. One that is damaged becomes absent.
-func (l *Library) get(kind string) ([]byte, *fault.Error) {
+func (l *Library) get(kind string) ([]byte, error) {
 	if _, held := l.size(kind); !held {
 		return nil, nil
 	}
@@ -169,7 +169,7 @@ func (l *Library) usage() (modules int, bytes int64) {
 }
 
 // room says whether another module would fit.
-func (l *Library) room(bytes int) *fault.Error {
+func (l *Library) room(bytes int) error {
 	if modules, used := l.usage(); modules >= limit.Modules || used+int64(bytes) > limit.LibraryBytes {
 		return fault.New(fault.Overloaded, "the peer holds its limit of %d modules or %d MiB in them; one goes %v after its last agent",
 			limit.Modules, limit.LibraryBytes>>20, limit.ModuleGrace)
@@ -178,7 +178,7 @@ func (l *Library) room(bytes int) *fault.Error {
 }
 
 // put returns once the module would survive a power cut.
-func (l *Library) put(kind string, module []byte) *fault.Error {
+func (l *Library) put(kind string, module []byte) error {
 	l.writing.Lock()
 	defer l.writing.Unlock()
 	if full := l.room(len(module)); full != nil {
@@ -218,7 +218,7 @@ func syncFolder(dir string) error {
 }
 
 // remove also takes the module's cache.
-func (l *Library) remove(kind string) *fault.Error {
+func (l *Library) remove(kind string) error {
 	l.writing.Lock()
 	defer l.writing.Unlock()
 	if err := errors.Join(os.RemoveAll(l.path(kind, cacheSuffix)), os.RemoveAll(l.path(kind, moduleSuffix))); err != nil {

@@ -41,7 +41,7 @@ type Module struct {
 
 // Compile checks, compiles and initialises a module. The native code is kept in
 // cacheDir, which only this peer may be able to write. Its steps fail once ctx ends.
-func (s *Sandbox) Compile(ctx context.Context, module []byte, cacheDir string) (*Module, *fault.Error) {
+func (s *Sandbox) Compile(ctx context.Context, module []byte, cacheDir string) (*Module, error) {
 	if err := s.compilers.Acquire(ctx, 1); err != nil {
 		return nil, fault.New(fault.Unavailable, "the module was not compiled: %v", err)
 	}
@@ -72,7 +72,7 @@ func (s *Sandbox) Compile(ctx context.Context, module []byte, cacheDir string) (
 	return m, nil
 }
 
-func (m *Module) compile(cacheDir string) (refusal *fault.Error) {
+func (m *Module) compile(cacheDir string) (refusal error) {
 	defer func() {
 		if cause := recover(); cause != nil {
 			refusal = refused(fmt.Errorf("the compiler failed on it: %v", cause))
@@ -101,7 +101,7 @@ func (m *Module) compile(cacheDir string) (refusal *fault.Error) {
 }
 
 // start initialises the first instance, and takes the snapshot.
-func (m *Module) start() *fault.Error {
+func (m *Module) start() error {
 	c := m.newCall(limit.GuestStart)
 	if err := c.admit(limit.GuestStartBytes); err != nil {
 		return fault.New(fault.Overloaded, "%v", err)

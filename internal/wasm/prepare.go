@@ -97,7 +97,7 @@ type rewriter struct {
 }
 
 // prepare checks a module against the limits and the host interface.
-func prepare(module []byte) (*program, *fault.Error) {
+func prepare(module []byte) (*program, error) {
 	switch tooLarge := CheckSize(len(module)); {
 	case tooLarge != nil:
 		return nil, tooLarge
@@ -136,7 +136,7 @@ func prepare(module []byte) (*program, *fault.Error) {
 	return new(w.program), nil
 }
 
-func refused(cause error) *fault.Error {
+func refused(cause error) error {
 	return fault.New(fault.Invalid, "the module is refused: %.900v", cause)
 }
 

@@ -20,7 +20,7 @@ type Config struct {
 	// Sandbox is nil on a peer with WebAssembly off, which only holds modules.
 	Sandbox *Sandbox
 	// Fetch gets a module from other peers, starting with from unless that is zero.
-	Fetch func(ctx context.Context, kind string, from addmemory.Site) ([]byte, *fault.Error)
+	Fetch func(ctx context.Context, kind string, from addmemory.Site) ([]byte, error)
 	// Changed is called whenever Find would give a new answer. It must not block.
 	Changed func(kind string)
 }
@@ -84,11 +84,11 @@ func (r *Registry) Find(kind string, from addmemory.Site) Code {
 }
 
 // Hold waits until a module is synced here.
-func (r *Registry) Hold(ctx context.Context, kind string, from addmemory.Site) *fault.Error {
+func (r *Registry) Hold(ctx context.Context, kind string, from addmemory.Site) error {
 	for {
 		code, busy := r.find(kind, from)
 		switch {
-		case code.Held:
+		case code.Held, busy == nil && code.Err == nil:
 			return nil
 		case busy == nil:
 			return code.Err
@@ -110,8 +110,8 @@ func (r *Registry) find(kind string, from addmemory.Site) (_ Code, busy <-chan s
 		return Code{Err: notKind(kind)}, nil
 	}
 	if !r.settled(e) && e.busy == nil && !e.touched.Before(e.retry) {
-		if refusal := r.begin(kind, e, func() *fault.Error { return r.load(kind, e, from) }); refusal != nil {
-			return Code{Held: e.code.Held, Err: refusal}, nil
+		if refusal := r.begin(kind, e, func() error { return r.load(kind, e, from) }); refusal != nil {
+			return Code{Held: e.code.Held, Err: fault.Of(refusal)}, nil
 		}
 	}
 	return e.code, e.busy
@@ -145,7 +145,7 @@ func (r *Registry) settled(e *entry) bool {
 }
 
 // begin gives an entry to a job. The caller holds mu.
-func (r *Registry) begin(kind string, e *entry, job func() *fault.Error) *fault.Error {
+func (r *Registry) begin(kind string, e *entry, job func() error) error {
 	// One that is stored is never refused, since that would fail its agents' steps.
 	switch _, stored := r.config.Library.size(kind); {
 	case r.ctx.Err() != nil:
@@ -160,7 +160,7 @@ func (r *Registry) begin(kind string, e *entry, job func() *fault.Error) *fault.
 		r.change(kind, func() {
 			r.loading--
 			close(e.busy)
-			e.busy, e.code.Err, e.retry = nil, failure, time.Time{}
+			e.busy, e.code.Err, e.retry = nil, fault.Of(failure), time.Time{}
 			if failure != nil && e.code.Held {
 				e.retry = time.Now().Add(limit.CompileRetry)
 			} else if failure != nil {
@@ -178,7 +178,7 @@ func (r *Registry) change(kind string, apply func()) {
 	r.config.Changed(kind)
 }
 
-func (r *Registry) load(kind string, e *entry, from addmemory.Site) *fault.Error {
+func (r *Registry) load(kind string, e *entry, from addmemory.Site) error {
 	module, failure := r.config.Library.get(kind)
 	if module == nil && failure == nil {
 		r.change(kind, func() { e.code.Held = false })
@@ -198,7 +198,7 @@ func (r *Registry) load(kind string, e *entry, from addmemory.Site) *fault.Error
 	return failure
 }
 
-func (r *Registry) fetch(kind string, from addmemory.Site) ([]byte, *fault.Error) {
+func (r *Registry) fetch(kind string, from addmemory.Site) ([]byte, error) {
 	if full := r.config.Library.room(0); full != nil {
 		return nil, full
 	}
@@ -222,12 +222,12 @@ func (r *Registry) ready(e *entry, m *Module, bytes int64) {
 
 // Add compiles a module and, unless it is refused, stores it. The work goes on if
 // the context ends, so module must not be changed.
-func (r *Registry) Add(ctx context.Context, module []byte) (kind string, _ *fault.Error) {
+func (r *Registry) Add(ctx context.Context, module []byte) (kind string, _ error) {
 	if r.off != nil {
 		return "", r.off
 	}
 	kind = KindOf(module)
-	outcome := make(chan *fault.Error, 1)
+	outcome := make(chan error, 1)
 	for {
 		busy, refusal := r.offer(kind, module, outcome)
 		if busy == nil {
@@ -245,12 +245,12 @@ func (r *Registry) Add(ctx context.Context, module []byte) (kind string, _ *faul
 }
 
 // offer returns what to wait for, which may be another's job, or nil.
-func (r *Registry) offer(kind string, module []byte, outcome chan<- *fault.Error) (busy <-chan struct{}, refusal *fault.Error) {
+func (r *Registry) offer(kind string, module []byte, outcome chan<- error) (busy <-chan struct{}, refusal error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	e := r.touch(kind)
 	if !r.settled(e) && e.busy == nil {
-		refusal = r.begin(kind, e, func() *fault.Error {
+		refusal = r.begin(kind, e, func() error {
 			failure := r.admit(kind, e, module)
 			outcome <- failure
 			return failure
@@ -259,7 +259,7 @@ func (r *Registry) offer(kind string, module []byte, outcome chan<- *fault.Error
 	return e.busy, refusal
 }
 
-func (r *Registry) admit(kind string, e *entry, module []byte) *fault.Error {
+func (r *Registry) admit(kind string, e *entry, module []byte) error {
 	library := r.config.Library
 	stored, failure := library.get(kind)
 	if stored == nil && failure == nil {
@@ -284,7 +284,7 @@ func (r *Registry) admit(kind string, e *entry, module []byte) *fault.Error {
 
 // Collect removes the modules that are not in use, and that nobody has asked for
 // since the given time. It returns their kinds.
-func (r *Registry) Collect(inUse func(kind string) bool, since time.Time) (removed []string, failure *fault.Error) {
+func (r *Registry) Collect(inUse func(kind string) bool, since time.Time) (removed []string, failure error) {
 	r.mu.Lock()
 	r.unload()
 	r.mu.Unlock()

@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
-	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wasm/wasmtest"
 )
@@ -32,7 +31,7 @@ func openShelf(t *testing.T, dir string, sandbox *Sandbox, supplied []byte) *she
 	s.Registry = NewRegistry(Config{
 		Library: library,
 		Sandbox: sandbox,
-		Fetch: func(context.Context, string, addmemory.Site) ([]byte, *fault.Error) {
+		Fetch: func(context.Context, string, addmemory.Site) ([]byte, error) {
 			s.fetches.Add(1)
 			return supplied, nil
 		},

@@ -52,7 +52,7 @@ func (f field) agentName() (string, error) {
 	}
 	name, wrong := agentrt.CheckName(word)
 	if wrong != nil {
-		return "", invalid(f.line, "%s", wrong.Detail)
+		return "", invalid(f.line, "%s", fault.Of(wrong).Detail)
 	}
 	return name, nil
 }
