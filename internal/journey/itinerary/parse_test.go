@@ -20,8 +20,11 @@ import (
 var depot = map[string]string{"role": "depot"}
 
 var peers = []Peer{
-	{"depot-3", "12D3KooWThree", depot}, {"depot-1", "12D3KooWOne", depot}, {"depot-2", "12D3KooWTwo", depot},
-	{"007", "12D3KooWSeven", nil}, {"no", "12D3KooWNo", nil},
+	{Name: "depot-3", ID: "12D3KooWThree", Labels: depot},
+	{Name: "depot-1", ID: "12D3KooWOne", Labels: depot},
+	{Name: "depot-2", ID: "12D3KooWTwo", Labels: depot},
+	{Name: "007", ID: "12D3KooWSeven"},
+	{Name: "no", ID: "12D3KooWNo"},
 }
 
 const inYAML = `name: stock/é😀
@@ -168,6 +171,8 @@ var refusals = []struct{ file, want string }{
 	{step("  - id: b\n    at:\n      - depot-1\n      - depot1"), `unknown_peer: line 8: the cluster has no peer "depot1"; did you mean "depot-1"?`},
 	{step("  - id: b\n    at: depot-1, depot-2"), `unknown_peer: line 6: the cluster has no peer "depot-1, depot-2"; write several as a list`},
 	{step("  - {id: b, at: role=shop}"), `unknown_peer: line 5: no peer has the label "role=shop"`},
+	{step("  - {id: b, at: role=depto}"), `unknown_peer: line 5: no peer has the label "role=depto"; did you mean "role=depot"?`},
+	{step("  - {id: b, at: '*'}"), `unknown_peer: line 5: the cluster has no peer "*"`},
 	{step("  - {id: b, at: [[depot-1]]}"), "invalid: line 5: each entry of at must be text"},
 	{step("  - {id: b, at: no, after: A}"), `invalid: line 5: step "b" comes after "A", and there is no such step; did you mean "a"?`},
 	{step("    after: a"), `invalid: line 5: the steps form a cycle, so none can start: "a" after "a"`},

@@ -1,35 +1,48 @@
 package itinerary
 
 import (
-	"maps"
 	"slices"
 	"strings"
 
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/members"
 )
 
 // Peer is a member of the cluster that has not left.
-type Peer struct {
-	Name string
-	// ID is its libp2p ID, as text.
-	ID     string
-	Labels map[string]string
-}
+type Peer = members.Member
 
-// cluster gives the sorted names of the peers at each place: a name, an ID or a label.
-type cluster map[string][]string
+// cluster is sorted by name.
+type cluster []Peer
 
 func newCluster(peers []Peer) cluster {
-	c := cluster{}
-	for _, p := range slices.SortedFunc(slices.Values(peers), func(a, b Peer) int { return strings.Compare(a.Name, b.Name) }) {
-		c[p.Name], c[p.ID] = []string{p.Name}, []string{p.Name}
-		for key, value := range p.Labels {
-			c[key+"="+value] = append(c[key+"="+value], p.Name)
+	return slices.SortedFunc(slices.Values(peers), func(a, b Peer) int { return strings.Compare(a.Name, b.Name) })
+}
+
+// namesAt lists the peers at a place. An itinerary must name its places, so it cannot
+// say [members.Anywhere].
+func (c cluster) namesAt(place string) (names []string) {
+	if place == "" || place == members.Anywhere {
+		return nil
+	}
+	for _, p := range c {
+		if p.At(place) {
+			names = append(names, p.Name)
 		}
 	}
-	delete(c, "")
-	return c
+	return names
+}
+
+// spellings lists what a misspelt place may have meant, sorted.
+func (c cluster) spellings() (places []string) {
+	for _, p := range c {
+		places = append(places, p.Name, p.ID)
+		for key, value := range p.Labels {
+			places = append(places, key+"="+value)
+		}
+	}
+	slices.Sort(places)
+	return slices.DeleteFunc(slices.Compact(places), func(place string) bool { return place == "" })
 }
 
 // places reads a step's at. A label is kept, to be looked up when the step is due,
@@ -47,7 +60,7 @@ func (c cluster) places(at field, step string, electorate bool) ([]string, error
 	var places []string
 	seen := map[string]bool{}
 	for _, word := range words {
-		names := c[word.text]
+		names := c.namesAt(word.text)
 		if names == nil {
 			return nil, c.unknown(word)
 		}
@@ -72,7 +85,7 @@ func (c cluster) places(at field, step string, electorate bool) ([]string, error
 }
 
 func (c cluster) unknown(place value) error {
-	hint := suggest(place.text, slices.Sorted(maps.Keys(c)), "`fpnode peers` lists them")
+	hint := suggest(place.text, c.spellings(), "`fpnode peers` lists them")
 	if strings.Contains(place.text, ",") {
 		hint = listHint
 	}
