@@ -73,9 +73,7 @@ var savings = map[string]func(string) string{
 	"UTF-16LE and CRLF": func(s string) string {
 		return inUTF16(binary.LittleEndian, "\uFEFF"+strings.ReplaceAll(s, "\n", "\r\n"))
 	},
-	"UTF-16BE":            func(s string) string { return inUTF16(binary.BigEndian, "\uFEFF"+s) },
-	"UTF-16LE and no BOM": func(s string) string { return inUTF16(binary.LittleEndian, s) },
-	"UTF-16BE and no BOM": func(s string) string { return inUTF16(binary.BigEndian, s) },
+	"UTF-16BE": func(s string) string { return inUTF16(binary.BigEndian, "\uFEFF"+s) },
 }
 
 func TestEverySpellingGivesTheSamePlan(t *testing.T) {
@@ -206,7 +204,11 @@ func TestDamagedAndOversizedFiles(t *testing.T) {
 	}
 	for _, c := range []struct{ file, want string }{
 		{"\nname: caf\xe9", "invalid: line 2: the byte 0xe9 is not UTF-8"},
-		{inUTF16(binary.LittleEndian, "a\nb") + "\x00\xd8c\x00", "invalid: line 2: the file starts as UTF-16"},
+		{"\uFEFF\nname: caf\xe9", "invalid: line 2: the byte 0xe9 is not UTF-8"},
+		{inUTF16(binary.LittleEndian, "\uFEFFa\nb") + "\x00\xd8c\x00", "invalid: line 2: the file starts as UTF-16"},
+		{inUTF16(binary.BigEndian, "\uFEFFa\nb") + "\x00", "invalid: line 2: the file starts as UTF-16"},
+		{inUTF16(binary.LittleEndian, inYAML), "invalid: line 1: there is a control character, U+0000; remove it, and " + saveHint},
+		{inUTF16(binary.BigEndian, inYAML), "invalid: line 1: there is a control character, U+0000; remove it, and " + saveHint},
 		{strings.Repeat("#", limit.ItineraryBytes+1), "too_large: line 1: the file is too large"},
 		{aliasBomb(), "too_large: line 6: with any aliases written out"},
 		{"a: &a " + strings.Repeat("x", 600<<10) + "\nb: *a", "too_large: line 2: with any aliases written out"},
@@ -228,7 +230,7 @@ func TestOrderKeepsTheFilesWhereItCan(t *testing.T) {
 func FuzzParse(f *testing.F) {
 	f.Add([]byte(inYAML))
 	f.Add([]byte(inJSON))
-	f.Add([]byte(inUTF16(binary.BigEndian, inYAML)))
+	f.Add([]byte(inUTF16(binary.BigEndian, "\uFEFF"+inYAML)))
 	for _, c := range refusals {
 		f.Add([]byte(c.file[:min(len(c.file), 200)]))
 	}
