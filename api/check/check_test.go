@@ -8,56 +8,109 @@ import (
 	"testing/fstest"
 )
 
-const released = `package shop
+const shop = `package shop
+
+import "example.com/m/internal/vault"
 
 const Limit = 3
 
 type Cart struct {
 	Items int ` + "`json:\"items\"`" + `
+	Price []vault.Coin
 	owner string
 }
 
 func (Cart) Total(tax int) int { return 0 }
 
 type Till interface{ Ring(int) }
+
+type Money = vault.Coin
+
+func Restock() {}
 `
 
+const vault = `package vault
+
+type Coin struct{ Cents int }
+
+type Key int
+`
+
+const gone, unlisted = "removed or changed", "not listed"
+
+// release makes a module with all of package shop listed, but for Restock.
+func release(t *testing.T) (root string) {
+	t.Helper()
+	root = t.TempDir()
+	expect(t, "", os.CopyFS(root, fstest.MapFS{
+		"go.mod":                  {Data: []byte("module example.com/m\ngo 1.26\n")},
+		"README.md":               {Data: []byte("Fill a `shop.Cart`, and call `os.Exit`.")},
+		"api/shop.txt":            {},
+		"shop/shop.go":            {Data: []byte(shop)},
+		"internal/vault/vault.go": {Data: []byte(vault)},
+	}))
+	expect(t, "", check(root, []string{"shop.Limit", "shop.Cart", "shop.Till", "shop.Money"}))
+	return root
+}
+
+// edit replaces text wherever it is in the module's code and docs.
+func edit(t *testing.T, root, old, replacement string) {
+	t.Helper()
+	found := false
+	expect(t, "", readEach(os.DirFS(root), []string{"README.md", "shop/*", "internal/vault/*"}, func(file, text string) {
+		found = found || strings.Contains(text, old)
+		expect(t, "", os.WriteFile(filepath.Join(root, file), []byte(strings.ReplaceAll(text, old, replacement)), 0o644))
+	}))
+	if !found {
+		t.Fatalf("no file has %q", old)
+	}
+}
+
 func TestOnlyCompatibleChangesPass(t *testing.T) {
-	const gone, unlisted = "removed or changed", "not listed"
-	for name, c := range map[string]struct{ old, new, want, wantOnUpdate string }{
-		"a private field":     {"owner string", "buyer []byte", "", ""},
-		"a parameter's name":  {"tax int", "vat int", "", ""},
-		"a new field":         {"owner", "Owner", unlisted, ""},
-		"a new function":      {"const", "func Open() {}\nconst", unlisted, ""},
-		"a method removed":    {"Total", "total", gone, gone},
-		"a parameter's type":  {"tax int", "tax ...int", gone, gone},
-		"a pointer receiver":  {"(Cart)", "(*Cart)", gone, gone},
-		"a constant's value":  {"= 3", "= 4", gone, gone},
-		"a field's JSON name": {`"items"`, `"count"`, gone, gone},
-		"a wider interface":   {"Ring(int)", "Ring(int); Void()", gone, gone},
-		"a package removed":   {"package shop", "//go:build ignore\n\npackage shop", gone, gone},
-		"an internal type":    {"const", "import \"example.com/m/internal/vault\"\nvar Key vault.Key\nconst", "internal type", "internal type"},
+	for name, c := range map[string]struct{ old, new, want string }{
+		"a private field":             {"owner string", "buyer []byte", ""},
+		"a parameter's name":          {"tax int", "vat int", ""},
+		"a new field":                 {"owner", "Owner", ""},
+		"an unlisted name removed":    {"Restock", "restock", ""},
+		"the type behind an alias":    {"Coin", "Token", ""},
+		"an alias for its type":       {"[]vault.Coin", "[]Money", ""},
+		"a type that leaves an alias": {"type Till interface", "type Till = Desk\ntype Desk interface", ""},
+		"a method removed":            {"Total", "total", gone},
+		"a parameter's type":          {"tax int", "tax ...int", gone},
+		"a pointer receiver":          {"(Cart)", "(*Cart)", gone},
+		"a constant's value":          {"= 3", "= 4", gone},
+		"a field's JSON name":         {`"items"`, `"count"`, gone},
+		"a wider interface":           {"Ring(int)", "Ring(int); Void()", gone},
+		"a field behind an alias":     {"Cents int", "Cents uint", gone},
+		"an alias made a new type":    {"Money = ", "Money ", gone},
+		"a package removed":           {"package shop", "//go:build ignore\n\npackage shop", "go list"},
+		"a name that the docs show":   {"os.Exit", "shop.Restock", "README.md mentions shop.Restock, which is " + unlisted},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			root := t.TempDir()
-			expect(t, "", os.CopyFS(root, fstest.MapFS{
-				"go.mod":                  {Data: []byte("module example.com/m\ngo 1.26\n")},
-				"api/README":              {},
-				"shop/shop.go":            {Data: []byte(released)},
-				"internal/vault/vault.go": {Data: []byte("package vault\ntype Key int\n")},
-			}))
-			expect(t, "", check(root, true))
-
-			changed := strings.Replace(released, c.old, c.new, 1)
-			expect(t, "", os.WriteFile(filepath.Join(root, "shop", "shop.go"), []byte(changed), 0o644))
-			expect(t, c.want, check(root, false))
-			expect(t, c.wantOnUpdate, check(root, true))
-			if c.want == unlisted {
-				expect(t, "", check(root, false))
+			root := release(t)
+			edit(t, root, c.old, c.new)
+			expect(t, c.want, check(root, nil))
+			if c.want == gone {
+				// Listing a name again excuses nothing.
+				expect(t, gone, check(root, []string{"shop.Limit", "shop.Cart", "shop.Till", "shop.Money"}))
 			}
 		})
 	}
+}
+
+func TestANameIsListedOnlyWithTheTypesThatItNeeds(t *testing.T) {
+	root := release(t)
+	expect(t, "exports shop.Open", check(root, []string{"shop.Open"}))
+
+	edit(t, root, "Restock() {}", "Restock(vault.Key) {}")
+	expect(t, "vault.Key, which is "+unlisted, check(root, []string{"shop.Restock"}))
+	expect(t, "", check(root, nil))
+
+	edit(t, root, "const Limit", "type Key = vault.Key\nconst Limit")
+	expect(t, "", check(root, []string{"shop.Restock", "shop.Key"}))
+	edit(t, root, "Restock", "restock")
+	expect(t, gone, check(root, nil))
 }
 
 // expect wants an error with the given words, or none if they are empty.

@@ -1,67 +1,41 @@
 package main
 
 import (
-	"bytes"
-	"encoding/json"
 	"fmt"
 	"go/importer"
 	"go/token"
+	"go/types"
 	"io"
 	"os"
 	"os/exec"
-	"slices"
 	"strings"
 )
 
-// listed is a package as "go list" reports it.
-type listed struct {
-	ImportPath, Name string
-	// Export is the compiler's description of its types.
-	Export  string
-	GoFiles []string
-	Module  struct{ Path string }
-}
-
-// load describes every package of the module that another module could import, but
-// for the examples.
-func load(root string) (listings, error) {
-	packages, err := list(root)
-	if err != nil {
-		return nil, err
+// load compiles the packages in the given folders, and returns them with the module's
+// path.
+func load(root string, folders []string) (packages []*types.Package, module string, _ error) {
+	args := []string{"list", "-export", "-f={{.ImportPath}}\t{{.Module.Path}}\t{{.Export}}"}
+	for _, folder := range folders {
+		args = append(args, "./"+folder)
 	}
-	found := listings{}
-	for _, p := range packages {
-		folder := strings.TrimPrefix(p.ImportPath, p.Module.Path+"/")
-		if p.Name == "main" || len(p.GoFiles) == 0 || internal(folder) || strings.HasPrefix(folder, "examples/") {
-			continue
-		}
-		open := func(string) (io.ReadCloser, error) { return os.Open(p.Export) }
-		compiled, err := importer.ForCompiler(token.NewFileSet(), "gc", open).Import(p.ImportPath)
-		if err != nil {
-			return nil, err
-		}
-		if found[strings.ReplaceAll(folder, "/", "-")+".txt"], err = describe(compiled); err != nil {
-			return nil, err
-		}
-	}
-	return found, nil
-}
-
-func list(root string) (packages []listed, _ error) {
-	cmd := exec.Command("go", "list", "-export", "-json=ImportPath,Name,Export,GoFiles,Module", "./...")
+	cmd := exec.Command("go", args...)
 	cmd.Dir, cmd.Stderr = root, os.Stderr
 	output, err := cmd.Output()
 	if err != nil {
-		return nil, fmt.Errorf("go list: %w", err)
+		return nil, "", fmt.Errorf("go list: %w", err)
 	}
-	for decoder := json.NewDecoder(bytes.NewReader(output)); decoder.More(); {
-		var p listed
-		if err := decoder.Decode(&p); err != nil {
-			return nil, err
+	for _, line := range splitLines(string(output)) {
+		fields := strings.SplitN(line, "\t", 3)
+		open := func(string) (io.ReadCloser, error) { return os.Open(fields[2]) }
+		compiled, err := importer.ForCompiler(token.NewFileSet(), "gc", open).Import(fields[0])
+		if err != nil {
+			return nil, "", err
 		}
-		packages = append(packages, p)
+		packages, module = append(packages, compiled), fields[1]
 	}
-	return packages, nil
+	return packages, module, nil
 }
 
-func internal(path string) bool { return slices.Contains(strings.Split(path, "/"), "internal") }
+func splitLines(text string) []string {
+	return strings.FieldsFunc(text, func(r rune) bool { return r == '\n' || r == '\r' })
+}
