@@ -11,7 +11,7 @@ import (
 	ma "github.com/multiformats/go-multiaddr"
 )
 
-func TestDNSNameIsAdvertisedDialledAndKnockedOn(t *testing.T) {
+func TestDNSNameIsAdvertisedDialledAndProbed(t *testing.T) {
 	t.Parallel()
 	first := start(t, founding("a"))
 	first.shut(t)
@@ -26,8 +26,8 @@ func TestDNSNameIsAdvertisedDialledAndKnockedOn(t *testing.T) {
 	if got := b.member(a.id).Addrs; !slices.EqualFunc(got, config.Advertise, ma.Multiaddr.Equal) {
 		t.Errorf("b has the addresses %v, want %v", got, config.Advertise)
 	}
-	if err := knock(t.Context(), config.Advertise, remoteIP(b.link(a.id).currentSession().conn)); err != nil {
-		t.Errorf("a knock by name: %v", err)
+	if err := probeTCP(t.Context(), config.Advertise, remoteIP(b.link(a.id).currentSession().conn)); err != nil {
+		t.Errorf("a probe by name: %v", err)
 	}
 	a.shut(t)
 	b.awaitLink(t, a.id, false)

@@ -23,7 +23,7 @@ var (
 // dial returns a connection to a peer, which may be one that exists.
 //
 // A dial to a dead process is refused at once on TCP, but libp2p reports that
-// only after QUIC has timed out as well. So when a dial is slow, dial knocks on
+// only after QUIC has timed out as well. So when a dial is slow, dial probes
 // the peer's TCP ports itself, and if they refuse it calls refused while the
 // dial goes on. lastIP, if known, is where the peer last answered.
 func (t *Transport) dial(ctx context.Context, to peer.AddrInfo, lastIP net.IP, refused func(context.Context)) (network.Conn, error) {
@@ -32,7 +32,7 @@ func (t *Transport) dial(ctx context.Context, to peer.AddrInfo, lastIP net.IP, r
 	defer probe.Wait()
 	defer cancel()
 	probe.Go(func() {
-		if sleep(ctx, t.timing.Heartbeat/5) && errors.Is(knock(ctx, to.Addrs, lastIP), errRefused) {
+		if sleep(ctx, t.timing.Heartbeat/5) && errors.Is(probeTCP(ctx, to.Addrs, lastIP), errRefused) {
 			refused(ctx)
 		}
 	})
@@ -56,12 +56,12 @@ func (t *Transport) missedTCP(ctx context.Context, conn network.Conn, addrs []ma
 	}
 	ctx, cancel := context.WithTimeout(ctx, t.timing.Heartbeat/2)
 	defer cancel()
-	return knock(ctx, addrs, remoteIP(conn)) == nil
+	return probeTCP(ctx, addrs, remoteIP(conn)) == nil
 }
 
-// knock tries the TCP addresses among addrs, but no IP other than ip if that is
+// probeTCP tries the TCP addresses among addrs, but no IP other than ip if that is
 // given. It returns nil if one accepts, and errRefused if all refuse.
-func knock(ctx context.Context, addrs []ma.Multiaddr, ip net.IP) error {
+func probeTCP(ctx context.Context, addrs []ma.Multiaddr, ip net.IP) error {
 	result := errNoTCP
 	for _, addr := range addrs {
 		family, address, err := manet.DialArgs(addr)

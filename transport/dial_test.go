@@ -96,7 +96,7 @@ func TestLastGoodAddressGoesFirst(t *testing.T) {
 func TestPeerLastReachedOverQUICIsDialledOverTCPWhenItCanBe(t *testing.T) {
 	t.Parallel()
 	a := start(t, founding("a"), noTimeouts)
-	// The knock that finds TCP has half of this.
+	// The probe that finds TCP has half of this.
 	c := start(t, founding("c"), noTimeouts, func(p *testPeer) { p.config.Timing.Heartbeat = time.Minute })
 	c.ranker.prefer(a.id, a.Self().Addrs[1])
 	if conn := must(c.dial(t.Context(), a.addrInfo(), nil, func(context.Context) {})); !isTCP(conn.RemoteMultiaddr()) {

@@ -186,8 +186,8 @@ func decodeMessage(text []byte, into message) error {
 	return into.check()
 }
 
-// converse sends a question and reads an answer of at most limit bytes.
-func converse(stream io.ReadWriter, question message, limit int, answer message) error {
+// roundTrip sends a question and reads an answer of at most limit bytes.
+func roundTrip(stream io.ReadWriter, question message, limit int, answer message) error {
 	if err := writeMessage(stream, question); err != nil {
 		return err
 	}

@@ -42,7 +42,7 @@ func newGossipHost(t *Transport) (*gossipHost, error) {
 // EventBus is where gossipsub learns of peers. Only introduce speaks on it.
 func (h *gossipHost) EventBus() event.Bus { return h.bus }
 
-// ConnManager keeps gossipsub from tagging connections, which the doorman manages.
+// ConnManager keeps gossipsub from tagging connections, which the connTracker manages.
 func (h *gossipHost) ConnManager() connmgr.ConnManager { return connmgr.NullConnMgr{} }
 
 // Network includes the circuits, since gossipsub adds only peers that are connected.

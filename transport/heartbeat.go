@@ -64,7 +64,7 @@ func (l *link) greet(ctx context.Context, conn network.Conn) (network.Stream, *w
 
 	var w welcome
 	err = withDeadline(s, time.Now().Add(t.timing.Dial), func() error {
-		return converse(s, &g, maxWelcomeSize, &w)
+		return roundTrip(s, &g, maxWelcomeSize, &w)
 	})
 	if err == nil && len(w.Expulsion) > 0 {
 		err = errors.Join(ErrLeft, t.learn(w.Expulsion...))
@@ -137,7 +137,7 @@ func (t *Transport) serveHeartbeat(s network.Stream) error {
 		return writeMessage(stream, &welcome{Expulsion: records})
 	}
 	l := t.link(id)
-	l.called(s.Conn(), &g)
+	l.handleInbound(s.Conn(), &g)
 	if err := writeMessage(stream, &welcome{Incarnation: t.incarnation, Digest: r.digest}); err != nil {
 		return err
 	}
@@ -162,9 +162,9 @@ func (t *Transport) serveHeartbeat(s network.Stream) error {
 // meet stores the record of a caller whom another member has admitted, as its
 // passes show.
 func (t *Transport) meet(g *greeting) error {
-	t.hesitate(g.Member.ID)
+	t.awaitCatchUp(g.Member.ID)
 	return t.amend(func(r *roster) ([]Member, error) {
-		if !r.lets(g.Member.ID, t.id, g.Passes) {
+		if !r.authorizes(g.Member.ID, t.id, g.Passes) {
 			return nil, ErrRevoked
 		}
 		return r.news(t.id, []Member{g.Member}), nil

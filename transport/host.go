@@ -53,7 +53,7 @@ func newHost(config *Config, ranker *dialRanker) (host.Host, error) {
 		libp2p.Security(noise.ID, noise.New),
 		libp2p.SwarmOpts(swarm.WithDialRanker(ranker.rank), swarm.WithDialTimeout(dial), swarm.WithDialTimeoutLocal(dial)),
 		libp2p.ResourceManager(resources),
-		// The doorman knows which connections are in use; libp2p's trimming does not.
+		// The connTracker knows which connections are in use; libp2p's trimming does not.
 		libp2p.ConnectionManager(connmgr.NullConnMgr{}),
 		// Redialling dead members would look like a network without UDP or IPv6.
 		libp2p.UDPBlackHoleSuccessCounter(nil),

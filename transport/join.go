@@ -78,7 +78,7 @@ func (t *Transport) join(ctx context.Context, ticket *Ticket, self Member) (*adm
 	}
 	contacts := make(chan contact, len(ticket.Peers))
 	for _, sponsor := range ticket.Peers {
-		defer t.doorman.hold(sponsor.ID)()
+		defer t.tracker.hold(sponsor.ID)()
 		dials.Go(func() {
 			s, err := t.reachSponsor(ctx, sponsor)
 			contacts <- contact{s, err}
@@ -92,7 +92,7 @@ func (t *Transport) join(ctx context.Context, ticket *Ticket, self Member) (*adm
 		if c.err == nil {
 			impatient := &pacedStream{stream: c.stream, stall: t.timing.Dial}
 			app := application{self, newPasses([]DatedSecret{{Secret: ticket.Secret}}, t.id, c.stream.Conn().RemotePeer())}
-			c.err = converse(impatient, &app, maxRosterSize, &answer)
+			c.err = roundTrip(impatient, &app, maxRosterSize, &answer)
 		}
 		switch {
 		case ctx.Err() != nil:
@@ -165,10 +165,10 @@ func (t *Transport) serveJoin(s network.Stream) error {
 		return errors.New("application on behalf of another peer")
 	}
 
-	t.hesitate(id)
+	t.awaitCatchUp(id)
 	var answer admission
 	err := t.amend(func(r *roster) (changes []Member, _ error) {
-		if !r.lets(id, t.id, app.Passes) {
+		if !r.authorizes(id, t.id, app.Passes) {
 			answer.Refusal = refusedSecret
 			return nil, nil
 		}

@@ -59,7 +59,7 @@ func (t *Transport) Leave(ctx context.Context) error {
 	t.Flush(ctx)
 
 	last := t.Self().departed(t.id)
-	if !t.bidFarewell(ctx, last) {
+	if !t.announceLeave(ctx, last) {
 		t.leaving.Store(false)
 		return errors.Join(fmt.Errorf("cannot leave, because no other member answered: %w", ErrUnreachable), ctx.Err())
 	}
@@ -71,9 +71,9 @@ func (t *Transport) Leave(ctx context.Context) error {
 	return err
 }
 
-// bidFarewell gives our last record to the members with a link, and reports
+// announceLeave gives our last record to the members with a link, and reports
 // whether any stored it. Each gets Timing.Dial to do so.
-func (t *Transport) bidFarewell(ctx context.Context, last Member) bool {
+func (t *Transport) announceLeave(ctx context.Context, last Member) bool {
 	var relayed, others []*link
 	for id, l := range t.allLinks() {
 		if t.Relayed(id) {
@@ -83,18 +83,18 @@ func (t *Transport) bidFarewell(ctx context.Context, last Member) bool {
 		}
 	}
 	// A relay that has heard the news carries nothing more for us.
-	stored := t.bidFarewellTo(ctx, relayed, last)
-	return t.bidFarewellTo(ctx, others, last) || stored
+	stored := t.announceLeaveTo(ctx, relayed, last)
+	return t.announceLeaveTo(ctx, others, last) || stored
 }
 
-func (t *Transport) bidFarewellTo(ctx context.Context, links []*link, last Member) bool {
+func (t *Transport) announceLeaveTo(ctx context.Context, links []*link, last Member) bool {
 	ctx, cancel := context.WithTimeout(ctx, t.timing.Dial)
 	defer cancel()
 	var stored atomic.Bool
 	var calls sync.WaitGroup
 	for _, l := range links {
 		calls.Go(func() {
-			if err := l.farewell(ctx, last); err != nil {
+			if err := l.sendLeave(ctx, last); err != nil {
 				log.Debug("a member missed our leaving", "peer", l.id, "err", err)
 			} else {
 				stored.Store(true)
@@ -105,9 +105,9 @@ func (t *Transport) bidFarewellTo(ctx context.Context, links []*link, last Membe
 	return stored.Load()
 }
 
-// farewell is a greeting with a record that has left. Unlike an exchange of
+// sendLeave sends a greeting with a record that has left. Unlike an exchange of
 // rosters, that is answered by a member that has heard the news already.
-func (l *link) farewell(ctx context.Context, last Member) error {
+func (l *link) sendLeave(ctx context.Context, last Member) error {
 	var current *session
 	err := l.await(ctx, func() bool {
 		current = l.session
@@ -122,7 +122,7 @@ func (l *link) farewell(ctx context.Context, last Member) error {
 	}
 	var w welcome
 	g := l.greeting(last)
-	if err := converse(s, &g, maxWelcomeSize, &w); err != nil {
+	if err := roundTrip(s, &g, maxWelcomeSize, &w); err != nil {
 		return err
 	}
 	if len(w.Expulsion) == 0 {

@@ -69,7 +69,7 @@ const (
 const (
 	// fullMeshLimit is the largest cluster in which all links stay open.
 	fullMeshLimit = 64
-	// failuresToSuspect is how many attempts in a row must fail to convict. One
+	// failuresToSuspect is how many attempts in a row must fail to make a suspect. One
 	// or two can be spoilt by a connection that was closing, or by our own pause.
 	failuresToSuspect = 3
 	// firstRedial is the pause before redialling. It doubles up to Timing.Redial.

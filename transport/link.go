@@ -128,8 +128,8 @@ func (l *link) useLocked() {
 	l.startLocked()
 }
 
-// occupy keeps the link open until release is called.
-func (l *link) occupy() (release func()) {
+// keepOpen keeps the link open until release is called.
+func (l *link) keepOpen() (release func()) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.uses++
@@ -194,7 +194,7 @@ func (l *link) tick() {
 			l.abort(errSilent)
 			l.suspectLocked(errSilent)
 			// libp2p would go on offering these connections for most of a minute.
-			l.t.hangUp(l.t.connsTo(l.id)...)
+			l.t.closeConns(l.t.connsTo(l.id)...)
 		}
 	}
 	l.dropStaleSessionLocked(stalled)
@@ -212,13 +212,13 @@ func (l *link) dropStaleSessionLocked(stalled bool) {
 		s.silence = 0
 	} else if s.silence++; s.silence >= l.t.timing.ticks(l.t.timing.SuspectAfter) && l.silence < s.silence-1 {
 		l.abort(errStale)
-		l.t.hangUp(s.conn)
+		l.t.closeConns(s.conn)
 	}
 }
 
-// hearsay takes a neighbour's verdict on the peer. What we see on a link of our
+// takeVerdict takes a neighbour's verdict on the peer. What we see on a link of our
 // own counts for more.
-func (l *link) hearsay(alive bool) {
+func (l *link) takeVerdict(alive bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	switch {

@@ -194,7 +194,7 @@ func (t *Transport) exchangeRosters(ctx context.Context, conn network.Conn) erro
 		return err
 	}
 	var theirs rosterMessage
-	if err := converse(t.paced(s), ours, maxRosterSize, &theirs); err != nil {
+	if err := roundTrip(t.paced(s), ours, maxRosterSize, &theirs); err != nil {
 		return err
 	}
 	return t.merge(conn.RemotePeer(), &theirs)

@@ -143,7 +143,7 @@ func (h relayHost) NewStream(opening context.Context, id peer.ID, protocols ...p
 	}
 	ctx, cancel := context.WithCancel(s.ctx)
 	defer context.AfterFunc(opening, cancel)()
-	context.AfterFunc(ctx, l.occupy())
+	context.AfterFunc(ctx, l.keepOpen())
 	opened, err := h.t.open(ctx, s.conn, relayProtocols[protocols[0]])
 	if err != nil {
 		cancel()

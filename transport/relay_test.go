@@ -207,7 +207,7 @@ func TestSilentRelayLosesItsPlaceInFront(t *testing.T) {
 		l.lastRelay = first.id
 		l.mu.Unlock()
 	}
-	a.hangUp(a.connsTo(b.id)...)
+	a.closeConns(a.connsTo(b.id)...)
 	eventually(t, "the circuit leads through the other relay", func() bool {
 		s := a.link(b.id).currentSession()
 		return s != nil && !strings.Contains(s.conn.RemoteMultiaddr().String(), first.id.String())

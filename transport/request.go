@@ -55,7 +55,7 @@ func (t *Transport) Request(ctx context.Context, to peer.ID, request []byte) ([]
 }
 
 func (l *link) request(ctx context.Context, request []byte) ([]byte, error) {
-	defer l.occupy()()
+	defer l.keepOpen()()
 	current, err := l.awaitSession(ctx)
 	if err != nil {
 		return nil, err

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
+	"golang.org/x/sync/errgroup"
 )
 
 // passes prove to one peer that the sender knows some of the cluster's secrets.
@@ -23,9 +24,9 @@ func newPasses(secrets []DatedSecret, from, to peer.ID) passes {
 	return all
 }
 
-// lets reports whether self may deal with a caller. One that is in the roster needs
+// authorizes reports whether self may deal with a caller. One that is in the roster needs
 // no pass, which is why a member that missed a change of secret is not shut out.
-func (r *roster) lets(caller, self peer.ID, offered passes) bool {
+func (r *roster) authorizes(caller, self peer.ID, offered passes) bool {
 	if _, known := r.byID[caller]; known {
 		return true
 	}
@@ -33,9 +34,9 @@ func (r *roster) lets(caller, self peer.ID, offered passes) bool {
 	return slices.ContainsFunc(offered, func(pass []byte) bool { return hmac.Equal(pass, want) })
 }
 
-// hesitate keeps a stranger waiting until we have caught up, lest a restart give
+// awaitCatchUp keeps a stranger waiting until we have caught up, lest a restart give
 // a revoked ticket another chance.
-func (t *Transport) hesitate(caller peer.ID) {
+func (t *Transport) awaitCatchUp(caller peer.ID) {
 	if _, known := t.roster.Load().byID[caller]; !known {
 		t.reached(t.caughtUp)
 	}
@@ -77,16 +78,14 @@ func (t *Transport) compareRosters(ctx context.Context, ids []peer.ID) map[peer.
 	var (
 		mu       sync.Mutex
 		answered = make(map[peer.ID]bool)
-		calls    sync.WaitGroup
-		turns    = make(chan struct{}, maxComparisons)
+		calls    errgroup.Group
 	)
+	calls.SetLimit(maxComparisons)
 	for _, id := range ids {
 		if id == t.id {
 			continue
 		}
-		turns <- struct{}{}
-		calls.Go(func() {
-			defer func() { <-turns }()
+		calls.Go(func() error {
 			err := t.link(id).compareRosters(ctx)
 			if err != nil {
 				log.Debug("roster exchange failed", "peer", id, "err", err)
@@ -94,9 +93,10 @@ func (t *Transport) compareRosters(ctx context.Context, ids []peer.ID) map[peer.
 			mu.Lock()
 			defer mu.Unlock()
 			answered[id] = err == nil
+			return nil
 		})
 	}
-	calls.Wait()
+	_ = calls.Wait()
 	return answered
 }
 
@@ -104,7 +104,7 @@ func (t *Transport) compareRosters(ctx context.Context, ids []peer.ID) map[peer.
 func (l *link) compareRosters(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, l.t.timing.Dial)
 	defer cancel()
-	defer l.occupy()()
+	defer l.keepOpen()()
 	for {
 		current, err := l.awaitSession(ctx)
 		if err != nil {

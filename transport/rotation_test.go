@@ -44,7 +44,7 @@ func pastHello(t *testing.T, from host.Host, to *testPeer, id protocol.ID) netwo
 func claimMembership(t *testing.T, to *testPeer, secret Secret) error {
 	t.Helper()
 	h := plainHost(t)
-	return converse(pastHello(t, h, to, heartbeatProtocol), &greeting{
+	return roundTrip(pastHello(t, h, to, heartbeatProtocol), &greeting{
 		Member:   Member{ID: h.ID(), Name: "claimant", Version: 1},
 		Passes:   newPasses([]DatedSecret{{Secret: secret}}, h.ID(), to.id),
 		Interval: time.Second,
@@ -166,11 +166,11 @@ func TestForgottenPeerNeitherLearnsNorSetsTheSecret(t *testing.T) {
 
 	planted := DatedSecret{NewSecret(), time.Now().Add(time.Hour).UnixMicro()}
 	var theirs rosterMessage
-	if err := converse(exchange, &rosterMessage{Secrets: []DatedSecret{planted}}, maxRosterSize, &theirs); err == nil || b.storedSecret() == planted.Secret {
+	if err := roundTrip(exchange, &rosterMessage{Secrets: []DatedSecret{planted}}, maxRosterSize, &theirs); err == nil || b.storedSecret() == planted.Secret {
 		t.Errorf("an exchange of rosters gave %+v, %v", theirs, err)
 	}
 	var answer admission
-	if err := converse(join, &application{Member: c.Self()}, maxRosterSize, &answer); err != nil || answer.Refusal != refusedLeft || len(answer.Secrets) > 0 {
+	if err := roundTrip(join, &application{Member: c.Self()}, maxRosterSize, &answer); err != nil || answer.Refusal != refusedLeft || len(answer.Secrets) > 0 {
 		t.Errorf("a second join gave %+v, %v", answer, err)
 	}
 	if _, err := tryStart(t, via(c.Ticket(), b)); !errors.Is(err, ErrRevoked) {

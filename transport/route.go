@@ -58,7 +58,7 @@ func (l *link) dialAnyRoute(ctx context.Context) (network.Conn, error) {
 
 	conn, err := l.dialDirect(ctx, func(probing context.Context) {
 		if last != relayedRoute { // or else the refusal is no news
-			l.convict(probing, errRefused)
+			l.markSuspect(probing, errRefused)
 		}
 	})
 	// Relays must not delay the verdict on a peer that has just died.
@@ -79,8 +79,8 @@ func (l *link) dialDirect(ctx context.Context, refused func(context.Context)) (n
 	return l.t.dial(ctx, to, lastIP, refused)
 }
 
-// convict makes the peer suspect, unless the dial that found the reason is over.
-func (l *link) convict(dialling context.Context, reason error) {
+// markSuspect makes the peer suspect, unless the dial that found the reason is over.
+func (l *link) markSuspect(dialling context.Context, reason error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if dialling.Err() == nil {
@@ -110,7 +110,7 @@ func (l *link) dialRelayed(ctx context.Context, wasRelayed bool, directFailed <-
 		pause = l.t.timing.Redial
 		if wasRelayed && l.alive() {
 			if pause = firstRedial << round; round >= failuresToSuspect {
-				l.convict(ctx, errNoRelay)
+				l.markSuspect(ctx, errNoRelay)
 			}
 		}
 	}
@@ -163,7 +163,7 @@ func (l *link) relays() (chosen []peer.ID) {
 		if via == nil || !via.alive() {
 			continue
 		}
-		via.occupy()() // in a large cluster, this opens a link for the next round
+		via.keepOpen()() // in a large cluster, this opens a link for the next round
 		if via.directSession() != nil {
 			if chosen = append(chosen, id); len(chosen) == maxRelaysAsked {
 				break
@@ -209,7 +209,7 @@ func (t *Transport) answers(ctx context.Context, conn network.Conn) bool {
 	defer cancel()
 	_, err := t.open(ctx, conn, heartbeatProtocol)
 	if ctx.Err() == nil && timedOut(err) {
-		t.hangUp(conn)
+		t.closeConns(conn)
 	}
 	return err == nil
 }

@@ -72,7 +72,7 @@ func (l *link) endAttempt(ctx context.Context, err error) time.Duration {
 
 // attempt connects, and if that succeeds, stays for the whole session.
 func (l *link) attempt(ctx context.Context, abort context.CancelCauseFunc) error {
-	defer l.t.doorman.hold(l.id)()
+	defer l.t.tracker.hold(l.id)()
 	conn, err := l.connect(ctx)
 	if err != nil {
 		return err
@@ -143,7 +143,7 @@ func (l *link) establish(s *session, incarnation uint64) bool {
 	if s.route == directRoute {
 		l.lastIP = remoteIP(s.conn)
 		// The peer's own session follows us to this connection.
-		l.t.hangUp(l.t.circuits.swarm.ConnsToPeer(l.id)...)
+		l.t.closeConns(l.t.circuits.swarm.ConnsToPeer(l.id)...)
 	}
 	l.session, l.lastRoute, l.offered = s, s.route, nil
 	l.latest.Store(s)
@@ -162,15 +162,15 @@ func (l *link) meetLocked(conn network.Conn, incarnation uint64) (restarted bool
 	if restarted {
 		for _, old := range l.t.connsTo(l.id) {
 			if old.Stat().Opened.Before(conn.Stat().Opened) {
-				l.t.hangUp(old)
+				l.t.closeConns(old)
 			}
 		}
 	}
 	return restarted
 }
 
-// called handles the peer's opening a session of its own, on conn.
-func (l *link) called(conn network.Conn, g *greeting) {
+// handleInbound handles the peer's opening a session of its own, on conn.
+func (l *link) handleInbound(conn network.Conn, g *greeting) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	switch {

@@ -98,7 +98,7 @@ func (t *Transport) accept(s network.Stream, id protocol.ID, serve func(network.
 	}
 	// Gossip rides on connections that exist for other reasons.
 	if id != gossipProtocol {
-		defer t.doorman.hold(remote)()
+		defer t.tracker.hold(remote)()
 	}
 	return serve(s)
 }

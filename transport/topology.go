@@ -68,7 +68,7 @@ func (t *Transport) spreadVerdict(id peer.ID, alive bool) {
 
 func (t *Transport) hearVerdict(v verdict) {
 	if l := t.link(v.ID); l != nil {
-		l.hearsay(v.Alive)
+		l.takeVerdict(v.Alive)
 	} else if v.ID == t.id && !v.Alive {
 		t.spreadVerdict(t.id, true)
 	}
@@ -86,7 +86,7 @@ func (t *Transport) supervise() {
 		if t.ownsHost {
 			ours = append(ours, t.host.Network().Conns()...)
 		}
-		t.hangUp(t.doorman.tick(ours, t.timing.ticks(t.timing.Dial), t.roster.Load())...)
+		t.closeConns(t.tracker.tick(ours, t.timing.ticks(t.timing.Dial), t.roster.Load())...)
 	}
 }
 

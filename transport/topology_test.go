@@ -79,7 +79,7 @@ func TestLargeClusterLinksOnDemandAndSpreadsVerdicts(t *testing.T) {
 
 	// A wrong verdict whose correction is lost is checked in the end.
 	l := near.link(far.id)
-	l.hearsay(false)
+	l.takeVerdict(false)
 	if near.Alive(far.id) {
 		t.Error("a verdict on an unlinked peer was ignored")
 	}

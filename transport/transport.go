@@ -51,7 +51,7 @@ type Transport struct {
 	leaving     atomic.Bool // set during Leave, and for good once it has succeeded
 
 	ranker   *dialRanker
-	doorman  *doorman
+	tracker  *connTracker
 	circuits circuits
 	gossip   gossip
 	serving  atomic.Int32 // requests
@@ -89,7 +89,7 @@ func Start(ctx context.Context, config Config) (*Transport, error) {
 		started:     make(chan struct{}),
 		caughtUp:    make(chan struct{}),
 		ranker:      ranker,
-		doorman:     newDoorman(h),
+		tracker:     newConnTracker(h),
 	}
 	t.advertisesBound = t.ownsHost && len(config.Advertise) == 0
 	t.ctx, t.stop = context.WithCancelCause(context.Background())

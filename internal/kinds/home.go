@@ -18,18 +18,18 @@ import (
 // an Ask watches a traveller, and a Send launches one from a backup.
 const Home = "home"
 
-// ward is what a home keeps of a traveller whose journey runs.
-type ward struct {
+// watchedBackup is what a home keeps of a traveller whose journey runs.
+type watchedBackup struct {
 	journey.Backup
 	// Tries counts the relaunches from this backup.
 	Tries int `json:"tries,omitempty"`
 }
 
-func wardFolder(agent string) string { return "backup " + agent }
+func backupFolder(agent string) string { return "backup " + agent }
 
 func home(step *agentrt.Step, msg agentrt.Message) error {
-	var w ward
-	known := json.Unmarshal(step.Get(wardFolder(msg.From)), &w) == nil
+	var w watchedBackup
+	known := json.Unmarshal(step.Get(backupFolder(msg.From)), &w) == nil
 	// Several watches can be under way, and those for an earlier copy must not count.
 	watched := string(msg.Body) == w.Mark()
 	switch {
@@ -56,7 +56,7 @@ func home(step *agentrt.Step, msg agentrt.Message) error {
 	return nil
 }
 
-func takeBackup(step *agentrt.Step, msg agentrt.Message, w *ward) error {
+func takeBackup(step *agentrt.Step, msg agentrt.Message, w *watchedBackup) error {
 	var b journey.Backup
 	switch err := json.Unmarshal(msg.Body, &b); {
 	case err != nil || b.Agent != msg.From || b.ID == "":
@@ -71,27 +71,27 @@ func takeBackup(step *agentrt.Step, msg agentrt.Message, w *ward) error {
 		// An older backup is better than none.
 		return nil
 	default:
-		return (&ward{Backup: b}).keep(step)
+		return (&watchedBackup{Backup: b}).keep(step)
 	}
 }
 
 // release stops watching a traveller whose journey is over.
 func release(step *agentrt.Step, b *journey.Backup) {
-	step.Delete(wardFolder(b.Agent))
+	step.Delete(backupFolder(b.Agent))
 	if b.Relaunches > 0 || b.Protect == agentrt.Guarded {
 		markClosed(step, b.ID)
 	}
 }
 
-func (w *ward) keep(step *agentrt.Step) error {
+func (w *watchedBackup) keep(step *agentrt.Step) error {
 	stored, err := json.Marshal(w)
-	step.Put(wardFolder(w.Agent), stored)
+	step.Put(backupFolder(w.Agent), stored)
 	step.After(w.Agent, limit.WatchEvery, nil)
 	return err
 }
 
 // relaunch starts a lost traveller again, or else turns its backup into mail.
-func (w *ward) relaunch(step *agentrt.Step) error {
+func (w *watchedBackup) relaunch(step *agentrt.Step) error {
 	switch {
 	case !slices.Contains([]agentrt.Protection{agentrt.Memory, agentrt.Disk, agentrt.Guarded}, w.Protect):
 		w.Reason = fmt.Sprintf("the agent was lost, and a relaunch could repeat steps, which %s rules out", w.Protect)
@@ -109,9 +109,9 @@ func (w *ward) relaunch(step *agentrt.Step) error {
 }
 
 // fail turns the backup into mail, which is the journey's one result.
-func (w *ward) fail(step *agentrt.Step) error {
+func (w *watchedBackup) fail(step *agentrt.Step) error {
 	w.State, w.Journey = itinerary.Failed, nil
-	step.Delete(wardFolder(w.Agent))
+	step.Delete(backupFolder(w.Agent))
 	markClosed(step, w.ID)
 	return mailbox(step, agentrt.Message{From: w.Agent, Body: w.Encode()})
 }

@@ -33,7 +33,7 @@ func (s *Store) guard(operation func() error) (err error) {
 	defer func() {
 		if cause := recover(); cause != nil {
 			// Pebble may have been left holding its own locks.
-			s.disk.blow()
+			s.disk.halt()
 			err = fmt.Errorf("%v", cause)
 		}
 		if err != nil {
@@ -44,7 +44,7 @@ func (s *Store) guard(operation func() error) (err error) {
 }
 
 // await runs an operation that writes. On a broken disk it may never return, so it
-// is left behind once the fuse has blown, or soon after any other failure.
+// is left behind once the disk has halted, or soon after any other failure.
 func (s *Store) await(operation func() error) error {
 	done := make(chan error, 1)
 	go func() { done <- operation() }()
@@ -53,12 +53,12 @@ func (s *Store) await(operation func() error) error {
 		return err
 	case <-s.Failed():
 	}
-	if !s.disk.blown.Load() {
+	if !s.disk.halted.Load() {
 		select {
 		case err := <-done:
 			return err
 		case <-time.After(failureGrace):
-			s.disk.blow()
+			s.disk.halt()
 		}
 	}
 	return s.Err()
@@ -78,7 +78,7 @@ func (s *Store) listener() *pebble.EventListener {
 			if errors.Is(err, pebble.ErrCancelledCompaction) {
 				return
 			}
-			if _ = s.fail(err); s.disk.blown.Load() {
+			if _ = s.fail(err); s.disk.halted.Load() {
 				select {}
 			}
 		},
@@ -94,7 +94,7 @@ func (pebbleLog) Errorf(format string, args ...any) { log.Error(fmt.Sprintf(form
 // Fatalf must not return: Pebble would report a failed commit as a success. Nor
 // may it panic, since this can be a goroutine of Pebble's own.
 func (l pebbleLog) Fatalf(format string, args ...any) {
-	l.store.disk.blow()
+	l.store.disk.halt()
 	_ = l.store.fail(fmt.Errorf(format, args...))
 	select {}
 }

@@ -84,7 +84,7 @@ func (o Options) Open(dir string) (*Store, error) {
 func (o Options) OpenOn(disk vfs.FS, path string) (_ *Store, err error) {
 	s := &Store{dir: disk.PathDir(path), path: path}
 	s.failing, s.setFailure = context.WithCancelCause(context.Background())
-	s.disk = &fuse{FS: disk, report: func(err error) { _ = s.fail(err) }}
+	s.disk = &failStopFS{FS: disk, report: func(err error) { _ = s.fail(err) }}
 	if s.lock, err = lockFolder(disk, path); err != nil {
 		return nil, err
 	}
@@ -94,7 +94,7 @@ func (o Options) OpenOn(disk vfs.FS, path string) (_ *Store, err error) {
 		return s.guard(func() error { return s.load(o) })
 	})
 	if err == nil {
-		// It bypasses the fuse, so that it can be closed after that has blown.
+		// It bypasses s.disk, so that it can be closed after that has halted.
 		err = s.guard(func() (err error) {
 			s.tally, err = disk.OpenReadWrite(disk.PathJoin(path, tallyFile), vfs.WriteCategoryUnspecified)
 			return err

@@ -34,7 +34,7 @@ type Store struct {
 	// dir is the peer's folder, and path the database's.
 	dir, path string
 
-	disk *fuse
+	disk *failStopFS
 	lock io.Closer
 
 	// mu keeps Close away from calls under way: Pebble panics on use after it.
@@ -205,13 +205,13 @@ func (s *Store) use(operation func(*pebble.DB) error) error {
 func (s *Store) Close() (err error) {
 	s.closing.Do(func() {
 		failedBefore := s.Err() != nil
-		if !s.disk.blown.Load() {
+		if !s.disk.halted.Load() {
 			err = s.await(s.closeDatabase)
 		}
 		if failedBefore {
 			err = nil
 		}
-		s.disk.blow()
+		s.disk.halt()
 		if s.tally != nil {
 			err = errors.Join(err, s.tally.Close())
 		}

@@ -289,7 +289,7 @@ func (r *Registry) Collect(inUse func(kind string) bool, since time.Time) (remov
 	r.unload()
 	r.mu.Unlock()
 	for _, kind := range r.config.Library.Kinds() {
-		e := r.condemn(kind, inUse(kind), since)
+		e := r.beginRemoval(kind, inUse(kind), since)
 		if e == nil {
 			continue
 		}
@@ -311,8 +311,8 @@ func (r *Registry) Collect(inUse func(kind string) bool, since time.Time) (remov
 	return removed, failure
 }
 
-// condemn takes an entry out of service, or returns nil.
-func (r *Registry) condemn(kind string, inUse bool, since time.Time) *entry {
+// beginRemoval takes an entry out of service, or returns nil.
+func (r *Registry) beginRemoval(kind string, inUse bool, since time.Time) *entry {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	e := r.entries[kind]

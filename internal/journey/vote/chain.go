@@ -32,8 +32,8 @@ type stage struct {
 	marks []mark
 	link  *link
 
-	// duty and unsaved are for a Journey.
-	duty    duty
+	// phase and unsaved are for a Journey.
+	phase   phase
 	unsaved bool
 }
 

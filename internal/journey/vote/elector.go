@@ -12,11 +12,11 @@ import (
 	"github.com/fpnode/fpnode/internal/limit"
 )
 
-// duty is how far an elector has got with a stage. It is stored, and only rises.
-type duty uint8
+// phase is how far an elector has got with a stage. It is stored, and only rises.
+type phase uint8
 
 const (
-	waiting duty = iota
+	waiting phase = iota
 	// started: the handler may have run, so the place may hold changes.
 	started
 	signed
@@ -54,7 +54,7 @@ func (j *Journey) stepID(s *stage) [24]byte {
 // order even when it is late, so that its place goes through the same changes.
 func (j *Journey) next() *stage {
 	for _, s := range j.stages {
-		if s.elects(j.self) && s.duty != settled && (s.duty != waiting || j.shouldRun(s)) {
+		if s.elects(j.self) && s.phase != settled && (s.phase != waiting || j.shouldRun(s)) {
 			return s
 		}
 	}
@@ -62,7 +62,7 @@ func (j *Journey) next() *stage {
 }
 
 func (j *Journey) shouldRun(s *stage) bool {
-	return s.duty < signed && (s.done() || s.link == nil && len(j.stop) == 0)
+	return s.phase < signed && (s.done() || s.link == nil && len(j.stop) == 0)
 }
 
 // result is what this elector has forwarded.
@@ -82,9 +82,9 @@ func (j *Journey) work(expired bool, e *Effects) {
 		// This waits for a state that has yet to come.
 		if input, err := decode(j.states[s.input], stateFields); err == nil {
 			e.Run, j.working = j.newRun(s, input), true
-			s.duty, s.unsaved = started, true
+			s.phase, s.unsaved = started, true
 		}
-	case s.duty != waiting && (s.link != nil || expired):
+	case s.phase != waiting && (s.link != nil || expired):
 		own, ran := j.result(s)
 		e.Settle, j.working = &Settle{j.stepID(s), s.done() && ran && own != failed, s.index}, true
 	}
@@ -116,14 +116,14 @@ func (j *Journey) Ran(run *Run, outcome agentrt.Outcome, failure error) error {
 		v.reason = reasonFor(failure)
 	}
 	s := j.stages[run.stage]
-	j.working, s.duty, s.unsaved = false, signed, true
+	j.working, s.phase, s.unsaved = false, signed, true
 	return j.cast(s, v)
 }
 
 // Settled reports that the place has carried a Settle out, durably.
 func (j *Journey) Settled(settle *Settle) {
 	s := j.stages[settle.stage]
-	j.working, s.duty, s.unsaved = false, settled, true
+	j.working, s.phase, s.unsaved = false, settled, true
 }
 
 func (r *Run) output(outcome agentrt.Outcome) ([]byte, error) {

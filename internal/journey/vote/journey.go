@@ -26,9 +26,9 @@ type Journey struct {
 	writes []Write
 
 	// working is set from a Run or a Settle until the driver has reported on it.
-	working bool
-	court   court
-	spread  spread
+	working    bool
+	roundTimer roundTimer
+	spread     spread
 }
 
 // Effects is what the driver must do, in this order.
@@ -81,9 +81,9 @@ func newJourney(now time.Time, c *Charter, key crypto.PrivKey) (*Journey, error)
 	}
 	return &Journey{
 		chain: newChain(c), key: key, self: c.names[id], expires: c.Expires(),
-		states: map[Digest][]byte{emptyDigest: emptyState},
-		court:  court{woke: now},
-		spread: spread{changed: now, peers: map[string]*neighbour{}},
+		states:     map[Digest][]byte{emptyDigest: emptyState},
+		roundTimer: roundTimer{woke: now},
+		spread:     spread{changed: now, peers: map[string]*neighbour{}},
 	}, nil
 }
 

@@ -18,8 +18,8 @@ const (
 	restartGrace = 2 * time.Second
 )
 
-// court is what a juror may forget in a crash.
-type court struct {
+// roundTimer is what a juror may forget in a crash.
+type roundTimer struct {
 	woke     time.Time
 	restored bool
 	// since is when a majority was known to have spoken in the round before this one.
@@ -98,7 +98,7 @@ func (j *Journey) patience(now time.Time, s *stage, round int) (time.Time, bool)
 		// The last part of the time limit is left for the jury to agree in.
 		allowed := timeLimit(s.step)
 		at := j.head.opened.Add(allowed - min(allowed/10, time.Second))
-		if earliest := j.court.woke.Add(restartGrace); j.court.restored && at.Before(earliest) {
+		if earliest := j.roundTimer.woke.Add(restartGrace); j.roundTimer.restored && at.Before(earliest) {
 			at = earliest
 		}
 		return at, true
@@ -108,10 +108,10 @@ func (j *Journey) patience(now time.Time, s *stage, round int) (time.Time, bool)
 	if len(silent) >= majority(len(s.jury)) {
 		return now, false
 	}
-	if j.court.stage != s.index || j.court.round != round {
-		j.court.stage, j.court.round, j.court.since = s.index, round, now
+	if j.roundTimer.stage != s.index || j.roundTimer.round != round {
+		j.roundTimer.stage, j.roundTimer.round, j.roundTimer.since = s.index, round, now
 	}
-	return j.court.since.Add(firstGrace << (round - 1)), true
+	return j.roundTimer.since.Add(firstGrace << (round - 1)), true
 }
 
 // split reports that no result could have a majority, even with all who have yet to sign.

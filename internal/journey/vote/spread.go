@@ -81,9 +81,9 @@ func (j *Journey) lacking(name string, theirs summary, reading bool) Message {
 	return m
 }
 
-// charges returns the peers that this one looks after, with the links that each must
+// recipients returns the peers that this one looks after, with the links that each must
 // get: all in its own stages, and in the stage after each of those.
-func (j *Journey) charges() map[string]int {
+func (j *Journey) recipients() map[string]int {
 	links := map[string]int{}
 	for i, s := range j.stages {
 		if s.involves(j.self) {
@@ -98,32 +98,32 @@ func (j *Journey) charges() map[string]int {
 	return links
 }
 
-// debt is why a peer is to be sent a request.
-type debt uint8
+// urgency is how soon a peer is to be sent a request.
+type urgency uint8
 
 const (
-	nothingOwed debt = iota
+	notNeeded urgency = iota
 	// relay: it lacks only what others should be sending it, so this peer waits a while.
 	relay
 	prompt
 )
 
 func (j *Journey) send(now time.Time, e *Effects) {
-	own, charges, open := j.summarize(), j.charges(), j.open()
-	for _, name := range slices.Sorted(maps.Keys(charges)) {
+	own, recipients, open := j.summarize(), j.recipients(), j.open()
+	for _, name := range slices.Sorted(maps.Keys(recipients)) {
 		n := j.spread.peer(name)
-		request, owed := j.request(name, n, charges[name])
+		request, need := j.request(name, n, recipients[name])
 		if len(own.wants) > 0 {
-			owed = max(owed, relay)
+			need = max(need, relay)
 		}
-		if owed == nothingOwed {
+		if need == notNeeded {
 			continue
 		}
 		longest := longestPause
 		if open != nil && open.involves(j.self) && open.involves(name) {
 			longest = urgentPause
 		}
-		if !now.Before(j.spread.due(n, owed, longest)) {
+		if !now.Before(j.spread.due(n, need, longest)) {
 			// One that may be down gets only a probe, since the evidence can be large.
 			if n.unanswered {
 				request = Message{}
@@ -132,27 +132,27 @@ func (j *Journey) send(now time.Time, e *Effects) {
 			e.Sends = append(e.Sends, Send{j.charter.ids[name], request.encode()})
 			n.unanswered, n.prompted, n.asked = true, n.prompted+1, now
 		}
-		e.wakeBy(j.spread.due(n, owed, longest))
+		e.wakeBy(j.spread.due(n, need, longest))
 	}
 }
 
-func (sp *spread) due(n *neighbour, owed debt, longest time.Duration) time.Time {
+func (sp *spread) due(n *neighbour, need urgency, longest time.Duration) time.Time {
 	switch {
 	case n.unanswered || n.prompted >= prompts:
 		return n.asked.Add(min(max(n.asked.Sub(sp.changed)/4, shortestPause), longest))
-	case owed == relay:
+	case need == relay:
 		return sp.changed.Add(shortestPause)
 	}
 	return time.Time{}
 }
 
 // request returns what a peer lacks, and whether that is this one's to send.
-func (j *Journey) request(name string, n *neighbour, links int) (Message, debt) {
+func (j *Journey) request(name string, n *neighbour, links int) (Message, urgency) {
 	if n.theirs == nil {
 		return Message{}, prompt
 	}
 	theirs := *n.theirs
-	request, owed := j.lacking(name, theirs, false), nothingOwed
+	request, need := j.lacking(name, theirs, false), notNeeded
 	if !theirs.chartered {
 		request.charter = j.charter.encoded
 	}
@@ -161,15 +161,15 @@ func (j *Journey) request(name string, n *neighbour, links int) (Message, debt) 
 		return request, prompt
 	}
 	if theirs.links < links {
-		owed = relay
+		need = relay
 	}
 	for _, v := range request.votes {
 		if v.signer == j.self {
 			return request, prompt
 		}
 		if j.stages[v.stage].involves(j.self) {
-			owed = relay
+			need = relay
 		}
 	}
-	return request, owed
+	return request, need
 }

@@ -48,13 +48,13 @@ func headFields(c *codec, v *head) {
 }
 
 type stageRecord struct {
-	duty  duty
+	phase phase
 	votes []vote
 	links []link
 }
 
 func stageFields(c *codec, v *stageRecord) {
-	number(c, &v.duty, settled)
+	number(c, &v.phase, settled)
 	list(c, &v.votes, stageForwards+stageBallots, voteFields)
 	list(c, &v.links, 1, linkFields)
 }
@@ -66,7 +66,7 @@ func (j *Journey) changes() []Write {
 	writes := j.writes
 	for _, s := range j.stages {
 		if s.unsaved {
-			record := stageRecord{duty: s.duty, votes: s.votes}
+			record := stageRecord{phase: s.phase, votes: s.votes}
 			if s.link != nil {
 				record.links = []link{*s.link}
 			}
@@ -96,7 +96,7 @@ func Restore(now time.Time, records map[string][]byte, key crypto.PrivKey) (*Jou
 	if j.head, err = decode(records[headKey], headFields); err != nil {
 		return nil, fmt.Errorf("its head: %w", err)
 	}
-	j.saved, j.stop, j.court.restored = j.head, records[stopKey], true
+	j.saved, j.stop, j.roundTimer.restored = j.head, records[stopKey], true
 	for s := j.open(); s != nil && records[stageKey(s.index)] != nil; s = j.open() {
 		record, err := decode(records[stageKey(s.index)], stageFields)
 		if err != nil || len(record.links) > 0 && record.links[0].stage != s.index {
@@ -108,7 +108,7 @@ func Restore(now time.Time, records map[string][]byte, key crypto.PrivKey) (*Jou
 		if len(record.links) > 0 {
 			j.extend(&record.links[0])
 		}
-		if s.duty, s.unsaved = record.duty, false; s.link == nil {
+		if s.phase, s.unsaved = record.phase, false; s.link == nil {
 			break
 		}
 	}
