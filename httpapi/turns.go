@@ -3,6 +3,8 @@ package httpapi
 import (
 	"context"
 	"sync"
+
+	"golang.org/x/sync/semaphore"
 )
 
 // turns bounds the requests that build a page from one source at once, since a page
@@ -14,7 +16,7 @@ type turns struct {
 }
 
 type turnQueue struct {
-	taken chan struct{}
+	slots *semaphore.Weighted
 	// users counts those that have a turn or wait for one.
 	users int
 }
@@ -22,15 +24,13 @@ type turnQueue struct {
 // take returns what ends the turn, or nil if the context ends first.
 func (t *turns) take(ctx context.Context, source string) (end func()) {
 	queue := t.join(source)
-	select {
-	case queue.taken <- struct{}{}:
-		return func() {
-			<-queue.taken
-			t.leave(source)
-		}
-	case <-ctx.Done():
+	if queue.slots.Acquire(ctx, 1) != nil {
 		t.leave(source)
 		return nil
+	}
+	return func() {
+		queue.slots.Release(1)
+		t.leave(source)
 	}
 }
 
@@ -39,7 +39,7 @@ func (t *turns) join(source string) *turnQueue {
 	defer t.mu.Unlock()
 	queue := t.queues[source]
 	if queue == nil {
-		queue = &turnQueue{taken: make(chan struct{}, pageTurns)}
+		queue = &turnQueue{slots: semaphore.NewWeighted(pageTurns)}
 		t.queues[source] = queue
 	}
 	queue.users++
