@@ -2,6 +2,7 @@ package wasm
 
 import (
 	"context"
+	"errors"
 	"os"
 	"path/filepath"
 	"slices"
@@ -116,7 +117,7 @@ func TestPeerWithoutSandboxOnlyHolds(t *testing.T) {
 	if code := s.await(KindOf(module), func(c Code) bool { return c.Held }); code.Err == nil || code.Kind != nil {
 		t.Errorf("got %+v", code)
 	}
-	if _, refusal := s.Add(t.Context(), module); refusal != s.off || len(files(t, dir, "*")) != 1 {
+	if _, refusal := s.Add(t.Context(), module); !errors.Is(refusal, s.off) || len(files(t, dir, "*")) != 1 {
 		t.Errorf("got %v and the files %q", refusal, files(t, dir, "*"))
 	}
 }
