@@ -2,6 +2,7 @@ package wasm
 
 import (
 	"context"
+	"errors"
 	"os"
 	"path/filepath"
 	"slices"
@@ -10,7 +11,6 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
-	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wasm/wasmtest"
 )
@@ -32,7 +32,7 @@ func openShelf(t *testing.T, dir string, sandbox *Sandbox, supplied []byte) *she
 	s.Registry = NewRegistry(Config{
 		Library: library,
 		Sandbox: sandbox,
-		Fetch: func(context.Context, string, addmemory.Site) ([]byte, *fault.Error) {
+		Fetch: func(context.Context, string, addmemory.Site) ([]byte, error) {
 			s.fetches.Add(1)
 			return supplied, nil
 		},
@@ -117,7 +117,7 @@ func TestPeerWithoutSandboxOnlyHolds(t *testing.T) {
 	if code := s.await(KindOf(module), func(c Code) bool { return c.Held }); code.Err == nil || code.Kind != nil {
 		t.Errorf("got %+v", code)
 	}
-	if _, refusal := s.Add(t.Context(), module); refusal != s.off || len(files(t, dir, "*")) != 1 {
+	if _, refusal := s.Add(t.Context(), module); !errors.Is(refusal, s.off) || len(files(t, dir, "*")) != 1 {
 		t.Errorf("got %v and the files %q", refusal, files(t, dir, "*"))
 	}
 }

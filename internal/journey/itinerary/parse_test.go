@@ -20,8 +20,11 @@ import (
 var depot = map[string]string{"role": "depot"}
 
 var peers = []Peer{
-	{"depot-3", "12D3KooWThree", depot}, {"depot-1", "12D3KooWOne", depot}, {"depot-2", "12D3KooWTwo", depot},
-	{"007", "12D3KooWSeven", nil}, {"no", "12D3KooWNo", nil},
+	{Name: "depot-3", ID: "12D3KooWThree", Labels: depot},
+	{Name: "depot-1", ID: "12D3KooWOne", Labels: depot},
+	{Name: "depot-2", ID: "12D3KooWTwo", Labels: depot},
+	{Name: "007", ID: "12D3KooWSeven"},
+	{Name: "no", ID: "12D3KooWNo"},
 }
 
 const inYAML = `name: stock/é😀
@@ -70,9 +73,7 @@ var savings = map[string]func(string) string{
 	"UTF-16LE and CRLF": func(s string) string {
 		return inUTF16(binary.LittleEndian, "\uFEFF"+strings.ReplaceAll(s, "\n", "\r\n"))
 	},
-	"UTF-16BE":            func(s string) string { return inUTF16(binary.BigEndian, "\uFEFF"+s) },
-	"UTF-16LE and no BOM": func(s string) string { return inUTF16(binary.LittleEndian, s) },
-	"UTF-16BE and no BOM": func(s string) string { return inUTF16(binary.BigEndian, s) },
+	"UTF-16BE": func(s string) string { return inUTF16(binary.BigEndian, "\uFEFF"+s) },
 }
 
 func TestEverySpellingGivesTheSamePlan(t *testing.T) {
@@ -168,6 +169,8 @@ var refusals = []struct{ file, want string }{
 	{step("  - id: b\n    at:\n      - depot-1\n      - depot1"), `unknown_peer: line 8: the cluster has no peer "depot1"; did you mean "depot-1"?`},
 	{step("  - id: b\n    at: depot-1, depot-2"), `unknown_peer: line 6: the cluster has no peer "depot-1, depot-2"; write several as a list`},
 	{step("  - {id: b, at: role=shop}"), `unknown_peer: line 5: no peer has the label "role=shop"`},
+	{step("  - {id: b, at: role=depto}"), `unknown_peer: line 5: no peer has the label "role=depto"; did you mean "role=depot"?`},
+	{step("  - {id: b, at: '*'}"), `unknown_peer: line 5: the cluster has no peer "*"`},
 	{step("  - {id: b, at: [[depot-1]]}"), "invalid: line 5: each entry of at must be text"},
 	{step("  - {id: b, at: no, after: A}"), `invalid: line 5: step "b" comes after "A", and there is no such step; did you mean "a"?`},
 	{step("    after: a"), `invalid: line 5: the steps form a cycle, so none can start: "a" after "a"`},
@@ -201,7 +204,11 @@ func TestDamagedAndOversizedFiles(t *testing.T) {
 	}
 	for _, c := range []struct{ file, want string }{
 		{"\nname: caf\xe9", "invalid: line 2: the byte 0xe9 is not UTF-8"},
-		{inUTF16(binary.LittleEndian, "a\nb") + "\x00\xd8c\x00", "invalid: line 2: the file starts as UTF-16"},
+		{"\uFEFF\nname: caf\xe9", "invalid: line 2: the byte 0xe9 is not UTF-8"},
+		{inUTF16(binary.LittleEndian, "\uFEFFa\nb") + "\x00\xd8c\x00", "invalid: line 2: the file starts as UTF-16"},
+		{inUTF16(binary.BigEndian, "\uFEFFa\nb") + "\x00", "invalid: line 2: the file starts as UTF-16"},
+		{inUTF16(binary.LittleEndian, inYAML), "invalid: line 1: there is a control character, U+0000; remove it, and " + saveHint},
+		{inUTF16(binary.BigEndian, inYAML), "invalid: line 1: there is a control character, U+0000; remove it, and " + saveHint},
 		{strings.Repeat("#", limit.ItineraryBytes+1), "too_large: line 1: the file is too large"},
 		{aliasBomb(), "too_large: line 6: with any aliases written out"},
 		{"a: &a " + strings.Repeat("x", 600<<10) + "\nb: *a", "too_large: line 2: with any aliases written out"},
@@ -223,7 +230,7 @@ func TestOrderKeepsTheFilesWhereItCan(t *testing.T) {
 func FuzzParse(f *testing.F) {
 	f.Add([]byte(inYAML))
 	f.Add([]byte(inJSON))
-	f.Add([]byte(inUTF16(binary.BigEndian, inYAML)))
+	f.Add([]byte(inUTF16(binary.BigEndian, "\uFEFF"+inYAML)))
 	for _, c := range refusals {
 		f.Add([]byte(c.file[:min(len(c.file), 200)]))
 	}
