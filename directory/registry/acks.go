@@ -16,6 +16,11 @@ type acks struct {
 	retry engine.Backoff
 }
 
+// acking reports whether an ack is owed to a site that is alive.
+func (n *Entry) acking() bool {
+	return slices.ContainsFunc(n.stored.Tables.Ack, func(to addmemory.Entry) bool { return n.roster.Alive(to.Site) })
+}
+
 func (n *Entry) sendAcks() {
 	e, tables := n.engine, &n.stored.Tables
 	ack := tables.SendAck(e.Self)
@@ -32,7 +37,6 @@ func (n *Entry) sendAcks() {
 			owed = append(owed, to.Site)
 		}
 	}
-	n.pressing = n.pressing || slices.ContainsFunc(owed, n.roster.Alive)
 	if len(owed) == 0 || !e.Due(n.unit, &n.acks.retry) {
 		return
 	}

@@ -82,8 +82,7 @@ type Entry struct {
 	// reviewing is the lookup that a review awaits.
 	reviewing uint64
 	// warned is the last stay that was told of a fork, which need be done only once.
-	warned   addmemory.Counter
-	pressing bool
+	warned addmemory.Counter
 }
 
 // NewEntry takes up a stored entry, or a zero one.
@@ -96,7 +95,6 @@ func (r *Registry) NewEntry(unit *engine.Unit, stored wire.Entry, env Env, group
 
 // Advance does what is due. It runs as the unit's task.
 func (n *Entry) Advance() {
-	n.pressing = false
 	n.sendAcks()
 	n.advanceSearch()
 	n.review()
@@ -119,19 +117,19 @@ func (n *Entry) Reconsider() {
 }
 
 // Busy reports whether there is work that must go on after a restart.
-func (n *Entry) Busy() bool { return n.owes() || n.stored.Doubted }
-
-// owes reports whether other sites have yet to confirm an ack or a registration.
-func (n *Entry) owes() bool { return len(n.stored.Tables.Ack) > 0 || n.stored.Notify }
+func (n *Entry) Busy() bool {
+	return len(n.stored.Tables.Ack) > 0 || n.stored.Notify || n.stored.Doubted
+}
 
 // Active reports whether the entry must stay in memory: it has work that is not merely
 // waiting for a suspect to return.
 func (n *Entry) Active() bool {
-	return len(n.proposers) > 0 || len(n.publication.creators) > 0 || n.pressing
+	asking := n.lookup.wanted || n.Asking() || n.searching()
+	return asking || len(n.proposers) > 0 || n.Creating() || n.Unconfirmed()
 }
 
 // Unconfirmed reports whether sites that are alive have yet to hear what became of the agent.
-func (n *Entry) Unconfirmed() bool { return n.pressing && n.owes() }
+func (n *Entry) Unconfirmed() bool { return n.acking() || n.publishing() }
 
 // Stored is the entry as it is to be written. Its slices must not be changed.
 func (n *Entry) Stored() wire.Entry { return n.stored }

@@ -103,10 +103,8 @@ func (n *Entry) RegistrarsAlive() bool {
 func (n *Entry) advanceLookup() {
 	l := &n.lookup
 	if n.Asking() && !n.finishRound() {
-		n.pressing = true
 		return
 	}
-	n.pressing = n.pressing || l.wanted
 	if l.wanted && n.engine.Due(n.unit, &l.retry) {
 		n.startRound()
 	}

@@ -103,6 +103,19 @@ func (n *Entry) unconfirmed() (sites []addmemory.Site) {
 	return sites
 }
 
+// publishing reports whether the publication waits for more than suspects. A site that
+// leaves must wait for those too, if they are needed for a majority.
+func (n *Entry) publishing() bool {
+	if !n.stored.Notify {
+		return false
+	}
+	n.updateSubject()
+	if n.publication.subject.view == 0 || slices.ContainsFunc(n.unconfirmed(), n.roster.Alive) {
+		return true
+	}
+	return n.roster.Phase() == members.Leaving && !n.Published()
+}
+
 func (n *Entry) advancePublication() {
 	e, p := n.engine, &n.publication
 	var awaited []addmemory.Site
@@ -115,7 +128,6 @@ func (n *Entry) advancePublication() {
 		}
 		awaited = slices.DeleteFunc(awaited, n.roster.Down)
 	}
-	n.pressing = n.pressing || len(awaited) > 0 || n.stored.Notify && (p.subject.view == 0 || n.roster.Phase() == members.Leaving && !n.Published())
 	if len(awaited) > 0 && e.Due(n.unit, &p.retry) {
 		for _, site := range awaited {
 			e.Send(n.unit.Gate(), site, &wire.Register{

@@ -112,11 +112,15 @@ func (n *Entry) advanceSearch() {
 	case !n.Answered(s.lookup):
 	case s.answered == nil && !stranded && n.Pointers().Newest().After(s.newest):
 		n.endSearch()
-	case n.roster.AllAlive() || n.presumable():
-		n.pressing = true
+	case n.mayAskMembers():
 		n.askMembers()
 	}
 }
+
+func (n *Entry) mayAskMembers() bool { return n.roster.AllAlive() || n.presumable() }
+
+// searching reports whether the members are being asked.
+func (n *Entry) searching() bool { return n.search.answered != nil && n.mayAskMembers() }
 
 // askMembers goes on with the rounds of members.
 func (n *Entry) askMembers() {

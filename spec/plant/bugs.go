@@ -61,43 +61,43 @@ var bugs = []bug{
 
 	{
 		name: "receipt-before-sync", by: simulator, breaks: "receipt-implies-effect",
-		file: "internal/site/host.go",
-		old:  "s.send(a.gate(), b.Origin, (*wire.Receipt)(r))", new: "s.send(nil, b.Origin, (*wire.Receipt)(r))",
+		file: "agentrt/host/inbox.go",
+		old:  "a.engine.Send(a.gate(), b.Origin, (*wire.Receipt)(r))", new: "a.engine.Send(nil, b.Origin, (*wire.Receipt)(r))",
 	},
 	{
 		name: "image-before-sync", by: simulator, breaks: "one-agent",
-		file: "internal/site/depart.go",
-		old:  "s.send(&a.n.gate, a.Leaving.To, image)", new: "s.send(nil, a.Leaving.To, image)",
+		file: "agentrt/migrate/transit.go",
+		old:  "e.Send(m.unit.Gate(), m.leaving.To, image)", new: "e.Send(nil, m.leaving.To, image)",
 	},
 	{
 		name: "send-before-sync", by: simulator, breaks: "sends-follow-commit at-most-once",
-		file: "internal/site/stream.go",
-		old:  "x.s.send(x.gate(), to, (*wire.Batch)(b))", new: "x.s.send(nil, to, (*wire.Batch)(b))",
+		file: "router/sender/transmit.go",
+		old:  "x.engine.Send(x.gate(), to, (*wire.Batch)(b))", new: "x.engine.Send(nil, to, (*wire.Batch)(b))",
 	},
 	{
 		name: "accepted-before-sync", by: simulator, breaks: "every-message-ends",
-		file: "internal/site/sender.go",
-		old:  "x.s.answer(x.gate(), Result{Call: p.Call})", new: "x.s.answer(nil, Result{Call: p.Call})",
+		file: "router/sender/sender.go",
+		old:  "x.engine.Answer(x.gate(), engine.Result{Call: p.Call})", new: "x.engine.Answer(nil, engine.Result{Call: p.Call})",
 	},
 	{
 		name: "handover-before-sync", by: transcripts, breaks: "one-agent truthful",
-		file: "internal/site/views.go",
-		old:  "s.send(&v.gate, site, w.unconfirmed[site])", new: "s.send(nil, site, w.unconfirmed[site])",
+		file: "directory/registry/handover.go",
+		old:  "e.Send(&v.gate, site, h.unconfirmed[site])", new: "e.Send(nil, site, h.unconfirmed[site])",
 	},
 	{
 		name: "marks-left-behind", by: simulator, breaks: "at-most-once",
-		file: "internal/site/depart.go",
+		file: "agentrt/host/image.go",
 		old:  "if key.Class != wire.NoticePart {", new: "if key.Class != wire.NoticePart && key.Class != wire.MarkPart {",
 	},
 	{
 		name: "keys-left-behind", by: simulator, breaks: "at-most-once",
-		file: "internal/site/depart.go",
+		file: "agentrt/host/image.go",
 		old:  "if key.Class != wire.NoticePart {", new: "if key.Class != wire.NoticePart && key.Class != wire.KeyPart {",
 	},
 	{
 		name: "folder-not-written", by: simulator, breaks: "state-is-kept",
-		file: "internal/site/commit.go",
-		old:  "a.note(wire.PartKey{Class: wire.FolderPart, Text: folder})", new: "_ = folder",
+		file: "agentrt/host/commit.go",
+		old:  "a.note(wire.FolderPart, folder)", new: "",
 	},
 	{
 		name: "gaps-ignored", by: simulator, breaks: "settles rests every-message-ends in-order",
@@ -111,13 +111,13 @@ var bugs = []bug{
 	},
 	{
 		name: "stream-reused-after-restart", by: simulator, breaks: "receipt-implies-effect settles every-message-ends",
-		file: "internal/site/name.go",
-		old:  "x.Seal()", new: "",
+		file: "router/sender/target.go",
+		old:  "x.outbox.Seal()", new: "",
 	},
 	{
 		name: "refusal-forgotten", by: transcripts, breaks: "one-agent",
-		file: "internal/site/arrive.go",
-		old:  "n.Refused = f.Arrival", new: "",
+		file: "agentrt/migrate/port.go",
+		old:  "p.entry.Refuse(f.Arrival) {", new: "!p.entry.Refuses(f.Arrival) {",
 	},
 	{
 		name: "flood-never-cleared", by: simulator, breaks: "no-copy-left",
@@ -157,12 +157,12 @@ var bugs = []bug{
 	},
 	{
 		name: "receipt-before-quorum", by: quorums, breaks: "receipt-implies-effect state-is-kept sends-follow-commit checkpoint-is-stable at-most-once",
-		file: "internal/site/stage.go",
-		old:  "if g == nil || g.needed <= g.stable {", new: "if g == nil || o.frame != nil || g.needed <= g.stable {",
+		file: "internal/engine/stage.go",
+		old:  "if s == nil || s.needed <= s.stable {", new: "if s == nil || o.frame != nil || s.needed <= s.stable {",
 	},
 	{
 		name: "checkpoint-not-awaited", by: quorums, breaks: "checkpoint-is-stable",
-		file: "internal/site/commit.go",
-		old:  "r.checkpoint && !a.Optimistic", new: "false",
+		file: "agentrt/host/commit.go",
+		old:  "r.checkpoint && !a.header.Optimistic", new: "false",
 	},
 }

@@ -19,8 +19,8 @@ var parentBugs = []bug{
 	{
 		name: "registrar-keeps-no-pointer", breaks: "reachable",
 		by: fivePeers, also: []checker{informing("lazy"), informing("eager")},
-		file: "internal/site/acks.go",
-		old:  "n.Tables.ReceiveInform(n.s.self, inform)", new: "if inform.Has(n.s.self.Site) { n.Tables.ReceiveInform(n.s.self, inform) }",
+		file: "directory/registry/acks.go",
+		old:  "n.stored.Tables.ReceiveInform(self, inform)", new: "if inform.Has(self.Site) { n.stored.Tables.ReceiveInform(self, inform) }",
 	},
 	{
 		name: "owed-acks-dropped", breaks: "reachable",
