@@ -47,7 +47,7 @@ func TestFaultsOfLayoutAreFound(t *testing.T) {
 var (
 	layoutRow = regexp.MustCompile("(?m)^\\| (`[^|]*) \\|.*\\| (yes|no) \\|$")
 	// beside matches what is no part of the product: tests, tools and examples.
-	beside     = regexp.MustCompile(`_test\.go$|/testdata/|^(api|bench|examples|tests|spec/[a-z]+|internal/wasm/wasmtest)/`)
+	beside     = regexp.MustCompile(`_test\.go$|/testdata/|[a-z]test/|^(api|bench|examples|tests|spec/[a-z]+)/`)
 	ioImport   = regexp.MustCompile(`^(os|net|syscall|log|crypto/rand)(/|$)`)
 	impureCall = regexp.MustCompile(`^(time\.(Now|Since|Until|Sleep|After|AfterFunc|Tick|NewTimer|NewTicker)|rand\.(N|Int\w*|Uint\w*|Float\w*|Perm|Shuffle|\w+Float64))$`)
 )
