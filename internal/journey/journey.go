@@ -89,7 +89,8 @@ func handOver(host Host, env agentrt.Env, msg agentrt.Message) (agentrt.Outcome,
 	if err != nil {
 		return outcome, nil
 	}
-	if j.outcome = outcome; outcome.Exit && j.State == itinerary.Running {
+	j.outcome = outcome
+	if outcome.Exit && j.State == itinerary.Running {
 		j.end(itinerary.Failed, "the agent exited between its steps")
 	}
 	j.Roaming = j.Roaming || outcome.MoveTo != ""
@@ -162,7 +163,8 @@ func (j *journey) choose() (wake time.Time) {
 		if j.Heading == i && !s.started() {
 			s.Deadline = j.env.Now.Add(j.timeout(i))
 		}
-		if wake = earliest(wake, s.Deadline); j.env.Now.Before(s.NotBefore) && j.Heading == none {
+		wake = earliest(wake, s.Deadline)
+		if j.env.Now.Before(s.NotBefore) && j.Heading == none {
 			wake = earliest(wake, s.NotBefore)
 		}
 	}
@@ -271,7 +273,8 @@ func (j *journey) giveUp(i int, why string) {
 
 func (j *journey) settle(i int, s stage) {
 	s.ID = j.Stages[i].ID
-	if j.Stages[i] = s; j.Heading == i {
+	j.Stages[i] = s
+	if j.Heading == i {
 		j.Heading = none
 	}
 	switch settled := j.settled(); {

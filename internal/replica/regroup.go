@@ -58,6 +58,7 @@ func (r *replica) regrouped() *protect.Stay {
 func (r *replica) without(site addmemory.Site) *protect.Stay {
 	m, n := r.member, r.engine.Self.N
 	present, leaving := m.Present(site), r.roster.Left(site) || r.roster.Retiring(site)
+	absentGuard := m.Stay.Guarded && !present
 	switch {
 	case present && !leaving:
 	case r.roster.Alive(site) && !leaving && !r.isUnfit(site):
@@ -65,7 +66,7 @@ func (r *replica) without(site addmemory.Site) *protect.Stay {
 		if !r.turn.IsZero() || r.engine.Due(r, &r.retry) {
 			return new(m.Stay.Renewed())
 		}
-	case m.Stay.Guarded && !present && (!m.Stable() || r.roster.Gone(site) || r.isUnfit(site)):
+	case absentGuard && (!m.Stable() || r.roster.Gone(site) || r.isUnfit(site)):
 		// Steps wait for every guard, so it goes even if there is no spare.
 		return new(m.Stay.Replaced(site, r.spare(), n))
 	case leaving || r.roster.Gone(site) && !slices.Contains(m.Stay.Pinned, site):

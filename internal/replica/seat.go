@@ -31,12 +31,11 @@ func New(e *engine.Engine, roster *members.Roster, library *code.Library) *Repli
 
 // Concerns reports whether the state of the cluster gives a stored replica something to do.
 func (all *Replicas) Concerns(stored *wire.Replica) bool {
-	switch stay := &stored.Stay; {
-	case stay.Host == all.engine.Self.Site:
-		return len(stay.Witnesses) < stay.Size || slices.ContainsFunc(stay.Witnesses, all.roster.Down)
-	default:
+	stay := &stored.Stay
+	if stay.Host != all.engine.Self.Site {
 		return all.leaving() || all.roster.Down(stay.Host)
 	}
+	return len(stay.Witnesses) < stay.Size || slices.ContainsFunc(stay.Witnesses, all.roster.Down)
 }
 
 func (all *Replicas) leaving() bool { return all.roster.Phase() == members.Leaving }
@@ -152,7 +151,8 @@ func (s *Seat) Halted() bool { return s.replica != nil && s.replica.halted() }
 // Detains reports whether a batch should wait here for a new host.
 func (s *Seat) Detains(birth uint64, deadEnd bool) bool {
 	r := s.replica
-	return r != nil && r.birth == birth && r.current() && (r.hosts() || deadEnd)
+	mayGoOn := r != nil && r.birth == birth && r.current()
+	return mayGoOn && (r.hosts() || deadEnd)
 }
 
 // Wake touches the replica.
@@ -215,7 +215,8 @@ func (s *Seat) Unfinished() string {
 // Stuck is why a site that leaves cannot hand the replica over, or nil if it may yet.
 func (s *Seat) Stuck() *fault.Error {
 	r := s.replica
-	if r == nil || !s.all.leaving() || r.hosts() || !r.included() || r.substitute() != 0 {
+	witness := r != nil && !r.hosts() && r.included()
+	if !witness || !s.all.leaving() || r.substitute() != 0 {
 		return nil
 	}
 	return fault.New(fault.Conflict, "peer %s keeps a replica of agent %q, and no other peer is free to take it; add a peer first", s.roster.Self().Name, s.unit.Name)

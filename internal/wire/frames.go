@@ -13,10 +13,10 @@ type (
 	Batch router.Batch
 	// Receipt answers a Batch.
 	Receipt router.Receipt
-
-	// Confirm and Clear end the keeping of a flood's copies.
+	// Confirm answers a flood's copy.
 	Confirm router.Confirm
-	Clear   router.Clear
+	// Clear follows a flood.
+	Clear router.Clear
 )
 
 // Frames of the directory's rules.

@@ -98,7 +98,8 @@ func (in *Inbox) enqueue(s *inbound, b *router.Batch) (repeats int) {
 	q := &in.lanes[b.Lane]
 	if repeats < len(b.Messages) && q.count < limit.WaitingMessages && q.bytes < limit.WaitingBytes {
 		s.admitted, s.stalled = b.Last(), false
-		if b = startingAt(b, repeats); s.Split != 0 {
+		b = startingAt(b, repeats)
+		if s.Split != 0 {
 			b = withoutCalls(b)
 		}
 		if len(b.Messages) > 0 {

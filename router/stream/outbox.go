@@ -223,7 +223,8 @@ func (o *Outbox) Take(b *router.Batch) (repeats int) {
 // Probe fills b with a probe, and with the oldest messages in flight if they
 // are small, since those are the likeliest to be missing.
 func (o *Outbox) Probe(b *router.Batch) {
-	if b.Probe = true; o.flight == 0 {
+	b.Probe = true
+	if o.flight == 0 {
 		return
 	}
 	o.fill(b, 0, o.fit(0, o.flight, limit.ProbeBytes))
@@ -250,7 +251,11 @@ func (o *Outbox) rewind(through uint64) {
 }
 
 func (o *Outbox) sendable(i int) bool {
-	return o.Bound() && i < len(o.queue) && o.queue[i].Op != router.OpSpawn && (o.SealedAt == 0 || o.queue[i].Seq < o.SealedAt)
+	if !o.Bound() || i >= len(o.queue) {
+		return false
+	}
+	p := o.queue[i]
+	return p.Op != router.OpSpawn && (o.SealedAt == 0 || p.Seq < o.SealedAt)
 }
 
 func (o *Outbox) launch() {
@@ -265,7 +270,8 @@ func (o *Outbox) fit(from, to, bytes int) int {
 	first, i := o.queue[from], from
 	for ; i < min(to, from+limit.BatchMessages) && o.sendable(i); i++ {
 		p := o.queue[i]
-		if bytes -= p.Size(); bytes < 0 || p.Mode != first.Mode || p.Trace != first.Trace {
+		bytes -= p.Size()
+		if bytes < 0 || p.Mode != first.Mode || p.Trace != first.Trace {
 			break
 		}
 	}

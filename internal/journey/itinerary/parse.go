@@ -69,7 +69,8 @@ func (p *Plan) readAgent(fields map[string]field) (err error) {
 	if err != nil {
 		return err
 	}
-	if p.Kind = cmp.Or(kind, "courier"); len(p.Kind) > limit.NameBytes {
+	p.Kind = cmp.Or(kind, "courier")
+	if len(p.Kind) > limit.NameBytes {
 		return invalid(fields["kind"].line, "a kind is named in at most %d bytes, not %d", limit.NameBytes, len(kind))
 	}
 
@@ -77,7 +78,8 @@ func (p *Plan) readAgent(fields map[string]field) (err error) {
 	if err != nil {
 		return err
 	}
-	if p.Protect = cmp.Or(agentrt.Protection(strings.ToLower(protect)), agentrt.Disk); !slices.Contains(protections, string(p.Protect)) {
+	p.Protect = cmp.Or(agentrt.Protection(strings.ToLower(protect)), agentrt.Disk)
+	if !slices.Contains(protections, string(p.Protect)) {
 		return invalid(fields["protect"].line, "there is no protection level %.64q; %s", protect,
 			suggest(protect, protections, "use one of "+strings.Join(protections, ", ")))
 	}

@@ -187,7 +187,8 @@ func (p *Place) change(changes map[string][]byte, writes []engine.Write) error {
 		if err != nil {
 			return err
 		}
-		if growth.Bytes += int64(len(value) - len(was)); was == nil {
+		growth.Bytes += int64(len(value) - len(was))
+		if was == nil {
 			growth.Keys++
 		}
 		writes = append(writes, engine.Write{Key: []byte(wire.PlaceKeyPrefix + key), Value: value})

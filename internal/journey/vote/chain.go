@@ -86,7 +86,8 @@ func (s *stage) quorum(votes []vote, like vote) []vote {
 	var found []vote
 	for _, v := range votes {
 		if v.says(like) && !slices.ContainsFunc(found, func(o vote) bool { return o.signer == v.signer }) {
-			if found = append(found, v); len(found) == majority(len(s.voters(like.kind))) {
+			found = append(found, v)
+			if len(found) == majority(len(s.voters(like.kind))) {
 				return found
 			}
 		}

@@ -179,7 +179,8 @@ func (c *Charter) readPlan(encoded []byte) error {
 		}
 		seen[step.ID] = true
 	}
-	if c.order = c.plan.Order(); len(c.order) != len(c.plan.Steps) {
+	c.order = c.plan.Order()
+	if len(c.order) != len(c.plan.Steps) {
 		return fmt.Errorf("only %d of its steps can start", len(c.order))
 	}
 	return nil

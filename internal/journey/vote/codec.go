@@ -37,7 +37,8 @@ func decode[T any](b []byte, fields func(*codec, *T)) (v T, err error) {
 		return v, fmt.Errorf("%w: it is in format %d, and this release reads %d", ErrMalformed, b[0], version)
 	}
 	c := codec{buf: b[1:], decoding: true}
-	if fields(&c, &v); c.failed || len(c.buf) > 0 {
+	fields(&c, &v)
+	if c.failed || len(c.buf) > 0 {
 		return *new(T), ErrMalformed
 	}
 	return v, nil
@@ -73,14 +74,16 @@ func flag(c *codec, v *bool) {
 	if *v {
 		x = 1
 	}
-	if number(c, &x, 1); c.decoding {
+	number(c, &x, 1)
+	if c.decoding {
 		*v = x == 1
 	}
 }
 
 func instant(c *codec, v *time.Time) {
 	x := v.UnixNano()
-	if number(c, &x, math.MaxInt64); c.decoding {
+	number(c, &x, math.MaxInt64)
+	if c.decoding {
 		*v = time.Unix(0, x).UTC()
 	}
 }
@@ -97,7 +100,8 @@ func digestFields(c *codec, v *Digest) { fixed(c, v[:]) }
 
 func blob[T ~string | ~[]byte](c *codec, v *T, most int) {
 	n := len(*v)
-	if number(c, &n, most); c.decoding {
+	number(c, &n, most)
+	if c.decoding {
 		*v = T(append([]byte{}, c.take(n)...))
 	} else {
 		c.buf = append(c.buf, *v...)

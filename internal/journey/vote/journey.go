@@ -155,7 +155,8 @@ func (j *Journey) Ready(now time.Time) (Effects, error) {
 	}
 	j.release()
 
-	if e.Writes = j.changes(); len(e.Writes) > 0 {
+	e.Writes = j.changes()
+	if len(e.Writes) > 0 {
 		j.head.idle = false
 		j.spread.change(now)
 	}

@@ -220,7 +220,8 @@ func whyFailed(s *stage) string {
 	for _, name := range s.step.At {
 		for _, v := range s.votes {
 			if v.signer == name && v.digest == failed {
-				if support[v.reason]++; support[v.reason] == majority(len(s.step.At)) {
+				support[v.reason]++
+				if support[v.reason] == majority(len(s.step.At)) {
 					return v.reason
 				}
 				each = append(each, fmt.Sprintf("%s says %q", name, v.reason))

@@ -108,7 +108,8 @@ func Restore(now time.Time, records map[string][]byte, key crypto.PrivKey) (*Jou
 		if len(record.links) > 0 {
 			j.extend(&record.links[0])
 		}
-		if s.phase, s.unsaved = record.phase, false; s.link == nil {
+		s.phase, s.unsaved = record.phase, false
+		if s.link == nil {
 			break
 		}
 	}
@@ -155,7 +156,8 @@ func (j *Journey) release() {
 	spare := limit.VotedHeldBytes
 	for _, s := range slices.Backward(j.stages) {
 		if held := j.states[s.input]; held != nil && s.done() && len(s.silent()) > 0 && !slices.Contains(keep, s.input) {
-			if spare -= len(held); spare >= 0 {
+			spare -= len(held)
+			if spare >= 0 {
 				keep = append(keep, s.input)
 			}
 		}

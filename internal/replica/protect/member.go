@@ -164,7 +164,9 @@ func (m *Member) follow(decider bool) {
 	m.enter(*m.Next, decider)
 	// Two make a majority of three. The third gets the stay with its first step,
 	// which spares it a sync.
-	if s := m.Stay; decider && !s.Guarded && s.Majority() == 2 && slices.Contains(s.Witnesses, m.self.Site) && m.Present(s.Host) {
+	s := m.Stay
+	pairedWithHost := slices.Contains(s.Witnesses, m.self.Site) && m.Present(s.Host)
+	if decider && !s.Guarded && s.Majority() == 2 && pairedWithHost {
 		for _, site := range without(s.Witnesses, m.self.Site) {
 			m.peer(site).flight = flight{sent: m.Position(), wait: 1}
 		}
@@ -208,7 +210,8 @@ func (m *Member) Receive(from addmemory.Site, message Message) {
 func (m *Member) receiveCopy(from addmemory.Site, c *Copy) {
 	further, usable := c.Position().Compare(m.Position()) > 0, c.Whole || m.within(c.Since, c.Version)
 	if before := m.Stay.Counter; further && usable {
-		if m.adopt(c); m.Stay.Counter != before && from != m.Stay.Host {
+		m.adopt(c)
+		if m.Stay.Counter != before && from != m.Stay.Host {
 			m.greet()
 		}
 	}
@@ -221,7 +224,8 @@ func (m *Member) receiveCopy(from addmemory.Site, c *Copy) {
 // within reports whether the member's version lies between two of one history.
 func (m *Member) within(since, until Version) bool {
 	v := m.Version
-	return v != Version{} && (v == since || v.Author == until.Author && since.Seq <= v.Seq && v.Seq <= until.Seq)
+	between := v.Author == until.Author && since.Seq <= v.Seq && v.Seq <= until.Seq
+	return v != Version{} && (v == since || between)
 }
 
 // adopt takes a state even against a promise. It is then no vote, but the next
@@ -236,7 +240,8 @@ func (m *Member) adopt(c *Copy) {
 		changes = detached(c.Changes)
 		m.parts.apply(m.Version, changes)
 	}
-	if m.Version = c.Version; c.Stay.Counter != m.Stay.Counter {
+	m.Version = c.Version
+	if c.Stay.Counter != m.Stay.Counter {
 		m.enter(c.Stay, false)
 	}
 	m.Accepted, m.Next = c.Accepted, c.Next

@@ -40,7 +40,8 @@ func (p *parts) apply(from Version, changes []Change) {
 	keys := make([]string, len(changes))
 	for i, c := range changes {
 		p.bytes += size(c.Key, c.Value) - size(c.Key, p.values[c.Key])
-		if keys[i] = c.Key; c.Value == nil {
+		keys[i] = c.Key
+		if c.Value == nil {
 			delete(p.values, c.Key)
 		} else {
 			p.values[c.Key] = c.Value

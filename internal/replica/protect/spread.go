@@ -71,7 +71,8 @@ func (p *peer) reached(position Position) {
 	if position.Stay != p.Position.Stay {
 		p.Promised, p.asked = Ballot{}, 0
 	}
-	if p.Position, p.has = position, position.Version; position.Compare(p.sent) >= 0 {
+	p.Position, p.has = position, position.Version
+	if position.Compare(p.sent) >= 0 {
 		p.flight, p.behind = flight{}, false
 	}
 }
@@ -84,16 +85,19 @@ func (m *Member) receiveStatus(from addmemory.Site, s *Status) {
 	if s.Absent.After(p.absent) {
 		p.absent = s.Absent
 	}
-	if p.reached(s.Position); s.Position.Stay == p.Position.Stay && s.Promised.compare(p.Promised) > 0 {
+	p.reached(s.Position)
+	if s.Position.Stay == p.Position.Stay && s.Promised.compare(p.Promised) > 0 {
 		p.Promised = s.Promised
 	}
-	if p.canHost = s.CanHost; s.Mismatch && p.wait > 0 && !p.whole {
+	p.canHost = s.CanHost
+	if s.Mismatch && p.wait > 0 && !p.whole {
 		p.has, p.wait = s.Position.Version, 0
 	}
 	switch {
 	case s.Position.Stay == m.Stay.Counter:
 		// A promise that Rival leaves out would outbid each new ballot in turn.
-		if m.Established = m.Established || s.Established; m.holds(p) {
+		m.Established = m.Established || s.Established
+		if m.holds(p) {
 			m.outbid(s.Promised)
 		}
 	case s.Position.Stay.After(m.Stay.Counter):
@@ -109,7 +113,8 @@ func (m *Member) owes(p *peer) bool {
 	case m.leading, m.Campaigning() && m.ballot == m.Accepted, p.behind:
 		return true
 	default:
-		return !m.holds(p) && (m.Polling || !m.Established || m.Campaigning() && (p.prepares > 1 || p.Position != Position{}))
+		askedInVain := m.Campaigning() && (p.prepares > 1 || p.Position != Position{})
+		return !m.holds(p) && (m.Polling || !m.Established || askedInVain)
 	}
 }
 
@@ -125,7 +130,8 @@ func (m *Member) spread() {
 		if m.leading && p.site != m.self.Site && (m.Present(p.site) || m.parts.bytes > bytesPerTick) {
 			oldest = min(oldest, p.has.Seq)
 		}
-		if p.wait == 0 && m.owes(p) && (m.reticence == 0 || m.Campaigning() || m.Established || p.behind) {
+		ourTurn := m.reticence == 0 || m.Campaigning() || m.Established || p.behind
+		if p.wait == 0 && ourTurn && m.owes(p) {
 			m.push(p)
 		}
 		if p.asked == 0 && m.awaits(p) {
@@ -153,7 +159,10 @@ func (m *Member) push(p *peer) {
 	// A host need not wait for its own disk, since after a restart it appends no more.
 	// But a candidate could reuse its ballot, an origin could create the agent again,
 	// and the host of one that ends must be sure to find its remains.
-	if m.Accepted != (Ballot{}) || !m.Established && m.Stay.Parent.Birth == 0 || m.Next != nil && m.Next.Final {
+	candidate := m.Accepted != Ballot{}
+	origin := !m.Established && m.Stay.Parent.Birth == 0
+	ending := m.Next != nil && m.Next.Final
+	if candidate || origin || ending {
 		m.env.Send(p.site, c)
 	} else {
 		m.env.Rush(p.site, c)
@@ -196,7 +205,8 @@ func (m *Member) Tick() {
 
 func (m *Member) giveUp(p *peer) {
 	// An empty copy first asks whether a whole one is still needed.
-	if p.tries++; p.whole {
+	p.tries++
+	if p.whole {
 		p.has = m.Version
 	}
 }

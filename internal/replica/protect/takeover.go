@@ -95,7 +95,8 @@ func (m *Member) receivePrepare(from addmemory.Site, f *Prepare) {
 	}
 	// The candidate's position may not be synced, so it is no vote.
 	if p := m.peer(from); p != nil && f.Ballot == m.Promised && f.Position.Compare(m.Position()) < 0 {
-		if p.behind = true; p.wait == 0 {
+		p.behind = true
+		if p.wait == 0 {
 			p.has = f.Position.Version
 		}
 	}
