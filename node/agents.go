@@ -2,8 +2,11 @@ package node
 
 import (
 	"context"
+	"errors"
 
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/journey/voter"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
 )
@@ -66,7 +69,23 @@ func (n *Node) Move(ctx context.Context, name, peer string) (Agent, error) {
 }
 
 // Stop ends an agent, drops its state and frees its name.
-func (n *Node) Stop(ctx context.Context, name string) error { return n.voting.stop(ctx, name) }
+func (n *Node) Stop(ctx context.Context, name string) error {
+	ctx, cancel := withDeadline(ctx)
+	defer cancel()
+	switch agent, err := n.Locate(ctx, name); {
+	case errors.Is(err, fault.Unavailable):
+		return err
+	case err == nil && agent.Kind == voter.KeeperKind:
+		// A voted journey must hear of its end before its name is freed.
+		return n.voting.stop(ctx, name)
+	}
+	return n.endAgent(ctx, name)
+}
+
+func (n *Node) endAgent(ctx context.Context, name string) error {
+	_, err := n.submit(ctx, site.Request{Name: name, Op: site.Stop{}}).outcome()
+	return err
+}
 
 func (n *Node) describe(ctx context.Context, request site.Request) (Agent, error) {
 	result, err := n.submit(ctx, request).outcome()

@@ -24,11 +24,13 @@ func (t *callTable) page(id uint64) *callPage {
 	if t.recent != nil && t.recent.number == number {
 		return t.recent
 	}
-	if t.recent = t.pages[number]; t.recent == nil {
+	t.recent = t.pages[number]
+	if t.recent == nil {
 		if t.pages == nil {
 			t.pages = map[uint64]*callPage{}
 		}
-		if t.recent = (&callPage{number: number}); number == 0 {
+		t.recent = &callPage{number: number}
+		if number == 0 {
 			// No call has the number zero.
 			t.recent.ended = 1
 		}
@@ -42,7 +44,8 @@ func (t *callTable) add(p *Pending) { t.page(p.id).calls[p.id%callsPerPage] = p 
 func (t *callTable) remove(id uint64) (p *Pending) {
 	page := t.page(id)
 	p, page.calls[id%callsPerPage] = page.calls[id%callsPerPage], nil
-	if page.ended++; page.ended == callsPerPage {
+	page.ended++
+	if page.ended == callsPerPage {
 		delete(t.pages, page.number)
 	}
 	return p

@@ -5,7 +5,6 @@ import (
 	"context"
 	"maps"
 	"slices"
-	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
@@ -13,6 +12,7 @@ import (
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/audit"
 	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/wait"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/spec"
 	"github.com/fpnode/fpnode/transport"
@@ -46,7 +46,7 @@ const CanCommit = "can-commit"
 // Check runs the invariants of package spec on the tables that the peers have
 // stored: those of one agent, or of all if the name is empty. It stops nothing.
 func (n *Node) Check(ctx context.Context, name string) (Report, error) {
-	ctx, cancel := context.WithDeadline(ctx, deadline(ctx, time.Now()))
+	ctx, cancel := withDeadline(ctx)
 	defer cancel()
 	c := newChecker(n)
 	if name != "" {
@@ -75,8 +75,8 @@ func (c *checker) checkAll(ctx context.Context, only string) error {
 		if c.node.Err() != nil {
 			return c.node.refusal()
 		}
-		if ended(ctx) != nil {
-			return explain(ctx, fault.New(fault.Unavailable, "the check ran out of time after %d agents; give it a longer timeout", c.report.Agents))
+		if wait.Ended(ctx) != nil {
+			return wait.Explain(ctx, fault.New(fault.Unavailable, "the check ran out of time after %d agents; give it a longer timeout", c.report.Agents))
 		}
 	}
 	return nil

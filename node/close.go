@@ -9,6 +9,7 @@ import (
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/wait"
 )
 
 // Close lets the steps under way finish and commit, ends every waiting call, and
@@ -47,7 +48,7 @@ func (n *Node) supervise() {
 	n.drivers.Wait()
 	n.closeModules(latest(patience, time.Now().Add(workerGrace)))
 	n.closeErr = errors.Join(n.closeErr, votingErr, n.release())
-	if !n.workers.wait(latest(patience, time.Now().Add(workerGrace))) {
+	if !wait.Until(latest(patience, time.Now().Add(workerGrace)), n.workers.Wait) {
 		n.closeErr = errors.Join(n.closeErr, fmt.Errorf("a handler did not return within %v of the close; its step will not commit", closeGrace))
 	}
 }
@@ -70,7 +71,7 @@ func (n *Node) windDown(patience time.Time) {
 
 	ctx, cancel := context.WithDeadline(n.stopping, patience)
 	defer cancel()
-	n.await(ctx, func(l *loop) bool { return len(l.watchdog.jobs) == 0 })
+	n.await(ctx, func(l *loop) bool { return l.running == 0 })
 
 	ctx, cancel = context.WithTimeout(n.stopping, flushGrace)
 	defer cancel()
@@ -104,24 +105,10 @@ func (n *Node) awaitAnswers(ctx context.Context, deadline time.Time) {
 
 // await waits until something holds on the loop, or until the context or the node ends.
 func (n *Node) await(ctx context.Context, holds func(*loop) bool) {
-	poll(ctx, closePoll, func() bool {
+	wait.Poll(ctx, closePoll, func() bool {
 		held, err := onLoop(n, holds)
 		return held || err != nil
 	})
-}
-
-// poll reports whether something came to hold before the context ended.
-func poll(ctx context.Context, every time.Duration, holds func() bool) bool {
-	ticker := time.NewTicker(every)
-	defer ticker.Stop()
-	for !holds() {
-		select {
-		case <-ctx.Done():
-			return false
-		case <-ticker.C:
-		}
-	}
-	return true
 }
 
 func (n *Node) release() (err error) {

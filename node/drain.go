@@ -10,6 +10,7 @@ import (
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/wait"
 	"github.com/fpnode/fpnode/transport"
 )
 
@@ -240,7 +241,7 @@ func (n *Node) leave(ctx context.Context, options DrainOptions) error {
 // workOff calls next until that has nothing more to wait for.
 func (n *Node) workOff(ctx context.Context, next func() (waiting string, err error)) (err error) {
 	var waiting string
-	finished := poll(ctx, drainPoll, func() bool {
+	finished := wait.Poll(ctx, drainPoll, func() bool {
 		waiting, err = next()
 		n.drain.update(func(p *DrainProgress) { p.Waiting = waiting })
 		return waiting == "" || err != nil
@@ -265,5 +266,5 @@ func (n *Node) gaveUp(ctx context.Context, waiting string) error {
 	if len(suspects) > 0 {
 		remedy = "restart or forget " + strings.Join(suspects, ", ") + ", and drain again"
 	}
-	return explain(ctx, fault.New(fault.Unavailable, "the drain was given up (%v): %s; %s", ctx.Err(), waiting, remedy))
+	return wait.Explain(ctx, fault.New(fault.Unavailable, "the drain was given up (%v): %s; %s", ctx.Err(), waiting, remedy))
 }

@@ -5,11 +5,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"time"
 
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/wait"
 	"github.com/fpnode/fpnode/transport"
 )
 
@@ -18,37 +18,8 @@ var ErrClosed = errors.New("the peer is closed")
 
 var errLeft = fmt.Errorf("%w: it has left the cluster", ErrClosed)
 
-// caused is a failure that also matches the error behind it.
-type caused struct {
-	failure *fault.Error
-	cause   error
-}
-
-func (e *caused) Error() string   { return e.failure.Error() }
-func (e *caused) Unwrap() []error { return []error{e.failure, e.cause} }
-
-// explain adds the context's error to a failure that it brought about.
-func explain(ctx context.Context, failure *fault.Error) error {
-	gaveUp := failure.Code == fault.Unavailable || failure.Code == fault.OutcomeUnknown || failure.Code == fault.Overloaded
-	if cause := ended(ctx); gaveUp && cause != nil {
-		return &caused{failure, cause}
-	}
-	return failure
-}
-
-// ended is ctx.Err, without the lag of the context's timer behind the site's.
-func ended(ctx context.Context) error {
-	if err := ctx.Err(); err != nil {
-		return err
-	}
-	if end, set := ctx.Deadline(); set && !time.Now().Before(end) {
-		return context.DeadlineExceeded
-	}
-	return nil
-}
-
 // refusal is the answer of a node that has stopped, or is closing.
-func (n *Node) refusal() *fault.Error {
+func (n *Node) refusal() error {
 	cause := cmp.Or(n.Err(), ErrClosed)
 	if !errors.Is(cause, ErrClosed) {
 		return fault.New(fault.Unavailable, "the peer has stopped: %v", cause)
@@ -78,5 +49,5 @@ func startFailure(err error) error {
 	default:
 		return err
 	}
-	return &caused{fault.New(code, "%v; %s", err, remedy), err}
+	return wait.WithCause(fault.New(code, "%v; %s", err, remedy), err)
 }

@@ -6,10 +6,10 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/wait"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/transport"
 )
@@ -28,7 +28,7 @@ type ForgetOptions struct {
 // member answers; Forget waits up to 10 seconds for that. Forgetting a peer that has
 // left does nothing.
 func (n *Node) Forget(ctx context.Context, peer string, options ForgetOptions) error {
-	ctx, cancel := context.WithDeadline(ctx, deadline(ctx, time.Now()))
+	ctx, cancel := withDeadline(ctx)
 	defer cancel()
 	member, err := n.roster.Load().find(peer)
 	if err != nil || member.Left {
@@ -57,7 +57,7 @@ func (n *Node) Forget(ctx context.Context, peer string, options ForgetOptions) e
 
 // isSuspect gives a peer that has only just died the time to be missed.
 func (n *Node) isSuspect(ctx context.Context, member transport.Member) bool {
-	poll(ctx, drainPoll, func() bool {
+	wait.Poll(ctx, drainPoll, func() bool {
 		_, err := ask[resident](ctx, n, member, question{List: agentList, Count: 1})
 		return err == nil || !n.transport.Alive(member.ID) || n.Err() != nil
 	})
@@ -170,7 +170,7 @@ func (t toll) objection(peer string) error {
 func (n *Node) awaitInquests(ctx context.Context, names []string) {
 	ctx, cancel := context.WithTimeout(ctx, inquestWait)
 	defer cancel()
-	poll(ctx, drainPoll, func() bool {
+	wait.Poll(ctx, drainPoll, func() bool {
 		searches := make([]*Pending, len(names))
 		for i, name := range names {
 			searches[i] = n.submit(ctx, site.Request{Name: name, Op: site.Locate{}})
@@ -208,8 +208,8 @@ func (n *Node) LastSeenOn(ctx context.Context, peer string, page Page) (AgentLis
 	if err != nil {
 		return AgentList{}, err
 	}
-	if ended(ctx) != nil {
-		return AgentList{}, explain(ctx, fault.New(fault.Unavailable, "the search for the agents of peer %q ran out of time; give it a longer timeout", host.Name))
+	if wait.Ended(ctx) != nil {
+		return AgentList{}, wait.Explain(ctx, fault.New(fault.Unavailable, "the search for the agents of peer %q ran out of time; give it a longer timeout", host.Name))
 	}
 	list := AgentList{Agents: []Agent{}, Next: whole.next(), Unreachable: slices.DeleteFunc(unreachable, func(name string) bool { return name == host.Name })}
 	for _, s := range whole.Items {

@@ -11,7 +11,6 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/site"
 )
 
 // unruly is a kind that appends each message to its briefcase and replies with
@@ -74,48 +73,6 @@ func TestABadStepCommitsNothingAndBlocksNothing(t *testing.T) {
 	eventually(t, "the handlers have returned", func() bool { return stats(t, n).Abandoned == 0 })
 	wantReply(t, n, "x", "", "abcde")
 	check(t, n.Close())
-}
-
-func TestAbandonedHandlersAreBounded(t *testing.T) {
-	t.Parallel()
-	w := &workers{stepTimeout: time.Hour}
-	w.abandoned.Store(maxAbandoned - 1)
-	d := newWatchdog(w)
-	defer d.timer.Stop()
-	for range 2 {
-		w.group.Add(1)
-		d.watch(&job{run: &site.Run{Agent: "slow"}})
-	}
-	overran := 0
-	for range 3 * stepTicks {
-		overran += len(d.tick())
-	}
-	if overran != 1 {
-		t.Fatalf("with room for one, %d were abandoned", overran)
-	}
-	w.abandoned.Add(-1)
-	if len(d.tick()) != 1 {
-		t.Error("the other was not abandoned once there was room")
-	}
-}
-
-func TestTheWatchdogCountsTicksForEachStep(t *testing.T) {
-	t.Parallel()
-	d, j := newWatchdog(&workers{stepTimeout: time.Hour}), &job{run: &site.Run{Agent: "slow"}}
-	defer d.timer.Stop()
-	d.workers.group.Add(1)
-	d.watch(j)
-	for range 3 {
-		j.steps.Add(1)
-		for range stepTicks {
-			if len(d.tick()) > 0 {
-				t.Fatal("a step was given up within its time")
-			}
-		}
-	}
-	if overran := d.tick(); len(overran) != 1 || overran[0].Step != 3 {
-		t.Errorf("overran = %+v, want the step after the third", overran)
-	}
 }
 
 func TestASlowAgentHoldsUpNoOther(t *testing.T) {

@@ -2,7 +2,6 @@ package node
 
 import (
 	"context"
-	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
@@ -10,6 +9,7 @@ import (
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/replica/protect"
 	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/wait"
 )
 
 // Tables is what one peer's directory holds for a name.
@@ -95,7 +95,7 @@ func (r *roster) pointers(memory addmemory.Memory) []Pointer {
 
 // CountKeys counts the live keys in this peer's store, by reading all of it.
 func (n *Node) CountKeys(ctx context.Context) (count int, _ error) {
-	ctx, cancel := context.WithDeadline(ctx, deadline(ctx, time.Now()))
+	ctx, cancel := withDeadline(ctx)
 	defer cancel()
 	err := n.store.Scan(nil, nil, func(_, _ []byte) bool {
 		count++
@@ -105,7 +105,7 @@ func (n *Node) CountKeys(ctx context.Context) (count int, _ error) {
 	case n.closing.Err() != nil:
 		return 0, n.refusal()
 	case ctx.Err() != nil:
-		return 0, explain(ctx, fault.New(fault.Unavailable, "the count ran out of time after %d keys; give it a longer timeout", count))
+		return 0, wait.Explain(ctx, fault.New(fault.Unavailable, "the count ran out of time after %d keys; give it a longer timeout", count))
 	}
 	return count, err
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/fpnode/fpnode/agentrt"
@@ -13,6 +12,7 @@ import (
 	"github.com/fpnode/fpnode/internal/journey/itinerary"
 	"github.com/fpnode/fpnode/internal/kinds"
 	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
 )
@@ -37,7 +37,7 @@ func (n *Node) Launch(ctx context.Context, file []byte) (name string, err error)
 	if err != nil {
 		return "", err
 	}
-	ctx, cancel := context.WithDeadline(ctx, deadline(ctx, time.Now()))
+	ctx, cancel := withDeadline(ctx)
 	defer cancel()
 	if plan.Protect == agentrt.Voted {
 		err = n.voting.launch(ctx, plan)
@@ -101,7 +101,8 @@ func (n *Node) spawnTraveller(ctx context.Context, plan itinerary.Plan, alive []
 	var hosts []string
 	for _, step := range slices.Concat(plan.Steps[first:], plan.Steps[:first]) {
 		for _, place := range step.At {
-			if !slices.Contains(hosts, place) && slices.ContainsFunc(alive, func(p Peer) bool { return p.at(place) }) {
+			there := func(p Peer) bool { return members.Member{Name: p.Name, ID: p.ID, Labels: p.Labels}.At(place) }
+			if !slices.Contains(hosts, place) && slices.ContainsFunc(alive, there) {
 				hosts = append(hosts, place)
 			}
 		}
@@ -109,7 +110,8 @@ func (n *Node) spawnTraveller(ctx context.Context, plan itinerary.Plan, alive []
 	for _, host := range append(hosts[:min(len(hosts), limit.Alternatives)], "") {
 		spec := Spec{Kind: plan.Kind, Protect: plan.Protect, On: host}
 		_, err = n.describe(ctx, site.Request{Name: plan.Name, Op: site.Spawn{Spec: spec, Transient: true}})
-		if declined := errors.Is(err, fault.UnknownKind) || errors.Is(err, fault.MoveRefused) || errors.Is(err, fault.Unavailable); !declined || ctx.Err() != nil {
+		declined := errors.Is(err, fault.UnknownKind) || errors.Is(err, fault.MoveRefused) || errors.Is(err, fault.Unavailable)
+		if !declined || ctx.Err() != nil {
 			break
 		}
 	}
@@ -130,11 +132,4 @@ func (n *Node) spawnHome(ctx context.Context, name string, alive []Peer) error {
 		return fault.New(fault.Unavailable, "the home %q could not be started, so nothing was launched: %v", name, err)
 	}
 	return nil
-}
-
-// at reports whether a peer has a name or a label.
-func (p *Peer) at(place string) bool {
-	key, value, labelled := strings.Cut(place, "=")
-	own, has := p.Labels[key]
-	return p.Name == place || labelled && has && own == value
 }

@@ -41,21 +41,12 @@ const clockWatch = time.Second
 const (
 	// maxRuns bounds the agents that run at once. The others wait their turn.
 	maxRuns = 4096
-	// idleWorkers bounds the goroutines kept for later runs.
-	idleWorkers = 64
-	// runSlice is how long an agent runs before its receipts get a turn.
-	runSlice = 2 * time.Millisecond
 	// The range of Config.StepTimeout.
 	minStepTimeout = 10 * time.Millisecond
 	maxStepTimeout = time.Hour
 	// The range of Config.RetryFor.
 	minRetryFor = time.Millisecond
 	maxRetryFor = 24 * time.Hour
-	// stepTicks is how often the watchdog looks within one StepTimeout.
-	stepTicks = 10
-	// maxAbandoned bounds the goroutines left behind in handlers that overran. At
-	// it, the next such handler holds up its agent until one of them returns.
-	maxAbandoned = 1024
 )
 
 // Closing. These leave a second in five to close the links and the store.

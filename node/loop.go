@@ -1,6 +1,7 @@
 package node
 
 import (
+	"context"
 	"slices"
 	"strings"
 	"time"
@@ -8,6 +9,7 @@ import (
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/members"
+	"github.com/fpnode/fpnode/internal/runner"
 	"github.com/fpnode/fpnode/internal/site"
 )
 
@@ -19,10 +21,11 @@ type loop struct {
 	site  *site.Site
 	calls callTable
 
-	// watchdog has the runs that were handed to workers. Past maxRuns they join
+	// running counts the runs that were handed to workers. Past maxRuns they join
 	// backlog, which holds at most one for each agent.
-	watchdog *watchdog
-	backlog  []*site.Run
+	running     int
+	backlog     []*site.Run
+	stepTimeout time.Duration
 
 	timer *time.Timer
 	wake  time.Time
@@ -34,13 +37,13 @@ type loop struct {
 	admitted []call
 	events   []event
 	ended    []*Pending
+	tasks    []runner.Task
 }
 
 // run drives the site until the node stops, then ends every call.
 func (l *loop) run() {
 	l.timer = time.NewTimer(0)
 	defer l.timer.Stop()
-	defer l.watchdog.timer.Stop()
 	defer l.abandon()
 	for {
 		select {
@@ -49,10 +52,6 @@ func (l *loop) run() {
 		case <-l.node.queue.ready:
 		case <-l.timer.C:
 			l.wake = time.Time{}
-		case <-l.watchdog.timer.C:
-			for _, overran := range l.watchdog.tick() {
-				l.site.Step(readClock(), overran)
-			}
 		}
 		if err := l.turn(); err != nil {
 			l.node.stop(err)
@@ -102,7 +101,8 @@ func (l *loop) request(now engine.Clock) {
 			request = &l.message
 			request.Name, request.Op, l.send.Body = p.room.agent, &l.send, c.body
 		}
-		if request.Call, request.Deadline = p.id, c.deadline; c.deadline.IsZero() {
+		request.Call, request.Deadline = p.id, c.deadline
+		if c.deadline.IsZero() {
 			request.Deadline = deadline(p.ctx, now.Steady)
 		}
 		l.calls.add(p)
@@ -115,8 +115,8 @@ func (l *loop) step(now engine.Clock, e event) {
 	switch {
 	case e.inspect != nil:
 		e.inspect(l)
-	case e.job != nil:
-		delete(l.watchdog.jobs, e.job)
+	case e.endsRun:
+		l.running--
 		l.site.Step(now, e.input)
 	default:
 		if phase, ok := e.input.(site.SetPhase); ok && members.Phase(phase) == members.Stopping {
@@ -128,17 +128,39 @@ func (l *loop) step(now engine.Clock, e event) {
 
 func (l *loop) start(runs []*site.Run) {
 	l.backlog = append(l.backlog, runs...)
-	count := min(len(l.backlog), maxRuns-len(l.watchdog.jobs))
+	count := min(len(l.backlog), maxRuns-l.running)
 	if count == 0 {
 		return
 	}
-	jobs := make([]job, count)
-	for i := range jobs {
-		jobs[i].run = l.backlog[i]
-		l.watchdog.watch(&jobs[i])
+	batch := make([]runTask, count)
+	for i := range batch {
+		batch[i] = runTask{l.backlog[i], l}
+		l.tasks = append(l.tasks, &batch[i])
 	}
-	l.node.workers.execute(jobs)
+	l.node.workers.Submit(l.tasks...)
+	l.running += count
+	l.tasks = slices.Delete(l.tasks, 0, count)
 	l.backlog = slices.Delete(l.backlog, 0, count)
+}
+
+// runTask is a run in the hands of a worker.
+type runTask struct {
+	run  *site.Run
+	loop *loop
+}
+
+func (t *runTask) Agent() string { return t.run.Agent }
+
+func (t *runTask) Execute(stepContext func() context.Context, more func() bool) {
+	t.run.Execute(stepContext, more)
+}
+
+func (t *runTask) End(steps int, err error) {
+	var input site.Input = site.Ran{Run: t.run}
+	if err != nil {
+		input = site.Overran{Run: t.run, Step: steps, Limit: t.loop.stepTimeout}
+	}
+	t.loop.node.queue.post(event{input: input, endsRun: true})
 }
 
 func (l *loop) finish(results []engine.Result) {
@@ -188,7 +210,7 @@ func (l *loop) abandon() {
 	for _, c := range l.node.queue.close(refusal) {
 		c.pending.fail(refusal)
 	}
-	unknown := fault.New(fault.OutcomeUnknown, "%s; the request was under way and may have taken effect", refusal.Detail)
+	unknown := fault.New(fault.OutcomeUnknown, "%s; the request was under way and may have taken effect", fault.Of(refusal).Detail)
 	for p := range l.calls.all() {
 		if p.query {
 			p.fail(refusal)

@@ -10,6 +10,7 @@ import (
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/logs"
 	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/wait"
 	"github.com/fpnode/fpnode/internal/wasm"
 )
 
@@ -35,7 +36,7 @@ func (n *Node) Upload(ctx context.Context, module []byte) (kind string, _ error)
 	if refusal := wasm.CheckSize(len(module)); refusal != nil {
 		return "", refusal
 	}
-	ctx, cancel := context.WithDeadline(ctx, deadline(ctx, time.Now()))
+	ctx, cancel := withDeadline(ctx)
 	defer cancel()
 	defer context.AfterFunc(n.closing, cancel)()
 	kind, failure := n.modules.Add(ctx, bytes.Clone(module))
@@ -43,7 +44,7 @@ func (n *Node) Upload(ctx context.Context, module []byte) (kind string, _ error)
 	case n.closing.Err() != nil:
 		return "", n.refusal()
 	case failure != nil:
-		return "", explain(ctx, failure)
+		return "", wait.Explain(ctx, failure)
 	}
 	return kind, nil
 }
@@ -122,16 +123,7 @@ func (n *Node) collectModules(since time.Time) error {
 // closeModules fails the steps of guests, none of which can commit any more. The
 // compiler cannot be interrupted, and is left to finish by itself after the deadline.
 func (n *Node) closeModules(deadline time.Time) {
-	if n.modules == nil {
-		return
-	}
-	closed := make(chan struct{})
-	go func() {
-		n.modules.Close()
-		close(closed)
-	}()
-	select {
-	case <-closed:
-	case <-time.After(time.Until(deadline)):
+	if n.modules != nil {
+		wait.Until(deadline, n.modules.Close)
 	}
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/fpnode/fpnode/directory/registry"
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/logs"
+	"github.com/fpnode/fpnode/internal/runner"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/store"
 	"github.com/fpnode/fpnode/internal/wasm"
@@ -40,7 +41,7 @@ type Node struct {
 	driven bool
 
 	queue   *queue
-	workers workers
+	workers *runner.Pool
 	// commits has room for the site's one commit, so the loop never waits on it.
 	commits chan []engine.Write
 	// drivers is the goroutines that end with stopping.
@@ -83,7 +84,6 @@ func launch(ctx context.Context, config Config, openStore func(dir string) (*sto
 	}
 	n.stopping, n.stop = context.WithCancelCause(context.Background())
 	n.closing, n.beginClose = context.WithCancel(n.stopping)
-	n.workers = workers{stopping: n.stopping, queue: n.queue, wake: make(chan struct{}, 1)}
 	n.drain = drain{turn: make(chan struct{}, 1), progress: DrainProgress{State: Serving}}
 	if err = n.connect(ctx, &config, ticket); err == nil {
 		err = n.voting.open(n, config.Host, kinds)
@@ -126,7 +126,7 @@ func (n *Node) connect(ctx context.Context, config *Config, ticket *transport.Ti
 		return err
 	}
 	links.Handler = handler{n}
-	ctx, cancel := context.WithDeadline(ctx, deadline(ctx, time.Now()))
+	ctx, cancel := withDeadline(ctx)
 	defer cancel()
 	if n.transport, err = startTransport(ctx, links, n.profile.Listen); err != nil {
 		return startFailure(err)
@@ -185,7 +185,8 @@ func (n *Node) drive(kinds, recovery agentrt.Kinds) error {
 		RetryFor:   n.profile.RetryFor,
 		Store:      n.store,
 	}
-	n.driven, n.workers.stepTimeout = true, n.profile.StepTimeout
+	stepTimeout := n.profile.StepTimeout
+	n.driven = true
 	n.remembering.Unlock()
 
 	_, _ = rand.Read(config.Seed[:]) // It never fails.
@@ -193,7 +194,8 @@ func (n *Node) drive(kinds, recovery agentrt.Kinds) error {
 	if err != nil {
 		return err
 	}
-	l := &loop{node: n, site: s, watchdog: newWatchdog(&n.workers)}
+	n.workers = runner.New(n.stopping, stepTimeout)
+	l := &loop{node: n, site: s, stepTimeout: stepTimeout}
 	n.drivers.Go(l.run)
 	n.drivers.Go(n.commit)
 	n.drivers.Go(n.monitor)

@@ -8,9 +8,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/wait"
 )
 
 // Pending is a message in flight. It has no goroutine or timer of its own.
@@ -110,8 +110,8 @@ func (p *Pending) outcome() (*engine.Result, error) {
 	return &result, err
 }
 
-func (p *Pending) fail(failure *fault.Error) {
-	p.finish(nil, &ending{err: explain(p.ctx, failure)})
+func (p *Pending) fail(failure error) {
+	p.finish(nil, &ending{err: wait.Explain(p.ctx, failure)})
 }
 
 func (p *Pending) finish(reply []byte, e *ending) {
@@ -136,6 +136,11 @@ func (n *Node) start(ctx context.Context, agent string, c call) *Pending {
 		p.fail(err)
 	}
 	return p
+}
+
+// withDeadline applies DefaultWait and MaxWait.
+func withDeadline(ctx context.Context) (context.Context, context.CancelFunc) {
+	return context.WithDeadline(ctx, deadline(ctx, time.Now()))
 }
 
 func deadline(ctx context.Context, now time.Time) time.Time {

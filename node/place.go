@@ -81,7 +81,7 @@ func (d *depot) deliver(settlements []site.Settlement) {
 		if !d.claim(s.Tx) {
 			continue
 		}
-		d.node.workers.group.Go(func() {
+		d.node.workers.Go(func() {
 			if d.settle(s.Tx, s.Commit) {
 				d.node.queue.post(event{input: s})
 			}

@@ -13,8 +13,8 @@ import (
 // event is one thing for the loop to do. It is an input or an inspection.
 type event struct {
 	input site.Input
-	// job is set if the input ends one.
-	job     *job
+	// endsRun is set if the input hands back a run.
+	endsRun bool
 	inspect func(*loop)
 }
 
@@ -77,7 +77,7 @@ type queue struct {
 	events []event
 	calls  []call
 	// refusal is set once the loop has stopped, and sealed while it takes no calls.
-	refusal, sealed *fault.Error
+	refusal, sealed error
 
 	frames  load
 	drained signal
@@ -137,7 +137,7 @@ func (q *queue) postFrames(frames []site.Received, size int) {
 }
 
 // admit numbers a call and queues it, waiting for room until its deadline.
-func (q *queue) admit(agent string, c *call) *fault.Error {
+func (q *queue) admit(agent string, c *call) error {
 	p := c.pending
 	if p.ctx.Err() != nil {
 		return fault.New(fault.Unavailable, "the request to agent %.64q was not sent: %v", agent, p.ctx.Err())
@@ -166,14 +166,15 @@ func (q *queue) admit(agent string, c *call) *fault.Error {
 }
 
 // tryAdmit returns a channel if there is no room. It is closed when there may be.
-func (q *queue) tryAdmit(agent string, c *call) (<-chan struct{}, *fault.Error) {
+func (q *queue) tryAdmit(agent string, c *call) (<-chan struct{}, error) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if refusal := cmp.Or(q.refusal, q.sealed); refusal != nil {
 		return nil, refusal
 	}
 	p, size, r := c.pending, int(c.pending.size), q.rooms[agent]
-	if r != nil && !r.fits(size, load{agentCalls, agentCallBytes}) || !q.inFlight.fits(size, load{peerCalls, peerCallBytes}) {
+	agentFull := r != nil && !r.fits(size, load{agentCalls, agentCallBytes})
+	if agentFull || !q.inFlight.fits(size, load{peerCalls, peerCallBytes}) {
 		return q.released.next(), nil
 	}
 	if r == nil {
@@ -212,7 +213,7 @@ func (q *queue) take(spentCalls []call, spentEvents []event) ([]call, []event) {
 }
 
 // seal refuses the calls that follow, or admits them again if refusal is nil.
-func (q *queue) seal(refusal *fault.Error) {
+func (q *queue) seal(refusal error) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.sealed = refusal
@@ -220,7 +221,7 @@ func (q *queue) seal(refusal *fault.Error) {
 }
 
 // close refuses all that follows, and returns the calls that were never taken.
-func (q *queue) close(refusal *fault.Error) []call {
+func (q *queue) close(refusal error) []call {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	calls := q.calls

@@ -15,6 +15,7 @@ import (
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/replica/protect"
 	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/wait"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/transport"
 )
@@ -47,7 +48,7 @@ func (n *Node) Recover(ctx context.Context, name string, options RecoverOptions)
 	if invalid != nil {
 		return Recovery{}, invalid
 	}
-	ctx, cancel := context.WithDeadline(ctx, deadline(ctx, time.Now()))
+	ctx, cancel := withDeadline(ctx)
 	defer cancel()
 	roster := n.roster.Load()
 	found, err := n.findRemains(ctx, roster, name)
@@ -62,10 +63,10 @@ func (n *Node) Recover(ctx context.Context, name string, options RecoverOptions)
 	outcome, err := request[restart](ctx, n, found.keeper, question{Order: recoverOrder, Only: name, Wait: time.Until(deadline(ctx, time.Now()))})
 	switch {
 	case err != nil:
-		return Recovery{}, explain(ctx, fault.New(fault.OutcomeUnknown,
+		return Recovery{}, wait.Explain(ctx, fault.New(fault.OutcomeUnknown,
 			"peer %q was told to restart agent %q, and `fpnode locate` will show whether it did: %v", r.From, name, err))
 	case outcome.Fault != nil:
-		return Recovery{}, explain(ctx, outcome.Fault)
+		return Recovery{}, wait.Explain(ctx, outcome.Fault)
 	}
 	r.Agent = n.roster.Load().agent(outcome.Agent)
 	return r, nil
@@ -110,7 +111,7 @@ func (n *Node) RecoverAll(ctx context.Context, options RecoverOptions) (Recovery
 func (n *Node) checkOnceStarted(ctx context.Context) (c *checker, err error) {
 	patience, cancel := context.WithTimeout(ctx, inquestWait)
 	defer cancel()
-	started := poll(patience, drainPoll, func() bool {
+	started := wait.Poll(patience, drainPoll, func() bool {
 		c = newChecker(n)
 		err = c.checkAll(ctx, "")
 		return err != nil || len(c.starting) == 0
@@ -199,8 +200,8 @@ func (n *Node) findRemains(ctx context.Context, roster *roster, name string) (fo
 	switch best, silent := found.best, strings.Join(found.unreachable, ", "); {
 	case n.Err() != nil:
 		return found, n.refusal()
-	case ended(ctx) != nil:
-		return found, explain(ctx, fault.New(fault.Unavailable, "the search for the replicas of agent %q ran out of time; give it a longer timeout", name))
+	case wait.Ended(ctx) != nil:
+		return found, wait.Explain(ctx, fault.New(fault.Unavailable, "the search for the replicas of agent %q ran out of time; give it a longer timeout", name))
 	case best.Replica != nil:
 		return found, nil
 	case best.Protect != "" && best.Stay.Site != 0 && !best.Protect.Replicated():

@@ -15,6 +15,7 @@ import (
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/wait"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/transport"
 )
@@ -36,7 +37,7 @@ func (n *Node) ForceResendLetter(ctx context.Context, id string) error {
 }
 
 func (n *Node) resendLetter(ctx context.Context, id string, force bool) error {
-	ctx, cancel := context.WithDeadline(ctx, deadline(ctx, time.Now()))
+	ctx, cancel := withDeadline(ctx)
 	defer cancel()
 	letter, keepers, err := n.findLetter(ctx, id, MaxMessageBytes)
 	if err != nil {
@@ -95,7 +96,7 @@ func (e *excerpt) objection(force bool) error {
 
 // DropLetter deletes a dead letter, whichever peer keeps it.
 func (n *Node) DropLetter(ctx context.Context, id string) error {
-	ctx, cancel := context.WithDeadline(ctx, deadline(ctx, time.Now()))
+	ctx, cancel := withDeadline(ctx)
 	defer cancel()
 	_, keepers, err := n.findLetter(ctx, id, 0)
 	if err != nil {
@@ -126,7 +127,7 @@ func (n *Node) findLetter(ctx context.Context, id string, bodyBytes int) (letter
 	case len(keepers) > 0:
 		return letter, keepers, nil
 	case len(unreachable) > 0:
-		return letter, nil, explain(ctx, fault.New(fault.Unavailable, "no peer that answers has the dead letter %.64q; there is no answer from %s", id, strings.Join(unreachable, ", ")))
+		return letter, nil, wait.Explain(ctx, fault.New(fault.Unavailable, "no peer that answers has the dead letter %.64q; there is no answer from %s", id, strings.Join(unreachable, ", ")))
 	}
 	return letter, nil, fault.New(fault.NotFound, "there is no dead letter %.64q; `fpnode dead-letters` lists them", id)
 }
@@ -134,7 +135,7 @@ func (n *Node) findLetter(ctx context.Context, id string, bodyBytes int) (letter
 func (n *Node) dropLetter(ctx context.Context, id string, keepers []transport.Member) error {
 	for _, m := range keepers {
 		if _, err := request[[]string](ctx, n, m, question{Order: dropOrder, Only: id}); err != nil {
-			return explain(ctx, fault.New(fault.OutcomeUnknown, "peer %q may still keep the dead letter %s, and it is safe to try again: %v", m.Name, id, err))
+			return wait.Explain(ctx, fault.New(fault.OutcomeUnknown, "peer %q may still keep the dead letter %s, and it is safe to try again: %v", m.Name, id, err))
 		}
 	}
 	return nil

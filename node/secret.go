@@ -3,9 +3,9 @@ package node
 import (
 	"context"
 	"slices"
-	"time"
 
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/wait"
 )
 
 // Rotation is how far a change of the cluster's secret has got.
@@ -20,12 +20,12 @@ type Rotation struct {
 // included, and traffic goes on. Of changes made at once, one prevails everywhere.
 // After an error the secret has not changed.
 func (n *Node) RotateSecret(ctx context.Context) (Rotation, error) {
-	ctx, cancel := context.WithDeadline(ctx, deadline(ctx, time.Now()))
+	ctx, cancel := withDeadline(ctx)
 	defer cancel()
 	missed, err := n.transport.RotateSecret(ctx)
 	switch {
 	case err != nil && ctx.Err() != nil:
-		return Rotation{}, explain(ctx, fault.New(fault.Unavailable, "the time ran out before the secret was changed; give it a longer timeout"))
+		return Rotation{}, wait.Explain(ctx, fault.New(fault.Unavailable, "the time ran out before the secret was changed; give it a longer timeout"))
 	case err != nil:
 		return Rotation{}, n.refusal()
 	}

@@ -117,7 +117,7 @@ func (n *Node) Stats() (Stats, error) {
 		site.Stats
 		running int
 	}
-	s, err := onLoop(n, func(l *loop) figures { return figures{l.site.Stats(), len(l.watchdog.jobs) + len(l.backlog)} })
+	s, err := onLoop(n, func(l *loop) figures { return figures{l.site.Stats(), l.running + len(l.backlog)} })
 	if err != nil {
 		return Stats{}, err
 	}
@@ -159,7 +159,7 @@ func (n *Node) Stats() (Stats, error) {
 		Failing:       s.Failing,
 		DeadLetters:   s.Letters,
 		Undecided:     n.depot.Undecided(),
-		Abandoned:     int(n.workers.abandoned.Load()),
+		Abandoned:     n.workers.Abandoned(),
 		Settled:       s.Settled,
 		Awaited:       s.Awaited,
 		Goroutines:    runtime.NumGoroutine(),

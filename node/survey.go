@@ -203,7 +203,7 @@ func (p *part[T]) next() string {
 func survey[T item[T]](ctx context.Context, n *Node, peers []transport.Member, count int,
 	fetch func(context.Context, transport.Member) (part[T], error),
 ) (whole part[T], unreachable []string, err error) {
-	ctx, cancel := context.WithDeadline(ctx, deadline(ctx, time.Now()))
+	ctx, cancel := withDeadline(ctx)
 	defer cancel()
 	unreachable = canvass(peers,
 		func(m transport.Member) (part[T], error) { return fetch(ctx, m) },

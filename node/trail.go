@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"slices"
-	"time"
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/internal/site"
@@ -45,7 +44,7 @@ func (n *Node) Trail(ctx context.Context, name string) (Trail, error) {
 	if invalid != nil {
 		return Trail{}, invalid
 	}
-	ctx, cancel := context.WithDeadline(ctx, deadline(ctx, time.Now()))
+	ctx, cancel := withDeadline(ctx)
 	defer cancel()
 	roster := n.roster.Load()
 	peers, _ := roster.current("")

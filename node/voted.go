@@ -7,7 +7,6 @@ import (
 	"math"
 	"slices"
 	"sync/atomic"
-	"time"
 
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/host"
@@ -17,12 +16,10 @@ import (
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/journey/itinerary"
 	"github.com/fpnode/fpnode/internal/journey/voter"
-	"github.com/fpnode/fpnode/internal/site"
 )
 
 // voting joins the peer to its part in voted journeys.
 type voting struct {
-	node *Node
 	// voter is nil at first, since the transport is up before it.
 	voter atomic.Pointer[voter.Voter]
 }
@@ -39,7 +36,6 @@ func (v *voting) open(n *Node, own host.Host, kinds agentrt.Kinds) error {
 		Key: key, Disk: n.store, Place: n.depot.Place, Cluster: n.transport, Keepers: keepers{n},
 		Kinds: kinds, StepTimeout: stepTimeout, Log: logStep,
 	})
-	v.node = n
 	v.voter.Store(opened)
 	return err
 }
@@ -79,33 +75,17 @@ func (v *voting) launch(ctx context.Context, plan itinerary.Plan) error {
 }
 
 func (v *voting) read(ctx context.Context, name string, query JourneyQuery) (Journey, error) {
-	after, wait := math.MaxInt, min(max(query.Wait, 0), MaxWait)
+	after, patience := math.MaxInt, min(max(query.Wait, 0), MaxWait)
 	if query.Settled > 0 {
 		after = query.Settled - 1
 	}
-	ctx, cancel := context.WithTimeout(ctx, wait+DefaultWait)
+	ctx, cancel := context.WithTimeout(ctx, patience+DefaultWait)
 	defer cancel()
-	report, err := v.voter.Load().Read(ctx, name, after, wait)
+	report, err := v.voter.Load().Read(ctx, name, after, patience)
 	return journeyOf(report), err
 }
 
-// stop ends any agent. A voted journey must hear of it before its name is freed.
-func (v *voting) stop(ctx context.Context, name string) error {
-	ctx, cancel := context.WithDeadline(ctx, deadline(ctx, time.Now()))
-	defer cancel()
-	switch agent, err := v.node.Locate(ctx, name); {
-	case err == nil && agent.Kind == voter.KeeperKind:
-		return v.voter.Load().Stop(ctx, name)
-	case errors.Is(err, fault.Unavailable):
-		return err
-	}
-	return v.node.endAgent(ctx, name)
-}
-
-func (n *Node) endAgent(ctx context.Context, name string) error {
-	_, err := n.submit(ctx, site.Request{Name: name, Op: site.Stop{}}).outcome()
-	return err
-}
+func (v *voting) stop(ctx context.Context, name string) error { return v.voter.Load().Stop(ctx, name) }
 
 // keepers is the voter's way to the agents that have its journeys' names.
 type keepers struct{ node *Node }

@@ -142,9 +142,10 @@ func falseKeeper(name string, cause error) error {
 func (j *journey) herald(charter *vote.Charter, rank int) {
 	v := j.voter
 	pause := time.Duration(rank) * heraldStagger
-	for sleep(v.ctx, pause) && j.clock.now().Before(charter.Expires()) && acquire(v.ctx, v.heralding) {
+	for sleep(v.ctx, pause) && j.clock.now().Before(charter.Expires()) && v.heralding.Acquire(v.ctx, 1) == nil {
 		err := v.deposit(v.ctx, charter)
-		if <-v.heralding; err == nil {
+		v.heralding.Release(1)
+		if err == nil {
 			j.carryOn(func(*vote.Journey) { j.entry.Heralded = true })
 			return
 		}

@@ -4,8 +4,7 @@ import "time"
 
 // As an elector and juror.
 const (
-	// maxRuns bounds the handlers that run at once, with those that have overrun.
-	// Further steps wait.
+	// maxRuns bounds the handlers that run at once. Further steps wait.
 	maxRuns = 1024
 	// lineRequests bounds the requests in flight to one peer, which serves 64 in all.
 	lineRequests = 8

@@ -9,6 +9,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/fpnode/fpnode/internal/journey/vote"
 )
@@ -88,7 +89,7 @@ func (v *Voter) serveEvidence(from peer.ID, body []byte) (answer []byte, err err
 
 // line is this peer's way to another.
 type line struct {
-	turns chan struct{}
+	turns *semaphore.Weighted
 	// missed has the journeys whose last request failed. Voter.mu guards it.
 	missed map[*journey]bool
 }
@@ -97,7 +98,7 @@ func (v *Voter) line(to peer.ID) *line {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	if v.lines[to] == nil {
-		v.lines[to] = &line{turns: make(chan struct{}, lineRequests), missed: map[*journey]bool{}}
+		v.lines[to] = &line{turns: semaphore.NewWeighted(lineRequests), missed: map[*journey]bool{}}
 	}
 	return v.lines[to]
 }
@@ -106,10 +107,10 @@ func (v *Voter) request(ctx context.Context, to peer.ID, about topic, body []byt
 	ctx, cancel := context.WithTimeout(ctx, requestWait)
 	defer cancel()
 	l := v.line(to)
-	if !acquire(ctx, l.turns) {
-		return nil, ctx.Err()
+	if err := l.turns.Acquire(ctx, 1); err != nil {
+		return nil, err
 	}
-	defer func() { <-l.turns }()
+	defer l.turns.Release(1)
 	return v.cfg.Cluster.Request(ctx, to, append([]byte{0, byte(about)}, body...))
 }
 

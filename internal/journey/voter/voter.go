@@ -18,6 +18,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/peer"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
@@ -25,6 +26,8 @@ import (
 	"github.com/fpnode/fpnode/internal/journey/vote"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/logs"
+	"github.com/fpnode/fpnode/internal/runner"
+	"github.com/fpnode/fpnode/internal/wait"
 	"github.com/fpnode/fpnode/transport"
 )
 
@@ -71,12 +74,13 @@ type Voter struct {
 	self peer.ID
 
 	// ctx ends at Close, which waits for tasks.
-	ctx    context.Context
-	cancel context.CancelFunc
-	tasks  sync.WaitGroup
-	// running has a token for each handler that has yet to return, and heralding for
-	// each end that is being taken to its keeper.
-	running, heralding chan struct{}
+	ctx     context.Context
+	cancel  context.CancelFunc
+	tasks   sync.WaitGroup
+	workers *runner.Pool
+	// running bounds the steps under way, and heralding the ends that are being taken
+	// to their keepers.
+	running, heralding *semaphore.Weighted
 	// expiring keeps the writes of horizon in order.
 	expiring sync.Mutex
 
@@ -109,13 +113,14 @@ func Open(cfg Config) (*Voter, error) {
 	}
 	v := &Voter{
 		cfg: cfg, self: self,
-		running: make(chan struct{}, maxRuns), heralding: make(chan struct{}, maxHeralds),
+		running: semaphore.NewWeighted(maxRuns), heralding: semaphore.NewWeighted(maxHeralds),
 		journeys: map[vote.Digest]*journey{}, usage: map[peer.ID]usage{}, lines: map[peer.ID]*line{},
 	}
 	if err := v.loadIndex(); err != nil {
 		return nil, fmt.Errorf("reading the voted journeys from the store: %w", err)
 	}
 	v.ctx, v.cancel = context.WithCancel(context.Background())
+	v.workers = runner.New(v.ctx, cfg.StepTimeout)
 	for _, j := range v.all() {
 		j.resume()
 	}
@@ -127,20 +132,16 @@ func (v *Voter) Close() error {
 	v.mu.Lock()
 	v.cancel()
 	v.mu.Unlock()
-	done := make(chan struct{})
-	go func() {
-		defer close(done)
+	closed := wait.Until(time.Now().Add(closeGrace), func() {
 		v.tasks.Wait()
 		for _, j := range v.all() {
 			j.close()
 		}
-	}()
-	select {
-	case <-done:
-		return nil
-	case <-time.After(closeGrace):
+	})
+	if !closed {
 		return fmt.Errorf("a voted step was still using its place or the disk %v after the close", closeGrace)
 	}
+	return nil
 }
 
 func (v *Voter) all() []*journey {
@@ -181,16 +182,6 @@ func sleep(ctx context.Context, pause time.Duration) bool {
 	select {
 	case <-time.After(pause):
 		return ctx.Err() == nil
-	case <-ctx.Done():
-		return false
-	}
-}
-
-// acquire reports whether it got a token before the context ended.
-func acquire(ctx context.Context, tokens chan<- struct{}) bool {
-	select {
-	case tokens <- struct{}{}:
-		return true
 	case <-ctx.Done():
 		return false
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/fpnode/fpnode/internal/journey/place"
 	"github.com/fpnode/fpnode/internal/journey/vote"
 	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/runner"
 )
 
 // run carries out a Run. A place that is busy is no result to sign, so it tries again
@@ -47,14 +48,15 @@ type result struct {
 }
 
 // attempt runs the handler once. When it returns, the place hears no more of that run.
-func (v *Voter) attempt(run *vote.Run, step string) (r result) {
+func (v *Voter) attempt(run *vote.Run, step string) result {
 	env, kind := run.Env, v.cfg.Kinds[run.Kind]
 	if kind == nil {
 		return result{failure: fault.New(fault.UnknownKind, "the peer has no kind %q", run.Kind)}
 	}
-	if !acquire(v.ctx, v.running) {
+	if v.running.Acquire(v.ctx, 1) != nil {
 		return result{failure: errClosed}
 	}
+	defer v.running.Release(1)
 	ctx, cancel := context.WithTimeout(v.ctx, v.cfg.StepTimeout)
 	defer cancel()
 
@@ -76,29 +78,41 @@ func (v *Voter) attempt(run *vote.Run, step string) (r result) {
 		return reply, err
 	}
 
-	// Go cannot end a goroutine, so one that overruns keeps its token and the briefcase.
-	results := make(chan result, 1)
-	go func() {
-		r := result{failure: fault.New(fault.HandlerFailed, "agent %q: the handler called runtime.Goexit", env.Agent)}
-		defer func() {
-			results <- r
-			<-v.running
-		}()
-		outcome, err := agentrt.Run(kind, env, run.Message)
-		r = result{outcome: outcome, failure: err}
-	}()
-	overran := false
+	task := &stepTask{kind: kind, env: env, message: run.Message, ended: make(chan error, 1)}
+	v.workers.Submit(task)
+	err := error(errClosed)
 	select {
-	case r = <-results:
-	case <-ctx.Done():
-		overran = true
-		r.failure = fault.New(fault.HandlerFailed, "agent %q: the handler took longer than %v", env.Agent, v.cfg.StepTimeout)
+	case err = <-task.ended:
+	case <-v.ctx.Done():
 	}
+	overran := ctx.Err() != nil || errors.Is(err, runner.ErrOverran)
 	cancel()
 	using.Lock()
 	defer using.Unlock()
-	r.busy = busy && !overran
-	return r
+	switch {
+	case overran:
+		return result{failure: fault.New(fault.HandlerFailed, "agent %q: the handler took longer than %v", env.Agent, v.cfg.StepTimeout)}
+	case err != nil:
+		return result{failure: fault.New(fault.HandlerFailed, "agent %q: %v", env.Agent, err), busy: busy}
+	}
+	return result{task.outcome, task.failure, busy}
+}
+
+// stepTask is one run of a handler. Its outcome may be read only if it ended without an error.
+type stepTask struct {
+	kind    agentrt.Kind
+	env     agentrt.Env
+	message agentrt.Message
+	outcome agentrt.Outcome
+	failure error
+	ended   chan error
+}
+
+func (t *stepTask) Agent() string        { return t.env.Agent }
+func (t *stepTask) End(_ int, err error) { t.ended <- err }
+
+func (t *stepTask) Execute(func() context.Context, func() bool) {
+	t.outcome, t.failure = agentrt.Run(t.kind, t.env, t.message)
 }
 
 func (j *journey) settle(s *vote.Settle) {
