@@ -7,6 +7,7 @@ import (
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/journey/voter"
+	"github.com/fpnode/fpnode/internal/membership"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
 )
@@ -92,23 +93,23 @@ func (n *Node) describe(ctx context.Context, request site.Request) (Agent, error
 	if err != nil {
 		return Agent{}, err
 	}
-	return n.roster.Load().agent(*result.Agent), nil
+	return agentOf(n.roster.Load(), *result.Agent), nil
 }
 
-func (r *roster) agent(info wire.Info) Agent {
+func agentOf(r *membership.Table, info wire.Info) Agent {
 	agent := Agent{
 		Name:    info.Name,
 		Kind:    info.Kind,
-		Host:    r.name(info.Host),
+		Host:    r.Name(info.Host),
 		Epoch:   info.Counter.Epoch,
 		Counter: info.Counter.Moves,
 		Protect: info.Protect,
 		Short:   info.Short,
 	}
 	if info.Protect == Guarded {
-		agent.Guards = r.names(info.Witnesses)
+		agent.Guards = r.Names(info.Witnesses)
 	} else {
-		agent.Witnesses = r.names(info.Witnesses)
+		agent.Witnesses = r.Names(info.Witnesses)
 	}
 	return agent
 }

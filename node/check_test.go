@@ -8,7 +8,8 @@ import (
 	"testing"
 
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/transport"
+	"github.com/fpnode/fpnode/internal/admin"
+	"github.com/fpnode/fpnode/internal/membership"
 )
 
 func wantHealthy(t *testing.T, r Report, agents int) {
@@ -49,11 +50,12 @@ func TestCheckJudgesEachNameOnceAcrossUnevenPages(t *testing.T) {
 		spawn(t, a, fmt.Sprint("x", i), Spec{Kind: "echo", On: string("aaabbcd"[i%7])})
 	}
 	for _, size := range []int{1, 2, 7, names} {
-		c, q := newChecker(a), question{List: recordList, Count: size}
-		for more := true; more; {
-			q.After, more = c.checkPage(t.Context(), q)
+		service := *a.admin
+		service.CheckPage = size
+		r, err := service.Check(t.Context(), "")
+		if err != nil || r.Agents != names || len(r.Violations)+len(r.Unreachable) > 0 {
+			t.Fatalf("pages of %d gave %+v, %v; want %d agents and no complaint", size, r, err, names)
 		}
-		wantHealthy(t, c.report, names)
 	}
 }
 
@@ -74,17 +76,27 @@ func TestCheckOfOneName(t *testing.T) {
 	wantFault(t, err, fault.Invalid, "name")
 }
 
+// lagging is a peer that hears of no new member.
+type lagging struct {
+	admin.Local
+	members *membership.Table
+}
+
+func (l lagging) Members() *membership.Table { return l.members }
+
 func TestCheckListsAHostThatItHasNotHeardOf(t *testing.T) {
 	a := start(t, Config{Name: "a"})
-	before := newChecker(a)
-	start(t, Config{Name: "b", Join: a.Ticket()})
+	before := *a.admin
+	before.Local = lagging{a.admin.Local, a.roster.Load()}
+	b := start(t, Config{Name: "b", Join: a.Ticket()})
 	spawn(t, a, "x", Spec{Kind: "echo", On: "b"})
 
-	records, _ := before.read(t.Context(), question{List: recordList, Count: 1})
-	before.judge("x", records["x"], true)
-	members := newChecker(a).peers
-	i := slices.IndexFunc(members, func(m transport.Member) bool { return m.Name == "b" })
-	if r := before.report; len(r.Violations) > 0 || !slices.Equal(r.Unreachable, []string{before.roster.name(siteOf(members[i].ID))}) {
-		t.Fatalf("got %+v, want no violation and b unreachable", r)
-	}
+	unnamed := before.Members().Name(membership.SiteOf(b.transport.Self().ID))
+	eventually(t, "the records are read at rest", func() bool {
+		r, err := before.Check(t.Context(), "")
+		if err != nil || len(r.Violations) > 0 || !slices.Equal(r.Unreachable, []string{unnamed}) {
+			t.Fatalf("got %+v, %v; want no violation and b unreachable", r, err)
+		}
+		return r.Changing == 0
+	})
 }

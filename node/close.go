@@ -64,7 +64,7 @@ func latest(a, b time.Time) time.Time {
 // has a receipt depends on it.
 func (n *Node) windDown(patience time.Time) {
 	// A drain gives up now that the peer is closing, and must not change the phase later.
-	n.drain.turn <- struct{}{}
+	_ = n.drain.turn.Acquire(context.Background(), 1) // That context never ends.
 	n.queue.seal(fault.New(fault.Unavailable, "%v", ErrClosed))
 	n.queue.post(event{input: site.SetPhase(members.Stopping)})
 	answers := time.Now().Add(answerGrace)
@@ -77,7 +77,7 @@ func (n *Node) windDown(patience time.Time) {
 	defer cancel()
 	n.awaitCommit(ctx)
 	n.awaitAnswers(ctx, answers)
-	n.queue.post(event{input: site.Farewell{PlaceEmpty: n.depot.Keys() == 0 && n.depot.Undecided() == 0}})
+	n.queue.post(event{input: site.Farewell{PlaceEmpty: n.place.Keys() == 0 && n.place.Undecided() == 0}})
 	// The first turn has sent the farewell by the time that a second has begun.
 	for range 2 {
 		n.await(ctx, func(*loop) bool { return true })

@@ -3,11 +3,16 @@ package node
 import (
 	"context"
 	"errors"
+	"fmt"
 	"strings"
 	"sync"
 	"time"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/admin"
+	"github.com/fpnode/fpnode/internal/admin/decide"
 	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wait"
@@ -52,8 +57,8 @@ var phases = map[DrainState]members.Phase{Serving: members.Serving, Draining: me
 
 // drain is what a node keeps between calls of Drain.
 type drain struct {
-	// turn is full while a drain is under way.
-	turn chan struct{}
+	// turn is held while a drain is under way.
+	turn *semaphore.Weighted
 
 	mu       sync.Mutex
 	progress DrainProgress
@@ -82,26 +87,22 @@ func (n *Node) Drain(ctx context.Context, options DrainOptions) error {
 	ctx, cancel := context.WithTimeout(ctx, MaxWait)
 	defer cancel()
 	defer context.AfterFunc(n.closing, cancel)()
-	select {
-	case n.drain.turn <- struct{}{}:
-		defer func() { <-n.drain.turn }()
-	case <-ctx.Done():
+	if !n.drain.turn.TryAcquire(1) && n.drain.turn.Acquire(ctx, 1) != nil {
 		return n.gaveUp(ctx, "another drain is under way")
 	}
-	switch {
-	case ctx.Err() != nil:
+	defer n.drain.turn.Release(1)
+	if ctx.Err() != nil {
 		return n.gaveUp(ctx, "it had not begun")
-	case options.Leave && len(n.others()) == 0:
-		return errLastMember
 	}
-	if err := n.checkPlace(options); err != nil {
+	d := &decide.Drain{Leave: options.Leave, Force: options.Force}
+	if err := d.Objection(n.alone(), n.place.Keys()); err != nil {
 		return err
 	}
 
 	before := n.DrainProgress().State
-	err := n.evacuate(ctx)
+	err := n.evacuate(ctx, d)
 	if err == nil && options.Leave {
-		err = n.leave(ctx, options)
+		err = n.leave(ctx, d)
 	}
 	if err != nil {
 		n.enter(before)
@@ -109,40 +110,53 @@ func (n *Node) Drain(ctx context.Context, options DrainOptions) error {
 	return err
 }
 
-var errLastMember = fault.New(fault.Conflict, "%v; stop the peer instead", transport.ErrLastMember)
-
-// checkPlace refuses to leave with the only copy of what agents have put at the place.
-func (n *Node) checkPlace(options DrainOptions) error {
-	keys := n.depot.Keys()
-	if !options.Leave || options.Force || keys == 0 {
-		return nil
-	}
-	return fault.New(fault.Conflict, "the peer cannot leave: no other has the keys in its place's store (%d); "+
-		"read those that you need with `fpnode place`, and give them up with --force (?force=true)", keys)
-}
+func (n *Node) alone() bool { return len(n.roster.Load().Current(n.transport.Self().ID)) == 0 }
 
 func (n *Node) enter(state DrainState) {
 	n.queue.post(event{input: site.SetPhase(phases[state])})
 	n.drain.update(func(p *DrainProgress) { p.State, p.Waiting = state, "" })
 }
 
-// standing is what a site has yet to do, and its counts at the same instant.
-type standing struct {
-	site.Remaining
-	site.Stats
-}
-
-func (n *Node) standing() (standing, error) {
-	return inspect(n, func(s *site.Site) standing {
-		now := standing{s.Remaining(), s.Stats()}
-		if now.Work == "" && now.Unsynced {
-			now.Work = "the disk has not synced yet"
-		}
-		return now
+// runPhase enters a state, and does what the drain says until that has nothing to wait
+// for. It shows each status to observe.
+func (n *Node) runPhase(ctx context.Context, d *decide.Drain, state DrainState, observe func(site.Stats)) (err error) {
+	n.enter(state)
+	d.Enter(phases[state], time.Now())
+	var waiting string
+	finished := wait.Poll(ctx, drainPoll, func() bool {
+		waiting, err = n.drainStep(ctx, d, observe)
+		n.drain.update(func(p *DrainProgress) { p.Waiting = waiting })
+		return waiting == "" || err != nil
 	})
+	if !finished {
+		return n.gaveUp(ctx, waiting)
+	}
+	return err
 }
 
-func (n *Node) evacuate(ctx context.Context) error {
+func (n *Node) drainStep(ctx context.Context, d *decide.Drain, observe func(site.Stats)) (waiting string, _ error) {
+	status, err := inspect(n, func(s *site.Site) decide.DrainStatus {
+		return decide.DrainStatus{Remaining: s.Remaining(), Stats: s.Stats()}
+	})
+	if err != nil {
+		return "", err
+	}
+	status.Undecided, status.Alone = n.place.Undecided(), n.alone()
+	observe(status.Stats)
+	step, err := d.Next(status, time.Now())
+	if !step.HandOverLetters {
+		return step.Waiting, err
+	}
+	switch err := n.admin.HandOverLetters(ctx); {
+	case errors.Is(err, admin.ErrNoneAlive):
+		return fmt.Sprintf("%s, since %v", step.Waiting, err), nil
+	case err != nil:
+		return fmt.Sprintf("%s: %v", step.Waiting, err), nil
+	}
+	return step.Waiting, nil
+}
+
+func (n *Node) evacuate(ctx context.Context, d *decide.Drain) error {
 	first, err := inspect(n, (*site.Site).Stats)
 	if err != nil {
 		return err
@@ -152,23 +166,9 @@ func (n *Node) evacuate(ctx context.Context) error {
 		return err
 	}
 	n.drain.update(func(p *DrainProgress) { p.Agents, p.Moved = agents, 0 })
-	n.enter(Draining)
-
-	// A refusal may pass: the one peer with room could be restarting.
-	unstuck := time.Now()
-	err = n.workOff(ctx, func() (string, error) {
-		now, err := n.standing()
+	err = n.runPhase(ctx, d, Draining, func(now site.Stats) {
 		moved := int(now.Departures - first.Departures)
-		switch {
-		case err != nil:
-			return "", err
-		case now.Stuck == nil:
-			unstuck = time.Now()
-		case time.Since(unstuck) > stuckPatience || len(n.others()) == 0:
-			return "", fault.New(fault.MoveRefused, "the drain was given up, since no peer takes an agent: %s", now.Stuck.Detail)
-		}
 		n.drain.update(func(p *DrainProgress) { p.Agents, p.Moved = max(agents, moved), moved })
-		return now.Work, nil
 	})
 	if err == nil {
 		// Some may have stopped rather than moved.
@@ -180,7 +180,8 @@ func (n *Node) evacuate(ctx context.Context) error {
 func (n *Node) countAgents() (count int, err error) {
 	for after := ""; ; {
 		hosted, err := site.Hosted(n.store, after, maxPageItems)
-		if count += len(hosted); err != nil || len(hosted) < maxPageItems {
+		count += len(hosted)
+		if err != nil || len(hosted) < maxPageItems {
 			return count, err
 		}
 		after = hosted[len(hosted)-1].Name
@@ -188,37 +189,14 @@ func (n *Node) countAgents() (count int, err error) {
 }
 
 // leave ends the membership of a drained peer, once nothing would be lost with it.
-func (n *Node) leave(ctx context.Context, options DrainOptions) error {
-	n.enter(Leaving)
-	unstuck := time.Now()
-	err := n.workOff(ctx, func() (string, error) {
-		now, err := n.standing()
-		if now.Stuck == nil {
-			unstuck = time.Now()
-		}
-		switch {
-		case now.Stuck != nil && time.Since(unstuck) > stuckPatience:
-			return "", fault.New(now.Stuck.Code, "the peer cannot leave: %s", now.Stuck.Detail)
-		case err != nil || now.Work != "":
-			return now.Work, err
-		case n.depot.Undecided() > 0:
-			// Its resources outlive it, and nobody else would tell them the outcome.
-			return "this peer's place holds the changes of a step that is undecided", nil
-		case now.Letters > 0:
-			return n.bequeathLetters(ctx)
-		case !now.Settled:
-			return "the registrars have not settled since the members last changed", nil
-		}
-		return "", nil
-	})
-	if err == nil {
-		err = n.bequeathModules(ctx)
+func (n *Node) leave(ctx context.Context, d *decide.Drain) error {
+	if err := n.runPhase(ctx, d, Leaving, func(site.Stats) {}); err != nil {
+		return err
 	}
-	if err == nil {
-		// Agents may have used the place until they moved.
-		err = n.checkPlace(options)
+	if err := n.handOverModules(ctx); err != nil {
+		return err
 	}
-	if err != nil {
+	if err := d.Objection(n.alone(), n.place.Keys()); err != nil {
 		return err
 	}
 
@@ -230,7 +208,7 @@ func (n *Node) leave(ctx context.Context, options DrainOptions) error {
 	if err := n.transport.Leave(farewell); err != nil {
 		n.queue.seal(nil)
 		if errors.Is(err, transport.ErrLastMember) {
-			return errLastMember
+			return decide.ErrLastMember
 		}
 		return fault.New(fault.Unavailable, "%v", err)
 	}
@@ -238,18 +216,19 @@ func (n *Node) leave(ctx context.Context, options DrainOptions) error {
 	return nil
 }
 
-// workOff calls next until that has nothing more to wait for.
-func (n *Node) workOff(ctx context.Context, next func() (waiting string, err error)) (err error) {
-	var waiting string
-	finished := wait.Poll(ctx, drainPoll, func() bool {
-		waiting, err = next()
-		n.drain.update(func(p *DrainProgress) { p.Waiting = waiting })
-		return waiting == "" || err != nil
-	})
-	if !finished {
-		return n.gaveUp(ctx, waiting)
+// handOverModules has another member hold each module of this one. Every agent's
+// peers have its code already, but one that it has yet to spawn may be only here.
+func (n *Node) handOverModules(ctx context.Context) error {
+	for _, kind := range n.library.Kinds() {
+		n.drain.update(func(p *DrainProgress) { p.Waiting = "the module " + kind + " is being handed over" })
+		switch err := n.admin.HandOverModule(ctx, kind); {
+		case ctx.Err() != nil:
+			return n.gaveUp(ctx, "the module "+kind+" has not been handed over")
+		case err != nil:
+			return fault.New(fault.Unavailable, "the peer cannot leave, since no other takes the module %s: %v", kind, err)
+		}
 	}
-	return err
+	return nil
 }
 
 func (n *Node) gaveUp(ctx context.Context, waiting string) error {

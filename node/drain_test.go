@@ -103,7 +103,7 @@ func TestADrainEndsWithItsContextOrItsPeer(t *testing.T) {
 	check(t, errors.Join(err, a.Close()))
 }
 
-// Not parallel: each page of a large letter must cross within surveyWait.
+// Not parallel: each page of a large letter must cross within a query's timeout.
 func TestAPeerThatLeavesLosesNoAgentMessageOrLetter(t *testing.T) {
 	kinds, dir := agentrt.Kinds{"refuse": func(*agentrt.Step, agentrt.Message) error { return agentrt.Reject(errors.New("not today")) }}, t.TempDir()
 	a := start(t, Config{Name: "a", Dir: dir, Kinds: kinds})

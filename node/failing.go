@@ -1,14 +1,11 @@
 package node
 
 import (
-	"cmp"
 	"context"
-	"slices"
 	"time"
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/internal/site"
-	"github.com/fpnode/fpnode/transport"
 )
 
 // FailingStep is a message or a timer whose handler has failed, and is being tried again.
@@ -40,7 +37,7 @@ type FailingList struct {
 // Failing lists the steps that are being tried again: those of one agent, or of all if
 // the name is empty. Their senders' later asynchronous messages wait behind them.
 func (n *Node) Failing(ctx context.Context, name string, page Page) (FailingList, error) {
-	q, err := newQuestion(failingList, page)
+	stretch, err := page.toRange()
 	if err != nil {
 		return FailingList{}, err
 	}
@@ -49,20 +46,23 @@ func (n *Node) Failing(ctx context.Context, name string, page Page) (FailingList
 		if invalid != nil {
 			return FailingList{}, invalid
 		}
-		q.Only = only
+		name = only
 	}
-	peers, _ := n.roster.Load().current("")
-	whole, unreachable, err := survey(ctx, n, peers, q.Count, func(ctx context.Context, m transport.Member) (part[FailingStep], error) {
-		theirs, err := ask[FailingStep](ctx, n, m, q)
-		for i := range theirs.Items {
-			theirs.Items[i].Host = m.Name
-		}
-		return theirs, err
-	})
+	ctx, cancel := withDeadline(ctx)
+	defer cancel()
+	found, err := n.admin.Failing(ctx, name, stretch)
 	if err != nil {
 		return FailingList{}, err
 	}
-	return FailingList{Steps: append([]FailingStep{}, whole.Items...), Next: whole.next(), Unreachable: unreachable}, nil
+	list := FailingList{Steps: make([]FailingStep, len(found.Items)), Next: cursorAfter(found.Next), Unreachable: found.Unreachable}
+	for i, item := range found.Items {
+		f := item.Step
+		list.Steps[i] = FailingStep{
+			Agent: f.Agent, ID: f.ID, Host: item.Host, Type: messageTypes[f.Type], From: f.From,
+			Since: f.Since.UTC(), Last: f.Last.UTC(), Tries: f.Tries, Reason: f.Reason,
+		}
+	}
+	return list, nil
 }
 
 // SetAside makes the next try of an agent's failing step its last, or of all of them if
@@ -71,26 +71,4 @@ func (n *Node) Failing(ctx context.Context, name string, page Page) (FailingList
 func (n *Node) SetAside(ctx context.Context, name, id string) error {
 	_, err := n.submit(ctx, site.Request{Name: name, Op: site.SetAside{Step: id}}).outcome()
 	return err
-}
-
-func (f FailingStep) key() string { return f.Agent + "\x00" + f.ID }
-func (f FailingStep) weight() int {
-	return len(f.Agent) + len(f.From) + len(f.Reason) + 2*itemOverhead
-}
-func (f FailingStep) outranks(other FailingStep) bool { return f.Tries > other.Tries }
-
-func (n *Node) ownFailing(q question) (own part[FailingStep], _ error) {
-	all, err := inspect(n, (*site.Site).Failing)
-	for _, f := range all {
-		step := FailingStep{
-			Agent: f.Agent, ID: f.ID, Type: messageTypes[f.Type], From: f.From,
-			Since: f.Since.UTC(), Last: f.Last.UTC(), Tries: f.Tries, Reason: f.Reason,
-		}
-		if step.key() > q.After && (q.Only == "" || q.Only == f.Agent) {
-			own.Items = append(own.Items, step)
-		}
-	}
-	slices.SortFunc(own.Items, func(a, b FailingStep) int { return cmp.Compare(a.key(), b.key()) })
-	own.cut(q.Count)
-	return own, err
 }

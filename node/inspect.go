@@ -5,8 +5,9 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
-	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/admin"
+	"github.com/fpnode/fpnode/internal/membership"
 	"github.com/fpnode/fpnode/internal/replica/protect"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wait"
@@ -41,14 +42,14 @@ type Replica struct {
 	Version uint64 `json:"version"`
 }
 
-func (r *roster) replica(state *protect.State) *Replica {
+func replicaOf(r *membership.Table, state *protect.State) *Replica {
 	if state == nil {
 		return nil
 	}
 	stay := &state.Stay
 	return &Replica{
-		Host: r.name(stay.Host), Epoch: stay.Counter.Epoch, Counter: stay.Counter.Moves,
-		Witnesses: append([]string{}, r.names(stay.Witnesses)...), Version: state.Version.Seq,
+		Host: r.Name(stay.Host), Epoch: stay.Counter.Epoch, Counter: stay.Counter.Moves,
+		Witnesses: append([]string{}, r.Names(stay.Witnesses)...), Version: state.Version.Seq,
 	}
 }
 
@@ -65,30 +66,30 @@ func (n *Node) Tables(name string) (Tables, error) {
 	if invalid != nil {
 		return Tables{}, invalid
 	}
-	t, err := inspect(n, func(s *site.Site) directory.Tables { return s.Tables(name) })
+	entry, err := n.admin.Entry(name)
 	if err != nil {
 		return Tables{}, err
 	}
-	seen, err := n.ownSighting(name)
-	if err != nil {
-		return Tables{}, err
-	}
-	roster := n.roster.Load()
+	return tablesOf(n.roster.Load(), entry), nil
+}
+
+func tablesOf(r *membership.Table, entry admin.Entry) Tables {
+	t := &entry.Tables
 	return Tables{
 		Present: t.Present,
 		Epoch:   t.Mob.Epoch,
 		Mob:     t.Mob.Moves,
-		Loc:     roster.pointers(t.Loc),
-		Pres:    roster.pointers(t.Pres),
-		Ack:     roster.pointers(t.Ack),
-		Replica: roster.replica(seen.Replica),
-	}, nil
+		Loc:     pointersOf(r, t.Loc),
+		Pres:    pointersOf(r, t.Pres),
+		Ack:     pointersOf(r, t.Ack),
+		Replica: replicaOf(r, entry.Seen.Replica),
+	}
 }
 
-func (r *roster) pointers(memory addmemory.Memory) []Pointer {
+func pointersOf(r *membership.Table, memory addmemory.Memory) []Pointer {
 	pointers := make([]Pointer, len(memory))
 	for i, e := range memory {
-		pointers[i] = Pointer{Site: r.name(e.Site), Epoch: e.Counter.Epoch, Counter: e.Counter.Moves}
+		pointers[i] = Pointer{Site: r.Name(e.Site), Epoch: e.Counter.Epoch, Counter: e.Counter.Moves}
 	}
 	return pointers
 }

@@ -2,15 +2,11 @@ package node
 
 import (
 	"context"
-	"errors"
-	"strings"
 	"time"
 
 	"github.com/fpnode/fpnode/agentrt"
-	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/admin"
 	"github.com/fpnode/fpnode/internal/wire"
-	"github.com/fpnode/fpnode/transport"
 )
 
 // Letter is a message that was accepted and could not be delivered.
@@ -50,15 +46,9 @@ var messageTypes = map[agentrt.MessageType]MessageType{
 	agentrt.SendRefused: "send_refused", agentrt.SpawnRefused: "spawn_refused", agentrt.MoveRefused: "move_refused",
 }
 
-// excerpt is a stored letter, with as much of its body as has been read.
-type excerpt struct {
-	wire.Letter
-	Size int
-}
-
-func (e *excerpt) public() Letter {
+func letterOf(e *admin.Letter) Letter {
 	letter := Letter{
-		ID: e.ID, Agent: e.Agent, Reason: e.Reason, Time: wire.LetterTime(e.ID).UTC(), InDoubt: e.inDoubt(),
+		ID: e.ID, Agent: e.Agent, Reason: e.Reason, Time: wire.LetterTime(e.ID).UTC(), InDoubt: e.InDoubt(),
 		Type: messageTypes[agentrt.MessageType(e.Type)], From: e.From, Key: e.Key, Sent: e.Sent.UTC(), Due: e.Due.UTC(),
 		Body: e.Body, Size: e.Size, Briefcase: e.Briefcase, Traceparent: e.Traceparent,
 	}
@@ -72,11 +62,6 @@ func (e *excerpt) public() Letter {
 	return letter
 }
 
-func (e *excerpt) inDoubt() bool {
-	code, _, _ := strings.Cut(e.Reason, ":")
-	return code == string(fault.OutcomeUnknown) || code == string(fault.AgentLost)
-}
-
 // LetterList is a page of dead letters, oldest first.
 type LetterList struct {
 	Letters []Letter `json:"letters"`
@@ -88,89 +73,48 @@ type LetterList struct {
 
 // DeadLetters lists those of the whole cluster. A page also ends after 8 MiB.
 func (n *Node) DeadLetters(ctx context.Context, page Page) (LetterList, error) {
-	q, err := newQuestion(letterList, page)
+	stretch, err := page.toRange()
 	if err != nil {
 		return LetterList{}, err
 	}
-	peers, err := n.roster.Load().current("")
+	ctx, cancel := withDeadline(ctx)
+	defer cancel()
+	found, err := n.admin.Letters(ctx, stretch)
 	if err != nil {
 		return LetterList{}, err
 	}
-	whole, unreachable, err := survey(ctx, n, peers, q.Count, func(ctx context.Context, m transport.Member) (part[excerpt], error) {
-		return n.fetchLetters(ctx, m, q, MaxMessageBytes)
-	})
-	if err != nil {
-		return LetterList{}, err
-	}
-	list := LetterList{Letters: make([]Letter, len(whole.Items)), Next: whole.next(), Unreachable: unreachable}
-	for i := range whole.Items {
-		list.Letters[i] = whole.Items[i].public()
+	list := LetterList{Letters: make([]Letter, len(found.Items)), Next: cursorAfter(found.Next), Unreachable: found.Unreachable}
+	for i := range found.Items {
+		list.Letters[i] = letterOf(&found.Items[i])
 	}
 	return list, nil
 }
 
-// fetchLetters asks again for the rest of a first letter that fills a reply, until
-// it has so many bytes of that.
-func (n *Node) fetchLetters(ctx context.Context, member transport.Member, q question, bodyBytes int) (part[excerpt], error) {
-	theirs, err := ask[excerpt](ctx, n, member, q)
-	if err != nil || len(theirs.Items) == 0 {
-		return theirs, err
-	}
-	for first := &theirs.Items[0]; len(first.Body) < min(first.Size, bodyBytes); {
-		q.Count, q.Offset = 1, len(first.Body)
-		rest, err := ask[excerpt](ctx, n, member, q)
-		if err != nil {
-			return theirs, err
-		}
-		if len(rest.Items) == 0 || rest.Items[0].ID != first.ID || len(rest.Items[0].Body) == 0 {
-			return theirs, errors.New("its dead letters changed while they were read")
-		}
-		first.Body = append(first.Body, rest.Items[0].Body...)
-	}
-	return theirs, nil
+// ResendLetter sends a dead letter to its agent again, as Send would, and then drops
+// it. The handler sees the message as it was, with its type, sender and step ID. It
+// takes effect once, however often it is repeated. If it fails again, it becomes a new
+// letter.
+//
+// A letter that may have taken effect, and has no idempotency key that its agent must still
+// know, is refused with fault.Conflict.
+func (n *Node) ResendLetter(ctx context.Context, id string) error {
+	return n.resendLetter(ctx, id, false)
 }
 
-func (e excerpt) key() string { return e.ID }
-func (e excerpt) weight() int {
-	return e.Size + len(e.Agent) + len(e.Reason) + len(e.Traceparent) + len(e.Key) + len(e.From) + len(e.Spawn) + 2*itemOverhead
-}
-func (excerpt) outranks(excerpt) bool { return false }
-
-// ownLetters reads one letter at a time, because each may be large.
-func (n *Node) ownLetters(q question) (own part[excerpt], _ error) {
-	if q.Only != "" {
-		return n.ownLetter(q)
-	}
-	for after, weight := q.After, 0; len(own.Items) <= q.Count && (len(own.Items) < 2 || weight <= pageBytes); {
-		stored, err := site.DeadLetters(n.store, after, 1)
-		if err != nil {
-			return own, err
-		}
-		if len(stored) == 0 {
-			break
-		}
-		letter := excerptOf(stored[0], q.Offset)
-		own.Items, after, weight = append(own.Items, letter), letter.ID, weight+letter.weight()
-	}
-	own.cut(q.Count)
-	return own, nil
+// ForceResendLetter is ResendLetter, even if the message may then take effect twice.
+func (n *Node) ForceResendLetter(ctx context.Context, id string) error {
+	return n.resendLetter(ctx, id, true)
 }
 
-func (n *Node) ownLetter(q question) (own part[excerpt], _ error) {
-	value, err := n.store.Get([]byte(wire.LetterPrefix + q.Only))
-	if err != nil || value == nil {
-		return own, err
-	}
-	stored, err := wire.LetterFormat.Decode(value)
-	if err != nil {
-		return own, err
-	}
-	return part[excerpt]{Items: []excerpt{excerptOf(*stored, q.Offset)}}, nil
+func (n *Node) resendLetter(ctx context.Context, id string, force bool) error {
+	ctx, cancel := withDeadline(ctx)
+	defer cancel()
+	return n.admin.ResendLetter(ctx, id, force)
 }
 
-// excerptOf has as much of the body, from an offset, as fits a reply.
-func excerptOf(letter wire.Letter, offset int) excerpt {
-	size, body := len(letter.Body), letter.Body[min(offset, len(letter.Body)):]
-	letter.Body = body[:min(len(body), pageBytes)]
-	return excerpt{letter, size}
+// DropLetter deletes a dead letter, whichever peer keeps it.
+func (n *Node) DropLetter(ctx context.Context, id string) error {
+	ctx, cancel := withDeadline(ctx)
+	defer cancel()
+	return n.admin.DropLetter(ctx, id)
 }

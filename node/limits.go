@@ -3,6 +3,7 @@ package node
 import (
 	"time"
 
+	"github.com/fpnode/fpnode/internal/admin"
 	"github.com/fpnode/fpnode/internal/limit"
 )
 
@@ -65,14 +66,8 @@ const (
 // Changes of membership.
 const (
 	drainPoll = 20 * time.Millisecond
-	// stuckPatience is how long a drain bears with agents or replicas that no peer takes.
-	stuckPatience = 3 * time.Second
-	// inquestWait is how long Forget waits for the names of lost agents to be freed.
-	inquestWait = 10 * time.Second
 	// recoveriesAtOnce bounds the agents that RecoverAll works on at a time.
 	recoveriesAtOnce = 32
-	// namesShown bounds the agents that an error names.
-	namesShown = 10
 	// behindWarning is the longest pause between warnings that the store is behind.
 	behindWarning = time.Minute
 )
@@ -80,21 +75,5 @@ const (
 // Lists.
 const (
 	defaultPageItems = 1000
-	maxPageItems     = limit.PageMessages
-	// pageBytes ends a page, though never before its first item. It is half of
-	// what one of the transport's replies can hold.
-	pageBytes = limit.PageBytes
-	// itemOverhead is charged for an item's numbers and framing.
-	itemOverhead = 128
-	// siteBytes is charged for each site that an item names, and replicaBytes for the
-	// description of a replica in the largest group.
-	siteBytes    = 9
-	replicaBytes = 2048
-	// surveyPeers bounds the peers that are asked for their part at once.
-	surveyPeers = 32
-	// surveyWait is how long one peer may take before it counts as unreachable.
-	surveyWait = 5 * time.Second
-	// checkRecords bounds the records that a check holds from all peers at once.
-	checkRecords  = 100_000
-	maxViolations = 1000
+	maxPageItems     = admin.MaxPageItems
 )

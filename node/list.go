@@ -2,16 +2,36 @@ package node
 
 import (
 	"context"
+	"encoding/base64"
 
 	"golang.org/x/text/unicode/norm"
 
-	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/admin"
 	"github.com/fpnode/fpnode/internal/limit"
-	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/membership"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/transport"
 )
+
+// Page selects a part of a list.
+type Page struct {
+	// Limit is the most items to return. Zero means 1,000, and it is cut to 10,000.
+	Limit int
+	// Cursor is the Next of the page before, or empty for the first.
+	Cursor string
+}
+
+func (p Page) toRange() (admin.Range, error) {
+	after, err := base64.RawURLEncoding.DecodeString(p.Cursor)
+	if err != nil {
+		return admin.Range{}, fault.New(fault.Invalid, "%.64q is not a cursor; pass the \"next\" of the page before", p.Cursor)
+	}
+	count, err := pageSize(p.Limit)
+	return admin.Range{After: string(after), Count: count}, err
+}
+
+func cursorAfter(key string) string { return base64.RawURLEncoding.EncodeToString([]byte(key)) }
 
 // AgentList is a page of agents, in order of name.
 type AgentList struct {
@@ -33,66 +53,44 @@ type AgentFilter struct {
 // Agents lists the agents of the whole cluster. It is no snapshot: an agent that
 // moves meanwhile may be missed.
 func (n *Node) Agents(ctx context.Context, filter AgentFilter, page Page) (AgentList, error) {
-	q, err := newQuestion(agentList, page)
+	stretch, err := page.toRange()
 	if err != nil {
 		return AgentList{}, err
 	}
-	if q.Search = norm.NFC.String(filter.Search); len(q.Search) > limit.NameBytes {
-		return AgentList{}, fault.New(fault.Invalid, "a search has at most %d bytes, as a name does, not %d", limit.NameBytes, len(q.Search))
+	search := norm.NFC.String(filter.Search)
+	if len(search) > limit.NameBytes {
+		return AgentList{}, fault.New(fault.Invalid, "a search has at most %d bytes, as a name does, not %d", limit.NameBytes, len(search))
 	}
 	roster := n.roster.Load()
-	peers, err := roster.current(filter.Host)
-	if err != nil {
-		return AgentList{}, err
-	}
-	whole, unreachable, err := survey(ctx, n, peers, q.Count, func(ctx context.Context, m transport.Member) (part[resident], error) {
-		theirs, err := ask[resident](ctx, n, m, q)
-		for i := range theirs.Items {
-			theirs.Items[i].Host = siteOf(m.ID)
+	peers := roster.Current()
+	if filter.Host != "" {
+		host, err := roster.FindCurrent(filter.Host)
+		if err != nil {
+			return AgentList{}, err
 		}
-		return theirs, err
-	})
+		peers = []transport.Member{host}
+	}
+	ctx, cancel := withDeadline(ctx)
+	defer cancel()
+	found, err := n.admin.Agents(ctx, peers, search, stretch)
 	if err != nil {
 		return AgentList{}, err
 	}
-	list := AgentList{Agents: make([]Agent, 0, len(whole.Items)), Next: whole.next(), Unreachable: unreachable}
-	for _, r := range whole.Items {
-		if filter.Host == "" || !r.Leaving {
-			r.Short += n.countSilent(roster, r.Witnesses)
-			list.Agents = append(list.Agents, roster.agent(wire.Info(r)))
+	list := AgentList{Agents: make([]Agent, 0, len(found.Items)), Next: cursorAfter(found.Next), Unreachable: found.Unreachable}
+	for _, info := range found.Items {
+		if filter.Host == "" || !info.Leaving {
+			list.Agents = append(list.Agents, n.storedAgent(roster, info))
 		}
 	}
 	return list, nil
 }
 
-// countSilent counts the sites that this peer does not take for alive.
-func (n *Node) countSilent(roster *roster, sites []addmemory.Site) (count int) {
-	for _, site := range sites {
-		if m := roster.bySite[site]; m != nil && (m.Left || !n.transport.Alive(m.ID)) {
-			count++
+// storedAgent adds what a store cannot know: the witnesses that are not alive.
+func (n *Node) storedAgent(roster *membership.Table, info wire.Info) Agent {
+	for _, witness := range info.Witnesses {
+		if m := roster.Member(witness); m != nil && (m.Left || !n.transport.Alive(m.ID)) {
+			info.Short++
 		}
 	}
-	return count
-}
-
-// resident is an agent in one peer's store. Two peers have it during a move, and
-// after a takeover until the old host hears of it.
-type resident wire.Info
-
-func (r resident) key() string                  { return r.Name }
-func (r resident) outranks(other resident) bool { return r.Counter.After(other.Counter) }
-
-func (r resident) weight() int {
-	return len(r.Name) + len(r.Kind) + len(r.Witnesses)*siteBytes + itemOverhead
-}
-
-func (n *Node) ownAgents(q question) (part[resident], error) {
-	hosted, err := site.Search(n.store, q.Search, q.After, q.Count+1)
-	own := part[resident]{Items: make([]resident, len(hosted))}
-	for i, a := range hosted {
-		a.Memory = nil
-		own.Items[i] = resident(a)
-	}
-	own.cut(q.Count)
-	return own, err
+	return agentOf(roster, info)
 }

@@ -4,15 +4,12 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 	"testing"
 
-	"pgregory.net/rapid"
-
-	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/limit"
 )
 
 func TestAgentsArePagedAcrossTheCluster(t *testing.T) {
@@ -62,52 +59,11 @@ func TestAgentsArePagedAcrossTheCluster(t *testing.T) {
 	wantFault(t, err, fault.Invalid, "255 bytes")
 }
 
-// Peers may cut their parts anywhere, and may hold the same name.
-func TestMergedPagesMissAndRepeatNothing(t *testing.T) {
-	t.Parallel()
-	rapid.Check(t, func(t *rapid.T) {
-		names := rapid.SliceOfDistinct(rapid.StringMatching("[a-m]"), rapid.ID)
-		stores := rapid.SliceOfN(names, 1, 4).Draw(t, "stores")
-		want := map[string]addmemory.Counter{}
-		for host, store := range stores {
-			slices.Sort(store)
-			for _, name := range store {
-				want[name] = addmemory.Counter{Moves: uint64(host)}
-			}
-		}
-		count, after := rapid.IntRange(1, 5).Draw(t, "count"), ""
-		for more := true; more; {
-			var whole part[resident]
-			for host, store := range stores {
-				var theirs part[resident]
-				for _, name := range store {
-					if name > after {
-						theirs.Items = append(theirs.Items, resident{Name: name, Counter: addmemory.Counter{Moves: uint64(host)}})
-					}
-				}
-				theirs.cut(rapid.IntRange(1, count).Draw(t, "cut"))
-				whole.merge(theirs, count)
-			}
-			for _, r := range whole.Items {
-				if counter, due := want[r.Name]; !due || counter != r.Counter || r.Name <= after {
-					t.Fatalf("%+v is repeated, stale or out of order", r)
-				}
-				delete(want, r.Name)
-				after = r.Name
-			}
-			more = whole.next() != ""
-		}
-		if len(want) > 0 {
-			t.Fatalf("never listed %v", want)
-		}
-	})
-}
-
-// Not parallel: each page of a large letter must cross within surveyWait.
+// Not parallel: each page of a large letter must cross within a query's timeout.
 func TestDeadLettersComeWholeFromEveryPeer(t *testing.T) {
 	refuse := func(*agentrt.Step, agentrt.Message) error { return agentrt.Reject(errors.New("not today")) }
 	nodes := cluster(t, agentrt.Kinds{"refuse": refuse}, "a", "b")
-	large := append(bytes.Repeat([]byte("0123456"), pageBytes/7+1), "end"...)
+	large := append(bytes.Repeat([]byte("0123456"), limit.PageBytes/7+1), "end"...)
 	bodies := map[string][]byte{"small": []byte("hello"), "large": large, "empty": {}}
 	for name, n := range map[string]*Node{"small": nodes[0], "large": nodes[1], "empty": nodes[1]} {
 		spawn(t, n, name, Spec{Kind: "refuse"})

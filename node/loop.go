@@ -86,7 +86,7 @@ func (l *loop) turn() error {
 	}
 	l.node.transmit(effects.Frames, effects.Announcements)
 	l.start(effects.Runs)
-	l.node.depot.deliver(effects.Settlements)
+	l.node.place.deliver(effects.Settlements)
 	l.finish(effects.Results)
 	l.arm(effects.Wake)
 	return nil

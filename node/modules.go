@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/logs"
 	"github.com/fpnode/fpnode/internal/site"
@@ -63,7 +64,10 @@ func (n *Node) openModules(dir, self string) (err error) {
 	config := wasm.Config{
 		Peer:    self,
 		Library: n.library,
-		Fetch:   n.fetchModule,
+		Fetch: func(ctx context.Context, kind string, from addmemory.Site) ([]byte, *fault.Error) {
+			module, err := n.admin.FetchModule(ctx, kind, from)
+			return module, fault.Of(err)
+		},
 		Changed: func(kind string) { n.queue.post(event{input: site.Fetched{Kind: kind}}) },
 	}
 	if n.profile.Wasm == WasmOn {

@@ -80,8 +80,8 @@ func TestUpgradeKeepsStateAndMessages(t *testing.T) {
 	}
 	for _, n := range nodes {
 		eventually(t, "each replica is seen with the new kind", func() bool {
-			seen, err := n.ownSighting("quorum")
-			return err == nil && seen.Kind == newer
+			entry, err := n.admin.Entry("quorum")
+			return err == nil && entry.Seen.Kind == newer
 		})
 	}
 }
@@ -105,7 +105,7 @@ func TestPeerWithWasmOffOnlyHoldsCode(t *testing.T) {
 	wantFault(t, err, fault.MoveRefused, refusal)
 	wantReply(t, off, "x", "", "a")
 
-	if module, err := nodes[1].download(ctx, off.transport.Self(), kind); err != nil || !bytes.Equal(module, wasmtest.Tally('a')) {
+	if module, err := nodes[1].admin.Download(ctx, off.transport.Self().ID, kind); err != nil || !bytes.Equal(module, wasmtest.Tally('a')) {
 		t.Errorf("it served %q, %v", module, err)
 	}
 }
@@ -150,8 +150,8 @@ func TestOnlyUnusedModulesAreCollected(t *testing.T) {
 	spawn(t, a, "stopped", Spec{Kind: kinds["stopped"]})
 	check(t, a.Stop(ctx, "stopped"))
 	eventually(t, "the witness has its replica", func() bool {
-		seen, err := b.ownSighting("quorum")
-		return err == nil && seen.Replica != nil && seen.Kind == kinds["quorum"]
+		entry, err := b.admin.Entry("quorum")
+		return err == nil && entry.Seen.Replica != nil && entry.Seen.Kind == kinds["quorum"]
 	})
 	a.awaitCommit(ctx)
 

@@ -7,6 +7,7 @@ import (
 
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/journey/voter"
+	"github.com/fpnode/fpnode/internal/membership"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/transport"
@@ -16,7 +17,7 @@ import (
 func (n *Node) transmit(frames []engine.Outgoing, announcements []wire.Frame) {
 	roster := n.roster.Load()
 	for _, out := range frames {
-		if to, known := roster.bySite[out.To]; known {
+		if to := roster.Member(out.To); to != nil {
 			n.transport.Send(to.ID, outgoing{out.Frame})
 		}
 	}
@@ -35,12 +36,12 @@ func (o outgoing) AppendTo(b []byte) []byte { return wire.AppendFrame(b, o.frame
 type handler struct{ node *Node }
 
 func (h handler) Frames(from peer.ID, encoded [][]byte) {
-	sender, size := siteOf(from), 0
+	sender, size := membership.SiteOf(from), 0
 	frames := make([]site.Received, 0, len(encoded))
 	for _, data := range encoded {
 		frame, err := wire.DecodeFrame(data)
 		if err != nil {
-			log.Warn("dropped a frame that does not decode", "from", h.node.roster.Load().name(sender), "err", err.Error())
+			log.Warn("dropped a frame that does not decode", "from", h.node.roster.Load().Name(sender), "err", err.Error())
 			continue
 		}
 		frames, size = append(frames, site.Received{From: sender, Frame: frame}), size+len(data)
@@ -51,13 +52,13 @@ func (h handler) Frames(from peer.ID, encoded [][]byte) {
 func (h handler) Announcement(from peer.ID, data []byte) { h.Frames(from, [][]byte{data}) }
 
 func (h handler) Link(id peer.ID, up bool) {
-	h.node.queue.post(event{input: site.Link{Site: siteOf(id), Up: up}})
+	h.node.queue.post(event{input: site.Link{Site: membership.SiteOf(id), Up: up}})
 	h.node.voting.link(id, up)
 }
 
 func (h handler) Members(cluster transport.Cluster, members []transport.Member) error {
 	n := h.node
-	roster, err := newRoster(members)
+	roster, err := membership.New(members)
 	if err != nil {
 		return err
 	}
@@ -72,7 +73,7 @@ func (h handler) Members(cluster transport.Cluster, members []transport.Member) 
 	n.roster.Store(roster)
 	// A site has no rules for a cluster without itself, and is about to stop.
 	if n.driven && !n.profile.self().Left {
-		n.queue.post(event{input: site.Roster{Members: roster.siteMembers()}})
+		n.queue.post(event{input: site.Roster{Members: roster.Roster()}})
 	}
 	return nil
 }
@@ -81,7 +82,7 @@ func (h handler) Request(ctx context.Context, from peer.ID, request []byte) ([]b
 	if voter.Owns(request) {
 		return h.node.voting.serve(from, request)
 	}
-	return h.node.answer(ctx, from, request)
+	return h.node.admin.Serve(ctx, from, request)
 }
 
 func (h handler) Expelled(reason error) { h.node.stop(startFailure(reason)) }

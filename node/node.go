@@ -10,11 +10,14 @@ import (
 	"time"
 
 	"github.com/multiformats/go-multiaddr"
+	"golang.org/x/sync/semaphore"
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/directory/registry"
+	"github.com/fpnode/fpnode/internal/admin"
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/logs"
+	"github.com/fpnode/fpnode/internal/membership"
 	"github.com/fpnode/fpnode/internal/runner"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/store"
@@ -28,10 +31,11 @@ var log = logs.Named("node")
 type Node struct {
 	store     *store.Store
 	transport *transport.Transport
-	roster    atomic.Pointer[roster]
+	roster    atomic.Pointer[membership.Table]
 	library   *wasm.Library
 	modules   *wasm.Registry
-	depot     *depot
+	place     *placeDriver
+	admin     *admin.Service
 	voting    voting
 
 	// remembering guards profile and driven, and keeps the writes of profile in order.
@@ -84,7 +88,7 @@ func launch(ctx context.Context, config Config, openStore func(dir string) (*sto
 	}
 	n.stopping, n.stop = context.WithCancelCause(context.Background())
 	n.closing, n.beginClose = context.WithCancel(n.stopping)
-	n.drain = drain{turn: make(chan struct{}, 1), progress: DrainProgress{State: Serving}}
+	n.drain = drain{turn: semaphore.NewWeighted(1), progress: DrainProgress{State: Serving}}
 	if err = n.connect(ctx, &config, ticket); err == nil {
 		err = n.voting.open(n, config.Host, kinds)
 	}
@@ -119,12 +123,13 @@ func (n *Node) connect(ctx context.Context, config *Config, ticket *transport.Ti
 	if err != nil {
 		return err
 	}
-	if err := n.openDepot(config.Resources); err != nil {
+	if err := n.openPlace(config.Resources); err != nil {
 		return err
 	}
 	if err := n.openModules(config.Dir, links.Name); err != nil {
 		return err
 	}
+	n.admin = &admin.Service{Local: local{n}, Store: n.store, Library: n.library, Modules: n.modules}
 	links.Handler = handler{n}
 	ctx, cancel := withDeadline(ctx)
 	defer cancel()
@@ -169,16 +174,16 @@ func startTransport(ctx context.Context, config transport.Config, asked []string
 func (n *Node) drive(kinds, recovery agentrt.Kinds) error {
 	n.remembering.Lock()
 	config := site.Config{
-		Self:       siteOf(n.profile.ID),
+		Self:       membership.SiteOf(n.profile.ID),
 		Founder:    n.profile.Founder,
 		Redundancy: n.profile.Redundancy,
-		Members:    n.roster.Load().siteMembers(),
+		Members:    n.roster.Load().Roster(),
 		Route:      n.profile.Route,
 		Inform:     registry.InformMode(n.profile.Inform),
 		Kinds:      kinds,
 		Recovery:   recovery,
 		Modules:    siteModules{n.modules},
-		Place:      n.depot,
+		Place:      n.place,
 		Log:        logStep,
 		Warn:       log.Warn,
 		Timing:     n.profile.Timing.forSite(),
@@ -200,6 +205,6 @@ func (n *Node) drive(kinds, recovery agentrt.Kinds) error {
 	n.drivers.Go(n.commit)
 	n.drivers.Go(n.monitor)
 	n.drivers.Go(n.collector)
-	n.drivers.Go(n.depot.doubt)
+	n.drivers.Go(n.place.reportUndecided)
 	return nil
 }

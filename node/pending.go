@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/internal/engine"
+	"github.com/fpnode/fpnode/internal/membership"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wait"
 )
@@ -38,8 +39,8 @@ type ending struct {
 	err  error
 }
 
-func newEnding(result *engine.Result, roster *roster) *ending {
-	e := &ending{Result: *result, host: roster.name(result.Host), path: roster.names(result.Path)}
+func newEnding(result *engine.Result, roster *membership.Table) *ending {
+	e := &ending{Result: *result, host: roster.Name(result.Host), path: roster.Names(result.Path)}
 	e.Reply = nil
 	return e
 }

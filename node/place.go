@@ -19,7 +19,7 @@ func (n *Node) Place(ctx context.Context, key string) ([]byte, error) {
 	if n.Err() != nil {
 		return nil, n.refusal()
 	}
-	value, err := n.depot.Get(ctx, key)
+	value, err := n.place.Get(ctx, key)
 	if err == nil && value == nil {
 		err = fault.New(fault.NotFound, "this peer's place has no key %.300q; each peer has a store of its own", key)
 	}
@@ -29,8 +29,8 @@ func (n *Node) Place(ctx context.Context, key string) ([]byte, error) {
 // doubtPause is how long a step stays undecided before its agent is asked about it.
 const doubtPause = time.Second
 
-// depot drives the peer's place for its site.
-type depot struct {
+// placeDriver drives the peer's place for its site.
+type placeDriver struct {
 	*place.Place
 	node *Node
 	// timeout bounds each call to a resource.
@@ -56,27 +56,27 @@ func checkResources(resources map[string]agentrt.Resource) error {
 	return nil
 }
 
-func (n *Node) openDepot(resources map[string]agentrt.Resource) (err error) {
+func (n *Node) openPlace(resources map[string]agentrt.Resource) (err error) {
 	timeout := n.profile.StepTimeout
-	n.depot = &depot{node: n, timeout: timeout, settling: map[string]bool{}, failing: map[string]bool{}}
+	n.place = &placeDriver{node: n, timeout: timeout, settling: map[string]bool{}, failing: map[string]bool{}}
 	// A step that waits for a key must have time left to say so.
-	n.depot.Place, err = place.Open(place.Config{Disk: n.store, Resources: maps.Clone(resources), Patience: min(limit.KeyWait, timeout/2)})
+	n.place.Place, err = place.Open(place.Config{Disk: n.store, Resources: maps.Clone(resources), Patience: min(limit.KeyWait, timeout/2)})
 	return err
 }
 
 // Prepare implements site.Place.
-func (d *depot) Prepare(tx site.Tx, resource string, request []byte) ([]byte, error) {
+func (d *placeDriver) Prepare(tx site.Tx, resource string, request []byte) ([]byte, error) {
 	ctx, cancel := context.WithTimeout(d.node.stopping, d.timeout)
 	defer cancel()
 	return d.Place.Prepare(ctx, tx, resource, request)
 }
 
 // Abort implements site.Place. If it fails, the transaction becomes a doubt.
-func (d *depot) Abort(id string) { d.settle(id, false) }
+func (d *placeDriver) Abort(id string) { d.settle(id, false) }
 
 // deliver hands decisions to the place, and never blocks. One that is dropped, or
 // that fails, will come again.
-func (d *depot) deliver(settlements []site.Settlement) {
+func (d *placeDriver) deliver(settlements []site.Settlement) {
 	for _, s := range settlements {
 		if !d.claim(s.Tx) {
 			continue
@@ -92,7 +92,7 @@ func (d *depot) deliver(settlements []site.Settlement) {
 	}
 }
 
-func (d *depot) claim(id string) bool {
+func (d *placeDriver) claim(id string) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if d.settling[id] || len(d.settling) > limit.Transactions {
@@ -102,7 +102,7 @@ func (d *depot) claim(id string) bool {
 	return true
 }
 
-func (d *depot) settle(id string, commit bool) (settled bool) {
+func (d *placeDriver) settle(id string, commit bool) (settled bool) {
 	ctx, cancel := context.WithTimeout(d.node.stopping, d.timeout)
 	defer cancel()
 	err := d.Settle(ctx, id, commit)
@@ -118,9 +118,9 @@ func (d *depot) settle(id string, commit bool) (settled bool) {
 	return err == nil
 }
 
-// doubt has the site ask about the steps that stay undecided, and the place forget
+// reportUndecided has the site ask about the steps that stay undecided, and the place forget
 // those that are long decided.
-func (d *depot) doubt() {
+func (d *placeDriver) reportUndecided() {
 	ticker := time.NewTicker(doubtPause)
 	defer ticker.Stop()
 	for asking := false; ; {

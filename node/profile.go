@@ -14,6 +14,7 @@ import (
 
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/engine"
+	"github.com/fpnode/fpnode/internal/membership"
 	"github.com/fpnode/fpnode/internal/store"
 	"github.com/fpnode/fpnode/transport"
 )
@@ -162,7 +163,7 @@ func (p *profile) transportConfig(c *Config, ticket *transport.Ticket) (config t
 	case p.Founder:
 		config.Cluster = transport.NewCluster(cmp.Or(c.Redundancy, defaultRedundancy))
 	}
-	config.Name = cmp.Or(c.Name, p.self().Name, fmt.Sprintf("peer-%08x", siteOf(p.ID)>>32))
+	config.Name = cmp.Or(c.Name, p.self().Name, fmt.Sprintf("peer-%08x", membership.SiteOf(p.ID)>>32))
 	if c.Labels == nil {
 		config.Labels = p.self().Labels
 	}

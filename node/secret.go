@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/membership"
 	"github.com/fpnode/fpnode/internal/wait"
 )
 
@@ -31,7 +32,7 @@ func (n *Node) RotateSecret(ctx context.Context) (Rotation, error) {
 	}
 	rotation := Rotation{Unreachable: make([]string, len(missed))}
 	for i, id := range missed {
-		rotation.Unreachable[i] = n.roster.Load().name(siteOf(id))
+		rotation.Unreachable[i] = n.roster.Load().Name(membership.SiteOf(id))
 	}
 	slices.Sort(rotation.Unreachable)
 	return rotation, nil

@@ -158,7 +158,7 @@ func (n *Node) Stats() (Stats, error) {
 		Forks:         s.Forks,
 		Failing:       s.Failing,
 		DeadLetters:   s.Letters,
-		Undecided:     n.depot.Undecided(),
+		Undecided:     n.place.Undecided(),
 		Abandoned:     n.workers.Abandoned(),
 		Settled:       s.Settled,
 		Awaited:       s.Awaited,

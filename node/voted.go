@@ -33,7 +33,7 @@ func (v *voting) open(n *Node, own host.Host, kinds agentrt.Kinds) error {
 		return err
 	}
 	opened, err := voter.Open(voter.Config{
-		Key: key, Disk: n.store, Place: n.depot.Place, Cluster: n.transport, Keepers: keepers{n},
+		Key: key, Disk: n.store, Place: n.place.Place, Cluster: n.transport, Keepers: keepers{n},
 		Kinds: kinds, StepTimeout: stepTimeout, Log: logStep,
 	})
 	v.voter.Store(opened)

@@ -74,7 +74,7 @@ func awaitVisits(t testing.TB, n *Node, want string) {
 	t.Helper()
 	eventually(t, "a place has "+want+" visits", func() bool {
 		value, _ := n.Place(t.Context(), "visits")
-		return string(value) == want && n.depot.Undecided() == 0
+		return string(value) == want && n.place.Undecided() == 0
 	})
 }
 

@@ -1,0 +1,37 @@
+package admin
+
+import (
+	"time"
+
+	"github.com/fpnode/fpnode/internal/limit"
+)
+
+// Lists.
+const (
+	// MaxPageItems bounds a page.
+	MaxPageItems = limit.PageMessages
+	// pageBytes ends a page, though never before its first item. It is half of
+	// what one of the transport's replies can hold.
+	pageBytes = limit.PageBytes
+	// itemOverhead is charged for an item's numbers and framing.
+	itemOverhead = 128
+	// siteBytes is charged for each site that an item names, and replicaBytes for the
+	// description of a replica in the largest group.
+	siteBytes    = 9
+	replicaBytes = 2048
+	// peersAtOnce bounds the peers that are asked at a time.
+	peersAtOnce = 32
+	// queryWait is how long one peer may take before it counts as unreachable.
+	queryWait = 5 * time.Second
+	// checkRecords bounds the records that a check holds from all peers at once.
+	checkRecords  = 100_000
+	maxViolations = 1000
+)
+
+// Changes of membership.
+const (
+	pollEvery = 20 * time.Millisecond
+	// settleWait is how long Forget waits for the names of lost agents to be freed, and
+	// Halted for peers that are starting.
+	settleWait = 10 * time.Second
+)
