@@ -55,7 +55,7 @@ func (w *world) heal() {
 	}
 
 	w.runFor(2 * time.Minute)
-	w.rescue()
+	w.recoverAll()
 	w.finishJourneys()
 	w.quiesce()
 	w.closeRisks()

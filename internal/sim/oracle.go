@@ -53,6 +53,8 @@ type oracle struct {
 	stored map[string]map[*peer]*wire.Record
 	// located is the latest stay that any caller has been told of.
 	located map[string]addmemory.Counter
+	// handedOver is the IDs of the dead letters that may be stored a second time.
+	handedOver map[string]bool
 	// unchecked spares a large cluster the invariants at every commit.
 	unchecked bool
 }
@@ -97,7 +99,7 @@ func newOracle() oracle {
 		purposes: map[string]string{}, stepIDs: map[string]string{},
 		lineage: newLineage(), located: map[string]addmemory.Counter{},
 		failures: newFailures(), stepped: map[string]time.Duration{}, risks: map[string]risk{},
-		damaged: map[string]bool{}, buried: map[birth]bool{}, unburied: map[string]bool{},
+		damaged: map[string]bool{}, buried: map[birth]bool{}, unburied: map[string]bool{}, handedOver: map[string]bool{},
 		histories: map[string]map[addmemory.Counter]addmemory.Site{}, stored: map[string]map[*peer]*wire.Record{},
 	}
 }
@@ -283,7 +285,7 @@ func (w *world) inspect(p *peer, commit []engine.Write) {
 		case w.unchecked:
 		case strings.HasPrefix(key, wire.RecordPrefix):
 			w.inspectRecord(p, key[len(wire.RecordPrefix):], write.Value)
-		case strings.HasPrefix(key, wire.LetterPrefix) && write.Value != nil:
+		case strings.HasPrefix(key, wire.LetterPrefix) && write.Value != nil && !w.handedOver[key[len(wire.LetterPrefix):]]:
 			letters = append(letters, write.Value)
 		}
 	}

@@ -1,10 +1,8 @@
 package sim
 
 import (
-	"maps"
 	"slices"
 	"strconv"
-	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/internal/replica/protect"
@@ -123,27 +121,6 @@ func (w *world) survives(name string, stay *protect.Stay, lost []*peer) bool {
 	})
 	spared := !slices.ContainsFunc(lost, func(p *peer) bool { return stay.Includes(p.id) })
 	return spared || len(sound) >= stay.Majority() || stay.Guarded && len(sound) > 0
-}
-
-// rescue does what an operator would for each agent whose majority is gone.
-func (w *world) rescue() {
-	for _, name := range slices.Sorted(maps.Keys(w.damaged)) {
-		var newest *peer
-		for _, p := range w.peers {
-			if r := w.stored[name][p]; r != nil && r.Replica != nil &&
-				(newest == nil || r.Replica.Position().Compare(w.stored[name][newest].Replica.Position()) > 0) {
-				newest = p
-			}
-		}
-		if newest != nil {
-			// A fatal message may kill the peer as soon as the agent runs again.
-			c, boot := w.request(newest, site.Request{Name: name, Op: site.Recover{}}, time.Minute, ""), newest.boot
-			if !w.runUntil(patience, func() bool { return c.result != nil || newest.boot != boot }) {
-				w.failf("settles", "the recovery of agent %s was never answered", name)
-			}
-			w.runUntil(time.Minute, func() bool { return !slices.ContainsFunc(w.peers, func(p *peer) bool { return !p.up() }) })
-		}
-	}
 }
 
 // checkHealedGroup requires that one agent remains, and that its group is whole again.
