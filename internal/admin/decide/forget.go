@@ -58,9 +58,10 @@ type Forget struct {
 	// Unreachable names the other members that did not answer, in any order.
 	Unreachable []string
 
-	lost, halted agents
-	watched      []wire.Watched
-	behind       []string
+	// arriving is the agents on their way there, whose sources cannot know if they have run.
+	lost, halted, arriving agents
+	watched                []wire.Watched
+	behind                 []string
 }
 
 // agents counts some, and names the first page of them.
@@ -85,6 +86,9 @@ func (f *Forget) AddAgent(seen LastSeen, members Members) {
 		f.lost.add(seen.Name)
 	case Halts:
 		f.halted.add(seen.Name)
+	}
+	if seen.MovingTo == f.Peer {
+		f.arriving.add(seen.Name)
 	}
 }
 
@@ -113,6 +117,9 @@ func (f *Forget) Objection(members Members) error {
 	}
 	if f.halted.count > 0 {
 		harms = append(harms, fmt.Sprintf("leave no majority for %v, which only `fpnode recover NAME --force` could then restart", f.halted))
+	}
+	if f.arriving.count > 0 {
+		harms = append(harms, fmt.Sprintf("risk %v, which may have moved there and run", f.arriving))
 	}
 	if f.MayHoldData(members) {
 		harms = append(harms, "lose any asynchronous messages, dead letters and place's data that it holds, since it is not known to have stopped with none")

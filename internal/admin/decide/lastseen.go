@@ -17,8 +17,8 @@ type LastSeen struct {
 	Kind    string
 	Protect agentrt.Protection
 	Stay    addmemory.Entry
-	// Image is set by the source of a move, which can take the agent back.
-	Image bool
+	// MovingTo is set by the source of a move, which can take the agent back.
+	MovingTo addmemory.Site
 	// Replica is set if the peer has one of that stay.
 	Replica *protect.State
 	// Withdrawn is the stay up to which the peer will not vote, and Barred its replica
@@ -41,7 +41,7 @@ func LastSeenIn(name string, r *wire.Record, self addmemory.Site, redundancy int
 	}
 	for _, h := range r.Agents {
 		if h.Leaving != nil && !s.Stay.Counter.After(h.Leaving.Migration.Arrival()) {
-			s.Stay, s.Image = addmemory.Entry{Site: self, Counter: h.Leaving.Migration.Arrival()}, true
+			s.Stay, s.MovingTo = addmemory.Entry{Site: self, Counter: h.Leaving.Migration.Arrival()}, h.Leaving.To
 		}
 	}
 	if replica := r.Replica; replica != nil {
@@ -69,10 +69,10 @@ func (s LastSeen) Outranks(other LastSeen) bool {
 		return s.Stay.Counter.After(other.Stay.Counter)
 	case other.Replica != nil:
 		return s.Replica != nil && newer(s.Replica, other.Replica)
-	case s.Replica != nil || s.Image:
+	case s.Replica != nil || s.MovingTo != 0:
 		return true
 	}
-	return !other.Image && other.Kind == ""
+	return other.MovingTo == 0 && other.Kind == ""
 }
 
 // Info describes the agent at that stay.
