@@ -2,8 +2,12 @@ package node
 
 import (
 	"context"
+	"errors"
 
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/journey/voter"
+	"github.com/fpnode/fpnode/internal/membership"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
 )
@@ -66,30 +70,46 @@ func (n *Node) Move(ctx context.Context, name, peer string) (Agent, error) {
 }
 
 // Stop ends an agent, drops its state and frees its name.
-func (n *Node) Stop(ctx context.Context, name string) error { return n.voting.stop(ctx, name) }
+func (n *Node) Stop(ctx context.Context, name string) error {
+	ctx, cancel := withDeadline(ctx)
+	defer cancel()
+	switch agent, err := n.Locate(ctx, name); {
+	case errors.Is(err, fault.Unavailable):
+		return err
+	case err == nil && agent.Kind == voter.KeeperKind:
+		// A voted journey must hear of its end before its name is freed.
+		return n.voting.stop(ctx, name)
+	}
+	return n.endAgent(ctx, name)
+}
+
+func (n *Node) endAgent(ctx context.Context, name string) error {
+	_, err := n.submit(ctx, site.Request{Name: name, Op: site.Stop{}}).outcome()
+	return err
+}
 
 func (n *Node) describe(ctx context.Context, request site.Request) (Agent, error) {
 	result, err := n.submit(ctx, request).outcome()
 	if err != nil {
 		return Agent{}, err
 	}
-	return n.roster.Load().agent(*result.Agent), nil
+	return agentOf(n.roster.Load(), *result.Agent), nil
 }
 
-func (r *roster) agent(info wire.Info) Agent {
+func agentOf(r *membership.Table, info wire.Info) Agent {
 	agent := Agent{
 		Name:    info.Name,
 		Kind:    info.Kind,
-		Host:    r.name(info.Host),
+		Host:    r.Name(info.Host),
 		Epoch:   info.Counter.Epoch,
 		Counter: info.Counter.Moves,
 		Protect: info.Protect,
 		Short:   info.Short,
 	}
 	if info.Protect == Guarded {
-		agent.Guards = r.names(info.Witnesses)
+		agent.Guards = r.Names(info.Witnesses)
 	} else {
-		agent.Witnesses = r.names(info.Witnesses)
+		agent.Witnesses = r.Names(info.Witnesses)
 	}
 	return agent
 }

@@ -8,10 +8,10 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt/code"
-	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/logs"
 	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/wait"
 	"github.com/fpnode/fpnode/internal/wasm"
 )
 
@@ -37,7 +37,7 @@ func (n *Node) Upload(ctx context.Context, module []byte) (kind string, _ error)
 	if refusal := wasm.CheckSize(len(module)); refusal != nil {
 		return "", refusal
 	}
-	ctx, cancel := context.WithDeadline(ctx, deadline(ctx, time.Now()))
+	ctx, cancel := withDeadline(ctx)
 	defer cancel()
 	defer context.AfterFunc(n.closing, cancel)()
 	kind, failure := n.modules.Add(ctx, bytes.Clone(module))
@@ -45,7 +45,7 @@ func (n *Node) Upload(ctx context.Context, module []byte) (kind string, _ error)
 	case n.closing.Err() != nil:
 		return "", n.refusal()
 	case failure != nil:
-		return "", explain(ctx, fault.Of(failure))
+		return "", wait.Explain(ctx, failure)
 	}
 	return kind, nil
 }
@@ -64,7 +64,9 @@ func (n *Node) openModules(dir, self string) (err error) {
 	config := wasm.Config{
 		Peer:    self,
 		Library: n.library,
-		Fetch:   n.fetchModule,
+		Fetch: func(ctx context.Context, kind string, from addmemory.Site) ([]byte, error) {
+			return n.admin.FetchModule(ctx, kind, from)
+		},
 		Changed: func(kind string) { n.queue.post(event{input: site.Fetched{Kind: kind}}) },
 	}
 	if n.profile.Wasm == WasmOn {
@@ -124,16 +126,7 @@ func (n *Node) collectModules(since time.Time) error {
 // closeModules fails the steps of guests, none of which can commit any more. The
 // compiler cannot be interrupted, and is left to finish by itself after the deadline.
 func (n *Node) closeModules(deadline time.Time) {
-	if n.modules == nil {
-		return
-	}
-	closed := make(chan struct{})
-	go func() {
-		n.modules.Close()
-		close(closed)
-	}()
-	select {
-	case <-closed:
-	case <-time.After(time.Until(deadline)):
+	if n.modules != nil {
+		wait.Until(deadline, n.modules.Close)
 	}
 }

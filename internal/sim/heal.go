@@ -55,7 +55,7 @@ func (w *world) heal() {
 	}
 
 	w.runFor(2 * time.Minute)
-	w.rescue()
+	w.recoverAll()
 	w.finishJourneys()
 	w.quiesce()
 	w.closeRisks()
@@ -176,7 +176,7 @@ func (w *world) visit(name string) {
 	// stopped the agent and been forgotten before it told anyone.
 	forked := w.damaged[name] && w.specs[name].Protect.Replicated() && len(w.everyone) > len(w.peers)
 	r := w.await(w.request(w.peers[0], site.Request{Name: name, Op: site.Locate{}}, time.Minute, ""))
-	if r != nil && r.Agent != nil && w.buried[birth{name, r.Agent.Counter.Birth}] && !forked {
+	if r != nil && r.Agent != nil && w.ended[birth{name, r.Agent.Counter.Birth}] && !forked {
 		w.failf("stays-stopped", "agent %s was stopped or lost, and is back", name)
 	}
 	if w.damaged[name] {

@@ -103,7 +103,7 @@ func (w *world) linkDice(from, to *peer) dice {
 
 func (w *world) latency(d dice) time.Duration {
 	if d.chance(w.straggling) {
-		// Long enough to outlast a stream, a mark and a grave.
+		// Long enough to outlast a stream, a mark and a tombstone.
 		return d.between(0, 2*w.timing.Mark>>d.IntN(8))
 	}
 	return d.between(w.delay/4, w.delay)

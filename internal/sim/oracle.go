@@ -42,17 +42,19 @@ type oracle struct {
 	// damaged is those that have forked, or were on a disk that was given up or put back.
 	damaged map[string]bool
 	risks   map[string]risk
-	// buried is the births that were stopped.
-	buried map[birth]bool
+	// ended is the births that were stopped.
+	ended  map[birth]bool
 	births map[birth]bool
-	// unburied is the names whose end some restored copies have not heard of.
-	unburied map[string]bool
+	// unended is the names whose end some restored copies have not heard of.
+	unended map[string]bool
 	// histories has the site of each stay of each name.
 	histories map[string]map[addmemory.Counter]addmemory.Site
 	// stored mirrors the disks' records, by name.
 	stored map[string]map[*peer]*wire.Record
 	// located is the latest stay that any caller has been told of.
 	located map[string]addmemory.Counter
+	// handedOver is the IDs of the dead letters that may be stored a second time.
+	handedOver map[string]bool
 	// unchecked spares a large cluster the invariants at every commit.
 	unchecked bool
 }
@@ -97,7 +99,7 @@ func newOracle() oracle {
 		purposes: map[string]string{}, stepIDs: map[string]string{},
 		lineage: newLineage(), located: map[string]addmemory.Counter{},
 		failures: newFailures(), stepped: map[string]time.Duration{}, risks: map[string]risk{},
-		damaged: map[string]bool{}, buried: map[birth]bool{}, unburied: map[string]bool{},
+		damaged: map[string]bool{}, ended: map[birth]bool{}, unended: map[string]bool{}, handedOver: map[string]bool{},
 		histories: map[string]map[addmemory.Counter]addmemory.Site{}, stored: map[string]map[*peer]*wire.Record{},
 	}
 }
@@ -283,7 +285,7 @@ func (w *world) inspect(p *peer, commit []engine.Write) {
 		case w.unchecked:
 		case strings.HasPrefix(key, wire.RecordPrefix):
 			w.inspectRecord(p, key[len(wire.RecordPrefix):], write.Value)
-		case strings.HasPrefix(key, wire.LetterPrefix) && write.Value != nil:
+		case strings.HasPrefix(key, wire.LetterPrefix) && write.Value != nil && !w.handedOver[key[len(wire.LetterPrefix):]]:
 			letters = append(letters, write.Value)
 		}
 	}
@@ -332,10 +334,10 @@ func (w *world) inspectRecord(p *peer, name string, value []byte) {
 			history[e.Counter] = e.Site
 		}
 	}
-	for _, grave := range record.Registration.Tombstones {
-		w.buried[birth{name, grave.Birth}] = true
-		if !grave.Lost {
-			w.decide(w.lastTicks[stayOf{name, w.finals[ending{birth{name, grave.Birth}, grave.Site}]}])
+	for _, tombstone := range record.Registration.Tombstones {
+		w.ended[birth{name, tombstone.Birth}] = true
+		if !tombstone.Lost {
+			w.decide(w.lastTicks[stayOf{name, w.finals[ending{birth{name, tombstone.Birth}, tombstone.Site}]}])
 		}
 	}
 	if !slices.ContainsFunc(w.peers, func(p *peer) bool { return p.stale }) {
@@ -385,7 +387,7 @@ func (w *world) checkDirectory(name string) {
 			all.Stored[i] = audit.FromRecord(p.id, record)
 		}
 		all.Stored[i].Failed = !p.up()
-		all.Stored[i].Doubted = all.Stored[i].Doubted || w.unburied[name]
+		all.Stored[i].Doubted = all.Stored[i].Doubted || w.unended[name]
 		all.Unsettled = all.Unsettled || !p.settled()
 	}
 	if w.inform == registry.InformOff {

@@ -17,14 +17,14 @@ type backup struct {
 	disk    disk
 	members []members.Member
 	made    time.Duration
-	// granted and buried are the oracle's, as they were then.
+	// granted and ended are the oracle's, as they were then.
 	granted map[string]bool
-	buried  map[birth]bool
+	ended   map[birth]bool
 }
 
 func (w *world) backUp(p *peer) {
 	if !p.stale {
-		p.backup = &backup{maps.Clone(p.disk), p.members, w.now, maps.Clone(w.granted), maps.Clone(w.buried)}
+		p.backup = &backup{maps.Clone(p.disk), p.members, w.now, maps.Clone(w.granted), maps.Clone(w.ended)}
 	}
 }
 
@@ -78,12 +78,12 @@ func (w *world) restore(set []*peer, gap time.Duration) {
 
 // forgetEndsSince lets the agents come back that have ended since a copy was made.
 func (w *world) forgetEndsSince(made *backup) {
-	for b := range w.buried {
-		if made.buried[b] {
+	for b := range w.ended {
+		if made.ended[b] {
 			continue
 		}
-		delete(w.buried, b)
-		w.unburied[b.name] = true
+		delete(w.ended, b)
+		w.unended[b.name] = true
 		if w.specs[b.name].Protect.Replicated() {
 			// Its replicas may be back, and those from a copy wait for an operator.
 			w.damage(b.name, 0)
