@@ -73,14 +73,12 @@ func (n *Node) Move(ctx context.Context, name, peer string) (Agent, error) {
 func (n *Node) Stop(ctx context.Context, name string) error {
 	ctx, cancel := withDeadline(ctx)
 	defer cancel()
-	switch agent, err := n.Locate(ctx, name); {
-	case errors.Is(err, fault.Unavailable):
-		return err
-	case err == nil && agent.Kind == voter.KeeperKind:
+	_, err := n.submit(ctx, site.Request{Name: name, Op: site.Stop{Unless: voter.KeeperKind}}).outcome()
+	if errors.Is(err, fault.Conflict) {
 		// A voted journey must hear of its end before its name is freed.
 		return n.voting.stop(ctx, name)
 	}
-	return n.endAgent(ctx, name)
+	return err
 }
 
 func (n *Node) endAgent(ctx context.Context, name string) error {

@@ -20,6 +20,9 @@ func (a *Agent) carryOutOrder() bool {
 	switch {
 	case a.mover.Offering():
 		return a.mover.Negotiate()
+	case is(router.OpStop) && string(order.Body) == a.header.Kind:
+		refusal := fault.New(fault.Conflict, "agent %q is of kind %q, which this stop leaves alone", a.name, a.header.Kind)
+		a.finish(router.Orders, router.Result{Seq: order.Seq, Fault: refusal})
 	case is(router.OpStop):
 		a.header.Ended = a.engine.Wall()
 		a.finish(router.Orders, router.Result{Seq: order.Seq})

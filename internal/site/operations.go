@@ -56,8 +56,8 @@ type (
 	Move struct{ To string }
 	// Upgrade gives it other code.
 	Upgrade struct{ Kind string }
-	// Stop ends it.
-	Stop struct{}
+	// Stop ends it. If its kind is Unless, that fails with fault.Conflict instead.
+	Stop struct{ Unless string }
 	// SetAside ends the retries of a step, given by its ID, or of all that fail.
 	SetAside struct{ Step string }
 	// Trim removes a mailbox's messages up to a position.

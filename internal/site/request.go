@@ -100,7 +100,9 @@ func (op Upgrade) start(s *Site, r *Request) error {
 	return s.submit(r, s.pending(r, router.OpUpgrade, []byte(op.Kind)))
 }
 
-func (Stop) start(s *Site, r *Request) error { return s.submit(r, s.pending(r, router.OpStop, nil)) }
+func (op Stop) start(s *Site, r *Request) error {
+	return s.submit(r, s.pending(r, router.OpStop, []byte(op.Unless)))
+}
 
 func (op SetAside) start(s *Site, r *Request) error {
 	return s.submit(r, s.pending(r, router.OpSetAside, []byte(op.Step)))
