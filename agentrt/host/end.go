@@ -141,7 +141,7 @@ func (a *Agent) KeepOutcomes() {
 	}
 	// The marks may be out of date, so the remains doubt every stream.
 	all := router.Horizon{Any: math.MaxUint64, Pinned: math.MaxUint64}
-	remains := a.agents.newAgent(wire.Header{Birth: a.header.Birth, Kind: a.header.Kind, Protect: a.header.Protect, Horizon: all, Ended: a.engine.Wall()})
+	remains := a.agents.newAgent(wire.Header{Birth: a.header.Birth, Kind: a.header.Kind, Protect: agentrt.Disk, Horizon: all, Ended: a.engine.Wall()})
 	remains.outcomes = a.outcomes
 	remains.install()
 	remains.noteAll()

@@ -15,14 +15,16 @@ import (
 // Views is those that still count, oldest first.
 func (r *Registry) Views() []directory.View { return r.views.List }
 
-// CatchUp takes another member's floor, and its views if they end in ours.
-func (r *Registry) CatchUp(floor uint64, list []directory.View) {
+// RaiseFloor takes another member's.
+func (r *Registry) RaiseFloor(floor uint64) {
 	// Any name may have had a mailbox since the copy was made.
 	r.forgotten.Merge(wire.Forgotten{Floor: floor, Mail: true})
-	if len(list) > 0 && list[len(list)-1].ID == r.roster.View().ID {
-		r.views.List, r.views.Announced = list, false
-		r.views.save()
-	}
+}
+
+// AdoptViews takes another member's, which must end in the roster's view.
+func (r *Registry) AdoptViews(list []directory.View) {
+	r.views.List, r.views.Announced = list, false
+	r.views.save()
 }
 
 // Describe is an entry as it is told to a site that catches up.
@@ -35,7 +37,9 @@ func (r *Registry) Describe(name string, entry *wire.Entry) wire.Handed {
 func (r *Registry) Merge(entry *wire.Entry, from addmemory.Site, handed wire.Handed) (vouches bool) {
 	self, newest := r.engine.Self, handed.Pointers.Newest()
 	r.inherit(&entry.Acceptor, handed.Acceptor)
+	before := entry.Registration.Born.Birth
 	entry.Registration.Merge(handed.Registration)
+	entry.Lapsed = entry.Lapsed && entry.Registration.Born.Birth == before
 	ended := entry.Registration.Ended()
 	entry.Tables.End(ended)
 	for _, stay := range slices.Backward(handed.Pointers) {
@@ -69,6 +73,8 @@ type Evidence struct {
 	// Hearsay if one of those that are Unsure did.
 	Vouched, Hearsay bool
 	Unsure           []addmemory.Site
+	// Again is set if the entry was reconciled before, by a pass that was cut short.
+	Again bool
 	// Replica is the stay of the replica here, if any, which may have lost votes.
 	Replica *protect.Stay
 }
@@ -83,7 +89,7 @@ func (r *Registry) Reconcile(name string, entry *wire.Entry, evidence Evidence) 
 	})
 	vouched := evidence.Vouched || evidence.Hearsay && !outvoted
 	othersWouldKnow := !sole || slices.ContainsFunc(tables.Pres.Sites(), r.roster.Has)
-	forgotten = othersWouldKnow && !vouched
+	forgotten = othersWouldKnow && !vouched && !evidence.Again
 
 	switch {
 	case !tables.Present:
@@ -104,7 +110,8 @@ func (r *Registry) Reconcile(name string, entry *wire.Entry, evidence Evidence) 
 		entry.Doubted = true
 	}
 	wouldRememberLoss := !sole && (outvoted || len(evidence.Unsure) == 0)
-	entry.Lapsed = entry.Doubted && forgotten && wouldRememberLoss
+	lapsedBefore := evidence.Again && entry.Lapsed
+	entry.Lapsed = entry.Doubted && (lapsedBefore || forgotten && wouldRememberLoss)
 	if entry.Lapsed {
 		// The registrars would take it for alive again, and vouch for it to other older copies.
 		entry.Notify, entry.Others = false, nil

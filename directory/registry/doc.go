@@ -12,13 +12,13 @@
 //
 // A name's life, by file:
 //
-//   - proposer.go wins it, by Paxos among the registrars of acceptor.go.
+//   - proposer.go wins it, by Paxos (ballot.go) among its registrars (acceptor.go).
 //   - publish.go starts the agent, and tells the registrars of each birth, stay and end.
-//   - acks.go sends and takes the acks of each move.
+//   - stays.go applies the rules as the agent comes and goes, and acks.go has each move's acks.
 //   - lookup.go asks the registrars, for a site that has no pointer.
 //   - search.go asks every member, when no pointer leads anywhere.
 //   - forks.go makes the two sides of a guarded agent's fork meet.
 //   - expiry.go erases an entry that is no longer needed.
-//   - views.go hands the registrars' records over when the members change.
+//   - views.go follows the members, and handover.go gives new registrars their records.
 //   - catchup.go mends an entry from an older copy of the store.
 package registry

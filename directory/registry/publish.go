@@ -76,9 +76,13 @@ func (n *Entry) ClearLoss() {
 	n.Publish()
 }
 
+func (n *Entry) subject() subject {
+	return subject{n.registry.views.stamp(), n.Born().Birth, n.stored.Registration.Ended()}
+}
+
 // updateSubject starts afresh if there is something new to tell.
 func (n *Entry) updateSubject() {
-	p, now := &n.publication, subject{n.registry.views.stamp(), n.Born().Birth, n.stored.Registration.Ended()}
+	p, now := &n.publication, n.subject()
 	if p.subject != now {
 		p.subject, p.stay = now, n.publishedPointers().Newest()
 		p.confirmed, p.retry = nil, engine.Backoff{}
@@ -109,8 +113,7 @@ func (n *Entry) publishing() bool {
 	if !n.stored.Notify {
 		return false
 	}
-	n.updateSubject()
-	if n.publication.subject.view == 0 || slices.ContainsFunc(n.unconfirmed(), n.roster.Alive) {
+	if n.publication.subject != n.subject() || n.publication.subject.view == 0 || slices.ContainsFunc(n.unconfirmed(), n.roster.Alive) {
 		return true
 	}
 	return n.roster.Phase() == members.Leaving && !n.Published()

@@ -96,8 +96,8 @@ func (e *Engine) lazyCommitAt() time.Time {
 	return e.lazyAt
 }
 
-// Commit begins the next commit if it is due, and returns its writes. With hurry, a
-// lazy one is due at once. The second result says whether a gate waits for it.
+// Commit begins the next commit if it is due, and says whether it has. With hurry, a lazy
+// one is due at once. The writes may be none. awaited says whether a gate waits for them.
 func (e *Engine) Commit(hurry bool) (writes []Write, awaited, begun bool) {
 	lazyDue := !e.lazyAt.IsZero() && (hurry || !e.Now().Before(e.lazyAt))
 	if e.issued > e.synced || !e.awaited && !lazyDue {

@@ -65,7 +65,6 @@ func (r *replica) dropEnded() bool {
 		r.loseFork()
 	}
 	last := mayBeLast && tombstone.Site == r.engine.Self.Site
-	// Its home may have a backup that counts the steps of a lost agent as done.
 	lost := tombstone.Lost && m.Stay.Guarded && !r.withdrawn()
 	var remains *host.Agent
 	if last || lost {
@@ -77,6 +76,7 @@ func (r *replica) dropEnded() bool {
 	case last:
 		remains.KeepRemains(m.Stay.Memory)
 	default:
+		// Its home may have a backup that counts these steps as done.
 		remains.KeepOutcomes()
 	}
 	return true

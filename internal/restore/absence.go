@@ -38,6 +38,9 @@ func (m *Monitor) Link(site addmemory.Site, up bool) {
 	b.down[site], b.retry = !up, engine.Backoff{}
 	delete(b.holding, site)
 	m.engine.Touch(b)
+	if up {
+		m.catchUp.readAgain(site)
+	}
 	m.env.SetAlive(site, up)
 }
 

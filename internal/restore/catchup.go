@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/directory/registry"
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/wire"
@@ -14,9 +15,11 @@ import (
 // and tells it which of its agents have moved on or ended. No name is in memory
 // meanwhile, so this works on the store alone. What it did not need expires later.
 type catchUp struct {
-	// read is the members whose records have been merged, and unsure those that could not
-	// vouch for their own stores.
+	// read is the members whose records have been merged, and unsure those that were
+	// holding, or new, and so could not vouch for their own stores.
 	read, unsure []addmemory.Site
+	// views is the list that was last adopted from one of them.
+	views []directory.View
 	// from is the member whose records are being read, and after how far that has
 	// got. When none is left, after is how far our own have been reconciled.
 	from  addmemory.Site
@@ -95,7 +98,13 @@ func (m *Monitor) takeRecords(from addmemory.Site, f *wire.Records) {
 	if len(f.Views) == 0 && !slices.Contains(c.unsure, from) {
 		c.unsure = append(c.unsure, from)
 	}
-	m.registry.CatchUp(f.Floor, f.Views)
+	m.registry.RaiseFloor(f.Floor)
+	if m.adoptViews(f.Views) {
+		// Records may have been handed over since, from members unread to members read.
+		c.read, c.from, m.retry = nil, 0, engine.Backoff{}
+		m.engine.Touch(m)
+		return
+	}
 	for _, handed := range f.Records {
 		m.merge(from, handed)
 		c.after = handed.Name
@@ -106,6 +115,24 @@ func (m *Monitor) takeRecords(from addmemory.Site, f *wire.Records) {
 	}
 	m.engine.Shut(&m.gate)
 	m.engine.Touch(m)
+}
+
+// adoptViews takes a member's list if it is the first or the furthest on. It reports whether
+// that outdates the pages read so far.
+func (m *Monitor) adoptViews(list []directory.View) (outdates bool) {
+	c, current := &m.catchUp, m.roster.View().ID
+	endsInCurrent := func(list []directory.View) bool { return len(list) > 0 && list[len(list)-1].ID == current }
+	if !endsInCurrent(list) || endsInCurrent(c.views) && len(list) >= len(c.views) {
+		return false
+	}
+	outdates, c.views = c.views != nil, list
+	m.registry.AdoptViews(list)
+	return outdates
+}
+
+// readAgain is for a member that may have restarted, and found that it is an older copy too.
+func (c *catchUp) readAgain(site addmemory.Site) {
+	c.read = slices.DeleteFunc(c.read, func(read addmemory.Site) bool { return read == site })
 }
 
 func (m *Monitor) merge(from addmemory.Site, handed wire.Handed) {
@@ -127,8 +154,7 @@ func (m *Monitor) merge(from addmemory.Site, handed wire.Handed) {
 
 // reconcile draws the conclusions about one record, and has its name loaded.
 func (m *Monitor) reconcile(name string, r *wire.Record) {
-	// One that is rewound was reconciled before, by a pass that was cut short.
-	evidence := registry.Evidence{Vouched: r.Vouched || r.Rewound, Hearsay: r.Hearsay, Unsure: m.catchUp.unsure}
+	evidence := registry.Evidence{Vouched: r.Vouched, Hearsay: r.Hearsay, Unsure: m.catchUp.unsure, Again: r.Rewound}
 	if r.Replica != nil {
 		evidence.Replica = &r.Replica.Stay
 	}

@@ -115,7 +115,8 @@ func (n *name) Flush(writes []engine.Write) []engine.Write {
 	}
 	n.outbox = n.target.Stored()
 	n.listAgents()
-	record := n.record()
+	record := &n.site.flushing
+	*record = n.record()
 	n.cohort = n.site.census.recount(record, n.cohort)
 	write := engine.Write{Key: []byte(wire.RecordPrefix + n.unit.Name)}
 	if value := wire.RecordFormat.Encode(record); len(value) > 0 {
@@ -128,8 +129,8 @@ func (n *name) Flush(writes []engine.Write) []engine.Write {
 func (n *name) listAgents() { n.headers = n.seat.AppendHeader(n.agents.AppendHeaders(n.headers[:0])) }
 
 // record puts together what each part stores.
-func (n *name) record() *wire.Record {
-	return &wire.Record{Entry: n.entry.Stored(), Agents: n.headers, Outbox: n.outbox, Replica: n.seat.Stored(), Alarm: n.alarm}
+func (n *name) record() wire.Record {
+	return wire.Record{Entry: n.entry.Stored(), Agents: n.headers, Outbox: n.outbox, Replica: n.seat.Stored(), Alarm: n.alarm}
 }
 
 // wake touches all the name's tasks.

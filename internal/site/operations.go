@@ -9,7 +9,7 @@ import (
 )
 
 // Request is a local caller's request. It is an Input, and ends in exactly one result.
-// The caller may reuse it, and its Send, after Step.
+// The site may change Name. The caller may reuse it, and its Send, after Step.
 type Request struct {
 	// Call is the caller's own number for it, from 1 and below engine.OwnCalls.
 	Call uint64
@@ -20,7 +20,7 @@ type Request struct {
 	Op       Operation
 }
 
-// Operation is what a request asks for.
+// Operation is what a request asks for. A Send is given by pointer, and the others by value.
 type Operation interface {
 	start(*Site, *Request) error
 }

@@ -69,7 +69,7 @@ type namePort struct{ n *name }
 
 func (p namePort) Wake()                               { p.n.wake() }
 func (p namePort) InUse() bool                         { return p.n.target.InUse() || !p.n.agents.Empty() }
-func (p namePort) Holds() uint64                       { return p.n.record().Holds() }
+func (p namePort) Holds() uint64                       { return new(p.n.record()).Holds() }
 func (p namePort) BoundBirth() uint64                  { return p.n.target.BoundBirth() }
 func (p namePort) TakeBack(birth uint64, cause string) { p.n.agents.TakeBack(birth, cause) }
 

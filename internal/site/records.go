@@ -12,7 +12,7 @@ import (
 // record is a name's record, without loading the name.
 func (s *Site) record(key string) *wire.Record {
 	if n := s.names[key]; n != nil {
-		return n.record()
+		return new(n.record())
 	}
 	return cmp.Or(engine.Read(s.engine, wire.RecordPrefix+key, wire.RecordFormat), &wire.Record{})
 }
@@ -27,7 +27,7 @@ func (s *Site) page(after string, visit func(key string, r *wire.Record)) (last 
 	s.engine.Scan([]byte(wire.RecordPrefix), []byte(wire.RecordPrefix+after+"\x00"), func(storeKey, value []byte) (bool, error) {
 		last = string(storeKey[len(wire.RecordPrefix):])
 		if n := s.names[last]; n != nil {
-			visit(last, n.record())
+			visit(last, new(n.record()))
 		} else if r, err := wire.RecordFormat.Decode(value); err == nil {
 			visit(last, r)
 		} else {

@@ -17,7 +17,7 @@ import (
 )
 
 func (r *Request) apply(s *Site) {
-	err := fault.Of(r.Op.start(s, r))
+	err := fault.Of(r.start(s))
 	if err == nil {
 		return
 	}
@@ -27,11 +27,19 @@ func (r *Request) apply(s *Site) {
 	s.engine.Answer(nil, engine.Result{Call: r.Call, Fault: err})
 }
 
-func (op Spawn) start(s *Site, r *Request) error {
-	key, err := agentrt.CheckName(r.Name)
-	if err != nil {
-		return err
+// start gives the operation the canonical name.
+func (r *Request) start(s *Site) (err error) {
+	switch r.Op.(type) {
+	case KeepLetter, DropLetter:
+	default:
+		if r.Name, err = agentrt.CheckName(r.Name); err != nil {
+			return err
+		}
 	}
+	return r.Op.start(s, r)
+}
+
+func (op Spawn) start(s *Site, r *Request) error {
 	spec, err := op.Spec.Check()
 	if err != nil {
 		return err
@@ -41,7 +49,7 @@ func (op Spawn) start(s *Site, r *Request) error {
 	}
 	s.spawns++
 	call := r.Call
-	s.name(key).entry.Propose(registry.Bid{
+	s.name(r.Name).entry.Propose(registry.Bid{
 		Spawn: wire.Spawn{ID: s.engine.Nonce(), Spec: spec}, Deadline: r.Deadline, Call: call, Transient: op.Transient,
 		Done: func(info *wire.Info, err *fault.Error) {
 			s.spawns--
@@ -129,11 +137,7 @@ func (op Progress) start(s *Site, r *Request) error {
 }
 
 func (Recover) start(s *Site, r *Request) error {
-	key, err := agentrt.CheckName(r.Name)
-	if err != nil {
-		return err
-	}
-	return s.name(key).seat.Recover(r.Call, r.Deadline)
+	return s.name(r.Name).seat.Recover(r.Call, r.Deadline)
 }
 
 func (op KeepLetter) start(s *Site, r *Request) error {
@@ -158,12 +162,15 @@ func (op DropLetter) start(s *Site, r *Request) error {
 
 // inquire asks an agent, for the place, whether a step has committed.
 func (s *Site) inquire(call uint64, question *wire.Inquiry) {
-	r := &Request{Call: call, Name: question.Name, Deadline: s.engine.After(s.engine.Timing.Hold)}
-	p := s.pending(r, router.OpOutcome, wire.InquiryFormat.Encode(question))
+	(&Request{Call: call, Name: question.Name, Deadline: s.engine.After(s.engine.Timing.Hold), Op: inquire{question}}).apply(s)
+}
+
+type inquire struct{ question *wire.Inquiry }
+
+func (op inquire) start(s *Site, r *Request) error {
+	p := s.pending(r, router.OpOutcome, wire.InquiryFormat.Encode(op.question))
 	p.Mode = router.Failover
-	if err := s.submit(r, p); err != nil {
-		s.engine.Answer(nil, engine.Result{Call: call, Fault: fault.Of(err)})
-	}
+	return s.submit(r, p)
 }
 
 // pending is the message that carries a request.
@@ -176,12 +183,8 @@ func (s *Site) pending(r *Request, op router.Op, body []byte) *stream.Pending {
 
 // submit queues a caller's message.
 func (s *Site) submit(r *Request, p *stream.Pending) error {
-	key, err := agentrt.CheckName(r.Name)
-	switch {
-	case err != nil:
-		return err
-	case p.Durable && s.roster.Phase() >= members.Leaving:
+	if p.Durable && s.roster.Phase() >= members.Leaving {
 		return fault.New(fault.Unavailable, "this peer is about to stop; send through another")
 	}
-	return s.senders.Submit(key, p)
+	return s.senders.Submit(r.Name, p)
 }

@@ -88,7 +88,7 @@ func (r *rescan) readPage() {
 	})
 	for _, key := range concerned {
 		n := s.name(key)
-		if n.record().TrailEnds() {
+		if new(n.record()).TrailEnds() {
 			n.entry.Doubt()
 		}
 		n.unit.Note()

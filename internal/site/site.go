@@ -94,6 +94,8 @@ type Site struct {
 	backlog backlog
 	// written is the site's state as it was last written.
 	written wire.State
+	// flushing spares each write of a record an allocation.
+	flushing wire.Record
 
 	route router.Mode
 	// spawns counts the callers' that are under way.

@@ -284,7 +284,7 @@ func (x *Sender) closeIfIdle() {
 		outbox.Emptied = time.Time{}
 		return
 	}
-	x.releaseBypass()
+	x.wakeAfterBypass()
 	if outbox.Emptied.IsZero() || outbox.Emptied.After(e.Wall()) {
 		outbox.Emptied = e.Wall()
 	}

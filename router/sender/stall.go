@@ -83,8 +83,8 @@ func (x *Sender) awaitsBypass() bool {
 	return bypass != nil && len(bypass.outbox.Queue()) > 0
 }
 
-// releaseBypass is for a sender that has emptied. If it is the bypass, the others may go on.
-func (x *Sender) releaseBypass() {
+// wakeAfterBypass is for a sender that has emptied. If it is the bypass, durable messages may go on.
+func (x *Sender) wakeAfterBypass() {
 	if x.home == nil || x != x.home.own[bypassLane] {
 		return
 	}
