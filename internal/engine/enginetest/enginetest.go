@@ -62,6 +62,7 @@ type Cluster struct {
 	redundancy int
 	now        time.Time
 	boots      byte
+	left       []addmemory.Site
 }
 
 // Peer is what a site would give its parts. A test sets the hooks that it needs.
@@ -74,6 +75,8 @@ type Peer struct {
 	Results []engine.Result
 	// SlowDisk keeps the commit under way from being synced.
 	SlowDisk bool
+	// Cut loses every frame to or from the peer.
+	Cut bool
 
 	// OnFrame takes a frame, from another peer or from this one.
 	OnFrame func(from addmemory.Site, frame wire.Frame)
@@ -100,20 +103,36 @@ func NewCluster(t testing.TB, peers, redundancy int) *Cluster {
 	return c
 }
 
+// Join starts another peer. The others' rosters do not have it until they are set to Members.
+func (c *Cluster) Join() *Peer {
+	p := &Peer{Site: addmemory.Site(len(c.Peers) + 1), Store: Store{}, cluster: c}
+	c.Peers = append(c.Peers, p)
+	p.Restart()
+	return p
+}
+
+// Leave cuts a peer off, and has Members list it as one that has left.
+func (c *Cluster) Leave(site addmemory.Site) {
+	c.left = append(c.left, site)
+	c.Peers[site-1].Cut = true
+}
+
 // Members lists all the peers.
 func (c *Cluster) Members() (all []members.Member) {
 	for i, p := range c.Peers {
-		all = append(all, members.Member{Site: p.Site, Name: string(rune('a' + i)), ID: fmt.Sprint("id", i)})
+		left := slices.Contains(c.left, p.Site)
+		all = append(all, members.Member{Site: p.Site, Name: string(rune('a' + i)), ID: fmt.Sprint("id", i), Left: left})
 	}
 	return all
 }
 
-// Restart is a crash: the peer keeps what was synced, and has a new engine and roster.
+// Restart is a crash: the peer keeps what was synced, and has a new engine and roster. Its
+// hooks and results are gone.
 func (p *Peer) Restart() {
 	c := p.cluster
 	c.boots++
 	self, timing := directory.Self{Site: p.Site, N: c.redundancy}, engine.LAN()
-	*p = Peer{Site: p.Site, Store: p.Store, cluster: c}
+	*p = Peer{Site: p.Site, Store: p.Store, Cut: p.Cut, cluster: c}
 	p.Engine = engine.New(engine.Config{
 		Self: self, Timing: timing, Bounds: limit.Standard(), Seed: [32]byte{c.boots}, Store: p.Store, Loopback: loopback{p},
 	}, c.clock())
@@ -180,12 +199,17 @@ func (p *Peer) turn() bool {
 	for _, out := range outputs.Frames {
 		c.send(Sent{p.Site, out.To, out.Frame})
 	}
-	busy := p.commit()
+	for _, frame := range outputs.Announcements {
+		for _, to := range p.Roster.Members(p.Site) {
+			c.send(Sent{p.Site, to, frame})
+		}
+	}
+	busy := p.commit() || len(outputs.Frames)+len(outputs.Announcements) > 0
 	if p.OnTurn != nil {
 		busy = p.OnTurn() || busy
 	}
 	wake := e.NextWake()
-	return busy || len(outputs.Frames) > 0 || !wake.IsZero() && !wake.After(c.now)
+	return busy || !wake.IsZero() && !wake.After(c.now)
 }
 
 // commit reports whether it has synced one.
@@ -211,7 +235,10 @@ func (p *Peer) commit() bool {
 // send passes a frame through its encoding, so that no two peers share memory.
 func (c *Cluster) send(sent Sent) {
 	c.Sent = append(c.Sent, sent)
-	if int(sent.To) > len(c.Peers) || c.Drop != nil && c.Drop(sent) {
+	if int(sent.To) > len(c.Peers) || c.Peers[sent.From-1].Cut || c.Peers[sent.To-1].Cut {
+		return
+	}
+	if c.Drop != nil && c.Drop(sent) {
 		return
 	}
 	frame, err := wire.DecodeFrame(wire.AppendFrame(nil, sent.Frame))
