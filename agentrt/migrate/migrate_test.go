@@ -277,12 +277,13 @@ func TestDrainSaysWhyItIsStuckAndTriesAgain(t *testing.T) {
 		}
 	}
 	c.At(1).Roster.SetPhase(members.Draining)
-	c.SetDown(2, true)
-	c.SetDown(3, true)
+	c.At(1).Roster.SetAlive(2, false)
+	c.At(1).Roster.SetAlive(3, false)
+	x.touch()
 	wantStuck("no other peer is alive")
 
 	c.At(2).Roster.SetPhase(members.Draining)
-	c.SetDown(2, false)
+	c.At(1).Roster.SetAlive(2, true)
 	wantStuck("peer b is being drained")
 
 	c.At(2).Roster.SetPhase(members.Serving)

@@ -9,6 +9,7 @@ import (
 	"github.com/fpnode/fpnode/agentrt/host/hosttest"
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/directory/registry"
+	"github.com/fpnode/fpnode/internal/engine/enginetest"
 	"github.com/fpnode/fpnode/internal/replica"
 	"github.com/fpnode/fpnode/internal/wire"
 )
@@ -74,6 +75,9 @@ func (c *cluster) spawn(level agentrt.Protection) (*wire.Info, *hosttest.Stream)
 	x := c.At(1).Spawn("x", spec)
 	return x, c.NewStream(x)
 }
+
+// sent lists the frames of one type so far.
+func sent[F wire.Frame](c *cluster) []F { return enginetest.Frames[F](c.Cluster.Cluster.Cluster) }
 
 // wantHosts checks that these sites think that they host x, and no others do.
 func (c *cluster) wantHosts(want ...addmemory.Site) {

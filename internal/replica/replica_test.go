@@ -15,7 +15,6 @@ import (
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/engine"
-	"github.com/fpnode/fpnode/internal/engine/enginetest"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
 )
@@ -86,7 +85,7 @@ func replaceWitness(c *cluster, x *wire.Info) (gone addmemory.Site) {
 	gone, repair := x.Witnesses[0], c.At(1).Engine.Timing.Repair
 	c.SetDown(gone, true)
 	c.Run(repair - time.Millisecond)
-	// A site looks over its records again, as the rescan would.
+	// The replica sets no timer for this. Its site wakes it.
 	c.At(1).Reconsider()
 	c.Run(time.Millisecond)
 	if !c.seats[1].Stay().Includes(gone) {
@@ -114,12 +113,12 @@ func TestWitnessThatIsGoneIsReplaced(t *testing.T) {
 func TestSiteThatDroppedItsReplicaKeepsOutOfThatStay(t *testing.T) {
 	c := newCluster(t, 4)
 	x, _ := c.spawn(agentrt.Quorum)
-	first := enginetest.Frames[*wire.Replicate](c.Cluster.Cluster.Cluster)[0]
+	first := sent[*wire.Replicate](c)[0]
 	gone := replaceWitness(c, x)
 	c.SetDown(gone, false)
 	c.Run(while)
-	if c.seats[gone].Stay() != nil {
-		t.Fatal("the site keeps a replica of a stay that is over")
+	if record := c.At(gone).Synced("x"); record.Replica != nil || record.Refused != x.Counter {
+		t.Fatalf("the site has not dropped and refused the stay that is over: %+v", record)
 	}
 
 	for _, test := range []struct {
@@ -136,6 +135,24 @@ func TestSiteThatDroppedItsReplicaKeepsOutOfThatStay(t *testing.T) {
 		if stay := c.seats[gone].Stay(); stay != nil || c.seats[gone].Joining() != nil {
 			t.Errorf("%s, a late copy drew it into %+v", test.name, stay)
 		}
+	}
+}
+
+func TestRefusedStayIsNotJoinedThoughItIsTheLatest(t *testing.T) {
+	c := newCluster(t, 3)
+	x, _ := c.spawn(agentrt.Quorum)
+	first := sent[*wire.Replicate](c)[0]
+	delete(c.At(2).Store, wire.RecordPrefix+"x")
+	c.At(2).Restart()
+	c.At(2).Entry("x").Refuse(x.Counter)
+	c.At(2).OnFrame(1, first)
+	c.Settle()
+	if stay := c.seats[2].Stay(); stay != nil && stay.Counter == x.Counter {
+		t.Errorf("the site has joined %+v", stay)
+	}
+	absent := func(f *wire.Standing) bool { return f.Status.Absent == x.Counter }
+	if !slices.ContainsFunc(sent[*wire.Standing](c), absent) {
+		t.Error("the host was not told that the site takes no part")
 	}
 }
 
