@@ -72,6 +72,20 @@ func TestAJoinDoesNotSettleWhileAMemberIsDown(t *testing.T) {
 	}
 }
 
+func TestARegistrarThatWasDownIsNotLeftOutOfTheHandover(t *testing.T) {
+	c, name := newCluster(t, 3), namesRegisteredBy(4, 2, 1)[0]
+	c.At(1).Spawn(name, spec)
+	c.Run(time.Second)
+	newcomer := c.Join()
+	c.SetDown(newcomer.Site, true)
+	c.Run(time.Second)
+	c.SetDown(newcomer.Site, false)
+	c.Run(5 * time.Second)
+	if r := newcomer.Synced(name); settled(c) != 4 || r == nil || !r.Registration.Live() {
+		t.Errorf("%d sites have settled, and the newcomer has %+v", settled(c), r)
+	}
+}
+
 func TestANameIsNotGrantedAgainBeforeItsRecordIsHandedOver(t *testing.T) {
 	// With one registrar for each name, the newcomer is a majority of the new view by itself.
 	c, name := registrytest.NewCluster(t, 2, 1, nil), namesRegisteredBy(3, 1, 1)[0]

@@ -165,7 +165,10 @@ func TestAFullCommitStopsTheTasksUntilItBegins(t *testing.T) {
 		d.Write(engine.Write{Key: []byte("large")})
 		d.Charge(d.Bounds.CommitBytes + 1)
 	}})
-	d.Touch(&task{advance: func() { d.send(nil, "of the next task") }})
+	d.Touch(&task{advance: func() {
+		d.Write(engine.Write{Key: []byte("one too many")})
+		d.send(nil, "of the next task")
+	}})
 	d.wantOut()
 	if wake := d.NextWake(); !wake.IsZero() {
 		t.Errorf("it asks for a turn at %v, in which it could do nothing", wake)

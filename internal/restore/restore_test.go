@@ -137,6 +137,20 @@ func TestThereIsNoReleaseWhileTheWatchersAreSilent(t *testing.T) {
 	}
 }
 
+func TestThereIsNoReleaseWhileTheWatchersAreDown(t *testing.T) {
+	c := newCluster(t)
+	s := c.restart(1, nil)
+	s.monitor.Link(2, false)
+	s.monitor.Link(3, false)
+	if c.Run(time.Hour); !s.Held {
+		t.Fatal("it was released with no answer")
+	}
+	s.monitor.Link(2, true)
+	if c.Settle(); s.Held {
+		t.Error("it waits for the other watcher, which is down")
+	}
+}
+
 func TestAnOlderCopyCatchesUpWithEveryMemberAndIsReleased(t *testing.T) {
 	c := newCluster(t)
 	c.spawn("moves", "stays", "stops")
