@@ -97,6 +97,8 @@ func TestEachMistakeHasItsCode(t *testing.T) {
 	wantFault(t, err, fault.Invalid, "scenic")
 	_, err = a.Tables("..")
 	wantFault(t, err, fault.Invalid, "..")
+	_, err = a.Move(t.Context(), "..", "nowhere")
+	wantFault(t, err, fault.Invalid, "..")
 	check(t, a.Stop(ctx, "total"))
 	_, err = a.Locate(ctx, "total")
 	wantFault(t, err, fault.UnknownAgent, "total")

@@ -10,6 +10,7 @@ import (
 	"github.com/fpnode/fpnode/agentrt/host"
 	"github.com/fpnode/fpnode/agentrt/host/hosttest"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/engine/enginetest"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
@@ -243,5 +244,35 @@ func TestStopLeavesRemainsThatAnswerSenders(t *testing.T) {
 				}
 			}
 		})
+	}
+}
+
+func TestAStopCanLeaveOneKindAlone(t *testing.T) {
+	f := newFixture(t, agentrt.Disk)
+	f.send(router.Message{Seq: 1, Op: router.OpStop, Body: []byte("counter")})
+	f.want(string(fault.Conflict))
+	f.wantNext(f.x, "1")
+
+	f.send(router.Message{Seq: 2, Op: router.OpStop, Body: []byte("another kind")})
+	if f.site().Entry("x").Present() {
+		t.Error("the agent is still here")
+	}
+}
+
+func TestTheOutcomesOfALostGuardedAgentOutlastARestart(t *testing.T) {
+	c := hosttest.NewCluster(t, 2, nil)
+	const place = 2
+	outcome := wire.Part{Key: wire.PartKey{Class: wire.OutcomePart, Text: "tx"}, Value: wire.OwedFormat.Encode(&wire.Owed{Place: place})}
+	n := c.At(1).Name("x")
+	n.Agents.Decode(wire.Header{Birth: 1, Kind: "counter", Protect: agentrt.Guarded}, []wire.Part{outcome}).KeepOutcomes()
+	n.Unit.Save()
+	c.Settle()
+
+	c.At(1).Restart()
+	c.Sent = nil
+	c.At(1).Name("x")
+	c.Settle()
+	if len(enginetest.Frames[*wire.Outcome](c.Cluster.Cluster)) == 0 {
+		t.Error("the place is no longer told of the step")
 	}
 }

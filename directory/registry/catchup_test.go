@@ -52,3 +52,15 @@ func TestAMergeTellsAnOlderCopyThatItsAgentHasLeft(t *testing.T) {
 		t.Errorf("the tables are %+v, want a pointer to %d", older.Tables, host.Site)
 	}
 }
+
+func TestALapsedAgentStaysSoThroughASecondPass(t *testing.T) {
+	c := newCluster(t, 5)
+	host := outsiders(c, "x")[0]
+	host.Spawn("x", spec)
+	entry := host.Synced("x").Entry
+	host.Registry.Reconcile("x", &entry, registry.Evidence{})
+	host.Registry.Reconcile("x", &entry, registry.Evidence{Again: true})
+	if !entry.Lapsed {
+		t.Errorf("the entry is %+v", entry)
+	}
+}

@@ -70,7 +70,8 @@ func TestASearchFindsAnAgentLostOnlyOnceEveryMemberHasAnswered(t *testing.T) {
 	c.SetDown(bystander.Site, true)
 	c.Leave(host.Site)
 	entry := c.At(registrars(c, "x")[0]).Entry("x")
-	if c.Run(10 * time.Second); entry.Lost() {
+	c.Run(10 * time.Second)
+	if entry.Lost() {
 		t.Fatal("the agent was found lost while a member that could have it was down")
 	}
 

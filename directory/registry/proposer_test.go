@@ -161,7 +161,8 @@ func TestAVoteWaitsForTheDisk(t *testing.T) {
 		t.Fatalf("a vote left before its promise was synced: %+v", votes[0])
 	}
 	c.At(2).SlowDisk = false
-	if c.Run(2 * time.Second); outcome.Info == nil {
+	c.Run(2 * time.Second)
+	if outcome.Info == nil {
 		t.Errorf("with a majority of disks, the bid has %+v", outcome)
 	}
 }

@@ -222,7 +222,8 @@ func TestTasksThatNeverRestAreCountedAndCutShort(t *testing.T) {
 	d, spinner := newDriver(t), &task{}
 	spinner.advance = func() { d.Touch(spinner) }
 	d.Touch(spinner)
-	if d.Advance(); d.Counters.Spins != 1 {
+	d.Advance()
+	if d.Counters.Spins != 1 {
 		t.Errorf("%d spins were counted", d.Counters.Spins)
 	}
 }
@@ -254,7 +255,8 @@ func TestADamagedValueStopsTheEngine(t *testing.T) {
 	}
 	d.store["k"] = []byte{0xff}
 	d.send(nil, "queued")
-	if engine.Read(d.Engine, "k", wire.RecordFormat); d.Err() == nil {
+	engine.Read(d.Engine, "k", wire.RecordFormat)
+	if d.Err() == nil {
 		t.Error("the engine has not failed")
 	}
 	d.wantOut()

@@ -10,6 +10,7 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/directory/registry/registrytest"
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/engine/enginetest"
@@ -90,7 +91,8 @@ func TestANewStoreWaitsForNoWatcherThatIsDown(t *testing.T) {
 	s := c.restart(1, enginetest.Store{})
 	s.monitor.Link(2, false)
 	s.monitor.Link(3, false)
-	if c.Settle(); s.Held {
+	c.Settle()
+	if s.Held {
 		t.Error("it is held")
 	}
 }
@@ -102,7 +104,8 @@ func TestARestartIsReleasedByItsWatchers(t *testing.T) {
 	if !s.monitor.Holding() {
 		t.Fatal("it began without a hold")
 	}
-	if c.Settle(); s.Held || s.caughtUp || !s.Entry("x").Present() {
+	c.Settle()
+	if s.Held || s.caughtUp || !s.Entry("x").Present() {
 		t.Errorf("held: %t, caught up: %t, entry: %+v", s.Held, s.caughtUp, s.Entry("x").Stored())
 	}
 }
@@ -111,10 +114,12 @@ func TestOneWatcherIsEnoughAfterAMomentForTheOthers(t *testing.T) {
 	c := newCluster(t)
 	c.At(3).Cut = true
 	s := c.restart(1, nil)
-	if c.Run(s.Engine.Timing.Grace - time.Millisecond); !s.Held {
+	c.Run(s.Engine.Timing.Grace - time.Millisecond)
+	if !s.Held {
 		t.Error("the silent watcher had no time to say that it remembers more")
 	}
-	if c.Run(time.Millisecond); s.Held {
+	c.Run(time.Millisecond)
+	if s.Held {
 		t.Error("it is still held")
 	}
 }
@@ -132,7 +137,8 @@ func TestThereIsNoReleaseWhileTheWatchersAreSilent(t *testing.T) {
 		t.Error("the others were not told to do without it")
 	}
 	c.Drop = nil
-	if c.Run(3 * time.Second); s.Held || !c.At(2).Roster.Alive(1) {
+	c.Run(3 * time.Second)
+	if s.Held || !c.At(2).Roster.Alive(1) {
 		t.Errorf("after an answer, held: %t, taken for alive: %t", s.Held, c.At(2).Roster.Alive(1))
 	}
 }
@@ -142,11 +148,13 @@ func TestThereIsNoReleaseWhileTheWatchersAreDown(t *testing.T) {
 	s := c.restart(1, nil)
 	s.monitor.Link(2, false)
 	s.monitor.Link(3, false)
-	if c.Run(time.Hour); !s.Held {
+	c.Run(time.Hour)
+	if !s.Held {
 		t.Fatal("it was released with no answer")
 	}
 	s.monitor.Link(2, true)
-	if c.Settle(); s.Held {
+	c.Settle()
+	if s.Held {
 		t.Error("it waits for the other watcher, which is down")
 	}
 }
@@ -166,7 +174,8 @@ func TestAnOlderCopyCatchesUpWithEveryMemberAndIsReleased(t *testing.T) {
 		t.Fatalf("held: %t, behind: %t, awaited: %v", s.Held, s.monitor.Behind(), awaited)
 	}
 	c.At(3).Cut = false
-	if c.Run(3 * time.Second); s.Held || !s.caughtUp {
+	c.Run(3 * time.Second)
+	if s.Held || !s.caughtUp {
 		t.Fatalf("held: %t, caught up: %t", s.Held, s.caughtUp)
 	}
 	for name, present := range map[string]bool{"moves": false, "stays": true, "stops": false, "later": false} {
@@ -176,7 +185,8 @@ func TestAnOlderCopyCatchesUpWithEveryMemberAndIsReleased(t *testing.T) {
 	}
 
 	s = c.restart(1, nil)
-	if c.Settle(); s.Held || s.caughtUp {
+	c.Settle()
+	if s.Held || s.caughtUp {
 		t.Errorf("at the next start, held: %t, caught up again: %t", s.Held, s.caughtUp)
 	}
 }
@@ -188,15 +198,18 @@ func TestAnOlderCopyThatIsNoticedLateStopsTheSite(t *testing.T) {
 	c.spawn("x")
 	c.At(2).Cut, c.At(3).Cut = true, false
 	s := c.restart(1, older)
-	if c.Run(2 * time.Second); s.Held {
+	c.Run(2 * time.Second)
+	if s.Held {
 		t.Fatal("the watcher that missed the reports did not release it")
 	}
 	c.At(2).Cut = false
-	if c.Run(3 * time.Second); !errors.Is(s.Engine.Err(), restore.ErrBehind) {
+	c.Run(3 * time.Second)
+	if !errors.Is(s.Engine.Err(), restore.ErrBehind) {
 		t.Fatalf("the site has the error %v", s.Engine.Err())
 	}
 	s = c.restart(1, nil)
-	if c.Run(time.Second); !s.caughtUp {
+	c.Run(time.Second)
+	if !s.caughtUp {
 		t.Error("the next start did not catch up")
 	}
 }
@@ -211,13 +224,15 @@ func TestAFarewellStandsUntilTheSiteStartsAgain(t *testing.T) {
 		c.Run(time.Second)
 		c.restart(2, nil)
 		c.restart(3, nil)
-		if c.Settle(); leftEmpty() != empty {
+		c.Settle()
+		if leftEmpty() != empty {
 			t.Errorf("after a farewell with empty %t, LeftEmpty is %t", empty, leftEmpty())
 		}
 		// One watcher sees the start, and no report follows it.
 		c.At(3).Cut = true
 		c.restart(1, nil)
-		if c.Settle(); leftEmpty() {
+		c.Settle()
+		if leftEmpty() {
 			t.Error("the farewell has outlasted a start")
 		}
 	}
@@ -238,5 +253,35 @@ func TestLeftEmptyNeedsAFarewellThatNothingFollows(t *testing.T) {
 		if got := restore.LeftEmpty([]wire.Watched{test.other, farewell}, test.departed); got != test.want {
 			t.Errorf("%s: got %t", name, got)
 		}
+	}
+}
+
+func TestAMemberIsReadAgainIfItsPagesMayBeOutOfDate(t *testing.T) {
+	for name, outdate := range map[string]func(c *cluster, s *site){
+		"it has restarted": func(_ *cluster, s *site) { s.monitor.Link(2, true) },
+		"the view has settled": func(c *cluster, s *site) {
+			asked := enginetest.Frames[*wire.AskRecords](c.Cluster.Cluster)
+			s.monitor.Receive(3, &wire.Records{Page: asked[len(asked)-1].Page, Views: []directory.View{s.Roster.View()}})
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			c := newCluster(t)
+			older := maps.Clone(c.At(1).Store)
+			c.spawn("x")
+			c.At(3).Cut = true
+			c.Drop = func(sent enginetest.Sent) bool {
+				if page, isPage := sent.Frame.(*wire.Records); isPage {
+					page.Views = append([]directory.View{directory.NewView([]addmemory.Site{1, 2}, nil)}, page.Views...)
+				}
+				return false
+			}
+			s := c.restart(1, older)
+			c.Run(time.Minute)
+			before := s.monitor.Awaited()
+			outdate(c, s)
+			if after := s.monitor.Awaited(); !slices.Equal(before, []string{"c"}) || !slices.Equal(after, []string{"b", "c"}) {
+				t.Errorf("it awaited %v, and then %v", before, after)
+			}
+		})
 	}
 }
