@@ -84,7 +84,7 @@ func CheckName(name string) (string, error) {
 	return name, nil
 }
 
-// plain spares the usual name, which is checked with every message, the rest.
+// plain is the fast path for ASCII names, since one is checked with every message.
 func plain(name string) bool {
 	for i := range len(name) {
 		if name[i] < ' ' || name[i] > '~' {

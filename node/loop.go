@@ -38,7 +38,7 @@ type loop struct {
 	admitted []call
 	events   []event
 	ended    []*Pending
-	tasks    []runner.Task
+	tasks    []runner.Work
 }
 
 // run drives the site until the node stops, then ends every call.

@@ -13,6 +13,9 @@
 //   - It holds it, while the agent is in transit or the one pointer's site is down.
 //   - It reports a dead end to the sender.
 //
+// A flood's copy is kept until every next site has confirmed it (copies.go). When its
+// sender has the receipt, it sends a clear along the same pointers, which frees the rest.
+//
 // Its invariant is that a batch only takes a pointer newer than the last that it took, so
 // it cannot loop. A router may drop any batch. Only the two ends of a stream, in package
 // stream, matter for a message to take effect once and in order. Package sender drives

@@ -56,13 +56,13 @@ type Directory interface {
 
 // Host is what the site has of one name's agent.
 type Host interface {
-	// Hosts reports whether the agent of a birth, its image or its remains are here.
-	Hosts(birth uint64) bool
+	// Has reports whether the agent of a birth, its image or its remains are here.
+	Has(birth uint64) bool
 	Deliver(*Batch) Delivery
 	// Halted reports whether a replica here knows that its group has no majority.
 	Halted(birth uint64) bool
-	// Detains reports whether a replica here wants a batch kept for a new host.
-	Detains(birth uint64, deadEnd bool) bool
+	// AwaitsHost reports whether a replica here wants a batch kept for a new host.
+	AwaitsHost(birth uint64, deadEnd bool) bool
 	// Touch has the forwarder advanced.
 	Touch()
 }
@@ -166,7 +166,7 @@ func (f *Forwarder) Route(h Held) {
 	awaitsAck := len(pointers) == 0 && f.directory.InTransit(b.Birth)
 	awaitsSite := len(pointers) > 0 && stuck && b.Mode == Simple
 	switch {
-	case awaitsAck || awaitsSite || f.host.Detains(b.Birth, stuck):
+	case awaitsAck || awaitsSite || f.host.AwaitsHost(b.Birth, stuck):
 		f.hold(h)
 	case stuck:
 		f.tellSender(b, DeadEnd)
@@ -226,7 +226,7 @@ func (f *Forwarder) tellSender(b *Batch, status Status) {
 
 // Routable reports whether a batch sent from here now would get anywhere.
 func (f *Forwarder) Routable(birth uint64, mode Mode) bool {
-	if f.host.Hosts(birth) || f.directory.InTransit(birth) || f.host.Detains(birth, false) {
+	if f.host.Has(birth) || f.directory.InTransit(birth) || f.host.AwaitsHost(birth, false) {
 		return true
 	}
 	return len(NextHops(mode, f.directory.FirstHops(), f.router.alive, 0)) > 0

@@ -53,9 +53,9 @@ func (r *relay) Over(uint64) bool                 { return r.over }
 func (r *relay) InTransit(uint64) bool            { return r.inTransit }
 func (r *relay) News() uint64                     { return r.news }
 func (r *relay) RepeatEnd()                       { r.log = append(r.log, "repeat the end") }
-func (r *relay) Hosts(uint64) bool                { return r.delivery != router.Elsewhere }
+func (r *relay) Has(uint64) bool                  { return r.delivery != router.Elsewhere }
 func (r *relay) Halted(uint64) bool               { return r.halted }
-func (r *relay) Detains(uint64, bool) bool        { return r.detains }
+func (r *relay) AwaitsHost(uint64, bool) bool     { return r.detains }
 func (r *relay) Touch()                           {}
 
 func (r *relay) Deliver(*router.Batch) router.Delivery {

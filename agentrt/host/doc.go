@@ -15,7 +15,7 @@
 //   - work.go decides what the agent does next, and orders.go carries out moves and stops.
 //   - start.go makes a [Run] of the waiting steps, and run.go executes that.
 //   - commit.go applies the run, and sends the receipts.
-//   - retries.go tries a step again that has failed, and suspects.go finds one that kills
+//   - retries.go tries a step again that has failed, and poison.go finds one that kills
 //     its host.
 //
 // Timers (timers.go) and notices (notices.go) are steps that the agent has from itself.

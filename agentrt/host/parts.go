@@ -62,7 +62,7 @@ func (a *Agent) Part(key wire.PartKey) []byte {
 		if mark, found := a.inbox.Mark(key.Stream); found && key.Seq == 0 {
 			return wire.MarkFormat.Encode(&mark)
 		}
-		if run := a.inbox.Run(key.Stream, key.Seq); run != nil {
+		if run := a.inbox.ReplyRange(key.Stream, key.Seq); run != nil {
 			return wire.RepliesFormat.Encode(&run)
 		}
 	case wire.NoticePart:

@@ -79,7 +79,7 @@ func (a *Agent) rewatch() {
 
 // expireWatcher drops the oldest read that waits, in time. Its sender asks again.
 func (a *Agent) expireWatcher() {
-	if len(a.watchers) > 0 && a.engine.Reached(a, a.watchers[0].Since.Add(a.engine.Timing.Hold)) {
+	if len(a.watchers) > 0 && a.engine.Reached(a, a.watchers[0].Since.Add(a.engine.Timing.Keep)) {
 		a.watchers = slices.Delete(a.watchers, 0, 1)
 		a.touch()
 	}

@@ -227,9 +227,9 @@ func TestImageThatARestartTookIsLostUnlessItArrived(t *testing.T) {
 	}
 }
 
-type carrier struct{ tickets []migrate.Ticket }
+type carrier struct{ tickets []migrate.Clearance }
 
-func (c *carrier) Carry(t migrate.Ticket) bool {
+func (c *carrier) Carry(t migrate.Clearance) bool {
 	c.tickets = append(c.tickets, t)
 	return true
 }
@@ -241,8 +241,8 @@ func TestAnotherCarrierGetsTheTicketAndNoImageIsSent(t *testing.T) {
 	x.mover.MoveTo("b")
 	x.touch()
 	c.Run(while)
-	want := migrate.Ticket{To: 2, Place: "b", Permit: c.At(2).Entry("x").GrantPermit()}
-	if !slices.Equal(group.tickets, []migrate.Ticket{want}) || slices.ContainsFunc(c.Sent, is[*wire.Image]) {
+	want := migrate.Clearance{To: 2, Place: "b", Permit: c.At(2).Entry("x").GrantPermit()}
+	if !slices.Equal(group.tickets, []migrate.Clearance{want}) || slices.ContainsFunc(c.Sent, is[*wire.Image]) {
 		t.Errorf("the carrier got %+v, want %+v and no image", group.tickets, want)
 	}
 }

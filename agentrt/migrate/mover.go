@@ -27,11 +27,11 @@ type Agent interface {
 // Carrier takes an agent to a destination that has agreed. The agent runs here no more.
 type Carrier interface {
 	// Carry reports false, and does nothing, if the agent is too large.
-	Carry(Ticket) bool
+	Carry(Clearance) bool
 }
 
-// Ticket is a destination's agreement.
-type Ticket struct {
+// Clearance is a destination's agreement.
+type Clearance struct {
 	To addmemory.Site
 	// Place is what was asked for, or empty in a drain.
 	Place  string

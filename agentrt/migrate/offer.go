@@ -12,8 +12,8 @@ import (
 
 // offer is the first phase of a move.
 type offer struct {
-	// Ticket.Permit is set once the destination has agreed.
-	Ticket
+	// Clearance.Permit is set once the destination has agreed.
+	Clearance
 	id       uint64
 	deadline time.Time
 	retry    engine.Backoff
@@ -38,7 +38,7 @@ func (m *Mover) MoveTo(place string) {
 }
 
 func (m *Mover) offerTo(to addmemory.Site, place string) {
-	m.offer = &offer{Ticket: Ticket{To: to, Place: place}, id: m.engine.Nonce(), deadline: m.engine.After(m.engine.Timing.Offer)}
+	m.offer = &offer{Clearance: Clearance{To: to, Place: place}, id: m.engine.Nonce(), deadline: m.engine.After(m.engine.Timing.Offer)}
 }
 
 func (m *Mover) endMove(place string, refusal *fault.Error) {
@@ -61,7 +61,7 @@ func (m *Mover) Negotiate() bool {
 	case m.agent.Lingers(o.deadline):
 		return false
 	default:
-		m.depart(o.Ticket)
+		m.depart(o.Clearance)
 	}
 	return true
 }
@@ -79,7 +79,7 @@ func (m *Mover) takeOfferVerdict(from addmemory.Site, f *wire.Verdict) {
 	}
 }
 
-func (m *Mover) depart(t Ticket) {
+func (m *Mover) depart(t Clearance) {
 	e := m.engine
 	if m.roster.Phase() != members.Serving && m.entry.Informs() {
 		// The registrars should not be left pointing at a site that is about to go.

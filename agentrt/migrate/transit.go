@@ -36,7 +36,7 @@ type transit struct {
 type imageCarrier struct{ *Mover }
 
 // Carry is the paper's migrate_agent.
-func (m imageCarrier) Carry(t Ticket) bool {
+func (m imageCarrier) Carry(t Clearance) bool {
 	image := m.pack()
 	if wire.FrameSize(image) > limit.ImageBytes {
 		return false
@@ -91,7 +91,7 @@ func (m *Mover) AwaitArrival() {
 	case m.entry.Over(m.birth) || m.entry.Pointers().Newest().After(migration.From.Counter):
 		m.source.Remove()
 	case m.roster.Left(to):
-		m.entry.Doubt()
+		m.entry.StartSearch()
 	case m.roster.Alive(to) && m.engine.Due(m.agent, &m.transit.retry):
 		m.engine.Send(m.unit.Gate(), to, &wire.Offer{Name: m.unit.Name, Kind: m.agent.Kind(), Arrival: migration.Arrival(), Recall: m.imageLost})
 	}

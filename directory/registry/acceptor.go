@@ -66,7 +66,7 @@ func (n *Entry) ReceiveRegister(from addmemory.Site, f *wire.Register) {
 		n.group.Poll(from)
 	}
 	if forgotten && !n.Over(born) {
-		n.Doubt()
+		n.StartSearch()
 	}
 	n.engine.Send(n.unit.Gate(), from, &wire.Registered{
 		Name: n.unit.Name, View: n.roster.View().ID, Born: born, Ended: f.Registration.Ended(), Stay: stay,

@@ -89,13 +89,13 @@ func (p *Proposer) decide() {
 	switch {
 	case known.Born.ID == p.bid.ID:
 		p.claim = known.Born
-		p.expose()
+		p.notePutToVote()
 		p.enter(creating)
 	case p.mayHaveLapsed():
 		p.refuse(fault.New(fault.Unavailable, "the name %q may have been used and freed since", n.unit.Name))
 	case known.Live():
 		p.finish(nil, fault.New(fault.NameTaken, "an agent named %q exists; stop it or choose another name", n.unit.Name))
-	case lost && p.bid.Implicit && p.bid.Exposed == 0:
+	case lost && p.bid.Implicit && p.bid.PutToVote == 0:
 		n.learn(*known)
 		p.finish(nil, n.Absence())
 	case !p.electorate.Majority(func(site addmemory.Site) bool { return p.votes[site] }):
@@ -108,7 +108,7 @@ func (p *Proposer) decide() {
 	default:
 		p.claim = p.proposal.Choose(p.ownClaim())
 		if p.claim.ID == p.bid.ID {
-			p.expose()
+			p.notePutToVote()
 		}
 		p.enter(accepting)
 	}
@@ -117,9 +117,9 @@ func (p *Proposer) decide() {
 // mayHaveLapsed reports whether our claim may have been chosen, and its agent have ended
 // so long ago that the registrars cannot say so.
 func (p *Proposer) mayHaveLapsed() bool {
-	exposed, born := p.bid.Exposed, p.proposal.Known.Born.Birth
-	erased := p.proposal.Floor >= exposed && max(born, p.proposal.Seen.Claim.Birth) < exposed
-	return exposed != 0 && (born > exposed || erased)
+	voted, born := p.bid.PutToVote, p.proposal.Known.Born.Birth
+	erased := p.proposal.Floor >= voted && max(born, p.proposal.Seen.Claim.Birth) < voted
+	return voted != 0 && (born > voted || erased)
 }
 
 // giveWay pauses at random, for longer with each round, so that one of the rivals finishes.
@@ -130,10 +130,10 @@ func (p *Proposer) giveWay() {
 	p.retry.At = e.After(e.Jitter(min(e.Timing.Resend/16<<min(p.outbid, 8), e.Timing.ResendMax)))
 }
 
-func (p *Proposer) expose() {
-	p.bid.Exposed = p.claim.Birth
-	if p.bid.Expose != nil {
-		p.bid.Expose(p.claim.Birth)
+func (p *Proposer) notePutToVote() {
+	p.bid.PutToVote = p.claim.Birth
+	if p.bid.OnPutToVote != nil {
+		p.bid.OnPutToVote(p.claim.Birth)
 	}
 }
 

@@ -12,7 +12,8 @@
 //
 // A name's life, by file:
 //
-//   - proposer.go wins it, by Paxos (ballot.go) among its registrars (acceptor.go).
+//   - proposer.go bids for it. ballot.go decides between rivals, by Paxos among the name's
+//     registrars, whose side is acceptor.go.
 //   - publish.go starts the agent, and tells the registrars of each birth, stay and end.
 //   - stays.go applies the rules as the agent comes and goes, and acks.go has each move's acks.
 //   - lookup.go asks the registrars, for a site that has no pointer.

@@ -71,7 +71,7 @@ func (n *Entry) review() {
 	}
 	switch {
 	case n.promoted():
-		n.Doubt()
+		n.StartSearch()
 	case n.Busy() || len(n.proposers) > 0 || n.env.InUse() || !n.registry.Settled():
 		// It is needed for now.
 	case n.reviewing == 0:
@@ -100,7 +100,7 @@ func (n *Entry) finishReview() {
 		n.Publish()
 	case t.unanimous && !n.Over(n.Latest()) && n.registry.registers(n.unit.Name) && !registration.Live():
 		// A late frame has left a pointer to an agent that nobody vouches for.
-		n.Doubt()
+		n.StartSearch()
 	default:
 		n.stored.Reviews++
 	}

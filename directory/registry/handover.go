@@ -79,7 +79,7 @@ func (v *views) readPage() {
 	})
 	h.last = h.after == ""
 	for _, name := range doubted {
-		r.names.Entry(name).Doubt()
+		r.names.Entry(name).StartSearch()
 	}
 	// Once the view settles, their agents can end without this site being told.
 	for _, name := range demoted {

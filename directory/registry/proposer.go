@@ -27,11 +27,11 @@ type Bid struct {
 	Call uint64
 
 	// The next three are for an agent's bid, which outlives this site. Nothing leaves
-	// before Gate. Expose is told of the birth that is about to be put to a vote, and
-	// Exposed is the last that it was told of.
-	Gate    *engine.Gate
-	Expose  func(birth uint64)
-	Exposed uint64
+	// before Gate. OnPutToVote is told of the birth that is about to be put to a vote, and
+	// PutToVote is the last that it was told of.
+	Gate        *engine.Gate
+	OnPutToVote func(birth uint64)
+	PutToVote   uint64
 
 	// Done takes the outcome, unless the proposer is abandoned.
 	Done func(*wire.Info, *fault.Error)
@@ -122,7 +122,7 @@ func (p *Proposer) succeed(claim directory.Claim) {
 
 // refuse ends a bid, saying whether it may have succeeded.
 func (p *Proposer) refuse(cause *fault.Error) {
-	if p.bid.Exposed != 0 {
+	if p.bid.PutToVote != 0 {
 		cause = fault.New(fault.OutcomeUnknown, "the spawn may have taken effect, or may yet: %s", cause.Detail)
 	}
 	p.finish(nil, cause)

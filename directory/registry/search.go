@@ -34,8 +34,8 @@ type search struct {
 	presuming bool
 }
 
-// Doubt starts a search, which goes on through restarts.
-func (n *Entry) Doubt() {
+// StartSearch starts one, which goes on through restarts.
+func (n *Entry) StartSearch() {
 	if !n.stored.Doubted {
 		n.stored.Doubted = true
 		n.unit.Note()
@@ -43,27 +43,27 @@ func (n *Entry) Doubt() {
 	}
 }
 
-// DoubtIfStranded starts a search if the best route leads out of the cluster.
-func (n *Entry) DoubtIfStranded() {
+// SearchIfStranded starts a search if the best route leads out of the cluster.
+func (n *Entry) SearchIfStranded() {
 	if n.registry.stranded(n.FirstHops()) {
-		n.Doubt()
+		n.StartSearch()
 	}
 }
 
-// DoubtDeadEnd is for a sender whose routes keep coming to nothing. Without inform, it
+// SearchAfterDeadEnds is for a sender whose routes keep coming to nothing. Without inform, it
 // keeps to the paper's rules.
-func (n *Entry) DoubtDeadEnd() {
+func (n *Entry) SearchAfterDeadEnds() {
 	if n.registry.inform != InformOff {
-		n.Doubt()
+		n.StartSearch()
 	}
 }
 
-// Presume starts a search that does without the members that are down, for a home
+// SearchWithoutSuspects starts a search that does without the members that are down, for a home
 // whose traveller is silent. If they were only cut off, the old copy runs on until it
 // hears of its own end, so this is never done to a quorum agent.
-func (n *Entry) Presume() {
+func (n *Entry) SearchWithoutSuspects() {
 	if level := n.Spawn().Spec.Protect; level != "" && level != agentrt.Quorum && !n.roster.AllAlive() {
-		n.Doubt()
+		n.StartSearch()
 		n.search.presuming = true
 		n.unit.Touch()
 	}
@@ -90,7 +90,7 @@ func (n *Entry) advanceSearch() {
 	s, replica := &n.search, n.group.Stay()
 	stranded := n.registry.stranded(n.Pointers()) && !n.Over(n.stored.Tables.Birth()) && replica == nil
 	if stranded && s.lookup == 0 && n.searched != n.Pointers().Newest() {
-		n.Doubt()
+		n.StartSearch()
 	}
 	if !n.stored.Doubted {
 		return

@@ -140,22 +140,22 @@ func TestANoteHoldsNothingAndWaitsForCompany(t *testing.T) {
 
 func TestAStageHoldsOutputsUntilTheGroupHasTheirVersion(t *testing.T) {
 	d := newDriver(t)
-	stage := d.NewStage(4)
-	d.send(stage.Gate(), "4")
+	group := d.NewGroupGate(4)
+	d.send(group.Gate(), "4")
 	d.wantOut("4")
 	for _, version := range []string{"5", "6", "7"} {
-		stage.Shut()
-		d.send(stage.Gate(), version)
+		group.Shut()
+		d.send(group.Gate(), version)
 		d.wantOut()
-		stage.Appended()
+		group.Appended()
 	}
-	stage.Reach(6)
+	group.Reach(6)
 	d.wantOut("5", "6")
 
-	stage.Abandon()
-	d.send(stage.Gate(), "of a deposed host")
+	group.Abandon()
+	d.send(group.Gate(), "of a deposed host")
 	d.wantOut()
-	stage.Reach(7)
+	group.Reach(7)
 	d.wantOut()
 }
 

@@ -25,10 +25,10 @@ type journal struct {
 	syncing []Task
 }
 
-// Gate is what outputs must wait for: a commit, or a Stage. The zero value is open.
+// Gate is what outputs must wait for: a commit, or a GroupGate. The zero value is open.
 type Gate struct {
 	commit uint64
-	stage  *Stage
+	group  *GroupGate
 }
 
 // Shut makes a gate wait for the next commit, and has that begin as soon as it can.

@@ -103,7 +103,7 @@ func (e *Engine) passGates() {
 		switch {
 		case e.CommitFull() && !o.light:
 			deferred = append(deferred, o)
-		case o.gate != nil && o.gate.stage.withhold(o):
+		case o.gate != nil && o.gate.group.withhold(o):
 		case o.gate != nil && o.gate.commit > e.synced:
 			parked := &e.parked[o.gate.commit-e.synced-1]
 			o.gate = nil

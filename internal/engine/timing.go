@@ -17,8 +17,9 @@ type Timing struct {
 	Stall time.Duration
 	// Retry is the first pause before a failed step is tried again. It doubles up to RetryMax.
 	Retry, RetryMax time.Duration
-	// Hold is how long a site keeps a copy of someone else's message.
-	Hold time.Duration
+	// Keep is how long a site keeps up what will be asked for again if it still matters: a
+	// copy of someone else's message, a read that waits, a spawn, a turn to take over.
+	Keep time.Duration
 	// Lazy is how long a write that nothing waits for may wait for company.
 	Lazy time.Duration
 
@@ -52,7 +53,7 @@ func LAN() Timing {
 		Resend: 200 * time.Millisecond, ResendMax: 2 * time.Second,
 		Offer: 3 * time.Second, Linger: 250 * time.Millisecond, Grace: time.Second,
 		Retry: 20 * time.Millisecond, RetryMax: 5 * time.Second,
-		Stall: 2 * time.Second, Hold: 10 * time.Second, Lazy: 100 * time.Millisecond,
+		Stall: 2 * time.Second, Keep: 10 * time.Second, Lazy: 100 * time.Millisecond,
 		StreamIdle: 10 * time.Second, Fresh: 15 * time.Second, Idle: 15 * time.Second,
 		Mark: 10 * time.Minute, PinnedMark: 7 * 24 * time.Hour,
 		Refresh: 2 * time.Second, Repair: 5 * time.Second, Report: time.Second,
@@ -65,7 +66,7 @@ func WAN() Timing {
 	t := LAN()
 	t.Resend, t.ResendMax = time.Second, 5*time.Second
 	t.Offer, t.Linger, t.Grace = 10*time.Second, time.Second, 3*time.Second
-	t.Stall, t.Hold = 5*time.Second, 30*time.Second
+	t.Stall, t.Keep = 5*time.Second, 30*time.Second
 	t.Refresh, t.Repair = 5*time.Second, 30*time.Second
 	t.Fresh, t.Idle, t.Expiry = time.Minute, time.Minute, 2*time.Minute
 	return t

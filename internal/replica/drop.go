@@ -33,7 +33,7 @@ func (r *replica) dropIfNeedless() bool {
 		// If other stores are older copies too, that stay may be nowhere, and this the
 		// last of the agent.
 		if !r.entry.Halted() {
-			r.entry.Doubt()
+			r.entry.StartSearch()
 		}
 		return false
 	case r.forked(r.entry.NewestStay()):
@@ -112,7 +112,7 @@ func (r *replica) drop() {
 	// Having forgotten its votes, the site must not be drawn into that stay again.
 	r.entry.Refuse(r.counter())
 	r.entry.Remember(r.counter())
-	r.endRecovery(nil)
+	r.endOrder(nil)
 	r.abandonStay()
 	r.seat.replica = nil
 	r.engine.Retire(r)

@@ -20,7 +20,7 @@ func (r *replica) lead() {
 	if r.regroup() || !r.member.Stable() || !r.stay.unsent() {
 		return
 	}
-	if r.stay.stage.Awaited() || r.engine.Reached(r, r.stay.lazyAt) {
+	if r.stay.gate.Awaited() || r.engine.Reached(r, r.stay.lazyAt) {
 		r.append(nil)
 	}
 }
@@ -53,7 +53,7 @@ func (r *replica) start() bool {
 		return false
 	}
 	r.abandonStay()
-	r.agent, r.stay = a, &stay{replica: r, counter: counter, stage: r.engine.NewStage(r.member.Version.Seq)}
+	r.agent, r.stay = a, &stay{replica: r, counter: counter, gate: r.engine.NewGroupGate(r.member.Version.Seq)}
 	var waiting []router.Batch
 	if r.waitingFor == counter {
 		waiting = r.waiting
@@ -125,7 +125,7 @@ func (r *replica) append(next *protect.Stay) {
 	}
 	m.Append(changes, next)
 	r.stay.lazyAt = time.Time{}
-	r.stay.stage.Appended()
+	r.stay.gate.Appended()
 }
 
 // close proposes the end of the stay. The agent runs no more under this counter.

@@ -82,7 +82,7 @@ func (r *replica) markUnfit(site addmemory.Site) {
 	if r.unfit == nil {
 		r.unfit = map[addmemory.Site]time.Time{}
 	}
-	r.unfit[site] = r.engine.After(r.engine.Timing.Hold)
+	r.unfit[site] = r.engine.After(r.engine.Timing.Keep)
 }
 
 func (r *replica) isUnfit(site addmemory.Site) bool {

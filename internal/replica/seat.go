@@ -148,8 +148,8 @@ func (s *Seat) Supersede(stay addmemory.Counter) {
 // Halted reports whether the group, as far as this member can tell, has no majority.
 func (s *Seat) Halted() bool { return s.replica != nil && s.replica.halted() }
 
-// Detains reports whether a batch should wait here for a new host.
-func (s *Seat) Detains(birth uint64, deadEnd bool) bool {
+// AwaitsHost reports whether a batch should wait here for a new host.
+func (s *Seat) AwaitsHost(birth uint64, deadEnd bool) bool {
 	r := s.replica
 	mayGoOn := r != nil && r.birth == birth && r.current()
 	return mayGoOn && (r.hosts() || deadEnd)

@@ -15,7 +15,7 @@ import (
 type stay struct {
 	replica *replica
 	counter addmemory.Counter
-	stage   *engine.Stage
+	gate    *engine.GroupGate
 	dirty   engine.DirtyParts
 	// lazyAt is when to append changes that nothing waits for.
 	lazyAt time.Time
@@ -39,11 +39,11 @@ func (s *stay) NoteHeader() {
 func (s *stay) SaveHeader() { s.Hold() }
 
 func (s *stay) Hold() {
-	s.stage.Shut()
+	s.gate.Shut()
 	s.NoteHeader()
 }
 
-func (s *stay) Gate() *engine.Gate { return s.stage.Gate() }
+func (s *stay) Gate() *engine.Gate { return s.gate.Gate() }
 
 // The replica charges, writes and erases the parts, once it has them.
 func (*stay) Charge(int)                  {}
@@ -62,7 +62,7 @@ func (s *stay) Mend() bool { return s.replica.regroup() }
 func (s *stay) Info() *wire.Info { return s.replica.info() }
 
 // Carry moves the agent by closing the stay. Its group then has the next host start it.
-func (s *stay) Carry(t migrate.Ticket) bool {
+func (s *stay) Carry(t migrate.Clearance) bool {
 	r := s.replica
 	if r.member.Size()+wire.FrameSize(&wire.Image{Waiting: r.agent.Waiting()}) > limit.ImageBytes {
 		return false
@@ -88,12 +88,12 @@ func (r *replica) releaseOutputs() {
 	switch closedHere := m.Stay.Base.Author == s.counter; {
 	case s.counter == r.counter():
 		if m.Stable() {
-			s.stage.Reach(m.Version.Seq)
+			s.gate.Reach(m.Version.Seq)
 		}
 	case closedHere && m.Stay.Guarded && !m.Established && !m.Stay.Final:
 		// The closing did without some guard, perhaps. Its successor must have it first.
 	case closedHere:
-		s.stage.Reach(m.Stay.Base.Seq)
+		s.gate.Reach(m.Stay.Base.Seq)
 		r.abandonStay()
 	default:
 		r.abandonStay()
@@ -103,7 +103,7 @@ func (r *replica) releaseOutputs() {
 // abandonStay drops the outputs that have not been released.
 func (r *replica) abandonStay() {
 	if r.stay != nil {
-		r.stay.stage.Abandon()
+		r.stay.gate.Abandon()
 		r.stay = nil
 	}
 }

@@ -19,26 +19,26 @@ type election struct {
 	stay  addmemory.Counter
 	rival protect.Ballot
 	// lookup is the round in which the registrars are asked first.
-	lookup   uint64
-	recovery *recovery
+	lookup uint64
+	order  *forcedRestart
 }
 
-// recovery is an operator's order to go on without a majority.
-type recovery struct {
+// forcedRestart is an operator's order to go on without a majority.
+type forcedRestart struct {
 	call     uint64
 	deadline time.Time
 	// forced is set once it has been carried out.
 	forced bool
 }
 
-func (c *election) active() bool { return !c.since.IsZero() || c.recovery != nil }
+func (c *election) active() bool { return !c.since.IsZero() || c.order != nil }
 
 // contend begins a ballot when the stay has no leader, and this member's turn has come.
 func (r *replica) contend(acting bool) {
 	m, c := r.member, &r.election
-	r.advanceRecovery(acting)
+	r.advanceOrder(acting)
 	able := m.Viable() && r.included()
-	forced := c.recovery != nil && !able
+	forced := c.order != nil && !able
 	wanted := forced || able && m.Leaderless()
 	if !acting || !wanted || r.roster.Phase() == members.Stopping {
 		m.Concede()
@@ -51,7 +51,7 @@ func (r *replica) contend(acting bool) {
 	if forced && !m.Forcing() || r.mayCampaign() {
 		m.Campaign(forced)
 		if forced {
-			c.recovery.forced = true
+			c.order.forced = true
 		}
 		r.all.throttle.countBallot()
 	}
@@ -69,7 +69,7 @@ func (r *replica) mayCampaign() bool {
 func (r *replica) turnToTry() time.Time {
 	since, wait, storm := r.election.since, r.patience(), r.all.throttle.stormUntil
 	if wait > 0 && storm.After(since) {
-		since = engine.Earliest(storm, since.Add(r.engine.Timing.Hold))
+		since = engine.Earliest(storm, since.Add(r.engine.Timing.Keep))
 	}
 	return since.Add(wait)
 }
@@ -111,10 +111,10 @@ func (s *Seat) Recover(call uint64, deadline time.Time) error {
 	switch {
 	case r == nil || r.outranked() && !r.withdrawn() || s.entry.Over(r.birth):
 		return fault.New(fault.NotFound, "peer %s has no replica of agent %q that is current", s.roster.Self().Name, s.unit.Name)
-	case r.election.recovery != nil:
+	case r.election.order != nil:
 		return fault.New(fault.Conflict, "agent %q is being recovered already", s.unit.Name)
 	}
-	r.election.recovery = &recovery{call: call, deadline: deadline, forced: r.withdrawn()}
+	r.election.order = &forcedRestart{call: call, deadline: deadline, forced: r.withdrawn()}
 	if r.withdrawn() {
 		// A replica that has lost votes makes no majority that could be trusted.
 		r.member.Seize(slices.MaxFunc([]addmemory.Counter{s.entry.NewestStay(), s.entry.Refused()}, addmemory.Counter.Compare))
@@ -125,13 +125,13 @@ func (s *Seat) Recover(call uint64, deadline time.Time) error {
 	return nil
 }
 
-func (r *replica) advanceRecovery(acting bool) {
-	switch order := r.election.recovery; {
+func (r *replica) advanceOrder(acting bool) {
+	switch order := r.election.order; {
 	case order == nil:
 	case acting && r.runs():
-		r.endRecovery(r.info())
+		r.endOrder(r.info())
 	case r.engine.Reached(r, order.deadline):
-		r.endRecovery(nil)
+		r.endOrder(nil)
 	}
 }
 
@@ -142,9 +142,9 @@ func (r *replica) runs() bool {
 	return led && m.Next == nil && !m.Waiting()
 }
 
-// endRecovery answers the operator, if one waits. info is nil if the agent does not run.
-func (r *replica) endRecovery(info *wire.Info) {
-	order := r.election.recovery
+// endOrder answers the operator, if one waits. info is nil if the agent does not run.
+func (r *replica) endOrder(info *wire.Info) {
+	order := r.election.order
 	if order == nil {
 		return
 	}
@@ -155,7 +155,7 @@ func (r *replica) endRecovery(info *wire.Info) {
 		result.Fault = fault.New(fault.Conflict, "enough replicas of agent %q are alive for it to go on by itself", r.unit.Name)
 	}
 	r.engine.Answer(nil, result)
-	r.election.recovery = nil
+	r.election.order = nil
 }
 
 // ReceivePrepare takes another member's ballot.

@@ -10,8 +10,9 @@
 //
 // A start, by file:
 //
-//  1. monitor.go holds all the site's work until a watcher that remembers it has answered,
-//     or all have answered or left. absence.go tells the others not to wait for it meanwhile.
+//  1. monitor.go asks the watchers. [Monitor.Holding] is true until one that remembers the site
+//     has answered, or all have answered or left. Meanwhile package site keeps its inputs in
+//     a backlog, and absence.go tells the others not to wait for it.
 //  2. If a watcher remembers more than the store has, the hold goes on. catchup.go merges
 //     every other member's records into the site's own, and then ends it.
 //  3. monitor.go reports the progress from then on, and farewell.go says at a clean stop

@@ -176,7 +176,7 @@ func (m *Monitor) askWatchers() {
 	// A store that is new can be older than no other.
 	current := m.known || len(unheard) == 0 || m.start == 0
 	if m.holding && !current {
-		// One that seemed to be an older copy may have answered just before it went on.
+		// Ask every watcher again: one that was behind may have caught up.
 		unheard = m.watchers()
 	}
 	unheard = slices.DeleteFunc(unheard, func(site addmemory.Site) bool { return !m.absence.linked(site) })
@@ -196,7 +196,7 @@ func (m *Monitor) askWatchers() {
 
 func (m *Monitor) release(caughtUp bool) {
 	m.holding = false
-	// From this commit on, any copy made before this start is known for one.
+	// From this commit on, any copy made before this start is recognised as older.
 	m.engine.Shut(&m.gate)
 	m.engine.Touch(&m.absence)
 	m.env.Release(caughtUp)

@@ -30,8 +30,8 @@ var (
 	ErrGoexit  = errors.New("the handler called runtime.Goexit")
 )
 
-// Task is some steps of one agent.
-type Task interface {
+// Work is some steps of one agent.
+type Work interface {
 	Agent() string
 	// Execute calls more after each step, and returns if that is false.
 	Execute(stepContext func() context.Context, more func() bool)
@@ -69,7 +69,7 @@ func New(ctx context.Context, stepTimeout time.Duration) *Pool {
 }
 
 // Submit never blocks, so the caller must bound its tasks.
-func (p *Pool) Submit(tasks ...Task) {
+func (p *Pool) Submit(tasks ...Work) {
 	jobs := make([]job, len(tasks))
 	p.mu.Lock()
 	defer p.mu.Unlock()

@@ -127,7 +127,7 @@ func (w *world) leftover() string {
 // quiesce runs until every call is answered and, for longer than anything is kept,
 // no frame has been sent but the ever rarer ones that review a pointer.
 func (w *world) quiesce() {
-	start, quiet := w.now, 2*w.timing.Mark+w.timing.Hold
+	start, quiet := w.now, 2*w.timing.Mark+w.timing.Keep
 	for w.violation == nil && (len(w.calls) > 0 || w.now < max(start, w.lastFrame)+quiet) {
 		if w.now > start+patience+2*time.Minute {
 			w.failf("settles", "%v after healing, %d calls wait and the last frame is %v old", patience, len(w.calls), w.now-w.lastFrame)

@@ -73,7 +73,7 @@ type world struct {
 // seconds sees streams close, marks expire and names leave memory.
 func timing() engine.Timing {
 	t := engine.LAN()
-	t.StreamIdle, t.Fresh, t.Idle, t.Hold = 2*time.Second, 3*time.Second, 3*time.Second, 5*time.Second
+	t.StreamIdle, t.Fresh, t.Idle, t.Keep = 2*time.Second, 3*time.Second, 3*time.Second, 5*time.Second
 	t.Mark, t.PinnedMark = 20*time.Second, time.Hour
 	t.Refresh, t.Repair, t.Expiry = time.Second, 3*time.Second, 8*time.Second
 	t.RetryMax = 2 * time.Second

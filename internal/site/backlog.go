@@ -14,8 +14,8 @@ import (
 type backlog struct {
 	// held waits until the store is known to be current.
 	held []Input
-	// overflow waits until the next commit, which is full, is on its way to the disk. It has
-	// the inputs that could add much to that. frameBytes is the size of the frames among them.
+	// overflow keeps runs and frames while the next commit is full. frameBytes is the size
+	// of those frames.
 	overflow   []Input
 	frameBytes int
 }

@@ -89,10 +89,12 @@ func (p namePort) Create(claim directory.Claim, spawn *wire.Spawn) {
 // It is the forwarder's Host.
 
 func (p namePort) Touch()                                  { p.n.unit.Touch() }
-func (p namePort) Hosts(birth uint64) bool                 { return p.n.agents.Has(birth) }
+func (p namePort) Has(birth uint64) bool                   { return p.n.agents.Has(birth) }
 func (p namePort) Deliver(b *router.Batch) router.Delivery { return p.n.agents.Deliver(b) }
 func (p namePort) Halted(birth uint64) bool                { return p.n.seat.Birth() == birth && p.n.seat.Halted() }
-func (p namePort) Detains(birth uint64, deadEnd bool) bool { return p.n.seat.Detains(birth, deadEnd) }
+func (p namePort) AwaitsHost(birth uint64, deadEnd bool) bool {
+	return p.n.seat.AwaitsHost(birth, deadEnd)
+}
 
 // It is the target's Routes.
 

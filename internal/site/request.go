@@ -162,7 +162,7 @@ func (op DropLetter) start(s *Site, r *Request) error {
 
 // inquire asks an agent, for the place, whether a step has committed.
 func (s *Site) inquire(call uint64, question *wire.Inquiry) {
-	(&Request{Call: call, Name: question.Name, Deadline: s.engine.After(s.engine.Timing.Hold), Op: inquire{question}}).apply(s)
+	(&Request{Call: call, Name: question.Name, Deadline: s.engine.After(s.engine.Timing.Keep), Op: inquire{question}}).apply(s)
 }
 
 type inquire struct{ question *wire.Inquiry }

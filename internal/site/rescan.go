@@ -89,7 +89,7 @@ func (r *rescan) readPage() {
 	for _, key := range concerned {
 		n := s.name(key)
 		if new(n.record()).TrailEnds() {
-			n.entry.Doubt()
+			n.entry.StartSearch()
 		}
 		n.unit.Note()
 		n.wake()

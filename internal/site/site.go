@@ -119,7 +119,7 @@ func Open(cfg Config, now engine.Clock) (*Site, error) {
 	s.registry = registry.Open(e, s.roster, port, registry.Config{Founder: cfg.Founder, Inform: cfg.Inform, Forgotten: s.written.Forgotten})
 	s.letters = letters.Open(e, s.written.Letters, s.written.LetterBytes)
 	s.senders = sender.New(e, s.roster, s.letters, port)
-	s.router = router.New(port, e.Now, cfg.Timing.Hold)
+	s.router = router.New(port, e.Now, cfg.Timing.Keep)
 	s.code = code.NewLibrary(e, s.roster, code.Sources{Kinds: cfg.Kinds, Recovery: cfg.Recovery, Modules: cfg.Modules})
 	s.migrator = migrate.New(e, s.roster, s.code, s.rescan.start)
 	s.host = host.New(

@@ -108,7 +108,7 @@ func (x *Sender) spawnReceiver(p *stream.Pending) {
 	}
 	spawn.ID = e.Nonce()
 	x.proposer = x.to.entry.Propose(registry.Bid{
-		Spawn: *spawn, Deadline: e.After(e.Timing.Hold), Implicit: true,
+		Spawn: *spawn, Deadline: e.After(e.Timing.Keep), Implicit: true,
 		Done: func(_ *wire.Info, err *fault.Error) {
 			x.proposer = nil
 			e.Touch(x)
@@ -138,7 +138,7 @@ func (x *Sender) spawnChild(p *stream.Pending) {
 		return
 	}
 	x.proposer = x.to.entry.Propose(registry.Bid{
-		Spawn: *spawn, Deadline: e.After(e.Timing.Hold), Gate: x.gate(), Expose: x.claim, Exposed: x.outbox.Claimed,
+		Spawn: *spawn, Deadline: e.After(e.Timing.Keep), Gate: x.gate(), OnPutToVote: x.claim, PutToVote: x.outbox.Claimed,
 		Done: func(_ *wire.Info, err *fault.Error) {
 			// Once the claim may have been chosen, only its outcome will do.
 			again := x.proposer.Interrupted() && x.outbox.Claimed != 0

@@ -105,7 +105,7 @@ func (x *Sender) awaitReceipt(reachable bool) {
 		// Whatever the mode, the answer may be that the agent has ended.
 		x.sought = true
 		entry.Ask()
-		entry.DoubtIfStranded()
+		entry.SearchIfStranded()
 	}
 }
 
@@ -116,10 +116,10 @@ func (x *Sender) countSilence() {
 		return
 	}
 	if x.bounced {
-		x.to.entry.DoubtDeadEnd()
+		x.to.entry.SearchAfterDeadEnds()
 	}
 	if x.outbox.Queue()[0].Op == router.OpWatch {
-		x.to.entry.Presume()
+		x.to.entry.SearchWithoutSuspects()
 	}
 }
 

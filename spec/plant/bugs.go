@@ -116,7 +116,7 @@ var bugs = []bug{
 	},
 	{
 		name: "refusal-forgotten", by: transcripts, breaks: "one-agent",
-		file: "agentrt/migrate/port.go",
+		file: "agentrt/migrate/arrival.go",
 		old:  "p.entry.Refuse(f.Arrival) {", new: "!p.entry.Refuses(f.Arrival) {",
 	},
 	{
@@ -147,7 +147,7 @@ var bugs = []bug{
 	},
 	{
 		name: "accepted-step-ignored", by: races, breaks: "no-receipt-lost",
-		file: "internal/replica/protect/takeover.go",
+		file: "internal/replica/protect/campaign.go",
 		old:  " && p.Position.Compare(m.Position()) <= 0", new: "",
 	},
 	{
@@ -157,7 +157,7 @@ var bugs = []bug{
 	},
 	{
 		name: "receipt-before-quorum", by: quorums, breaks: "receipt-implies-effect state-is-kept sends-follow-commit checkpoint-is-stable at-most-once",
-		file: "internal/engine/stage.go",
+		file: "internal/engine/groupgate.go",
 		old:  "if s == nil || s.needed <= s.stable {", new: "if s == nil || o.frame != nil || s.needed <= s.stable {",
 	},
 	{

@@ -88,7 +88,7 @@ func NewCluster(t testing.TB, peers int, setup func(*Site)) *Cluster {
 		s, e := &Site{Site: base, cluster: c, names: map[string]*Name{}}, base.Engine
 		s.letters = letters.Open(e, 0, 0)
 		s.senders = sender.New(e, s.Roster, s.letters, sitePort{s})
-		s.router = router.New(sitePort{s}, e.Now, e.Timing.Hold)
+		s.router = router.New(sitePort{s}, e.Now, e.Timing.Keep)
 		s.Code = code.NewLibrary(e, s.Roster, code.Sources{Kinds: agentrt.Kinds{"counter": Counter}, Modules: sitePort{s}})
 		s.Host = host.New(host.Parts{
 			Engine: e, Roster: s.Roster, Letters: s.letters, Code: s.Code, Senders: s.senders, Migrator: migrate.New(e, s.Roster, s.Code, func() {}),
@@ -184,11 +184,11 @@ func (p namePort) Create(claim directory.Claim, spawn *wire.Spawn) {
 }
 
 func (p namePort) Touch()                                    { p.n.Unit.Touch() }
-func (p namePort) Hosts(birth uint64) bool                   { return p.n.Agents.Has(birth) }
+func (p namePort) Has(birth uint64) bool                     { return p.n.Agents.Has(birth) }
 func (p namePort) Deliver(b *router.Batch) router.Delivery   { return p.n.Agents.Deliver(b) }
 func (p namePort) Routable(birth uint64, m router.Mode) bool { return p.n.forwarder.Routable(birth, m) }
 func (namePort) Halted(uint64) bool                          { return false }
-func (namePort) Detains(uint64, bool) bool                   { return false }
+func (namePort) AwaitsHost(uint64, bool) bool                { return false }
 func (namePort) CannotCommit() bool                          { return false }
 
 // Stream is a caller's, to one agent. It sends nothing by itself.

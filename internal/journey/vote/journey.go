@@ -90,9 +90,9 @@ func newJourney(now time.Time, c *Charter, key crypto.PrivKey) (*Journey, error)
 // Charter is the journey's.
 func (j *Journey) Charter() *Charter { return j.charter }
 
-// Herald reports whether the journey has ended and this peer was of its last jury, and
+// Depositor reports whether the journey has ended and this peer was of its last jury, and
 // if so its rank there. Those peers tell the world of the end.
-func (j *Journey) Herald() (rank int, ok bool) {
+func (j *Journey) Depositor() (rank int, ok bool) {
 	rank = slices.Index(j.stages[len(j.stages)-1].jury, j.self)
 	return rank, rank >= 0 && j.open() == nil
 }

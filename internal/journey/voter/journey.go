@@ -29,7 +29,7 @@ type journey struct {
 	timer *time.Timer
 	// asking has the peers that have yet to answer a request.
 	asking     map[peer.ID]bool
-	heralding  bool
+	depositing bool
 	complained bool
 }
 
@@ -77,9 +77,9 @@ func (j *journey) step(tell func(*vote.Journey)) error {
 	if e.Expired {
 		return errors.Join(j.erase(), vote.ErrExpired)
 	}
-	rank, herald := j.live.Herald()
-	herald = herald && !j.entry.Heralded
-	j.entry.Idle = e.Idle && !herald
+	rank, depositor := j.live.Depositor()
+	depositor = depositor && !j.entry.Deposited
+	j.entry.Idle = e.Idle && !depositor
 	if err := j.save(e.Writes); err != nil {
 		return err
 	}
@@ -93,9 +93,9 @@ func (j *journey) step(tell func(*vote.Journey)) error {
 	if e.Settle != nil {
 		v.start(func() { j.settle(e.Settle) })
 	}
-	if charter := j.live.Charter(); herald && !j.heralding {
-		j.heralding = true
-		v.start(func() { j.herald(charter, rank) })
+	if charter := j.live.Charter(); depositor && !j.depositing {
+		j.depositing = true
+		v.start(func() { j.depositEnd(charter, rank) })
 	}
 	pause := e.Wake.Sub(now)
 	if j.entry.Idle {

@@ -138,15 +138,15 @@ func falseKeeper(name string, cause error) error {
 	return fault.New(fault.Conflict, "the keeper of voted agent %q cannot be believed: %v", name, cause)
 }
 
-// herald takes the proof of the end to the keeper, trying until the journey expires.
-func (j *journey) herald(charter *vote.Charter, rank int) {
+// depositEnd takes the proof of the end to the keeper, trying until the journey expires.
+func (j *journey) depositEnd(charter *vote.Charter, rank int) {
 	v := j.voter
-	pause := time.Duration(rank) * heraldStagger
-	for sleep(v.ctx, pause) && j.clock.now().Before(charter.Expires()) && v.heralding.Acquire(v.ctx, 1) == nil {
+	pause := time.Duration(rank) * depositStagger
+	for sleep(v.ctx, pause) && j.clock.now().Before(charter.Expires()) && v.depositing.Acquire(v.ctx, 1) == nil {
 		err := v.deposit(v.ctx, charter)
-		v.heralding.Release(1)
+		v.depositing.Release(1)
 		if err == nil {
-			j.carryOn(func(*vote.Journey) { j.entry.Heralded = true })
+			j.carryOn(func(*vote.Journey) { j.entry.Deposited = true })
 			return
 		}
 		log.Debug("the end of a voted journey has yet to reach its keeper", "agent", charter.Plan().Name, "err", err.Error())

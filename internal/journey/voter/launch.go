@@ -78,7 +78,8 @@ func (v *Voter) draw(ctx context.Context, plan itinerary.Plan) (*vote.Charter, e
 			return nil, fault.New(fault.Overloaded, "%s keep as many of this peer's voted journeys as they may; launch from another peer, or when some have expired", among(step.At, are[full]))
 		}
 	}
-	if draft.Jury = firstJury(plan, are[ready]); draft.Jury == nil {
+	draft.Jury = firstJury(plan, are[ready])
+	if draft.Jury == nil {
 		first := plan.Steps[plan.Order()[0]]
 		return nil, fault.New(fault.Unavailable, "no step has a majority of its peers ready; step %q needs %d of %s, and `fpnode peers` shows which are down",
 			first.ID, len(first.At)/2+1, strings.Join(first.At, ", "))
@@ -147,7 +148,8 @@ func (v *Voter) Stop(ctx context.Context, name string) error {
 	case err != nil:
 		return err
 	}
-	if s.canvass(ctx); ctx.Err() != nil {
+	s.askAll(ctx)
+	if ctx.Err() != nil {
 		return v.cutShort(ctx, name)
 	}
 	switch {

@@ -15,11 +15,11 @@ const (
 	// A place that cannot settle, or a keeper out of reach, is tried again after pauses
 	// that double between these.
 	firstRetry, lastRetry = 100 * time.Millisecond, time.Minute
-	// maxHeralds bounds the ends that are being taken to their keepers at once.
-	maxHeralds = 16
-	// heraldStagger is how long a last juror leaves that to the one ranked before it.
-	heraldStagger = time.Second
-	closeGrace    = time.Second
+	// maxDeposits bounds the ends that are being taken to their keepers at once.
+	maxDeposits = 16
+	// depositStagger is how long a last juror leaves that to the one ranked before it.
+	depositStagger = time.Second
+	closeGrace     = time.Second
 )
 
 // As a client.

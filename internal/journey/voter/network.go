@@ -127,7 +127,8 @@ func (j *journey) send(s vote.Send) {
 		var refusal error
 		j.carryOn(func(live *vote.Journey) {
 			delete(j.asking, s.To)
-			if v.note(s.To, j, err != nil); err == nil {
+			v.note(s.To, j, err != nil)
+			if err == nil {
 				refusal = live.Answered(s.To, answer)
 			}
 		})
@@ -141,7 +142,8 @@ func (v *Voter) note(to peer.ID, j *journey, missed bool) {
 	l := v.line(to)
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	if delete(l.missed, j); missed {
+	delete(l.missed, j)
+	if missed {
 		l.missed[j] = true
 	}
 }

@@ -34,7 +34,8 @@ func (v *Voter) Read(ctx context.Context, name string, after int, wait time.Dura
 	news := func() bool { return s.Ended() || s.Verdicts() > after }
 	for patience.Err() == nil && !news() {
 		// The jury that has left may be that of a stage long decided, so ask first.
-		if s.canvass(patience); s.doomed() {
+		s.askAll(patience)
+		if s.doomed() {
 			break
 		}
 		s.poll(patience, surveyEvery, s.deciders, news)
@@ -53,7 +54,7 @@ type survey struct {
 	*vote.Reader
 	voter   *Voter
 	charter *vote.Charter
-	// answered has the peers that answered the last canvass.
+	// answered has the peers that answered the last askAll.
 	answered map[peer.ID]bool
 }
 
@@ -97,13 +98,13 @@ func (s *survey) current(answered map[peer.ID]bool) bool {
 	return s.Ended() || majorityOf(s.jury(), answered)
 }
 
-// canvass asks every peer for all that it has.
-func (s *survey) canvass(ctx context.Context) {
+// askAll asks every peer for all that it has.
+func (s *survey) askAll(ctx context.Context) {
 	s.answered, _ = s.voter.ask(ctx, s.charter.Peers(), round{evidence, s.Question, s.Take, s.current})
 }
 
 // fetch asks every peer for the newest state. A known end must not cut that short, as
-// it does a canvass, since a state can take long to come.
+// it asks all, since a state can take long to come.
 func (s *survey) fetch(ctx context.Context) {
 	verdicts := s.Verdicts()
 	enough := func(answered map[peer.ID]bool) bool {
@@ -121,7 +122,8 @@ func (s *survey) poll(ctx context.Context, most time.Duration, peers func() []pe
 		verdicts, update := s.Verdicts(), s.Update()
 		// A peer that fails is asked again.
 		_, _ = s.voter.ask(ctx, peers(), round{evidence, func(peer.ID) []byte { return update }, s.Take, s.current})
-		if pause = min(2*pause, lastPoll); s.Verdicts() > verdicts {
+		pause = min(2*pause, lastPoll)
+		if s.Verdicts() > verdicts {
 			pause = firstPoll
 		}
 	}
@@ -146,7 +148,7 @@ func (s *survey) insist(ctx context.Context, peers func() []peer.ID, done func()
 
 // read gives a report that is up to date.
 func (s *survey) read(ctx context.Context) (itinerary.Report, error) {
-	s.canvass(ctx)
+	s.askAll(ctx)
 	s.poll(ctx, dissentWait, s.awaited, func() bool { return len(s.awaited()) == 0 })
 	reading, err := s.Reading()
 	// A large state comes only when asked for, and the journey may move on meanwhile.

@@ -31,8 +31,8 @@ type entry struct {
 	Bytes int `json:"bytes"`
 	// Idle is set if only a request or the expiry can bring more work.
 	Idle bool `json:"idle,omitempty"`
-	// Heralded is set once its keeper has the proof of its end, or is gone.
-	Heralded bool `json:"heralded,omitempty"`
+	// Deposited is set once its keeper has the proof of its end, or is gone.
+	Deposited bool `json:"heralded,omitempty"`
 }
 
 func (j *journey) entryKey() []byte { return append([]byte(entryPrefix), j.id[:]...) }
@@ -149,7 +149,8 @@ func (j *journey) save(changes []vote.Write) error {
 	for _, w := range changes {
 		writes = append(writes, engine.Write{Key: j.recordKey(w.Key), Value: w.Value})
 		growth += len(w.Value) - j.sizes[w.Key]
-		if j.sizes[w.Key] = len(w.Value); w.Value == nil {
+		j.sizes[w.Key] = len(w.Value)
+		if w.Value == nil {
 			delete(j.sizes, w.Key)
 		}
 	}

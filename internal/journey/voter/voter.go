@@ -78,9 +78,9 @@ type Voter struct {
 	cancel  context.CancelFunc
 	tasks   sync.WaitGroup
 	workers *runner.Pool
-	// running bounds the steps under way, and heralding the ends that are being taken
+	// running bounds the steps under way, and depositing the ends that are being taken
 	// to their keepers.
-	running, heralding *semaphore.Weighted
+	running, depositing *semaphore.Weighted
 	// expiring keeps the writes of horizon in order.
 	expiring sync.Mutex
 
@@ -113,7 +113,7 @@ func Open(cfg Config) (*Voter, error) {
 	}
 	v := &Voter{
 		cfg: cfg, self: self,
-		running: semaphore.NewWeighted(maxRuns), heralding: semaphore.NewWeighted(maxHeralds),
+		running: semaphore.NewWeighted(maxRuns), depositing: semaphore.NewWeighted(maxDeposits),
 		journeys: map[vote.Digest]*journey{}, usage: map[peer.ID]usage{}, lines: map[peer.ID]*line{},
 	}
 	if err := v.loadIndex(); err != nil {

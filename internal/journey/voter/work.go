@@ -126,7 +126,8 @@ func (v *Voter) settle(step string, commit bool) bool {
 	for pause := firstRetry; v.ctx.Err() == nil; pause = min(2*pause, lastRetry) {
 		ctx, cancel := context.WithTimeout(v.ctx, v.cfg.StepTimeout)
 		err := v.cfg.Place.SettleVoted(ctx, step, commit)
-		if cancel(); err == nil {
+		cancel()
+		if err == nil {
 			return true
 		}
 		if sleep(v.ctx, pause) {

@@ -64,7 +64,7 @@ func (s Stay) Includes(site addmemory.Site) bool {
 	return site == s.Host || slices.Contains(s.Witnesses, site)
 }
 
-// Majority is the least number of members that any two sets of them share one of.
+// Majority is more than half of the group, counting the host.
 func (s Stay) Majority() int { return (len(s.Witnesses)+1)/2 + 1 }
 
 // Renewed is a next stay that changes nothing but the counter.
@@ -121,32 +121,32 @@ func (s *Stay) trim(sound func(addmemory.Site) bool) {
 func (s Stay) takenOver(b Ballot, host addmemory.Site, n int) Stay {
 	next := s.Moved(host, n, func(addmemory.Site) bool { return true })
 	next.Counter.Epoch += b.Round
-	next.Counter.Branch = lineage(s.Counter) | uint64(slices.Index(s.Group(), b.Site)+1)
+	next.Counter.Branch = ancestry(s.Counter) | uint64(slices.Index(s.Group(), b.Site)+1)
 	next.Failed = s.Host
 	return next
 }
 
 // forcedBy is the counter of a takeover that an operator forced. It begins an era, and
-// a dynasty that tells it from one forced on the other side of a partition.
+// has branch bits that tell it from one forced on the other side of a partition.
 func forcedBy(b Ballot, parent, next addmemory.Counter) addmemory.Counter {
 	next.Epoch = (parent.Epoch/era+1)*era + b.Round
-	next.Branch = next.Branch&^dynasty | digest(uint64(b.Site), next.Branch)<<dynastyShift
+	next.Branch = next.Branch&^forcedBits | digest(uint64(b.Site), next.Branch)<<forcedShift
 	return next
 }
 
 const (
-	// seats is the low bits of a branch, which say whose ballot began it.
-	seats = 0xff
-	// dynasty is its high bits, which after the first era say which forced takeover
+	// proposerBits is the low bits of a branch, which say whose ballot began it.
+	proposerBits = 0xff
+	// forcedBits is its high bits, which after the first era say which forced takeover
 	// it comes from.
-	dynastyShift        = 40
-	dynasty      uint64 = 1<<64 - 1<<dynastyShift
+	forcedShift        = 40
+	forcedBits  uint64 = 1<<64 - 1<<forcedShift
 )
 
-func lineage(parent addmemory.Counter) uint64 {
+func ancestry(parent addmemory.Counter) uint64 {
 	branch := digest(parent.Birth, parent.Epoch, parent.Branch, parent.Moves) << 8
 	if parent.Epoch >= era {
-		return branch&^dynasty | parent.Branch&dynasty
+		return branch&^forcedBits | parent.Branch&forcedBits
 	}
 	return branch
 }
@@ -171,13 +171,13 @@ func Overrules(later, earlier addmemory.Counter) bool {
 	if later.Epoch/era != earlier.Epoch/era {
 		return later.Epoch > earlier.Epoch
 	}
-	return later.Epoch >= era && later.Branch&dynasty != earlier.Branch&dynasty
+	return later.Epoch >= era && later.Branch&forcedBits != earlier.Branch&forcedBits
 }
 
 // Descends reports whether the counters alone show that the later stay came from
 // the earlier: by moves, after at most one takeover of that very stay.
 func Descends(later, earlier addmemory.Counter) bool {
-	return later.Branch == earlier.Branch || later.Branch&^seats == lineage(earlier)
+	return later.Branch == earlier.Branch || later.Branch&^proposerBits == ancestry(earlier)
 }
 
 func without(sites []addmemory.Site, unwanted ...addmemory.Site) []addmemory.Site {

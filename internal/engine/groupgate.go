@@ -5,10 +5,10 @@ import (
 	"github.com/fpnode/fpnode/internal/wire"
 )
 
-// Stage is the gate of a protected agent during one stay: it opens when the group
+// GroupGate is the gate of a protected agent during one stay: it opens when the group
 // has a version, rather than when the disk has a commit. A deposed host's never
 // opens, so nothing that it did leaves it.
-type Stage struct {
+type GroupGate struct {
 	engine *Engine
 	gate   Gate
 	// next is the version that changes made now will be in. Outputs made now wait
@@ -24,27 +24,27 @@ type withheld struct {
 	version uint64
 }
 
-// NewStage begins at a version that the group has.
-func (e *Engine) NewStage(version uint64) *Stage {
-	s := &Stage{engine: e, next: version + 1, stable: version}
-	s.gate.stage = s
+// NewGroupGate begins at a version that the group has.
+func (e *Engine) NewGroupGate(version uint64) *GroupGate {
+	s := &GroupGate{engine: e, next: version + 1, stable: version}
+	s.gate.group = s
 	return s
 }
 
 // Gate is for the agent's outputs.
-func (s *Stage) Gate() *Gate { return &s.gate }
+func (s *GroupGate) Gate() *Gate { return &s.gate }
 
 // Shut makes outputs wait for the next version.
-func (s *Stage) Shut() { s.needed = s.next }
+func (s *GroupGate) Shut() { s.needed = s.next }
 
 // Awaited reports whether they do.
-func (s *Stage) Awaited() bool { return s.needed == s.next }
+func (s *GroupGate) Awaited() bool { return s.needed == s.next }
 
 // Appended takes the word that the next version is on its way to the group.
-func (s *Stage) Appended() { s.next++ }
+func (s *GroupGate) Appended() { s.next++ }
 
 // withhold reports whether it has kept an output back.
-func (s *Stage) withhold(o output) bool {
+func (s *GroupGate) withhold(o output) bool {
 	if s == nil || s.needed <= s.stable {
 		return false
 	}
@@ -59,7 +59,7 @@ func (s *Stage) withhold(o output) bool {
 }
 
 // Reach lets go of what waited for a version.
-func (s *Stage) Reach(version uint64) {
+func (s *GroupGate) Reach(version uint64) {
 	count := 0
 	for ; count < len(s.withheld) && s.withheld[count].version <= version; count++ {
 		s.engine.queue = append(s.engine.queue, s.withheld[count].output)
@@ -70,4 +70,4 @@ func (s *Stage) Reach(version uint64) {
 }
 
 // Abandon drops all that waits, and all that ever would.
-func (s *Stage) Abandon() { s.withheld, s.abandoned = nil, true }
+func (s *GroupGate) Abandon() { s.withheld, s.abandoned = nil, true }

@@ -13,7 +13,7 @@ import (
 	"github.com/fpnode/fpnode/router/stream"
 )
 
-// suspects finds the step that kills its host, as a stack overflow does.
+// suspects finds a poison step: one that kills its host, as a stack overflow does.
 //
 // A step that comes for the first time has killed nobody, and pays nothing. One that may
 // have been under way at a crash is marked as running, and starts only when that mark has
