@@ -38,7 +38,7 @@ type loop struct {
 	admitted []call
 	events   []event
 	ended    []*Pending
-	tasks    []runner.Work
+	work     []runner.Work
 }
 
 // run drives the site until the node stops, then ends every call.
@@ -133,30 +133,30 @@ func (l *loop) start(runs []*host.Run) {
 	if count == 0 {
 		return
 	}
-	batch := make([]runTask, count)
+	batch := make([]runWork, count)
 	for i := range batch {
-		batch[i] = runTask{l.backlog[i], l}
-		l.tasks = append(l.tasks, &batch[i])
+		batch[i] = runWork{l.backlog[i], l}
+		l.work = append(l.work, &batch[i])
 	}
-	l.node.workers.Submit(l.tasks...)
+	l.node.workers.Submit(l.work...)
 	l.running += count
-	l.tasks = slices.Delete(l.tasks, 0, count)
+	l.work = slices.Delete(l.work, 0, count)
 	l.backlog = slices.Delete(l.backlog, 0, count)
 }
 
-// runTask is a run in the hands of a worker.
-type runTask struct {
+// runWork is a run in the hands of a worker.
+type runWork struct {
 	run  *host.Run
 	loop *loop
 }
 
-func (t *runTask) Agent() string { return t.run.Agent }
+func (t *runWork) Agent() string { return t.run.Agent }
 
-func (t *runTask) Execute(stepContext func() context.Context, more func() bool) {
+func (t *runWork) Execute(stepContext func() context.Context, more func() bool) {
 	t.run.Execute(stepContext, more)
 }
 
-func (t *runTask) End(steps int, err error) {
+func (t *runWork) End(steps int, err error) {
 	var input site.Input = site.Ran{Run: t.run}
 	if err != nil {
 		input = site.Overran{Run: t.run, Step: steps, Limit: t.loop.stepTimeout}

@@ -12,7 +12,7 @@ const claimed = math.MinInt64
 
 // job is a task in the pool.
 type job struct {
-	task Work
+	work Work
 	// steps counts those that have finished. It is negative once the worker or the
 	// watchdog has claimed the job's end, which only one of them can do.
 	steps atomic.Int64

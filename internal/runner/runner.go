@@ -1,7 +1,7 @@
 // Package runner runs agents' handlers, for the site and for voted journeys alike.
 //
-// It owns the goroutines on which they run, and a watchdog. Its input is tasks, each a
-// series of one agent's steps. A task that has started ends exactly once: when it
+// It owns the goroutines on which they run, and a watchdog. Its input is [Work], each a
+// series of one agent's steps. Work that has started ends exactly once: when it
 // returns, when a handler calls runtime.Goexit, or when a step overruns its time.
 package runner
 
@@ -18,13 +18,13 @@ import (
 var log = logs.Named("node")
 
 const (
-	// idleWorkers bounds the goroutines kept for later tasks.
+	// idleWorkers bounds the goroutines kept for later work.
 	idleWorkers = 64
 	// timeSlice is how long an agent runs before its receipts get a turn.
 	timeSlice = 2 * time.Millisecond
 )
 
-// Why a task did not return.
+// Why work did not return.
 var (
 	ErrOverran = errors.New("a handler did not return in time")
 	ErrGoexit  = errors.New("the handler called runtime.Goexit")
@@ -39,7 +39,7 @@ type Work interface {
 	End(steps int, err error)
 }
 
-// Pool runs tasks. While some wait, one more worker is always on its way. Quick handlers
+// Pool does work. While some waits, one more worker is always on its way. Quick handlers
 // are thus run in a row by a few goroutines, and a slow one holds only its own.
 type Pool struct {
 	ctx         context.Context
@@ -63,18 +63,18 @@ type Pool struct {
 // worker is one goroutine. Pool.mu guards its job against the watchdog.
 type worker struct{ job *job }
 
-// New returns a pool that starts no task once the context has ended.
+// New returns a pool that starts no work once the context has ended.
 func New(ctx context.Context, stepTimeout time.Duration) *Pool {
 	return &Pool{ctx: ctx, stepTimeout: stepTimeout, workers: map[*worker]struct{}{}, wake: make(chan struct{}, 1)}
 }
 
-// Submit never blocks, so the caller must bound its tasks.
-func (p *Pool) Submit(tasks ...Work) {
-	jobs := make([]job, len(tasks))
+// Submit never blocks, so the caller must bound its work.
+func (p *Pool) Submit(work ...Work) {
+	jobs := make([]job, len(work))
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for i := range jobs {
-		jobs[i].task = tasks[i]
+		jobs[i].work = work[i]
 		p.queue = append(p.queue, &jobs[i])
 	}
 	p.wakeWorker()
@@ -113,12 +113,12 @@ func (p *Pool) work(w *worker) {
 	for ; j != nil; j = p.next(w, false) {
 		started = time.Now()
 		running := j
-		j.task.Execute(func() context.Context { return running.context(p.ctx) }, more)
+		j.work.Execute(func() context.Context { return running.context(p.ctx) }, more)
 		steps, ours := j.claim()
 		if !ours {
 			return
 		}
-		j.task.End(steps, nil)
+		j.work.End(steps, nil)
 	}
 }
 
@@ -133,8 +133,8 @@ func (p *Pool) exit(w *worker, j *job) {
 			p.abandoned.Add(-1)
 			return
 		}
-		log.Warn("a handler called runtime.Goexit, so its step fails", "agent", j.task.Agent())
-		j.task.End(steps, ErrGoexit)
+		log.Warn("a handler called runtime.Goexit, so its step fails", "agent", j.work.Agent())
+		j.work.End(steps, ErrGoexit)
 	}
 	p.group.Done()
 }

@@ -23,8 +23,8 @@ func (p *Pool) armWatchdog() {
 // pause of the whole process is not held against them.
 func (p *Pool) tick() {
 	for _, j := range p.abandonOverdue() {
-		log.Warn("a handler did not return in time, so its step fails", "agent", j.task.Agent(), "limit", p.stepTimeout.String())
-		j.task.End(int(j.seen), ErrOverran)
+		log.Warn("a handler did not return in time, so its step fails", "agent", j.work.Agent(), "limit", p.stepTimeout.String())
+		j.work.End(int(j.seen), ErrOverran)
 	}
 }
 
@@ -63,7 +63,7 @@ func (j *job) overdue() bool {
 func (p *Pool) abandon(j *job) bool {
 	if p.abandoned.Load() >= maxAbandoned {
 		if j.ticks == stepTicks+1 {
-			log.Error("too many handlers have not returned, so the agent of this one stays stuck until some do", "agent", j.task.Agent(), "abandoned", maxAbandoned)
+			log.Error("too many handlers have not returned, so the agent of this one stays stuck until some do", "agent", j.work.Agent(), "abandoned", maxAbandoned)
 		}
 		return false
 	}
