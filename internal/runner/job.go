@@ -10,7 +10,7 @@ import (
 // claimed stays negative however many steps are added to it.
 const claimed = math.MinInt64
 
-// job is a task in the pool.
+// job is some work in the pool.
 type job struct {
 	work Work
 	// steps counts those that have finished. It is negative once the worker or the

@@ -19,7 +19,7 @@ func (p *Pool) armWatchdog() {
 	}
 }
 
-// tick ends the tasks that have overrun. It counts ticks, not elapsed time, so that a
+// tick ends the jobs that have overrun. It counts ticks, not elapsed time, so that a
 // pause of the whole process is not held against them.
 func (p *Pool) tick() {
 	for _, j := range p.abandonOverdue() {

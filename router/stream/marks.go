@@ -142,7 +142,7 @@ func (in *Inbox) Replies(id router.Stream) [][]router.Result {
 	return nil
 }
 
-// Run finds the run of replies that begins with first, or nil.
+// ReplyRange finds the run of replies that begins with first, or nil.
 func (in *Inbox) ReplyRange(id router.Stream, first uint64) []router.Result {
 	runs := in.Replies(id)
 	if i, found := slices.BinarySearchFunc(runs, first, func(run []router.Result, first uint64) int { return cmp.Compare(run[0].Seq, first) }); found {
