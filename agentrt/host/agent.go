@@ -26,7 +26,9 @@ type Agent struct {
 	entry  *registry.Entry
 	name   string
 
+	// durability is disk, unless the agent is volatile or protected.
 	durability engine.Durability
+	disk       engine.Disk
 	// group is set for a protected agent.
 	group Group
 	// header leaves its Horizon to inbox, and its Leaving and Unreported to mover.
@@ -35,8 +37,8 @@ type Agent struct {
 	inbox     stream.Inbox
 	keys      *stream.Keys
 	timers    timerSet
-	outboxes  *sender.Outboxes
-	mover     *migrate.Mover
+	outboxes  sender.Outboxes
+	mover     migrate.Mover
 	// notices are the durable ones among the messages that wait in the inbox.
 	notices     map[uint64]*router.Batch
 	noticeBytes int
@@ -89,13 +91,14 @@ func (s *Agents) newAgent(header wire.Header) *Agent {
 		host: s.host, agents: s, engine: e, roster: parts.Roster, entry: s.entry, name: s.unit.Name,
 		header: header, briefcase: &agentrt.Briefcase{}, keys: &stream.Keys{}, arrival: e.Now(), drained: e.Now(),
 	}
+	a.disk = *engine.NewDisk(s.unit, header.Birth)
 	if header.Protect == agentrt.Memory && !a.Ended() {
 		a.durability = engine.Volatile{Unit: s.unit}
 	} else {
-		a.durability = engine.NewDisk(s.unit, header.Birth)
+		a.durability = &a.disk
 	}
-	a.outboxes = parts.Senders.NewOutboxes(a.name, asSender{a})
-	a.mover = s.port.NewMover(asMover{a}, asMover{a}, &header)
+	a.outboxes = *parts.Senders.NewOutboxes(a.name, asSender{a})
+	a.mover = *s.port.NewMover(asMover{a}, asMover{a}, &header)
 	a.inbox.Horizon = header.Horizon
 	a.inbox.Changed = func(id router.Stream, first uint64) {
 		a.durability.Note(wire.PartKey{Class: wire.MarkPart, Stream: id, Seq: first})

@@ -26,13 +26,13 @@ type Agents struct {
 	unit   *engine.Unit
 	entry  *registry.Entry
 	router Router
-	port   *migrate.Port
+	port   migrate.Port
 	list   []*Agent
 }
 
 // NewAgents is for a name that has just come into memory.
 func (h *Host) NewAgents(unit *engine.Unit, entry *registry.Entry, r Router) *Agents {
-	return &Agents{host: h, unit: unit, entry: entry, router: r, port: h.parts.Migrator.NewPort(unit, entry)}
+	return &Agents{host: h, unit: unit, entry: entry, router: r, port: *h.parts.Migrator.NewPort(unit, entry)}
 }
 
 // Load takes up the agents of a record. A protected one is its replica's to start.
@@ -43,8 +43,8 @@ func (s *Agents) Load(headers []wire.Header) {
 		}
 		a := s.newAgent(header)
 		a.install()
-		if disk, stored := a.durability.(*engine.Disk); stored {
-			disk.Load(a.restore)
+		if !a.volatile() {
+			a.disk.Load(a.restore)
 		}
 		a.resume()
 	}
@@ -108,7 +108,7 @@ func (s *Agents) Deliver(b *router.Batch) router.Delivery {
 // Flush appends the writes for the parts that have changed.
 func (s *Agents) Flush(writes []engine.Write) []engine.Write {
 	for _, a := range s.list {
-		writes = a.durability.Flush(writes, a.Part)
+		writes = a.disk.Flush(writes, a.Part)
 	}
 	return writes
 }

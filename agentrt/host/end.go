@@ -9,7 +9,6 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/router/stream"
@@ -44,7 +43,7 @@ func (a *Agent) end() {
 		return
 	}
 	if a.volatile() {
-		a.durability = engine.NewDisk(a.agents.unit, a.header.Birth)
+		a.durability = &a.disk
 		a.storeRemains()
 	}
 	a.entry.End(a.header.Birth, false, a.entry.Memory())

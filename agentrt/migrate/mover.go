@@ -54,29 +54,28 @@ func New(e *engine.Engine, roster *members.Roster, library *code.Library, revisi
 
 // Mover moves one agent.
 type Mover struct {
-	port
-	agent   Agent
-	source  Source
-	carrier Carrier
-	birth   uint64
-
-	offer *offer
-	// declined is the sites that have turned down the move that is wanted now.
-	declined   []addmemory.Site
-	evacuation evacuation
-	leaving    *wire.Leaving
-	transit    transit
-	// imageLost is set for a memory agent that was leaving when the site restarted.
-	imageLost bool
+	offer   *offer
+	leaving *wire.Leaving
 	// unreported is the time of the first move that the registrars do not know of.
 	unreported time.Time
+	evacuation evacuation
+	// declined is the sites that have turned down the move that is wanted now.
+	declined []addmemory.Site
+	transit  transit
+	// imageLost is set for a memory agent that was leaving when the site restarted.
+	imageLost bool
+
+	*port
+	agent  Agent
+	source Source
+	// carrier is nil if the agent goes as an image.
+	carrier Carrier
+	birth   uint64
 }
 
 // NewMover takes up whatever move an agent's header tells of.
 func (p *Port) NewMover(agent Agent, source Source, header *wire.Header) *Mover {
-	m := &Mover{port: p.port, agent: agent, source: source, birth: header.Birth, leaving: header.Leaving, unreported: header.Unreported}
-	m.carrier = imageCarrier{m}
-	return m
+	return &Mover{port: &p.port, agent: agent, source: source, birth: header.Birth, leaving: header.Leaving, unreported: header.Unreported}
 }
 
 // SetCarrier has the agent go by other means than an image.

@@ -1,6 +1,7 @@
 package migrate
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
@@ -85,7 +86,7 @@ func (m *Mover) depart(t Clearance) {
 		// The registrars should not be left pointing at a site that is about to go.
 		m.unreported = e.Wall().Add(-e.Timing.Refresh)
 	}
-	if !m.carrier.Carry(t) {
+	if !cmp.Or[Carrier](m.carrier, imageCarrier{m}).Carry(t) {
 		m.refuse(t.To, t.Place, "with its queues it is too large to move until they have drained")
 		return
 	}

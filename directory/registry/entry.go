@@ -53,11 +53,6 @@ type Entry struct {
 	env      Env
 	group    Group
 
-	stored wire.Entry
-	// spawned is spawnedAs, decoded.
-	spawned   *wire.Spawn
-	spawnedAs string
-
 	// hints are pointers learnt from registrars. They start a route but stay out
 	// of the tables, whose rules they do not follow.
 	hints addmemory.Memory
@@ -67,6 +62,12 @@ type Entry struct {
 	heard time.Time
 	// lapsed is a birth that the registrars have forgotten, and so has ended.
 	lapsed uint64
+
+	stored wire.Entry
+	// spawned is spawnedAs, decoded.
+	spawned   *wire.Spawn
+	spawnedAs string
+
 	// permit is asked of whatever would bring an agent here. It dies with the
 	// entry, so a late copy cannot bring back one that the entry has forgotten.
 	permit uint64
@@ -176,8 +177,8 @@ func (n *Entry) Informs() bool { return n.registry.inform != InformOff || n.repl
 // ack is then on its way.
 func (n *Entry) InTransit(birth uint64) bool {
 	left := n.Stay().Birth == birth && !n.Present() && len(n.Pointers()) == 0
-	withdrawn := n.Refuses(n.Stay()) && n.replicated()
-	return left && !withdrawn
+	// A protected agent's host may instead have withdrawn from its stay.
+	return left && (!n.Refuses(n.Stay()) || !n.replicated())
 }
 
 // FirstHops is where a sender here may start: the pointers and the hints.

@@ -3,6 +3,7 @@ package engine
 import (
 	"slices"
 
+	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
 )
 
@@ -25,8 +26,6 @@ type Durability interface {
 	Charge(bytes int)
 	// Erase deletes the parts of an owner that goes, if they are its own.
 	Erase(keys func() []wire.PartKey)
-	// Flush appends the writes for the next commit. value gives nil for a part that is no more.
-	Flush(writes []Write, value func(wire.PartKey) []byte) []Write
 }
 
 // SavePart has a part written or deleted, and holds its owner's outputs until it is.
@@ -85,9 +84,6 @@ func (Volatile) Charge(int) {}
 // Erase implements Durability.
 func (Volatile) Erase(func() []wire.PartKey) {}
 
-// Flush implements Durability.
-func (Volatile) Flush(writes []Write, _ func(wire.PartKey) []byte) []Write { return writes }
-
 // Disk keeps the parts in this site's store, and the header in the name's record.
 type Disk struct {
 	unit  *Unit
@@ -100,6 +96,10 @@ func NewDisk(unit *Unit, birth uint64) *Disk { return &Disk{unit: unit, birth: b
 
 // Note implements Durability.
 func (d *Disk) Note(key wire.PartKey) {
+	if spare := &d.unit.engine.spareKeys; d.dirty.keys == nil && len(*spare) > 0 {
+		last := len(*spare) - 1
+		d.dirty.keys, *spare = (*spare)[last], (*spare)[:last]
+	}
 	d.dirty.Add(key)
 	d.unit.MarkDirty()
 }
@@ -128,14 +128,18 @@ func (d *Disk) Erase(keys func() []wire.PartKey) {
 	e.writes = d.Flush(e.writes, func(wire.PartKey) []byte { return nil })
 }
 
-// Flush implements Durability.
+// Flush appends the writes for the next commit. value gives nil for a part that is no more.
 func (d *Disk) Flush(writes []Write, value func(wire.PartKey) []byte) []Write {
 	if len(d.dirty.keys) == 0 {
 		return writes
 	}
 	prefix := wire.PartsPrefix(d.unit.Name, d.birth)
-	for _, key := range d.dirty.Take() {
+	keys := d.dirty.Take()
+	for _, key := range keys {
 		writes = append(writes, Write{key.StoreKey(prefix), value(key)})
+	}
+	if e := d.unit.engine; cap(keys) <= 2*usualChanges && len(e.spareKeys) < limit.WindowMessages {
+		e.spareKeys = append(e.spareKeys, Reuse(keys))
 	}
 	return writes
 }

@@ -3,6 +3,8 @@ package engine
 import (
 	"slices"
 	"time"
+
+	"github.com/fpnode/fpnode/internal/wire"
 )
 
 // journal turns changes into commits. One commit is under way at a time. Changes are
@@ -19,6 +21,8 @@ type journal struct {
 	// writes goes ahead of the dirty units, which may put back what it deletes.
 	writes []Write
 	dirty  []*Unit
+	// spareKeys is emptied lists of dirty parts. With many agents, each message needs one.
+	spareKeys [][]wire.PartKey
 	// charged estimates the next commit, in bytes.
 	charged int
 	// syncing is the tasks to advance after the next sync.
@@ -119,8 +123,8 @@ func (e *Engine) Commit(hurry bool) (writes []Write, awaited, begun bool) {
 func (e *Engine) Synced() {
 	e.synced = e.issued
 	e.Counters.SyncTime.AddWait(e.Since(e.issuedAt))
-	e.queue = append(e.parked[0], e.queue...)
-	e.parked = [2][]output{e.parked[1], nil}
+	opened := append(e.parked[0], e.queue...)
+	e.queue, e.parked = opened, [2][]output{e.parked[1], Reuse(e.queue)}
 	for _, t := range e.syncing {
 		e.Touch(t)
 	}

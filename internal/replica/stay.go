@@ -45,11 +45,9 @@ func (s *stay) Hold() {
 
 func (s *stay) Gate() *engine.Gate { return s.gate.Gate() }
 
-// The replica charges, writes and erases the parts, once it has them.
+// The replica charges and erases the parts, once it has them.
 func (*stay) Charge(int)                  {}
 func (*stay) Erase(func() []wire.PartKey) {}
-
-func (*stay) Flush(writes []engine.Write, _ func(wire.PartKey) []byte) []engine.Write { return writes }
 
 func (s *stay) Leads() bool {
 	r := s.replica

@@ -53,7 +53,7 @@ func (s *Site) unlessCrowded(wait time.Duration) time.Duration {
 func (n *name) evictIfIdle() {
 	s, e := n.site, n.site.engine
 	idle := s.unlessCrowded(e.Timing.Idle) + n.agents.ExtraIdle()
-	if !e.Reached(n.unit, n.unit.Used().Add(idle)) {
+	if !e.Reached(&n.unit, n.unit.Used().Add(idle)) {
 		return
 	}
 	alarm := n.nextAlarm()
@@ -64,13 +64,13 @@ func (n *name) evictIfIdle() {
 	switch review := n.entry.NextReview(); {
 	case n.seat.MayBeLeftBehind() && !review.IsZero():
 		// Only its review would tell, and a busy name that is evicted has no alarm for that.
-		e.WakeAt(n.unit, engine.Latest(e.SteadyAt(review), e.After(idle)))
+		e.WakeAt(&n.unit, engine.Latest(e.SteadyAt(review), e.After(idle)))
 	case n.active(), !e.IsOpen(*n.unit.Written()), timed && alarm.Before(e.Wall().Add(idle)):
-		e.WakeAt(n.unit, e.After(idle))
+		e.WakeAt(&n.unit, e.After(idle))
 	default:
 		n.agents.Evict()
 		n.seat.Evict()
-		e.Retire(n.unit)
+		e.Retire(&n.unit)
 		delete(s.names, n.unit.Name)
 		if timed {
 			s.alarms.expect(alarm, n.unit.Name)

@@ -19,12 +19,12 @@ import (
 // their engine.Unit.
 type name struct {
 	site *Site
-	unit *engine.Unit
-
-	entry     *registry.Entry
-	forwarder *router.Forwarder
-	target    *sender.Target
-	agents    *host.Agents
+	// The parts are values, so that a message finds them close together in memory.
+	unit      engine.Unit
+	entry     registry.Entry
+	forwarder router.Forwarder
+	target    sender.Target
+	agents    host.Agents
 	seat      replica.Seat
 
 	// headers, outbox and alarm are as they were last listed in the record.
@@ -53,11 +53,11 @@ func (s *Site) load(key string) *name {
 	}
 	n := &name{site: s, headers: record.Agents, outbox: record.Outbox, alarm: record.Alarm, cohort: s.census.find(record, nil)}
 	port := namePort{n}
-	n.unit = s.engine.NewUnit(key, n)
-	n.entry = s.registry.NewEntry(n.unit, record.Entry, port, &n.seat)
-	n.forwarder = s.router.NewForwarder(key, n.entry, port)
-	n.target = s.senders.NewTarget(n.unit, n.entry, port)
-	n.agents = s.host.NewAgents(n.unit, n.entry, n.forwarder)
+	n.unit = *s.engine.NewUnit(key, n)
+	n.entry = *s.registry.NewEntry(&n.unit, record.Entry, port, &n.seat)
+	n.forwarder = *s.router.NewForwarder(key, &n.entry, port)
+	n.target = *s.senders.NewTarget(&n.unit, &n.entry, port)
+	n.agents = *s.host.NewAgents(&n.unit, &n.entry, &n.forwarder)
 	s.names[key] = n
 	n.unit.SetStored(stored != nil)
 	n.unit.Touch()
@@ -65,7 +65,7 @@ func (s *Site) load(key string) *name {
 	if record.Outbox {
 		n.target.Load()
 	}
-	n.seat.Open(s.replicas, n.unit, n.entry, n.agents, record.Replica)
+	n.seat.Open(s.replicas, &n.unit, &n.entry, &n.agents, record.Replica)
 	n.agents.Load(record.Agents)
 	// Only now may the state differ from what the store has.
 	if record.Rewound {
@@ -93,7 +93,7 @@ func (n *name) Advance() {
 	n.entry.Advance()
 	n.seat.Advance()
 	if wake := n.forwarder.Advance(); !wake.IsZero() {
-		n.site.engine.WakeAt(n.unit, wake)
+		n.site.engine.WakeAt(&n.unit, wake)
 	}
 	n.evictIfIdle()
 }

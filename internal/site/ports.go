@@ -25,7 +25,7 @@ func (p sitePort) Answer(result engine.Result)                   { p.s.inquirer.
 
 // It is the registry's Names.
 
-func (p sitePort) Entry(name string) *registry.Entry { return p.s.name(name).entry }
+func (p sitePort) Entry(name string) *registry.Entry { return &p.s.name(name).entry }
 func (p sitePort) Holding() bool                     { return p.s.monitor.Holding() }
 func (p sitePort) Reconsider()                       { p.s.reconsider(0) }
 
@@ -44,7 +44,7 @@ func (p sitePort) Send(to addmemory.Site, frame router.Frame) {
 
 // It is the senders' Names.
 
-func (p sitePort) Target(name string) *sender.Target      { return p.s.name(name).target }
+func (p sitePort) Target(name string) *sender.Target      { return &p.s.name(name).target }
 func (p sitePort) Idle(usual time.Duration) time.Duration { return p.s.unlessCrowded(usual) }
 
 // It is the monitor's Env.

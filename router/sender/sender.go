@@ -69,7 +69,7 @@ func (x *Sender) durability() engine.Durability {
 	if x.owner != nil {
 		return x.owner.agent.Durability()
 	}
-	return x.home.disk
+	return &x.home.disk
 }
 
 // gate holds a message until it, and its binding, are durable.

@@ -30,14 +30,14 @@ type Target struct {
 
 	// own is the site's outboxes to this name, by lane. disk stores the durable part of the first.
 	own  [bypassLane + 1]*Sender
-	disk *engine.Disk
+	disk engine.Disk
 	// running is every sender here that is addressed to this name, an agent's too.
 	running []*Sender
 }
 
 // NewTarget is for a name that has just come into memory.
 func (s *Senders) NewTarget(unit *engine.Unit, entry *registry.Entry, routes Routes) *Target {
-	return &Target{senders: s, unit: unit, entry: entry, routes: routes, disk: engine.NewDisk(unit, 0)}
+	return &Target{senders: s, unit: unit, entry: entry, routes: routes, disk: *engine.NewDisk(unit, 0)}
 }
 
 // Load takes up the site's stored outbox to the name.
