@@ -123,8 +123,8 @@ func (e *Engine) Commit(hurry bool) (writes []Write, awaited, begun bool) {
 func (e *Engine) Synced() {
 	e.synced = e.issued
 	e.Counters.SyncTime.AddWait(e.Since(e.issuedAt))
-	opened := append(e.parked[0], e.queue...)
-	e.queue, e.parked = opened, [2][]output{e.parked[1], Reuse(e.queue)}
+	e.parked[0] = append(e.parked[0], e.queue...)
+	e.queue, e.parked = e.parked[0], [2][]output{e.parked[1], Reuse(e.queue)}
 	for _, t := range e.syncing {
 		e.Touch(t)
 	}
