@@ -69,7 +69,7 @@ func Open(e *engine.Engine, roster *members.Roster, names Names, cfg Config) *Re
 // Forgotten stands in for the entries that were erased. It must be stored with each commit.
 func (r *Registry) Forgotten() wire.Forgotten { return r.forgotten }
 
-// AnswerLookup answers from a record, so that a sleeping name can stay asleep. The gate
+// AnswerLookup answers from a record, so that the name need not be loaded. The gate
 // is that of a name that is in memory.
 func (r *Registry) AnswerLookup(from addmemory.Site, f *wire.Lookup, record *wire.Record, gate *engine.Gate) {
 	r.engine.Send(gate, from, &wire.Found{

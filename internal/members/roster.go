@@ -1,5 +1,5 @@
 // Package members knows who is in the cluster and who among them is answering, and
-// makes every choice of a peer: for a spawn, a move, a memory or a group.
+// chooses the peer for a spawn, a move, a memory or a vacancy in a group.
 //
 // It owns the roster, each member's liveness, and this site's own phase. Its inputs are
 // the membership and the failure detector's verdicts. It sends and stores nothing.

@@ -11,7 +11,7 @@ import (
 	"github.com/fpnode/fpnode/internal/wire"
 )
 
-// census counts the agents that the stored records place at this site, asleep or not.
+// census counts the agents that the stored records place at this site, in memory or not.
 // Its counts commit with the records, so not even a start has to read those.
 type census struct {
 	roster  *members.Roster
