@@ -39,7 +39,8 @@ type pixel struct{ X, Y float64 }
 // click is the first, or a later one, of several quick clicks.
 func (b *browser) click(selector string, nth int) {
 	b.t.Helper()
-	b.awaits(element(selector)+" !== null", "true")
+	// A view's first answers move its controls, so a place taken sooner would be missed.
+	b.awaits(element(selector)+" !== null && "+element(".loading")+" === null", "true")
 	b.pointer = evaluate[pixel](b, fmt.Sprintf(`((e) => {
 		e.scrollIntoView({block: "nearest"});
 		const box = e.getBoundingClientRect();

@@ -72,14 +72,20 @@ export function table(label, columns) {
 }
 
 /**
- * Keeps something up to date. Its element says why, whenever that fails.
+ * Keeps something up to date. Its element says why, whenever that fails. It has the
+ * class "loading" until the first read ends, which may move what lies below.
  * @template T
  * @param {{signal: AbortSignal, everyMs: number, read: () => Promise<T>, draw: (value: T) => void}} job
  */
 export function live(job) {
-  const element = h("div", { role: "alert" });
-  // The header tells of a peer that is away, once for the whole page.
-  const refresh = poll({ ...job, report: (error) => show(element, error !== undefined && !hasCode(error, "no_answer") && failure(error)) });
+  const element = h("div", { role: "alert", class: "loading" });
+  /** @param {unknown} [error] */
+  function report(error) {
+    element.classList.remove("loading");
+    // The header tells of a peer that is away, once for the whole page.
+    show(element, error !== undefined && !hasCode(error, "no_answer") && failure(error));
+  }
+  const refresh = poll({ ...job, report });
   return { element, refresh };
 }
 
