@@ -76,3 +76,31 @@ func TestDeadLettersComeWholeFromEveryPeer(t *testing.T) {
 		}
 	}
 }
+
+func TestFailingStepsArePagedAcrossTheCluster(t *testing.T) {
+	t.Parallel()
+	fail := func(*agentrt.Step, agentrt.Message) error { return errors.New("not now") }
+	nodes := cluster(t, agentrt.Kinds{"fail": fail}, "a", "b")
+	for name, on := range map[string]string{"n": "a", "n/1": "a", "n/2": "b", "o": "a"} {
+		spawn(t, nodes[0], name, Spec{Kind: "fail", On: on})
+		for _, n := range nodes {
+			check(t, n.Send(t.Context(), name, nil))
+		}
+	}
+	listed := func(name string) (agents string) {
+		for page := (Page{Limit: 3}); ; {
+			list, err := nodes[0].Failing(t.Context(), name, page)
+			check(t, err)
+			for _, step := range list.Steps {
+				agents += step.Agent + " "
+			}
+			if page.Cursor = list.Next; list.Next == "" {
+				return agents
+			}
+		}
+	}
+	eventually(t, "each step is listed once", func() bool { return listed("") == "n n n/1 n/1 n/2 n/2 o o " })
+	if got := listed("n/1"); got != "n/1 n/1 " {
+		t.Errorf("the steps of one agent are those of %q", got)
+	}
+}

@@ -137,7 +137,7 @@ func (a *Agent) remove() {
 func (a *Agent) retire() {
 	a.engine.Retire(a)
 	a.host.isolation.release(a)
-	delete(a.host.failing, a)
+	a.host.failing.set(a, false)
 	a.countQueues()
 }
 

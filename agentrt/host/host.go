@@ -45,7 +45,7 @@ type Host struct {
 	runs, taken Runs
 	isolation   isolation
 	// failing is the agents in memory that have a step to try again.
-	failing map[*Agent]bool
+	failing failingAgents
 	depths  Depths
 }
 
@@ -62,7 +62,7 @@ type Depths struct{ Inboxes, Outboxes int }
 
 // New is for a site that has just started.
 func New(parts Parts, cfg Config) *Host {
-	return &Host{cfg: cfg, parts: parts, isolation: isolation{engine: parts.Engine}, failing: map[*Agent]bool{}}
+	return &Host{cfg: cfg, parts: parts, isolation: isolation{engine: parts.Engine}}
 }
 
 // TakeRuns is valid until the next call.

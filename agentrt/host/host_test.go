@@ -159,7 +159,7 @@ func TestFailingDurableMessageStallsItsStreamUntilItsTimeIsUp(t *testing.T) {
 	}
 	receipt := try()
 	f.want()
-	if failing := f.site().Host.Failing(); receipt.Through != 1 || len(failing) != 1 || failing[0].Agent != "x" {
+	if failing := slices.Collect(f.site().Host.Failing("")); receipt.Through != 1 || len(failing) != 1 || failing[0].Agent != "x" {
 		t.Fatalf("the receipt is %+v, and the failing steps are %+v", receipt, failing)
 	}
 	f.wantNext(f.x, "1")
@@ -171,7 +171,7 @@ func TestFailingDurableMessageStallsItsStreamUntilItsTimeIsUp(t *testing.T) {
 		receipt = try()
 	}
 	f.want(failed, "2")
-	if failing := f.site().Host.Failing(); waited != hosttest.RetryFor || len(failing) > 0 {
+	if failing := slices.Collect(f.site().Host.Failing("")); waited != hosttest.RetryFor || len(failing) > 0 {
 		t.Errorf("it was given up after %v, and the failing steps are %+v", waited, failing)
 	}
 }

@@ -7,7 +7,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/wire"
@@ -162,13 +161,7 @@ func (a *Agent) dropFailure(id string) (found bool) {
 	return true
 }
 
-func (a *Agent) listFailing() {
-	if len(a.retries.failures) > 0 {
-		a.host.failing[a] = true
-	} else {
-		delete(a.host.failing, a)
-	}
-}
+func (a *Agent) listFailing() { a.host.failing.set(a, len(a.retries.failures) > 0) }
 
 // expireFailures forgets the steps that have not come back. It returns when to look again.
 func (a *Agent) expireFailures() (next time.Time) {
@@ -227,30 +220,3 @@ func (a *Agent) setAside(id string) *fault.Error {
 		return fault.New(fault.NotFound, "agent %q has no failing step %.64q; `fpnode failing` lists them", a.name, id)
 	}
 }
-
-// Failing is a step that is being tried again.
-type Failing struct {
-	Agent string
-	// ID is as Step.ID gives it.
-	ID          string
-	Type        agentrt.MessageType
-	From        string
-	Since, Last time.Time
-	Tries       int
-	Reason      string
-}
-
-// Failing lists those of the agents that run here, in no order.
-func (h *Host) Failing() (all []Failing) {
-	for a := range h.failing {
-		for id, f := range a.retries.failures {
-			if a.here() {
-				all = append(all, Failing{a.name, hex.EncodeToString([]byte(id)), f.Type, f.From, f.Since, f.Last, int(f.Tries), f.Reason})
-			}
-		}
-	}
-	return all
-}
-
-// FailingAgents counts the agents in memory that have such a step.
-func (h *Host) FailingAgents() int { return len(h.failing) }

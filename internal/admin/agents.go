@@ -1,7 +1,9 @@
 package admin
 
 import (
+	"cmp"
 	"context"
+	"strings"
 
 	"github.com/fpnode/fpnode/agentrt/host"
 	"github.com/fpnode/fpnode/internal/membership"
@@ -23,17 +25,17 @@ type agentQuery struct {
 }
 
 var listAgents = query("agents", func(s *Service, q agentQuery) (part[wire.Info], error) {
-	hosted, err := site.Search(s.Store, q.Search, q.After, q.Count+1)
+	hosted, end, err := site.Search(s.Store, q.Search, q.After, q.Count)
 	self := membership.SiteOf(s.Identity().ID)
 	for i := range hosted {
 		hosted[i].Host, hosted[i].Memory = self, nil
 	}
-	return agentList.cut(hosted, q.Count), err
+	return agentList.cut(part[wire.Info]{hosted, end}, MaxPageItems), err
 })
 
 // Agents lists those in the stores of some peers whose names contain the search text.
 func (s *Service) Agents(ctx context.Context, peers []transport.Member, search string, r Range) (Page[wire.Info], error) {
-	return agentList.page(s, peers, r.Count, func(m transport.Member) (part[wire.Info], error) {
+	return agentList.page(s, peers, r, func(m transport.Member, r Range) (part[wire.Info], error) {
 		return listAgents.ask(ctx, s, m.ID, agentQuery{r, search})
 	})
 }
@@ -61,20 +63,22 @@ type nameQuery struct {
 func (q nameQuery) covers(name string) bool { return q.Name == "" || q.Name == name }
 
 var listFailing = query("failing", func(s *Service, q nameQuery) (part[FailingStep], error) {
-	all, err := inspect(s, (*site.Site).Failing)
-	var steps []FailingStep
-	for _, f := range all {
-		if step := (FailingStep{Step: f}); q.covers(f.Agent) && failingList.key(step) > q.After {
-			steps = append(steps, step)
-		}
-	}
-	failingList.sort(steps)
-	return failingList.cut(steps, q.Count), err
+	from, _, _ := strings.Cut(q.After, "\x00")
+	return inspect(s, func(local *site.Site) part[FailingStep] {
+		return failingList.collect(q.Count, func(yield func(FailingStep) bool) {
+			for f := range local.Failing(cmp.Or(q.Name, from)) {
+				step := FailingStep{Step: f}
+				if !q.covers(f.Agent) || failingList.key(step) > q.After && !yield(step) {
+					return
+				}
+			}
+		})
+	})
 })
 
 // Failing lists the failing steps of one agent, or of all if the name is empty.
 func (s *Service) Failing(ctx context.Context, name string, r Range) (Page[FailingStep], error) {
-	return failingList.page(s, s.Members().Current(), r.Count, func(m transport.Member) (part[FailingStep], error) {
+	return failingList.page(s, s.Members().Current(), r, func(m transport.Member, r Range) (part[FailingStep], error) {
 		theirs, err := listFailing.ask(ctx, s, m.ID, nameQuery{r, name})
 		for i := range theirs.Items {
 			theirs.Items[i].Host = m.Name

@@ -122,7 +122,7 @@ func (c *checker) read(ctx context.Context, q nameQuery) (records reading, end s
 			}
 			records[r.Name][membership.SiteOf(m.ID)] = r.Value
 		}
-		end = firstEnd(end, recordList.end(theirs.Records))
+		end = firstEnd(end, theirs.Records.End)
 	})
 	c.Unreachable = append(c.Unreachable, silent...)
 	return records, end
@@ -226,19 +226,18 @@ var listRecords = query("records", func(s *Service, q nameQuery) (recordPart, er
 	if stats.Settled {
 		own.View = directory.NewView(membership.SitesOf(s.Members().Current()), nil).ID
 	}
-	records, err := s.scanRecords(q)
-	own.Records, own.Informs = recordList.cut(records, q.Count), s.Identity().Informs
+	own.Informs = s.Identity().Informs
+	own.Records, err = s.scanRecords(q)
 	return own, err
 })
 
-// scanRecords reads one more than the count, to show whether more follow.
-func (s *Service) scanRecords(q nameQuery) (records []record, err error) {
+func (s *Service) scanRecords(q nameQuery) (records part[record], err error) {
 	from := cmp.Or(q.Name, q.After+"\x00")
-	err = s.Store.Scan([]byte(wire.RecordPrefix), []byte(wire.RecordPrefix+from), func(key, value []byte) bool {
-		if name := string(key[len(wire.RecordPrefix):]); q.covers(name) {
-			records = append(records, record{name, value})
-		}
-		return q.Name == "" && len(records) <= q.Count
+	records = recordList.collect(q.Count, func(yield func(record) bool) {
+		err = s.Store.Scan([]byte(wire.RecordPrefix), []byte(wire.RecordPrefix+from), func(key, value []byte) bool {
+			name := string(key[len(wire.RecordPrefix):])
+			return q.covers(name) && yield(record{name, value})
+		})
 	})
 	return records, err
 }

@@ -32,15 +32,15 @@ var listLastSeen = query("last-seen", func(s *Service, r Range) (part[decide.Las
 	if err != nil {
 		return part[decide.LastSeen]{}, err
 	}
-	self, all := s.Identity(), make([]decide.LastSeen, len(stored))
-	for i, encoded := range stored {
+	self, all := s.Identity(), make([]decide.LastSeen, len(stored.Items))
+	for i, encoded := range stored.Items {
 		record, err := wire.RecordFormat.Decode(encoded.Value)
 		if err != nil {
 			return part[decide.LastSeen]{}, err
 		}
 		all[i] = self.lastSeen(encoded.Name, record)
 	}
-	return lastSeenList.cut(all, r.Count), nil
+	return lastSeenList.cut(part[decide.LastSeen]{all, stored.End}, r.Count), nil
 })
 
 func (id Identity) lastSeen(name string, r *wire.Record) decide.LastSeen {
@@ -50,7 +50,7 @@ func (id Identity) lastSeen(name string, r *wire.Record) decide.LastSeen {
 // LastSeen lists the latest stay that any member knows of each agent, on behalf of a peer
 // that need not answer.
 func (s *Service) LastSeen(ctx context.Context, members *membership.Table, about transport.Member, r Range) (Page[decide.LastSeen], error) {
-	page, err := lastSeenList.page(s, members.Current(), r.Count, func(m transport.Member) (part[decide.LastSeen], error) {
+	page, err := lastSeenList.page(s, members.Current(), r, func(m transport.Member, r Range) (part[decide.LastSeen], error) {
 		return listLastSeen.ask(ctx, s, m.ID, r)
 	})
 	if err == nil && wait.Ended(ctx) != nil {

@@ -45,21 +45,11 @@ var letterList = list[Letter]{
 	},
 }
 
-// listLetters reads one letter at a time, because each may be large.
-var listLetters = query("letters", func(s *Service, r Range) (part[Letter], error) {
-	var letters []Letter
-	// The first letter that does not fit shows that more follow.
-	for weight, full := 0, false; !full; {
-		stored, err := site.DeadLetters(s.Store, r.After, 1)
-		if err != nil || len(stored) == 0 {
-			return part[Letter]{Items: letters}, err
-		}
-		letter := excerpt(stored[0], 0)
-		letters, r.After = append(letters, letter), letter.ID
-		weight += letterList.weight(letter)
-		full = len(letters) > r.Count || len(letters) > 1 && weight > pageBytes
-	}
-	return letterList.cut(letters, r.Count), nil
+var listLetters = query("letters", func(s *Service, r Range) (letters part[Letter], err error) {
+	letters = letterList.collect(r.Count, func(yield func(Letter) bool) {
+		err = site.DeadLetters(s.Store, r.After, func(stored *wire.Letter) bool { return yield(excerpt(*stored, 0)) })
+	})
+	return letters, err
 })
 
 type letterQuery struct {
@@ -82,7 +72,7 @@ var readLetter = query("letter", func(s *Service, q letterQuery) (Letter, error)
 
 // Letters lists the dead letters of the whole cluster.
 func (s *Service) Letters(ctx context.Context, r Range) (Page[Letter], error) {
-	return letterList.page(s, s.Members().Current(), r.Count, func(m transport.Member) (part[Letter], error) {
+	return letterList.page(s, s.Members().Current(), r, func(m transport.Member, r Range) (part[Letter], error) {
 		return s.fetchLetters(ctx, m.ID, r, limit.MessageBytes)
 	})
 }

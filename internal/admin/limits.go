@@ -13,6 +13,13 @@ const (
 	// pageBytes ends a page, though never before its first item. It is half of
 	// what one of the transport's replies can hold.
 	pageBytes = limit.PageBytes
+	// For a page, a peer first reads its share, or partRecordsMin. In each further round
+	// it reads partGrowth times as many, up to partRecordsMax. After pageRounds, which is
+	// about a million records, the page ends short.
+	partRecordsMin = 64
+	partRecordsMax = 100_000
+	partGrowth     = 3
+	pageRounds     = 16
 	// itemOverhead is charged for an item's numbers and framing.
 	itemOverhead = 128
 	// siteBytes is charged for each site that an item names, and replicaBytes for the

@@ -90,8 +90,11 @@ func (w *world) checkNothingLost(p *peer, invariant string) {
 	}
 }
 
-func (p *peer) letters() []wire.Letter {
-	letters, _ := site.DeadLetters(p.disk, "", len(p.disk))
+func (p *peer) letters() (letters []wire.Letter) {
+	_ = site.DeadLetters(p.disk, "", func(letter *wire.Letter) bool {
+		letters = append(letters, *letter)
+		return true
+	})
 	return letters
 }
 

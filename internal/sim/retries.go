@@ -47,7 +47,7 @@ func (w *world) flaky(msg agentrt.Message, words []string) bool {
 
 // watchFailures notes which steps a site is trying again.
 func (w *world) watchFailures(p *peer) {
-	for _, f := range p.site.Failing() {
+	for f := range p.site.Failing("") {
 		if _, known := w.firstFailure[f.Agent]; !known {
 			w.firstFailure[f.Agent] = w.now
 		}
@@ -103,7 +103,7 @@ func (c *command) failing() {
 	var lines []string
 	for _, p := range c.w.peers {
 		if p.up() {
-			for _, f := range p.site.Failing() {
+			for f := range p.site.Failing("") {
 				lines = append(lines, "  agent "+f.Agent+" retries a step from "+f.From)
 			}
 		}

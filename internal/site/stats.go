@@ -1,6 +1,7 @@
 package site
 
 import (
+	"iter"
 	"maps"
 
 	"github.com/fpnode/fpnode/addmemory"
@@ -58,8 +59,8 @@ func (s *Site) Stats() Stats {
 	return stats
 }
 
-// Failing lists the steps that are being tried again, in no order.
-func (s *Site) Failing() []host.Failing { return s.host.Failing() }
+// Failing is as in host.Host.
+func (s *Site) Failing(from string) iter.Seq[host.Failing] { return s.host.Failing(from) }
 
 // Watched is what this site remembers of another's store.
 func (s *Site) Watched(site addmemory.Site) wire.Watched { return s.monitor.Watched(site) }
