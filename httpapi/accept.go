@@ -11,6 +11,9 @@ import (
 // goautoneg.Negotiate will not do: it takes q=0 for a low rank, not for a refusal.
 func wantsStream(header http.Header) bool {
 	accept := strings.Join(strings.Fields(strings.ToLower(strings.Join(header.Values("Accept"), ","))), "")
+	if !strings.Contains(accept, eventStreamType) {
+		return false
+	}
 	quality := map[string]float64{}
 	for _, clause := range goautoneg.ParseAccept(accept) {
 		quality[clause.Type+"/"+clause.SubType] = clause.Q

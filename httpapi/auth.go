@@ -46,7 +46,11 @@ func (a *api) authorized(r *http.Request) bool { return a.tokens.admit(bearer(r)
 
 // bearer returns a request's token, or nothing.
 func bearer(r *http.Request) string {
-	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	values := r.Header["Authorization"]
+	if len(values) == 0 {
+		return ""
+	}
+	scheme, token, _ := strings.Cut(values[0], " ")
 	if !strings.EqualFold(scheme, "Bearer") {
 		return ""
 	}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -24,6 +25,9 @@ type exchange struct {
 	name  string
 	query query
 	holdings
+
+	headerValues []string
+	firstValues  [4]string
 }
 
 // readJSON decodes a body that holds one object, with no unknown field.
@@ -64,18 +68,29 @@ func (x *exchange) writeJSON(status int, value any) error {
 	return x.write(status, "application/json", append(body, '\n'))
 }
 
+// reads reports whether the request changes nothing.
+func (x *exchange) reads() bool { return x.r.Method == http.MethodGet || x.r.Method == http.MethodHead }
+
 // write fails only with noRoom, and has then written nothing.
 func (x *exchange) write(status int, contentType string, body []byte) error {
-	read := x.r.Method == http.MethodGet || x.r.Method == http.MethodHead
-	if err := x.claimRoom(len(body), read && status == http.StatusOK); err != nil {
+	if err := x.claimRoom(len(body), x.reads() && status == http.StatusOK); err != nil {
 		return err
 	}
-	x.w.Header().Set("Content-Type", contentType)
-	x.w.Header().Set("Content-Length", strconv.Itoa(len(body)))
+	x.setHeader("Content-Type", contentType)
+	x.setHeader("Content-Length", strconv.Itoa(len(body)))
 	x.w.WriteHeader(status)
 	// If the client has gone, there is nobody left to tell.
 	_ = x.send(body)
 	return nil
+}
+
+// setHeader is Header.Set for a name in canonical form. The first few cost no allocation.
+func (x *exchange) setHeader(name, value string) {
+	if x.headerValues == nil {
+		x.headerValues = x.firstValues[:0]
+	}
+	x.headerValues = append(x.headerValues, value)
+	x.w.Header()[name] = slices.Clip(x.headerValues[len(x.headerValues)-1:])
 }
 
 func (x *exchange) extendWriteDeadline() {

@@ -17,7 +17,7 @@ const keyHeader = "Idempotency-Key"
 // readKey returns a request's idempotency key, or nothing if it has no such header.
 // A header that names no single key is refused: its sender counts on a safe retry.
 func readKey(header http.Header) (string, error) {
-	values := header.Values(keyHeader)
+	values := header[keyHeader]
 	if len(values) == 0 {
 		return "", nil
 	}

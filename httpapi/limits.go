@@ -14,6 +14,8 @@ const (
 	// uploadBytes bounds the messages that all requests hold at once. Past it,
 	// the answer to all but small ones is overloaded.
 	uploadBytes = 32 * node.MaxMessageBytes
+	// exactBytes is the length up to which a body gets its memory before it has arrived.
+	exactBytes = 4 << 10
 	// A refused body is read and dropped within these bounds, because a client
 	// that cannot finish writing may never read the refusal.
 	discardBytes = 8 * node.MaxMessageBytes

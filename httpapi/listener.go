@@ -22,6 +22,8 @@ type listener struct {
 	// freed has a signal after a connection has closed.
 	freed  chan struct{}
 	closed atomic.Bool
+	// full follows conns, so that a request need not take the lock.
+	full atomic.Bool
 
 	mu     sync.Mutex
 	conns  map[*conn]struct{}
@@ -63,11 +65,12 @@ func (l *listener) Close() error {
 func (l *listener) admit(c *conn) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if len(l.conns) >= l.limit {
+	if l.full.Load() {
 		return false
 	}
 	c.evictAfter(tokenWait)
 	l.conns[c] = struct{}{}
+	l.full.Store(len(l.conns) >= l.limit)
 	return true
 }
 
@@ -114,6 +117,7 @@ func (c *conn) Close() error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	delete(l.conns, c)
+	l.full.Store(len(l.conns) >= l.limit)
 	select {
 	case l.freed <- struct{}{}:
 	default:
@@ -149,14 +153,7 @@ func (c *conn) awaitClient() {
 }
 
 // crowded reports whether the next client would have to wait for a place.
-func (c *conn) crowded() bool {
-	if c == nil {
-		return false
-	}
-	c.listener.mu.Lock()
-	defer c.listener.mu.Unlock()
-	return len(c.listener.conns) >= c.listener.limit
-}
+func (c *conn) crowded() bool { return c != nil && c.listener.full.Load() }
 
 // park counts a request that waits at length. It refuses one that would take a
 // connection of the quarter that is kept for short calls.

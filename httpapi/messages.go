@@ -1,6 +1,7 @@
 package httpapi
 
 import (
+	"errors"
 	"io"
 	"net/http"
 	"strconv"
@@ -35,13 +36,17 @@ func (a *api) message(x *exchange) error {
 	if err != nil {
 		return err
 	}
-	options := []node.Option{
-		node.WithKey(key),
-		node.WithTraceparent(readTraceparent(x.r.Header)),
-		node.WithRoute(node.Route(x.query.values.Get("route"))),
-		node.WithDelay(delay),
-		node.WithKind(x.query.values.Get("kind")),
-		node.WithProtect(node.Protection(x.query.values.Get("protect"))),
+	var options []node.Option
+	// A message without options takes the node's shortest path.
+	if parent := readTraceparent(x.r.Header); key != "" || parent != "" || len(x.query.values) > 0 {
+		options = []node.Option{
+			node.WithKey(key),
+			node.WithTraceparent(parent),
+			node.WithRoute(node.Route(x.query.values.Get("route"))),
+			node.WithDelay(delay),
+			node.WithKind(x.query.values.Get("kind")),
+			node.WithProtect(node.Protection(x.query.values.Get("protect"))),
+		}
 	}
 	if trace {
 		options = append(options, node.WithTrace())
@@ -65,10 +70,10 @@ func (a *api) message(x *exchange) error {
 		return err
 	}
 	// A peer's name has no character that needs escaping in a header.
-	x.w.Header().Set(hostHeader, receipt.Host)
-	x.w.Header().Set(hopsHeader, strconv.Itoa(receipt.Hops))
+	x.setHeader(hostHeader, receipt.Host)
+	x.setHeader(hopsHeader, strconv.Itoa(receipt.Hops))
 	if trace {
-		x.w.Header().Set(pathHeader, strings.Join(receipt.Path, ","))
+		x.setHeader(pathHeader, strings.Join(receipt.Path, ","))
 	}
 	// A client that is slow to read its reply must not keep others from sending.
 	upload.release()
@@ -77,7 +82,7 @@ func (a *api) message(x *exchange) error {
 
 // readTraceparent ignores a malformed or repeated header, as W3C Trace Context asks.
 func readTraceparent(header http.Header) string {
-	values := header.Values(traceparentHeader)
+	values := header[traceparentHeader]
 	if len(values) != 1 {
 		return ""
 	}
@@ -102,7 +107,20 @@ func (u *upload) readAll(announced int64) ([]byte, error) {
 	if announced > node.MaxMessageBytes {
 		return nil, errTooLarge
 	}
-	return io.ReadAll(u)
+	if announced < 0 || announced > exactBytes {
+		return io.ReadAll(u)
+	}
+	// The spare byte finds the end. Behind a program's own middleware it may come later.
+	body := make([]byte, announced+1)
+	n, err := io.ReadFull(u, body)
+	switch {
+	case err == nil:
+		rest, err := io.ReadAll(u)
+		return append(body, rest...), err
+	case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):
+		return body[:n], nil
+	}
+	return nil, err
 }
 
 func (u *upload) Read(p []byte) (int, error) {

@@ -60,8 +60,6 @@ func (x *exchange) awaitRoom(ctx context.Context, size int) error {
 
 // takeTurn comes before a page is built. The turn lasts until the page has room.
 func (x *exchange) takeTurn(ctx context.Context, source string) error {
-	ctx, cancel := bounded(ctx)
-	defer cancel()
 	if x.endTurn = x.api.turns.take(ctx, source); x.endTurn == nil {
 		return fault.New(fault.Unavailable, "the time ran out behind earlier reads of %.300q", source)
 	}
@@ -99,9 +97,9 @@ func (x *exchange) claimRoom(size int, repeatable bool) error {
 // send writes in chunks, so that a slow reader can be told from one that has stalled.
 func (x *exchange) send(body []byte) error {
 	defer x.release()
-	control := http.NewResponseController(x.w)
 	x.extendWriteDeadline()
 	if x.claim != nil {
+		control := http.NewResponseController(x.w)
 		x.api.budget.begin(x.claim, func() error { return control.SetWriteDeadline(time.Unix(1, 0)) })
 	}
 	for chunk := range slices.Chunk(body, smallBytes) {

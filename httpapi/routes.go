@@ -1,7 +1,6 @@
 package httpapi
 
 import (
-	"cmp"
 	"context"
 	"net/http"
 	"net/url"
@@ -61,27 +60,50 @@ var routes = []route{
 	{"GET", "/v1/place/{name}", (*api).place, nil},
 }
 
+// pattern is a route's path, cut at its {name} if it has one.
+type pattern struct {
+	*route
+	prefix, suffix string
+	named          bool
+}
+
+var patterns = func() (all []pattern) {
+	for i := range routes {
+		p := pattern{route: &routes[i]}
+		p.prefix, p.suffix, p.named = strings.Cut(p.path, "{name}")
+		all = append(all, p)
+	}
+	return all
+}()
+
 // match compares an escaped path with the route's, and returns its {name}, still
 // escaped: that of an agent, a peer, a dead letter or a key.
 // http.ServeMux will not do: it cannot match the agent "/", and answers
 // with redirects and plain text where we owe a problem.
-func (r *route) match(path string) (name string, matches bool) {
-	prefix, suffix, named := strings.Cut(r.path, "{name}")
-	if !named {
-		return "", path == r.path
+func (p *pattern) match(path string) (name string, matches bool) {
+	if !p.named {
+		return "", path == p.prefix
 	}
-	name, hasPrefix := strings.CutPrefix(path, prefix)
-	name, hasSuffix := strings.CutSuffix(name, suffix)
-	return name, hasPrefix && hasSuffix && !strings.Contains(name, "/")
+	if name, matches = strings.CutSuffix(path, p.suffix); matches {
+		name, matches = strings.CutPrefix(name, p.prefix)
+	}
+	return name, matches && !strings.Contains(name, "/")
 }
 
+// Every answer shares these values. Header.Set would copy them, and check each name's case.
+var noSniff, noStore = []string{"nosniff"}, []string{"no-store"}
+
 func (a *api) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	w.Header().Set("X-Content-Type-Options", "nosniff")
-	w.Header().Set("Cache-Control", "no-store")
 	x := &exchange{api: a, conn: connOf(r), w: w, r: r}
 	defer x.finish()
+	header := w.Header()
+	header["X-Content-Type-Options"] = noSniff
+	// No cache keeps the answer to another method.
+	if x.reads() {
+		header["Cache-Control"] = noStore
+	}
 	if x.conn.crowded() {
-		w.Header().Set("Connection", "close")
+		header.Set("Connection", "close")
 	}
 	if err := a.dispatch(x); err != nil {
 		x.refuse(err)
@@ -90,7 +112,10 @@ func (a *api) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 
 func (a *api) dispatch(x *exchange) error {
 	// EscapedPath forgets %2F in a path that also has bytes left unescaped.
-	path := cmp.Or(x.r.URL.RawPath, x.r.URL.EscapedPath())
+	path := x.r.URL.RawPath
+	if path == "" {
+		path = x.r.URL.EscapedPath()
+	}
 	if a.authorized(x.r) || path == metricsPath && a.tokens.admitToMetrics(bearer(x.r), time.Now()) {
 		x.conn.protect()
 	} else if needsToken(path) {
@@ -101,13 +126,14 @@ func (a *api) dispatch(x *exchange) error {
 		method = http.MethodGet
 	}
 	var allowed []string
-	for i := range routes {
-		name, matches := routes[i].match(path)
+	for i := range patterns {
+		p := &patterns[i]
+		name, matches := p.match(path)
 		switch {
-		case matches && routes[i].method == method:
-			return a.serve(x, &routes[i], name)
+		case matches && p.method == method:
+			return a.serve(x, p.route, name)
 		case matches:
-			allowed = append(allowed, routes[i].method)
+			allowed = append(allowed, p.method)
 		}
 	}
 	if allowed == nil {
@@ -124,9 +150,9 @@ func (a *api) serve(x *exchange, route *route, escapedName string) (err error) {
 		return fault.New(fault.Invalid, "the name in the path is badly encoded: %v", err)
 	}
 	answer := func() error { return route.serve(a, x) }
-	// Probes and links add parameters of their own, and these routes read none.
-	if !needsToken(route.path) {
-		x.ctx = x.r.Context()
+	x.ctx = x.r.Context()
+	// Probes and links add parameters of their own, and the routes without a token read none.
+	if x.r.URL.RawQuery == "" || !needsToken(route.path) {
 		return x.withRoom(x.ctx, answer)
 	}
 	if x.query.values, err = url.ParseQuery(x.r.URL.RawQuery); err != nil {
@@ -141,7 +167,6 @@ func (a *api) serve(x *exchange, route *route, escapedName string) (err error) {
 			return fault.New(fault.Invalid, "the parameter %q is given more than once", parameter)
 		}
 	}
-	x.ctx = x.r.Context()
 	if timeout := x.query.timeout(); timeout > 0 {
 		var cancel context.CancelFunc
 		x.ctx, cancel = context.WithTimeout(x.ctx, timeout)

@@ -21,10 +21,10 @@ type turnQueue struct {
 	users int
 }
 
-// take returns what ends the turn, or nil if the context ends first.
+// take returns what ends the turn, or nil if the wait, which is bounded, ends first.
 func (t *turns) take(ctx context.Context, source string) (end func()) {
 	queue := t.join(source)
-	if queue.slots.Acquire(ctx, 1) != nil {
+	if !queue.acquire(ctx) {
 		t.leave(source)
 		return nil
 	}
@@ -32,6 +32,16 @@ func (t *turns) take(ctx context.Context, source string) (end func()) {
 		queue.slots.Release(1)
 		t.leave(source)
 	}
+}
+
+// acquire sets a timer only if it has to wait.
+func (q *turnQueue) acquire(ctx context.Context) bool {
+	if ctx.Err() == nil && q.slots.TryAcquire(1) {
+		return true
+	}
+	ctx, cancel := bounded(ctx)
+	defer cancel()
+	return q.slots.Acquire(ctx, 1) == nil
 }
 
 func (t *turns) join(source string) *turnQueue {

@@ -65,7 +65,7 @@ func (v *validator) RoundTrip(request *http.Request) (*http.Response, error) {
 	if err != nil {
 		return nil, err
 	}
-	for _, r := range routes {
+	for _, r := range patterns {
 		line := r.method + " " + r.path
 		_, matches := r.match(cmp.Or(request.URL.RawPath, request.URL.EscapedPath()))
 		if operation := operations()[line]; matches && r.method == request.Method && operation != nil {
