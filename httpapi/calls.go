@@ -215,7 +215,11 @@ func (c *Client) post(ctx context.Context, name string, m Message, async bool) (
 		"route": string(m.Route), "trace": optional(m.Trace), "async": optional(async),
 		"delay": optional(m.Delay), "kind": m.Kind, "protect": string(m.Protect),
 	}
-	return c.do(ctx, request{method: http.MethodPost, path: agentPath(name) + "/messages", query: query, key: m.Key, traceparent: parent, body: m.Body})
+	return c.do(ctx, request{
+		method: http.MethodPost, path: agentPath(name) + "/messages", query: query, key: m.Key, traceparent: parent, body: m.Body,
+		// The time that a large body takes to arrive must count too.
+		oneWait: len(m.Body) <= smallBytes,
+	})
 }
 
 // Inbox reads a page of a mailbox, and reports whether more messages follow.

@@ -36,7 +36,13 @@ type Client struct {
 	endpoint Endpoint
 	// token is the endpoint's, until the client replaces it.
 	token atomic.Pointer[string]
-	http  *http.Client
+	// transport stands without an http.Client, so that no redirect is followed.
+	transport roundTripper
+}
+
+type roundTripper interface {
+	http.RoundTripper
+	CloseIdleConnections()
 }
 
 // NewClient returns a client for the endpoint, whose URL may be just HOST:PORT:
@@ -67,23 +73,22 @@ func NewClient(endpoint Endpoint) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &Client{endpoint: endpoint, http: &http.Client{
-		Transport: &http.Transport{
-			DialContext:         endpoint.dial,
-			TLSClientConfig:     trust,
-			TLSHandshakeTimeout: dialWait,
-			MaxIdleConnsPerHost: idleConnections,
-			// Shorter than the server's, lest a request meet a closing connection.
-			IdleConnTimeout: idleWait / 2,
-		},
-		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+	c := &Client{endpoint: endpoint, transport: &http.Transport{
+		DialContext:         endpoint.dial,
+		TLSClientConfig:     trust,
+		TLSHandshakeTimeout: dialWait,
+		MaxIdleConnsPerHost: idleConnections,
+		// Shorter than the server's, lest a request meet a closing connection.
+		IdleConnTimeout: idleWait / 2,
+		// A peer compresses nothing.
+		DisableCompression: true,
 	}}
 	c.token.Store(&endpoint.Token)
 	return c, nil
 }
 
 // Close drops the client's idle connections.
-func (c *Client) Close() { c.http.CloseIdleConnections() }
+func (c *Client) Close() { c.transport.CloseIdleConnections() }
 
 type request struct {
 	method, path string
@@ -93,6 +98,25 @@ type request struct {
 	body             []byte
 	// wait is the time that the request may take on top of the client's Timeout.
 	wait time.Duration
+	// oneWait is set if the peer waits only once for it, so that the default needs no saying.
+	oneWait bool
+}
+
+// target is the request's path and query.
+func (r *request) target(timeout time.Duration) string {
+	query := url.Values{}
+	if !r.oneWait || timeout != node.DefaultWait {
+		query.Set("timeout", timeout.String())
+	}
+	for name, value := range r.query {
+		if value != "" {
+			query.Set(name, value)
+		}
+	}
+	if len(query) == 0 {
+		return r.path
+	}
+	return r.path + "?" + query.Encode()
 }
 
 type answer struct {
@@ -102,34 +126,28 @@ type answer struct {
 
 func (c *Client) do(ctx context.Context, r request) (answer, error) {
 	timeout := min(cmp.Or(c.Timeout, node.DefaultWait), node.MaxWait) + min(r.wait, node.MaxWait)
-	query := url.Values{"timeout": {timeout.String()}}
-	for name, value := range r.query {
-		if value != "" {
-			query.Set(name, value)
-		}
-	}
 	ctx, cancel := context.WithTimeout(ctx, timeout+answerGrace)
 	defer cancel()
 	// net/http may dial again after a first attempt has gone out, so a failed dial
 	// alone does not show that nothing was sent.
 	var connected atomic.Bool
 	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: func(httptrace.GotConnInfo) { connected.Store(true) }})
-	outgoing, err := http.NewRequestWithContext(ctx, r.method, c.endpoint.URL+r.path+"?"+query.Encode(), bytes.NewReader(r.body))
+	outgoing, err := http.NewRequestWithContext(ctx, r.method, c.endpoint.URL+r.target(timeout), bytes.NewReader(r.body))
 	if err != nil {
 		return answer{}, err
 	}
-	outgoing.Header.Set("Authorization", "Bearer "+*c.token.Load())
+	outgoing.Header["Authorization"] = []string{"Bearer " + *c.token.Load()}
 	if r.key != "" {
-		outgoing.Header.Set(keyHeader, encodeKey(r.key))
+		outgoing.Header[keyHeader] = []string{encodeKey(r.key)}
 	}
 	if r.traceparent != "" {
-		outgoing.Header.Set(traceparentHeader, r.traceparent)
+		outgoing.Header[traceparentHeader] = []string{r.traceparent}
 	}
-	response, err := c.http.Do(outgoing)
+	response, err := c.transport.RoundTrip(outgoing)
 	if err != nil {
 		return answer{}, c.broken(r, connected.Load(), err)
 	}
-	body, err := io.ReadAll(io.LimitReader(response.Body, answerBytes))
+	body, err := readAll(io.LimitReader(response.Body, answerBytes), response.ContentLength, answerBytes)
 	if err := errors.Join(err, response.Body.Close()); err != nil {
 		return answer{}, c.broken(r, connected.Load(), err)
 	}
@@ -166,13 +184,11 @@ func (c *Client) refusal(r request, response *http.Response, body []byte) error 
 
 // broken classifies the failure of a request that got no answer.
 func (c *Client) broken(r request, connected bool, err error) error {
-	if wrapped, ok := errors.AsType[*url.Error](err); ok {
-		err = wrapped.Err
-	}
+	record, _ := errors.AsType[tls.RecordHeaderError](err)
 	switch untrusted, refused := errors.AsType[*tls.CertificateVerificationError](err); {
 	case refused:
 		return &noAnswer{fault.New(fault.Unauthorized, "the certificate of %s is not trusted, so nothing was sent: %v", c.endpoint.URL, untrusted.Err), err}
-	case errors.Is(err, http.ErrSchemeMismatch):
+	case string(record.RecordHeader[:]) == "HTTP/":
 		return fault.New(fault.Invalid, "the peer at %s does not use TLS, so nothing was sent; if the network may read the token, write http://", c.endpoint.URL)
 	case !connected:
 		return &noAnswer{fault.New(fault.Unavailable, "no peer answers at %s (%v)", c.endpoint.URL, err), errors.Join(ErrNoPeer, err)}

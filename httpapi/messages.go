@@ -1,7 +1,6 @@
 package httpapi
 
 import (
-	"errors"
 	"io"
 	"net/http"
 	"strconv"
@@ -107,20 +106,7 @@ func (u *upload) readAll(announced int64) ([]byte, error) {
 	if announced > node.MaxMessageBytes {
 		return nil, errTooLarge
 	}
-	if announced < 0 || announced > exactBytes {
-		return io.ReadAll(u)
-	}
-	// The spare byte finds the end. Behind a program's own middleware it may come later.
-	body := make([]byte, announced+1)
-	n, err := io.ReadFull(u, body)
-	switch {
-	case err == nil:
-		rest, err := io.ReadAll(u)
-		return append(body, rest...), err
-	case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):
-		return body[:n], nil
-	}
-	return nil, err
+	return readAll(u, announced, exactBytes)
 }
 
 func (u *upload) Read(p []byte) (int, error) {
