@@ -5,6 +5,8 @@ import (
 	"slices"
 	"sync"
 	"time"
+
+	"github.com/fpnode/fpnode/internal/wait"
 )
 
 // budget bounds the memory of large answers that their clients have yet to read.
@@ -52,7 +54,7 @@ func (b *budget) awaitClaim(ctx context.Context, size int) *claim {
 		if c := b.tryClaim(size); c != nil {
 			return c
 		}
-		pause(ctx, roomPoll)
+		wait.Sleep(ctx, roomPoll)
 	}
 	return nil
 }

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/wait"
 )
 
 // These routes stand in for net/http/pprof, whose import alone would serve profiles,
@@ -76,10 +77,7 @@ func (r recording) serve(x *exchange, length time.Duration) error {
 		return fault.New(fault.Conflict, "this process is recording a %s already; try again when that has ended", x.name)
 	}
 	defer r.stop()
-	select {
-	case <-time.After(length):
-	case <-x.ctx.Done():
-	}
+	wait.Sleep(x.ctx, length)
 	return nil
 }
 

@@ -8,9 +8,9 @@ import (
 	"fmt"
 	"net/http"
 	"strconv"
-	"time"
 
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/wait"
 	"github.com/fpnode/fpnode/node"
 )
 
@@ -60,7 +60,7 @@ func (a *api) stream(x *exchange, query node.InboxQuery, events []byte) {
 		case ctx.Err() != nil:
 			return
 		case transient(err) && a.node.Err() == nil:
-			pause(ctx, retryPause)
+			wait.Sleep(ctx, retryPause)
 		case err != nil:
 			_ = x.sendEvents(fmt.Appendf(nil, "event: error\ndata: %s\n\n", newProblem(err).encode()))
 			return
@@ -106,11 +106,4 @@ func (x *exchange) sendEvents(events []byte) error {
 // transient reports whether a read that failed may succeed later.
 func transient(err error) bool {
 	return errors.Is(err, fault.Unavailable) || errors.Is(err, fault.OutcomeUnknown) || errors.Is(err, fault.Overloaded)
-}
-
-func pause(ctx context.Context, length time.Duration) {
-	select {
-	case <-ctx.Done():
-	case <-time.After(length):
-	}
 }

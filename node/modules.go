@@ -89,16 +89,9 @@ func logStep(agent, text string) { agentLog.Info("a step logged", "agent", agent
 
 // collector drops the modules that have been out of use for their grace period.
 func (n *Node) collector() {
-	ticker := time.NewTicker(limit.ModuleSweep)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-n.stopping.Done():
-			return
-		case now := <-ticker.C:
-			if err := n.collectModules(now.Add(-limit.ModuleGrace)); err != nil {
-				log.Warn("cannot collect unused modules", "err", err.Error())
-			}
+	for wait.Sleep(n.stopping, limit.ModuleSweep) {
+		if err := n.collectModules(time.Now().Add(-limit.ModuleGrace)); err != nil {
+			log.Warn("cannot collect unused modules", "err", err.Error())
 		}
 	}
 }

@@ -12,6 +12,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
+
+	"github.com/fpnode/fpnode/internal/wait"
 )
 
 var (
@@ -32,7 +34,7 @@ func (t *Transport) dial(ctx context.Context, to peer.AddrInfo, lastIP net.IP, r
 	defer probe.Wait()
 	defer cancel()
 	probe.Go(func() {
-		if sleep(ctx, t.timing.Heartbeat/5) && errors.Is(probeTCP(ctx, to.Addrs, lastIP), errRefused) {
+		if wait.Sleep(ctx, t.timing.Heartbeat/5) && errors.Is(probeTCP(ctx, to.Addrs, lastIP), errRefused) {
 			refused(ctx)
 		}
 	})

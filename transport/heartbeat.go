@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
+
+	"github.com/fpnode/fpnode/internal/wait"
 )
 
 // A heartbeat stream opens with a greeting and a welcome. After that, the peer
@@ -150,7 +152,7 @@ func (t *Transport) serveHeartbeat(s network.Stream) error {
 	defer cancel(nil)
 	t.watch(s, cancel)
 	var beat [beatSize]byte
-	for sleep(ctx, g.Interval) {
+	for wait.Sleep(ctx, g.Interval) {
 		binary.BigEndian.PutUint64(beat[:], t.roster.Load().digest)
 		if _, err := stream.Write(beat[:]); err != nil {
 			return err

@@ -11,6 +11,8 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/fpnode/fpnode/internal/wait"
 )
 
 // application asks a member, the sponsor, to admit the sender.
@@ -121,7 +123,7 @@ func (t *Transport) reachSponsor(ctx context.Context, sponsor peer.AddrInfo) (ne
 	defer giveUp(nil)
 	conn, err := t.dial(dialCtx, sponsor, nil, func(probing context.Context) {
 		// Probably dead; but a firewall may refuse TCP and let QUIC through.
-		if sleep(probing, 2*t.timing.Heartbeat) {
+		if wait.Sleep(probing, 2*t.timing.Heartbeat) {
 			giveUp(errRefused)
 		}
 	})
@@ -144,12 +146,12 @@ func (t *Transport) awaitIntroductions(ctx context.Context, suspects []peer.ID) 
 	brief, cancel := context.WithTimeout(ctx, t.timing.Heartbeat/2)
 	defer cancel()
 	for id, l := range t.allLinks() {
-		wait := patient
+		allowed := patient
 		if slices.Contains(suspects, id) {
-			wait = brief
+			allowed = brief
 		}
 		// Whoever misses the introduction learns of us from the others.
-		_ = l.await(wait, func() bool { return !l.running || l.session != nil || l.suspect })
+		_ = l.await(allowed, func() bool { return !l.running || l.session != nil || l.suspect })
 	}
 }
 

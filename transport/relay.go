@@ -23,6 +23,8 @@ import (
 	"github.com/libp2p/go-libp2p/p2p/protocol/circuitv2/relay"
 	"github.com/libp2p/go-libp2p/p2p/security/noise"
 	ma "github.com/multiformats/go-multiaddr"
+
+	"github.com/fpnode/fpnode/internal/wait"
 )
 
 // relayProtocols gives libp2p's circuit relay IDs of our own, behind the hello.
@@ -114,7 +116,7 @@ func isRelayed(conn network.Conn) bool {
 // keepReservation lets other members reach us through the peer of a direct
 // session, for as long as that lasts.
 func (l *link) keepReservation(s *session) {
-	for pause := time.Duration(0); sleep(s.ctx, pause); {
+	for pause := time.Duration(0); wait.Sleep(s.ctx, pause); {
 		pause = reservationRenewal
 		if _, err := client.Reserve(s.ctx, relayHost{l.t.host, l.t}, peer.AddrInfo{ID: l.id}); err != nil {
 			log.Debug("no reservation", "relay", l.id, "err", err)

@@ -10,6 +10,8 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 	"golang.org/x/sync/errgroup"
+
+	"github.com/fpnode/fpnode/internal/wait"
 )
 
 // passes prove to one peer that the sender knows some of the cluster's secrets.
@@ -115,7 +117,7 @@ func (l *link) compareRosters(ctx context.Context) error {
 		err = l.t.exchangeRosters(attempt, current.conn)
 		unwatch()
 		abort()
-		if err == nil || current.ctx.Err() == nil || !sleep(ctx, firstRedial) {
+		if err == nil || current.ctx.Err() == nil || !wait.Sleep(ctx, firstRedial) {
 			return err
 		}
 	}

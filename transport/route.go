@@ -14,6 +14,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/peerstore"
 	ma "github.com/multiformats/go-multiaddr"
+
+	"github.com/fpnode/fpnode/internal/wait"
 )
 
 var (
@@ -190,7 +192,7 @@ func (c *circuits) dial(ctx context.Context, via, to peer.ID) (network.Conn, err
 // favour of the first direct connection that proves to work.
 func (l *link) seekDirect(s *session, abort context.CancelCauseFunc) {
 	timing := l.t.timing
-	for pause := timing.Heartbeat; sleep(s.ctx, pause); pause = min(2*pause, timing.Dial) {
+	for pause := timing.Heartbeat; wait.Sleep(s.ctx, pause); pause = min(2*pause, timing.Dial) {
 		conn, err := l.dialDirect(s.ctx, func(context.Context) {})
 		if err != nil || isRelayed(conn) || !l.t.answers(s.ctx, conn) {
 			continue

@@ -1,9 +1,9 @@
 package transport
 
 import (
-	"context"
 	"sync"
-	"time"
+
+	"github.com/fpnode/fpnode/internal/wait"
 )
 
 // tasks counts the goroutines that Close waits for. Unlike a bare WaitGroup, it
@@ -49,7 +49,7 @@ func (t *tasks) closeAndWait() {
 // everyHeartbeat yields once in each heartbeat interval until the transport
 // stops. After a pause it yields once, not once for each interval missed.
 func (t *Transport) everyHeartbeat(yield func() bool) {
-	for sleep(t.ctx, t.timing.Heartbeat) && yield() {
+	for wait.Sleep(t.ctx, t.timing.Heartbeat) && yield() {
 		continue
 	}
 }
@@ -61,16 +61,6 @@ func (t *Transport) reached(stage <-chan struct{}) bool {
 	case <-t.ctx.Done():
 	}
 	return t.ctx.Err() == nil
-}
-
-// sleep reports whether d passed before ctx ended.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return ctx.Err() == nil
-	case <-ctx.Done():
-		return false
-	}
 }
 
 // offer sends value if there is room for it.

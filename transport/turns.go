@@ -11,6 +11,8 @@ import (
 	"github.com/libp2p/go-libp2p/core/peerstore"
 	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	ma "github.com/multiformats/go-multiaddr"
+
+	"github.com/fpnode/fpnode/internal/wait"
 )
 
 var errManyAddrs = errors.New("the peer has more addresses than are dialled at once")
@@ -24,7 +26,7 @@ func (t *Transport) dialEveryAddr(ctx context.Context, to peer.AddrInfo) (networ
 	atOnce, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
 	t.tasks.spawn(func() {
-		for sleep(atOnce, t.timing.Heartbeat) {
+		for wait.Sleep(atOnce, t.timing.Heartbeat) {
 			if len(t.resolvedAddrs(to)) > addrsPerTurn {
 				stop(errManyAddrs)
 			}

@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/fpnode/fpnode/httpapi"
+	"github.com/fpnode/fpnode/internal/wait"
 	"github.com/fpnode/fpnode/node"
 )
 
@@ -58,14 +59,7 @@ If the drain fails or is interrupted, the peer serves on, and what has moved sta
 func showDrain(ctx context.Context, client *httpapi.Client) {
 	bar := newProgress(string(node.Draining), 1)
 	defer bar.close()
-	ticker := time.NewTicker(drainPoll)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-		}
+	for wait.Sleep(ctx, drainPoll) {
 		if now, err := client.DrainProgress(ctx); err == nil {
 			bar.follow(string(now.State), now.Moved, now.Agents)
 		}

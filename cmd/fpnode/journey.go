@@ -12,6 +12,7 @@ import (
 
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/httpapi"
+	"github.com/fpnode/fpnode/internal/wait"
 	"github.com/fpnode/fpnode/node"
 )
 
@@ -35,9 +36,9 @@ stopped. A journey that has failed gives the exit code 1.`,
 		Args: operands("NAME"),
 	}
 	asJSON := jsonFlag(cmd)
-	wait := waitFlag(cmd)
+	follow := waitFlag(cmd)
 	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, args []string) error {
-		if *wait {
+		if *follow {
 			return followJourney(ctx, client, args[0], *asJSON)
 		}
 		journey, err := client.Journey(ctx, args[0], node.JourneyQuery{})
@@ -61,10 +62,7 @@ func followJourney(ctx context.Context, client *httpapi.Client, name string, asJ
 		case ctx.Err() != nil:
 			return fmt.Errorf("interrupted; the journey goes on, and 'fpnode journey %s' shows it", name)
 		case absence.mayPass(err):
-			select {
-			case <-ctx.Done():
-			case <-time.After(journeyPause):
-			}
+			wait.Sleep(ctx, journeyPause)
 			continue
 		case err != nil:
 			return err

@@ -1,11 +1,14 @@
 package main
 
 import (
+	"context"
 	"os"
 	"sync"
 	"time"
 
 	"github.com/schollz/progressbar/v3"
+
+	"github.com/fpnode/fpnode/internal/wait"
 )
 
 const (
@@ -47,28 +50,22 @@ func (p progress) follow(what string, done, total int) {
 // spinning shows a spinner during work of which no share is known.
 func spinning[T any](what string, work func() (T, error)) (T, error) {
 	var spinner sync.WaitGroup
-	done := make(chan struct{})
-	spinner.Go(func() { spin(what, done) })
+	working, done := context.WithCancel(context.Background())
+	spinner.Go(func() { spin(working, what) })
 	defer spinner.Wait()
-	defer close(done)
+	defer done()
 	return work()
 }
 
-func spin(what string, done <-chan struct{}) {
-	select {
-	case <-done:
+func spin(ctx context.Context, what string) {
+	if !wait.Sleep(ctx, spinAfter) {
 		return
-	case <-time.After(spinAfter):
 	}
 	// Without an interval the spinner turns only when told, and never after its end.
 	p := newBar(what, -1, progressbar.OptionSetSpinnerChangeInterval(0))
 	defer p.close()
-	for {
+	for ctx.Err() == nil {
 		_ = p.bar.Add(1)
-		select {
-		case <-done:
-			return
-		case <-time.After(redrawEvery):
-		}
+		wait.Sleep(ctx, redrawEvery)
 	}
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/httpapi"
+	"github.com/fpnode/fpnode/internal/wait"
 	"github.com/fpnode/fpnode/node"
 )
 
@@ -66,8 +67,8 @@ They stay in the mailbox unless --remove is given.
 	})
 }
 
-func (r *reader) read(ctx context.Context, wait time.Duration) ([]node.Mail, bool, error) {
-	mail, more, err := r.client.Inbox(ctx, r.name, node.InboxQuery{After: r.after, Wait: wait})
+func (r *reader) read(ctx context.Context, patience time.Duration) ([]node.Mail, bool, error) {
+	mail, more, err := r.client.Inbox(ctx, r.name, node.InboxQuery{After: r.after, Wait: patience})
 	if len(mail) > 0 {
 		r.after = mail[len(mail)-1].Seq
 	}
@@ -100,8 +101,8 @@ func (r *reader) printAsOne(ctx context.Context) error {
 	return r.removePrinted(ctx, all)
 }
 
-func (r *reader) printPage(ctx context.Context, wait time.Duration) (more bool, err error) {
-	mail, more, err := r.read(ctx, wait)
+func (r *reader) printPage(ctx context.Context, patience time.Duration) (more bool, err error) {
+	mail, more, err := r.read(ctx, patience)
 	if err != nil {
 		return false, err
 	}
@@ -133,23 +134,20 @@ func (r *reader) printNew(ctx context.Context, cmd *cobra.Command) error {
 	}
 	// An interrupt is how following ends, not a failure.
 	for failing := false; ctx.Err() == nil; {
-		wait := followWait
+		patience := followWait
 		switch {
 		case errors.Is(err, fault.Unavailable), errors.Is(err, fault.OutcomeUnknown), errors.Is(err, fault.Overloaded):
 			if !failing {
 				notef("fpnode: still trying after %s", printable(err.Error()))
 			}
-			select {
-			case <-ctx.Done():
-			case <-time.After(followPause):
-			}
+			wait.Sleep(ctx, followPause)
 			r.reconnect(cmd)
-			wait = 0
+			patience = 0
 		case err != nil:
 			return err
 		}
 		failing = err != nil
-		_, err = r.printPage(ctx, wait)
+		_, err = r.printPage(ctx, patience)
 	}
 	return nil
 }

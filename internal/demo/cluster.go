@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/httpapi"
+	"github.com/fpnode/fpnode/internal/wait"
 	"github.com/fpnode/fpnode/node"
 )
 
@@ -72,18 +73,13 @@ func (c *cluster) awaitMeeting(ctx context.Context, count int) error {
 // await returns once a condition has held at each peer.
 func (c *cluster) await(ctx context.Context, what string, holds func(*peer) (bool, error)) error {
 	for waiting := c.peers; len(waiting) > 0; {
-		done, err := holds(waiting[0])
-		if err != nil {
+		switch done, err := holds(waiting[0]); {
+		case err != nil:
 			return err
-		}
-		if done {
+		case done:
 			waiting = waiting[1:]
-			continue
-		}
-		select {
-		case <-ctx.Done():
+		case !wait.Sleep(ctx, pollEvery):
 			return fmt.Errorf("waiting for %s: %w", what, context.Cause(ctx))
-		case <-time.After(pollEvery):
 		}
 	}
 	return nil

@@ -9,6 +9,16 @@ import (
 	"github.com/fpnode/fpnode/fault"
 )
 
+// Sleep reports whether the pause ended before the context.
+func Sleep(ctx context.Context, pause time.Duration) bool {
+	select {
+	case <-time.After(pause):
+		return ctx.Err() == nil
+	case <-ctx.Done():
+		return false
+	}
+}
+
 // Poll reports whether something came to hold before the context ended.
 func Poll(ctx context.Context, every time.Duration, holds func() bool) bool {
 	ticker := time.NewTicker(every)

@@ -22,6 +22,7 @@ import (
 	"github.com/fpnode/fpnode/internal/journey/place"
 	"github.com/fpnode/fpnode/internal/kinds"
 	"github.com/fpnode/fpnode/internal/store"
+	"github.com/fpnode/fpnode/internal/wait"
 	"github.com/fpnode/fpnode/transport"
 )
 
@@ -76,7 +77,7 @@ func eventually(t testing.TB, holds func() error) {
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
 	defer cancel()
 	for err := holds(); err != nil; err = holds() {
-		if !sleep(ctx, 2*time.Millisecond) {
+		if !wait.Sleep(ctx, 2*time.Millisecond) {
 			t.Fatal(err)
 		}
 	}

@@ -17,6 +17,7 @@ import (
 	ordinary "github.com/fpnode/fpnode/internal/journey"
 	"github.com/fpnode/fpnode/internal/journey/vote"
 	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/wait"
 )
 
 // KeeperKind is the name under which every peer has Keeper.
@@ -142,7 +143,7 @@ func falseKeeper(name string, cause error) error {
 func (j *journey) depositEnd(charter *vote.Charter, rank int) {
 	v := j.voter
 	pause := time.Duration(rank) * depositStagger
-	for sleep(v.ctx, pause) && j.clock.now().Before(charter.Expires()) && v.depositing.Acquire(v.ctx, 1) == nil {
+	for wait.Sleep(v.ctx, pause) && j.clock.now().Before(charter.Expires()) && v.depositing.Acquire(v.ctx, 1) == nil {
 		err := v.deposit(v.ctx, charter)
 		v.depositing.Release(1)
 		if err == nil {

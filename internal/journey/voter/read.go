@@ -14,18 +14,19 @@ import (
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/journey/itinerary"
 	"github.com/fpnode/fpnode/internal/journey/vote"
+	"github.com/fpnode/fpnode/internal/wait"
 )
 
 // Read returns a journey's progress, as far as majorities have signed it. For up to
-// wait, it waits until the journey has ended or more than after steps are settled.
-func (v *Voter) Read(ctx context.Context, name string, after int, wait time.Duration) (itinerary.Report, error) {
+// most, it waits until the journey has ended or more than after steps are settled.
+func (v *Voter) Read(ctx context.Context, name string, after int, most time.Duration) (itinerary.Report, error) {
 	ctx, unbind := v.bind(ctx)
 	defer unbind()
 	if deadline, set := ctx.Deadline(); set {
 		left := time.Until(deadline)
-		wait = min(wait, left-min(left/2, lastRead))
+		most = min(most, left-min(left/2, lastRead))
 	}
-	patience, cancel := context.WithTimeout(ctx, wait)
+	patience, cancel := context.WithTimeout(ctx, most)
 	defer cancel()
 	s, err := v.surveyOf(ctx, name)
 	if err != nil {
@@ -118,7 +119,7 @@ func (s *survey) fetch(ctx context.Context) {
 func (s *survey) poll(ctx context.Context, most time.Duration, peers func() []peer.ID, enough func() bool) {
 	ctx, cancel := context.WithTimeout(ctx, most)
 	defer cancel()
-	for pause := firstPoll; !enough() && sleep(ctx, pause); {
+	for pause := firstPoll; !enough() && wait.Sleep(ctx, pause); {
 		verdicts, update := s.Verdicts(), s.Update()
 		// A peer that fails is asked again.
 		_, _ = s.voter.ask(ctx, peers(), round{evidence, func(peer.ID) []byte { return update }, s.Take, s.current})
@@ -135,7 +136,7 @@ const insistRounds = 4
 // insist questions some peers until the Reader has what it wants of them.
 func (s *survey) insist(ctx context.Context, peers func() []peer.ID, done func() bool) (failure error) {
 	for i := range insistRounds {
-		if i > 1 && !sleep(ctx, lastPoll) {
+		if i > 1 && !wait.Sleep(ctx, lastPoll) {
 			break
 		}
 		_, failure = s.voter.ask(ctx, peers(), round{evidence, s.Question, s.Take, func(answered map[peer.ID]bool) bool { return done() || i == 0 && s.current(answered) }})

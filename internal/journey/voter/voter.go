@@ -176,13 +176,3 @@ func (v *Voter) members() vote.Members {
 		return slices.ContainsFunc(all, func(m transport.Member) bool { return m.ID == id && m.Name == name })
 	}
 }
-
-// sleep reports whether the pause ended before the context.
-func sleep(ctx context.Context, pause time.Duration) bool {
-	select {
-	case <-time.After(pause):
-		return ctx.Err() == nil
-	case <-ctx.Done():
-		return false
-	}
-}

@@ -24,6 +24,7 @@ import (
 	"github.com/fpnode/fpnode/internal/journey/place"
 	"github.com/fpnode/fpnode/internal/journey/vote"
 	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/wait"
 )
 
 func liar(step *agentrt.Step, msg agentrt.Message) error {
@@ -446,7 +447,7 @@ func TestReadWaitsForALargeStateOnASlowLink(t *testing.T) {
 	w.locked(func() {
 		for _, p := range w.peers {
 			p.meddle = func(ctx context.Context, answer []byte) []byte {
-				sleep(ctx, 2*stragglerWait)
+				wait.Sleep(ctx, 2*stragglerWait)
 				return answer
 			}
 		}

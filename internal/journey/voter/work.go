@@ -13,6 +13,7 @@ import (
 	"github.com/fpnode/fpnode/internal/journey/vote"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/runner"
+	"github.com/fpnode/fpnode/internal/wait"
 )
 
 // run carries out a Run. A place that is busy is no result to sign, so it tries again
@@ -31,7 +32,7 @@ func (j *journey) run(run *vote.Run) {
 			// This frees its keys early. The Settle insists.
 			_ = v.cfg.Place.SettleVoted(v.ctx, step, false)
 			if r.busy && j.clock.now().Before(deadline) {
-				sleep(v.ctx, limit.RetryPause)
+				wait.Sleep(v.ctx, limit.RetryPause)
 				continue
 			}
 		}
@@ -130,7 +131,7 @@ func (v *Voter) settle(step string, commit bool) bool {
 		if err == nil {
 			return true
 		}
-		if sleep(v.ctx, pause) {
+		if wait.Sleep(v.ctx, pause) {
 			log.Warn("the place could not settle a voted step, and is asked again", "step", step, "commit", commit, "err", err.Error())
 		}
 	}
