@@ -14,21 +14,12 @@ func agentsCommand() *cobra.Command {
 		Use:     "agents",
 		Short:   "List the cluster's agents",
 		Example: "  fpnode agents --host berlin --search cart/",
-		Args:    operands(),
 	}
-	asJSON := jsonFlag(cmd)
 	var filter node.AgentFilter
 	cmd.Flags().StringVar(&filter.Host, "host", "", "list only the agents on this `peer`")
 	cmd.Flags().StringVar(&filter.Search, "search", "", "list only the agents whose names contain this `text`, in either case")
-	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, _ []string) error {
-		all, err := allAgents(func(page node.Page) (node.AgentList, error) { return client.Agents(ctx, filter, page) })
-		if err != nil {
-			return err
-		}
-		if *asJSON {
-			return printJSON(all)
-		}
-		return printAgents(all.Agents)
+	return withResult(cmd, printAgents, func(ctx context.Context, client *httpapi.Client, _ []string) (node.AgentList, error) {
+		return allAgents(func(page node.Page) (node.AgentList, error) { return client.Agents(ctx, filter, page) })
 	})
 }
 

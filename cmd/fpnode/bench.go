@@ -29,7 +29,6 @@ counter on another peer, if there is one. Each counter's total is checked, and i
 stopped at the end, also after an interrupt.`,
 		Example: `  fpnode bench
   fpnode bench --protect quorum --on berlin --duration 10s`,
-		Args: operands(),
 	}
 	var level node.Protection
 	duration := timeout(time.Second)

@@ -23,7 +23,6 @@ of the proof on them. Traffic goes on meanwhile.
 The exit code is 1 if an invariant is broken, if an agent cannot commit, or if a peer did not answer.`,
 		Example: `  fpnode check
   fpnode check visits --json`,
-		Args: operands("[NAME]"),
 	}
 	asJSON := jsonFlag(cmd)
 	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, args []string) error {

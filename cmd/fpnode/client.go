@@ -22,6 +22,22 @@ func withClient(cmd *cobra.Command, run func(ctx context.Context, client *httpap
 	return withPatientClient(cmd, node.DefaultWait, run)
 }
 
+// withResult is withClient for a command that fetches one result. That is printed by
+// show, or as it is under --json.
+func withResult[T any](cmd *cobra.Command, show func(T) error, fetch func(ctx context.Context, client *httpapi.Client, args []string) (T, error)) *cobra.Command {
+	asJSON := jsonFlag(cmd)
+	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, args []string) error {
+		result, err := fetch(ctx, client, args)
+		switch {
+		case err != nil:
+			return err
+		case *asJSON:
+			return printJSON(result)
+		}
+		return show(result)
+	})
+}
+
 // withPatientClient is withClient with another default for --timeout.
 func withPatientClient(cmd *cobra.Command, patience time.Duration, run func(context.Context, *httpapi.Client, []string) error) *cobra.Command {
 	wait := timeout(patience)

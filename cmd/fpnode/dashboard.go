@@ -16,7 +16,6 @@ func dashboardCommand() *cobra.Command {
 
 It holds the peer's token: whoever has it can do all that these commands can.`,
 		Example: "  fpnode dashboard --dir a",
-		Args:    operands(),
 	}
 	asJSON := jsonFlag(cmd)
 	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, _ []string) error {

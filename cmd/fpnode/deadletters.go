@@ -28,32 +28,28 @@ losing side of a fork, or one whose recovery action kept failing. One marked as 
 doubt may have taken effect.`,
 		Example: `  fpnode dead-letters --json
   fpnode dead-letters resend 18c3a1f0e2b4d6005f3a9c21d04b7e68`,
-		Args: operands(),
 	}
 	cmd.AddCommand(resendCommand(), letterCommand("drop", "Delete dead letters", func(ctx context.Context, client *httpapi.Client, id string) error {
 		return client.DropLetter(ctx, id)
 	}))
-	asJSON := jsonFlag(cmd)
-	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, _ []string) error {
+	return withResult(cmd, printLetters, func(ctx context.Context, client *httpapi.Client, _ []string) (node.LetterList, error) {
 		all, err := allPages(func(page node.Page) (listing[node.Letter], error) {
 			list, err := client.DeadLetters(ctx, page)
 			return listing[node.Letter]{list.Letters, list.Next, list.Unreachable}, err
 		})
-		if err != nil {
-			return err
-		}
-		if *asJSON {
-			return printJSON(node.LetterList{Letters: all.items, Unreachable: all.unreachable})
-		}
-		rows := [][]string{{"ID", "AGENT", "FROM", "BODY", "REASON"}}
-		for _, letter := range all.items {
-			if letter.InDoubt {
-				letter.Reason = "(in doubt) " + letter.Reason
-			}
-			rows = append(rows, []string{letter.ID, letter.Agent, origin(letter.Type, letter.From), excerpt(letter), letter.Reason})
-		}
-		return printTable(rows)
+		return node.LetterList{Letters: all.items, Unreachable: all.unreachable}, err
 	})
+}
+
+func printLetters(list node.LetterList) error {
+	rows := [][]string{{"ID", "AGENT", "FROM", "BODY", "REASON"}}
+	for _, letter := range list.Letters {
+		if letter.InDoubt {
+			letter.Reason = "(in doubt) " + letter.Reason
+		}
+		rows = append(rows, []string{letter.ID, letter.Agent, origin(letter.Type, letter.From), excerpt(letter), letter.Reason})
+	}
+	return printTable(rows)
 }
 
 func resendCommand() *cobra.Command {

@@ -20,7 +20,6 @@ of a quorum counter, whose count goes on.
 The demo checks its own totals, and leaves nothing behind.`,
 		Example: `  fpnode demo
   fpnode demo --keep`,
-		Args: operands(),
 	}
 	keep := cmd.Flags().Bool("keep", false, "leave the peers running until interrupted")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {

@@ -26,7 +26,6 @@ then takes no agents until it restarts.
 If the drain fails or is interrupted, the peer serves on, and what has moved stays moved.`,
 		Example: `  fpnode drain --dir b
   fpnode drain --dir b --leave`,
-		Args: operands(),
 	}
 	asJSON := jsonFlag(cmd)
 	cmd.Flags().BoolVar(&options.Leave, "leave", false, "also leave the cluster for good, and end the peer's process")

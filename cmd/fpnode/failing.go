@@ -20,26 +20,22 @@ func failingCommand() *cobra.Command {
 one agent or for all. Their senders' later asynchronous messages wait behind them.`,
 		Example: `  fpnode failing
   fpnode failing orders --json`,
-		Args: operands("[NAME]"),
 	}
-	asJSON := jsonFlag(cmd)
-	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, args []string) error {
+	return withResult(cmd, printFailing, func(ctx context.Context, client *httpapi.Client, args []string) (node.FailingList, error) {
 		all, err := allPages(func(page node.Page) (listing[node.FailingStep], error) {
 			list, err := client.Failing(ctx, strings.Join(args, ""), page)
 			return listing[node.FailingStep]{list.Steps, list.Next, list.Unreachable}, err
 		})
-		if err != nil {
-			return err
-		}
-		if *asJSON {
-			return printJSON(node.FailingList{Steps: all.items, Unreachable: all.unreachable})
-		}
-		rows := [][]string{{"AGENT", "STEP", "FROM", "FOR", "TRIES", "REASON"}}
-		for _, f := range all.items {
-			rows = append(rows, []string{f.Agent, f.ID, origin(f.Type, f.From), f.Last.Sub(f.Since).Round(time.Second).String(), strconv.Itoa(f.Tries), f.Reason})
-		}
-		return printTable(rows)
+		return node.FailingList{Steps: all.items, Unreachable: all.unreachable}, err
 	})
+}
+
+func printFailing(list node.FailingList) error {
+	rows := [][]string{{"AGENT", "STEP", "FROM", "FOR", "TRIES", "REASON"}}
+	for _, f := range list.Steps {
+		rows = append(rows, []string{f.Agent, f.ID, origin(f.Type, f.From), f.Last.Sub(f.Since).Round(time.Second).String(), strconv.Itoa(f.Tries), f.Reason})
+	}
+	return printTable(rows)
 }
 
 // origin says where a message came from, as "berlin" or "timer reminder".
@@ -55,7 +51,6 @@ func setAsideCommand() *cobra.Command {
 fails too, the message becomes a dead letter, or goes back to the agent that sent it.`,
 		Example: `  fpnode failing orders
   fpnode set-aside orders`,
-		Args: operands("NAME", "[STEP]"),
 	}
 	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, args []string) error {
 		if len(args) > 1 && args[1] == "" {

@@ -25,7 +25,6 @@ It also takes --force unless the peer stopped cleanly with no undelivered messag
 dead letter or key in its place, since no other peer can tell what it held.`,
 		Example: `  fpnode forget berlin
   fpnode forget berlin --force`,
-		Args: operands("PEER"),
 	}
 	cmd.Flags().BoolVar(&options.Force, "force", false, "go ahead even if agents, messages or data are lost")
 	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, args []string) error {

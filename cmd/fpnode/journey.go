@@ -33,7 +33,6 @@ func journeyCommand() *cobra.Command {
 stopped. A journey that has failed gives the exit code 1.`,
 		Example: `  fpnode journey stock-take
   fpnode journey stock-take --wait --json`,
-		Args: operands("NAME"),
 	}
 	asJSON := jsonFlag(cmd)
 	follow := waitFlag(cmd)

@@ -34,7 +34,6 @@ FILE is YAML or JSON, or - for standard input:
       message: get visits`,
 		Example: `  fpnode launch stock-take.yaml
   fpnode launch stock-take.yaml --wait`,
-		Args: operands("FILE"),
 	}
 	asJSON := jsonFlag(cmd)
 	wait := waitFlag(cmd)

@@ -6,6 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/fpnode/fpnode/httpapi"
+	"github.com/fpnode/fpnode/node"
 )
 
 func locateCommand() *cobra.Command {
@@ -15,14 +16,8 @@ func locateCommand() *cobra.Command {
 		Long: `Find an agent by routing to it. COPIES names the guards or witnesses of a protected
 agent, and says how many it is short of.`,
 		Example: "  fpnode locate visits",
-		Args:    operands("NAME"),
 	}
-	asJSON := jsonFlag(cmd)
-	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, args []string) error {
-		agent, err := client.Locate(ctx, args[0])
-		if err != nil {
-			return err
-		}
-		return printAgent(agent, *asJSON)
+	return withResult(cmd, printAgent, func(ctx context.Context, client *httpapi.Client, args []string) (node.Agent, error) {
+		return client.Locate(ctx, args[0])
 	})
 }

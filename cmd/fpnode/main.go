@@ -84,6 +84,7 @@ once and in order, even when peers on the way have failed.`,
 	group("Journeys", launchCommand(), journeyCommand(), placeCommand())
 	group("Checks", checkCommand(), simCommand(), benchCommand())
 	root.AddCommand(versionCommand())
+	checkOperands(root)
 	addCompletions(root)
 	return root
 }
@@ -113,6 +114,16 @@ type usageError string
 func (e usageError) Error() string { return string(e) }
 
 func usagef(format string, args ...any) error { return usageError(fmt.Sprintf(format, args...)) }
+
+// checkOperands holds each command without a check of its own to the operands in its Use.
+func checkOperands(parent *cobra.Command) {
+	for _, cmd := range parent.Commands() {
+		if cmd.Args == nil {
+			cmd.Args = operands(strings.Fields(cmd.Use)[1:]...)
+		}
+		checkOperands(cmd)
+	}
+}
 
 // operands checks a command's arguments against their names. Those in brackets
 // are optional.

@@ -15,7 +15,6 @@ func metricsTokenCommand() *cobra.Command {
 		Long: `Print a token that reads this peer's /metrics, and can do nothing else. Give this
 one to Prometheus. Peers that share their token share this one too.`,
 		Example: "  (umask 077; fpnode metrics-token --dir a > metrics-token.txt)",
-		Args:    operands(),
 	}
 	asJSON := jsonFlag(cmd)
 	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, _ []string) error {

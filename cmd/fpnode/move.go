@@ -19,12 +19,7 @@ A label such as zone=eu means any peer that has it.`,
   fpnode move visits zone=eu`,
 		Args: operands("NAME", "PEER"),
 	}
-	asJSON := jsonFlag(cmd)
-	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, args []string) error {
-		agent, err := spinning("moving", func() (node.Agent, error) { return client.Move(ctx, args[0], args[1]) })
-		if err != nil {
-			return err
-		}
-		return printAgent(agent, *asJSON)
+	return withResult(cmd, printAgent, func(ctx context.Context, client *httpapi.Client, args []string) (node.Agent, error) {
+		return spinning("moving", func() (node.Agent, error) { return client.Move(ctx, args[0], args[1]) })
 	})
 }

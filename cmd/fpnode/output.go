@@ -88,21 +88,18 @@ func printTable(rows [][]string) error {
 	return table.Flush()
 }
 
-func printAgent(agent node.Agent, asJSON bool) error {
-	if asJSON {
-		return printJSON(agent)
-	}
-	return printAgents([]node.Agent{agent})
+func printAgent(agent node.Agent) error {
+	return printAgents(node.AgentList{Agents: []node.Agent{agent}})
 }
 
 // printAgents has a column for guards and witnesses only if some agent can have any.
-func printAgents(agents []node.Agent) error {
+func printAgents(list node.AgentList) error {
 	rows := [][]string{{"NAME", "KIND", "HOST", "COUNTER", "PROTECT"}}
-	replicated := slices.ContainsFunc(agents, func(a node.Agent) bool { return a.Protect.Replicated() })
+	replicated := slices.ContainsFunc(list.Agents, func(a node.Agent) bool { return a.Protect.Replicated() })
 	if replicated {
 		rows[0] = append(rows[0], "COPIES")
 	}
-	for _, a := range agents {
+	for _, a := range list.Agents {
 		row := []string{a.Name, kindText(a.Kind), a.Host, counterText(a.Epoch, a.Counter), string(a.Protect)}
 		if replicated {
 			row = append(row, copiesText(a))

@@ -17,7 +17,6 @@ func peersCommand() *cobra.Command {
 		Use:     "peers",
 		Short:   "List the cluster's peers, as this one sees them",
 		Example: "  fpnode peers --dir a",
-		Args:    operands(),
 	}
 	asJSON := jsonFlag(cmd)
 	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, _ []string) error {

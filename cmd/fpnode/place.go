@@ -13,7 +13,6 @@ func placeCommand() *cobra.Command {
 		Use:     "place KEY",
 		Short:   "Print what visiting agents have left in this peer's store",
 		Example: "  fpnode place visits",
-		Args:    operands("KEY"),
 	}
 	asJSON := jsonFlag(cmd)
 	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, args []string) error {

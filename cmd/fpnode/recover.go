@@ -56,7 +56,7 @@ Without --force it changes nothing, says what would happen, and exits 1.`,
 		if len(r.Missing) > 0 {
 			notef("any steps known only to %s are lost; forget those peers if they are gone", printable(strings.Join(r.Missing, ", ")))
 		}
-		return printAgent(r.Agent, false)
+		return printAgent(r.Agent)
 	})
 }
 

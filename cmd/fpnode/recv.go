@@ -43,7 +43,6 @@ They stay in the mailbox unless --remove is given.
 --json prints {"messages": [...]}, or with --follow one message on each line.`,
 		Example: `  fpnode recv jobs
   fpnode recv jobs --follow --remove`,
-		Args: operands("NAME"),
 	}
 	cmd.Flags().BoolVar(&r.asJSON, "json", false, "print JSON")
 	cmd.Flags().BoolVarP(&r.follow, "follow", "f", false, "keep printing messages as they arrive")

@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/fpnode/fpnode/httpapi"
+	"github.com/fpnode/fpnode/node"
 )
 
 func rotateCommand() *cobra.Command {
@@ -15,7 +16,6 @@ func rotateCommand() *cobra.Command {
 		Short: "Replace the cluster's secret, or this peer's token",
 		Example: `  fpnode rotate secret
   fpnode rotate token --grace 10m`,
-		Args: operands(),
 		RunE: func(*cobra.Command, []string) error { return usagef("say what to rotate: secret or token") },
 	}
 	cmd.AddCommand(rotateSecretCommand(), rotateTokenCommand())
@@ -30,23 +30,18 @@ func rotateSecretCommand() *cobra.Command {
 members, those that are down included, and traffic goes on. To be rid of a member,
 stop it and forget it first.`,
 		Example: "  fpnode rotate secret",
-		Args:    operands(),
 	}
-	asJSON := jsonFlag(cmd)
-	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, _ []string) error {
-		rotation, err := client.RotateSecret(ctx)
-		if err != nil {
-			return err
-		}
-		if *asJSON {
-			return printJSON(rotation)
-		}
-		notef("the secret is replaced; 'fpnode ticket' prints a ticket that works")
-		if len(rotation.Unreachable) > 0 {
-			notef("no answer from %s; each honours old tickets until it meets another member", printable(strings.Join(rotation.Unreachable, ", ")))
-		}
-		return nil
+	return withResult(cmd, printRotation, func(ctx context.Context, client *httpapi.Client, _ []string) (node.Rotation, error) {
+		return client.RotateSecret(ctx)
 	})
+}
+
+func printRotation(rotation node.Rotation) error {
+	notef("the secret is replaced; 'fpnode ticket' prints a ticket that works")
+	if len(rotation.Unreachable) > 0 {
+		notef("no answer from %s; each honours old tickets until it meets another member", printable(strings.Join(rotation.Unreachable, ", ")))
+	}
+	return nil
 }
 
 func rotateTokenCommand() *cobra.Command {

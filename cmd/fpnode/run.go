@@ -42,7 +42,6 @@ set as FPNODE_<FLAG>, with commas between the values of a repeatable one.`,
   (umask 077; fpnode ticket --dir a > ticket.txt)
   fpnode run --dir b --name berlin --join @ticket.txt
   fpnode run --join @ticket.txt --listen /ip4/0.0.0.0/tcp/7701`,
-		Args: operands(),
 	}
 	flags := cmd.Flags()
 	flags.StringVar(&config.Name, "name", "", "the peer's `name`, unique in its cluster (default made up)")

@@ -34,7 +34,6 @@ the table gives the cost of a message by each route and inform mode.`,
 		Example: `  fpnode sim --seed 7 --runs 1000
   fpnode sim --protect quorum --replicas 5 --pinned
   fpnode sim --sites 1000`,
-		Args: operands(),
 	}
 	seed := cmd.Flags().Uint64("seed", 1, "the first seed")
 	runs := cmd.Flags().Int("runs", 100, "how many seeds to run")

@@ -52,7 +52,6 @@ func spawnCommand() *cobra.Command {
 			return nil
 		}),
 	}
-	asJSON := jsonFlag(cmd)
 	codeFlags(cmd, &code)
 	cmd.Flags().StringVar(&spec.On, "on", "", "the `peer` on which it starts, or a label such as zone=eu (default this one)")
 	cmd.Flags().Var(protectChoice(&spec.Protect), "protect", "where its state is kept")
@@ -60,14 +59,10 @@ func spawnCommand() *cobra.Command {
 	cmd.Flags().IntVar(&spec.Replicas, "replicas", 0, "for quorum: `3|5|7` with the host, at most the redundancy plus 1 (default 3)")
 	cmd.Flags().StringArrayVar(&spec.Witnesses, "witness", nil, "for quorum: a `peer` that keeps a replica wherever the agent goes; repeatable")
 	cmd.Flags().BoolVar(&spec.Optimistic, "optimistic", false, "start the step after a checkpoint before that has committed")
-	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, args []string) (err error) {
+	return withResult(cmd, printAgent, func(ctx context.Context, client *httpapi.Client, args []string) (_ node.Agent, err error) {
 		if spec.Kind, err = code.resolve(ctx, client); err != nil {
-			return err
+			return node.Agent{}, err
 		}
-		agent, err := spinning("spawning", func() (node.Agent, error) { return client.Spawn(ctx, args[0], spec) })
-		if err != nil {
-			return err
-		}
-		return printAgent(agent, *asJSON)
+		return spinning("spawning", func() (node.Agent, error) { return client.Spawn(ctx, args[0], spec) })
 	})
 }

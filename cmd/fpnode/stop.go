@@ -13,7 +13,6 @@ func stopCommand() *cobra.Command {
 		Use:     "stop NAME",
 		Short:   "End an agent, drop its state and free its name",
 		Example: "  fpnode stop visits",
-		Args:    operands("NAME"),
 	}
 	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, args []string) error {
 		return client.Stop(ctx, args[0])

@@ -28,7 +28,6 @@ func tablesCommand() *cobra.Command {
 With --dot every peer is asked, and their pointers are printed as one Graphviz graph.`,
 		Example: `  fpnode tables visits --dir a
   fpnode tables visits --dot | dot -Tsvg > visits.svg`,
-		Args: operands("NAME"),
 	}
 	asJSON := jsonFlag(cmd)
 	asDot := cmd.Flags().Bool("dot", false, "print every peer's pointers, for Graphviz")

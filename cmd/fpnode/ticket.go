@@ -16,7 +16,6 @@ func ticketCommand() *cobra.Command {
 
 It holds the cluster's secret: whoever has it can become a member.`,
 		Example: "  (umask 077; fpnode ticket --dir a > ticket.txt)",
-		Args:    operands(),
 	}
 	asJSON := jsonFlag(cmd)
 	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, _ []string) error {

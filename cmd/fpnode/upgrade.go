@@ -20,17 +20,12 @@ messages. If its host cannot run the new code, the agent goes on with the old.`,
   fpnode upgrade visits --kind counter`,
 		Args: cobra.MatchAll(operands("NAME"), code.check),
 	}
-	asJSON := jsonFlag(cmd)
 	codeFlags(cmd, &code)
-	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, args []string) error {
+	return withResult(cmd, printAgent, func(ctx context.Context, client *httpapi.Client, args []string) (node.Agent, error) {
 		kind, err := code.resolve(ctx, client)
 		if err != nil {
-			return err
+			return node.Agent{}, err
 		}
-		agent, err := spinning("upgrading", func() (node.Agent, error) { return client.Upgrade(ctx, args[0], kind) })
-		if err != nil {
-			return err
-		}
-		return printAgent(agent, *asJSON)
+		return spinning("upgrading", func() (node.Agent, error) { return client.Upgrade(ctx, args[0], kind) })
 	})
 }

@@ -19,7 +19,6 @@ func uploadCommand() *cobra.Command {
 'spawn --wasm' and 'upgrade --wasm' do this by themselves. A module that no agent
 uses is dropped after an hour.`,
 		Example: `  fpnode send cart/42 apples --kind "$(fpnode upload cart.wasm)"`,
-		Args:    operands("FILE"),
 	}
 	asJSON := jsonFlag(cmd)
 	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, args []string) error {
