@@ -14,49 +14,27 @@ import (
 )
 
 // Journey is how far an agent has got with its itinerary.
-type Journey struct {
-	State Progress `json:"state"`
-	// Reason says why it failed.
-	Reason string `json:"reason,omitempty"`
-	// Steps is in the itinerary's order.
-	Steps []JourneyStep `json:"steps"`
-	// Relaunches counts the times that its home has started it from a backup.
-	Relaunches int `json:"relaunches,omitempty"`
-	// Source and Launched, for a voted journey, say which peer signed its itinerary and when.
-	Source   string    `json:"source,omitempty"`
-	Launched time.Time `json:"launched,omitzero"`
-}
+type Journey = itinerary.Report
 
 // JourneyStep is how far one step has got.
-type JourneyStep struct {
-	ID    string   `json:"id"`
-	State Progress `json:"state"`
-	// At is the peer that ran it. For a voted step it is those that agreed, joined
-	// by commas, and Dissent has those that signed something else.
-	At      string   `json:"at"`
-	Dissent []string `json:"dissent,omitempty"`
-	// Result is the agent's reply to the step's message.
-	Result string `json:"result"`
-	// Reason says why it was skipped or failed, or why it is still pending.
-	Reason string `json:"reason,omitempty"`
-}
+type JourneyStep = itinerary.StepReport
 
 // Progress is the state of a journey or of a step.
-type Progress string
+type Progress = itinerary.State
 
 // The states of a journey.
 const (
-	JourneyRunning Progress = "running"
-	JourneyDone    Progress = "done"
-	JourneyFailed  Progress = "failed"
+	JourneyRunning = itinerary.Running
+	JourneyDone    = itinerary.Done
+	JourneyFailed  = itinerary.Failed
 )
 
 // The states of a step.
 const (
-	StepPending Progress = "pending"
-	StepDone    Progress = "done"
-	StepSkipped Progress = "skipped"
-	StepFailed  Progress = "failed"
+	StepPending = itinerary.Pending
+	StepDone    = itinerary.Done
+	StepSkipped = itinerary.Skipped
+	StepFailed  = itinerary.Failed
 )
 
 // JourneyQuery says how long to wait for a journey. The zero value does not wait.
@@ -79,8 +57,8 @@ func (n *Node) Journey(ctx context.Context, name string, query JourneyQuery) (Jo
 	if errors.Is(err, fault.NotFound) {
 		return n.voting.read(ctx, name, query)
 	}
-	if err != nil || query.Wait <= 0 || report.State != itinerary.Running {
-		return journeyOf(report), err
+	if err != nil || query.Wait <= 0 || report.State != JourneyRunning {
+		return report, err
 	}
 	waiting := wire.Read{Wait: true, After: math.MaxUint64}
 	if query.Settled > 0 {
@@ -90,31 +68,23 @@ func (n *Node) Journey(ctx context.Context, name string, query JourneyQuery) (Jo
 	defer cancel()
 	later, err := n.readJourney(patience, name, waiting)
 	if !errors.Is(err, context.DeadlineExceeded) {
-		return journeyOf(later), err
+		return later, err
 	}
 	glance, cancel := context.WithTimeout(ctx, lastGlance)
 	defer cancel()
 	if later, err = n.readJourney(glance, name, wire.Read{}); err == nil {
 		report = later
 	}
-	return journeyOf(report), nil
+	return report, nil
 }
 
 // lastGlance is how long a wait that has run out looks for the steps done meanwhile.
 const lastGlance = time.Second
 
-func (n *Node) readJourney(ctx context.Context, name string, read wire.Read) (report itinerary.Report, err error) {
+func (n *Node) readJourney(ctx context.Context, name string, read wire.Read) (report Journey, err error) {
 	result, err := n.submit(ctx, site.Request{Name: name, Op: site.Progress{After: read.After, Wait: read.Wait}}).outcome()
 	if err == nil {
 		err = json.Unmarshal(result.Reply, &report)
 	}
 	return report, err
-}
-
-func journeyOf(report itinerary.Report) Journey {
-	j := Journey{State: Progress(report.State), Reason: report.Reason, Relaunches: report.Relaunches, Source: report.Source, Launched: report.Launched}
-	for _, s := range report.Steps {
-		j.Steps = append(j.Steps, JourneyStep{ID: s.ID, State: Progress(s.State), At: s.At, Dissent: s.Dissent, Result: s.Result, Reason: s.Reason})
-	}
-	return j
 }

@@ -28,12 +28,8 @@ const recallWait = 5 * time.Second
 // with its line, before anything starts. A launch that was cut short can be repeated:
 // fault.NameTaken then says that the journey has begun.
 func (n *Node) Launch(ctx context.Context, file []byte) (name string, err error) {
-	peers := slices.DeleteFunc(n.Peers(), func(p Peer) bool { return p.State == Left })
-	places := make([]itinerary.Peer, len(peers))
-	for i, p := range peers {
-		places[i] = itinerary.Peer{Name: p.Name, ID: p.ID, Labels: p.Labels}
-	}
-	plan, err := itinerary.Parse(file, places)
+	peers := slices.DeleteFunc(n.roster.Load().Roster(), func(m members.Member) bool { return m.Left })
+	plan, err := itinerary.Parse(file, peers)
 	if err != nil {
 		return "", err
 	}
@@ -42,7 +38,7 @@ func (n *Node) Launch(ctx context.Context, file []byte) (name string, err error)
 	if plan.Protect == agentrt.Voted {
 		err = n.voting.launch(ctx, plan)
 	} else {
-		err = n.launchTraveller(ctx, plan, slices.DeleteFunc(peers, func(p Peer) bool { return p.State != Alive }))
+		err = n.launchTraveller(ctx, plan, slices.DeleteFunc(n.Peers(), func(p Peer) bool { return p.State != Alive }))
 	}
 	if err != nil {
 		return "", err

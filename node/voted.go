@@ -81,8 +81,7 @@ func (v *voting) read(ctx context.Context, name string, query JourneyQuery) (Jou
 	}
 	ctx, cancel := context.WithTimeout(ctx, patience+DefaultWait)
 	defer cancel()
-	report, err := v.voter.Load().Read(ctx, name, after, patience)
-	return journeyOf(report), err
+	return v.voter.Load().Read(ctx, name, after, patience)
 }
 
 func (v *voting) stop(ctx context.Context, name string) error { return v.voter.Load().Stop(ctx, name) }

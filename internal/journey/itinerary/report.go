@@ -14,7 +14,7 @@ const (
 	Failed  State = "failed"
 )
 
-// Report is a journey's progress.
+// Report is a journey's progress. Users know it as node.Journey, and homes store its JSON.
 type Report struct {
 	State State `json:"state"`
 	// Reason says why it failed.
@@ -39,6 +39,6 @@ type StepReport struct {
 	Dissent []string `json:"dissent,omitempty"`
 	// Result is the agent's reply to the step's message.
 	Result string `json:"result"`
-	// Reason says why it was skipped or failed.
+	// Reason says why it was skipped or failed, or why it is still pending.
 	Reason string `json:"reason,omitempty"`
 }
