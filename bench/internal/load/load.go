@@ -1,10 +1,12 @@
-// Package load is the one sending loop that drives every system.
+// Package load has the sending loops that drive every system.
 package load
 
 import (
+	"cmp"
 	"crypto/rand"
 	"math"
 	"slices"
+	"sync"
 	"sync/atomic"
 	"time"
 )
@@ -12,8 +14,8 @@ import (
 // Link carries messages to a receiver, and brings confirmations back.
 type Link interface {
 	// Send starts a message. If confirm is set, an Await of its slot will follow.
-	// Slots are below Plan.InFlight, and body never changes.
-	Send(slot int, body []byte, confirm bool) error
+	// Slots are below Plan.InFlight.
+	Send(slot int, message Message, confirm bool) error
 	// Await returns once the receiver has handled the message in the slot.
 	Await(slot int) error
 }
@@ -82,10 +84,11 @@ func Body(size int) []byte {
 
 // Drive keeps the window full for the plan's duration, and then lets it empty.
 // The time ends with the last confirmation.
-func Drive(link Link, plan Plan, confirm Confirm) (Result, error) {
+func Drive(link Link, plan Plan, to Receivers, confirm Confirm) (Result, error) {
 	stride := confirm.stride(plan.InFlight)
 	var (
-		body      = Body(plan.Bytes)
+		script    = to.script(plan.Bytes)
+		next      int
 		slots     = plan.InFlight / stride
 		timeEvery = max(1, slots/timedPerWindow)
 		sentAt    = make([]time.Time, slots)
@@ -103,8 +106,11 @@ func Drive(link Link, plan Plan, confirm Confirm) (Result, error) {
 				sentAt[slot] = time.Now()
 			}
 			for i := range stride {
-				if err := link.Send(slot, body, i == stride-1); err != nil {
+				if err := link.Send(slot, script[next], i == stride-1); err != nil {
 					return Result{}, err
+				}
+				if next++; next == len(script) {
+					next = 0
 				}
 			}
 			sent++
@@ -120,6 +126,33 @@ func Drive(link Link, plan Plan, confirm Confirm) (Result, error) {
 		}
 	}
 	return summarise(sent*stride, time.Since(start), latencies), nil
+}
+
+// Callers is Drive for a system whose calls block: each place in the window is a
+// goroutine, which makes one call after another.
+func Callers(plan Plan, to Receivers, call func(Message) error) (Result, error) {
+	var (
+		script    = to.script(plan.Bytes)
+		latencies = make([][]time.Duration, plan.InFlight)
+		failures  = make([]error, plan.InFlight)
+		taken     atomic.Int64
+		callers   sync.WaitGroup
+	)
+	start := time.Now()
+	for i := range plan.InFlight {
+		callers.Go(func() {
+			for began := time.Now(); failures[i] == nil; {
+				failures[i] = call(script[int(taken.Add(1)-1)%len(script)])
+				ended := time.Now()
+				latencies[i], began = append(latencies[i], ended.Sub(began)), ended
+				if ended.Sub(start) >= plan.Duration {
+					return
+				}
+			}
+		})
+	}
+	callers.Wait()
+	return summarise(int(taken.Load()), time.Since(start), slices.Concat(latencies...)), cmp.Or(failures...)
 }
 
 // Repeat times one call after another, for the duration and at least so often.

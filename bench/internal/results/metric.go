@@ -29,6 +29,8 @@ const (
 	HopsAgain Metric = "hops again"
 	Copies    Metric = "copies"
 	Pause     Metric = "pause s"
+	Longest   Metric = "longest wait s"
+	Took      Metric = "s in all"
 )
 
 // Of a peer.

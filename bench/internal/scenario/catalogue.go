@@ -24,9 +24,10 @@ const (
 func Catalogue(s Scale) []Scenario {
 	return []Scenario{
 		throughput(s), roundTrip(s),
-		moving(s), manyAgents(s), protectedMoves(s), directory(), idle(s), failover(),
+		manyAgents(s), skewedAgents(s), variedAgents(s), manyWays(s), overHTTP(s),
+		moving(s), protectedMoves(s), directory(), idle(s), failover(s), bystander(s),
 		guards(s), stages(s), routes(s),
-		messageSize(s), agentSize(s), agentCount(s), peerCount(s), overHTTP(s),
+		messageSize(s), agentSize(s), agentCount(s), peerCount(s),
 		moduleStep(s), moduleMove(s), moduleIdle(s),
 		million(s), manySites(s),
 	}

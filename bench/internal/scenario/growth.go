@@ -13,12 +13,8 @@ import (
 	"github.com/fpnode/fpnode/node"
 )
 
-const (
-	// windowBytes bounds the window of large messages.
-	windowBytes = 32 * mib
-	// httpConnections is as many as httpapi.Client keeps open.
-	httpConnections = 64
-)
+// windowBytes bounds the window of large messages.
+const windowBytes = 32 * mib
 
 func messageSize(s Scale) Scenario {
 	scenario := Scenario{Sections: []Section{Growth}, Description: results.Description{
@@ -70,7 +66,7 @@ func peerCount(s Scale) Scenario {
 
 func mesh(peers int, plan load.Plan) trial {
 	layout := agentAt(node.Disk)
-	layout.Hosts, layout.Agents, layout.Spread = peers-1, peers-1, true
+	layout.Hosts, layout.Agents.Count, layout.Spread = peers-1, peers-1, true
 	return func(g *party.Group) (results.Sample, error) {
 		start := time.Now()
 		cluster, err := layout.Start(g)
@@ -116,21 +112,4 @@ func idleCosts(g *party.Group, cluster *system.Cluster, duration time.Duration) 
 		sample[results.Resident] += float64(memory.Resident) / mib / float64(len(peers))
 	}
 	return sample, nil
-}
-
-func overHTTP(s Scale) Scenario {
-	scenario := Scenario{Sections: []Section{Growth}, Description: results.Description{
-		Name: "http", Title: "The HTTP route", Columns: messageColumns,
-		About: fmt.Sprintf("A Go program that is not a peer posts messages of %d bytes to one peer, for an agent on another, "+
-			"over 1 or %d connections of HTTP/1.1. Frames are those between the peers.", payload, httpConnections),
-	}}
-	for _, protect := range unreplicated {
-		for _, connections := range []int{1, httpConnections} {
-			scenario.Cases = append(scenario.Cases, Case{
-				Label: results.Label{Name: fmt.Sprintf("%s-%d", protect, connections)},
-				run:   messages(agentAt(protect).OverHTTP, load.Plan{Bytes: payload, InFlight: connections, Duration: s.brief()}),
-			})
-		}
-	}
-	return scenario
 }

@@ -16,20 +16,17 @@ var builds = []struct{ name, kind string }{{"compiled-in", system.Counter}, {"mo
 const aboutBuilds = "One handler in Go, which counts its messages, is compiled into the peer or built as a WebAssembly module."
 
 func moduleStep(s Scale) Scenario {
-	scenario := Scenario{Sections: []Section{Modules}, Description: results.Description{
+	scenario := Scenario{Sections: []Section{Modules, Targets}, Description: results.Description{
 		Name: "module-step", Title: "A module's step",
 		Columns: []results.Metric{results.Rate, results.P50, results.P99, results.CPU},
-		About: fmt.Sprintf("%s Another peer keeps 1 or %s messages of %d bytes in flight to one `memory` agent.",
+		About: fmt.Sprintf("%s Another peer keeps %s messages of %d bytes in flight to one `memory` agent, or in the `lone` cases one.",
 			aboutBuilds, results.Whole(s.InFlight), payload),
 	}}
-	for _, inFlight := range []int{1, s.InFlight} {
-		for _, build := range builds {
-			layout := system.Layout{Hosts: 1, Spec: node.Spec{Kind: build.kind, Protect: node.Memory}}
-			scenario.Cases = append(scenario.Cases, Case{
-				Label: results.Label{Name: fmt.Sprintf("%s-%d", build.name, inFlight)},
-				run:   messages(layout.Setup, load.Plan{Bytes: payload, InFlight: inFlight, Duration: s.brief()}),
-			})
-		}
+	for _, build := range builds {
+		layout := system.Layout{Hosts: 1, Spec: node.Spec{Kind: build.kind, Protect: node.Memory}}
+		scenario.Cases = append(scenario.Cases,
+			Case{results.Label{Name: build.name}, true, messages(layout.Setup, load.Plan{Bytes: payload, InFlight: s.InFlight, Duration: s.Duration})},
+			Case{results.Label{Name: build.name + "-lone"}, false, messages(layout.Setup, load.Plan{Bytes: payload, InFlight: 1, Duration: s.brief()})})
 	}
 	return scenario
 }
@@ -55,7 +52,7 @@ func firstMove(layout system.Layout) trial {
 		if err != nil {
 			return nil, err
 		}
-		sent, err := cluster.Fill(payload)
+		sent, err := cluster.Fill(system.InFolders(payload))
 		if err != nil {
 			return nil, err
 		}

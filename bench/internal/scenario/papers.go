@@ -34,7 +34,7 @@ func moves(layout system.Layout, bytes int, duration time.Duration) trial {
 		if _, err := cluster.Walk(system.Walk{Ring: layout.Hosts, Least: layout.Hosts}); err != nil {
 			return nil, err
 		}
-		sent, err := cluster.Fill(bytes)
+		sent, err := cluster.Fill(system.InFolders(bytes))
 		if err != nil {
 			return nil, err
 		}
@@ -110,7 +110,7 @@ func tours(layout system.Layout, walk system.Walk) trial {
 		if err != nil {
 			return nil, err
 		}
-		sent, err := cluster.Fill(luggage)
+		sent, err := cluster.Fill(system.InFolders(luggage))
 		if err != nil {
 			return nil, err
 		}

@@ -35,7 +35,8 @@ type contender struct {
 	guarantee, includes string
 }
 
-func contenders() []contender {
+// contenders returns those that are named, or all. NATS and the floors have one receiver only.
+func contenders(to load.Receivers, names ...string) []contender {
 	const (
 		ours, theirs, floor = "fpnode", "rival", "floor"
 
@@ -48,22 +49,28 @@ func contenders() []contender {
 	)
 	sparse := fmt.Sprintf("No receipts: the receiver answers %d messages of each window, and the sender counts all before them as done.", load.SparseAnswers)
 	atomic := fmt.Sprintf("Atomic batches, %d to a window, with an ack for each batch.", load.Batches) + stream
-	return []contender{
-		{"fpnode-memory", ours, agentAt(node.Memory).Setup, exact, "A receipt for each message. The agent keeps a count."},
+	agents := func(layout system.Layout) system.Setup {
+		layout.Agents = to
+		return layout.Setup
+	}
+	all := []contender{
+		{"fpnode-memory", ours, agents(agentAt(node.Memory)), exact, "A receipt for each message. The agent keeps a count."},
 		{"nats", theirs, system.NATS, "at most once", sparse + " One server between two clients; no pending limit, no TLS."},
-		{"protoactor", theirs, system.ProtoActor, "at most once", sparse + " Batches of up to 1,000, and the mailbox of its own remote benchmark; no TLS."},
+		{"protoactor", theirs, system.ProtoActor(to), "at most once", sparse + " Batches of up to 1,000, and no TLS. A lone actor has the mailbox of its own remote benchmark, and many have the default."},
 		{"libp2p", floor, system.Libp2p, "encrypted", sparse + " One stream over TCP and Noise, written once for each answer, with no resource manager."},
 		{"fsync", floor, system.Fsync, "synced", "An append and an fsync, with no network."},
-		{"fpnode-disk", ours, agentAt(node.Disk).Setup, exact + ", synced", keeps},
-		{"fpnode-disk-journal", ours, journalAt(node.Disk).Setup, exact + ", synced", journal},
-		{"jetstream-1", theirs, system.JetStream(1, false), "stored, not synced", fast},
-		{"jetstream-1-sync", theirs, system.JetStream(1, true), "synced", atomic},
-		{"fpnode-quorum", ours, agentAt(node.Quorum).Setup, exact + ", synced on 2 of 3", keeps + apart},
-		{"fpnode-quorum-journal", ours, journalAt(node.Quorum).Setup, exact + ", synced on 2 of 3", journal + apart},
-		{"fpnode-guarded", ours, agentAt(node.Guarded).Setup, exact + ", synced on 3 of 3", keeps + apart},
-		{"jetstream-3", theirs, system.JetStream(3, false), "on 2 of 3, not synced", fast},
-		{"jetstream-3-sync", theirs, system.JetStream(3, true), "on 2 of 3, sync always", fast},
+		{"fpnode-disk", ours, agents(agentAt(node.Disk)), exact + ", synced", keeps},
+		{"fpnode-disk-journal", ours, agents(journalAt(node.Disk)), exact + ", synced", journal},
+		{"jetstream-1", theirs, system.JetStream{Replicas: 1, To: to}.Setup, "stored, not synced", fast},
+		{"jetstream-1-sync", theirs, system.JetStream{Replicas: 1, SyncAlways: true, Atomic: true, To: to}.Setup, "synced", atomic},
+		{"fpnode-quorum", ours, agents(agentAt(node.Quorum)), exact + ", synced on 2 of 3", keeps + apart},
+		{"fpnode-quorum-journal", ours, agents(journalAt(node.Quorum)), exact + ", synced on 2 of 3", journal + apart},
+		{"fpnode-guarded", ours, agents(agentAt(node.Guarded)), exact + ", synced on 3 of 3", keeps + apart},
+		{"jetstream-3", theirs, system.JetStream{Replicas: 3, To: to}.Setup, "on 2 of 3, not synced", fast},
+		{"jetstream-3-sync", theirs, system.JetStream{Replicas: 3, SyncAlways: true, To: to}.Setup, "on 2 of 3, sync always", fast},
+		{"jetstream-3-sync-atomic", theirs, system.JetStream{Replicas: 3, SyncAlways: true, Atomic: true, To: to}.Setup, "on 2 of 3, sync always", atomic},
 	}
+	return slices.DeleteFunc(all, func(c contender) bool { return len(names) > 0 && !slices.Contains(names, c.name) })
 }
 
 func (c contender) under(plan load.Plan, quick []string) Case {
@@ -84,8 +91,8 @@ func throughput(s Scale) Scenario {
 		About: fmt.Sprintf("One sender keeps %s messages of %d bytes in flight for %v, and the time ends when the last is confirmed. "+
 			"The percentiles include the wait in that window. %s", results.Whole(s.InFlight), payload, s.Duration, aboutCounts),
 	}}
-	quick := []string{"fpnode-memory", "nats", "protoactor", "fpnode-disk", "jetstream-1", "fpnode-quorum", "jetstream-3-sync"}
-	for _, c := range contenders() {
+	quick := []string{"fpnode-memory", "nats", "protoactor", "fpnode-disk-journal", "jetstream-1"}
+	for _, c := range contenders(load.Receivers{}) {
 		if c.name != "fsync" {
 			scenario.Cases = append(scenario.Cases, c.under(load.Plan{Bytes: payload, InFlight: s.InFlight, Duration: s.Duration}, quick))
 		}
@@ -101,9 +108,9 @@ func roundTrip(s Scale) Scenario {
 			"The fsync is an append to a file, with no network. %s", payload, s.Duration, aboutCounts),
 	}}
 	quick := []string{"fpnode-memory", "libp2p", "fsync", "fpnode-disk", "fpnode-quorum", "jetstream-3-sync"}
-	for _, c := range contenders() {
-		// A lone message has a commit to itself, so every agent writes every body.
-		if !strings.HasSuffix(c.name, "-journal") {
+	for _, c := range contenders(load.Receivers{}) {
+		// A lone message has a commit to itself, so every agent writes every body. Nor is it in a batch.
+		if !strings.HasSuffix(c.name, "-journal") && !strings.HasSuffix(c.name, "-atomic") {
 			c.includes = ""
 			scenario.Cases = append(scenario.Cases, c.under(load.Plan{Bytes: payload, InFlight: 1, Duration: s.Duration}, quick))
 		}

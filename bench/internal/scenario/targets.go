@@ -54,23 +54,6 @@ func whileMoving(layout system.Layout, plan load.Plan) trial {
 	}
 }
 
-func manyAgents(s Scale) Scenario {
-	scenario := Scenario{Sections: []Section{Targets}, Description: results.Description{
-		Name: "many-agents", Title: "Messages over many agents", Columns: messageColumns,
-		About: fmt.Sprintf("As for throughput, to one agent or to %s on one host. The sender takes them in turn, "+
-			"so no two messages in a row are for the same agent.", results.Whole(s.manyAgents)),
-	}}
-	plan := load.Plan{Bytes: payload, InFlight: s.InFlight, Duration: s.Duration}
-	for _, protect := range unreplicated {
-		one, many, quick := agentAt(protect), agentAt(protect), protect == node.Disk
-		many.Agents = s.manyAgents
-		scenario.Cases = append(scenario.Cases,
-			Case{results.Label{Name: string(protect) + "-one"}, quick, messages(one.Setup, plan)},
-			Case{results.Label{Name: string(protect) + "-many"}, quick, messages(many.Setup, plan)})
-	}
-	return scenario
-}
-
 func protectedMoves(s Scale) Scenario {
 	const hosts = 4
 	move := func(name string, spec node.Spec) Case {
@@ -151,24 +134,28 @@ func chase(cluster *system.Cluster, moves int) (first, again int, err error) {
 	return first, again, err
 }
 
-func failover() Scenario {
+func failover(s Scale) Scenario {
 	return Scenario{
 		Sections: []Section{Targets},
 		Description: results.Description{
 			Name: "failover", Title: "The pause when a host fails", Columns: []results.Metric{results.Pause},
 			About: "The host of a quorum of three gets SIGKILL, or SIGSTOP, which leaves its connections open and silent. " +
-				"The pause is from the signal until a sender, which has a message in flight, gets a receipt from another host.",
+				"The pause is from the signal until a sender, which has a message in flight, gets a receipt from another host. " +
+				fmt.Sprintf("In `killed-many` the host has %s such agents, and the pause ends with the last one's receipt.", results.Whole(s.manyAgents)),
 		},
 		Cases: []Case{
-			{results.Label{Name: "killed"}, true, outage(syscall.SIGKILL)},
-			{results.Label{Name: "silent"}, true, outage(syscall.SIGSTOP)},
+			{results.Label{Name: "killed"}, true, outage(syscall.SIGKILL, 1)},
+			{results.Label{Name: "silent"}, true, outage(syscall.SIGSTOP, 1)},
+			{results.Label{Name: "killed-many"}, true, outage(syscall.SIGKILL, s.manyAgents)},
 		},
 	}
 }
 
-func outage(signal syscall.Signal) trial {
+func outage(signal syscall.Signal, agents int) trial {
+	layout := agentAt(node.Quorum)
+	layout.Agents.Count = agents
 	return func(g *party.Group) (results.Sample, error) {
-		cluster, err := agentAt(node.Quorum).Start(g)
+		cluster, err := layout.Start(g)
 		if err != nil {
 			return nil, err
 		}

@@ -1,7 +1,6 @@
 package system
 
 import (
-	"cmp"
 	"fmt"
 
 	"github.com/fpnode/fpnode/bench/internal/load"
@@ -17,10 +16,11 @@ type Layout struct {
 	// Redundancy is N. Zero means the default.
 	Redundancy int
 	// Spec is for every agent. They start on the first host, unless Spread is set.
-	Spec node.Spec
-	// Agents is one if zero.
-	Agents int
+	Spec   node.Spec
+	Agents load.Receivers
 	Spread bool
+	// Local has the first host do the sending, in place of a client.
+	Local bool
 }
 
 // Cluster is a running Layout.
@@ -41,14 +41,13 @@ func (l Layout) Setup(g *party.Group) (Rig, error) { return l.Start(g) }
 
 // Start returns once every peer sees all the others, and the agents exist.
 func (l Layout) Start(g *party.Group) (*Cluster, error) {
-	l.Agents = cmp.Or(l.Agents, 1)
 	c := &Cluster{group: g, layout: l}
 	// A replica goes to any peer that is there, so the client of a replicated agent
 	// comes last. Otherwise it comes first, lest its join move registrations about
 	// during the measurement.
 	steps := []func() error{c.addHosts, c.addClient, c.spawn}
 	if l.Spec.Protect.Replicated() {
-		steps = []func() error{c.addHosts, c.spawn, c.addClient}
+		steps = []func() error{c.addHosts, c.spawn, c.addClient, c.settle}
 	}
 	for _, step := range steps {
 		if err := step(); err != nil {
@@ -70,6 +69,10 @@ func (c *Cluster) addHosts() error {
 }
 
 func (c *Cluster) addClient() (err error) {
+	if c.layout.Local {
+		c.Client = c.Hosts[0]
+		return nil
+	}
 	if c.Client, err = c.join("client"); err != nil {
 		return err
 	}
@@ -95,6 +98,14 @@ func (c *Cluster) meet() error {
 	return nil
 }
 
+// settle keeps the work that a join causes for many agents out of the measurement.
+func (c *Cluster) settle() error {
+	if c.layout.Agents.Count <= 1 {
+		return nil
+	}
+	return awaitSettled.Do(c.Client, party.None{})
+}
+
 func (c *Cluster) spawn() (err error) {
 	order := spawnOrder{Spec: c.layout.Spec, Hosts: 1}
 	if order.Spec.Kind, err = kindOn(c.Hosts[0], order.Spec.Kind); err != nil {
@@ -108,13 +119,13 @@ func (c *Cluster) spawn() (err error) {
 
 // Peers is the hosts and the client.
 func (c *Cluster) Peers() []*party.Process {
-	if c.Client == nil {
+	if c.Client == nil || c.layout.Local {
 		return c.Hosts
 	}
 	return append([]*party.Process{c.Client}, c.Hosts...)
 }
 
-// Drive has the client send to each agent in turn.
+// Drive has the client send to the agents.
 func (c *Cluster) Drive(plan load.Plan) (load.Result, error) { return drivePeer.On(c.Client, plan) }
 
 // Handled adds up the agents' own counts. It fails if the first agent's group is

@@ -61,10 +61,10 @@ func (p *peer) grow(growth Growth) (load.Result, error) {
 	for agents < growth.Agents && (growth.Limit == 0 || time.Since(start) < growth.Limit) {
 		end := min(agents+crowdBatch, growth.Agents)
 		err := inParallel(agents, end, func(i int) error {
-			if _, err := p.node.Spawn(ctx, agentName(i), node.Spec{Kind: growth.Kind, Protect: node.Disk}); err != nil {
+			if _, err := p.node.Spawn(ctx, load.Name(i), node.Spec{Kind: growth.Kind, Protect: node.Disk}); err != nil {
 				return err
 			}
-			_, err := p.node.Call(ctx, agentName(i), body)
+			_, err := p.node.Call(ctx, load.Name(i), body)
 			return err
 		})
 		if err != nil {
@@ -83,7 +83,7 @@ func (p *peer) grow(growth Growth) (load.Result, error) {
 func (p *peer) wake(agents int) (load.Result, error) {
 	order := rand.Perm(agents)
 	return load.Repeat(0, min(agents, crowdSample), func() error {
-		name := agentName(order[0])
+		name := load.Name(order[0])
 		order = order[1:]
 		count, err := p.count(name)
 		if err == nil && count != 1 {

@@ -38,11 +38,11 @@ func (f *syncedFile) create(path string) (_ party.None, err error) {
 
 func (f *syncedFile) drive(plan load.Plan) (load.Result, error) {
 	f.bytes = plan.Bytes
-	return load.Drive(f, plan, load.Each)
+	return load.Drive(f, plan, load.Receivers{}, load.Each)
 }
 
-func (f *syncedFile) Send(_ int, body []byte, _ bool) error {
-	_, err := f.file.Write(body)
+func (f *syncedFile) Send(_ int, message load.Message, _ bool) error {
+	_, err := f.file.Write(message.Body)
 	return err
 }
 

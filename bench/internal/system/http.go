@@ -1,7 +1,14 @@
 package system
 
 import (
-	"context"
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"net/url"
+	"sync/atomic"
 
 	"github.com/fpnode/fpnode/bench/internal/load"
 	"github.com/fpnode/fpnode/bench/internal/party"
@@ -19,29 +26,53 @@ func (l Layout) OverHTTP(g *party.Group) (Rig, error) {
 	if err != nil {
 		return nil, err
 	}
+	return postTo(g, cluster, httpTarget{endpoint, l.Agents})
+}
+
+// BareHTTP is a handler of net/http that reads the same requests, and only counts them.
+func BareHTTP(to load.Receivers) Setup {
+	return func(g *party.Group) (Rig, error) {
+		server, err := g.Start("server")
+		if err != nil {
+			return nil, err
+		}
+		endpoint, err := serveBare.On(server, party.None{})
+		if err != nil {
+			return nil, err
+		}
+		return postTo(g, &remote{receiver: server, handled: bareHandled}, httpTarget{endpoint, to})
+	}
+}
+
+func postTo(g *party.Group, server Rig, target httpTarget) (Rig, error) {
 	caller, err := g.Start("caller")
 	if err != nil {
 		return nil, err
 	}
-	return httpRig{cluster, caller}, dialHTTP.Do(caller, endpoint)
+	return driven{server, caller, driveHTTP}, dialHTTP.Do(caller, target)
 }
 
-type httpRig struct {
-	*Cluster
-	caller *party.Process
+type httpTarget struct {
+	Endpoint httpapi.Endpoint
+	To       load.Receivers
 }
 
-func (r httpRig) Drive(plan load.Plan) (load.Result, error) { return driveHTTP.On(r.caller, plan) }
-
+// httpCaller uses net/http's client and none of fpnode's code, so that it costs the
+// same whoever serves.
 type httpCaller struct {
-	client *httpapi.Client
-	window []chan error
+	httpTarget
+	transport http.Transport
+	urls      []string
 }
+
+type bareServer struct{ received atomic.Uint64 }
 
 var (
-	serveHTTP = party.Define((*peer).serveHTTP)
-	dialHTTP  = party.Define((*httpCaller).dial)
-	driveHTTP = party.Define((*httpCaller).drive)
+	serveHTTP   = party.Define((*peer).serveHTTP)
+	serveBare   = party.Define((*bareServer).serve)
+	bareHandled = party.Define((*bareServer).handled)
+	dialHTTP    = party.Define((*httpCaller).dial)
+	driveHTTP   = party.Define((*httpCaller).drive)
 )
 
 func (p *peer) serveHTTP(party.None) (httpapi.Endpoint, error) {
@@ -52,25 +83,48 @@ func (p *peer) serveHTTP(party.None) (httpapi.Endpoint, error) {
 	return server.Endpoint(), server.Serve(p.node)
 }
 
-func (c *httpCaller) dial(endpoint httpapi.Endpoint) (_ party.None, err error) {
-	c.client, err = httpapi.NewClient(endpoint)
-	return party.None{}, err
+func (b *bareServer) serve(party.None) (httpapi.Endpoint, error) {
+	listener, err := net.Listen("tcp", loopback+":0")
+	if err != nil {
+		return httpapi.Endpoint{}, err
+	}
+	go func() { _ = http.Serve(listener, b) }() // The caller reports a server that has gone.
+	return httpapi.Endpoint{URL: "http://" + listener.Addr().String(), Token: "unchecked"}, nil
+}
+
+func (b *bareServer) ServeHTTP(_ http.ResponseWriter, r *http.Request) {
+	if _, err := io.Copy(io.Discard, r.Body); err == nil {
+		b.received.Add(1)
+	}
+}
+
+func (b *bareServer) handled(party.None) (uint64, error) { return b.received.Load(), nil }
+
+func (c *httpCaller) dial(target httpTarget) (party.None, error) {
+	c.httpTarget = target
+	c.transport.MaxIdleConnsPerHost, c.transport.DisableCompression = load.MostInFlight, true
+	for _, name := range c.To.Names() {
+		c.urls = append(c.urls, c.Endpoint.URL+"/v1/agents/"+url.PathEscape(name)+"/messages")
+	}
+	return party.None{}, nil
 }
 
 func (c *httpCaller) drive(plan load.Plan) (load.Result, error) {
-	c.window = make([]chan error, plan.InFlight)
-	for slot := range c.window {
-		c.window[slot] = make(chan error, 1)
-	}
-	return load.Drive(c, plan, load.Each)
+	header := http.Header{"Authorization": {"Bearer " + c.Endpoint.Token}}
+	return load.Callers(plan, c.To, func(message load.Message) error {
+		request, err := http.NewRequest(http.MethodPost, c.urls[message.To], bytes.NewReader(message.Body))
+		if err != nil {
+			return err
+		}
+		request.Header = header
+		response, err := c.transport.RoundTrip(request)
+		if err != nil {
+			return err
+		}
+		if response.StatusCode != http.StatusOK {
+			problem, _ := io.ReadAll(response.Body) // The status is the error; this only adds to it.
+			err = fmt.Errorf("%s: %s", response.Status, problem)
+		}
+		return errors.Join(err, response.Body.Close())
+	})
 }
-
-func (c *httpCaller) Send(slot int, body []byte, _ bool) error {
-	go func() {
-		_, err := c.client.Call(context.Background(), agentName(0), httpapi.Message{Body: body})
-		c.window[slot] <- err
-	}()
-	return nil
-}
-
-func (c *httpCaller) Await(slot int) error { return <-c.window[slot] }

@@ -17,59 +17,67 @@ const streamName = "bench"
 
 // JetStream is a file stream with a server for each replica, and a publisher that
 // is connected to the stream's leader.
-func JetStream(replicas int, syncAlways bool) Setup {
-	return func(g *party.Group) (Rig, error) {
-		listeners, ports, err := reservePorts(replicas)
-		if err != nil {
-			return nil, err
-		}
-		defer release(listeners)
+type JetStream struct {
+	Replicas   int
+	SyncAlways bool
+	// Atomic publishes in atomic batches, and not in one fast batch.
+	Atomic bool
+	// To has a subject for each receiver.
+	To load.Receivers
+}
 
-		rig := &remote{drive: drivePublisher, handled: publisherHandled}
-		config := streamConfig{Replicas: replicas, Atomic: syncAlways && replicas == 1, Servers: map[string]string{}}
-		for i, port := range ports {
-			server, err := g.Start(fmt.Sprintf("server-%d", i))
-			if err != nil {
-				return nil, err
-			}
-			release(listeners[i : i+1])
-			config.Servers[server.Name], err = startBroker.On(server, brokerConfig{server.Name, server.Dir, syncAlways, port, ports})
-			if err != nil {
-				return nil, err
-			}
-			rig.counters = append(rig.counters, counter{server, brokerCounts})
-		}
-		err = eventually(func() error {
-			for _, server := range rig.counters {
-				if leads, err := brokerLeads.On(server.party, replicas); err != nil || leads {
-					config.First = server.party.Name
-					return err
-				}
-			}
-			return errors.New("JetStream has elected no leader")
-		})
+// Setup starts the servers, and creates the stream.
+func (j JetStream) Setup(g *party.Group) (Rig, error) {
+	listeners, ports, err := reservePorts(j.Replicas)
+	if err != nil {
+		return nil, err
+	}
+	defer release(listeners)
+
+	rig := &remote{drive: drivePublisher, handled: publisherHandled}
+	config := streamConfig{JetStream: j, Servers: map[string]string{}}
+	for i, port := range ports {
+		server, err := g.Start(fmt.Sprintf("server-%d", i))
 		if err != nil {
 			return nil, err
 		}
-		if rig.sender, err = g.Start("sender"); err != nil {
+		release(listeners[i : i+1])
+		config.Servers[server.Name], err = startBroker.On(server, brokerConfig{server.Name, server.Dir, j.SyncAlways, port, ports})
+		if err != nil {
 			return nil, err
 		}
-		rig.receiver, rig.counters = rig.sender, append(rig.counters, counter{rig.sender, publisherCounts})
-		return rig, createStream.Do(rig.sender, config)
+		rig.counters = append(rig.counters, counter{server, brokerCounts})
 	}
+	err = eventually(func() error {
+		for _, server := range rig.counters {
+			if leads, err := brokerLeads.On(server.party, j.Replicas); err != nil || leads {
+				config.First = server.party.Name
+				return err
+			}
+		}
+		return errors.New("JetStream has elected no leader")
+	})
+	if err != nil {
+		return nil, err
+	}
+	if rig.sender, err = g.Start("sender"); err != nil {
+		return nil, err
+	}
+	rig.receiver, rig.counters = rig.sender, append(rig.counters, counter{rig.sender, publisherCounts})
+	return rig, createStream.Do(rig.sender, config)
 }
 
 type publisher struct {
 	conn   *nats.Conn
 	js     jetstream.JetStream
 	atomic bool
+	to     load.Receivers
+	// subjects has one for each receiver.
+	subjects []string
 }
 
 type streamConfig struct {
-	Replicas int
-	// Atomic is set where atomic batches are faster than one fast batch: on a lone server
-	// that syncs, which would otherwise do so for each message.
-	Atomic bool
+	JetStream
 	// Servers has the addresses by name, and First names the one to ask.
 	Servers map[string]string
 	First   string
@@ -94,13 +102,16 @@ func (p *publisher) create(config streamConfig) (party.None, error) {
 	if err := p.connect(config.Servers[config.First]); err != nil {
 		return party.None{}, err
 	}
-	p.atomic = config.Atomic
+	p.atomic, p.to = config.Atomic, config.To
+	for _, name := range p.to.Names() {
+		p.subjects = append(p.subjects, subject+"."+name)
+	}
 	leader := config.First
 	err := eventually(func() error {
 		ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
 		defer cancel()
 		stream, err := p.js.CreateStream(ctx, jetstream.StreamConfig{
-			Name: streamName, Subjects: []string{subject}, Storage: jetstream.FileStorage, Replicas: config.Replicas,
+			Name: streamName, Subjects: []string{subject + ".*"}, Storage: jetstream.FileStorage, Replicas: config.Replicas,
 			AllowAtomicPublish: config.Atomic, AllowBatchPublish: !config.Atomic,
 		})
 		if err != nil || config.Replicas == 1 {
@@ -124,11 +135,11 @@ func (p *publisher) create(config streamConfig) (party.None, error) {
 func (p *publisher) drive(plan load.Plan) (load.Result, error) {
 	switch {
 	case plan.InFlight == 1:
-		return load.Drive(singlePublish{p.js}, plan, load.Each)
+		return load.Drive(singlePublish{p}, plan, p.to, load.Each)
 	case p.atomic:
-		return load.Drive(&atomicBatches{js: p.js}, plan, load.InBatches)
+		return load.Drive(&atomicBatches{publisher: p}, plan, p.to, load.InBatches)
 	default:
-		return driveFastBatch(p.js, plan)
+		return p.driveFastBatch(plan)
 	}
 }
 

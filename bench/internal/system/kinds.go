@@ -23,7 +23,10 @@ const (
 	// visit, and counts once for each.
 	Tourist = "bench-tourist"
 
-	// bell is both the kind and the name of the agent that hears of a tour's end.
+	// Relay is a Keeper that passes each baton on to the next agent.
+	Relay = "bench-relay"
+
+	// bell is both the kind and the name of the agent that hears when a tour or a baton ends.
 	bell = "bench-bell"
 )
 
@@ -35,6 +38,7 @@ func kinds(rung chan<- string) agentrt.Kinds {
 	return agentrt.Kinds{
 		Counter: count.Alone,
 		Keeper:  count.With(func(step *agentrt.Step, body []byte, _ uint64) { step.Put("last", body) }),
+		Relay:   count.With(relay),
 		Journal: count.With(func(step *agentrt.Step, body []byte, earlier uint64) {
 			step.Put(strconv.FormatUint(earlier%JournalFolders, 10), body)
 		}),

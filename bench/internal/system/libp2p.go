@@ -26,7 +26,7 @@ const (
 
 // Libp2p is one long-lived stream over TCP, Noise and yamux.
 func Libp2p(g *party.Group) (Rig, error) {
-	sender, receiver, err := pair(g, listenStream, dialStream)
+	sender, receiver, err := pair(g, load.Receivers{}, listenStream, dialStream)
 	return &remote{sender, receiver, driveStream, streamHandled, []counter{{sender, streamCounts}, {receiver, streamCounts}}}, err
 }
 
@@ -58,7 +58,7 @@ func bareHost() (host.Host, error) {
 	)
 }
 
-func (e *streamEnd) listen(party.None) (string, error) {
+func (e *streamEnd) listen(load.Receivers) (string, error) {
 	h, err := bareHost()
 	if err != nil {
 		return "", err
@@ -89,12 +89,12 @@ func (e *streamEnd) receive(stream network.Stream) {
 	}
 }
 
-func (e *streamEnd) dial(address string) (party.None, error) {
+func (e *streamEnd) dial(d destination) (party.None, error) {
 	h, err := bareHost()
 	if err != nil {
 		return party.None{}, err
 	}
-	receiver, err := libp2ppeer.AddrInfoFromString(address)
+	receiver, err := libp2ppeer.AddrInfoFromString(d.Address)
 	if err != nil {
 		return party.None{}, err
 	}
@@ -112,17 +112,17 @@ func (e *streamEnd) Write(frame []byte) (int, error) {
 }
 
 func (e *streamEnd) drive(plan load.Plan) (load.Result, error) {
-	return load.Drive(e, plan, load.Sparsely)
+	return load.Drive(e, plan, load.Receivers{}, load.Sparsely)
 }
 
-func (e *streamEnd) Send(_ int, body []byte, confirm bool) error {
-	header := uint64(len(body)) << 1
+func (e *streamEnd) Send(_ int, message load.Message, confirm bool) error {
+	header := uint64(len(message.Body)) << 1
 	if confirm {
 		header |= 1
 	}
 	// The writer keeps its first error for later calls.
 	_, _ = e.out.Write(binary.AppendUvarint(e.out.AvailableBuffer(), header))
-	if _, err := e.out.Write(body); err != nil || !confirm {
+	if _, err := e.out.Write(message.Body); err != nil || !confirm {
 		return err
 	}
 	return e.out.Flush()

@@ -14,9 +14,6 @@ import (
 	"github.com/fpnode/fpnode/node"
 )
 
-// fillBytes is the largest message that Fill sends.
-const fillBytes = 1 << 20
-
 // Walk describes moves of the first agent, each to the next host of a ring.
 type Walk struct {
 	// Ring is how many of the hosts, from the first, it visits.
@@ -42,16 +39,12 @@ type MovingResult struct {
 }
 
 var (
-	fillAgent   = party.Define((*peer).fill)
 	walkAgent   = party.Define((*peer).walk)
 	tourAgent   = party.Define((*peer).tour)
 	driveMoving = party.Define((*peer).driveMoving)
 	awaitAcks   = party.Define((*peer).awaitAcks)
 	hopsToAgent = party.Define((*peer).hops)
 )
-
-// Fill sends the first agent so many bytes, and returns in how many messages.
-func (c *Cluster) Fill(bytes int) (uint64, error) { return fillAgent.On(c.Client, bytes) }
 
 // Walk times calls of Move, from the client.
 func (c *Cluster) Walk(walk Walk) (load.Result, error) { return walkAgent.On(c.Client, walk) }
@@ -79,16 +72,6 @@ func (c *Cluster) MoveUnseen() error {
 
 // Hops sends one message from the client, and returns how many links it crossed.
 func (c *Cluster) Hops(bytes int) (int, error) { return hopsToAgent.On(c.Client, bytes) }
-
-func (p *peer) fill(bytes int) (messages uint64, _ error) {
-	for ; bytes > 0; bytes -= fillBytes {
-		if _, err := p.node.Call(context.Background(), p.agents[0], load.Body(min(bytes, fillBytes))); err != nil {
-			return 0, err
-		}
-		messages++
-	}
-	return messages, nil
-}
 
 // ring returns a function that names the agent's next host each time.
 func (p *peer) ring(size int) (next func() string, _ error) {
@@ -125,9 +108,17 @@ func (p *peer) walk(walk Walk) (load.Result, error) {
 	return load.Repeat(walk.Duration, walk.Least, func() error { return p.move(next()) })
 }
 
+func (p *peer) spawnBell() error {
+	_, err := p.node.Spawn(context.Background(), bell, node.Spec{Kind: bell, Protect: node.Memory})
+	if errors.Is(err, fault.NameTaken) {
+		return nil
+	}
+	return err
+}
+
 func (p *peer) tour(walk Walk) (load.Result, error) {
 	ctx := context.Background()
-	if _, err := p.node.Spawn(ctx, bell, node.Spec{Kind: bell, Protect: node.Memory}); err != nil && !errors.Is(err, fault.NameTaken) {
+	if err := p.spawnBell(); err != nil {
 		return load.Result{}, err
 	}
 	next, err := p.ring(walk.Ring)

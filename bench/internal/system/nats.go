@@ -88,14 +88,14 @@ func (e *natsEnd) dial(address string) (_ party.None, err error) {
 }
 
 func (e *natsEnd) drive(plan load.Plan) (load.Result, error) {
-	return load.Drive(e, plan, load.Sparsely)
+	return load.Drive(e, plan, load.Receivers{}, load.Sparsely)
 }
 
-func (e *natsEnd) Send(_ int, body []byte, confirm bool) error {
+func (e *natsEnd) Send(_ int, message load.Message, confirm bool) error {
 	if confirm {
-		return e.conn.PublishRequest(subject, answerSubject, body)
+		return e.conn.PublishRequest(subject, answerSubject, message.Body)
 	}
-	return e.conn.Publish(subject, body)
+	return e.conn.Publish(subject, message.Body)
 }
 
 func (e *natsEnd) Await(int) error {

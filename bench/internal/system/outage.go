@@ -8,11 +8,12 @@ import (
 
 	"github.com/fpnode/fpnode/bench/internal/load"
 	"github.com/fpnode/fpnode/bench/internal/party"
+	"github.com/fpnode/fpnode/node"
 )
 
-// Outage is what the client saw of its agent's host failing.
+// Outage is what the client saw of its agents' host failing.
 type Outage struct {
-	// Pause is from the signal to the first receipt from another host.
+	// Pause is from the signal until each agent has sent a receipt from another host.
 	Pause         time.Duration
 	Sent, Handled uint64
 }
@@ -26,34 +27,54 @@ type outageOrder struct {
 
 var sufferOutage = party.Define((*peer).outage)
 
-// FailHost signals the first host while the client is sending to the agent there.
+// FailHost signals the first host, and has the client send to every agent that was there.
 // The client sends the signal, so that one clock times both ends of the pause.
 func (c *Cluster) FailHost(signal syscall.Signal, bytes int) (Outage, error) {
 	host := c.Hosts[0]
 	return sufferOutage.On(c.Client, outageOrder{host.Name, host.PID(), signal, bytes})
 }
 
-func (p *peer) outage(order outageOrder) (outage Outage, err error) {
+func (p *peer) outage(order outageOrder) (Outage, error) {
+	if err := p.checkHost(order.Host); err != nil {
+		return Outage{}, err
+	}
+	failed := time.Now()
+	if err := syscall.Kill(order.PID, order.Signal); err != nil {
+		return Outage{}, err
+	}
+	var outage Outage
 	body := load.Body(order.Bytes)
-	var failed time.Time
-	for host := order.Host; host == order.Host; outage.Sent++ {
-		pending := p.node.Go(context.Background(), p.agents[0], body)
-		if outage.Sent == 1 {
-			failed = time.Now()
-			if err := syscall.Kill(order.PID, order.Signal); err != nil {
+	// A signal takes a moment, in which the host may still answer.
+	for waiting := p.agents; len(waiting) > 0; {
+		pending := make([]*node.Pending, len(waiting))
+		for i, agent := range waiting {
+			pending[i] = p.node.Go(context.Background(), agent, body)
+		}
+		var again []string
+		for i, agent := range waiting {
+			receipt, err := pending[i].Wait()
+			if err != nil {
 				return Outage{}, err
 			}
+			if receipt.Host == order.Host {
+				again = append(again, agent)
+			}
 		}
-		receipt, err := pending.Wait()
-		if err != nil {
-			return Outage{}, err
-		}
-		host = receipt.Host
-	}
-	if failed.IsZero() {
-		return Outage{}, fmt.Errorf("the agent left %s before that failed", order.Host)
+		outage.Sent, waiting = outage.Sent+uint64(len(waiting)), again
 	}
 	outage.Pause = time.Since(failed)
-	outage.Handled, err = p.count(p.agents[0])
+	var err error
+	outage.Handled, err = p.handled(party.None{})
 	return outage, err
+}
+
+// checkHost fails if an agent is not on the host, whose failure would then not touch it.
+func (p *peer) checkHost(host string) error {
+	return inParallel(0, len(p.agents), func(i int) error {
+		receipt, err := p.node.Go(context.Background(), p.agents[i], nil).Wait()
+		if err == nil && receipt.Host != host {
+			return fmt.Errorf("%s left %s before that failed", p.agents[i], host)
+		}
+		return err
+	})
 }

@@ -3,9 +3,9 @@ package system
 import (
 	"context"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"slices"
-	"strconv"
 	"sync"
 	"sync/atomic"
 
@@ -21,16 +21,18 @@ const spawners = 1024
 type peer struct {
 	node *node.Node
 	dir  string
-	// agents names those of the layout, and turn is the next to get a message.
+	// agents has the names of those in to.
+	to     load.Receivers
 	agents []string
-	turn   int
 	window []*node.Pending
 	rung   chan string
+	watch  *watch
 }
 
 type peerConfig struct {
-	Name, Dir, Join    string
-	Redundancy, Agents int
+	Name, Dir, Join string
+	Redundancy      int
+	Agents          load.Receivers
 }
 
 type spawnOrder struct {
@@ -41,6 +43,7 @@ type spawnOrder struct {
 var (
 	startPeer     = party.Define((*peer).start)
 	awaitPeers    = party.Define((*peer).awaitPeers)
+	awaitSettled  = party.Define((*peer).awaitSettled)
 	spawnAgents   = party.Define((*peer).spawn)
 	drivePeer     = party.Define((*peer).drive)
 	checkGroup    = party.Define((*peer).checkGroup)
@@ -48,13 +51,9 @@ var (
 	peerCounts    = party.Define((*peer).counts)
 )
 
-func agentName(index int) string { return "agent/" + strconv.Itoa(index) }
-
 func (p *peer) start(config peerConfig) (ticket string, err error) {
-	p.dir, p.rung = config.Dir, make(chan string, 1)
-	for i := range config.Agents {
-		p.agents = append(p.agents, agentName(i))
-	}
+	p.dir, p.rung = config.Dir, make(chan string, load.MostInFlight)
+	p.to, p.agents = config.Agents, config.Agents.Names()
 	p.node, err = node.Start(context.Background(), node.Config{
 		Dir: config.Dir, Name: config.Name, Join: config.Join, Redundancy: config.Redundancy,
 		Listen: []string{loopbackTCP}, Kinds: kinds(p.rung),
@@ -75,6 +74,17 @@ func (p *peer) awaitPeers(want int) (party.None, error) {
 	})
 }
 
+// awaitSettled waits until the registrations have moved to where the last join put them.
+func (p *peer) awaitSettled(party.None) (party.None, error) {
+	return party.None{}, eventually(func() error {
+		stats, err := p.node.Stats()
+		if err == nil && !stats.Settled {
+			return errors.New("the membership has not settled")
+		}
+		return err
+	})
+}
+
 func (p *peer) spawn(order spawnOrder) (party.None, error) {
 	return party.None{}, inParallel(0, len(p.agents), func(i int) error {
 		spec := order.Spec
@@ -86,14 +96,11 @@ func (p *peer) spawn(order spawnOrder) (party.None, error) {
 
 func (p *peer) drive(plan load.Plan) (load.Result, error) {
 	p.window = make([]*node.Pending, plan.InFlight)
-	return load.Drive(p, plan, load.Each)
+	return load.Drive(p, plan, p.to, load.Each)
 }
 
-func (p *peer) Send(slot int, body []byte, _ bool) error {
-	p.window[slot] = p.node.Go(context.Background(), p.agents[p.turn], body)
-	if p.turn++; p.turn == len(p.agents) {
-		p.turn = 0
-	}
+func (p *peer) Send(slot int, message load.Message, _ bool) error {
+	p.window[slot] = p.node.Go(context.Background(), p.agents[message.To], message.Body)
 	return nil
 }
 

@@ -57,6 +57,15 @@ func (r *remote) Drive(plan load.Plan) (load.Result, error) { return r.drive.On(
 func (r *remote) Handled() (uint64, error)                  { return r.handled.On(r.receiver, party.None{}) }
 func (r *remote) Counts() (Counts, error)                   { return total(r.counters) }
 
+// driven is a rig whose messages come from another operation than its own.
+type driven struct {
+	Rig
+	sender *party.Process
+	drive  party.Op[load.Plan, load.Result]
+}
+
+func (d driven) Drive(plan load.Plan) (load.Result, error) { return d.drive.On(d.sender, plan) }
+
 func total(counters []counter) (sum Counts, _ error) {
 	for _, c := range counters {
 		counts, err := c.op.On(c.party, party.None{})
@@ -71,19 +80,25 @@ func total(counters []counter) (sum Counts, _ error) {
 	return sum, nil
 }
 
+// destination tells a sender where its receivers are.
+type destination struct {
+	Address string
+	To      load.Receivers
+}
+
 // pair starts a receiver, and a sender that dials the address which it gives.
-func pair(g *party.Group, listen party.Op[party.None, string], dial party.Op[string, party.None]) (sender, receiver *party.Process, err error) {
+func pair(g *party.Group, to load.Receivers, listen party.Op[load.Receivers, string], dial party.Op[destination, party.None]) (sender, receiver *party.Process, err error) {
 	if receiver, err = g.Start("receiver"); err != nil {
 		return nil, nil, err
 	}
 	if sender, err = g.Start("sender"); err != nil {
 		return nil, nil, err
 	}
-	address, err := listen.On(receiver, party.None{})
+	address, err := listen.On(receiver, to)
 	if err != nil {
 		return nil, nil, err
 	}
-	return sender, receiver, dial.Do(sender, address)
+	return sender, receiver, dial.Do(sender, destination{address, to})
 }
 
 // eventually tries until there is no error, and returns the last if patience ends.

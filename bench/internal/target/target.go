@@ -14,7 +14,7 @@ const (
 	MovesPerSecond = 10
 	Redundancy     = 3
 	idleAgents     = 1_000_000
-	targets        = 12
+	targets        = 17
 )
 
 // Bound says on which side of its goal a value should be.
@@ -63,14 +63,14 @@ func Judge(file results.File) []Verdict {
 	rate, trip := medians(file["throughput"], results.Rate), medians(file["round-trip"], results.P50)
 	judge(1, "memory agent, messages/s ÷ the faster of NATS and Proto.Actor", rate("fpnode-memory")/max(rate("nats"), rate("protoactor")), AtLeast, 1.25, "")
 	judge(2, "memory agent, round trip p50 ÷ a bare libp2p stream", trip("fpnode-memory")/trip("libp2p"), AtMost, 1.5, "")
-	judge(3, "disk agent, messages/s ÷ JetStream, one replica, not synced", rate("fpnode-disk")/rate("jetstream-1"), AtLeast, 1.5, "")
+	judge(3, "disk agent that stores every body, messages/s ÷ JetStream, one replica, not synced", rate("fpnode-disk-journal")/rate("jetstream-1"), AtLeast, 2, "")
 	judge(4, "disk agent, round trip p50 ÷ a bare libp2p stream plus one fsync", trip("fpnode-disk")/(trip("libp2p")+trip("fsync")), AtMost, 1.5, "")
-	judge(5, "quorum of three, messages/s ÷ JetStream, three replicas, sync always", rate("fpnode-quorum")/rate("jetstream-3-sync"), AtLeast, 2, "")
-	judge(6, "quorum of three, round trip p50 ÷ JetStream, three replicas, sync always", trip("fpnode-quorum")/trip("jetstream-3-sync"), AtMost, 0.7, "")
+	many := medians(file["many-agents"], results.Rate)
+	judge(5, "10,000 quorum agents, messages/s ÷ JetStream, three replicas, sync always", many("fpnode-quorum-journal")/max(many("jetstream-3-sync"), many("jetstream-3-sync-atomic")), AtLeast, 2, "")
+	judge(6, "quorum of three, round trip p50 ÷ JetStream, three replicas, sync always", trip("fpnode-quorum")/trip("jetstream-3-sync"), AtMost, 0.6, "")
 
-	levels := []string{"memory", "disk"}
 	rate = medians(file["moving"], results.Rate)
-	for _, level := range levels {
+	for _, level := range []string{"memory", "disk"} {
 		caveat := ""
 		// The end of a run can cut off one move in twenty.
 		if moves := medians(file["moving"], results.MoveRate)(level + "-moving"); moves < 0.95*MovesPerSecond {
@@ -79,10 +79,8 @@ func Judge(file results.File) []Verdict {
 		judge(7, fmt.Sprintf("%s agent, messages/s while it moves %d times a second ÷ at rest", level, MovesPerSecond),
 			rate(level+"-moving")/rate(level+"-at-rest"), AtLeast, 0.8, caveat)
 	}
-	rate = medians(file["many-agents"], results.Rate)
-	for _, level := range levels {
-		judge(8, fmt.Sprintf("messages/s over 10,000 %s agents ÷ one", level), rate(level+"-many")/rate(level+"-one"), AtLeast, 0.5, "")
-	}
+	judge(8, "10,000 memory agents, messages/s ÷ Proto.Actor", many("fpnode-memory")/many("protoactor"), AtLeast, 1, "")
+	judge(8, "10,000 disk agents, messages/s ÷ JetStream, one replica, synced", many("fpnode-disk-journal")/many("jetstream-1-sync"), AtLeast, 3, "")
 
 	move := medians(file["moves"], results.P50Millis)
 	judge(9, "a move with two guards ÷ a disk move", move("two-guards")/move("disk"), AtMost, 2, "")
@@ -103,6 +101,20 @@ func Judge(file results.File) []Verdict {
 	pause := medians(file["failover"], results.Pause)
 	judge(12, "seconds of pause after a quorum host is killed", pause("killed"), AtMost, 1, "")
 	judge(12, "seconds of pause after a quorum host goes silent", pause("silent"), AtMost, 5, "")
+
+	rate = medians(file["http"], results.Rate)
+	judge(13, "HTTP, 64 connections to 1,000 disk agents, calls/s ÷ a bare net/http handler", rate("fpnode-64")/rate("bare-64"), AtLeast, 0.6, "")
+	rate = medians(file["many-ways"], results.Rate)
+	for _, way := range []string{"keyed", "asynchronous", "agent-to-agent"} {
+		judge(14, fmt.Sprintf("%s messages/s over 10,000 disk agents ÷ plain calls", way), rate(way)/rate("plain"), AtLeast, 0.5, "")
+	}
+	rate = medians(file["module-step"], results.Rate)
+	judge(15, "a module's steps/s ÷ the handler compiled in", rate("module")/rate("compiled-in"), AtLeast, 0.1, "")
+	wait := medians(file["bystander"], results.Longest)
+	for _, event := range []string{"move", "wake", "takeover"} {
+		judge(16, fmt.Sprintf("seconds of a bystander's longest wait during a %s of 256 MiB", event), max(wait(event+"-folders"), wait(event+"-mailbox")), AtMost, 0.1, "")
+	}
+	judge(17, "seconds until 10,000 quorum agents answer after their host is killed", pause("killed-many"), AtMost, 2, "")
 	return verdicts
 }
 
