@@ -34,6 +34,13 @@ const (
 	queuedFrameBytes = 64 << 20
 )
 
+const (
+	// turnInputs is how many inputs are stepped before their effects are carried out.
+	turnInputs = 256
+	// inlineBytes is the largest read of a link whose own goroutine may step the site.
+	inlineBytes = 4 << 10
+)
+
 // clockWatch is the longest that the loop sleeps while something is due later, so that
 // it sees a step of the wall clock.
 const clockWatch = time.Second

@@ -2,19 +2,24 @@ package node
 
 import (
 	"context"
+	"fmt"
+	"runtime"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"time"
 
+	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt/host"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/runner"
 	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/transport"
 )
 
-// loop is the one goroutine that touches the site. It never waits for the disk's
+// loop steps the site, on one goroutine at a time: see queue. It never waits for the disk's
 // syncs, the network or a handler. Whatever gathers during one turn is stepped in
 // the next, so batches grow with the load and a lone message waits for nothing.
 type loop struct {
@@ -35,29 +40,47 @@ type loop struct {
 	message site.Request
 	send    site.Send
 
+	// now is the time of the inputs since the last effects, and stepped their number.
+	now     engine.Clock
+	stepped int
+
 	admitted []call
 	events   []event
+	finished []site.Input
 	ended    []*Pending
 	work     []runner.Work
+	sending  map[addmemory.Site][]transport.Frame
 }
 
-// run drives the site until the node stops, then ends every call.
+// run drives the site whenever it is handed that, until the node stops. Then it ends every call.
 func (l *loop) run() {
-	l.timer = time.NewTimer(0)
+	q := l.node.queue
+	l.timer = time.AfterFunc(clockWatch, func() { q.post(event{inspect: func(l *loop) { l.wake = time.Time{} }}) })
 	defer l.timer.Stop()
-	defer l.abandon()
-	for {
-		select {
-		case <-l.node.stopping.Done():
-			return
-		case <-l.node.queue.ready:
-		case <-l.timer.C:
-			l.wake = time.Time{}
+	context.AfterFunc(l.node.stopping, func() { q.post(event{}) })
+	for l.node.stopping.Err() == nil {
+		l.turn()
+		if l.node.stopping.Err() == nil && q.yield() {
+			<-q.ready
 		}
-		if err := l.turn(); err != nil {
-			l.node.stop(err)
-			return
+	}
+	l.abandon()
+}
+
+// assist takes one turn on the goroutine that has claimed the site.
+func (l *loop) assist() {
+	defer func() {
+		// That goroutine's own code might recover, and leave the site half changed.
+		if cause := recover(); cause != nil {
+			go panic(fmt.Sprintf("%v\n%s", cause, debug.Stack()))
+			select {}
 		}
+		if q := l.node.queue; l.node.stopping.Err() != nil || !q.yield() {
+			q.ready <- struct{}{}
+		}
+	}()
+	if l.node.stopping.Err() == nil {
+		l.turn()
 	}
 }
 
@@ -67,63 +90,87 @@ func readClock() engine.Clock {
 	return engine.Clock{Steady: now, Wall: now.Round(0)}
 }
 
-func (l *loop) turn() error {
+func (l *loop) turn() {
 	l.admitted, l.events = l.node.queue.take(l.admitted, l.events)
-	now := readClock()
+	l.now = readClock()
 	// Calls come first, since an event may cancel one.
-	l.request(now)
+	for i := range l.admitted {
+		l.request(&l.admitted[i])
+	}
 	for _, e := range l.events {
-		l.step(now, e)
+		l.handle(e)
 	}
 	// An idle loop must not keep the last frames and bodies alive.
 	clear(l.admitted)
 	clear(l.events)
-	effects, err := l.site.Effects(now)
+	l.send.Body = nil
+	l.flush()
+}
+
+// step carries out the effects after every few inputs. A message's state is then still in
+// the processor's cache at each of its stages, however many agents there are.
+func (l *loop) step(in site.Input) {
+	l.site.Step(l.now, in)
+	if l.stepped++; l.stepped == turnInputs {
+		l.flush()
+		// The same goes for the workers and the links' writers, if they have no core of their own.
+		runtime.Gosched()
+		l.now = readClock()
+	}
+}
+
+// flush takes back what has finished, and carries out the site's effects.
+func (l *loop) flush() {
+	l.stepped, l.finished = 0, l.node.queue.takeFinished(l.finished)
+	for _, in := range l.finished {
+		if _, synced := in.(site.Synced); !synced {
+			l.running--
+		}
+		l.site.Step(l.now, in)
+	}
+	clear(l.finished)
+	effects, err := l.site.Effects(l.now)
 	if err != nil {
-		return err
+		l.node.stop(err)
+		return
 	}
 	if len(effects.Commit) > 0 {
 		l.node.commits <- effects.Commit
 	}
-	l.node.transmit(effects.Frames, effects.Announcements)
+	l.transmit(effects.Frames, effects.Announcements)
 	l.start(effects.Runs)
 	l.node.place.deliver(effects.Settlements)
 	l.finish(effects.Results)
 	l.arm(effects.Wake)
-	return nil
 }
 
-// request steps the calls that were admitted.
-func (l *loop) request(now engine.Clock) {
-	for i := range l.admitted {
-		c := &l.admitted[i]
-		p, request := c.pending, c.request
-		if request == nil {
-			request = &l.message
-			request.Name, request.Op, l.send.Body = p.room.agent, &l.send, c.body
-		}
-		request.Call, request.Deadline = p.id, c.deadline
-		if c.deadline.IsZero() {
-			request.Deadline = deadline(p.ctx, now.Steady)
-		}
-		l.calls.add(p)
-		l.site.Step(now, request)
+// request steps a call that was admitted.
+func (l *loop) request(c *call) {
+	p, request := c.pending, c.request
+	if request == nil {
+		request = &l.message
+		request.Name, request.Op, l.send.Body = p.room.agent, &l.send, c.body
 	}
-	l.send.Body = nil
+	request.Call, request.Deadline = p.id, c.deadline
+	if c.deadline.IsZero() {
+		request.Deadline = deadline(p.ctx, l.now.Steady)
+	}
+	l.calls.add(p)
+	l.step(request)
 }
 
-func (l *loop) step(now engine.Clock, e event) {
-	switch {
-	case e.inspect != nil:
+func (l *loop) handle(e event) {
+	for _, frame := range e.frames {
+		l.step(site.Received{From: e.from, Frame: frame})
+	}
+	if e.inspect != nil {
 		e.inspect(l)
-	case e.endsRun:
-		l.running--
-		l.site.Step(now, e.input)
-	default:
-		if phase, ok := e.input.(site.SetPhase); ok && members.Phase(phase) == members.Stopping {
-			l.backlog = nil
-		}
-		l.site.Step(now, e.input)
+	}
+	if phase, ok := e.input.(site.SetPhase); ok && members.Phase(phase) == members.Stopping {
+		l.backlog = nil
+	}
+	if e.input != nil {
+		l.step(e.input)
 	}
 }
 
@@ -161,7 +208,8 @@ func (t *runWork) End(steps int, err error) {
 	if err != nil {
 		input = site.Overran{Run: t.run, Step: steps, Limit: t.loop.stepTimeout}
 	}
-	t.loop.node.queue.post(event{input: input, endsRun: true})
+	n := t.loop.node
+	n.queue.postFinished(input, n.workers.Waiting() == 0)
 }
 
 func (l *loop) finish(results []engine.Result) {
@@ -234,7 +282,7 @@ func (n *Node) commit() {
 					n.stop(err)
 					return
 				}
-				n.queue.post(event{input: site.Synced{}})
+				n.queue.postFinished(site.Synced{}, true)
 			}
 		}
 	}()

@@ -13,40 +13,56 @@ import (
 	"github.com/fpnode/fpnode/transport"
 )
 
-// transmit never blocks.
-func (n *Node) transmit(frames []engine.Outgoing, announcements []wire.Frame) {
-	roster := n.roster.Load()
+// transmit never blocks. The frames of a turn share a write to each link, whatever their agents.
+func (l *loop) transmit(frames []engine.Outgoing, announcements []wire.Frame) {
+	links, roster := l.node.transport, l.node.roster.Load()
+	wrapped := make([]outgoing, len(frames))
+	for i, out := range frames {
+		wrapped[i] = outgoing{out.Frame, wire.FrameSize(out.Frame)}
+		l.sending[out.To] = append(l.sending[out.To], &wrapped[i])
+	}
 	for _, out := range frames {
-		if to := roster.Member(out.To); to != nil {
-			n.transport.Send(to.ID, outgoing{out.Frame})
+		if sending := l.sending[out.To]; len(sending) > 0 {
+			if to := roster.Member(out.To); to != nil {
+				links.Send(to.ID, sending...)
+			}
+			l.sending[out.To] = engine.Reuse(sending)
 		}
 	}
 	for _, frame := range announcements {
-		n.transport.Announce(wire.AppendFrame(nil, frame))
+		links.Announce(wire.AppendFrame(nil, frame))
 	}
 }
 
 // outgoing leaves a frame's encoding to the goroutine that writes its link.
-type outgoing struct{ frame wire.Frame }
+type outgoing struct {
+	frame wire.Frame
+	size  int
+}
 
-func (o outgoing) Size() int                { return wire.FrameSize(o.frame) }
-func (o outgoing) AppendTo(b []byte) []byte { return wire.AppendFrame(b, o.frame) }
+func (o *outgoing) Size() int { return o.size }
+
+// AppendTo lets go of the frame, which the others of its turn would keep alive.
+func (o *outgoing) AppendTo(b []byte) []byte {
+	b, o.frame = wire.AppendFrame(b, o.frame), nil
+	return b
+}
 
 // handler takes what the transport delivers, on the transport's goroutines.
 type handler struct{ node *Node }
 
 func (h handler) Frames(from peer.ID, encoded [][]byte) {
 	sender, size := membership.SiteOf(from), 0
-	frames := make([]site.Received, 0, len(encoded))
+	frames := make([]wire.Frame, 0, len(encoded))
 	for _, data := range encoded {
 		frame, err := wire.DecodeFrame(data)
 		if err != nil {
 			log.Warn("dropped a frame that does not decode", "from", h.node.roster.Load().Name(sender), "err", err.Error())
 			continue
 		}
-		frames, size = append(frames, site.Received{From: sender, Frame: frame}), size+len(data)
+		frames, size = append(frames, frame), size+len(data)
 	}
-	h.node.queue.postFrames(frames, size)
+	h.node.queue.postFrames(sender, frames, size)
 }
 
 func (h handler) Announcement(from peer.ID, data []byte) { h.Frames(from, [][]byte{data}) }

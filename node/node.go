@@ -12,6 +12,7 @@ import (
 	"github.com/multiformats/go-multiaddr"
 	"golang.org/x/sync/semaphore"
 
+	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/directory/registry"
 	"github.com/fpnode/fpnode/internal/admin"
@@ -200,8 +201,8 @@ func (n *Node) drive(kinds, recovery agentrt.Kinds) error {
 		return err
 	}
 	n.workers = runner.New(n.stopping, stepTimeout)
-	l := &loop{node: n, site: s, stepTimeout: stepTimeout}
-	n.drivers.Go(l.run)
+	n.queue.loop = &loop{node: n, site: s, stepTimeout: stepTimeout, sending: map[addmemory.Site][]transport.Frame{}}
+	n.drivers.Go(n.queue.loop.run)
 	n.drivers.Go(n.commit)
 	n.drivers.Go(n.monitor)
 	n.drivers.Go(n.collector)

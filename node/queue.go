@@ -6,15 +6,18 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/wire"
 )
 
-// event is one thing for the loop to do. It is an input or an inspection.
+// event is one thing for the loop to do. It is an input, the frames of one read, an
+// inspection, or nothing but a reason to take a turn.
 type event struct {
-	input site.Input
-	// endsRun is set if the input hands back a run.
-	endsRun bool
+	input   site.Input
+	from    addmemory.Site
+	frames  []wire.Frame
 	inspect func(*loop)
 }
 
@@ -66,16 +69,24 @@ func (s *signal) broadcast() {
 // queue carries events to the loop, which takes all that have gathered at once.
 // Calls and frames wait for room. Every other event is bounded by its source:
 // there is one for each run, commit, link change or blocked caller.
+//
+// It also says who has the site. Whoever brings an event to an idle site claims that, and
+// either takes a turn itself or hands the site to the loop's goroutine. The first spares a
+// lone message the waking of a thread, and the second lets a busy site work in parallel.
 type queue struct {
-	// ready has a token whenever there may be events.
+	// loop takes the turns, and ready hands the site to its goroutine.
+	loop  *loop
 	ready chan struct{}
 
 	// turnedAway counts the messages that gave up waiting for room.
 	turnedAway atomic.Uint64
 
-	mu     sync.Mutex
-	events []event
-	calls  []call
+	mu      sync.Mutex
+	claimed bool
+	events  []event
+	calls   []call
+	// finished is the runs and the commit that have ended. They may overtake the others.
+	finished []site.Input
 	// refusal is set once the loop has stopped, and sealed while it takes no calls.
 	refusal, sealed error
 
@@ -89,51 +100,65 @@ type queue struct {
 	released signal
 }
 
+// newQueue begins with the site claimed, for whoever starts the loop.
 func newQueue() *queue {
-	return &queue{ready: make(chan struct{}, 1), rooms: map[string]*room{}}
+	return &queue{ready: make(chan struct{}, 1), claimed: true, rooms: map[string]*room{}}
 }
 
-func (q *queue) push(e event) {
-	q.events = append(q.events, e)
-	q.notify()
-}
-
-func (q *queue) notify() {
-	if len(q.events)+len(q.calls) == 1 {
-		select {
-		case q.ready <- struct{}{}:
-		default:
-		}
+// unlockAndWake has a turn taken, by the calling goroutine if the site is idle and inline is set.
+func (q *queue) unlockAndWake(inline bool) {
+	idle := !q.claimed
+	q.claimed = true
+	q.mu.Unlock()
+	switch {
+	case idle && inline:
+		q.loop.assist()
+	case idle:
+		q.ready <- struct{}{}
 	}
+}
+
+// yield gives up the site, unless there is more for it to do.
+func (q *queue) yield() (idle bool) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.claimed = len(q.events)+len(q.calls)+len(q.finished) > 0
+	return !q.claimed
 }
 
 // post never blocks. It drops the event if the loop has stopped.
 func (q *queue) post(e event) {
 	q.mu.Lock()
-	defer q.mu.Unlock()
 	if q.refusal == nil {
-		q.push(e)
+		q.events = append(q.events, e)
 	}
+	q.unlockAndWake(false)
+}
+
+// postFinished is post for the end of a run or a commit.
+func (q *queue) postFinished(in site.Input, inline bool) {
+	q.mu.Lock()
+	if q.refusal == nil {
+		q.finished = append(q.finished, in)
+	}
+	q.unlockAndWake(inline)
 }
 
 // postFrames is post for one read's frames, whose encodings have the given size.
 // It waits for room.
-func (q *queue) postFrames(frames []site.Received, size int) {
+func (q *queue) postFrames(from addmemory.Site, frames []wire.Frame, size int) {
 	q.mu.Lock()
-	defer q.mu.Unlock()
-	for q.refusal == nil {
-		if q.frames.fits(size, load{queuedFrames, queuedFrameBytes}) {
-			q.frames = load{q.frames.count + len(frames), q.frames.bytes + size}
-			for _, frame := range frames {
-				q.push(event{input: frame})
-			}
-			return
-		}
+	for q.refusal == nil && !q.frames.fits(size, load{queuedFrames, queuedFrameBytes}) {
 		drained := q.drained.next()
 		q.mu.Unlock()
 		<-drained
 		q.mu.Lock()
 	}
+	if q.refusal == nil {
+		q.frames = load{q.frames.count + len(frames), q.frames.bytes + size}
+		q.events = append(q.events, event{from: from, frames: frames})
+	}
+	q.unlockAndWake(size <= inlineBytes)
 }
 
 // admit numbers a call and queues it, waiting for room until its deadline.
@@ -168,13 +193,14 @@ func (q *queue) admit(agent string, c *call) error {
 // tryAdmit returns a channel if there is no room. It is closed when there may be.
 func (q *queue) tryAdmit(agent string, c *call) (<-chan struct{}, error) {
 	q.mu.Lock()
-	defer q.mu.Unlock()
 	if refusal := cmp.Or(q.refusal, q.sealed); refusal != nil {
+		q.mu.Unlock()
 		return nil, refusal
 	}
 	p, size, r := c.pending, int(c.pending.size), q.rooms[agent]
 	agentFull := r != nil && !r.fits(size, load{agentCalls, agentCallBytes})
 	if agentFull || !q.inFlight.fits(size, load{peerCalls, peerCallBytes}) {
+		defer q.mu.Unlock()
 		return q.released.next(), nil
 	}
 	if r == nil {
@@ -185,7 +211,8 @@ func (q *queue) tryAdmit(agent string, c *call) (<-chan struct{}, error) {
 	q.lastCall++
 	p.room, p.id = r, q.lastCall
 	q.calls = append(q.calls, *c)
-	q.notify()
+	// Calls that follow closely on others gain more by sharing a turn.
+	q.unlockAndWake(q.inFlight.count == 1)
 	return nil, nil
 }
 
@@ -212,6 +239,14 @@ func (q *queue) take(spentCalls []call, spentEvents []event) ([]call, []event) {
 	return calls, events
 }
 
+// takeFinished is take for the runs and the commit that have ended.
+func (q *queue) takeFinished(spent []site.Input) (finished []site.Input) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	finished, q.finished = q.finished, spent[:0]
+	return finished
+}
+
 // seal refuses the calls that follow, or admits them again if refusal is nil.
 func (q *queue) seal(refusal error) {
 	q.mu.Lock()
@@ -225,7 +260,7 @@ func (q *queue) close(refusal error) []call {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	calls := q.calls
-	q.calls, q.events, q.refusal = nil, nil, refusal
+	q.calls, q.events, q.finished, q.refusal = nil, nil, nil, refusal
 	q.drained.broadcast()
 	q.released.broadcast()
 	return calls

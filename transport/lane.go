@@ -57,28 +57,30 @@ func (l *link) queuedBytes() int {
 	return l.lanes[framesLane].queued + l.lanes[bulkLane].queued
 }
 
-// send queues f, and reports whether it could.
-func (l *link) send(f Frame) bool {
-	size := max(f.Size(), 0)
-	q := &l.lanes[framesLane]
-	if size > bulkThreshold {
-		q = &l.lanes[bulkLane]
-	}
-
+// send queues the frames, and counts those that it could not.
+func (l *link) send(frames []Frame) (dropped int) {
 	l.mu.Lock()
+	defer l.mu.Unlock()
 	l.useLocked()
-	admitted := !l.suspect && q.queued < q.limit && l.ctx.Err() == nil
-	first := admitted && len(q.queue) == 0
-	if admitted {
+	if l.suspect || l.ctx.Err() != nil {
+		return len(frames)
+	}
+	for _, f := range frames {
+		size, q := max(f.Size(), 0), &l.lanes[framesLane]
+		if size > bulkThreshold {
+			q = &l.lanes[bulkLane]
+		}
+		if q.queued >= q.limit {
+			dropped++
+			continue
+		}
 		q.queue = append(q.queue, f)
 		q.queued += min(size, MaxFrameSize) + frameOverhead
+		if len(q.queue) == 1 {
+			signal(q.filled)
+		}
 	}
-	l.mu.Unlock()
-
-	if first {
-		signal(q.filled)
-	}
-	return admitted
+	return dropped
 }
 
 // take waits for work, and returns all frames that are queued and the number of

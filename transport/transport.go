@@ -177,9 +177,13 @@ func (t *Transport) shutDown() (err error) {
 // Send queues a frame for another member, dialling it if need be, and never
 // blocks. It drops the frame if the queue is full, or if the peer is suspect,
 // is not a member, or is this one.
-func (t *Transport) Send(to peer.ID, f Frame) {
-	if l := t.link(to); l == nil || !l.send(f) {
-		t.stats.framesDropped.Add(1)
+func (t *Transport) Send(to peer.ID, frames ...Frame) {
+	dropped := len(frames)
+	if l := t.link(to); l != nil {
+		dropped = l.send(frames)
+	}
+	if dropped > 0 {
+		t.stats.framesDropped.Add(uint64(dropped))
 	}
 }
 

@@ -10,7 +10,7 @@ import (
 // claimed stays negative however many steps are added to it.
 const claimed = math.MinInt64
 
-// job is some work in the pool.
+// job is the work that a worker has. It uses one for all its work, in turn.
 type job struct {
 	work Work
 	// steps counts those that have finished. It is negative once the worker or the
@@ -25,6 +25,15 @@ type job struct {
 	ctx    context.Context
 	cancel context.CancelCauseFunc
 	ended  error
+}
+
+// begin needs Pool.mu, which keeps the watchdog away.
+func (j *job) begin(work Work) {
+	j.work, j.seen, j.ticks = work, 0, 0
+	j.steps.Store(0)
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	j.ctx, j.cancel, j.ended = nil, nil, nil
 }
 
 // context ends with the job, or with parent.

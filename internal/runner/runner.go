@@ -35,7 +35,7 @@ type Work interface {
 	Agent() string
 	// Execute calls more after each step, and returns if that is false.
 	Execute(stepContext func() context.Context, more func() bool)
-	// End must not block. After an error, steps is the number that had finished.
+	// End must not wait for other work. After an error, steps is the number that had finished.
 	End(steps int, err error)
 }
 
@@ -45,9 +45,10 @@ type Pool struct {
 	ctx         context.Context
 	stepTimeout time.Duration
 
-	mu      sync.Mutex
-	queue   []*job
-	workers map[*worker]struct{}
+	mu    sync.Mutex
+	queue []Work
+	// workers has the job of each, whose work is nil while it has none.
+	workers map[*job]struct{}
 	// waking is set while a worker is on its way. wake brings one of the idle.
 	waking bool
 	idle   int
@@ -58,27 +59,25 @@ type Pool struct {
 	// group counts the workers, but for those that were abandoned in a handler.
 	group     sync.WaitGroup
 	abandoned atomic.Int32
+	waiting   atomic.Int32
 }
-
-// worker is one goroutine. Pool.mu guards its job against the watchdog.
-type worker struct{ job *job }
 
 // New returns a pool that starts no work once the context has ended.
 func New(ctx context.Context, stepTimeout time.Duration) *Pool {
-	return &Pool{ctx: ctx, stepTimeout: stepTimeout, workers: map[*worker]struct{}{}, wake: make(chan struct{}, 1)}
+	return &Pool{ctx: ctx, stepTimeout: stepTimeout, workers: map[*job]struct{}{}, wake: make(chan struct{}, 1)}
 }
 
 // Submit never blocks, so the caller must bound its work.
 func (p *Pool) Submit(work ...Work) {
-	jobs := make([]job, len(work))
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	for i := range jobs {
-		jobs[i].work = work[i]
-		p.queue = append(p.queue, &jobs[i])
-	}
+	p.queue = append(p.queue, work...)
+	p.waiting.Store(int32(len(p.queue)))
 	p.wakeWorker()
 }
+
+// Waiting counts the work that no worker has begun.
+func (p *Pool) Waiting() int { return int(p.waiting.Load()) }
 
 // Go runs a program's code that is no handler. Wait waits for it too.
 func (p *Pool) Go(f func()) { p.group.Go(f) }
@@ -99,35 +98,36 @@ func (p *Pool) wakeWorker() {
 		p.wake <- struct{}{}
 		return
 	}
-	w := &worker{}
-	p.workers[w] = struct{}{}
+	j := &job{}
+	p.workers[j] = struct{}{}
 	p.group.Add(1)
-	go p.work(w)
+	go p.work(j)
 }
 
-func (p *Pool) work(w *worker) {
-	j := p.next(w, true)
-	defer func() { p.exit(w, j) }()
+func (p *Pool) work(j *job) {
+	working := false
+	defer func() { p.exit(j, working) }()
 	var started time.Time
 	more := func() bool { return j.steps.Add(1) > 0 && time.Since(started) < timeSlice }
-	for ; j != nil; j = p.next(w, false) {
-		started = time.Now()
-		running := j
-		j.work.Execute(func() context.Context { return running.context(p.ctx) }, more)
+	stepContext := func() context.Context { return j.context(p.ctx) }
+	for woken := true; p.next(j, woken); woken = false {
+		started, working = time.Now(), true
+		j.work.Execute(stepContext, more)
 		steps, ours := j.claim()
 		if !ours {
 			return
 		}
+		working = false
 		j.work.End(steps, nil)
 	}
 }
 
-// exit has a job if the worker was abandoned, or if the handler called runtime.Goexit.
-func (p *Pool) exit(w *worker, j *job) {
+// exit finds the worker working if it was abandoned, or if the handler called runtime.Goexit.
+func (p *Pool) exit(j *job, working bool) {
 	p.mu.Lock()
-	delete(p.workers, w)
+	delete(p.workers, j)
 	p.mu.Unlock()
-	if j != nil {
+	if working {
 		steps, ours := j.claim()
 		if !ours {
 			p.abandoned.Add(-1)
@@ -139,12 +139,12 @@ func (p *Pool) exit(w *worker, j *job) {
 	p.group.Done()
 }
 
-// next returns nil when the worker should end.
-func (p *Pool) next(w *worker, woken bool) *job {
+// next begins more work, and reports false when the worker should end instead.
+func (p *Pool) next(j *job, woken bool) bool {
 	for p.ctx.Err() == nil {
-		j, idle := p.take(w, woken)
+		begun, idle := p.take(j, woken)
 		if !idle {
-			return j
+			return begun
 		}
 		select {
 		case <-p.wake:
@@ -152,27 +152,30 @@ func (p *Pool) next(w *worker, woken bool) *job {
 		case <-p.ctx.Done():
 		}
 	}
-	return nil
+	return false
 }
 
-// take returns a job, or whether the worker is to wait as one of the idle.
-func (p *Pool) take(w *worker, woken bool) (_ *job, idle bool) {
+// take reports whether it has begun some work, or else whether the worker is to wait as one
+// of the idle.
+func (p *Pool) take(j *job, woken bool) (begun, idle bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	w.job = nil
+	j.work = nil
 	if woken {
 		p.waking = false
 	}
 	switch {
 	case len(p.queue) > 0:
-		w.job = p.queue[0]
-		p.queue[0] = nil
-		p.queue = p.queue[1:]
+		j.begin(p.queue[0])
+		p.queue[0], p.queue = nil, p.queue[1:]
+		p.waiting.Store(int32(len(p.queue)))
 		p.wakeWorker()
 		p.armWatchdog()
+		return true, false
 	case p.idle < idleWorkers:
 		p.idle++
-		idle = true
+		return false, true
+	default:
+		return false, false
 	}
-	return w.job, idle
 }

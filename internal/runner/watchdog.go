@@ -35,11 +35,11 @@ func (p *Pool) abandonOverdue() (abandoned []*job) {
 	if p.ctx.Err() != nil {
 		return nil
 	}
-	for w := range p.workers {
-		switch j := w.job; {
-		case j == nil:
+	for j := range p.workers {
+		switch {
+		case j.work == nil:
 		case j.overdue() && p.abandon(j):
-			delete(p.workers, w)
+			delete(p.workers, j)
 			abandoned = append(abandoned, j)
 		default:
 			p.armWatchdog()
