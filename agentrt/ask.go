@@ -2,8 +2,6 @@ package agentrt
 
 import "strconv"
 
-// nextAskID is the same in a guest as in its host, so the ID need not pass between them.
-func (s *Step) nextAskID() string {
-	s.asks++
-	return s.ID() + "." + strconv.Itoa(s.asks)
-}
+// askID is that of a step's nth question. It is the same in a guest as in its host, so it
+// need not pass between them.
+func askID(stepID string, nth int) string { return stepID + "." + strconv.Itoa(nth) }

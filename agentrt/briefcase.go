@@ -10,14 +10,15 @@ import (
 // Briefcase is an agent's state: named folders of bytes. The zero value is
 // empty. A handler reaches it through its Step.
 type Briefcase struct {
-	// In a draft, a nil folder is one that was deleted. few has the first that it
-	// changes, since most change too few to be worth a map.
-	folders map[string][]byte
-	few     []folderContents
-	base    *Briefcase
+	// The first folders are in few, since most agents and drafts have too few to be worth
+	// a map. In a draft, a nil folder is one that was deleted.
+	count   int
 	size    int
+	base    *Briefcase
+	folders map[string][]byte
+	few     [fewFolders]folderContents
 	// step is the last that ran on it.
-	step *Step
+	step *stepState
 }
 
 type folderContents struct {
@@ -27,13 +28,21 @@ type folderContents struct {
 
 const fewFolders = 4
 
+// index is a folder's place in few, or -1.
+func (b *Briefcase) index(folder string) int {
+	for i := range b.count {
+		if b.few[i].folder == folder {
+			return i
+		}
+	}
+	return -1
+}
+
 // Get returns a folder's contents, which must not be changed, or nil if there
 // is no such folder.
 func (b *Briefcase) Get(folder string) []byte {
-	for i := range b.few {
-		if b.few[i].folder == folder {
-			return b.few[i].contents
-		}
+	if i := b.index(folder); i >= 0 {
+		return b.few[i].contents
 	}
 	contents, found := b.folders[folder]
 	if !found && b.base != nil {
@@ -47,24 +56,23 @@ func (b *Briefcase) Set(folder string, contents []byte) { b.replace(folder, b.Ge
 
 func (b *Briefcase) replace(folder string, was, contents []byte) {
 	b.size += weight(folder, contents) - weight(folder, was)
-	if contents == nil && b.base == nil {
+	gone := contents == nil && b.base == nil
+	switch i := b.index(folder); {
+	case gone && i >= 0:
+		b.count--
+		b.few[i], b.few[b.count] = b.few[b.count], folderContents{}
+	case gone:
 		delete(b.folders, folder)
-		return
+	case i >= 0:
+		b.few[i].contents = contents
+	case b.folders != nil:
+		b.folders[folder] = contents
+	case b.count < fewFolders:
+		b.few[b.count] = folderContents{folder, contents}
+		b.count++
+	default:
+		b.folders = map[string][]byte{folder: contents}
 	}
-	for i := range b.few {
-		if b.few[i].folder == folder {
-			b.few[i].contents = contents
-			return
-		}
-	}
-	if b.base != nil && len(b.few) < fewFolders {
-		b.few = append(b.few, folderContents{folder, contents})
-		return
-	}
-	if b.folders == nil {
-		b.folders = map[string][]byte{}
-	}
-	b.folders[folder] = contents
 }
 
 func weight(folder string, contents []byte) int {
@@ -82,7 +90,7 @@ func (b *Briefcase) Folders() []string {
 	var names []string
 	for layer := b; layer != nil; layer = layer.base {
 		names = slices.AppendSeq(names, maps.Keys(layer.folders))
-		for _, f := range layer.few {
+		for _, f := range layer.few[:layer.count] {
 			names = append(names, f.folder)
 		}
 	}
@@ -95,25 +103,35 @@ func (b *Briefcase) Folders() []string {
 
 // Clone returns a briefcase with the same contents. b must not be a draft.
 func (b *Briefcase) Clone() *Briefcase {
-	return &Briefcase{folders: maps.Clone(b.folders), size: b.size}
+	return &Briefcase{count: b.count, few: b.few, folders: maps.Clone(b.folders), size: b.size}
 }
 
 // Draft returns a briefcase that reads through to b and keeps its own changes
 // apart. While it is in use, b may be read but not changed.
-func (b *Briefcase) Draft() *Briefcase { return &Briefcase{base: b, size: b.size} }
+func (b *Briefcase) Draft() *Briefcase { return new(Briefcase).DraftOf(b) }
+
+// DraftOf makes an empty briefcase into a draft of another, and returns it.
+func (b *Briefcase) DraftOf(base *Briefcase) *Briefcase {
+	b.base, b.size = base, base.size
+	return b
+}
 
 // Commit applies a draft's changes to the briefcase that it came from, and
 // lists the folders that changed, in no order.
-func (b *Briefcase) Commit() []string {
-	changed := make([]string, 0, len(b.few)+len(b.folders))
-	for _, f := range b.few {
+func (b *Briefcase) Commit() (changed []string) {
+	b.CommitEach(func(folder string, _ []byte) { changed = append(changed, folder) })
+	return changed
+}
+
+// CommitEach is Commit, and tells of each folder as it goes.
+func (b *Briefcase) CommitEach(changed func(folder string, contents []byte)) {
+	for _, f := range b.few[:b.count] {
 		b.base.Set(f.folder, f.contents)
-		changed = append(changed, f.folder)
+		changed(f.folder, f.contents)
 	}
 	for folder, contents := range b.folders {
 		b.base.Set(folder, contents)
-		changed = append(changed, folder)
+		changed(folder, contents)
 	}
-	b.few, b.folders = nil, nil
-	return changed
+	b.count, b.few, b.folders = 0, [fewFolders]folderContents{}, nil
 }

@@ -72,15 +72,9 @@ type Intent struct {
 // Run executes one step. If it fails, the briefcase is as it was, and the error is a
 // [*fault.Error].
 func Run(kind Kind, env Env, msg Message) (Outcome, error) {
-	// A run's steps share one Step, since a handler may not keep it.
-	if env.Briefcase.step == nil {
-		env.Briefcase.step = &Step{}
-	}
-	step := env.Briefcase.step
-	clear(step.undo)
-	*step = Step{env: env, undo: step.undo[:0]}
-	step.outcome.Traceparent = msg.Traceparent
-	step.handle(kind, msg)
+	step := env.Briefcase.nextStep()
+	step.env, step.outcome.Traceparent = env, msg.Traceparent
+	step.run(kind, msg)
 	if step.blocked != nil && !step.served {
 		step.fail(step.blocked)
 	}
@@ -98,18 +92,46 @@ func Run(kind Kind, env Env, msg Message) (Outcome, error) {
 	return Outcome{Rejected: step.rejected}, step.failure
 }
 
-func (s *Step) handle(kind Kind, msg Message) {
+// nextStep is blank. The steps of one draft share a Step, which spares an allocation for each.
+func (b *Briefcase) nextStep() *stepState {
+	if b.step == nil {
+		b.step = &stepState{}
+	}
+	s := b.step
+	if s.handle == nil {
+		s.handle = &Step{s}
+	} else {
+		s.reset(s.handle)
+	}
+	return s
+}
+
+func (s *stepState) reset(handle *Step) {
+	clear(s.undo)
+	*s = stepState{handle: handle, undo: s.undo[:0]}
+}
+
+// Release empties a draft, so that [Briefcase.DraftOf] can use its memory again.
+func (b *Briefcase) Release() {
+	if s := b.step; s != nil && s.handle != nil {
+		s.handle.state = nil
+		s.reset(nil)
+	}
+	*b = Briefcase{step: b.step}
+}
+
+func (s *stepState) run(kind Kind, msg Message) {
 	defer func() {
 		if cause := recover(); cause != nil {
 			s.fail(s.handlerFailed(fmt.Sprint("panic: ", cause)))
 		}
 	}()
-	if err := kind(s, msg); err != nil {
+	if err := kind(s.handle, msg); err != nil {
 		s.rejected = s.rejected || IsRejected(err)
 		s.fail(s.handlerFailed(err.Error()))
 	}
 }
 
-func (s *Step) handlerFailed(cause string) *fault.Error {
+func (s *stepState) handlerFailed(cause string) *fault.Error {
 	return fault.New(fault.HandlerFailed, "agent %q: %s", s.env.Agent, readable(cause))
 }

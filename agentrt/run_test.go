@@ -182,3 +182,23 @@ func TestLongCauseIsCutToValidText(t *testing.T) {
 		t.Errorf("got %q", err)
 	}
 }
+
+func TestAKeptStepCannotReachTheNextAgentOfItsDraft(t *testing.T) {
+	draft, theirs := briefcaseOf(nil).Draft(), briefcaseOf(map[string]string{"secret": "1"})
+	var kept *agentrt.Step
+	if _, err := run(agentrt.Env{Briefcase: draft}, func(s *agentrt.Step) { kept = s }); err != nil {
+		t.Fatal(err)
+	}
+	draft.Release()
+	outcome, err := run(agentrt.Env{Briefcase: draft.DraftOf(theirs)}, func(*agentrt.Step) {
+		kept.Put("planted", kept.Get("secret"))
+		kept.Send("x", nil)
+		kept.MoveTo("")
+		if got := kept.Get("secret"); got != nil {
+			t.Errorf("it has read %q", got)
+		}
+	})
+	if changed := draft.Commit(); err != nil || len(changed) > 0 || !reflect.DeepEqual(outcome, agentrt.Outcome{}) {
+		t.Errorf("it has changed %q, and the other's step ends with %+v and %v", changed, outcome, err)
+	}
+}

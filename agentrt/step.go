@@ -15,8 +15,22 @@ import (
 
 // Step is one run of a handler. Its methods return no errors: a bad argument or
 // a limit passed fails the whole step, with the cause, when the handler returns.
-// They copy the bytes that they are given. A Step is for one goroutine.
-type Step struct {
+// They copy the bytes that they are given. A Step is for one goroutine, and has no
+// effect once its handler has returned.
+type Step struct{ state *stepState }
+
+// live keeps a Step that its handler has kept away from the agent that has its state now.
+func (step *Step) live() *stepState {
+	if step.state == nil {
+		return &stepState{env: Env{Briefcase: &Briefcase{}}}
+	}
+	return step.state
+}
+
+// stepState is reused, from one agent to the next.
+type stepState struct {
+	// handle is what the handlers are given.
+	handle *Step
 	// blocked is set once it has sent to a full receiver, and served once to another.
 	blocked *fault.Error
 	served  bool
@@ -34,23 +48,24 @@ type Step struct {
 }
 
 // Name is the agent's name.
-func (s *Step) Name() string { return s.env.Agent }
+func (step *Step) Name() string { return step.live().env.Agent }
 
 // Peer is the name of the peer on which the step runs.
-func (s *Step) Peer() string { return s.env.Peer }
+func (step *Step) Peer() string { return step.live().env.Peer }
 
 // Now is the host's time when the step was scheduled.
-func (s *Step) Now() time.Time { return s.env.Now }
+func (step *Step) Now() time.Time { return step.live().env.Now }
 
 // ID is the same for every run of this step, and differs for every other step
 // of every agent. Use it as the idempotency key of an effect outside the agent.
 // A retry is the same step if it has the same idempotency key. A recovery action is one step until it commits,
 // however many hosts run it.
-func (s *Step) ID() string { return hex.EncodeToString(s.env.StepID[:]) }
+func (step *Step) ID() string { return hex.EncodeToString(step.live().env.StepID[:]) }
 
 // Context ends when the step's time is up. Pass it to whatever the handler waits
 // for. In a WebAssembly module it never ends, since the guest is stopped instead.
-func (s *Step) Context() context.Context {
+func (step *Step) Context() context.Context {
+	s := step.live()
 	if s.env.Context == nil {
 		return context.Background()
 	}
@@ -58,7 +73,8 @@ func (s *Step) Context() context.Context {
 }
 
 // Get returns a copy of a folder's contents, or nil if there is no such folder.
-func (s *Step) Get(folder string) []byte {
+func (step *Step) Get(folder string) []byte {
+	s := step.live()
 	contents := s.env.Briefcase.Get(folder)
 	if contents == nil || reserved(folder) {
 		return nil
@@ -67,14 +83,17 @@ func (s *Step) Get(folder string) []byte {
 }
 
 // Folders lists the names of the agent's folders, sorted.
-func (s *Step) Folders() []string { return slices.DeleteFunc(s.env.Briefcase.Folders(), reserved) }
+func (step *Step) Folders() []string {
+	return slices.DeleteFunc(step.live().env.Briefcase.Folders(), reserved)
+}
 
 // reserved reports whether a folder is the runtime's, which a handler never sees.
 func reserved(folder string) bool { return folder != "" && folder[0] == 0 }
 
 // Put stores contents in a folder. Only the folders that a step changes are
 // written, so keep state that changes apart in folders of its own.
-func (s *Step) Put(folder string, contents []byte) {
+func (step *Step) Put(folder string, contents []byte) {
+	s := step.live()
 	if len(folder) > limit.FolderNameBytes {
 		s.fail(fault.New(fault.TooLarge, "a folder's name has at most %d bytes, not %d", limit.FolderNameBytes, len(folder)))
 		return
@@ -87,20 +106,22 @@ func (s *Step) Put(folder string, contents []byte) {
 }
 
 // Delete removes a folder, if it is there.
-func (s *Step) Delete(folder string) {
+func (step *Step) Delete(folder string) {
+	s := step.live()
 	if s.env.Briefcase.Get(folder) != nil && !reserved(folder) {
 		s.set(folder, nil)
 	}
 }
 
-func (s *Step) set(folder string, contents []byte) {
+func (s *stepState) set(folder string, contents []byte) {
 	was := s.env.Briefcase.Get(folder)
 	s.undo = append(s.undo, folderContents{folder, was})
 	s.env.Briefcase.replace(folder, was, contents)
 }
 
 // Reply sets what the sender gets with its receipt. The last call counts.
-func (s *Step) Reply(body []byte) {
+func (step *Step) Reply(body []byte) {
+	s := step.live()
 	if s.fits("reply", body) {
 		s.outcome.Reply = clone(body)
 	}
@@ -108,19 +129,22 @@ func (s *Step) Reply(body []byte) {
 
 // Send delivers body to the named agent, once, and in order with this agent's
 // other messages to it. If that fails, this agent gets a SendRefused message.
-func (s *Step) Send(to string, body []byte) { s.intend(Intent{Agent: to, Body: body}) }
+func (step *Step) Send(to string, body []byte) { step.live().intend(Intent{Agent: to, Body: body}) }
 
 // Ask is Send, and brings the other agent's reply back as an Answer message.
 // It returns the question's ID, which the Answer or SendRefused has as its AskID.
-func (s *Step) Ask(to string, body []byte) string {
-	id := s.nextAskID()
+func (step *Step) Ask(to string, body []byte) string {
+	s := step.live()
+	s.asks++
+	id := askID(step.ID(), s.asks)
 	s.intend(Intent{Agent: to, Body: body, Ask: true, AskID: id})
 	return id
 }
 
 // Spawn starts another agent, ahead of any later message from this one to it.
 // If that fails, this agent gets a SpawnRefused message.
-func (s *Step) Spawn(name string, spec Spec) {
+func (step *Step) Spawn(name string, spec Spec) {
+	s := step.live()
 	spec, err := spec.Check()
 	if err != nil {
 		s.fail(err)
@@ -132,7 +156,8 @@ func (s *Step) Spawn(name string, spec Spec) {
 // MoveTo moves the agent to a peer, or to one with a label such as zone=eu,
 // before its next step. To carry on there, call Checkpoint too. If the move fails,
 // the agent gets a MoveRefused message.
-func (s *Step) MoveTo(peer string) {
+func (step *Step) MoveTo(peer string) {
+	s := step.live()
 	if peer == "" || len(peer) > limit.PlaceBytes {
 		s.fail(fault.New(fault.Invalid, "%.64q cannot be a peer's name", peer))
 		return
@@ -144,7 +169,8 @@ func (s *Step) MoveTo(peer string) {
 // Checkpoint message with this body. That step starts only once this one has
 // committed, so it is the place for what cannot be undone: whoever takes over
 // knows that it was about to be done. The last call counts.
-func (s *Step) Checkpoint(body []byte) {
+func (step *Step) Checkpoint(body []byte) {
+	s := step.live()
 	if s.fits("message", body) {
 		s.outcome.Checkpoint = clone(body)
 	}
@@ -153,7 +179,8 @@ func (s *Step) Checkpoint(body []byte) {
 // After sets the named timer, in place of any earlier one of that name. When the
 // delay has passed the agent gets a Timer message with this body, once, wherever
 // it then is.
-func (s *Step) After(name string, delay time.Duration, body []byte) {
+func (step *Step) After(name string, delay time.Duration, body []byte) {
+	s := step.live()
 	switch {
 	case delay > limit.Delay:
 		s.fail(fault.New(fault.Invalid, "a timer can be set at most %v ahead, not %v", limit.Delay, delay))
@@ -165,9 +192,9 @@ func (s *Step) After(name string, delay time.Duration, body []byte) {
 }
 
 // Cancel removes the named timer. If it has not fired, it never will.
-func (s *Step) Cancel(name string) { s.setTimer(TimerChange{Name: name}) }
+func (step *Step) Cancel(name string) { step.live().setTimer(TimerChange{Name: name}) }
 
-func (s *Step) setTimer(change TimerChange) {
+func (s *stepState) setTimer(change TimerChange) {
 	if change.Name == "" || len(change.Name) > limit.NameBytes || change.Name[0] == 0 {
 		s.fail(fault.New(fault.Invalid, "%.64q cannot be a timer's name; use 1 to %d bytes of text", change.Name, limit.NameBytes))
 	} else if s.affords(change.Body) {
@@ -176,7 +203,7 @@ func (s *Step) setTimer(change TimerChange) {
 }
 
 // affords counts one more send, spawn, timer or request against the step's limits.
-func (s *Step) affords(body []byte) bool {
+func (s *stepState) affords(body []byte) bool {
 	s.intents, s.intentBytes = s.intents+1, s.intentBytes+len(body)
 	if s.intents > limit.StepIntents || s.intentBytes > limit.StepIntentBytes {
 		s.fail(fault.New(fault.TooLarge, "one step may send or set at most %d messages and timers, and %d MiB", limit.StepIntents, limit.StepIntentBytes>>20))
@@ -187,9 +214,9 @@ func (s *Step) affords(body []byte) bool {
 
 // Exit ends the agent after this step and frees its name. Its reply and all
 // that it has sent are still delivered.
-func (s *Step) Exit() { s.outcome.Exit = true }
+func (step *Step) Exit() { step.live().outcome.Exit = true }
 
-func (s *Step) intend(intent Intent) {
+func (s *stepState) intend(intent Intent) {
 	name, err := CheckName(intent.Agent)
 	switch {
 	case err != nil:
@@ -209,7 +236,7 @@ func (s *Step) intend(intent Intent) {
 	}
 }
 
-func (s *Step) fits(what string, body []byte) bool {
+func (s *stepState) fits(what string, body []byte) bool {
 	if len(body) > limit.MessageBytes {
 		s.fail(fault.New(fault.TooLarge, "a %s has at most %d MiB, not %d bytes", what, limit.MessageBytes>>20, len(body)))
 	}
@@ -217,7 +244,7 @@ func (s *Step) fits(what string, body []byte) bool {
 }
 
 // fail keeps the step's first failure. err is not nil.
-func (s *Step) fail(err error) {
+func (s *stepState) fail(err error) {
 	if s.failure == nil {
 		s.failure = fault.Of(err)
 		s.rejected = s.rejected || s.failure.Code == fault.Invalid || s.failure.Code == fault.TooLarge

@@ -44,7 +44,8 @@ func (*Step) Context() context.Context { return context.Background() }
 
 func (s *Step) Ask(to string, body []byte) string {
 	abi.Ask(to, abi.Bytes(body))
-	return s.nextAskID()
+	s.asks++
+	return askID(s.ID(), s.asks)
 }
 
 func (*Step) After(name string, delay time.Duration, body []byte) {

@@ -177,6 +177,24 @@ func (f *Forwarder) Route(h Held) {
 	}
 }
 
+// FirstHop spares a batch that a sender here has just made, and shares with nobody, its way
+// through Route. If all that would do is forward it to one site, it gives that site and
+// readies the batch for it. Otherwise it gives zero.
+func (f *Forwarder) FirstHop(b *Batch, detour int) addmemory.Site {
+	if b.Mode == Flood || f.host.Has(b.Birth) || f.directory.Over(b.Birth) {
+		return 0
+	}
+	if f.host.Halted(b.Birth) || f.host.AwaitsHost(b.Birth, false) {
+		return 0
+	}
+	next := NextHops(b.Mode, b.ahead(f.directory.FirstHops()), f.router.alive, detour)
+	if len(next) == 0 {
+		return 0
+	}
+	b.follow(next[0])
+	return next[0].Site
+}
+
 // pointers is those that a batch may take from here.
 func (f *Forwarder) pointers(b *Batch) (pointers addmemory.Memory, detour int) {
 	pointers = f.directory.Pointers()
@@ -185,10 +203,7 @@ func (f *Forwarder) pointers(b *Batch) (pointers addmemory.Memory, detour int) {
 			pointers, detour = f.directory.FirstHops(), failed
 		}
 	}
-	if pointers.Newest().Birth != b.Birth {
-		return nil, detour
-	}
-	return pointers.Above(b.Followed), detour
+	return b.ahead(pointers), detour
 }
 
 func (f *Forwarder) forward(b *Batch, pointers addmemory.Memory) {

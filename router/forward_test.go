@@ -2,6 +2,7 @@ package router_test
 
 import (
 	"fmt"
+	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -132,6 +133,18 @@ func TestABatchIsDeliveredForwardedHeldOrReturned(t *testing.T) {
 			}
 			r.forwarder.Receive(previous, b)
 			r.want(t, test.log, test.held)
+
+			// A sender's shortcut must do just what the router would have.
+			r, b = test.site.open(), batch(test.mode)
+			r.own, b.Hops = true, 0
+			r.forwarder.Receive(origin, b)
+			short := *b
+			if to := r.forwarder.FirstHop(&short, r.detour); to != 0 {
+				r.want(t, fmt.Sprint("batch to ", to), 0)
+				if !reflect.DeepEqual(&short, r.forwarded) {
+					t.Errorf("the shortcut sends %+v, and the router %+v", short, r.forwarded)
+				}
+			}
 		})
 	}
 }

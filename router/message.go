@@ -200,12 +200,24 @@ func (b *Batch) Last() uint64 {
 // Follow is the batch as it arrives at the site that pointer names.
 func (b *Batch) Follow(pointer addmemory.Entry) *Batch {
 	next := *b
-	next.Followed = pointer.Counter
-	next.Hops++
-	if len(b.Path) > 0 {
-		next.Path = slices.Concat(b.Path, []addmemory.Site{pointer.Site})
-	}
+	next.follow(pointer)
 	return &next
+}
+
+func (b *Batch) follow(pointer addmemory.Entry) {
+	b.Followed = pointer.Counter
+	b.Hops++
+	if len(b.Path) > 0 {
+		b.Path = slices.Concat(b.Path, []addmemory.Site{pointer.Site})
+	}
+}
+
+// ahead is those of a site's pointers that the batch may take.
+func (b *Batch) ahead(pointers addmemory.Memory) addmemory.Memory {
+	if pointers.Newest().Birth != b.Birth {
+		return nil
+	}
+	return pointers.Above(b.Followed)
 }
 
 // Result is how one message ended.

@@ -46,6 +46,8 @@ func (h *Host) Apply(r *Run) {
 	a.clearSuspects(r)
 	if a.group != nil {
 		a.awaitDecision(r)
+	} else {
+		h.runs.applied = append(h.runs.applied, r)
 	}
 	if a.Ended() {
 		a.end()
@@ -57,10 +59,10 @@ func (h *Host) Apply(r *Run) {
 
 // applyState keeps the changes to the briefcase and the keys.
 func (a *Agent) applyState(r *Run) {
-	for _, folder := range r.env.Briefcase.Commit() {
+	r.draft.CommitEach(func(folder string, contents []byte) {
 		a.note(wire.FolderPart, folder)
-		r.bytes += len(folder) + len(a.briefcase.Get(folder))
-	}
+		r.bytes += len(folder) + len(contents)
+	})
 	a.durability.Charge(r.bytes)
 	for _, key := range r.newKeys.All() {
 		keyed, _ := r.newKeys.Get(key)

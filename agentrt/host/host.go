@@ -3,6 +3,7 @@ package host
 import (
 	"time"
 
+	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/agentrt/code"
 	"github.com/fpnode/fpnode/agentrt/migrate"
 	"github.com/fpnode/fpnode/internal/engine"
@@ -43,6 +44,7 @@ type Host struct {
 	serial uint64
 	// taken is what the driver was last given.
 	runs, taken Runs
+	spare       []*Run
 	isolation   isolation
 	// failing is the agents in memory that have a step to try again.
 	failing failingAgents
@@ -55,6 +57,8 @@ type Runs struct {
 	Ready []*Run
 	// Decided is the runs of protected agents that no takeover can now undo.
 	Decided []*Run
+	// applied is the other runs that are done with.
+	applied []*Run
 }
 
 // Depths counts the messages in agents' queues.
@@ -69,8 +73,32 @@ func New(parts Parts, cfg Config) *Host {
 func (h *Host) TakeRuns() Runs {
 	spent := h.taken
 	h.taken = h.runs
-	h.runs = Runs{engine.Reuse(spent.Ready), engine.Reuse(spent.Decided)}
+	h.recycle(spent.Decided)
+	h.recycle(spent.applied)
+	h.runs = Runs{engine.Reuse(spent.Ready), engine.Reuse(spent.Decided), engine.Reuse(spent.applied)}
 	return h.taken
+}
+
+// spareRuns bounds those that are kept for reuse. With many agents each message has a run,
+// which would be most of what it allocates.
+const spareRuns = 4096
+
+func (h *Host) recycle(runs []*Run) {
+	for _, r := range runs[:min(len(runs), spareRuns-len(h.spare))] {
+		r.draft.Release()
+		*r = Run{draft: r.draft, placeFunc: r.placeFunc, batches: engine.Reuse(r.batches)}
+		h.spare = append(h.spare, r)
+	}
+}
+
+func (h *Host) blankRun() (r *Run) {
+	if last := len(h.spare) - 1; last >= 0 {
+		r, h.spare[last], h.spare = h.spare[last], nil, h.spare[:last]
+		return r
+	}
+	r = &Run{draft: &agentrt.Briefcase{}}
+	r.placeFunc = r.usePlace
+	return r
 }
 
 // Depths is that of all the agents.

@@ -13,7 +13,7 @@ import (
 func (a *Agent) deliver(b *router.Batch) router.Delivery {
 	switch ended := a.Ended(); {
 	case ended && b.Close:
-		if _, known := a.inbox.Mark(b.Stream); known {
+		if a.inbox.Mark(b.Stream) != nil {
 			a.inbox.Admit(b, a.engine.Wall())
 			a.touch()
 		}
@@ -28,7 +28,11 @@ func (a *Agent) deliver(b *router.Batch) router.Delivery {
 	case a.stopping:
 		a.sendReceipt(b, a.inbox.Refuse(b.Stream, router.Stopping))
 	default:
+		horizon := a.inbox.Horizon
 		receipt, repeats := a.inbox.Admit(b, a.engine.Wall())
+		if a.inbox.Horizon != horizon {
+			a.durability.SaveHeader()
+		}
 		a.engine.Counters.Duplicates += uint64(repeats)
 		if receipt != nil {
 			a.sendReceipt(b, receipt)
@@ -49,7 +53,7 @@ func (a *Agent) sendReceipt(b *router.Batch, r *router.Receipt) {
 
 // sendToOrigin answers a batch that has waited. Its sender may be an agent that has moved since.
 func (a *Agent) sendToOrigin(b *router.Batch, r *router.Receipt) {
-	if mark, _ := a.inbox.Mark(b.Stream); b.Origin != mark.Origin {
+	if mark := a.inbox.Mark(b.Stream); b.Origin != mark.Origin {
 		b = new(*b)
 		b.Origin = mark.Origin
 	}
@@ -73,7 +77,7 @@ func (a *Agent) finish(lane router.Lane, results ...router.Result) {
 // tellSenders gives each open stream its last receipt.
 func (a *Agent) tellSenders(status router.Status) {
 	for _, id := range a.inbox.Streams() {
-		if mark, _ := a.inbox.Mark(id); !mark.Closed {
+		if mark := a.inbox.Mark(id); !mark.Closed {
 			a.engine.Send(a.gate(), mark.Origin, (*wire.Receipt)(a.inbox.Refuse(id, status)))
 		}
 	}

@@ -56,14 +56,14 @@ func (a *Agent) Part(key wire.PartKey) []byte {
 		return a.briefcase.Get(key.Text)
 	case wire.KeyPart:
 		if keyed, found := a.keys.Get(key.Text); found {
-			return wire.KeyedFormat.Encode(&keyed)
+			return wire.KeyedFormat.Encode(new(keyed))
 		}
 	case wire.MarkPart:
-		if mark, found := a.inbox.Mark(key.Stream); found && key.Seq == 0 {
-			return wire.MarkFormat.Encode(&mark)
+		if key.Seq == 0 {
+			return encode(wire.MarkFormat, a.inbox.Mark(key.Stream))
 		}
 		if run := a.inbox.ReplyRange(key.Stream, key.Seq); run != nil {
-			return wire.RepliesFormat.Encode(&run)
+			return wire.RepliesFormat.Encode(new(run))
 		}
 	case wire.NoticePart:
 		return encode(wire.NoticeFormat, a.notices[key.Seq])

@@ -11,7 +11,6 @@ import (
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
-	"github.com/fpnode/fpnode/router/stream"
 )
 
 // retries is an agent's steps that have failed while nobody waited. Each is tried again
@@ -70,7 +69,7 @@ func (a *Agent) judgeFailures(r *Run) {
 		return
 	}
 	for i, id := range r.stepIDs(len(r.results)) {
-		if a.dropFailure(string(id[:])) && r.results[i].Fault == nil && r.batches != nil {
+		if a.dropFailure(string(id[:])) && r.results[i].Fault == nil && len(r.batches) > 0 {
 			a.inbox.Recovered(r.batchOf(i).Stream)
 		}
 	}
@@ -80,7 +79,7 @@ func (a *Agent) judgeFailures(r *Run) {
 func (a *Agent) forgetSpent(r *Run) {
 	spent := a.retries.spent
 	maps.DeleteFunc(spent, func(_ source, at time.Time) bool { return a.engine.Since(at) > a.engine.Timing.RetryMax })
-	for i := 0; i < len(r.results) && len(spent) > 0 && r.batches != nil; i++ {
+	for i := 0; i < len(r.results) && len(spent) > 0 && len(r.batches) > 0; i++ {
 		if r.results[i].Fault == nil {
 			delete(spent, sourceOf(r.batchOf(i)))
 		}
@@ -94,8 +93,8 @@ func (a *Agent) mayRetry(r *Run) bool {
 	f.Since, f.Last, f.Tries = now, now, 1
 	streamed := false
 	if b := r.batchOf(len(r.results) - 1); b != nil {
-		var mark stream.Mark
-		mark, streamed = a.inbox.Mark(b.Stream)
+		mark := a.inbox.Mark(b.Stream)
+		streamed = mark != nil
 		// The messages behind one that fails have waited for as long, so they share its time.
 		if streamed {
 			f.Since = cmp.Or(mark.Failing, now)

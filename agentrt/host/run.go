@@ -21,6 +21,7 @@ import (
 
 // Run is a series of one agent's steps, to be executed away from the site. They
 // work on a draft, so nothing changes until the site takes the run back.
+// Two turns after that, or after the run is decided, it is reused for other steps.
 type Run struct {
 	// Agent and Stay say whose steps they are.
 	Agent string
@@ -31,10 +32,13 @@ type Run struct {
 	kind   string
 	code   code.Code
 	env    agentrt.Env
+	draft  *agentrt.Briefcase
 	keys   *stream.Keys
 	self   members.Member
 	bounds *limit.Bounds
 	use    placeUse
+	// placeFunc is usePlace, bound once.
+	placeFunc func(resource string, request []byte) ([]byte, error)
 	// traveller is set if the agent has an itinerary, and lettersFull if the site has no
 	// room for more.
 	traveller, lettersFull bool

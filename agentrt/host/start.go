@@ -1,8 +1,6 @@
 package host
 
 import (
-	"slices"
-
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/agentrt/code"
 	"github.com/fpnode/fpnode/internal/engine"
@@ -37,7 +35,7 @@ func (a *Agent) startRun() {
 	h := a.host
 	if h.cfg.Place != nil {
 		h.serial++
-		r.use, r.env.Use = placeUse{place: h.cfg.Place, boot: a.engine.Boot(), serial: h.serial}, r.usePlace
+		r.use, r.env.Use = placeUse{place: h.cfg.Place, boot: a.engine.Boot(), serial: h.serial}, r.placeFunc
 	}
 	r.results, r.forced = make([]router.Result, 0, r.steps), a.forced
 	a.run, a.timersLast = r, len(r.timers) > 0
@@ -58,17 +56,16 @@ func (a *Agent) awaitsCode(found code.Code) bool {
 }
 
 func (a *Agent) newRun(found code.Code, outboxFull func(string) bool) *Run {
-	e, dead, self := a.engine, a.host.parts.Letters, a.roster.Self()
-	traveller := journey.Launched(a.briefcase)
-	return &Run{
-		Agent: a.name, Stay: a.entry.Stay(), agent: a,
-		kind: a.header.Kind, code: found, keys: a.keys, self: self, bounds: &e.Bounds,
-		traveller: traveller, lettersFull: dead.Overfull(),
-		env: agentrt.Env{
-			Agent: a.name, Peer: self.Name, Now: e.Wall(), Log: a.host.cfg.Log, Briefcase: a.briefcase.Draft(),
-			OutboxFull: outboxFull, Spill: !traveller && !dead.Full(), TimersFull: a.timers.full(&e.Bounds),
-		},
+	e, h, dead := a.engine, a.host, a.host.parts.Letters
+	r := h.blankRun()
+	r.Agent, r.Stay, r.agent = a.name, a.entry.Stay(), a
+	r.kind, r.code, r.keys, r.self, r.bounds = a.header.Kind, found, a.keys, a.roster.Self(), &e.Bounds
+	r.traveller, r.lettersFull = journey.Launched(a.briefcase), dead.Overfull()
+	r.env = agentrt.Env{
+		Agent: a.name, Peer: r.self.Name, Now: e.Wall(), Log: h.cfg.Log, Briefcase: r.draft.DraftOf(a.briefcase),
+		OutboxFull: outboxFull, Spill: !r.traveller && !dead.Full(), TimersFull: a.timers.full(&e.Bounds),
 	}
+	return r
 }
 
 // pickSteps takes timers and messages in turn.
@@ -87,7 +84,7 @@ func (a *Agent) pickSteps(r *Run) {
 	for ; count < len(waiting) && r.steps < limit.RunMessages; count++ {
 		r.steps += len(waiting[count].Messages)
 	}
-	r.batches = slices.Clone(waiting[:count])
+	r.batches = append(r.batches, waiting[:count]...)
 }
 
 // backPressure pauses an agent while one of its queues is full and draining. If that

@@ -40,8 +40,8 @@ type DirtyParts struct {
 	keys []wire.PartKey
 }
 
-// usualChanges is what one message changes: two folders, a mark and two runs of replies.
-const usualChanges = 5
+// usualChanges is what one message changes: a few folders, and a mark.
+const usualChanges = 4
 
 // Add notes a change.
 func (d *DirtyParts) Add(key wire.PartKey) {
@@ -133,12 +133,11 @@ func (d *Disk) Flush(writes []Write, value func(wire.PartKey) []byte) []Write {
 	if len(d.dirty.keys) == 0 {
 		return writes
 	}
-	prefix := wire.PartsPrefix(d.unit.Name, d.birth)
-	keys := d.dirty.Take()
+	e, keys := d.unit.engine, d.dirty.Take()
 	for _, key := range keys {
-		writes = append(writes, Write{key.StoreKey(prefix), value(key)})
+		writes = append(writes, Write{PartKey(e, d.unit.Name, d.birth, key), value(key)})
 	}
-	if e := d.unit.engine; cap(keys) <= 2*usualChanges && len(e.spareKeys) < limit.WindowMessages {
+	if cap(keys) <= 2*usualChanges && len(e.spareKeys) < limit.WindowMessages {
 		e.spareKeys = append(e.spareKeys, Reuse(keys))
 	}
 	return writes

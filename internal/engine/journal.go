@@ -21,6 +21,13 @@ type journal struct {
 	// writes goes ahead of the dirty units, which may put back what it deletes.
 	writes []Write
 	dirty  []*Unit
+	// keys backs those of the next commit's parts. spent is the buffers of the commit before,
+	// which the one after uses again.
+	keys  []byte
+	spent struct {
+		writes []Write
+		keys   []byte
+	}
 	// spareKeys is emptied lists of dirty parts. With many agents, each message needs one.
 	spareKeys [][]wire.PartKey
 	// charged estimates the next commit, in bytes.
@@ -28,6 +35,9 @@ type journal struct {
 	// syncing is the tasks to advance after the next sync.
 	syncing []Task
 }
+
+// keptWrites bounds the buffers that outlast their commit.
+const keptWrites = 1 << 15
 
 // Gate is what outputs must wait for: a commit, or a GroupGate. The zero value is open.
 type Gate struct {
@@ -70,6 +80,20 @@ func (e *Engine) Passed(t Task, g Gate) bool {
 // Write adds to the next commit, but does not ask for one.
 func (e *Engine) Write(w ...Write) { e.writes = append(e.writes, w...) }
 
+// PartKey is where a part of one birth of a name is stored. It is for a write of the next
+// commit, and is valid no longer.
+func PartKey[K wire.PartKey | string](e *Engine, name string, birth uint64, key K) []byte {
+	start := len(e.keys)
+	e.keys = wire.AppendPartsPrefix(e.keys, name, birth)
+	switch key := any(key).(type) {
+	case wire.PartKey:
+		e.keys = key.AppendTo(e.keys)
+	case string:
+		e.keys = append(e.keys, key...)
+	}
+	return slices.Clip(e.keys[start:])
+}
+
 // CommitSoon asks for a commit that nothing waits for. The gate opens with it.
 func (e *Engine) CommitSoon() Gate {
 	if e.lazyAt.IsZero() {
@@ -101,7 +125,8 @@ func (e *Engine) lazyCommitAt() time.Time {
 }
 
 // Commit begins the next commit if it is due, and says whether it has. With hurry, a lazy
-// one is due at once. The writes may be none. awaited says whether a gate waits for them.
+// one is due at once. The writes may be none. They are valid until Synced. awaited says
+// whether a gate waits for them.
 func (e *Engine) Commit(hurry bool) (writes []Write, awaited, begun bool) {
 	lazyDue := !e.lazyAt.IsZero() && (hurry || !e.Now().Before(e.lazyAt))
 	if e.issued > e.synced || !e.awaited && !lazyDue {
@@ -110,18 +135,24 @@ func (e *Engine) Commit(hurry bool) (writes []Write, awaited, begun bool) {
 	e.issued++
 	e.Counters.Commits++
 	e.issuedAt, e.charged = e.Now(), 0
-	writes = slices.Grow(e.writes, usualChanges*len(e.dirty)+1)
+	writes = e.writes
 	for _, u := range e.dirty {
 		writes = u.owner.Flush(writes)
 	}
 	awaited = e.awaited
-	e.awaited, e.lazyAt, e.writes, e.dirty = false, time.Time{}, nil, Reuse(e.dirty)
+	e.awaited, e.lazyAt, e.dirty = false, time.Time{}, Reuse(e.dirty)
+	e.writes, e.spent.writes = e.spent.writes, writes
+	e.keys, e.spent.keys = e.spent.keys, e.keys
 	return writes, awaited, true
 }
 
 // Synced takes the word that the last commit is durable.
 func (e *Engine) Synced() {
 	e.synced = e.issued
+	e.spent.writes, e.spent.keys = Reuse(e.spent.writes), e.spent.keys[:0]
+	if cap(e.spent.writes) > keptWrites {
+		e.spent.writes, e.spent.keys = nil, nil
+	}
 	e.Counters.SyncTime.AddWait(e.Since(e.issuedAt))
 	e.parked[0] = append(e.parked[0], e.queue...)
 	e.queue, e.parked = e.parked[0], [2][]output{e.parked[1], Reuse(e.queue)}

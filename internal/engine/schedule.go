@@ -1,7 +1,6 @@
 package engine
 
 import (
-	"container/heap"
 	"slices"
 	"time"
 )
@@ -17,9 +16,9 @@ type Task interface {
 // Slot is a task's place in the schedule.
 type Slot struct {
 	queued, retired bool
-	wake            time.Time
-	// position is one more than the task's index in the heap, or 0.
-	position int
+	// timer is the ID of the task's entry among the timers, or 0, and wake that entry's uptime.
+	timer int32
+	wake  time.Duration
 }
 
 func (s *Slot) slot() *Slot { return s }
@@ -42,21 +41,15 @@ func (e *Engine) Touch(t Task) {
 
 // WakeAt has a task advanced at a time on the steady clock, if not before.
 func (e *Engine) WakeAt(t Task, at time.Time) {
-	switch s := t.slot(); {
+	switch s, wake := t.slot(), at.Sub(e.started.Steady); {
 	case s.retired:
-	case s.position == 0:
-		s.wake = at
-		e.timers = append(e.timers, timer{e.rank(at), s, t})
-		s.position = len(e.timers)
-		heap.Fix(&e.timers, s.position-1)
-	case at.Before(s.wake):
-		s.wake = at
-		e.timers[s.position-1].rank = e.rank(at)
-		heap.Fix(&e.timers, s.position-1)
+	case s.timer == 0:
+		s.timer, s.wake = e.timers.add(t, wake), wake
+	case wake < s.wake:
+		s.wake = wake
+		e.timers.move(s.timer, wake)
 	}
 }
-
-func (e *Engine) rank(at time.Time) time.Duration { return at.Sub(e.started.Steady) }
 
 // Reached reports whether a time has come, and otherwise wakes the task when it does.
 func (e *Engine) Reached(t Task, at time.Time) bool {
@@ -74,8 +67,9 @@ func (e *Engine) ReachedWall(t Task, wall time.Time) bool { return e.Reached(t, 
 func (e *Engine) Retire(t Task) {
 	s := t.slot()
 	s.retired = true
-	if s.position != 0 {
-		heap.Remove(&e.timers, s.position-1)
+	if s.timer != 0 {
+		e.timers.remove(s.timer)
+		s.timer = 0
 	}
 }
 
@@ -92,9 +86,9 @@ const roundsMax = 10000
 // Advance runs the tasks that are due, and passes on their outputs, until none is left
 // or the next commit is full.
 func (e *Engine) Advance() {
-	for len(e.timers) > 0 && !e.timers[0].slot.wake.After(e.Now()) {
-		t := e.timers[0].task
-		heap.Pop(&e.timers)
+	for e.timers.Len() > 0 && e.timers.first().wake <= e.Uptime() {
+		t := e.timers.remove(e.timers.first().id)
+		t.slot().timer = 0
 		e.Touch(t)
 	}
 	for round := 0; e.failure == nil && e.hasWork(); round++ {
@@ -134,10 +128,10 @@ func (e *Engine) NextWake() time.Time {
 	switch {
 	case e.hasWork():
 		return e.Now()
-	case len(e.timers) == 0:
+	case e.timers.Len() == 0:
 		return e.lazyCommitAt()
 	default:
-		return Earliest(e.lazyCommitAt(), e.timers[0].slot.wake)
+		return Earliest(e.lazyCommitAt(), e.started.Steady.Add(e.timers.first().wake))
 	}
 }
 
@@ -162,33 +156,4 @@ func (e *Engine) BackOff(t Task, b *Backoff, extra time.Duration) {
 	b.Wait = min(max(2*b.Wait, e.Timing.Resend), e.Timing.ResendMax)
 	b.At = e.After(b.Wait + e.Jitter(b.Wait/4) + extra)
 	e.WakeAt(t, b.At)
-}
-
-// timerHeap orders tasks by the time at which they wake.
-type timerHeap []timer
-
-// timer has all that the heap compares, which would otherwise cost a cache miss.
-type timer struct {
-	rank time.Duration
-	slot *Slot
-	task Task
-}
-
-func (h timerHeap) Len() int           { return len(h) }
-func (h timerHeap) Less(i, j int) bool { return h[i].rank < h[j].rank }
-
-func (h timerHeap) Swap(i, j int) {
-	h[i], h[j] = h[j], h[i]
-	h[i].slot.position, h[j].slot.position = i+1, j+1
-}
-
-// Push is not used: WakeAt appends, which spares boxing the element.
-func (h *timerHeap) Push(any) {}
-
-func (h *timerHeap) Pop() any {
-	last := len(*h) - 1
-	(*h)[last].slot.position = 0
-	(*h)[last] = timer{}
-	*h = (*h)[:last]
-	return nil
 }

@@ -111,6 +111,10 @@ const (
 	Delay = 10 * 365 * 24 * time.Hour
 )
 
+// StreamGuard is how long ago a closed stream must have been opened, for its mark to make
+// room for a new one.
+const StreamGuard = 5 * time.Second
+
 // Attempts is how often a recovery action may fail, and how many hosts may die in it,
 // before the agent stops.
 const Attempts = 3

@@ -103,3 +103,7 @@ func (p namePort) CannotCommit() bool { return p.n.seat.Halted() || p.n.entry.Ha
 func (p namePort) Routable(birth uint64, mode router.Mode) bool {
 	return p.n.forwarder.Routable(birth, mode)
 }
+
+func (p namePort) FirstHop(b *router.Batch, detour int) addmemory.Site {
+	return p.n.forwarder.FirstHop(b, detour)
+}

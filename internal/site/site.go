@@ -59,6 +59,7 @@ type Config struct {
 type Effects struct {
 	// Commit is to be written atomically, in order, and synced; then step Synced.
 	// There is no other commit until then, so later writes share the next sync.
+	// It is valid until then.
 	Commit []engine.Write
 	engine.Outputs
 	// Runs are to be executed away from the site, then stepped as Ran.

@@ -50,7 +50,7 @@ func (c *codec) release() {
 	codecs.Put(c)
 }
 
-func encode[T any](b []byte, v *T, fields func(*codec, *T)) []byte {
+func encode[T any](b []byte, v T, fields func(*codec, T)) []byte {
 	c, _ := codecs.Get().(*codec)
 	defer c.release()
 	c.buf = b
@@ -58,7 +58,7 @@ func encode[T any](b []byte, v *T, fields func(*codec, *T)) []byte {
 	return c.buf
 }
 
-func decode[T any](b []byte, v *T, fields func(*codec, *T)) error {
+func decode[T any](b []byte, v T, fields func(*codec, T)) error {
 	c, _ := codecs.Get().(*codec)
 	defer c.release()
 	c.buf, c.decoding, c.budget = b, true, min(len(b), budgetMax/budgetPerByte)*budgetPerByte

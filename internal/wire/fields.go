@@ -246,6 +246,7 @@ func markFields(c *codec, v *stream.Mark) {
 	flag(c, 5, &v.Closed)
 	number(c, 6, &v.Split)
 	instant(c, 7, &v.Failing)
+	list(c, 8, &v.Latest, resultFields)
 }
 
 func repliesFields(c *codec, v *[]router.Result) {

@@ -51,14 +51,14 @@ var frameTypes = [...]reflect.Type{
 	37: reflect.TypeFor[Hold](),
 }
 
-func frameFields(c *codec, f *Frame) { (*f).fields(c) }
+func frameFields(c *codec, f Frame) { f.fields(c) }
 
 // AppendFrame encodes f onto b.
 func AppendFrame(b []byte, f Frame) []byte {
 	typ := reflect.TypeOf(f).Elem()
 	for i := range frameTypes {
 		if frameTypes[i] == typ {
-			return encode(append(b, byte(i)), &f, frameFields)
+			return encode(append(b, byte(i)), f, frameFields)
 		}
 	}
 	panic("wire: no number for frame " + typ.Name())
@@ -71,7 +71,7 @@ func DecodeFrame(b []byte) (Frame, error) {
 	}
 	typ := frameTypes[b[0]]
 	f, _ := reflect.New(typ).Interface().(Frame)
-	if err := decode(b[1:], &f, frameFields); err != nil {
+	if err := decode(b[1:], f, frameFields); err != nil {
 		return nil, fmt.Errorf("%s frame: %w", typ.Name(), err)
 	}
 	return f, nil

@@ -93,7 +93,7 @@ const (
 	// KeyPart holds the stream.Keyed for the key Text.
 	KeyPart PartClass = 'k'
 	// MarkPart holds the stream.Mark of Stream if Seq is 0, and otherwise the run
-	// of replies that begins with Seq.
+	// of replies that begins with Seq, unless the mark has that.
 	MarkPart PartClass = 'm'
 	// NoticePart holds notice number Seq.
 	NoticePart PartClass = 'n'
@@ -108,7 +108,10 @@ const (
 
 // Compare orders keys as the store does.
 func (k PartKey) Compare(l PartKey) int {
-	if order := cmp.Or(cmp.Compare(k.Class, l.Class), strings.Compare(k.Text, l.Text)); order != 0 {
+	if k.Class != l.Class {
+		return cmp.Compare(k.Class, l.Class)
+	}
+	if order := strings.Compare(k.Text, l.Text); order != 0 {
 		return order
 	}
 	return cmp.Or(k.Stream.Compare(l.Stream), cmp.Compare(k.Seq, l.Seq))
@@ -129,13 +132,22 @@ func partFields(c *codec, v *Part) {
 // PartsPrefix begins the store's key of every part of one birth of a name. The
 // site's own outbox to that name has birth 0.
 func PartsPrefix(name string, birth uint64) []byte {
-	b := append(make([]byte, 0, len(partPrefix)+len(name)+9), partPrefix...)
-	return binary.BigEndian.AppendUint64(append(append(b, name...), 0), birth)
+	return AppendPartsPrefix(make([]byte, 0, len(partPrefix)+len(name)+9), name, birth)
+}
+
+// AppendPartsPrefix appends a PartsPrefix.
+func AppendPartsPrefix(b []byte, name string, birth uint64) []byte {
+	b = append(append(b, partPrefix...), name...)
+	return binary.BigEndian.AppendUint64(append(b, 0), birth)
 }
 
 // StoreKey is where the part is stored, given its PartsPrefix.
 func (k PartKey) StoreKey(prefix []byte) []byte {
-	b := append(make([]byte, 0, len(prefix)+len(k.Text)+25), prefix...)
+	return k.AppendTo(append(make([]byte, 0, len(prefix)+len(k.Text)+25), prefix...))
+}
+
+// AppendTo appends what follows the PartsPrefix in that key.
+func (k PartKey) AppendTo(b []byte) []byte {
 	b = append(append(b, byte(k.Class)), k.Text...)
 	switch k.Class {
 	case FolderPart, KeyPart, TimerPart, ClaimPart, HeaderPart, LetterPart, OutcomePart, FailurePart, SuspectsPart:

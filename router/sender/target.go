@@ -3,6 +3,7 @@ package sender
 import (
 	"slices"
 
+	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/directory/registry"
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/wire"
@@ -14,6 +15,8 @@ import (
 type Routes interface {
 	// Routable reports whether a batch sent from here now would get anywhere.
 	Routable(birth uint64, mode router.Mode) bool
+	// FirstHop is router.Forwarder's.
+	FirstHop(b *router.Batch, detour int) addmemory.Site
 	// CannotCommit reports whether the agent is known to have no group that can go on.
 	CannotCommit() bool
 }

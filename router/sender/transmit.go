@@ -1,6 +1,8 @@
 package sender
 
 import (
+	"cmp"
+
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/limit"
@@ -146,12 +148,14 @@ func (x *Sender) batch() *router.Batch {
 	}
 }
 
-// dispatch hands a batch to this site's own router, behind the source's gate.
+// dispatch hands a batch to its first hop, or else to this site's own router, behind the source's gate.
 func (x *Sender) dispatch(b *router.Batch) {
 	x.replies = 0
-	to := x.engine.Self.Site
-	if x.lastHost != 0 {
-		to, b.Mode = x.lastHost, router.Failover
+	to := x.lastHost
+	if to != 0 {
+		b.Mode = router.Failover
+	} else {
+		to = cmp.Or(x.to.routes.FirstHop(b, x.detour), x.engine.Self.Site)
 	}
 	if b.Mode == router.Flood {
 		b.Copy = x.engine.Nonce()

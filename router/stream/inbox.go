@@ -18,13 +18,18 @@ type Inbox struct {
 	// its first number) that was set or dropped. It must not be nil.
 	Changed func(stream router.Stream, first uint64)
 
-	streams    map[router.Stream]*inbound
+	streams map[router.Stream]*inbound
+	// recent is the stream that was last found, which spares most messages a lookup.
+	recent *inbound
+	// closed is in the order in which they were.
+	closed     []*inbound
 	lanes      [router.Queries]queue
 	early      load
 	replyBytes int
 }
 
 type inbound struct {
+	id router.Stream
 	Mark
 	// admitted is the number up to which messages have run or wait to.
 	admitted uint64
@@ -32,12 +37,13 @@ type inbound struct {
 	// stalled is set from a failure until that message is back.
 	stalled bool
 	// early holds batches that overtook their predecessors, by Prev.
-	early   []*router.Batch
+	early []*router.Batch
+	// replies is the runs that are stored apart. They come before Mark.Latest.
 	replies [][]router.Result
 }
 
 type queue struct {
-	batches []*router.Batch
+	batches fifo[*router.Batch]
 	load
 }
 
@@ -46,20 +52,21 @@ type load struct{ count, bytes int }
 // Admit takes a batch of steps or orders. It returns the receipt that is due at
 // once, if any, and the number of repeats dropped.
 func (in *Inbox) Admit(b *router.Batch, now time.Time) (receipt *router.Receipt, repeats int) {
-	s := in.streams[b.Stream]
+	s := in.find(b.Stream)
 	switch {
 	case s == nil && in.Horizon.Covers(b.Stream), s != nil && s.Closed:
 		return in.Refuse(b.Stream, router.Closed), len(b.Messages)
-	case s == nil && len(in.streams) >= limit.Streams:
+	case s == nil && len(in.streams) >= limit.Streams && !in.makeRoom(b.Stream, now):
 		return nil, 0
 	case s == nil:
 		s = in.open(b.Stream)
 	}
 	s.Origin, s.Used = b.Origin, now
 	s.admitted = max(s.admitted+1, b.Low) - 1
-	in.dropReplies(b.Stream, s, b.Low)
+	in.dropReplies(s, b.Low)
 	if b.Close {
 		s.Closed, s.Pinned = true, false
+		in.closed = append(in.closed, s)
 		in.takeEarly(s, len(s.early))
 		in.Changed(b.Stream, 0)
 		return nil, 0
@@ -74,19 +81,26 @@ func (in *Inbox) Admit(b *router.Batch, now time.Time) (receipt *router.Receipt,
 		repeats += in.enqueue(s, in.takeEarly(s, 1)[0])
 	}
 	if b.Probe {
-		receipt = &router.Receipt{Stream: b.Stream, Status: router.Probed, Through: s.admitted, Split: s.Split, Results: slices.Concat(s.replies...)}
+		receipt = &router.Receipt{Stream: b.Stream, Status: router.Probed, Through: s.admitted, Split: s.Split, Results: s.results()}
 	}
 	return receipt, repeats
 }
 
+func (in *Inbox) find(id router.Stream) *inbound {
+	if in.recent == nil || in.recent.id != id {
+		in.recent = in.streams[id]
+	}
+	return in.recent
+}
+
 func (in *Inbox) open(id router.Stream) *inbound {
-	if s := in.streams[id]; s != nil {
+	if s := in.find(id); s != nil {
 		return s
 	}
 	if in.streams == nil {
 		in.streams = map[router.Stream]*inbound{}
 	}
-	s := &inbound{}
+	s := &inbound{id: id}
 	in.streams[id] = s
 	return s
 }
@@ -165,7 +179,7 @@ func (in *Inbox) TakeEarly() []*router.Batch {
 // a notice, which has no stream.
 func (in *Inbox) Queue(b *router.Batch) {
 	q := &in.lanes[b.Lane]
-	q.batches = append(q.batches, b)
+	q.batches.push(b)
 	q.count += len(b.Messages)
 	for i := range b.Messages {
 		q.bytes += b.Messages[i].Size()
@@ -178,21 +192,20 @@ func (in *Inbox) Queue(b *router.Batch) {
 }
 
 // Waiting is a lane's batches, in order. It is valid until the next change.
-func (in *Inbox) Waiting(lane router.Lane) []*router.Batch { return in.lanes[lane].batches }
+func (in *Inbox) Waiting(lane router.Lane) []*router.Batch { return in.lanes[lane].batches.items }
 
 // Count is the number of messages that wait in a lane.
 func (in *Inbox) Count(lane router.Lane) int { return in.lanes[lane].count }
 
 // Finish records how the first messages of a lane's first batch ended. It
-// returns that batch, and where its receipt should go.
-func (in *Inbox) Finish(lane router.Lane, results []router.Result, now time.Time) (*router.Batch, Mark) {
+// returns that batch, and the mark of its stream, if it has one.
+func (in *Inbox) Finish(lane router.Lane, results []router.Result, now time.Time) (*router.Batch, *Mark) {
 	q := &in.lanes[lane]
-	b := q.batches[0]
+	b := q.batches.items[0]
 	if len(results) < len(b.Messages) {
-		q.batches[0] = startingAt(b, len(results))
+		q.batches.items[0] = startingAt(b, len(results))
 	} else {
-		q.batches[0] = nil
-		q.batches = q.batches[1:]
+		q.batches.pop()
 	}
 	durable := false
 	for i := range results {
@@ -200,25 +213,24 @@ func (in *Inbox) Finish(lane router.Lane, results []router.Result, now time.Time
 		q.bytes -= b.Messages[i].Size()
 		durable = durable || b.Messages[i].Durable
 	}
-	s := in.streams[b.Stream]
+	s := in.find(b.Stream)
 	if s == nil {
-		return b, Mark{}
+		return b, nil
 	}
 	s.waiting -= len(results)
 	s.Seq, s.Used = results[len(results)-1].Seq, now
 	in.Changed(b.Stream, 0)
 	if !s.Closed {
 		s.Pinned = s.Pinned || durable
-		in.RestoreReplies(b.Stream, results)
-		in.Changed(b.Stream, results[0].Seq)
+		in.keepReplies(s, results)
 	}
-	return b, s.Mark
+	return b, &s.Mark
 }
 
 // Extract removes and returns the waiting steps that match. The caller answers for them.
 func (in *Inbox) Extract(matches func(*router.Batch) bool) (taken []*router.Batch) {
 	q := &in.lanes[router.Steps]
-	q.batches = slices.DeleteFunc(q.batches, func(b *router.Batch) bool {
+	q.batches.items = slices.DeleteFunc(q.batches.items, func(b *router.Batch) bool {
 		if !matches(b) {
 			return false
 		}
@@ -234,7 +246,7 @@ func (in *Inbox) Extract(matches func(*router.Batch) bool) (taken []*router.Batc
 // Stall drops the first waiting step, which has failed, with the rest of its stream.
 // Their sender still has them, so a stream that fails for minutes takes no room here.
 func (in *Inbox) Stall(failing, now time.Time) *router.Receipt {
-	first := in.lanes[router.Steps].batches[0]
+	first := in.lanes[router.Steps].batches.items[0]
 	id, seq := first.Stream, first.Messages[0].Seq
 	s := in.streams[id]
 	in.Extract(func(b *router.Batch) bool { return b.Stream == id })

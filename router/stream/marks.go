@@ -1,7 +1,6 @@
 package stream
 
 import (
-	"cmp"
 	"maps"
 	"slices"
 	"time"
@@ -26,6 +25,9 @@ type Mark struct {
 	Split uint64
 	// Failing is when its messages began to fail, unless one has succeeded since on a retry.
 	Failing time.Time
+	// Latest is the last run of replies, if that is small and still kept. A lone message
+	// then changes one part, and not three.
+	Latest []router.Result
 }
 
 // Refuse is the last receipt of a stream: all that is known of what it ran.
@@ -34,7 +36,7 @@ func (in *Inbox) Refuse(id router.Stream, status router.Status) *router.Receipt 
 	if s == nil {
 		return &router.Receipt{Stream: id, Status: status, Horizon: in.Horizon}
 	}
-	return &router.Receipt{Stream: id, Status: status, Through: s.admitted, Split: s.Split, Results: slices.Concat(s.replies...)}
+	return &router.Receipt{Stream: id, Status: status, Through: s.admitted, Split: s.Split, Results: s.results()}
 }
 
 // Expire drops the marks that have been idle for lifetime, or for pinnedLifetime
@@ -62,63 +64,43 @@ func (in *Inbox) Expire(now time.Time, lifetime, pinnedLifetime time.Duration) (
 			}
 			continue
 		}
-		in.Horizon.Any = max(in.Horizon.Any, id.Opened)
-		if s.Pinned {
-			in.Horizon.Pinned = max(in.Horizon.Pinned, id.Opened)
-		}
-		in.dropReplies(id, s, s.Seq+1)
-		in.takeEarly(s, len(s.early))
-		delete(in.streams, id)
-		in.Changed(id, 0)
+		in.drop(s)
 	}
+	in.closed = slices.DeleteFunc(in.closed, func(s *inbound) bool { return in.streams[s.id] == nil })
 	return next
 }
 
-// dropReplies forgets the runs of replies that lie wholly below low.
-func (in *Inbox) dropReplies(id router.Stream, s *inbound, low uint64) {
-	for len(s.replies) > 0 {
-		run := s.replies[0]
-		if run[len(run)-1].Seq >= low {
-			return
+// makeRoom drops the mark that has been closed the longest, for a new stream. That raises
+// the horizon, so it must be old enough for the streams opened before it to have arrived.
+func (in *Inbox) makeRoom(id router.Stream, now time.Time) bool {
+	latest := min(id.Opened-1, uint64(now.Add(-limit.StreamGuard).UnixNano()))
+	for range min(len(in.closed), closedTries) {
+		s := in.closed[0]
+		in.closed[0], in.closed = nil, in.closed[1:]
+		if s.waiting == 0 && s.id.Opened <= latest {
+			in.drop(s)
+			return true
 		}
-		in.replyBytes -= replyBytes(run)
-		s.replies[0] = nil
-		s.replies = s.replies[1:]
-		in.Changed(id, run[0].Seq)
+		// One sender's wrong clock must not keep the others' marks.
+		in.closed = append(in.closed, s)
 	}
+	return false
 }
 
-func replyBytes(run []router.Result) (bytes int) {
-	for i := range run {
-		bytes += len(run[i].Reply)
-	}
-	return bytes
-}
+// closedTries bounds the search for such a mark. The sender's next probe goes on with it.
+const closedTries = 16
 
-// RepliesFull reports whether the kept replies are over their limit.
-func (in *Inbox) RepliesFull() bool { return in.replyBytes > limit.ReplyBytes }
-
-// ShedReplies drops the bodies of kept replies, longest idle stream first, until
-// they are within their limit. That the messages ran is still known.
-func (in *Inbox) ShedReplies() {
-	ids := in.Streams()
-	slices.SortStableFunc(ids, func(a, b router.Stream) int { return in.streams[a].Used.Compare(in.streams[b].Used) })
-	for _, id := range ids {
-		for i, run := range in.streams[id].replies {
-			if !in.RepliesFull() {
-				return
-			}
-			in.replyBytes -= replyBytes(run)
-			// A receipt on its way out may share the old run.
-			run = slices.Clone(run)
-			for j := range run {
-				run[j].ReplyDropped = run[j].ReplyDropped || len(run[j].Reply) > 0
-				run[j].Reply = nil
-			}
-			in.streams[id].replies[i] = run
-			in.Changed(id, run[0].Seq)
-		}
+// drop leaves the horizon to stand in for a mark.
+func (in *Inbox) drop(s *inbound) {
+	in.Horizon.Any = max(in.Horizon.Any, s.id.Opened)
+	if s.Pinned {
+		in.Horizon.Pinned = max(in.Horizon.Pinned, s.id.Opened)
 	}
+	in.dropReplies(s, s.Seq+1)
+	in.takeEarly(s, len(s.early))
+	delete(in.streams, s.id)
+	in.recent = nil
+	in.Changed(s.id, 0)
 }
 
 // Streams lists the streams that have a mark, oldest first.
@@ -126,27 +108,10 @@ func (in *Inbox) Streams() []router.Stream {
 	return slices.SortedFunc(maps.Keys(in.streams), router.Stream.Compare)
 }
 
-// Mark finds a stream's mark.
-func (in *Inbox) Mark(id router.Stream) (Mark, bool) {
-	if s := in.streams[id]; s != nil {
-		return s.Mark, true
-	}
-	return Mark{}, false
-}
-
-// Replies is the runs of replies kept for a stream, in order.
-func (in *Inbox) Replies(id router.Stream) [][]router.Result {
-	if s := in.streams[id]; s != nil {
-		return s.replies
-	}
-	return nil
-}
-
-// ReplyRange finds the run of replies that begins with first, or nil.
-func (in *Inbox) ReplyRange(id router.Stream, first uint64) []router.Result {
-	runs := in.Replies(id)
-	if i, found := slices.BinarySearchFunc(runs, first, func(run []router.Result, first uint64) int { return cmp.Compare(run[0].Seq, first) }); found {
-		return runs[i]
+// Mark finds a stream's mark, or gives nil. It must not be changed.
+func (in *Inbox) Mark(id router.Stream) *Mark {
+	if s := in.find(id); s != nil {
+		return &s.Mark
 	}
 	return nil
 }
@@ -155,14 +120,9 @@ func (in *Inbox) ReplyRange(id router.Stream, first uint64) []router.Result {
 func (in *Inbox) RestoreMark(id router.Stream, mark Mark) {
 	s := in.open(id)
 	s.Mark, s.admitted = mark, mark.Seq
-}
-
-// RestoreReplies puts back a stored run of replies, which must not be empty and
-// must follow those of its stream that are there.
-func (in *Inbox) RestoreReplies(id router.Stream, run []router.Result) {
-	s := in.open(id)
-	s.replies = append(s.replies, run)
-	in.replyBytes += replyBytes(run)
+	if mark.Closed {
+		in.closed = append(in.closed, s)
+	}
 }
 
 // Unclosed reports whether any sender may still ask what became of its messages.

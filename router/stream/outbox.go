@@ -52,7 +52,7 @@ type Outbox struct {
 	Window int
 	// ramp, if set, is the smaller window after a stall. It grows with each message that ends.
 	ramp  int
-	queue []*Pending
+	queue fifo[*Pending]
 	bytes int
 	// The first flight messages of the queue are on their way or at the host.
 	flight, flightBytes int
@@ -71,7 +71,7 @@ func (o *Outbox) Push(p *Pending) {
 // highest so far. Call Resume after the last.
 func (o *Outbox) Restore(p *Pending) {
 	o.Last = max(o.Last, p.Seq)
-	o.queue = append(o.queue, p)
+	o.queue.push(p)
 	o.bytes += p.Size()
 }
 
@@ -102,13 +102,13 @@ func (o *Outbox) Bound() bool { return o.Birth != 0 }
 func (o *Outbox) Bind(stream router.Stream, birth uint64) {
 	o.Binding = Binding{Stream: stream, Birth: birth, Last: o.Last, Claimed: o.Claimed}
 	o.flight, o.flightBytes, o.probed, o.ramp = 0, 0, 0, 0
-	for _, p := range o.queue {
+	for _, p := range o.queue.items {
 		p.Sent = false
 	}
 }
 
 // Queue is the unfinished messages, in order. It is valid until the next change.
-func (o *Outbox) Queue() []*Pending { return o.queue }
+func (o *Outbox) Queue() []*Pending { return o.queue.items }
 
 // Size is the bytes queued.
 func (o *Outbox) Size() int { return o.bytes }
@@ -117,29 +117,29 @@ func (o *Outbox) Size() int { return o.bytes }
 func (o *Outbox) InFlight() (messages, bytes int) { return o.flight, o.flightBytes }
 
 // InDoubt reports whether any queued message may have run.
-func (o *Outbox) InDoubt() bool { return len(o.queue) > 0 && o.queue[0].Sent }
+func (o *Outbox) InDoubt() bool { return len(o.queue.items) > 0 && o.queue.items[0].Sent }
 
 // Low is the lowest number that has not ended.
 func (o *Outbox) Low() uint64 {
-	if len(o.queue) == 0 {
+	if len(o.queue.items) == 0 {
 		return o.Last + 1
 	}
-	return o.queue[0].Seq
+	return o.queue.items[0].Seq
 }
 
 // Find returns the message with this number, or nil if it has ended.
 func (o *Outbox) Find(seq uint64) *Pending {
 	if i, found := o.search(seq); found {
-		return o.queue[i]
+		return o.queue.items[i]
 	}
 	return nil
 }
 
 func (o *Outbox) search(seq uint64) (int, bool) {
-	if len(o.queue) > 0 && o.queue[0].Seq == seq {
+	if len(o.queue.items) > 0 && o.queue.items[0].Seq == seq {
 		return 0, true
 	}
-	return slices.BinarySearchFunc(o.queue, seq, func(p *Pending, seq uint64) int { return cmp.Compare(p.Seq, seq) })
+	return slices.BinarySearchFunc(o.queue.items, seq, func(p *Pending, seq uint64) int { return cmp.Compare(p.Seq, seq) })
 }
 
 // Remove ends a queued message.
@@ -154,17 +154,16 @@ func (o *Outbox) Remove(p *Pending) {
 		o.flightBytes -= p.Size()
 	}
 	if i > 0 {
-		o.queue = slices.Delete(o.queue, i, i+1)
+		o.queue.items = slices.Delete(o.queue.items, i, i+1)
 		return
 	}
-	o.queue[0] = nil
-	o.queue = o.queue[1:]
+	o.queue.pop()
 }
 
 // Extract ends and returns the messages that match.
 func (o *Outbox) Extract(matches func(*Pending) bool) (taken []*Pending) {
-	flight, kept := o.flight, o.queue[:0]
-	for i, p := range o.queue {
+	flight, kept := o.flight, o.queue.items[:0]
+	for i, p := range o.queue.items {
 		if !matches(p) {
 			kept = append(kept, p)
 			continue
@@ -174,8 +173,8 @@ func (o *Outbox) Extract(matches func(*Pending) bool) (taken []*Pending) {
 			o.flight, o.flightBytes = o.flight-1, o.flightBytes-p.Size()
 		}
 	}
-	clear(o.queue[len(kept):])
-	o.queue = kept
+	clear(o.queue.items[len(kept):])
+	o.queue.items = kept
 	return taken
 }
 
@@ -200,18 +199,18 @@ func (o *Outbox) Next() *Pending {
 	if !o.sendable(o.flight) || o.flight >= o.window() || o.flightBytes >= limit.WindowBytes {
 		return nil
 	}
-	return o.queue[o.flight]
+	return o.queue.items[o.flight]
 }
 
 // Take fills b with the next messages to send, and counts those that have been sent
 // before. Next must not be nil.
 func (o *Outbox) Take(b *router.Batch) (repeats int) {
 	if o.flight > 0 {
-		b.Prev = o.queue[o.flight-1].Seq
+		b.Prev = o.queue.items[o.flight-1].Seq
 	}
-	o.fill(b, o.flight, max(1, o.fit(o.flight, min(len(o.queue), o.window()), limit.BatchBytes)))
+	o.fill(b, o.flight, max(1, o.fit(o.flight, min(len(o.queue.items), o.window()), limit.BatchBytes)))
 	for range b.Messages {
-		if o.queue[o.flight].Sent {
+		if o.queue.items[o.flight].Sent {
 			repeats++
 		}
 		o.launch()
@@ -230,7 +229,7 @@ func (o *Outbox) Probe(b *router.Batch) {
 	o.fill(b, 0, o.fit(0, o.flight, limit.ProbeBytes))
 	b.Repeat = true
 	if o.probed == 0 {
-		o.probed = o.queue[o.flight-1].Seq
+		o.probed = o.queue.items[o.flight-1].Seq
 	}
 }
 
@@ -244,22 +243,22 @@ func (o *Outbox) Probed(through uint64) {
 }
 
 func (o *Outbox) rewind(through uint64) {
-	for o.flight > 0 && o.queue[o.flight-1].Seq > through {
+	for o.flight > 0 && o.queue.items[o.flight-1].Seq > through {
 		o.flight--
-		o.flightBytes -= o.queue[o.flight].Size()
+		o.flightBytes -= o.queue.items[o.flight].Size()
 	}
 }
 
 func (o *Outbox) sendable(i int) bool {
-	if !o.Bound() || i >= len(o.queue) {
+	if !o.Bound() || i >= len(o.queue.items) {
 		return false
 	}
-	p := o.queue[i]
+	p := o.queue.items[i]
 	return p.Op != router.OpSpawn && (o.SealedAt == 0 || p.Seq < o.SealedAt)
 }
 
 func (o *Outbox) launch() {
-	p := o.queue[o.flight]
+	p := o.queue.items[o.flight]
 	p.Sent = true
 	o.flight++
 	o.flightBytes += p.Size()
@@ -267,9 +266,9 @@ func (o *Outbox) launch() {
 
 // fit counts the messages of queue[from:to] that can share a batch.
 func (o *Outbox) fit(from, to, bytes int) int {
-	first, i := o.queue[from], from
+	first, i := o.queue.items[from], from
 	for ; i < min(to, from+limit.BatchMessages) && o.sendable(i); i++ {
-		p := o.queue[i]
+		p := o.queue.items[i]
 		bytes -= p.Size()
 		if bytes < 0 || p.Mode != first.Mode || p.Trace != first.Trace {
 			break
@@ -279,12 +278,12 @@ func (o *Outbox) fit(from, to, bytes int) int {
 }
 
 func (o *Outbox) fill(b *router.Batch, from, count int) {
-	b.Mode = o.queue[from].Mode
-	if o.queue[from].Trace {
+	b.Mode = o.queue.items[from].Mode
+	if o.queue.items[from].Trace {
 		b.Path = append(b.Path, b.Origin)
 	}
 	b.Messages = make([]router.Message, count)
 	for i := range b.Messages {
-		b.Messages[i] = o.queue[from+i].Message
+		b.Messages[i] = o.queue.items[from+i].Message
 	}
 }

@@ -204,7 +204,7 @@ func TestLateCopiesAreRefusedAfterTheirMarksExpire(t *testing.T) {
 				due = pinnedLifetime
 			}
 			due += max(0, time.Unix(0, int64(b.Stream.Opened)).Sub(epoch))
-			_, marked := in.Mark(b.Stream)
+			marked := in.Mark(b.Stream) != nil
 			if marked != (idle < due) {
 				t.Fatalf("after %v, a mark due at %v is there: %t", idle, due, marked)
 			}

@@ -183,9 +183,13 @@ func (p namePort) Create(claim directory.Claim, spawn *wire.Spawn) {
 	p.n.Agents.Create(wire.Header{Birth: claim.Birth, Kind: spawn.Spec.Kind, Protect: spawn.Spec.Protect}, false)
 }
 
-func (p namePort) Touch()                                    { p.n.Unit.Touch() }
-func (p namePort) Has(birth uint64) bool                     { return p.n.Agents.Has(birth) }
-func (p namePort) Deliver(b *router.Batch) router.Delivery   { return p.n.Agents.Deliver(b) }
+func (p namePort) Touch()                                  { p.n.Unit.Touch() }
+func (p namePort) Has(birth uint64) bool                   { return p.n.Agents.Has(birth) }
+func (p namePort) Deliver(b *router.Batch) router.Delivery { return p.n.Agents.Deliver(b) }
+func (p namePort) FirstHop(b *router.Batch, detour int) addmemory.Site {
+	return p.n.forwarder.FirstHop(b, detour)
+}
+
 func (p namePort) Routable(birth uint64, m router.Mode) bool { return p.n.forwarder.Routable(birth, m) }
 func (namePort) Halted(uint64) bool                          { return false }
 func (namePort) AwaitsHost(uint64, bool) bool                { return false }
