@@ -96,7 +96,7 @@ func (w *world) clearOut() {
 		return
 	}
 	for _, name := range slices.Sorted(maps.Keys(w.stored)) {
-		w.await(w.request(w.peers[0], site.Request{Name: name, Op: site.Stop{}}, time.Minute, ""))
+		w.ask(w.peers[0], site.Request{Name: name, Op: site.Stop{}})
 	}
 	var left string
 	for wait := time.Minute; wait < 100*time.Hour; wait *= 2 {
@@ -140,15 +140,13 @@ func (w *world) quiesce() {
 // else that all agree that there is none and that the name is free.
 func (w *world) visit(name string) {
 	var first *engine.Result
+	total := site.Request{Name: name, Op: &site.Send{Body: []byte("total")}}
 	for _, p := range w.peers {
-		ask := func() *engine.Result {
-			return w.await(w.request(p, site.Request{Name: name, Op: &site.Send{Body: []byte("total")}}, time.Minute, ""))
-		}
-		r := ask()
+		r := w.ask(p, total)
 		// Without inform, it can take a message to bring an end to the registrars. If the
 		// last host has left, nobody can vouch that this message did not run.
 		if first == nil && r != nil && r.Fault != nil && r.Fault.Code == fault.OutcomeUnknown && w.inform == registry.InformOff && w.damaged[name] {
-			r = ask()
+			r = w.ask(p, total)
 		}
 		if first == nil {
 			first = r
@@ -165,9 +163,9 @@ func (w *world) visit(name string) {
 	if first.Fault != nil {
 		spawn := site.Request{Name: name, Op: site.Spawn{Spec: w.spec(name, agentrt.Spec{})}}
 		// The spawn may finish an earlier one instead, and then find the name taken.
-		if r := w.await(w.request(w.peers[0], spawn, time.Minute, "")); r != nil && r.Fault != nil && r.Fault.Code != fault.NameTaken {
+		if r := w.ask(w.peers[0], spawn); r != nil && r.Fault != nil && r.Fault.Code != fault.NameTaken {
 			w.failf("delivers", "after healing, the name %s cannot be used: %v", name, r.Fault)
-		} else if r := w.await(w.request(w.peers[0], site.Request{Name: name, Op: site.Locate{}}, time.Minute, "")); r != nil && r.Fault != nil {
+		} else if r := w.ask(w.peers[0], site.Request{Name: name, Op: site.Locate{}}); r != nil && r.Fault != nil {
 			w.failf("delivers", "after healing, the name %s is neither free nor in use: %v", name, r.Fault)
 		}
 		return
@@ -175,22 +173,23 @@ func (w *world) visit(name string) {
 	// One side of a fork, or the majority that a forced recovery did without, may have
 	// stopped the agent and been forgotten before it told anyone.
 	forked := w.damaged[name] && w.specs[name].Protect.Replicated() && len(w.everyone) > len(w.peers)
-	r := w.await(w.request(w.peers[0], site.Request{Name: name, Op: site.Locate{}}, time.Minute, ""))
+	r := w.ask(w.peers[0], site.Request{Name: name, Op: site.Locate{}})
 	if r != nil && r.Agent != nil && w.ended[birth{name, r.Agent.Counter.Birth}] && !forked {
 		w.failf("stays-stopped", "agent %s was stopped or lost, and is back", name)
 	}
 	if w.damaged[name] {
 		// From here on, it is held to every promise again.
 		for _, p := range w.peers {
-			w.await(w.request(p, site.Request{Name: name, Op: &site.Send{Body: []byte("after-" + name + "-" + p.name)}}, time.Minute, ""))
+			w.ask(p, site.Request{Name: name, Op: &site.Send{Body: []byte("after-" + name + "-" + p.name)}})
 		}
 	} else if want := w.effects(name); !w.mortal[name] && string(first.Reply) != strconv.Itoa(want) {
 		w.failf("state-is-kept", "agent %s committed %d steps, but has %s", name, want, first.Reply)
 	}
 }
 
-// await returns a call's result, or nil if the run has failed.
-func (w *world) await(c *call) *engine.Result {
+// ask makes a call, and returns its result, or nil if the run has failed.
+func (w *world) ask(p *peer, r site.Request) *engine.Result {
+	c := w.request(p, r, time.Minute, "")
 	if !w.runUntil(patience, func() bool { return c.result != nil }) {
 		w.failf("settles", "a call at peer %s about agent %s was never answered", c.peer.name, c.Name)
 		return nil

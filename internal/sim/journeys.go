@@ -213,7 +213,7 @@ func (w *world) checkVisits(name string, report itinerary.Report) {
 	for _, step := range report.Steps {
 		shown := w.visits(step.ID)
 		// A peer that has left took its place along, decided or not.
-		gone := !slices.ContainsFunc(w.peers, func(p *peer) bool { return p.name == step.At })
+		gone := w.named(step.At) == nil
 		missing := !slices.Contains(shown, step.At) && !gone && !undone
 		// A lost copy may have run the step where its relaunch could not look, or later.
 		elsewhere := slices.ContainsFunc(shown, func(at string) bool { return at != step.At }) && !relaunched

@@ -148,12 +148,6 @@ func (w *world) obey(s *agentrt.Step, done *step, commands []string) error {
 	return nil
 }
 
-func (w *world) takeSteps() []*step {
-	steps := w.steps
-	w.steps = nil
-	return steps
-}
-
 // inDoubt reports whether an error leaves open that the request took effect.
 func inDoubt(err error) bool {
 	return errors.Is(err, fault.OutcomeUnknown) || errors.Is(err, fault.AgentLost)

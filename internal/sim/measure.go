@@ -84,7 +84,7 @@ func (w *world) walk(name string, d dice) {
 
 // must makes a call that has no reason to fail.
 func (w *world) must(p *peer, r site.Request) engine.Result {
-	result := w.await(w.request(p, r, time.Minute, ""))
+	result := w.ask(p, r)
 	if result == nil {
 		return engine.Result{}
 	}

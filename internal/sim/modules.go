@@ -31,7 +31,7 @@ func (l *library) Find(kind string, _ addmemory.Site) code.Code {
 
 func (l *library) fetch(kind string) {
 	p, w, code := l.p, l.p.w, l.codes[kind]
-	code.Held = slices.ContainsFunc(w.peers, func(q *peer) bool { return q.modules[kind] && q.up() && !q.paused() && (q == p || !w.cut[link{q, p}]) })
+	code.Held = slices.ContainsFunc(w.peers, func(q *peer) bool { return q.modules[kind] && q.running() && (q == p || !w.cut[link{q, p}]) })
 	code.Held = code.Held && (!p.full || p.modules[kind])
 	if p.modules[kind] = p.modules[kind] || code.Held; code.Held {
 		p.later(p.between(0, 300*time.Millisecond), func() { l.compile(kind) })

@@ -147,7 +147,7 @@ const silence = 3 * time.Second
 
 // hears is the truth that a peer's failure detector tends to.
 func (p *peer) hears(other *peer) bool {
-	return other.up() && !other.paused() && !p.w.cut[link{other, p}]
+	return other.running() && !p.w.cut[link{other, p}]
 }
 
 // watchLinks has each peer notice, after a while, what has changed.

@@ -116,7 +116,7 @@ func (w *world) message(id, agent, stream string) *message {
 // request makes a call at a peer. One that is down or paused takes none.
 func (w *world) request(p *peer, r site.Request, timeout time.Duration, line string) *call {
 	c := &call{Request: r, peer: p, line: line, granted: w.granted[r.Name], located: w.located[r.Name], began: w.now}
-	if !p.up() || p.paused() {
+	if !p.running() {
 		c.result = &engine.Result{Fault: fault.New(fault.Unavailable, "the peer is not running")}
 		return c
 	}

@@ -91,6 +91,9 @@ func (p *peer) member() members.Member {
 
 func (p *peer) up() bool { return p.site != nil }
 
+// running reports whether it can take a call now.
+func (p *peer) running() bool { return p.up() && !p.paused() }
+
 func (p *peer) paused() bool { return p.w.now < p.thaw }
 
 // clock has a steady time that is years from the time of day, and another at each
@@ -248,8 +251,9 @@ func (p *peer) execute(run *host.Run) {
 		return !w.hung && !w.died && p.chance(0.9)
 	})
 	judge()
-	steps, hung, died := w.takeSteps(), w.hung, w.died
-	switch w.hung, w.died = false, false; {
+	steps, hung, died := w.steps, w.hung, w.died
+	w.steps, w.hung, w.died = nil, false, false
+	switch {
 	case died:
 		p.die()
 	case hung:

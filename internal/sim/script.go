@@ -65,9 +65,9 @@ func init() {
 		"settle": func(c *command) { c.w.runUntil(patience, func() bool { return len(c.w.calls) == 0 }) },
 
 		"crash": (*command).crash, "restart": (*command).restart, "pause": (*command).pause,
-		"skew": (*command).skew, "slow": (*command).slow, "join": (*command).join,
+		"skew": (*command).skew, "slow": (*command).slow, "join": func(c *command) { c.atRunningPeer(c.w.join) },
 		"drain": (*command).drain, "forget": func(c *command) { c.atPeer(c.w.forget) }, "restore": (*command).restore,
-		"backup": func(c *command) { c.atPeer(c.w.backUp) }, "shutdown": (*command).shutDown,
+		"backup": func(c *command) { c.atPeer(c.w.backUp) }, "shutdown": func(c *command) { c.atRunningPeer(c.w.shutDown) },
 		"outage": func(c *command) { c.w.outage = c.w.now + c.duration(c.arg(0), 0) }, "failing": (*command).failing, "aside": (*command).setAside,
 		"cut": (*command).cut, "split": (*command).split, "mend": (*command).mend, "net": (*command).net,
 		"hold": func(c *command) { c.trap(false) }, "drop": func(c *command) { c.trap(true) },
@@ -144,11 +144,12 @@ func (c *command) number(key, otherwise string, least, most float64) float64 {
 	return x
 }
 
-// peer is nil if there is none of that name.
-func (c *command) peer(i int) *peer {
-	name := c.arg(i)
-	if at := slices.IndexFunc(c.w.peers, func(p *peer) bool { return p.name == name }); at >= 0 {
-		return c.w.peers[at]
+func (c *command) peer(i int) *peer { return c.w.named(c.arg(i)) }
+
+// named is nil if no member has that name.
+func (w *world) named(name string) *peer {
+	if at := slices.IndexFunc(w.peers, func(p *peer) bool { return p.name == name }); at >= 0 {
+		return w.peers[at]
 	}
 	return nil
 }
@@ -161,14 +162,12 @@ func (c *command) atPeer(do func(*peer)) {
 
 func (c *command) drain() {
 	leave := c.option("leave", "") == "true"
-	if p := c.peer(0); p != nil && p.up() && !p.paused() {
-		c.w.drain(p, leave)
-	}
+	c.atRunningPeer(func(p *peer) { c.w.drain(p, leave) })
 }
 
-func (c *command) shutDown() {
-	if p := c.peer(0); p != nil && p.up() && !p.paused() {
-		c.w.shutDown(p)
+func (c *command) atRunningPeer(do func(*peer)) {
+	if p := c.peer(0); p != nil && p.running() {
+		do(p)
 	}
 }
 
@@ -228,9 +227,7 @@ func (w *world) spec(name string, first agentrt.Spec) agentrt.Spec {
 		w.specs[name] = first
 	}
 	spec := w.specs[name]
-	spec.Witnesses = slices.DeleteFunc(slices.Clone(spec.Witnesses), func(name string) bool {
-		return !slices.ContainsFunc(w.peers, func(p *peer) bool { return p.name == name })
-	})
+	spec.Witnesses = slices.DeleteFunc(slices.Clone(spec.Witnesses), func(name string) bool { return w.named(name) == nil })
 	return spec
 }
 
@@ -271,7 +268,7 @@ func (c *command) restart() {
 
 func (c *command) pause() {
 	length := c.duration(c.arg(1), 0)
-	if p := c.peer(0); p != nil && p.up() && !p.paused() {
+	if p := c.peer(0); p != nil && p.running() {
 		p.thaw = c.w.now + length
 		c.w.watchLinks()
 		c.w.after(length, c.w.watchLinks)
@@ -280,22 +277,12 @@ func (c *command) pause() {
 
 func (c *command) skew() {
 	skew := c.duration(c.arg(1), 0)
-	if p := c.peer(0); p != nil {
-		p.setSkew(skew)
-	}
+	c.atPeer(func(p *peer) { p.setSkew(skew) })
 }
 
 func (c *command) slow() {
 	slow := c.duration(c.arg(1), 0)
-	if p := c.peer(0); p != nil {
-		p.slow = slow
-	}
-}
-
-func (c *command) join() {
-	if p := c.peer(0); p != nil && p.up() && !p.paused() {
-		c.w.join(p)
-	}
+	c.atPeer(func(p *peer) { p.slow = slow })
 }
 
 func (c *command) cut() {

@@ -3,7 +3,6 @@ package sim
 import (
 	"runtime/debug"
 	"strings"
-	"time"
 
 	"github.com/fpnode/fpnode/spec"
 )
@@ -11,7 +10,6 @@ import (
 // Report is the outcome of a run.
 type Report struct {
 	Events, Frames, Messages int
-	Elapsed                  time.Duration
 	// Lines is how much of the script was executed.
 	Lines int
 	// Digest covers every frame and every write, with its time.
@@ -30,7 +28,7 @@ func Run(seed uint64, script []string, logged bool) (Report, error) {
 		w.log = &strings.Builder{}
 	}
 	err := w.play(script, true)
-	report := Report{Lines: w.lines, Events: w.events, Frames: w.frames, Messages: len(w.sent), Elapsed: w.now, Violation: w.violation}
+	report := Report{Lines: w.lines, Events: w.events, Frames: w.frames, Messages: len(w.sent), Violation: w.violation}
 	copy(report.Digest[:], w.digest.Sum(nil))
 	if logged {
 		report.Log = w.log.String()
