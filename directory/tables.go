@@ -58,7 +58,7 @@ func (t *Tables) ReceiveAgent(self Self, m Migration) bool {
 	if t.HasReceived(m.Arrival()) {
 		return false
 	}
-	t.host(m.Arrival(), addmemory.Add(self.N, m.From, addmemory.Remove(self.Site, m.Memory)))
+	t.Host(m.Arrival(), addmemory.Add(self.N, m.From, addmemory.Remove(self.Site, m.Memory)))
 	return true
 }
 
@@ -67,21 +67,19 @@ func (t *Tables) ReceiveAgent(self Self, m Migration) bool {
 func (t *Tables) Return(m Migration) {
 	counter := m.From.Counter
 	counter.Epoch++
-	t.host(counter, m.Memory)
+	t.Host(counter, m.Memory)
 }
 
 // Recruit is a virtual visit, at the host: the memory becomes what it would be
 // had the agent gone to site and come back, but without the site gone.
 func (t *Tables) Recruit(self Self, site, gone addmemory.Site) {
 	visit := addmemory.Entry{Site: site, Counter: t.Mob.Next()}
-	t.host(visit.Counter.Next(), addmemory.Add(self.N, visit, addmemory.Remove(gone, t.Pres)))
+	t.Host(visit.Counter.Next(), addmemory.Add(self.N, visit, addmemory.Remove(gone, t.Pres)))
 }
 
-// Host begins a stay that a protected agent's group has decided on. To the
+// Host begins a stay, also one that a protected agent's group has decided on. To the
 // directory, a takeover is a migration that the dead host never got to make.
-func (t *Tables) Host(counter addmemory.Counter, memory addmemory.Memory) { t.host(counter, memory) }
-
-func (t *Tables) host(counter addmemory.Counter, memory addmemory.Memory) {
+func (t *Tables) Host(counter addmemory.Counter, memory addmemory.Memory) {
 	t.Present, t.Mob, t.Loc, t.Pres = true, counter, nil, memory
 	// Acks still owed from an earlier stay may be a site's only way here.
 	for _, e := range memory {

@@ -22,12 +22,7 @@ type Report struct {
 }
 
 // Violation is an invariant that an agent's tables break.
-type Violation struct {
-	Agent     string   `json:"agent"`
-	Invariant string   `json:"invariant"`
-	Sites     []string `json:"sites"`
-	Detail    string   `json:"detail"`
-}
+type Violation = admin.Violation
 
 // CanCommit is the Invariant of a protected agent whose group has no majority. Unlike the
 // others, it can be broken without any bug.
@@ -48,9 +43,9 @@ func (n *Node) Check(ctx context.Context, name string) (Report, error) {
 	if err != nil {
 		return Report{}, err
 	}
-	r := Report{Agents: found.Agents, Changing: found.Changing, Violations: []Violation{}, Unreachable: append([]string{}, found.Unreachable...)}
-	for _, v := range found.Violations {
-		r.Violations = append(r.Violations, Violation(v))
+	r := Report{
+		Agents: found.Agents, Changing: found.Changing,
+		Violations: append([]Violation{}, found.Violations...), Unreachable: append([]string{}, found.Unreachable...),
 	}
 	r.OK = len(r.Violations) == 0 && len(r.Unreachable) == 0
 	if name != "" && r.OK && found.Agents+found.Ended == 0 {

@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -98,12 +99,8 @@ func (c *Config) joining() bool { return c.Join != nil && !c.restarting() }
 
 // complete fills in the defaults and checks the result.
 func (c *Config) complete() error {
-	if c.Timing == (Timing{}) {
-		c.Timing = LAN()
-	}
-	if c.meshLimit == 0 {
-		c.meshLimit = fullMeshLimit
-	}
+	c.Timing = cmp.Or(c.Timing, LAN())
+	c.meshLimit = cmp.Or(c.meshLimit, fullMeshLimit)
 	switch {
 	case c.Handler == nil:
 		return errors.New("config has no handler")
@@ -127,11 +124,5 @@ func (c *Config) complete() error {
 			return err
 		}
 	}
-	if err := CheckLabels(c.Labels); err != nil {
-		return err
-	}
-	if err := CheckAdvertised(c.Advertise); err != nil {
-		return err
-	}
-	return c.Timing.check()
+	return cmp.Or(CheckLabels(c.Labels), CheckAdvertised(c.Advertise), c.Timing.check())
 }

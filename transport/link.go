@@ -64,12 +64,9 @@ type link struct {
 	silence  int // ticks since we heard anything
 	failures int // attempts since the last session
 
-	reports   []report // waiting for the handler
+	reports   []error // calls of Handler.Link to come: down for a reason, or up if that is nil
 	reporting bool
 }
-
-// report is a call of Handler.Link: down for a reason, or up if that is nil.
-type report struct{ reason error }
 
 func newLink(t *Transport, id peer.ID) *link {
 	l := &link{
@@ -251,8 +248,8 @@ func (l *link) suspectLocked(reason error) {
 // reportLocked queues a call of Handler.Link. A handler that falls behind gets
 // the last two changes, which tell it all that it can act on.
 func (l *link) reportLocked(reason error) {
-	if n := len(l.reports); n == 0 || (l.reports[n-1].reason == nil) != (reason == nil) {
-		l.reports = append(l.reports[max(0, n-1):], report{reason})
+	if n := len(l.reports); n == 0 || (l.reports[n-1] == nil) != (reason == nil) {
+		l.reports = append(l.reports[max(0, n-1):], reason)
 	}
 	if !l.reporting {
 		l.reporting = l.t.tasks.spawn(l.deliverReports)
@@ -270,16 +267,16 @@ func (l *link) deliverReports() {
 		if len(reports) == 0 {
 			return
 		}
-		for _, r := range reports {
+		for _, reason := range reports {
 			switch {
-			case r.reason == nil:
+			case reason == nil:
 				log.Info("link is up", "peer", name)
-			case errors.Is(r.reason, ErrNotMember):
+			case errors.Is(reason, ErrNotMember):
 				log.Info("peer has left", "peer", name)
 			default:
-				log.Warn("peer is suspect", "peer", name, "id", l.id, "reason", r.reason)
+				log.Warn("peer is suspect", "peer", name, "id", l.id, "reason", reason)
 			}
-			l.t.handler.Link(l.id, r.reason == nil)
+			l.t.handler.Link(l.id, reason == nil)
 		}
 	}
 }

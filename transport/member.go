@@ -79,10 +79,7 @@ func (m Member) check() error {
 	if _, err := peer.IDFromBytes([]byte(m.ID)); err != nil {
 		return fmt.Errorf("member %.80q has no valid ID", m.Name)
 	}
-	if err := CheckName(m.Name); err != nil {
-		return err
-	}
-	if err := CheckLabels(m.Labels); err != nil {
+	if err := cmp.Or(CheckName(m.Name), CheckLabels(m.Labels)); err != nil {
 		return err
 	}
 	if len(m.Addrs) > maxAddrs || slices.ContainsFunc(m.Addrs, func(a ma.Multiaddr) bool { return !validAddr(a) }) {

@@ -36,10 +36,10 @@ type Report struct {
 
 // Violation is an invariant that an agent's records break.
 type Violation struct {
-	Agent     string
-	Invariant string
-	Sites     []string
-	Detail    string
+	Agent     string   `json:"agent"`
+	Invariant string   `json:"invariant"`
+	Sites     []string `json:"sites"`
+	Detail    string   `json:"detail"`
 }
 
 // Check runs the invariants on the stored records of one name, or of all if that is empty.

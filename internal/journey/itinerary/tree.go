@@ -1,11 +1,13 @@
 package itinerary
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"regexp"
+	"sort"
 	"strconv"
 	"strings"
 
@@ -149,13 +151,7 @@ func yamlError(text string, err error) error {
 		stated, _ := strconv.Atoi(match[1])
 		cause, low = cause[len(match[0]):], min(max(stated, 1), high)
 	}
-	for low < high {
-		if middle := (low + high) / 2; yamlFailure(strings.Join(lines[:middle], "")) == err.Error() {
-			high = middle
-		} else {
-			low = middle + 1
-		}
-	}
+	low += sort.Search(high-low, func(i int) bool { return yamlFailure(strings.Join(lines[:low+i], "")) == err.Error() })
 	line := lines[low-1]
 	switch indent := line[:len(line)-len(strings.TrimLeft(line, " \t"))]; {
 	case strings.Contains(cause, "exceeded max depth"):
@@ -183,10 +179,7 @@ func yamlFailure(text string) string {
 // fromYAML writes aliases out. What an alias brings in has the alias's line, if that
 // is not zero.
 func (b *budget) fromYAML(n *yaml.Node, depth, aliasLine int) (value, error) {
-	v := value{line: n.Line}
-	if aliasLine != 0 {
-		v.line = aliasLine
-	}
+	v := value{line: cmp.Or(aliasLine, n.Line)}
 	switch {
 	case n.Kind == yaml.AliasNode:
 		return b.fromYAML(n.Alias, depth, v.line)
