@@ -17,9 +17,9 @@ type Step struct {
 	asks   int
 }
 
-func (*Step) Name() string   { return string(abi.Input(abi.Agent)) }
-func (*Step) Peer() string   { return string(abi.Input(abi.Peer)) }
-func (*Step) ID() string     { return string(abi.Input(abi.StepID)) }
+func (*Step) Name() string   { return abi.Text(abi.Agent) }
+func (*Step) Peer() string   { return abi.Text(abi.Peer) }
+func (*Step) ID() string     { return abi.Text(abi.StepID) }
 func (*Step) Now() time.Time { return time.Unix(0, abi.Now()) }
 
 func (*Step) Get(folder string) []byte           { return abi.Get(folder) }

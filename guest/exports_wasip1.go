@@ -7,7 +7,7 @@ import (
 	"github.com/fpnode/fpnode/internal/abi"
 )
 
-func kind() string { return string(abi.Input(abi.Kind)) }
+func kind() string { return abi.Text(abi.Kind) }
 
 //go:wasmexport fpnode_has_recovery
 func hasRecovery() bool {
@@ -18,6 +18,9 @@ func hasRecovery() bool {
 	return registered.recovery != nil
 }
 
+// current saves an allocation. The host resets it, with all the memory, for each step.
+var current agentrt.Step
+
 //go:wasmexport fpnode_step
 func step() {
 	defer func() {
@@ -27,17 +30,17 @@ func step() {
 	}()
 	msg := agentrt.Message{
 		Type:        agentrt.MessageType(abi.MessageType()),
-		From:        string(abi.Input(abi.From)),
+		From:        abi.Text(abi.From),
 		Body:        abi.Input(abi.Body),
-		AskID:       string(abi.Input(abi.AskID)),
+		AskID:       abi.Text(abi.AskID),
 		Err:         abi.Err(),
-		Traceparent: string(abi.Input(abi.Traceparent)),
+		Traceparent: abi.Text(abi.Traceparent),
 	}
 	handle := registered.handler
 	if msg.Type == agentrt.Recovery {
 		handle = registered.recovery
 	}
-	switch err := handle(&agentrt.Step{}, msg); {
+	switch err := handle(&current, msg); {
 	case agentrt.IsRejected(err):
 		abi.Reject(err.Error())
 	case err != nil:

@@ -80,18 +80,22 @@ func Bytes(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) 
 
 // take copies what the host has just offered.
 func take(size int32) []byte {
-	if size == Absent {
+	switch size {
+	case Absent:
 		return nil
+	case 0:
+		return []byte{}
 	}
 	offered := make([]byte, size)
-	if size > 0 {
-		read(&offered[0])
-	}
+	read(&offered[0])
 	return offered
 }
 
 // Input returns a field of the step.
 func Input(field Field) []byte { return take(input(field)) }
+
+// Text is Input as a string. Nothing else has the bytes, so they are not copied again.
+func Text(field Field) string { return Bytes(Input(field)) }
 
 // Get returns a folder, or nil.
 func Get(folder string) []byte { return take(get(folder)) }

@@ -47,6 +47,8 @@ const (
 	// Instances kept for later steps. Past one of these, the oldest goes.
 	IdleInstances     = 64
 	IdleInstanceBytes = 32 << 20
+	// IdleStackBytes bounds the estimate of the stack that each keeps. A larger one is freed.
+	IdleStackBytes = 64 << 10
 )
 
 // A peer's modules.

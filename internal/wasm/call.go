@@ -2,7 +2,6 @@ package wasm
 
 import (
 	"bytes"
-	"context"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -20,8 +19,9 @@ type call struct {
 	step *agentrt.Step
 	msg  agentrt.Message
 
-	allowed        time.Duration
-	deadline, seen time.Time
+	allowed time.Duration
+	// deadline and seen are readings of uptime.
+	deadline, seen time.Duration
 	// reserved and grown are what it holds of the sandbox's two budgets.
 	reserved, grown int64
 
@@ -38,11 +38,8 @@ type call struct {
 	line, stderr []byte
 }
 
-type callKey struct{}
-
-func (c *call) context() context.Context {
-	return context.WithValue(context.Background(), callKey{}, c)
-}
+// memoryKey is that of an instance's memory, in the context of its calls.
+type memoryKey struct{}
 
 // stop ends the call from inside a host function. wazero recovers the panic.
 func (c *call) stop(cause error) {
@@ -54,32 +51,40 @@ func (c *call) stopf(format string, args ...any) { c.stop(fmt.Errorf(format, arg
 
 var errClosed = errors.New("the peer has unloaded the module")
 
-// checkTime runs whenever the guest visits the host, which the meter makes it do
-// often. A long silence is thus a pause of the whole process, and is not held
+var processStart = time.Now()
+
+// uptime reads one clock, where time.Now reads two.
+func uptime() time.Duration { return time.Since(processStart) }
+
+// checkTime runs before any import that may take long, and the meter makes the guest
+// call one often. A long silence is thus a pause of the whole process, and is not held
 // against the guest.
 func (c *call) checkTime() {
 	const shortestPause = 250 * time.Millisecond
-	now := time.Now()
-	if paused := now.Sub(c.seen) - max(c.allowed/4, shortestPause); paused > 0 {
-		c.deadline = c.deadline.Add(paused)
+	now := uptime()
+	if paused := now - c.seen - max(c.allowed/4, shortestPause); paused > 0 {
+		c.deadline += paused
 	}
 	switch c.seen = now; {
 	case c.module.ctx.Err() != nil:
 		c.stop(errClosed)
-	case now.After(c.deadline):
+	case now > c.deadline:
 		// As with any handler that overruns, the step is not repeated.
 		c.stop(agentrt.Reject(fmt.Errorf("the guest did not return within %v", c.allowed)))
 	}
 }
 
-// view returns a range of the guest's memory, without copying it.
+// view returns a range of the guest's memory, without copying it. It marks the
+// range, so the caller may write to it.
 func (c *call) view(pointer, length uint64) []byte {
 	// Only the low half of an i32 on the stack is defined.
 	start, size := uint64(uint32(pointer)), uint64(uint32(length))
-	if start+size > uint64(len(c.memory.bytes)) {
-		c.stopf("the guest passed a bad pointer: %d bytes at %d, in a memory of %d", size, start, len(c.memory.bytes))
+	guest := c.memory.guest()
+	if start+size > uint64(len(guest)) {
+		c.stopf("the guest passed a bad pointer: %d bytes at %d, in a memory of %d", size, start, len(guest))
 	}
-	return c.memory.bytes[start : start+size]
+	c.memory.mark(int(start), int(start+size))
+	return guest[start : start+size]
 }
 
 // text cuts what is far too long for any name, which the step then refuses.

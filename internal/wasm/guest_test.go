@@ -64,6 +64,9 @@ func TestGoGuest(t *testing.T) {
 			if got, want := observe(m.Handle, byte(i), msg), observe(probe.Handle, byte(i), msg); !reflect.DeepEqual(got, want) {
 				t.Errorf("%.20q:\n got %.2000s\nwant %.2000s", msg.Body, fmt.Sprintf("%+v", got), fmt.Sprintf("%+v", want))
 			}
+			if err := leftBehind(m); err != nil {
+				t.Errorf("%.20q: %v", msg.Body, err)
+			}
 		}
 	})
 	t.Run("recovers", func(t *testing.T) {
@@ -100,16 +103,26 @@ func TestInterfaceCoversEveryField(t *testing.T) {
 	}
 }
 
-func BenchmarkCounterStep(b *testing.B) {
-	m := compile(b, NewSandbox(patient), wasmtest.Build(b, "../../examples/wasm-counter"))
-	for name, kind := range map[string]agentrt.Kind{"module": m.Handle, "compiled-in": counter.Handle} {
-		b.Run(name, func(b *testing.B) {
-			b.ReportAllocs()
-			for env := newEnv(); b.Loop(); {
-				if _, failure := agentrt.Run(kind, env, agentrt.Message{}); failure != nil {
-					b.Fatal(failure)
+func BenchmarkStep(b *testing.B) {
+	for _, handler := range []struct {
+		name, pkg, body string
+		compiledIn      agentrt.Kind
+	}{
+		{"counter", "../../examples/wasm-counter", "", counter.Handle},
+		{"64KiB", "./testdata/probe", "bump", probe.Handle},
+	} {
+		m := compile(b, NewSandbox(patient), wasmtest.Build(b, handler.pkg))
+		for build, kind := range map[string]agentrt.Kind{"module": m.Handle, "compiled-in": handler.compiledIn} {
+			b.Run(handler.name+"/"+build, func(b *testing.B) {
+				b.ReportAllocs()
+				env, msg := newEnv(), agentrt.Message{Body: []byte(handler.body)}
+				env.Briefcase.Set("state", make([]byte, 64<<10))
+				for b.Loop() {
+					if _, failure := agentrt.Run(kind, env, msg); failure != nil {
+						b.Fatal(failure)
+					}
 				}
-			}
-		})
+			})
+		}
 	}
 }

@@ -3,6 +3,7 @@ package wasm
 import (
 	"context"
 	"errors"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -66,7 +67,7 @@ var stepFunctions = map[string]hostFunction{
 	"use": inStep("iiii", "i", func(c *call, s []uint64) {
 		reply, err := c.step.Use(c.text(s[0], s[1]), c.view(s[2], s[3]))
 		// The wait for the place is the guest's own, and must not pass for a pause.
-		c.seen = time.Now()
+		c.seen = uptime()
 		if reply = present(reply); err != nil {
 			reply, c.msg.Err = nil, err
 		}
@@ -75,6 +76,12 @@ var stepFunctions = map[string]hostFunction{
 	"fail":   {typed("ii", ""), func(c *call, s []uint64) { c.stop(errors.New(c.text(s[0], s[1]))) }},
 	"reject": {typed("ii", ""), func(c *call, s []uint64) { c.stop(agentrt.Reject(errors.New(c.text(s[0], s[1])))) }},
 }
+
+// quickImports cost less than a look at the clock, so long as no more than quickBytes are
+// on offer. The meter alone stops a guest that calls nothing else.
+var quickImports = []string{"message_type", "now", "input", "read"}
+
+const quickBytes = 1 << 10
 
 // inStep makes an import that needs a step, and that ends it once it has failed.
 func inStep(params, results string, run func(*call, []uint64)) hostFunction {
@@ -182,9 +189,12 @@ func (c *call) spec(list string) (spec agentrt.Spec) {
 func link(ctx context.Context, runtime wazero.Runtime, module string, functions map[string]hostFunction) error {
 	builder := runtime.NewHostModuleBuilder(module)
 	for name, f := range functions {
+		quick := slices.Contains(quickImports, name)
 		run := api.GoFunc(func(ctx context.Context, stack []uint64) {
-			c := ctx.Value(callKey{}).(*call)
-			c.checkTime()
+			c := ctx.Value(memoryKey{}).(*memory).call
+			if !quick || len(c.offered) > quickBytes {
+				c.checkTime()
+			}
 			f.run(c, stack)
 		})
 		builder.NewFunctionBuilder().WithGoFunction(run, []api.ValueType(f.params), []api.ValueType(f.results)).Export(name)

@@ -1,11 +1,9 @@
 package wasm
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 	"time"
 
@@ -13,6 +11,7 @@ import (
 	"github.com/tetratelabs/wazero/api"
 	"github.com/tetratelabs/wazero/experimental"
 
+	"github.com/fpnode/fpnode/internal/abi"
 	"github.com/fpnode/fpnode/internal/limit"
 )
 
@@ -22,19 +21,23 @@ type instance struct {
 	guest   api.Module
 	memory  memory
 	globals []api.MutableGlobal
-	depth   api.MutableGlobal
+	// depth and depths are the meter's.
+	depth, depths api.MutableGlobal
+	// step is the export, with the stack of its last call. It may be nil.
+	step api.Function
+	// ctx leads an import to the call under way.
+	ctx     context.Context
+	results [1]uint64
 }
 
 // snapshot is all that a resettable guest can change, as its initialisation left it.
 type snapshot struct {
-	size int
-	// chunks are nil where the memory is zero, which is quicker to clear than to copy.
-	chunks  [][]byte
+	// size is that of the whole memory.
+	size    int
+	image   image
 	globals []uint64
 	elapsed time.Duration
 }
-
-const chunkBytes = 16 << 10
 
 // instantiate runs none of the guest's code.
 func (m *Module) instantiate(c *call) (_ *instance, err error) {
@@ -45,6 +48,7 @@ func (m *Module) instantiate(c *call) (_ *instance, err error) {
 		}
 	}()
 	in := &instance{module: m}
+	in.ctx = context.WithValue(context.Background(), memoryKey{}, &in.memory)
 	in.attach(c)
 	ctx := experimental.WithMemoryAllocator(context.Background(),
 		experimental.MemoryAllocatorFunc(func(_, _ uint64) experimental.LinearMemory { return &in.memory }))
@@ -52,6 +56,7 @@ func (m *Module) instantiate(c *call) (_ *instance, err error) {
 		return nil, err
 	}
 	in.depth = in.guest.ExportedGlobal(depthExport).(api.MutableGlobal)
+	in.depths = in.guest.ExportedGlobal(depthsExport).(api.MutableGlobal)
 	for _, name := range m.mutable {
 		in.globals = append(in.globals, in.guest.ExportedGlobal(name).(api.MutableGlobal))
 	}
@@ -68,26 +73,42 @@ func (in *instance) initialize(c *call) error {
 	c.step, c.elapsed = nil, time.Second
 	defer func() { c.step, c.slept, c.random, c.line, c.stderr = step, 0, nil, nil, nil }()
 	for _, name := range in.module.starters {
-		if _, err := in.run(c, name); err != nil {
+		if _, err := in.run(c, in.guest.ExportedFunction(name)); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
+// runStep keeps the export for the next step, since a new one allocates a stack. A stack
+// never shrinks, so one that has grown large is let go.
+func (in *instance) runStep(c *call) error {
+	if in.step == nil {
+		in.step = in.guest.ExportedFunction(abi.Step)
+	}
+	in.depths.Set(0)
+	_, err := in.run(c, in.step)
+	if in.depths.Get() >= limit.IdleStackBytes {
+		in.step = nil
+	}
+	return err
+}
+
 // run calls an export.
-func (in *instance) run(c *call, export string) (result uint32, _ error) {
-	var stack [1]uint64
+func (in *instance) run(c *call, export api.Function) (result uint32, _ error) {
 	in.depth.Set(0)
-	// A function that was kept would keep the largest stack that it ever had.
-	err := in.guest.ExportedFunction(export).CallWithStack(c.context(), stack[:])
+	err := export.CallWithStack(in.ctx, in.results[:])
 	c.flush()
 	switch {
 	case c.failure != nil:
 		return 0, c.failure
 	case err == nil:
-		return uint32(stack[0]), nil
-	case int32(in.depth.Get()) == overflowed:
+		return uint32(in.results[0]), nil
+	}
+	// If wazero's own stack ran out, that may have been between a write and its mark.
+	in.memory.markAll()
+	in.step = nil
+	if int32(in.depth.Get()) == overflowed {
 		return 0, fmt.Errorf("the guest's calls nest too deep for its stack of %d MiB", limit.GuestStackBytes>>20)
 	}
 	trap, _, _ := strings.Cut(err.Error(), "\n")
@@ -95,14 +116,7 @@ func (in *instance) run(c *call, export string) (result uint32, _ error) {
 }
 
 func (in *instance) save(c *call) snapshot {
-	s := snapshot{size: len(in.memory.bytes), elapsed: c.elapsed}
-	zeros := make([]byte, chunkBytes)
-	for chunk := range slices.Chunk(in.memory.bytes, chunkBytes) {
-		if bytes.Equal(chunk, zeros) {
-			chunk = nil
-		}
-		s.chunks = append(s.chunks, bytes.Clone(chunk))
-	}
+	s := snapshot{size: len(in.memory.whole), image: in.memory.save(), elapsed: c.elapsed}
 	for _, global := range in.globals {
 		s.globals = append(s.globals, global.Get())
 	}
@@ -111,25 +125,41 @@ func (in *instance) save(c *call) snapshot {
 
 var errResize = errors.New("the guest's memory cannot be reset")
 
+// restore undoes the steps since the last restore.
 func (in *instance) restore(c *call, s *snapshot) error {
-	if len(in.memory.bytes) != s.size {
-		in.memory.resetTo = s.size
-		in.guest.Memory().Grow(1)
-		in.memory.resetTo = 0
-		if int(in.guest.Memory().Size()) != s.size || len(in.memory.bytes) != s.size {
-			return errResize
-		}
+	if !in.module.fast {
+		in.memory.markAll()
 	}
-	for i, chunk := range s.chunks {
-		if part := in.memory.bytes[i*chunkBytes:][:chunkBytes]; chunk == nil {
-			clear(part)
-		} else {
-			copy(part, chunk)
-		}
+	// This comes first, so that the part which is cut off is zero.
+	in.memory.restore(s.image)
+	if err := in.resize(s.size); err != nil {
+		return err
 	}
 	for i, global := range in.globals {
 		global.Set(s.globals[i])
 	}
 	c.elapsed = s.elapsed
+	return nil
+}
+
+// load gives a new instance the state of a snapshot.
+func (in *instance) load(c *call, s *snapshot) error {
+	if err := in.resize(s.size); err != nil {
+		return err
+	}
+	in.memory.markAll()
+	return in.restore(c, s)
+}
+
+func (in *instance) resize(size int) error {
+	if len(in.memory.whole) == size {
+		return nil
+	}
+	in.memory.resetTo = size
+	in.guest.Memory().Grow(1)
+	in.memory.resetTo = 0
+	if int(in.guest.Memory().Size()) != size || len(in.memory.whole) != size {
+		return errResize
+	}
 	return nil
 }

@@ -117,7 +117,7 @@ func (m *Module) start() error {
 	}
 	if err == nil && m.asksRecover {
 		var answer uint32
-		answer, err = in.run(c, abi.HasRecovery)
+		answer, err = in.run(c, in.guest.ExportedFunction(abi.HasRecovery))
 		m.recovers = answer != 0
 	}
 	if err != nil {
@@ -127,8 +127,8 @@ func (m *Module) start() error {
 }
 
 func (m *Module) newCall(allowed time.Duration) *call {
-	now := time.Now()
-	return &call{module: m, allowed: allowed, seen: now, deadline: now.Add(allowed)}
+	now := uptime()
+	return &call{module: m, allowed: allowed, seen: now, deadline: now + allowed}
 }
 
 // Recovery is the module's recovery action, or nil if it has none.
@@ -157,8 +157,7 @@ func (m *Module) Handle(step *agentrt.Step, msg agentrt.Message) error {
 		return err
 	}
 	defer m.sandbox.retire(in)
-	_, err = in.run(c, abi.Step)
-	return err
+	return in.runStep(c)
 }
 
 // pristine returns an instance in the state that initialisation leaves.
@@ -174,7 +173,7 @@ func (m *Module) pristine(c *call) (*instance, error) {
 		return nil, err
 	}
 	if m.resettable {
-		err = in.restore(c, &m.snapshot)
+		err = in.load(c, &m.snapshot)
 	} else {
 		err = in.initialize(c)
 	}

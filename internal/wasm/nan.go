@@ -9,17 +9,14 @@ const (
 	canonicalNaN64 = 0x7ff8000000000000
 )
 
-// nanLocals follow the meter's: one f32 and one f64, for scratch.
-const nanLocals = 2
-
 // canonicalizeNaN follows a numeric instruction. It leaves out those that only move
 // bits (abs, neg, copysign and reinterpret), whose results are the same everywhere.
 func (f *function) canonicalizeNaN(op byte) {
 	switch {
 	case op >= opF32Ceil && op <= opF32Max, op == opF32Demote:
-		f.unlessEqualToItself(f.scratchLocal()+1, opF32Eq, binary.LittleEndian.AppendUint32([]byte{opF32Const}, canonicalNaN32))
+		f.unlessEqualToItself(f.scratch(f32), opF32Eq, binary.LittleEndian.AppendUint32([]byte{opF32Const}, canonicalNaN32))
 	case op >= opF64Ceil && op <= opF64Max, op == opF64Promote:
-		f.unlessEqualToItself(f.scratchLocal()+2, opF64Eq, binary.LittleEndian.AppendUint64([]byte{opF64Const}, canonicalNaN64))
+		f.unlessEqualToItself(f.scratch(f64), opF64Eq, binary.LittleEndian.AppendUint64([]byte{opF64Const}, canonicalNaN64))
 	}
 }
 

@@ -49,10 +49,11 @@ const (
 	memoryExport     = "memory"
 	initializeExport = "_initialize"
 	// The rewrite adds these.
-	startExport = "start"
-	depthExport = "depth"
-	meterModule = "meter"
-	refuel      = "refuel"
+	startExport  = "start"
+	depthExport  = "depth"
+	depthsExport = "depths"
+	meterModule  = "meter"
+	refuel       = "refuel"
 )
 
 // program is a module that has been checked and rewritten.
@@ -65,6 +66,8 @@ type program struct {
 	mutable []string
 	// resettable is set if memory and those globals are all that it can change.
 	resettable bool
+	// fast is set if its code marks the cards that it writes to, and shortens its jumps.
+	fast bool
 }
 
 // signature is a function's type, as the bytes of its value types.
@@ -106,8 +109,19 @@ func prepare(module []byte) (*program, error) {
 	case !bytes.HasPrefix(module, []byte(header)):
 		return nil, fault.New(fault.Invalid, "the file is not a WebAssembly module of version 1; a component will not do")
 	}
-	var err error
-	w := &rewriter{program: program{resettable: true}}
+	p, err := rewrite(module, true)
+	if err != nil {
+		// What makes it fast may be what is too much to compile.
+		p, err = rewrite(module, false)
+	}
+	if err != nil {
+		return nil, refused(err)
+	}
+	return p, nil
+}
+
+func rewrite(module []byte, fast bool) (_ *program, err error) {
+	w := &rewriter{program: program{resettable: true, fast: fast}}
 	w.split(&reader{module[len(header):], &err})
 	w.copyTypes(w.in[typeSection], &w.out[typeSection])
 	w.copyImports(w.in[importSection], &w.out[importSection])
@@ -129,11 +143,8 @@ func prepare(module []byte) (*program, error) {
 			out.raw(id).sized(w.out[id])
 		}
 	}
-	if err != nil {
-		return nil, refused(err)
-	}
 	w.binary = out
-	return new(w.program), nil
+	return new(w.program), err
 }
 
 func refused(cause error) error {
@@ -172,8 +183,8 @@ func (w *rewriter) copyTypes(r *reader, out *writer) {
 		}
 		w.types = append(w.types, signature{values("parameters to a function", limit.FunctionParams), values("results from a function", limit.FunctionResults)})
 	}
-	out.u32(uint32(len(w.types) + 1))
-	for _, t := range append(slices.Clip(w.types), refuelFunction.signature) {
+	out.u32(uint32(len(w.types) + 2))
+	for _, t := range append(slices.Clip(w.types), refuelFunction.signature, rangeMarkerType) {
 		out.raw(0x60).name(t.params).name(t.results)
 	}
 }
@@ -221,10 +232,11 @@ func (w *rewriter) shifted(function uint32) uint32 {
 
 func (w *rewriter) copyFunctions(r *reader, out *writer) {
 	count := r.count("functions", limit.ModuleItems)
-	out.u32(count)
+	out.u32(count + 1)
 	for range count {
 		out.u32(w.declare(r))
 	}
+	out.u32(uint32(len(w.types) + 1)) // That of the range marker.
 }
 
 func copyTable(r *reader, out *writer) {
@@ -233,23 +245,37 @@ func copyTable(r *reader, out *writer) {
 		if r.byte() != funcref {
 			r.fail("it has a table of something other than functions")
 		}
-		copyBounds(r, out.raw(1, funcref), "table entries", limit.TableEntries)
+		readBounds(r, "table entries", limit.TableEntries).write(out.raw(1, funcref))
 	}
 }
 
 func copyMemory(r *reader, out *writer) {
 	if r.count("memories", 1) == 1 {
-		copyBounds(r, out.raw(1), "pages of memory at its start", limit.GuestStartBytes/pageBytes)
+		b := readBounds(r, "pages of memory at its start", limit.GuestStartBytes/pageBytes)
+		b.initial, b.maximum = b.initial+cardTablePages, movedMaximum(b.maximum)
+		b.write(out.raw(1))
 	}
 }
 
-func copyBounds(r *reader, out *writer, what string, most uint32) {
-	hasMaximum := r.byte()
-	if hasMaximum > 1 {
+// bounds is the size of a table or a memory.
+type bounds struct {
+	hasMaximum       byte
+	initial, maximum uint32
+}
+
+func readBounds(r *reader, what string, most uint32) (b bounds) {
+	if b.hasMaximum = r.byte(); b.hasMaximum > 1 {
 		r.fail("it uses threads or 64-bit addresses, which the sandbox lacks")
 	}
-	if out.raw(hasMaximum).u32(r.count(what, most)); hasMaximum == 1 {
-		out.u32(r.u32())
+	if b.initial = r.count(what, most); b.hasMaximum == 1 {
+		b.maximum = r.u32()
+	}
+	return b
+}
+
+func (b bounds) write(out *writer) {
+	if out.raw(b.hasMaximum).u32(b.initial); b.hasMaximum == 1 {
+		out.u32(b.maximum)
 	}
 }
 
@@ -337,6 +363,7 @@ func (w *rewriter) writeExports(r *reader, out *writer, mutable []uint32) {
 	}
 	add(memoryExport, memorySort, 0)
 	add(depthExport, globalSort, w.depthGlobal())
+	add(depthsExport, globalSort, w.depthsGlobal())
 	for _, global := range mutable {
 		name := strconv.Itoa(int(global))
 		w.mutable = append(w.mutable, name)
@@ -385,8 +412,16 @@ func (w *rewriter) copyData(r *reader, out *writer) {
 			out.u32(r.index("memory", 1))
 		}
 		if mode != passive {
-			copyInitializer(r, out)
+			copyDataAddress(r, out)
 		}
 		out.sized(r.sized().rest)
 	}
+}
+
+func copyDataAddress(r *reader, out *writer) {
+	op, address, end := r.byte(), uint32(r.signed()), r.byte()
+	if op != opI32Const || end != opEnd {
+		r.fail("it has data whose address is not a plain constant")
+	}
+	out.raw(opI32Const).signed(int64(movedAddress(address))).raw(opEnd)
 }

@@ -2,6 +2,7 @@ package wasm
 
 import (
 	"bytes"
+	"math/rand/v2"
 	"testing"
 	"time"
 
@@ -62,9 +63,10 @@ func TestRefusalSaysWhatIsWrong(t *testing.T) {
 	}
 }
 
-// FuzzModule checks that no bytes make the host panic, hang or keep memory.
+// FuzzModule checks that no bytes make the host panic, hang or keep memory, or outlast their step.
 func FuzzModule(f *testing.F) {
 	f.Add(w.Tally('a'))
+	f.Add(generator{rand.New(rand.NewPCG(1, 0))}.module())
 	for _, hostile := range w.Hostiles() {
 		if module := hostile.Module.Bytes(); len(module) < 1000 {
 			f.Add(module)
@@ -77,6 +79,9 @@ func FuzzModule(f *testing.F) {
 		s := NewSandbox(10 * time.Millisecond)
 		if m, refusal := s.Compile(t.Context(), module, t.TempDir()); refusal == nil {
 			_, _ = ask(m.Handle, "")
+			if err := leftBehind(m); err != nil {
+				t.Error(err)
+			}
 			m.Close()
 		}
 		wantBudgetsWhole(t, s)

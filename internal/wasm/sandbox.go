@@ -43,12 +43,12 @@ func (c *call) await(budget *semaphore.Weighted, bytes int64) error {
 	if budget.TryAcquire(bytes) {
 		return nil
 	}
-	ctx, cancel := context.WithDeadline(c.module.ctx, c.deadline)
+	ctx, cancel := context.WithTimeout(c.module.ctx, c.deadline-uptime())
 	defer cancel()
 	if budget.Acquire(ctx, bytes) != nil {
 		return errBusy
 	}
-	c.seen = time.Now()
+	c.seen = uptime()
 	return nil
 }
 
@@ -70,7 +70,9 @@ func (c *call) afford(bytes int64) {
 
 func (c *call) leave() {
 	c.module.sandbox.running.Release(c.reserved)
-	c.module.sandbox.grown.Release(c.grown)
+	if c.grown > 0 {
+		c.module.sandbox.grown.Release(c.grown)
+	}
 }
 
 // take returns an idle instance of a module, or nil.
@@ -87,7 +89,7 @@ func (s *Sandbox) take(m *Module) *instance {
 
 func (s *Sandbox) remove(i int) *instance {
 	in := s.idle[i]
-	s.idle, s.idleBytes = slices.Delete(s.idle, i, i+1), s.idleBytes-cap(in.memory.bytes)
+	s.idle, s.idleBytes = slices.Delete(s.idle, i, i+1), s.idleBytes-cap(in.memory.whole)
 	return in
 }
 
@@ -95,13 +97,13 @@ func (s *Sandbox) remove(i int) *instance {
 // such a step reserves.
 func (s *Sandbox) retire(in *instance) {
 	in.memory.call = nil
-	if m := in.module; !m.resettable || cap(in.memory.bytes) > m.snapshot.size+limit.GuestSpareBytes {
+	if m := in.module; !m.resettable || cap(in.memory.whole) > m.snapshot.size+limit.GuestSpareBytes {
 		in.close()
 		return
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.idle, s.idleBytes = append(s.idle, in), s.idleBytes+cap(in.memory.bytes)
+	s.idle, s.idleBytes = append(s.idle, in), s.idleBytes+cap(in.memory.whole)
 	for len(s.idle) > limit.IdleInstances || s.idleBytes > limit.IdleInstanceBytes {
 		s.remove(0).close()
 	}

@@ -3,6 +3,7 @@ package wasm
 import (
 	"fmt"
 	"runtime"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -166,4 +167,18 @@ func TestCloseEndsAStep(t *testing.T) {
 	env.Log = func(string, string) { go m.Close() }
 	_, failure := agentrt.Run(m.Handle, env, agentrt.Message{})
 	wantFailure(t, failure, "unloaded")
+}
+
+func TestIdleInstanceKeepsNoLargeStack(t *testing.T) {
+	// It recurses once for each byte of the body.
+	module := w.Module{Imports: []string{"fpnode_v1 input i i"}, Code: w.Code(
+		w.GetGlobal, w.Call(0, 0), w.Less, w.If, w.GetGlobal, w.Push(1), w.Add, w.SetGlobal, w.Call(1), w.End)}
+	s := NewSandbox(patient)
+	m := compile(t, s, module.Bytes())
+	for _, depth := range []int{10, 10_000, 10} {
+		wantReply(t, m.Handle, strings.Repeat("x", depth), "")
+		if kept := s.idle[0].step != nil; kept != (depth == 10) {
+			t.Errorf("after %d calls, the stack is kept: %v", depth, kept)
+		}
+	}
 }

@@ -52,8 +52,7 @@ func (e *estimate) instruction(op byte) {
 		e.height -= 2
 	case op == opIf, op == opBrIf, op == opBrTable, op == opCallIndirect, op == opDrop, op == opLocalSet, op == opGlobalSet:
 		e.height--
-	// The comparisons of two values, and then the arithmetic on two of i32, i64, f32 and f64.
-	case within(0x46, 0x4f), within(0x51, 0x66), within(0x6a, 0x78), within(0x7c, 0x8a), within(0x92, 0x98), within(0xa0, 0xa6):
+	case takesTwo(op):
 		e.height--
 	}
 	switch {
@@ -68,6 +67,25 @@ func (e *estimate) instruction(op byte) {
 	default:
 		e.work += plainWork
 	}
+}
+
+// takesTwo reports whether a numeric instruction has two operands. The others have one.
+func takesTwo(op byte) bool {
+	within := func(first, last byte) bool { return first <= op && op <= last }
+	// The comparisons, and then the arithmetic of i32, i64, f32 and f64.
+	return within(0x46, 0x4f) || within(0x51, 0x66) || within(0x6a, 0x78) || within(0x7c, 0x8a) || within(0x92, 0x98) || within(0xa0, 0xa6)
+}
+
+// mark is for the code that marks a card: a store and its operands.
+func (e *estimate) mark() {
+	e.work += checkedWork/2 + 4*plainWork
+	e.lengthen()
+}
+
+// markRange is for the call that marks many.
+func (e *estimate) markRange() {
+	e.height += len(rangeMarkerType.params)
+	e.call(rangeMarkerType)
 }
 
 func (e *estimate) lengthen() {

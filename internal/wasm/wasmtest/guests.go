@@ -63,6 +63,7 @@ func Hostiles() []Hostile {
 		{"fan-out", Module{Code: Code(GetGlobal, Push(100), Less, If, count(1), Call(0), Call(0), count(-1), End)}, late, true},
 		{"fill", Module{Code: Code(Push(1000), MemoryGrow, Drop, bytes.Repeat(Code(Push(0, 1, 60<<20), MemoryFill), 2000))}, late, true},
 		{"log-flood", importing("fpnode_v1 log ii -", Forever(Call(0, 0, 4))), late, true},
+		{"input-flood", importing("fpnode_v1 input i i", Forever(Call(0, 4), Drop)), late, true},
 		{"recursion", Module{Code: Call(0)}, "nest too deep", false},
 		{"trap", Module{Code: Unreachable}, "trapped (unreachable)", false},
 		{"bad-load", Module{Code: Code(Push(1<<16), Load, Drop)}, "out of bounds memory access", false},

@@ -49,6 +49,10 @@ func Handle(step *agentrt.Step, msg agentrt.Message) error {
 	case "use":
 		answer, err := step.Use(string(rest), []byte("request"))
 		reply(answer, err, errors.Is(err, fault.NotFound))
+	case "bump":
+		state := step.Get("state")
+		state[0]++
+		step.Put("state", state)
 	case "echo":
 		step.Reply(rest)
 	case "fail":
