@@ -1,6 +1,8 @@
 package main
 
 import (
+	"bufio"
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"os"
@@ -33,7 +35,11 @@ func printableJSON(value any) (string, error) {
 	encoder := json.NewEncoder(&encoded)
 	encoder.SetEscapeHTML(false)
 	err := encoder.Encode(value)
-	for _, r := range strings.TrimSuffix(encoded.String(), "\n") {
+	text := strings.TrimSuffix(encoded.String(), "\n")
+	if isPrintable(text) {
+		return text, err
+	}
+	for _, r := range text {
 		if obeyed(r) {
 			fmt.Fprintf(&line, `\u%04x`, r)
 		} else {
@@ -74,7 +80,9 @@ func printBytes(data []byte) error {
 
 // printTable aligns rows in columns, with a dash for an empty cell.
 func printTable(rows [][]string) error {
-	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
+	// The table writes each cell and its padding apart.
+	out := bufio.NewWriter(os.Stdout)
+	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	for _, row := range rows {
 		for i, cell := range row {
 			if row[i] = printable(cell); cell == "" {
@@ -85,7 +93,7 @@ func printTable(rows [][]string) error {
 			return err
 		}
 	}
-	return table.Flush()
+	return cmp.Or(table.Flush(), out.Flush())
 }
 
 func printAgent(agent node.Agent) error {
@@ -135,11 +143,21 @@ func warnUnreachable(peers []string) {
 }
 
 func obeyed(r rune) bool {
+	if r <= unicode.MaxASCII {
+		return unicode.IsControl(r)
+	}
 	return unicode.In(r, unicode.Cc, unicode.Bidi_Control, unicode.Zl, unicode.Zp)
+}
+
+func isPrintable(text string) bool {
+	return utf8.ValidString(text) && !strings.ContainsFunc(text, obeyed)
 }
 
 // printable escapes whatever a terminal would obey rather than show.
 func printable(text string) string {
+	if isPrintable(text) {
+		return text
+	}
 	var out strings.Builder
 	for len(text) > 0 {
 		r, size := utf8.DecodeRuneInString(text)

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bufio"
 	"context"
 	"errors"
 	"fmt"
@@ -105,21 +106,29 @@ func (r *reader) printPage(ctx context.Context, patience time.Duration) (more bo
 	if err != nil {
 		return false, err
 	}
-	terminal := isTerminal(os.Stdout)
-	for _, m := range mail {
-		switch {
-		case r.asJSON:
-			err = printJSON(m)
-		case terminal:
-			_, err = fmt.Println(printableLines(string(m.Body)))
-		default:
-			_, err = fmt.Printf("%s\n", m.Body)
-		}
-		if err != nil {
-			return false, err
-		}
+	if err := r.print(mail); err != nil {
+		return false, err
 	}
 	return more, r.removePrinted(ctx, mail)
+}
+
+func (r *reader) print(mail []node.Mail) (err error) {
+	out, terminal := bufio.NewWriter(os.Stdout), isTerminal(os.Stdout)
+	for _, m := range mail {
+		line := string(m.Body)
+		switch {
+		case r.asJSON:
+			if line, err = printableJSON(m); err != nil {
+				return err
+			}
+		case terminal:
+			line = printableLines(line)
+		}
+		if _, err := fmt.Fprintln(out, line); err != nil {
+			return err
+		}
+	}
+	return out.Flush()
 }
 
 // printNew goes on until it is interrupted. It outlasts the restart of a peer, and
