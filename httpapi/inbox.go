@@ -59,7 +59,7 @@ func (a *api) readMail(ctx context.Context, x *exchange, query node.InboxQuery) 
 	ctx, cancel := context.WithTimeout(ctx, min(query.Wait, node.MaxWait))
 	defer cancel()
 	if err = x.takeTurn(ctx, fmt.Sprintf("mail after %v in %s", query.After, x.name)); err == nil {
-		mail, more, err = a.node.Inbox(ctx, x.name, query)
+		mail, more, err = a.node.AwaitMail(ctx, x.name, query)
 	}
 	if err != nil && (errors.Is(err, context.DeadlineExceeded) || errors.Is(ctx.Err(), context.DeadlineExceeded)) {
 		return []node.Mail{}, false, nil

@@ -34,28 +34,33 @@ type InboxQuery struct {
 // Inbox reads a page of an agent of the kind "mailbox", and reports whether more
 // messages follow. They stay there until Trim removes them.
 func (n *Node) Inbox(ctx context.Context, name string, query InboxQuery) (mail []Mail, more bool, err error) {
-	count, err := pageSize(query.Limit)
-	if err != nil {
-		return nil, false, err
-	}
-	read := wire.Read{After: query.After, Limit: uint64(count)}
 	// The plain read comes first, so that a time-out of the waiting one means
 	// that there is no mail rather than no mailbox.
-	mail, more, err = n.read(ctx, name, read)
+	mail, more, err = n.read(ctx, name, query, false)
 	if err != nil || len(mail) > 0 || query.Wait <= 0 {
 		return mail, more, err
 	}
+	return n.AwaitMail(ctx, name, query)
+}
+
+// AwaitMail is Inbox for a caller that has just found the mailbox to have no mail. It
+// saves a read, and returns an empty page too if the mailbox does not answer in time.
+func (n *Node) AwaitMail(ctx context.Context, name string, query InboxQuery) (mail []Mail, more bool, err error) {
 	ctx, cancel := context.WithTimeout(ctx, min(query.Wait, MaxWait))
 	defer cancel()
-	read.Wait = true
-	mail, more, err = n.read(ctx, name, read)
+	mail, more, err = n.read(ctx, name, query, true)
 	if errors.Is(err, context.DeadlineExceeded) {
 		return []Mail{}, false, nil
 	}
 	return mail, more, err
 }
 
-func (n *Node) read(ctx context.Context, name string, read wire.Read) ([]Mail, bool, error) {
+func (n *Node) read(ctx context.Context, name string, query InboxQuery, wait bool) ([]Mail, bool, error) {
+	count, err := pageSize(query.Limit)
+	if err != nil {
+		return nil, false, err
+	}
+	read := wire.Read{After: query.After, Limit: uint64(count), Wait: wait}
 	result, err := n.submit(ctx, site.Request{Name: name, Op: site.Read(read)}).outcome()
 	if err != nil {
 		return nil, false, err
