@@ -33,5 +33,4 @@ func BenchmarkProtection(b *testing.B) {
 	})
 	measure("SourceKilled", func(t testing.TB) []time.Duration { return killInMidMove(t, moveEnds["source"]) })
 	measure("DestinationKilled", func(t testing.TB) []time.Duration { return killInMidMove(t, moveEnds["destination"]) })
-	measure("TenThousandAgents", func(t testing.TB) []time.Duration { return []time.Duration{killCrowdedPeer(t, 10_000)} })
 }

@@ -104,14 +104,9 @@ func killInMidMove(t testing.TB, victimOf func(source, destination *peer) *peer)
 	return pauses
 }
 
-// BenchmarkProtection checks the same with 10,000.
 func TestManyQuorumAgentsOutliveTheirPeer(t *testing.T) {
 	t.Parallel()
-	killCrowdedPeer(t, volume(1200))
-}
-
-// killCrowdedPeer returns how long it took until each agent had answered again.
-func killCrowdedPeer(t testing.TB, agents int) time.Duration {
+	agents := volume(1200)
 	c := startCluster(t, 4)
 	caller, host := c.peers[0], c.peers[1]
 	inPool(t, agents, func(i int) error {
@@ -119,9 +114,7 @@ func killCrowdedPeer(t testing.TB, agents int) time.Duration {
 		return errors.Join(host.trySpawn(name, quorumCounter).check(http.StatusCreated), host.trySend(name, fmt.Sprint(i)).checkReply(i))
 	})
 	host.kill()
-	killed := time.Now()
 	inPool(t, agents, func(i int) error { return caller.trySend(fmt.Sprint("count-", i), "1").checkReply(i + 1) })
-	pause := time.Since(killed)
 
 	takeovers := 0
 	for _, p := range c.live() {
@@ -130,7 +123,6 @@ func killCrowdedPeer(t testing.TB, agents int) time.Duration {
 	if listed := len(caller.agents()); listed != agents || takeovers < agents {
 		t.Errorf("of %d agents, %d are listed after %d takeovers", agents, listed, takeovers)
 	}
-	return pause
 }
 
 func TestSpawnIsRefusedRatherThanWeakened(t *testing.T) {
