@@ -128,6 +128,9 @@ func list(scenarios []scenario.Scenario) {
 	for _, s := range scenarios {
 		var cases []string
 		for _, c := range s.Cases {
+			if c.Target {
+				c.Name += "*"
+			}
 			cases = append(cases, c.Name)
 		}
 		fmt.Printf("%s %v: %s\n    %s\n", s.Name, s.Sections, s.Title, strings.Join(cases, " "))

@@ -3,6 +3,7 @@ package load
 
 import (
 	"cmp"
+	"context"
 	"crypto/rand"
 	"math"
 	"slices"
@@ -153,6 +154,29 @@ func Callers(plan Plan, to Receivers, call func(Message) error) (Result, error) 
 	}
 	callers.Wait()
 	return summarise(int(taken.Load()), time.Since(start), slices.Concat(latencies...)), cmp.Or(failures...)
+}
+
+// InParallel does the work for each index from first up to end, so many at once, until one fails.
+func InParallel(atOnce, first, end int, work func(index int) error) error {
+	ctx, stop := context.WithCancelCause(context.Background())
+	var taken atomic.Int64
+	var workers sync.WaitGroup
+	for range min(atOnce, end-first) {
+		workers.Go(func() {
+			for ctx.Err() == nil {
+				index := first + int(taken.Add(1)) - 1
+				if index >= end {
+					return
+				}
+				if err := work(index); err != nil {
+					stop(err)
+				}
+			}
+		})
+	}
+	workers.Wait()
+	defer stop(nil)
+	return context.Cause(ctx)
 }
 
 // Repeat times one call after another, for the duration and at least so often.

@@ -19,6 +19,9 @@ const (
 	Frames    Metric = "frames each"
 )
 
+// PerSecond is a rate of whatever a case counts.
+const PerSecond Metric = "each second"
+
 // Of moves and routes.
 const (
 	P50Millis Metric = "p50 ms"

@@ -12,10 +12,11 @@ type Section string
 // The sections.
 const (
 	Rivals  Section = "rivals"
-	Targets Section = "targets"
 	Papers  Section = "papers"
 	Growth  Section = "growth"
 	Modules Section = "modules"
+	// Targets has only the cases that a target needs, of whichever scenario.
+	Targets Section = "targets"
 	// Long has the scenarios that take minutes each.
 	Long Section = "long"
 )
@@ -27,10 +28,17 @@ func Catalogue(s Scale) []Scenario {
 		manyAgents(s), skewedAgents(s), variedAgents(s), manyWays(s), overHTTP(s),
 		moving(s), protectedMoves(s), directory(), idle(s), failover(s), bystander(s),
 		guards(s), stages(s), routes(s),
-		messageSize(s), agentSize(s), agentCount(s), peerCount(s),
+		messageSize(s), agentSize(s), agentCount(s), peerCount(s), features(s),
 		moduleStep(s), moduleMove(s), moduleIdle(s),
 		million(s), manySites(s),
 	}
+}
+
+func (s Scenario) picks(name string, c Case) bool {
+	if Section(name) == Targets {
+		return c.Target
+	}
+	return name == s.Name || name == s.Name+"/"+c.Name || slices.Contains(s.Sections, Section(name))
 }
 
 // Select keeps the cases that one of the names picks: a section, a scenario, or
@@ -40,12 +48,12 @@ func Select(all []Scenario, names []string, quick bool) ([]Scenario, error) {
 	var selected []Scenario
 	for _, s := range all {
 		s.Cases = slices.DeleteFunc(slices.Clone(s.Cases), func(c Case) bool {
-			if quick && !c.Quick {
+			if quick && !c.Target {
 				return true
 			}
 			picked := len(names) == 0
 			for _, name := range names {
-				if name == s.Name || name == s.Name+"/"+c.Name || slices.Contains(s.Sections, Section(name)) {
+				if s.picks(name, c) {
 					picked, used[name] = true, true
 				}
 			}

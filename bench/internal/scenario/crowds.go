@@ -12,7 +12,7 @@ import (
 )
 
 func idle(s Scale) Scenario {
-	scenario := crowds("idle", fmt.Sprintf("As many idle agents as %v can spawn", s.idleLimit), Targets, s.rest)
+	scenario := crowds("idle", fmt.Sprintf("As many idle agents as %v can spawn", s.idleLimit), Growth, s.rest)
 	scenario.Cases = []Case{{results.Label{Name: "disk"}, true, crowd(system.Growth{Agents: s.idleAgents, Limit: s.idleLimit}, s.rest)}}
 	return scenario
 }

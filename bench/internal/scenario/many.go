@@ -12,9 +12,9 @@ import (
 func manyAgents(s Scale) Scenario {
 	scenario := overMany(s, "many-agents", "", load.Receivers{},
 		"The sender takes them in turn, so no two messages in a row are for the same one.")
-	scenario.Sections, scenario.Plot = []Section{Rivals, Targets}, results.Plot{Bars: true}
+	scenario.Plot = results.Plot{Bars: true}
 	for i := range scenario.Cases {
-		scenario.Cases[i].Quick = true
+		scenario.Cases[i].Target = true
 	}
 	return scenario
 }
@@ -54,7 +54,6 @@ func manyWays(s Scale) Scenario {
 		return Case{results.Label{Name: name, Includes: includes}, true, messages(setup, load.Plan{Bytes: payload, InFlight: s.InFlight, Duration: s.Duration})}
 	}
 	return Scenario{
-		Sections: []Section{Targets},
 		Description: results.Description{
 			Name: "many-ways", Title: "Keyed, asynchronous and agent-to-agent messages",
 			Columns: []results.Metric{results.Rate, results.CPU, results.Syncs, results.Frames},
@@ -79,12 +78,12 @@ func overHTTP(s Scale) Scenario {
 	remote.Agents = to
 	local := remote
 	local.Local = true
-	post := func(name string, setup system.Setup, connections int, quick bool) Case {
+	post := func(name string, setup system.Setup, connections int, target bool) Case {
 		plan := load.Plan{Bytes: payload, InFlight: connections, Duration: s.Duration}
-		return Case{results.Label{Name: fmt.Sprintf("%s-%d", name, connections)}, quick, messages(setup, plan)}
+		return Case{results.Label{Name: fmt.Sprintf("%s-%d", name, connections)}, target, messages(setup, plan)}
 	}
 	return Scenario{
-		Sections: []Section{Rivals, Targets},
+		Sections: []Section{Rivals},
 		Description: results.Description{
 			Name: "http", Title: "Calls over HTTP", Columns: messageColumns,
 			About: fmt.Sprintf("A program that is not a peer posts messages of %d bytes to %s `disk` agents in turn, over 1 or %d connections of HTTP/1.1. "+

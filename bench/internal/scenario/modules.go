@@ -16,7 +16,7 @@ var builds = []struct{ name, kind string }{{"compiled-in", system.Counter}, {"mo
 const aboutBuilds = "One handler in Go, which counts its messages, is compiled into the peer or built as a WebAssembly module."
 
 func moduleStep(s Scale) Scenario {
-	scenario := Scenario{Sections: []Section{Modules, Targets}, Description: results.Description{
+	scenario := Scenario{Sections: []Section{Modules}, Description: results.Description{
 		Name: "module-step", Title: "A module's step",
 		Columns: []results.Metric{results.Rate, results.P50, results.P99, results.CPU},
 		About: fmt.Sprintf("%s Another peer keeps %s messages of %d bytes in flight to one `memory` agent, or in the `lone` cases one.",

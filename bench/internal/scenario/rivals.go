@@ -73,11 +73,11 @@ func contenders(to load.Receivers, names ...string) []contender {
 	return slices.DeleteFunc(all, func(c contender) bool { return len(names) > 0 && !slices.Contains(names, c.name) })
 }
 
-func (c contender) under(plan load.Plan, quick []string) Case {
+func (c contender) under(plan load.Plan, targets []string) Case {
 	return Case{
-		Label: results.Label{Name: c.name, Series: c.series, Guarantee: c.guarantee, Includes: c.includes},
-		Quick: slices.Contains(quick, c.name),
-		run:   messages(c.setup, plan),
+		Label:  results.Label{Name: c.name, Series: c.series, Guarantee: c.guarantee, Includes: c.includes},
+		Target: slices.Contains(targets, c.name),
+		run:    messages(c.setup, plan),
 	}
 }
 
@@ -86,33 +86,33 @@ const aboutCounts = "CPU, fsyncs and frames are those of all the parties, for ea
 	"fpnode's fsyncs are its commits, without those of compaction. JetStream does not count its own."
 
 func throughput(s Scale) Scenario {
-	scenario := Scenario{Sections: []Section{Rivals, Targets}, Description: results.Description{
+	scenario := Scenario{Sections: []Section{Rivals}, Description: results.Description{
 		Name: "throughput", Title: "Messages a second", Columns: messageColumns, Plot: results.Plot{Bars: true},
 		About: fmt.Sprintf("One sender keeps %s messages of %d bytes in flight for %v, and the time ends when the last is confirmed. "+
 			"The percentiles include the wait in that window. %s", results.Whole(s.InFlight), payload, s.Duration, aboutCounts),
 	}}
-	quick := []string{"fpnode-memory", "nats", "protoactor", "fpnode-disk-journal", "jetstream-1"}
+	targets := []string{"fpnode-memory", "nats", "protoactor", "fpnode-disk-journal", "jetstream-1"}
 	for _, c := range contenders(load.Receivers{}) {
 		if c.name != "fsync" {
-			scenario.Cases = append(scenario.Cases, c.under(load.Plan{Bytes: payload, InFlight: s.InFlight, Duration: s.Duration}, quick))
+			scenario.Cases = append(scenario.Cases, c.under(load.Plan{Bytes: payload, InFlight: s.InFlight, Duration: s.Duration}, targets))
 		}
 	}
 	return scenario
 }
 
 func roundTrip(s Scale) Scenario {
-	scenario := Scenario{Sections: []Section{Rivals, Targets}, Description: results.Description{
+	scenario := Scenario{Sections: []Section{Rivals}, Description: results.Description{
 		Name: "round-trip", Title: "Round trip", Plot: results.Plot{Bars: true},
 		Columns: []results.Metric{results.P50, results.P99, results.CPU, results.Syncs, results.Frames},
 		About: fmt.Sprintf("One message of %d bytes at a time for %v, each answered without a body. The systems are set up as for throughput, but JetStream gets a single publish, in no batch. "+
 			"The fsync is an append to a file, with no network. %s", payload, s.Duration, aboutCounts),
 	}}
-	quick := []string{"fpnode-memory", "libp2p", "fsync", "fpnode-disk", "fpnode-quorum", "jetstream-3-sync"}
+	targets := []string{"fpnode-memory", "libp2p", "fsync", "fpnode-disk", "fpnode-quorum", "jetstream-3-sync"}
 	for _, c := range contenders(load.Receivers{}) {
 		// A lone message has a commit to itself, so every agent writes every body. Nor is it in a batch.
 		if !strings.HasSuffix(c.name, "-journal") && !strings.HasSuffix(c.name, "-atomic") {
 			c.includes = ""
-			scenario.Cases = append(scenario.Cases, c.under(load.Plan{Bytes: payload, InFlight: 1, Duration: s.Duration}, quick))
+			scenario.Cases = append(scenario.Cases, c.under(load.Plan{Bytes: payload, InFlight: 1, Duration: s.Duration}, targets))
 		}
 	}
 	return scenario

@@ -17,6 +17,8 @@ type Scale struct {
 	Duration time.Duration
 	Repeat   int
 	InFlight int
+	// quick runs the scenarios that wait for failures only once.
+	quick bool
 
 	manyAgents, httpAgents, largeBytes int
 	// idleAgents is the target's, and idleLimit the time that the idle scenario has
@@ -28,6 +30,8 @@ type Scale struct {
 	stages, sites, mostSites       int
 
 	messageBytes, agentBytes, crowds, peers []int
+	// featurePercents are the shares of each feature's own size at which it runs.
+	featurePercents []int
 }
 
 // Full is the scale of the published figures.
@@ -39,17 +43,18 @@ func Full() Scale {
 		idleAgents: 1_000_000, idleLimit: 20 * time.Second, rest: 20 * time.Second,
 		guards: []int{0, 1, 2, 3, 4}, replicas: []int{1, 3, 5, 7}, redundancies: []int{1, 2, 3, 5},
 		stages: 20, sites: 100, mostSites: 1000,
-		messageBytes: []int{payload, 4 * kib, 64 * kib, mib, 16 * mib},
-		agentBytes:   []int{kib, 64 * kib, mib, 16 * mib, 256 * mib},
-		crowds:       []int{10_000, 100_000},
-		peers:        []int{3, 10, 25, 50},
+		messageBytes:    []int{payload, 4 * kib, 64 * kib, mib, 16 * mib},
+		agentBytes:      []int{kib, 64 * kib, mib, 16 * mib, 256 * mib},
+		crowds:          []int{10_000, 100_000},
+		peers:           []int{3, 10, 25, 50},
+		featurePercents: []int{100, 1000},
 	}
 }
 
-// Quick is Full, with shorter runs.
+// Quick is Full, with shorter runs, and fewer of the slowest.
 func Quick() Scale {
 	s := Full()
-	s.Duration, s.rest = 2*time.Second, 2*time.Second
+	s.Duration, s.rest, s.quick = 1500*time.Millisecond, 2*time.Second, true
 	return s
 }
 
@@ -61,10 +66,11 @@ func Smoke() Scale {
 		idleAgents: 200, idleLimit: time.Second,
 		guards: []int{0, 4}, replicas: []int{1, 3, 7}, redundancies: []int{1, 3},
 		stages: 3, sites: 6, mostSites: 8,
-		messageBytes: []int{payload, mib},
-		agentBytes:   []int{kib, 2 * mib},
-		crowds:       []int{10, 100},
-		peers:        []int{3, 5},
+		messageBytes:    []int{payload, mib},
+		agentBytes:      []int{kib, 2 * mib},
+		crowds:          []int{10, 100},
+		peers:           []int{3, 5},
+		featurePercents: []int{1},
 	}
 }
 

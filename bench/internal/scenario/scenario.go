@@ -27,9 +27,9 @@ type Scenario struct {
 // Case is one system, at one size.
 type Case struct {
 	results.Label
-	// Quick is set if a target needs the case.
-	Quick bool
-	run   trial
+	// Target is set if a target needs the case.
+	Target bool
+	run    trial
 }
 
 // trial starts parties in an empty group, measures them, and checks their counts.

@@ -56,6 +56,9 @@ func TestSelect(t *testing.T) {
 	if err != nil || len(got) != 3 || len(got[0].Cases) != 1 || got[0].Cases[0].Name != "nats" {
 		t.Errorf("got %d scenarios and %v", len(got), err)
 	}
+	if got, _ = Select(all, []string{"targets"}, false); len(got[0].Cases) >= len(all[0].Cases) {
+		t.Error("the targets have cases that none of them needs")
+	}
 	if _, err := Select(all, []string{"rivals", "throughput/kafka"}, false); err == nil {
 		t.Error("an unknown name was accepted")
 	}

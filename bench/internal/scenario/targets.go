@@ -13,12 +13,11 @@ import (
 	"github.com/fpnode/fpnode/node"
 )
 
-// unreplicated is the levels at which growth is measured. Disk is the default, so
-// it is the one that a quick run takes.
+// unreplicated is the levels at which growth is measured.
 var unreplicated = []node.Protection{node.Memory, node.Disk}
 
 func moving(s Scale) Scenario {
-	scenario := Scenario{Sections: []Section{Targets}, Description: results.Description{
+	scenario := Scenario{Description: results.Description{
 		Name: "moving", Title: "Messages to a moving agent",
 		Columns: []results.Metric{results.Rate, results.MoveRate, results.P50, results.P99, results.Frames},
 		About: fmt.Sprintf("As for throughput, while the sender also moves the agent between two hosts %d times a second.",
@@ -26,11 +25,11 @@ func moving(s Scale) Scenario {
 	}}
 	plan := load.Plan{Bytes: payload, InFlight: s.InFlight, Duration: s.Duration}
 	for _, protect := range unreplicated {
-		layout, quick := agentAt(protect), protect == node.Disk
+		layout := agentAt(protect)
 		layout.Hosts = 2
 		scenario.Cases = append(scenario.Cases,
-			Case{results.Label{Name: string(protect) + "-at-rest"}, quick, messages(layout.Setup, plan)},
-			Case{results.Label{Name: string(protect) + "-moving"}, quick, whileMoving(layout, plan)})
+			Case{results.Label{Name: string(protect) + "-at-rest"}, true, messages(layout.Setup, plan)},
+			Case{results.Label{Name: string(protect) + "-moving"}, true, whileMoving(layout, plan)})
 	}
 	return scenario
 }
@@ -60,7 +59,6 @@ func protectedMoves(s Scale) Scenario {
 		return Case{results.Label{Name: name}, true, moves(system.Layout{Hosts: hosts, Spec: spec}, kib, s.brief())}
 	}
 	return Scenario{
-		Sections: []Section{Targets},
 		Description: results.Description{
 			Name: "moves", Title: "A protected move", Columns: moveColumns,
 			About: fmt.Sprintf("An agent of 1 KiB goes round %d hosts. %s", hosts, aboutMoves),
@@ -77,7 +75,7 @@ func directory() Scenario {
 	layout := agentAt(node.Disk)
 	layout.Hosts, layout.Redundancy = 2*target.Redundancy, target.Redundancy
 	return Scenario{
-		Sections: []Section{Targets}, once: true,
+		once: true,
 		Description: results.Description{
 			Name: "directory", Title: "Acks and hops", Columns: []results.Metric{results.Acks, results.Hops, results.HopsAgain},
 			About: fmt.Sprintf("An agent goes round %d real hosts, with N=%d. Each time that it has made N+1 moves, "+
@@ -136,7 +134,7 @@ func chase(cluster *system.Cluster, moves int) (first, again int, err error) {
 
 func failover(s Scale) Scenario {
 	return Scenario{
-		Sections: []Section{Targets},
+		once: s.quick,
 		Description: results.Description{
 			Name: "failover", Title: "The pause when a host fails", Columns: []results.Metric{results.Pause},
 			About: "The host of a quorum of three gets SIGKILL, or SIGSTOP, which leaves its connections open and silent. " +

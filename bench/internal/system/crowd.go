@@ -60,7 +60,7 @@ func (p *peer) grow(growth Growth) (load.Result, error) {
 	ctx, body, start, agents := context.Background(), load.Body(growth.Bytes), time.Now(), 0
 	for agents < growth.Agents && (growth.Limit == 0 || time.Since(start) < growth.Limit) {
 		end := min(agents+crowdBatch, growth.Agents)
-		err := inParallel(agents, end, func(i int) error {
+		err := load.InParallel(atOnce, agents, end, func(i int) error {
 			if _, err := p.node.Spawn(ctx, load.Name(i), node.Spec{Kind: growth.Kind, Protect: node.Disk}); err != nil {
 				return err
 			}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/bench/internal/count"
+	"github.com/fpnode/fpnode/bench/internal/feature"
 )
 
 // The kinds of agent. Each counts its messages in its own state, so that the count
@@ -42,7 +43,8 @@ func kinds(rung chan<- string) agentrt.Kinds {
 		Journal: count.With(func(step *agentrt.Step, body []byte, earlier uint64) {
 			step.Put(strconv.FormatUint(earlier%JournalFolders, 10), body)
 		}),
-		Tourist: tourist,
+		Tourist:      tourist,
+		feature.Kind: feature.Handler,
 		bell: func(_ *agentrt.Step, msg agentrt.Message) error {
 			rung <- string(msg.Body)
 			return nil

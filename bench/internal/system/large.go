@@ -3,6 +3,7 @@ package system
 import (
 	"context"
 	"fmt"
+	"slices"
 	"syscall"
 
 	"github.com/fpnode/fpnode/bench/internal/load"
@@ -28,6 +29,7 @@ func InFolders(bytes int) Contents {
 var (
 	fillAgent   = party.Define((*peer).fill)
 	checkMail   = party.Define((*peer).checkMail)
+	awaitJoined = party.Define((*peer).awaitJoined)
 	restartPeer = party.Define((*peer).restart)
 )
 
@@ -58,6 +60,19 @@ func (c *Cluster) RestartHost() error {
 
 // KillHost kills the first host.
 func (c *Cluster) KillHost() error { return syscall.Kill(c.Hosts[0].PID(), syscall.SIGKILL) }
+
+// AwaitNewWitness waits until the client has taken the killed host's place in the group.
+func (c *Cluster) AwaitNewWitness() error { return awaitJoined.Do(c.Client, party.None{}) }
+
+func (p *peer) awaitJoined(party.None) (party.None, error) {
+	return party.None{}, eventually(func() error {
+		agent, err := p.node.Locate(context.Background(), p.agents[0])
+		if err == nil && (agent.Short > 0 || !slices.Contains(agent.Witnesses, p.node.Info().Name)) {
+			return fmt.Errorf("the group has no new witness: %+v", agent)
+		}
+		return err
+	})
+}
 
 func (p *peer) fill(contents Contents) (party.None, error) {
 	var window []*node.Pending

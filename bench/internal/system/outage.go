@@ -70,7 +70,7 @@ func (p *peer) outage(order outageOrder) (Outage, error) {
 
 // checkHost fails if an agent is not on the host, whose failure would then not touch it.
 func (p *peer) checkHost(host string) error {
-	return inParallel(0, len(p.agents), func(i int) error {
+	return load.InParallel(atOnce, 0, len(p.agents), func(i int) error {
 		receipt, err := p.node.Go(context.Background(), p.agents[i], nil).Wait()
 		if err == nil && receipt.Host != host {
 			return fmt.Errorf("%s left %s before that failed", p.agents[i], host)

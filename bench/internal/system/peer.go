@@ -6,16 +6,16 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"sync"
 	"sync/atomic"
 
+	"github.com/fpnode/fpnode/bench/internal/feature"
 	"github.com/fpnode/fpnode/bench/internal/load"
 	"github.com/fpnode/fpnode/bench/internal/party"
 	"github.com/fpnode/fpnode/node"
 )
 
-// spawners is how many spawns are under way at once, so that they share syncs.
-const spawners = 1024
+// atOnce is how many spawns or calls are under way at once, so that they share syncs.
+const atOnce = 1024
 
 // peer is an fpnode peer, used through its public API alone.
 type peer struct {
@@ -27,6 +27,7 @@ type peer struct {
 	window []*node.Pending
 	rung   chan string
 	watch  *watch
+	run    feature.Run
 }
 
 type peerConfig struct {
@@ -86,7 +87,7 @@ func (p *peer) awaitSettled(party.None) (party.None, error) {
 }
 
 func (p *peer) spawn(order spawnOrder) (party.None, error) {
-	return party.None{}, inParallel(0, len(p.agents), func(i int) error {
+	return party.None{}, load.InParallel(atOnce, 0, len(p.agents), func(i int) error {
 		spec := order.Spec
 		spec.On = HostName(i % order.Hosts)
 		_, err := p.node.Spawn(context.Background(), p.agents[i], spec)
@@ -122,7 +123,7 @@ func (p *peer) checkGroup(party.None) (party.None, error) {
 
 func (p *peer) handled(party.None) (uint64, error) {
 	var sum atomic.Uint64
-	err := inParallel(0, len(p.agents), func(i int) error {
+	err := load.InParallel(atOnce, 0, len(p.agents), func(i int) error {
 		count, err := p.count(p.agents[i])
 		sum.Add(count)
 		return err
@@ -141,27 +142,4 @@ func (p *peer) count(agent string) (uint64, error) {
 func (p *peer) counts(party.None) (Counts, error) {
 	stats, err := p.node.Stats()
 	return Counts{Frames: stats.FramesSent, Syncs: stats.Commits, Acks: stats.AcksSent}, err
-}
-
-// inParallel does the work for each index from first up to end, until one fails.
-func inParallel(first, end int, work func(index int) error) error {
-	ctx, stop := context.WithCancelCause(context.Background())
-	var taken atomic.Int64
-	var workers sync.WaitGroup
-	for range min(spawners, end-first) {
-		workers.Go(func() {
-			for ctx.Err() == nil {
-				index := first + int(taken.Add(1)) - 1
-				if index >= end {
-					return
-				}
-				if err := work(index); err != nil {
-					stop(err)
-				}
-			}
-		})
-	}
-	workers.Wait()
-	defer stop(nil)
-	return context.Cause(ctx)
 }

@@ -106,7 +106,7 @@ func (p *peer) driveRelayed(plan load.Plan) (result load.Result, _ error) {
 		return result, err
 	}
 	start := time.Now()
-	err := inParallel(0, plan.InFlight, func(i int) error {
+	err := load.InParallel(atOnce, 0, plan.InFlight, func(i int) error {
 		order, baton, first := binary.BigEndian, load.Body(plan.Bytes), i*len(p.agents)/plan.InFlight
 		order.PutUint64(baton[batonEnd:], uint64(start.Add(plan.Duration).UnixNano()))
 		order.PutUint64(baton[batonAt:], uint64(first))
