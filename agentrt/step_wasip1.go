@@ -17,6 +17,9 @@ type Step struct {
 	asks   int
 }
 
+// stepState is all in the host.
+type stepState struct{}
+
 func (*Step) Name() string   { return abi.Text(abi.Agent) }
 func (*Step) Peer() string   { return abi.Text(abi.Peer) }
 func (*Step) ID() string     { return abi.Text(abi.StepID) }
