@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
-	"github.com/fpnode/fpnode/agentrt/code"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/logs"
 	"github.com/fpnode/fpnode/internal/site"
@@ -74,13 +73,6 @@ func (n *Node) openModules(dir, self string) (err error) {
 	}
 	n.modules = wasm.NewRegistry(config)
 	return nil
-}
-
-// siteModules is a registry as the site sees it.
-type siteModules struct{ registry *wasm.Registry }
-
-func (m siteModules) Find(kind string, from addmemory.Site) code.Code {
-	return code.Code(m.registry.Find(kind, from))
 }
 
 var agentLog = logs.Named("agent")

@@ -183,7 +183,7 @@ func (n *Node) drive(kinds, recovery agentrt.Kinds) error {
 		Inform:     registry.InformMode(n.profile.Inform),
 		Kinds:      kinds,
 		Recovery:   recovery,
-		Modules:    siteModules{n.modules},
+		Modules:    n.modules,
 		Place:      n.place,
 		Log:        logStep,
 		Warn:       log.Warn,

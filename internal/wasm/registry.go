@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
-	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/agentrt/code"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/limit"
 )
@@ -23,16 +23,6 @@ type Config struct {
 	Fetch func(ctx context.Context, kind string, from addmemory.Site) ([]byte, error)
 	// Changed is called whenever Find would give a new answer. It must not block.
 	Changed func(kind string)
-}
-
-// Code is how far a peer has got with a module.
-type Code struct {
-	// Kind is set once it is compiled, and Recovery if it has such an action.
-	Kind, Recovery agentrt.Kind
-	// Held is set once its bytes are synced here.
-	Held bool
-	// Err is why this peer cannot run it.
-	Err *fault.Error
 }
 
 // Registry loads a peer's modules when they are first needed, and collects them.
@@ -53,7 +43,7 @@ type Registry struct {
 }
 
 type entry struct {
-	code   Code
+	code   code.Code
 	module *Module
 	// bytes estimates the memory that the module takes.
 	bytes int64
@@ -77,21 +67,21 @@ func NewRegistry(config Config) *Registry {
 }
 
 // Find never blocks. It starts whatever work the module still needs.
-func (r *Registry) Find(kind string, from addmemory.Site) Code {
-	code, _ := r.find(kind, from)
-	code.Err = cmp.Or(r.off, code.Err)
-	return code
+func (r *Registry) Find(kind string, from addmemory.Site) code.Code {
+	found, _ := r.find(kind, from)
+	found.Err = cmp.Or(r.off, found.Err)
+	return found
 }
 
 // Hold waits until a module is synced here.
 func (r *Registry) Hold(ctx context.Context, kind string, from addmemory.Site) error {
 	for {
-		code, busy := r.find(kind, from)
+		found, busy := r.find(kind, from)
 		switch {
-		case code.Held, busy == nil && code.Err == nil:
+		case found.Held, busy == nil && found.Err == nil:
 			return nil
 		case busy == nil:
-			return code.Err
+			return found.Err
 		}
 		select {
 		case <-busy:
@@ -102,16 +92,16 @@ func (r *Registry) Hold(ctx context.Context, kind string, from addmemory.Site) e
 }
 
 // find also returns the job to wait for, if there is one.
-func (r *Registry) find(kind string, from addmemory.Site) (_ Code, busy <-chan struct{}) {
+func (r *Registry) find(kind string, from addmemory.Site) (_ code.Code, busy <-chan struct{}) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	e := r.touch(kind)
 	if e == nil {
-		return Code{Err: notKind(kind)}, nil
+		return code.Code{Err: notKind(kind)}, nil
 	}
 	if !r.settled(e) && e.busy == nil && !e.touched.Before(e.retry) {
 		if refusal := r.begin(kind, e, func() error { return r.load(kind, e, from) }); refusal != nil {
-			return Code{Held: e.code.Held, Err: fault.Of(refusal)}, nil
+			return code.Code{Held: e.code.Held, Err: fault.Of(refusal)}, nil
 		}
 	}
 	return e.code, e.busy
@@ -192,8 +182,8 @@ func (r *Registry) load(kind string, e *entry, from addmemory.Site) error {
 	}
 	compiled, failure := r.config.Sandbox.Compile(r.ctx, module, r.config.Library.path(kind, cacheSuffix))
 	// Even one that failed to start has left its code.
-	if code := r.config.Library.countCache(kind); failure == nil {
-		r.ready(e, compiled, int64(len(module))+code)
+	if cached := r.config.Library.countCache(kind); failure == nil {
+		r.ready(e, compiled, int64(len(module))+cached)
 	}
 	return failure
 }
@@ -215,7 +205,7 @@ func (r *Registry) fetch(kind string, from addmemory.Site) ([]byte, error) {
 func (r *Registry) ready(e *entry, m *Module, bytes int64) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	e.module, e.code = m, Code{Kind: m.Handle, Recovery: m.Recovery(), Held: true}
+	e.module, e.code = m, code.Code{Kind: m.Handle, Recovery: m.Recovery(), Held: true}
 	e.bytes, e.touched = bytes+int64(m.snapshot.size), time.Now()
 	r.unload()
 }
@@ -276,8 +266,8 @@ func (r *Registry) admit(kind string, e *entry, module []byte) error {
 	}
 	if failure != nil && stored == nil {
 		_ = library.remove(kind) // The next start clears away a cache without a module.
-	} else if code := library.countCache(kind); failure == nil {
-		r.ready(e, compiled, int64(len(module))+code)
+	} else if cached := library.countCache(kind); failure == nil {
+		r.ready(e, compiled, int64(len(module))+cached)
 	}
 	return failure
 }
@@ -326,7 +316,7 @@ func (r *Registry) beginRemoval(kind string, inUse bool, since time.Time) *entry
 	if inUse || e.touched.After(since) {
 		return nil
 	}
-	e.busy, e.code = make(chan struct{}), Code{}
+	e.busy, e.code = make(chan struct{}), code.Code{}
 	return e
 }
 

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/agentrt/code"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wasm/wasmtest"
 )
@@ -48,7 +49,7 @@ func openShelf(t *testing.T, dir string, sandbox *Sandbox, supplied []byte) *she
 }
 
 // await asks again after each change, as a site does.
-func (s *shelf) await(kind string, enough func(Code) bool) Code {
+func (s *shelf) await(kind string, enough func(code.Code) bool) code.Code {
 	for ; ; <-s.changed {
 		if code := s.Find(kind, 0); enough(code) {
 			return code
@@ -56,7 +57,7 @@ func (s *shelf) await(kind string, enough func(Code) bool) Code {
 	}
 }
 
-func decided(c Code) bool { return c.Kind != nil || c.Err != nil }
+func decided(c code.Code) bool { return c.Kind != nil || c.Err != nil }
 
 func files(t *testing.T, pattern ...string) []string {
 	t.Helper()
@@ -114,7 +115,7 @@ func TestWrongBytesAndNamesAreRefused(t *testing.T) {
 func TestPeerWithoutSandboxOnlyHolds(t *testing.T) {
 	dir, module := t.TempDir(), wasmtest.Tally('a')
 	s := openShelf(t, dir, nil, module)
-	if code := s.await(KindOf(module), func(c Code) bool { return c.Held }); code.Err == nil || code.Kind != nil {
+	if code := s.await(KindOf(module), func(c code.Code) bool { return c.Held }); code.Err == nil || code.Kind != nil {
 		t.Errorf("got %+v", code)
 	}
 	if _, refusal := s.Add(t.Context(), module); !errors.Is(refusal, s.off) || len(files(t, dir, "*")) != 1 {

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/fpnode/fpnode/agentrt/code"
 	"github.com/fpnode/fpnode/internal/limit"
 )
 
@@ -30,6 +31,6 @@ func (r *Registry) unload() {
 		// A step may still have it, so it is left to the garbage collector and not closed.
 		e.module.closeIdle()
 		excess -= e.bytes
-		e.module, e.code = nil, Code{Held: true}
+		e.module, e.code = nil, code.Code{Held: true}
 	}
 }
