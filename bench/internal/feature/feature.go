@@ -63,7 +63,7 @@ var All = []Feature{
 	{"journeys", "journeys of three steps", 100, 10, nothing, journeys(node.Disk), list},
 	{"steps", "steps of one journey", 100, 100, nothing, longJourney, nothing},
 	{"voted", "journeys of three steps, each voted by three peers", 20, 10, nothing, journeys(agentrt.Voted), nothing},
-	{"place-put", "keys that one courier puts at its place", 1000, 20, spawnCourier, putKeys, getKeys},
+	{"place-put", "keys that one agent puts at its place", 1000, 20, spawnHere, putKeys, getKeys},
 	{"place-get", "keys read from a place", 1000, 20, fillPlace, getKeys, nothing},
 }
 
@@ -197,20 +197,20 @@ func (r Run) travel(name string, protect node.Protection, steps int) error {
 	return expect("steps done", done, steps, err)
 }
 
-func spawnCourier(r Run) error { return r.Own.spawn(subject, "courier", r.Peers[0]) }
+func spawnHere(r Run) error { return r.Own.spawn(subject, Kind, r.Peers[0]) }
 
-func fillPlace(r Run) error { return errors.Join(spawnCourier(r), putKeys(r)) }
+func fillPlace(r Run) error { return errors.Join(spawnHere(r), putKeys(r)) }
 
 func putKeys(r Run) error {
 	return r.each(func(i int) error {
 		reply, err := r.User.call(subject, fmt.Sprintf("put k%d %d", i, i), "")
-		return expect("the value put", strings.TrimSpace(string(reply)), strconv.Itoa(i), err)
+		return expect("the value put", string(reply), strconv.Itoa(i), err)
 	})
 }
 
 func getKeys(r Run) error {
 	return r.each(func(i int) error {
 		value, err := r.User.place("k" + strconv.Itoa(i))
-		return expect("the value read", strings.TrimSpace(string(value)), strconv.Itoa(i), err)
+		return expect("the value read", string(value), strconv.Itoa(i), err)
 	})
 }

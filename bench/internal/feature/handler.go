@@ -18,7 +18,7 @@ const (
 )
 
 // Handler counts messages, answers and timers. It does not count an errand, which
-// is a word and how many times to do it.
+// is a request to its place's store, or a word and how many times to do it.
 func Handler(step *agentrt.Step, msg agentrt.Message) error {
 	if msg.Err != nil {
 		return agentrt.Reject(msg.Err)
@@ -26,6 +26,11 @@ func Handler(step *agentrt.Step, msg agentrt.Message) error {
 	errand, number, isErrand := strings.Cut(string(msg.Body), " ")
 	if !isErrand {
 		return count.Alone(step, msg)
+	}
+	if errand == "put" {
+		value, err := step.Use(agentrt.Store, msg.Body)
+		step.Reply(value)
+		return err
 	}
 	times, err := strconv.Atoi(number)
 	for i := range times {
