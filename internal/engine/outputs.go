@@ -45,6 +45,7 @@ type outputs struct {
 	parked [2][]output
 	// taken is what the driver was last given.
 	passed, taken Outputs
+	traffic       traffic
 }
 
 // output is a frame for a site, a frame for all (to is zero), a result, or
@@ -63,6 +64,7 @@ type output struct {
 // reveals nothing that a crash could take back.
 func (e *Engine) Send(g *Gate, to addmemory.Site, frame wire.Frame) {
 	if to != 0 {
+		e.recentTraffic().current++
 		e.queue = append(e.queue, output{gate: g, to: to, frame: frame})
 	}
 }

@@ -154,6 +154,6 @@ func (e *Engine) Due(t Task, b *Backoff) bool {
 // BackOff starts the next, longer wait. The jitter keeps rivals from colliding again.
 func (e *Engine) BackOff(t Task, b *Backoff, extra time.Duration) {
 	b.Wait = min(max(2*b.Wait, e.Timing.Resend), e.Timing.ResendMax)
-	b.At = e.After(b.Wait + e.Jitter(b.Wait/4) + extra)
+	b.At = e.After(b.Wait + e.Jitter(b.Wait/4) + e.Crowding() + extra)
 	e.WakeAt(t, b.At)
 }

@@ -125,7 +125,13 @@ func (r *Roster) SetAlive(site addmemory.Site, alive bool) (changed bool) {
 
 // SetRetiring takes a site's request to be replaced as a witness, which lasts until a
 // time. Zero withdraws it.
-func (r *Roster) SetRetiring(site addmemory.Site, until time.Time) { r.retiring[site] = until }
+func (r *Roster) SetRetiring(site addmemory.Site, until time.Time) {
+	if until.IsZero() {
+		delete(r.retiring, site)
+	} else {
+		r.retiring[site] = until
+	}
+}
 
 // SetPhase changes this site's phase.
 func (r *Roster) SetPhase(phase Phase) { r.phase = phase }
@@ -149,7 +155,7 @@ func (r *Roster) Departed() int { return len(r.members) - len(r.view.Members) }
 func (r *Roster) Has(site addmemory.Site) bool { return r.view.Has(site) }
 
 // Left differs from !Has for a newcomer whom this site has yet to hear of.
-func (r *Roster) Left(site addmemory.Site) bool { return r.members[site].Left }
+func (r *Roster) Left(site addmemory.Site) bool { return r.Departed() > 0 && r.members[site].Left }
 
 // Alive reports whether a site is a member, and not suspect.
 func (r *Roster) Alive(site addmemory.Site) bool {
@@ -176,7 +182,10 @@ func (r *Roster) NewlySuspect(site addmemory.Site) bool {
 }
 
 // Retiring reports whether a site has lately asked to be replaced.
-func (r *Roster) Retiring(site addmemory.Site) bool { return r.now().Before(r.retiring[site]) }
+func (r *Roster) Retiring(site addmemory.Site) bool {
+	until, asked := r.retiring[site]
+	return asked && r.now().Before(until)
+}
 
 // Living lists the members that are alive, but for some.
 func (r *Roster) Living(except ...addmemory.Site) []addmemory.Site {
