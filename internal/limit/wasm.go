@@ -44,7 +44,8 @@ const (
 	GuestSpareBytes = 4 << 20
 	RunningBytes    = 512 << 20
 	GrownBytes      = 512 << 20
-	// Instances kept for later steps. Past one of these, the oldest goes.
+	// Instances kept for later steps, beyond one for each module, which counts towards
+	// LoadedBytes. Past one of these, the oldest goes.
 	IdleInstances     = 64
 	IdleInstanceBytes = 32 << 20
 	// IdleStackBytes bounds the estimate of the stack that each keeps. A larger one is freed.

@@ -14,7 +14,7 @@ import (
 // leftBehind restores a module's idle instances as a step would, and compares every
 // byte that they hold, spare ones too, with the snapshot.
 func leftBehind(m *Module) error {
-	for _, in := range m.sandbox.idle {
+	for _, in := range idle(m) {
 		c := m.newCall(patient)
 		if in.attach(c); in.restore(c, &m.snapshot) != nil || len(in.memory.whole) != m.snapshot.size {
 			return errResize
@@ -37,7 +37,7 @@ func leftBehind(m *Module) error {
 
 func wantNothingLeft(t testing.TB, m *Module) {
 	t.Helper()
-	if len(m.sandbox.idle) == 0 {
+	if len(idle(m)) == 0 {
 		t.Fatal("no instance was kept")
 	}
 	if err := leftBehind(m); err != nil {
@@ -142,10 +142,9 @@ func TestGuestHasItsWholeMemory(t *testing.T) {
 }
 
 func TestOnlyWhatWasWrittenIsMarked(t *testing.T) {
-	s := NewSandbox(patient)
-	m := compile(t, s, w.Module{Code: w.Code(w.Push(3*cardBytes, 1), w.Store, w.Push(6*cardBytes-1, 1, 2), w.MemoryFill)}.Bytes())
+	m := compile(t, NewSandbox(patient), w.Module{Code: w.Code(w.Push(3*cardBytes, 1), w.Store, w.Push(6*cardBytes-1, 1, 2), w.MemoryFill)}.Bytes())
 	wantReply(t, m.Handle, "", "")
-	if cards := bytes.TrimRight(s.idle[0].memory.whole[:cardTableBytes], "\x00"); !slices.Equal(cards, []byte{3: 1, 5: 1, 6: 1}) {
+	if cards := bytes.TrimRight(idle(m)[0].memory.whole[:cardTableBytes], "\x00"); !slices.Equal(cards, []byte{3: 1, 5: 1, 6: 1}) {
 		t.Errorf("the cards are %v", cards)
 	}
 }

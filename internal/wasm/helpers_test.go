@@ -1,6 +1,7 @@
 package wasm
 
 import (
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -19,6 +20,12 @@ func compile(t testing.TB, s *Sandbox, module []byte) *Module {
 	}
 	t.Cleanup(m.Close)
 	return m
+}
+
+// idle lists the instances that are kept for a module's later steps.
+func idle(m *Module) []*instance {
+	all := append([]*instance{m.own.Load()}, m.sandbox.idle...)
+	return slices.DeleteFunc(all, func(in *instance) bool { return in == nil || in.module != m })
 }
 
 func newEnv() agentrt.Env {

@@ -47,7 +47,7 @@ func (m *Module) instantiate(c *call) (_ *instance, err error) {
 			err = fmt.Errorf("%v", cause)
 		}
 	}()
-	in := &instance{module: m}
+	in := &instance{module: m, memory: memory{whole: make([]byte, 0, m.snapshot.size)}}
 	in.ctx = context.WithValue(context.Background(), memoryKey{}, &in.memory)
 	in.attach(c)
 	ctx := experimental.WithMemoryAllocator(context.Background(),

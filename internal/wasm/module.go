@@ -7,6 +7,7 @@ import (
 	"os"
 	"runtime"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/tetratelabs/wazero"
@@ -32,6 +33,9 @@ type Module struct {
 	compiled wazero.CompiledModule
 	snapshot snapshot
 	recovers bool
+	// own is an idle instance that no other module can evict, or nil. A new one costs
+	// as much as a thousand steps.
+	own atomic.Pointer[instance]
 
 	// ctx ends at Close, which then waits for the steps that hold inUse.
 	ctx    context.Context
@@ -130,6 +134,12 @@ func (m *Module) newCall(allowed time.Duration) *call {
 	now := uptime()
 	return &call{module: m, allowed: allowed, seen: now, deadline: now + allowed}
 }
+
+// mostOwnBytes lets the memory of its own instance double once.
+func (m *Module) mostOwnBytes() int { return 2 * m.snapshot.size }
+
+// heldBytes bounds the memory that it holds between steps, beside its code.
+func (m *Module) heldBytes() int { return m.snapshot.size + m.mostOwnBytes() }
 
 // Recovery is the module's recovery action, or nil if it has none.
 func (m *Module) Recovery() agentrt.Kind {

@@ -206,7 +206,7 @@ func (r *Registry) ready(e *entry, m *Module, bytes int64) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	e.module, e.code = m, code.Code{Kind: m.Handle, Recovery: m.Recovery(), Held: true}
-	e.bytes, e.touched = bytes+int64(m.snapshot.size), time.Now()
+	e.bytes, e.touched = bytes+int64(m.heldBytes()), time.Now()
 	r.unload()
 }
 

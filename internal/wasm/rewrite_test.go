@@ -153,10 +153,9 @@ func TestRewrittenStepDoesTheSameAndIsUndone(t *testing.T) {
 			trapped++
 		}
 
-		s := NewSandbox(patient)
-		m := compile(t, s, module)
+		m := compile(t, NewSandbox(patient), module)
 		_, failure := ask(m.Handle, "")
-		if (failure == nil) != (trap == nil) || !bytes.Equal(s.idle[0].memory.guest(), wantMemory) {
+		if (failure == nil) != (trap == nil) || !bytes.Equal(idle(m)[0].memory.guest(), wantMemory) {
 			t.Fatalf("seed %d: the memories differ, or the failures: got %v, want %v", seed, failure, trap)
 		}
 		if err := leftBehind(m); err != nil {

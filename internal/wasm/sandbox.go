@@ -20,7 +20,7 @@ type Sandbox struct {
 	compilers      *semaphore.Weighted
 
 	mu sync.Mutex
-	// idle has the oldest first.
+	// idle has those beyond the one that each module keeps, the oldest first.
 	idle      []*instance
 	idleBytes int
 }
@@ -77,6 +77,9 @@ func (c *call) leave() {
 
 // take returns an idle instance of a module, or nil.
 func (s *Sandbox) take(m *Module) *instance {
+	if in := m.own.Swap(nil); in != nil {
+		return in
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for i, in := range slices.Backward(s.idle) {
@@ -97,13 +100,17 @@ func (s *Sandbox) remove(i int) *instance {
 // such a step reserves.
 func (s *Sandbox) retire(in *instance) {
 	in.memory.call = nil
-	if m := in.module; !m.resettable || cap(in.memory.whole) > m.snapshot.size+limit.GuestSpareBytes {
+	m, size := in.module, cap(in.memory.whole)
+	if !m.resettable || size > m.snapshot.size+limit.GuestSpareBytes {
 		in.close()
+		return
+	}
+	if size <= m.mostOwnBytes() && m.own.CompareAndSwap(nil, in) {
 		return
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.idle, s.idleBytes = append(s.idle, in), s.idleBytes+cap(in.memory.whole)
+	s.idle, s.idleBytes = append(s.idle, in), s.idleBytes+size
 	for len(s.idle) > limit.IdleInstances || s.idleBytes > limit.IdleInstanceBytes {
 		s.remove(0).close()
 	}

@@ -70,13 +70,12 @@ func TestEveryStepStartsAfresh(t *testing.T) {
 		}, false},
 	} {
 		t.Run(name, func(t *testing.T) {
-			s := NewSandbox(patient)
-			m := compile(t, s, test.module.Bytes())
+			m := compile(t, NewSandbox(patient), test.module.Bytes())
 			for range 3 {
 				wantReply(t, m.Handle, "", "")
 			}
-			if reused := len(s.idle) == 1; reused != test.resettable {
-				t.Errorf("%d instances are kept", len(s.idle))
+			if reused := len(idle(m)) == 1; reused != test.resettable {
+				t.Errorf("%d instances are kept", len(idle(m)))
 			}
 		})
 	}
@@ -160,6 +159,24 @@ func TestConcurrentStepsKeepApart(t *testing.T) {
 	}
 }
 
+func TestModulesInTurnKeepTheirInstances(t *testing.T) {
+	const pages = limit.IdleInstanceBytes / 2 / pageBytes
+	large := w.Module{Sections: map[byte][]byte{w.Memories: w.Code([]byte{1, 0}, w.U(pages))}}.Bytes()
+	s := NewSandbox(patient)
+	modules := []*Module{compile(t, s, large), compile(t, s, large), compile(t, s, large)}
+	for _, m := range modules {
+		wantReply(t, m.Handle, "", "")
+	}
+	for i, m := range modules {
+		if kept := len(idle(m)); kept != 1 {
+			t.Errorf("module %d has %d instances", i, kept)
+		}
+		if m.Close(); len(idle(m)) != 0 {
+			t.Errorf("module %d has an instance after it is closed", i)
+		}
+	}
+}
+
 func TestCloseEndsAStep(t *testing.T) {
 	module := w.Module{Imports: []string{"fpnode_v1 log ii -"}, Code: w.Code(w.Call(0, 0, 1), w.Forever())}
 	m := compile(t, NewSandbox(patient), module.Bytes())
@@ -173,11 +190,10 @@ func TestIdleInstanceKeepsNoLargeStack(t *testing.T) {
 	// It recurses once for each byte of the body.
 	module := w.Module{Imports: []string{"fpnode_v1 input i i"}, Code: w.Code(
 		w.GetGlobal, w.Call(0, 0), w.Less, w.If, w.GetGlobal, w.Push(1), w.Add, w.SetGlobal, w.Call(1), w.End)}
-	s := NewSandbox(patient)
-	m := compile(t, s, module.Bytes())
+	m := compile(t, NewSandbox(patient), module.Bytes())
 	for _, depth := range []int{10, 10_000, 10} {
 		wantReply(t, m.Handle, strings.Repeat("x", depth), "")
-		if kept := s.idle[0].step != nil; kept != (depth == 10) {
+		if kept := idle(m)[0].step != nil; kept != (depth == 10) {
 			t.Errorf("after %d calls, the stack is kept: %v", depth, kept)
 		}
 	}
