@@ -77,7 +77,10 @@ func (x *exchange) write(status int, contentType string, body []byte) error {
 		return err
 	}
 	x.setHeader("Content-Type", contentType)
-	x.setHeader("Content-Length", strconv.Itoa(len(body)))
+	if len(body) > 0 {
+		x.w.Header()[sniffHeader] = noSniff
+		x.setHeader("Content-Length", strconv.Itoa(len(body)))
+	}
 	x.w.WriteHeader(status)
 	// If the client has gone, there is nobody left to tell.
 	_ = x.send(body)

@@ -132,3 +132,15 @@ func TestAProxysErrorSaysWhatMayHaveHappened(t *testing.T) {
 		}
 	}
 }
+
+func TestNoBodyIsSniffedAndNoReadIsCached(t *testing.T) {
+	t.Parallel()
+	p := startPeer(t, "a", "")
+	p.spawn("echo", "echo")
+	for _, line := range []string{"GET /v1/node", "GET /v1/agents/nobody", "POST /v1/agents/echo/messages", "POST /v1/agents/nobody/messages"} {
+		header := p.request(line, strings.NewReader("<html>")).header
+		if header.Get(sniffHeader) != "nosniff" || strings.HasPrefix(line, "GET") && header.Get("Cache-Control") != "no-store" {
+			t.Errorf("%s has the headers %v", line, header)
+		}
+	}
+}

@@ -46,6 +46,8 @@ const (
 	// tokenWait is how long a new connection has to show a token before another that
 	// needs its place can take it.
 	tokenWait = 250 * time.Millisecond
+	// hangUpWait is how long a request runs before the server watches for its client to leave.
+	hangUpWait = 20 * time.Millisecond
 )
 
 // Waits of the server. After one, it closes the connection.

@@ -39,7 +39,7 @@ func (l *listener) Accept() (net.Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	c := &conn{TCPConn: accepted, listener: l}
+	c := &conn{lazyConn: newLazyConn(accepted), socket: accepted, listener: l}
 	for !l.admit(c) {
 		if l.closed.Load() {
 			_ = accepted.Close()
@@ -90,7 +90,8 @@ func (l *listener) victim() (victim *conn) {
 // conn is a client's connection. Behind a program's own server it is nil, and the
 // methods that requests call do nothing.
 type conn struct {
-	*net.TCPConn
+	*lazyConn
+	socket   *net.TCPConn
 	listener *listener
 	// trusted is set once a request has shown a token.
 	trusted atomic.Bool
@@ -113,7 +114,7 @@ func connOf(r *http.Request) *conn {
 }
 
 func (c *conn) Close() error {
-	err, l := c.TCPConn.Close(), c.listener
+	err, l := c.socket.Close(), c.listener
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	delete(l.conns, c)
@@ -124,6 +125,9 @@ func (c *conn) Close() error {
 	}
 	return err
 }
+
+// CloseWrite lets net/http deliver a refusal ahead of a reset.
+func (c *conn) CloseWrite() error { return c.socket.CloseWrite() }
 
 func (c *conn) goesBefore(other *conn) bool {
 	if trusted := c.trusted.Load(); trusted != other.trusted.Load() {

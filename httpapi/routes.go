@@ -90,6 +90,8 @@ func (p *pattern) match(path string) (name string, matches bool) {
 	return name, matches && !strings.Contains(name, "/")
 }
 
+const sniffHeader = "X-Content-Type-Options"
+
 // Every answer shares these values. Header.Set would copy them, and check each name's case.
 var noSniff, noStore = []string{"nosniff"}, []string{"no-store"}
 
@@ -97,10 +99,9 @@ func (a *api) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	x := &exchange{api: a, conn: connOf(r), w: w, r: r}
 	defer x.finish()
 	header := w.Header()
-	header["X-Content-Type-Options"] = noSniff
-	// No cache keeps the answer to another method.
+	// No cache keeps the answer to another method, and write guards the body if it has one.
 	if x.reads() {
-		header["Cache-Control"] = noStore
+		header[sniffHeader], header["Cache-Control"] = noSniff, noStore
 	}
 	if x.conn.crowded() {
 		header.Set("Connection", "close")
