@@ -17,6 +17,8 @@ type Briefcase struct {
 	base    *Briefcase
 	folders map[string][]byte
 	few     [fewFolders]folderContents
+	// stored, if set, has the folders that are not in memory.
+	stored StoredFolders
 	// step is the last that ran on it.
 	step *stepState
 }
@@ -44,19 +46,35 @@ func (b *Briefcase) Get(folder string) []byte {
 	if i := b.index(folder); i >= 0 {
 		return b.few[i].contents
 	}
-	contents, found := b.folders[folder]
-	if !found && b.base != nil {
+	switch contents, found := b.folders[folder]; {
+	case found:
+		return contents
+	case b.base != nil:
 		return b.base.Get(folder)
+	case b.stored != nil && !reserved(folder):
+		return b.stored.Get(folder)
+	default:
+		return nil
 	}
-	return contents
 }
+
+// reserved reports whether a folder is the runtime's, which a handler never sees.
+func reserved(folder string) bool { return folder != "" && folder[0] == 0 }
 
 // Set stores contents without copying them. Nil deletes the folder.
 func (b *Briefcase) Set(folder string, contents []byte) { b.replace(folder, b.Get(folder), contents) }
 
 func (b *Briefcase) replace(folder string, was, contents []byte) {
-	b.size += weight(folder, contents) - weight(folder, was)
+	b.size += FolderSize(folder, contents) - FolderSize(folder, was)
+	b.put(folder, contents)
+}
+
+// put leaves the size to its caller.
+func (b *Briefcase) put(folder string, contents []byte) {
 	gone := contents == nil && b.base == nil
+	if gone && b.stored != nil {
+		b.stored.Delete(folder)
+	}
 	switch i := b.index(folder); {
 	case gone && i >= 0:
 		b.count--
@@ -75,7 +93,8 @@ func (b *Briefcase) replace(folder string, was, contents []byte) {
 	}
 }
 
-func weight(folder string, contents []byte) int {
+// FolderSize is what a folder adds to [Briefcase.Size].
+func FolderSize(folder string, contents []byte) int {
 	if contents == nil {
 		return 0
 	}
@@ -87,23 +106,31 @@ func (b *Briefcase) Size() int { return b.size }
 
 // Folders lists the names of the folders, sorted.
 func (b *Briefcase) Folders() []string {
-	var names []string
-	for layer := b; layer != nil; layer = layer.base {
-		names = slices.AppendSeq(names, maps.Keys(layer.folders))
-		for _, f := range layer.few[:layer.count] {
-			names = append(names, f.folder)
-		}
+	names := slices.Collect(maps.Keys(b.folders))
+	for _, f := range b.few[:b.count] {
+		names = append(names, f.folder)
+	}
+	if b.base != nil {
+		names = append(names, b.base.Folders()...)
+	} else if b.stored != nil {
+		names = b.stored.AppendNames(names)
 	}
 	slices.Sort(names)
-	if b.base == nil {
-		return names
+	return slices.DeleteFunc(slices.Compact(names), b.deletes)
+}
+
+// deletes reports whether a draft has deleted a folder.
+func (b *Briefcase) deletes(folder string) bool {
+	if i := b.index(folder); i >= 0 {
+		return b.few[i].contents == nil
 	}
-	return slices.DeleteFunc(slices.Compact(names), func(name string) bool { return b.Get(name) == nil })
+	contents, found := b.folders[folder]
+	return found && contents == nil
 }
 
 // Clone returns a briefcase with the same contents. b must not be a draft.
 func (b *Briefcase) Clone() *Briefcase {
-	return &Briefcase{count: b.count, few: b.few, folders: maps.Clone(b.folders), size: b.size}
+	return &Briefcase{count: b.count, few: b.few, folders: maps.Clone(b.folders), size: b.size, stored: b.stored}
 }
 
 // Draft returns a briefcase that reads through to b and keeps its own changes
@@ -126,12 +153,13 @@ func (b *Briefcase) Commit() (changed []string) {
 // CommitEach is Commit, and tells of each folder as it goes.
 func (b *Briefcase) CommitEach(changed func(folder string, contents []byte)) {
 	for _, f := range b.few[:b.count] {
-		b.base.Set(f.folder, f.contents)
+		b.base.put(f.folder, f.contents)
 		changed(f.folder, f.contents)
 	}
 	for folder, contents := range b.folders {
-		b.base.Set(folder, contents)
+		b.base.put(folder, contents)
 		changed(folder, contents)
 	}
+	b.base.size = b.size
 	b.count, b.few, b.folders = 0, [fewFolders]folderContents{}, nil
 }

@@ -77,6 +77,7 @@ func (step *Step) Get(folder string) []byte {
 	s := step.live()
 	contents := s.env.Briefcase.Get(folder)
 	if contents == nil || reserved(folder) {
+		s.env.Briefcase.mustBeReadable()
 		return nil
 	}
 	return clone(contents)
@@ -84,11 +85,11 @@ func (step *Step) Get(folder string) []byte {
 
 // Folders lists the names of the agent's folders, sorted.
 func (step *Step) Folders() []string {
-	return slices.DeleteFunc(step.live().env.Briefcase.Folders(), reserved)
+	briefcase := step.live().env.Briefcase
+	names := briefcase.Folders()
+	briefcase.mustBeReadable()
+	return slices.DeleteFunc(names, reserved)
 }
-
-// reserved reports whether a folder is the runtime's, which a handler never sees.
-func reserved(folder string) bool { return folder != "" && folder[0] == 0 }
 
 // Put stores contents in a folder. Only the folders that a step changes are
 // written, so keep state that changes apart in folders of its own.

@@ -39,6 +39,11 @@ type Agent struct {
 	timers    timerSet
 	outboxes  sender.Outboxes
 	mover     migrate.Mover
+	// loader is set until all the parts have been read, and unsorted has the keys among them until
+	// they are in order. stored is set if the briefcase has left folders in the store.
+	loader   *loader
+	unsorted stream.UnsortedKeys
+	stored   *storedFolders
 	// notices are the durable ones among the messages that wait in the inbox.
 	notices     map[uint64]*router.Batch
 	noticeBytes int
@@ -108,13 +113,13 @@ func (s *Agents) newAgent(header wire.Header) *Agent {
 }
 
 func (a *Agent) install() {
+	a.agents.Incoming.Yield(a.header.Birth)
 	a.agents.list = append(a.agents.list, a)
 	a.touch()
 }
 
 // resume starts an agent whose parts have been restored.
 func (a *Agent) resume() {
-	a.keys.Sort()
 	a.listFailing()
 	a.expireAt, a.setBack = a.engine.Now(), true
 	if !a.leaving() {
@@ -126,8 +131,7 @@ func (a *Agent) resume() {
 func (a *Agent) remove() {
 	s := a.agents
 	a.outboxes.Pause()
-	a.mover.Cancel()
-	a.durability.Erase(a.partKeys)
+	a.erase()
 	s.list = slices.DeleteFunc(s.list, func(b *Agent) bool { return a == b })
 	a.retire()
 	s.unit.Note()
@@ -135,6 +139,8 @@ func (a *Agent) remove() {
 }
 
 func (a *Agent) retire() {
+	a.mover.Cancel()
+	a.CloseFolders()
 	a.engine.Retire(a)
 	a.host.isolation.release(a)
 	a.host.failing.set(a, false)
@@ -167,7 +173,7 @@ func (a *Agent) await() {
 // Header is what the agent is, apart from its parts.
 func (a *Agent) Header() wire.Header {
 	header := a.header
-	header.Horizon = a.inbox.Horizon
+	header.Horizon, header.StoredSize = a.inbox.Horizon, a.storedSize()
 	a.mover.FillHeader(&header)
 	return header
 }
@@ -186,8 +192,8 @@ func (a *Agent) volatile() bool {
 	return volatile
 }
 
-// owes reports whether the agent has messages or outcomes to deliver.
-func (a *Agent) owes() bool { return a.outboxes.Open() || len(a.outcomes) > 0 }
+// owes reports whether the agent has messages or outcomes to deliver, or may turn out to.
+func (a *Agent) owes() bool { return a.loader != nil || a.outboxes.Open() || len(a.outcomes) > 0 }
 
 func (a *Agent) busy() bool {
 	switch {
@@ -205,7 +211,7 @@ func (a *Agent) busy() bool {
 
 func (a *Agent) active() bool {
 	if a.leaving() {
-		return a.volatile() || a.roster.Alive(a.mover.Leaving().To)
+		return a.volatile() || a.loader != nil || a.roster.Alive(a.mover.Leaving().To)
 	}
 	waiting := len(a.watchers) + a.inbox.Count(router.Steps) + a.inbox.Count(router.Orders)
 	return a.busy() || a.run != nil || a.mover.Active() || waiting > 0

@@ -12,6 +12,7 @@ import (
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/members"
+	"github.com/fpnode/fpnode/internal/transfer"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
 )
@@ -28,11 +29,14 @@ type Agents struct {
 	router Router
 	port   migrate.Port
 	list   []*Agent
+	// Incoming takes the pieces of a large agent, or of its replica.
+	Incoming transfer.Receiver
 }
 
 // NewAgents is for a name that has just come into memory.
 func (h *Host) NewAgents(unit *engine.Unit, entry *registry.Entry, r Router) *Agents {
-	return &Agents{host: h, unit: unit, entry: entry, router: r, port: *h.parts.Migrator.NewPort(unit, entry)}
+	g := h.parts.Migrator
+	return &Agents{host: h, unit: unit, entry: entry, router: r, port: *g.NewPort(unit, entry), Incoming: g.Transfers.NewReceiver(unit)}
 }
 
 // Load takes up the agents of a record. A protected one is its replica's to start.
@@ -43,16 +47,18 @@ func (s *Agents) Load(headers []wire.Header) {
 		}
 		a := s.newAgent(header)
 		a.install()
-		if !a.volatile() {
-			a.disk.Load(a.restore)
+		if a.volatile() {
+			a.resume()
+		} else {
+			a.load()
 		}
-		a.resume()
 	}
 }
 
 // Rewind is for agents that were loaded from an older copy of the store.
 func (s *Agents) Rewind() {
 	for _, a := range s.list {
+		a.finishLoad()
 		switch {
 		case a.Ended():
 			a.outboxes.Rewind()
@@ -68,7 +74,11 @@ func (s *Agents) Rewind() {
 // crashed since they last ran. It may change them, so it comes last.
 func (s *Agents) Restart() {
 	for _, a := range slices.Clone(s.list) {
-		a.restart()
+		if a.loader != nil {
+			a.loader.restart = true
+		} else {
+			a.restart()
+		}
 	}
 }
 
@@ -99,10 +109,14 @@ func (s *Agents) Empty() bool { return len(s.list) == 0 }
 
 // Deliver offers a batch to its agent.
 func (s *Agents) Deliver(b *router.Batch) router.Delivery {
-	if a := s.find(b.Birth); a != nil {
+	switch a := s.find(b.Birth); {
+	case a == nil:
+		return router.Elsewhere
+	case a.loader != nil:
+		return router.Later
+	default:
 		return a.deliver(b)
 	}
-	return router.Elsewhere
 }
 
 // Flush appends the writes for the parts that have changed.
@@ -111,6 +125,16 @@ func (s *Agents) Flush(writes []engine.Write) []engine.Write {
 		writes = a.disk.Flush(writes, a.Part)
 	}
 	return writes
+}
+
+// Resized reports whether the headers, as they were last listed, misstate the size of a briefcase.
+func (s *Agents) Resized(listed []wire.Header) bool {
+	for i, a := range s.list[:min(len(s.list), len(listed))] {
+		if a.group == nil && listed[i].StoredSize != a.storedSize() {
+			return true
+		}
+	}
+	return false
 }
 
 // AppendHeaders lists the agents for the name's record.
@@ -125,7 +149,9 @@ func (s *Agents) AppendHeaders(headers []wire.Header) []wire.Header {
 func (s *Agents) Busy() bool { return slices.ContainsFunc(s.list, (*Agent).busy) }
 
 // Active reports whether they must stay in memory.
-func (s *Agents) Active() bool { return slices.ContainsFunc(s.list, (*Agent).active) }
+func (s *Agents) Active() bool {
+	return s.Incoming.Active() || slices.ContainsFunc(s.list, (*Agent).active)
+}
 
 // Alarm is the time of day at which agents that are not busy have something to do, or zero.
 func (s *Agents) Alarm() (at time.Time) {
@@ -136,7 +162,7 @@ func (s *Agents) Alarm() (at time.Time) {
 }
 
 // ExtraIdle is how much longer than others they stay in memory. Loading many keys again
-// would hold up the whole site.
+// would keep their callers waiting.
 func (s *Agents) ExtraIdle() (extra time.Duration) {
 	for _, a := range s.list {
 		extra += a.engine.Timing.Idle * time.Duration(len(a.keys.All())/limit.KeysPerIdle)
@@ -202,6 +228,6 @@ func (s *Agents) Stuck() *fault.Error {
 func (s *Agents) Undelivered() bool {
 	return slices.ContainsFunc(s.list, func(a *Agent) bool {
 		queued, _ := a.outboxes.Queued()
-		return a.group == nil && a.Ended() && queued+len(a.outcomes) > 0
+		return a.group == nil && a.Ended() && (a.loader != nil || queued+len(a.outcomes) > 0)
 	})
 }

@@ -63,6 +63,7 @@ func (a *Agent) applyState(r *Run) {
 		a.note(wire.FolderPart, folder)
 		r.bytes += len(folder) + len(contents)
 	})
+	a.forgetDeleted()
 	a.durability.Charge(r.bytes)
 	for _, key := range r.newKeys.All() {
 		keyed, _ := r.newKeys.Get(key)
@@ -138,6 +139,7 @@ func (h *Host) Abandon(r *Run, finished int, allowed time.Duration) {
 	a.timersLast, a.rerun = len(r.timers) == 0, true
 	// The stuck handler can go on reading the old ones.
 	a.briefcase, a.keys = a.briefcase.Clone(), a.keys.Clone()
+	a.reopenFolders()
 	if ids := r.stepIDs(finished + 1); len(ids) > finished {
 		a.forced = forcedFailure{ids[finished], fault.New(fault.HandlerFailed,
 			"agent %q: the handler did not return within %v; its step is dropped, but what it does outside the agent may have happened", r.Agent, allowed)}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/router/stream"
@@ -21,7 +22,14 @@ const remainsKept = 8
 // what ran, and its outboxes, which must still be delivered. They are durable whatever its
 // protection was.
 func (a *Agent) end() {
+	if a.group == nil && a.large() {
+		if !a.volatile() {
+			a.engine.Write(engine.Write{Key: a.classPrefix(wire.FolderPart), Prefix: true}, engine.Write{Key: a.classPrefix(wire.KeyPart), Prefix: true})
+		}
+		a.briefcase, a.keys = &agentrt.Briefcase{}, &stream.Keys{}
+	}
 	a.noteAll()
+	a.stored = nil
 	for _, seq := range slices.Sorted(maps.Keys(a.notices)) {
 		if b := a.notices[seq]; b.Messages[0].Op == router.OpSendRefused {
 			a.keepLetter(a.noticeLetter(b, nil))

@@ -16,6 +16,7 @@ import (
 type asMover struct{ *Agent }
 
 func (a asMover) Kind() string    { return a.header.Kind }
+func (a asMover) Size() int       { return a.size() }
 func (a asMover) Impatient() bool { return a.journeyOutOfTime() }
 func (a asMover) Suspend()        { a.outboxes.Pause() }
 func (a asMover) PassOn()         { a.passOn() }
@@ -44,12 +45,18 @@ func (a asMover) Lingers(deadline time.Time) bool {
 	}
 }
 
-// Pack puts notices in their place among the waiting messages, not among the parts.
+// travels is false for a notice, which an image has in its place among the waiting messages.
+func travels(key wire.PartKey) bool { return key.Class != wire.NoticePart }
+
 func (a asMover) Pack() *wire.Image {
+	image := &wire.Image{Header: a.Header(), Waiting: a.Waiting()}
+	if a.large() {
+		return image
+	}
 	keys := a.partKeys()
-	image := &wire.Image{Header: a.Header(), Parts: make([]wire.Part, 0, len(keys)), Waiting: a.Waiting()}
+	image.Parts = make([]wire.Part, 0, len(keys))
 	for _, key := range keys {
-		if key.Class != wire.NoticePart {
+		if travels(key) {
 			image.Parts = append(image.Parts, wire.Part{Key: key, Value: a.Part(key)})
 		}
 	}
@@ -85,7 +92,7 @@ func (s *Agents) ReceiveOffer(from addmemory.Site, f *wire.Offer) { s.port.Recei
 // ReceiveVerdict takes a destination's answer.
 func (s *Agents) ReceiveVerdict(from addmemory.Site, f *wire.Verdict) {
 	for _, a := range s.list {
-		if a.mover.ReceiveVerdict(from, f) {
+		if a.loader == nil && a.mover.ReceiveVerdict(from, f) {
 			return
 		}
 	}
@@ -101,7 +108,11 @@ func (s *Agents) Destination(birth uint64) (to addmemory.Site, found bool) {
 }
 
 // TakeBack resumes a leaving agent whose image will never run.
-func (s *Agents) TakeBack(birth uint64, cause string) { s.find(birth).mover.TakeBack(cause) }
+func (s *Agents) TakeBack(birth uint64, cause string) {
+	a := s.find(birth)
+	a.finishLoad()
+	a.mover.TakeBack(cause)
+}
 
 // ReceiveImage starts an agent that has come. replicated is the birth of the site's
 // replica, if any, which only a later birth may displace.
@@ -110,14 +121,26 @@ func (s *Agents) ReceiveImage(from addmemory.Site, f *wire.Image, replicated uin
 		if f.Header.Birth <= replicated {
 			return nil
 		}
-		return s.unpack(f)
+		return s.unpack(from, f)
 	})
 }
 
-// unpack gives nil for an image that is malformed.
-func (s *Agents) unpack(f *wire.Image) (start func()) {
-	a := s.Decode(f.Header, f.Parts)
-	if a == nil || !a.queueWaiting(f.Waiting, f.Migration.Arrival()) {
+// unpack gives nil for an image that is malformed, or lacks its pieces.
+func (s *Agents) unpack(from addmemory.Site, f *wire.Image) (start func()) {
+	var a *Agent
+	staged := f.Staged.Transfer != 0
+	if staged {
+		a = s.takeStaged(from, f)
+	} else {
+		a = s.Decode(f.Header, f.Parts)
+	}
+	if a == nil {
+		return nil
+	}
+	if !a.queueWaiting(f.Waiting, f.Migration.Arrival()) {
+		if staged {
+			a.erase()
+		}
 		return nil
 	}
 	// The agent may be back before the ack of its departure.
@@ -126,15 +149,26 @@ func (s *Agents) unpack(f *wire.Image) (start func()) {
 	case earlier.leaving():
 		earlier.remove()
 	default:
+		earlier.finishLoad()
 		earlier.stopOutranked()
 	}
 	return func() {
 		a.install()
-		a.noteAll()
+		if staged {
+			a.noteNotices()
+		} else {
+			a.noteAll()
+		}
 		a.durability.Charge(wire.FrameSize(f))
 		a.unmarkSuspects()
 		a.resume()
 		a.Arrive()
+	}
+}
+
+func (a *Agent) noteNotices() {
+	for _, seq := range slices.Sorted(maps.Keys(a.notices)) {
+		a.durability.Note(noticeKey(seq))
 	}
 }
 
@@ -146,6 +180,7 @@ func (s *Agents) Decode(header wire.Header, parts []wire.Part) *Agent {
 			return nil
 		}
 	}
+	a.sortKeys(unlimited())
 	return a
 }
 

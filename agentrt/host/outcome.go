@@ -148,7 +148,7 @@ func (a *Agent) mayCommit(tx string) bool {
 // replicated is the birth of the site's replica, if any.
 func (s *Agents) ReceiveInquiry(from addmemory.Site, f *wire.Inquiry, replicated uint64) {
 	a := s.find(f.Birth)
-	runs := a != nil && (!a.Ended() || a.mayCommit(f.Tx))
+	runs := a != nil && (!a.Ended() || a.loader != nil || a.mayCommit(f.Tx))
 	if runs || replicated != 0 && replicated == f.Birth {
 		// It may be yet to hear of the end, and then it will let go.
 		s.entry.Ask()

@@ -11,18 +11,25 @@ import (
 )
 
 // partKeys lists every part, in the order in which they can be restored.
-func (a *Agent) partKeys() (keys []wire.PartKey) {
-	add := func(class wire.PartClass, texts ...string) {
-		for _, text := range texts {
-			keys = append(keys, wire.PartKey{Class: class, Text: text})
-		}
+func (a *Agent) partKeys() []wire.PartKey {
+	keys := appendTexts(nil, wire.FolderPart, a.briefcase.Folders())
+	return a.appendOtherKeys(appendTexts(keys, wire.KeyPart, a.keys.All()))
+}
+
+func appendTexts(keys []wire.PartKey, class wire.PartClass, texts []string) []wire.PartKey {
+	for _, text := range texts {
+		keys = append(keys, wire.PartKey{Class: class, Text: text})
 	}
-	add(wire.FolderPart, a.briefcase.Folders()...)
+	return keys
+}
+
+// appendOtherKeys lists the parts that are neither folders nor idempotency keys.
+func (a *Agent) appendOtherKeys(keys []wire.PartKey) []wire.PartKey {
+	add := func(class wire.PartClass, texts ...string) { keys = appendTexts(keys, class, texts) }
 	add(wire.FailurePart, slices.Sorted(maps.Keys(a.retries.failures))...)
 	if len(a.suspects.byID) > 0 {
 		add(wire.SuspectsPart, "")
 	}
-	add(wire.KeyPart, a.keys.All()...)
 	for _, id := range a.inbox.Streams() {
 		keys = append(keys, wire.PartKey{Class: wire.MarkPart, Stream: id})
 		for _, run := range a.inbox.Replies(id) {
@@ -105,7 +112,7 @@ func (a *Agent) restore(part wire.Part) error {
 		a.briefcase.Set(key.Text, part.Value)
 		return nil
 	case key.Class == wire.KeyPart:
-		return decode(wire.KeyedFormat, part, func(keyed *stream.Keyed) { a.keys.Set(key.Text, *keyed) })
+		return decode(wire.KeyedFormat, part, func(keyed *stream.Keyed) { a.unsorted.Add(key.Text, keyed) })
 	case key.Class == wire.MarkPart && key.Seq == 0:
 		return decode(wire.MarkFormat, part, func(mark *stream.Mark) { a.inbox.RestoreMark(key.Stream, *mark) })
 	case key.Class == wire.MarkPart:

@@ -9,6 +9,9 @@ import (
 
 // Advance implements engine.Task.
 func (a *Agent) Advance() {
+	if !a.continueLoad() {
+		return
+	}
 	deposed := a.group != nil && !a.group.Leads()
 	if a.setBack && a.run == nil && !a.leaving() {
 		a.rebase()

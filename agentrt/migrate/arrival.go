@@ -64,12 +64,20 @@ func (p *Port) judge(from addmemory.Site, f *wire.Offer) *wire.Verdict {
 	return verdict
 }
 
+// Admits reports whether an image, or a piece of it, may be taken. Otherwise it tells the source why not.
+func (p *Port) Admits(from addmemory.Site, f *wire.Image) bool {
+	verdict := p.judge(from, &wire.Offer{Kind: f.Header.Kind, Arrival: f.Migration.Arrival()})
+	admitted := verdict.Permit != 0 && verdict.Permit == f.Permit
+	if !admitted {
+		p.engine.Send(p.unit.Gate(), from, verdict)
+	}
+	return admitted
+}
+
 // ReceiveImage is the paper's receive_agent. unpack makes room for the agent, and returns
 // what starts it, or nil if it cannot be taken.
 func (p *Port) ReceiveImage(from addmemory.Site, f *wire.Image, unpack func(*wire.Image) (start func())) {
-	verdict := p.judge(from, &wire.Offer{Kind: f.Header.Kind, Arrival: f.Migration.Arrival()})
-	if verdict.Permit == 0 || verdict.Permit != f.Permit {
-		p.engine.Send(p.unit.Gate(), from, verdict)
+	if !p.Admits(from, f) {
 		return
 	}
 	start := unpack(f)

@@ -14,7 +14,8 @@
 //     leaves it so. drain.go picks the destination if the site is being drained.
 //  2. arrival.go agrees, with a permit.
 //  3. A [Carrier] takes the agent there. For a memory or disk agent that is transit.go,
-//     which sends an image. For a protected one it is the group, which closes its stay.
+//     which sends an image, and ahead of that the parts of a large one. For a protected one
+//     it is the group, which closes its stay.
 //  4. arrival.go takes the image, or the group starts the agent. Either then calls
 //     [Mover.Arrived], and the directory sends its acks.
 package migrate

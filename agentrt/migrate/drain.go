@@ -15,6 +15,10 @@ type drain struct {
 	// turn deals them out to the other peers.
 	turn    int
 	revisit func()
+	// bytes is the size of those that are on their way, and waiting has those for which
+	// that leaves no room.
+	bytes   int
+	waiting []*Mover
 }
 
 // evacuation is one agent's search for any other site.
@@ -24,6 +28,9 @@ type evacuation struct {
 	refusal *fault.Error
 	stuck   bool
 	retryAt time.Time
+	// bytes is its share of the drain's, and waits is set while it is listed as waiting.
+	bytes int
+	waits bool
 }
 
 // DrainFull reports whether enough agents are leaving at once. More would delay callers.
@@ -31,6 +38,7 @@ func (g *Migrator) DrainFull() bool { return len(g.drain.movers) >= limit.PageNa
 
 // CancelDrain lets the agents that have not gone stay.
 func (g *Migrator) CancelDrain() {
+	g.drain.wake()
 	for m := range g.drain.movers {
 		m.forgetEvacuation()
 	}
@@ -48,10 +56,18 @@ func (m *Mover) Evacuate() bool {
 	if !m.engine.Reached(m.agent, v.retryAt) {
 		return false
 	}
+	if d.bytes >= m.engine.Bounds.DrainBytes {
+		if !v.waits {
+			v.waits, d.waiting = true, append(d.waiting, m)
+		}
+		return false
+	}
 	others := m.roster.Living(m.engine.Self.Site)
 	for range others {
 		d.turn++
 		if to := others[d.turn%len(others)]; !slices.Contains(m.declined, to) {
+			v.bytes = m.agent.Size()
+			d.bytes += v.bytes
 			m.offerTo(to, "")
 			return true
 		}
@@ -77,7 +93,28 @@ func (m *Mover) Stay() {
 	m.forgetEvacuation()
 }
 
+// makeRoom is for an agent that is on its way no longer.
+func (m *Mover) makeRoom() {
+	d := &m.migrator.drain
+	if m.evacuation.bytes == 0 {
+		return
+	}
+	d.bytes, m.evacuation.bytes = d.bytes-m.evacuation.bytes, 0
+	if d.bytes < m.engine.Bounds.DrainBytes {
+		d.wake()
+	}
+}
+
+func (d *drain) wake() {
+	for _, m := range d.waiting {
+		m.evacuation.waits = false
+		m.engine.Touch(m.agent)
+	}
+	d.waiting = nil
+}
+
 func (m *Mover) forgetEvacuation() {
+	m.makeRoom()
 	delete(m.migrator.drain.movers, m)
 	m.evacuation = evacuation{}
 }

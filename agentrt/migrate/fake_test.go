@@ -15,6 +15,7 @@ import (
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/engine/enginetest"
+	"github.com/fpnode/fpnode/internal/transfer"
 	"github.com/fpnode/fpnode/internal/wire"
 )
 
@@ -37,7 +38,7 @@ func newCluster(t *testing.T) *cluster {
 	c.Cluster = registrytest.NewCluster(t, 3, 2, func(base *registrytest.Site) {
 		s := &site{Site: base, agents: map[string]*agent{}}
 		s.kinds = agentrt.Kinds{"idle": func(*agentrt.Step, agentrt.Message) error { return nil }}
-		s.migrator = migrate.New(s.Engine, s.Roster, code.NewLibrary(s.Engine, s.Roster, code.Sources{Kinds: s.kinds}), func() {})
+		s.migrator = migrate.New(s.Engine, s.Roster, code.NewLibrary(s.Engine, s.Roster, code.Sources{Kinds: s.kinds}), transfer.Open(s.Engine, s.Roster), func() {})
 		s.OnLoad, s.Intercept = s.load, s.receive
 		c.sites[base.Site] = s
 	})
@@ -93,6 +94,7 @@ type agent struct {
 	state  state
 	header wire.Header
 	parts  []wire.Part
+	size   int
 	// wish is where it wants to be, and refusal why it last could not go.
 	wish    string
 	refusal *fault.Error
@@ -197,6 +199,8 @@ func (a *agent) pursueMove() (more bool) {
 }
 
 func (a *agent) Kind() string                           { return a.header.Kind }
+func (a *agent) Size() int                              { return a.size }
+func (a *agent) Sources() []transfer.Source             { return nil }
 func (a *agent) Impatient() bool                        { return a.impatient }
 func (a *agent) Lingers(time.Time) bool                 { return a.lingers }
 func (a *agent) EndMove(_ string, refusal *fault.Error) { a.wish, a.refusal = "", refusal }

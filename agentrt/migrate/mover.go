@@ -8,6 +8,7 @@ import (
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/members"
+	"github.com/fpnode/fpnode/internal/transfer"
 	"github.com/fpnode/fpnode/internal/wire"
 )
 
@@ -16,6 +17,8 @@ type Agent interface {
 	// The agent calls the mover from its task, and is touched when there is more to do.
 	engine.Task
 	Kind() string
+	// Size estimates its state, in bytes.
+	Size() int
 	// Impatient reports whether it can wait no longer for an answer to an offer.
 	Impatient() bool
 	// Lingers reports whether it needs a moment more before it goes, given the offer's deadline.
@@ -44,12 +47,14 @@ type Migrator struct {
 	roster *members.Roster
 	code   *code.Library
 	drain  drain
+	// Transfers never changes.
+	Transfers *transfer.Transfers
 }
 
 // New is for a site that has just started. A drain calls revisit when it has left an agent
 // for later, which the site must then wake again.
-func New(e *engine.Engine, roster *members.Roster, library *code.Library, revisit func()) *Migrator {
-	return &Migrator{engine: e, roster: roster, code: library, drain: drain{movers: map[*Mover]bool{}, revisit: revisit}}
+func New(e *engine.Engine, roster *members.Roster, library *code.Library, transfers *transfer.Transfers, revisit func()) *Migrator {
+	return &Migrator{engine: e, roster: roster, code: library, Transfers: transfers, drain: drain{movers: map[*Mover]bool{}, revisit: revisit}}
 }
 
 // Mover moves one agent.
@@ -87,9 +92,10 @@ func (m *Mover) FillHeader(h *wire.Header) { h.Leaving, h.Unreported = m.leaving
 // Active reports whether an offer is out, or a drain is looking for a destination.
 func (m *Mover) Active() bool { return m.offer != nil || m.evacuation.begun }
 
-// Cancel drops the offer and the evacuation of an agent that has ended or gone.
+// Cancel drops the move of an agent that has ended, gone or left memory.
 func (m *Mover) Cancel() {
 	m.offer = nil
+	m.transit.pieces.Cancel()
 	m.forgetEvacuation()
 }
 

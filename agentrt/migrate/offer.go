@@ -97,6 +97,7 @@ func (m *Mover) depart(t Clearance) {
 // refuse ends a move to a place, unless that has another peer to try.
 func (m *Mover) refuse(to addmemory.Site, place, cause string) {
 	m.offer, m.declined = nil, append(m.declined, to)
+	m.makeRoom()
 	m.engine.Touch(m.agent)
 	if place == "" {
 		m.evacuation.refusal = m.refusal(cause)

@@ -135,7 +135,7 @@ func (d *Disk) Flush(writes []Write, value func(wire.PartKey) []byte) []Write {
 	}
 	e, keys := d.unit.engine, d.dirty.Take()
 	for _, key := range keys {
-		writes = append(writes, Write{PartKey(e, d.unit.Name, d.birth, key), value(key)})
+		writes = append(writes, Write{Key: PartKey(e, d.unit.Name, d.birth, key), Value: value(key)})
 	}
 	if cap(keys) <= 2*usualChanges && len(e.spareKeys) < limit.WindowMessages {
 		e.spareKeys = append(e.spareKeys, Reuse(keys))

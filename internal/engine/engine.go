@@ -2,6 +2,7 @@ package engine
 
 import (
 	"math/rand/v2"
+	"sync/atomic"
 	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
@@ -45,6 +46,9 @@ type Engine struct {
 	random   *rand.Rand
 	boot     uint64
 	failure  error
+	// sharedFailure is that of a read away from the site.
+	sharedFailure atomic.Pointer[error]
+	pace          pace
 
 	clocks
 	schedule
@@ -94,7 +98,12 @@ func (e *Engine) Fail(err error) {
 }
 
 // Err is the first failure, or nil.
-func (e *Engine) Err() error { return e.failure }
+func (e *Engine) Err() error {
+	if shared := e.sharedFailure.Load(); shared != nil {
+		e.Fail(*shared)
+	}
+	return e.failure
+}
 
 // Reuse empties a list, and keeps its memory.
 func Reuse[T any](list []T) []T {

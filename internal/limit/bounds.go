@@ -5,6 +5,7 @@ type Bounds struct {
 	OutboxMessages, ShareMessages, WindowMessages int
 	Keys, KeyReplyBytes                           int
 	Timers, Letters, CommitBytes                  int
+	LargeBytes, PieceBytes, DrainBytes            int
 }
 
 // Standard is the limits of a real peer.
@@ -13,5 +14,6 @@ func Standard() Bounds {
 		OutboxMessages: OutboxMessages, ShareMessages: ShareMessages, WindowMessages: WindowMessages,
 		Keys: Keys, KeyReplyBytes: KeyReplyBytes,
 		Timers: Timers, Letters: Letters, CommitBytes: CommitBytes,
+		LargeBytes: LargeBytes, PieceBytes: PieceBytes, DrainBytes: DrainBytes,
 	}
 }

@@ -152,6 +152,6 @@ const PageNames = 512
 // Resident is the number of names in memory from which idle ones leave sooner.
 const Resident = 16384
 
-// ImageBytes bounds all that moves with an agent. Past it, a move is refused, and
-// no site joins its group.
+// ImageBytes bounds what moves with an agent, but for the parts that go ahead in pieces.
+// Past it, a move is refused.
 const ImageBytes = 600 << 20

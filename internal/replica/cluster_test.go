@@ -24,7 +24,7 @@ type cluster struct {
 func newCluster(t *testing.T, peers int) *cluster {
 	c := &cluster{t: t, seats: map[addmemory.Site]*replica.Seat{}}
 	c.Cluster = hosttest.NewCluster(t, peers, func(s *hosttest.Site) {
-		all, seat, others := replica.New(s.Engine, s.Roster, s.Code), &replica.Seat{}, s.Intercept
+		all, seat, others := replica.New(s.Engine, s.Roster, s.Code, s.Transfers), &replica.Seat{}, s.Intercept
 		c.seats[s.Peer.Site] = seat
 		s.OnName = func(n *hosttest.Name) {
 			if n.Unit.Name == "x" {

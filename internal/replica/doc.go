@@ -18,4 +18,6 @@
 //   - regroup.go replaces a member that is gone, one at a time.
 //   - takeover.go takes over from a host that is gone.
 //   - drop.go deletes it, once it is outranked or its agent has ended.
+//
+// large.go and pieces.go read and copy one that is too large for a turn.
 package replica

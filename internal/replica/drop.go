@@ -104,9 +104,14 @@ func (r *replica) loseFork() {
 }
 
 func (r *replica) drop() {
-	changes := r.member.Parts()
-	for i := range changes {
-		changes[i].Value = nil
+	var changes []protect.Change
+	if r.large() {
+		r.Erase()
+	} else {
+		r.stopReading()
+		for _, part := range r.member.Parts() {
+			changes = append(changes, protect.Change{Key: part.Key})
+		}
 	}
 	r.Save(changes)
 	// Having forgotten its votes, the site must not be drawn into that stay again.

@@ -34,7 +34,7 @@ func (s *Seat) ReceiveReplicate(from addmemory.Site, f *wire.Replicate) {
 	switch {
 	case s.decline(from, c.Stay.Counter), s.lacksCode(from, f):
 	case r != nil && r.birth == c.Stay.Counter.Birth:
-		r.take(from, f)
+		r.take(from, f, s.assemble(from, f))
 	case !c.Whole:
 		s.answer(from, protect.Status{Mismatch: true}, nil)
 	case r == nil && c.Stay.Host == s.engine.Self.Site && s.entry.Permits(c.Stay.Permit):
@@ -96,7 +96,7 @@ func (s *Seat) Advance() {
 	switch {
 	case s.decline(j.from, stay.Counter):
 	case s.replica != nil && s.replica.birth == stay.Counter.Birth:
-		s.replica.take(j.from, j.frame)
+		s.replica.take(j.from, j.frame, s.assemble(j.from, j.frame))
 	case s.replica != nil:
 		// That of an earlier birth is about to go, and the copy will come again.
 	case finding.Majority && s.entry.Living() < stay.Counter.Birth:
@@ -111,21 +111,32 @@ func (s *Seat) join(from addmemory.Site, f *wire.Replicate) {
 	if claim == nil || claim.Birth != birth || s.agents.Has(birth) {
 		return
 	}
+	whole := s.assemble(from, f)
+	if whole == nil {
+		return
+	}
 	s.entry.LearnBirth(*claim)
 	s.open(&wire.Replica{}, birth)
-	s.replica.take(from, f)
+	s.replica.take(from, f, whole)
 	for _, early := range s.early {
 		s.replica.member.Receive(early.from, early.status)
 	}
 	s.early = nil
 }
 
-func (r *replica) take(from addmemory.Site, f *wire.Replicate) {
-	stay := f.Copy.Stay.Counter
+// take hands the member a frame's copy, as it was assembled, if it could be.
+func (r *replica) take(from addmemory.Site, f *wire.Replicate, c *protect.Copy) {
+	if c == nil {
+		return
+	}
+	stay, before := c.Stay.Counter, r.member.Version
 	if stay.After(r.counter()) && f.Copy.Whole && r.forked(stay) {
 		r.loseFork()
 	}
-	r.member.Receive(from, &f.Copy)
+	r.member.Receive(from, c)
+	if r.agent != nil && r.member.Version != before {
+		r.agent.CloseFolders()
+	}
 	if arriving := r.hosts() && r.counter() == stay && r.entry.Stay() != stay; arriving && len(f.Waiting) > 0 {
 		r.waiting, r.waitingFor = f.Waiting, stay
 	}

@@ -25,13 +25,21 @@ func (r *replica) lead() {
 	}
 }
 
-// decode gives nil if a member has sent nonsense.
-func (r *replica) decode() *host.Agent {
+// header gives nil if a member has sent nonsense, as decode does.
+func (r *replica) header() *wire.Header {
 	header, err := wire.HeaderFormat.Decode(r.member.Part(headerKey))
 	if err != nil || header.Birth != r.birth || header.Leaving != nil || !header.Protect.Replicated() {
 		return nil
 	}
-	stored := r.member.Parts()
+	return header
+}
+
+func (r *replica) decode() *host.Agent {
+	header := r.header()
+	if header == nil {
+		return nil
+	}
+	stored := r.allParts()
 	parts := make([]wire.Part, 0, len(stored))
 	for _, part := range stored {
 		if part.Key == claimKey || part.Key == headerKey {
@@ -48,7 +56,11 @@ func (r *replica) decode() *host.Agent {
 
 // start runs the agent, in a stay that is established, or that it slept in.
 func (r *replica) start() bool {
-	a, counter := r.decode(), r.counter()
+	decode := r.decode
+	if r.large() {
+		decode = r.decodeLarge
+	}
+	a, counter := decode(), r.counter()
 	if a == nil {
 		return false
 	}
@@ -116,7 +128,7 @@ func (r *replica) append(next *protect.Stay) {
 	changes := make([]protect.Change, 0, len(keys)+1)
 	for _, key := range keys {
 		c := protect.Change{Key: string(key.StoreKey(nil)), Value: r.agent.Part(key)}
-		if c.Value != nil || m.Part(c.Key) != nil {
+		if c.Value != nil || m.Partial || m.Part(c.Key) != nil {
 			changes = append(changes, c)
 		}
 	}

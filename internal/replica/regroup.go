@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
-	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/replica/protect"
 )
 
@@ -103,10 +102,6 @@ func (r *replica) awaitsGuard() bool {
 func (r *replica) spare() addmemory.Site {
 	// A newcomer asks the registrars before it joins, and the group may need its vote.
 	if !r.member.Stay.Guarded && !r.entry.RegistrarsAlive() {
-		return 0
-	}
-	// It needs the whole state in one frame, and steps would wait for it meanwhile.
-	if r.member.Size() > limit.ImageBytes {
 		return 0
 	}
 	return r.substitute()

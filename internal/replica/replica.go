@@ -29,6 +29,10 @@ type replica struct {
 	prefix []byte
 	stored *wire.Replica
 	member *protect.Member
+	// The next three are for a large one.
+	unsynced []unsynced
+	outgoing []*outgoing
+	opening  *opening
 
 	// agent runs while the member leads. stay outlasts it, until that is closed.
 	agent *host.Agent
@@ -59,17 +63,12 @@ type replica struct {
 // open takes up a replica, with its parts in the store, or begins one.
 func (s *Seat) open(stored *wire.Replica, birth uint64) {
 	r := &replica{name: &s.name, seat: s, birth: birth, prefix: wire.PartsPrefix(s.unit.Name, birth), stored: stored}
-	parts := map[string][]byte{}
+	parts, partial := map[string][]byte{}, false
 	if stored.Stay.Host != 0 {
-		s.engine.Scan(r.prefix, nil, func(key, value []byte) (bool, error) {
-			if value == nil {
-				value = []byte{}
-			}
-			parts[string(key[len(r.prefix):])] = value
-			return true, nil
-		})
+		parts, partial = r.readParts()
 	}
 	r.member = protect.Open(s.engine.Self, r, &stored.State, parts, stored.Boot == s.engine.Boot())
+	r.member.Large, r.member.Partial = r, partial
 	if stored.Unsure {
 		r.member.Polling = true
 		for _, site := range stored.Stay.Group() {
@@ -87,12 +86,16 @@ func (r *replica) CanHost() bool {
 }
 
 func (r *replica) Save(changes []protect.Change) {
+	if len(changes) > 0 {
+		r.agents.Incoming.Yield(r.birth)
+	}
 	for _, c := range changes {
 		r.engine.Write(engine.Write{Key: append(slices.Clip(r.prefix), c.Key...), Value: c.Value})
 		r.engine.Charge(len(r.prefix) + len(c.Key) + len(c.Value))
 	}
 	r.stored.Kind = cmp.Or(kindIn(changes), r.stored.Kind)
 	r.unit.Save()
+	r.track(changes)
 }
 
 // kindIn is the kind that some changes give an agent, or "".
@@ -126,6 +129,9 @@ func (r *replica) frame(to addmemory.Site, message protect.Message) (frame wire.
 		if to == m.Stay.Host && m.Stay.Counter == r.waitingFor {
 			// Once only: should they be lost, their senders still have them.
 			f.Waiting, r.waiting = r.waiting, nil
+		}
+		if m.Staged {
+			f.Staged, _ = r.outgoingTo(to).sender.Staged()
 		}
 		frame = f
 	case *protect.Prepare:
@@ -162,6 +168,7 @@ func (r *replica) Advance() {
 		m.Advance()
 	}
 	r.releaseOutputs()
+	r.expireOutgoing()
 	if leads := acting && m.Leading() && r.stay != nil; r.agent != nil && !leads {
 		r.dismiss()
 	}

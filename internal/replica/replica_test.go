@@ -3,8 +3,6 @@ package replica_test
 import (
 	"errors"
 	"slices"
-	"strconv"
-	"strings"
 	"testing"
 	"time"
 
@@ -15,7 +13,6 @@ import (
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/engine"
-	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
 )
 
@@ -230,34 +227,5 @@ func TestEvacuationEndsWhenTheCodeRunsAgain(t *testing.T) {
 	c.Settle()
 	if agents.Stuck() != nil || agents.Active() || agents.Empty() {
 		t.Errorf("the agent can run, but is not at rest here: %v", agents.Stuck())
-	}
-}
-
-func TestNoGuardIsAddedThatACopyCouldNotReach(t *testing.T) {
-	c := newCluster(t, 2)
-	c.unguarded()
-	// All the parts share these, so that the test needs little memory.
-	chunk := strings.Repeat("x", 1<<20)
-	value := []byte(chunk)
-	for _, test := range []struct {
-		name         string
-		values, keys int
-		joins        bool
-	}{
-		{"a state that fits", limit.ImageBytes>>20 - 1, 0, true},
-		{"one that does not", limit.ImageBytes>>20 + 1, 0, false},
-		{"one that would but for its keys", limit.ImageBytes>>20 - 1, 3, false},
-	} {
-		parts := map[string][]byte{}
-		for i := range test.values {
-			parts[strconv.Itoa(i)] = value
-		}
-		for i := range test.keys {
-			parts[chunk[i:]] = []byte{}
-		}
-		next := c.seats[1].RegroupedWith(parts)
-		if joins := next != nil && slices.Contains(next.Witnesses, 2); joins != test.joins {
-			t.Errorf("%s: the next stay is %+v", test.name, next)
-		}
 	}
 }

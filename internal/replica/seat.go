@@ -13,20 +13,22 @@ import (
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/replica/protect"
+	"github.com/fpnode/fpnode/internal/transfer"
 	"github.com/fpnode/fpnode/internal/wire"
 )
 
 // Replicas is what the seats of one site share.
 type Replicas struct {
-	engine   *engine.Engine
-	roster   *members.Roster
-	code     *code.Library
-	throttle throttle
+	engine    *engine.Engine
+	roster    *members.Roster
+	code      *code.Library
+	transfers *transfer.Transfers
+	throttle  throttle
 }
 
 // New is for a site that has just started.
-func New(e *engine.Engine, roster *members.Roster, library *code.Library) *Replicas {
-	return &Replicas{engine: e, roster: roster, code: library, throttle: throttle{engine: e}}
+func New(e *engine.Engine, roster *members.Roster, library *code.Library, transfers *transfer.Transfers) *Replicas {
+	return &Replicas{engine: e, roster: roster, code: library, transfers: transfers, throttle: throttle{engine: e}}
 }
 
 // Concerns reports whether the state of the cluster gives a stored replica something to do.
@@ -196,6 +198,7 @@ func (s *Seat) Unsent() bool {
 // Evict takes the replica out of memory.
 func (s *Seat) Evict() {
 	if s.replica != nil {
+		s.replica.stopReading()
 		s.engine.Retire(s.replica)
 	}
 }

@@ -62,7 +62,7 @@ func (s *stay) Info() *wire.Info { return s.replica.info() }
 // Carry moves the agent by closing the stay. Its group then has the next host start it.
 func (s *stay) Carry(t migrate.Clearance) bool {
 	r := s.replica
-	if r.member.Size()+wire.FrameSize(&wire.Image{Waiting: r.agent.Waiting()}) > limit.ImageBytes {
+	if wire.FrameSize(&wire.Image{Waiting: r.agent.Waiting()}) > limit.ImageBytes {
 		return false
 	}
 	next := r.member.Stay.Moved(t.To, r.engine.Self.N, r.worthKeeping)

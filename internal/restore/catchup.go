@@ -161,10 +161,7 @@ func (m *Monitor) reconcile(name string, r *wire.Record) {
 	forgotten := m.registry.Reconcile(name, &r.Entry, evidence)
 	// Any other replica is kept, without a vote. It can still be the last copy of its agent.
 	if forgotten && r.Replica != nil {
-		m.engine.Scan(wire.PartsPrefix(name, r.Replica.Stay.Counter.Birth), nil, func(part, _ []byte) (bool, error) {
-			m.engine.Write(engine.Write{Key: part})
-			return true, nil
-		})
+		m.engine.Write(engine.Write{Key: wire.PartsPrefix(name, r.Replica.Stay.Counter.Birth), Prefix: true})
 		r.Replica = nil
 	}
 	r.Vouched, r.Hearsay, r.Rewound = false, false, true

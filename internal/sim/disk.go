@@ -2,6 +2,7 @@ package sim
 
 import (
 	"bytes"
+	"maps"
 	"slices"
 	"strings"
 
@@ -31,9 +32,12 @@ func (d disk) Scan(prefix, from []byte, visit func(key, value []byte) bool) erro
 
 func (d disk) apply(commit []engine.Write) {
 	for _, write := range commit {
-		if write.Value == nil {
+		switch {
+		case write.Prefix:
+			maps.DeleteFunc(d, func(key string, _ []byte) bool { return strings.HasPrefix(key, string(write.Key)) })
+		case write.Value == nil:
 			delete(d, string(write.Key))
-		} else {
+		default:
 			d[string(write.Key)] = write.Value
 		}
 	}

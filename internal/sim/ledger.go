@@ -86,6 +86,7 @@ func (w *world) ledger(s *agentrt.Step, msg agentrt.Message) error {
 		if err := cmp.Or(w.obey(s, done, words[1:]), s.Err()); err != nil {
 			return err
 		}
+		w.turnPage(s, total)
 		s.Put("total", []byte(strconv.Itoa(done.number)))
 		s.Reply([]byte(strconv.Itoa(done.number)))
 	case agentrt.SendRefused:
@@ -105,6 +106,29 @@ func (w *world) ledger(s *agentrt.Step, msg agentrt.Message) error {
 	s.Put(tickFolder, []byte(strconv.Itoa(done.tick)))
 	w.steps, w.ticks = append(w.steps, done), append(w.ticks, done)
 	return nil
+}
+
+// turnPage keeps a folder for each of the last two steps. Wherever the folders are read from,
+// they must be those of one state.
+func (w *world) turnPage(s *agentrt.Step, total int) {
+	page := func(number int) string { return "page " + strconv.Itoa(number) }
+	var want []string
+	for number := max(total-3, 1); number <= total; number++ {
+		kept := number >= total-1
+		if kept {
+			want = append(want, page(number))
+		}
+		if found := s.Get(page(number)) != nil; found != kept {
+			w.failf("state-is-kept", "after %d steps, agent %s has folder %q: %v", total, s.Name(), page(number), found)
+		}
+	}
+	slices.Sort(want)
+	listed := slices.DeleteFunc(s.Folders(), func(folder string) bool { return !strings.HasPrefix(folder, "page ") })
+	if !slices.Equal(listed, want) {
+		w.failf("state-is-kept", "after %d steps, agent %s lists the folders %q", total, s.Name(), listed)
+	}
+	s.Delete(page(total - 1))
+	s.Put(page(total+1), nil)
 }
 
 func (w *world) obey(s *agentrt.Step, done *step, commands []string) error {

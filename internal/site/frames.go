@@ -31,6 +31,16 @@ func (s *Site) receive(from addmemory.Site, frame wire.Frame) {
 		n := s.name(f.Name)
 		n.agents.ReceiveImage(from, f, n.seat.Birth())
 
+	// Large state, ahead of an image or a copy.
+	case *wire.Piece:
+		if n := s.name(f.Name); f.Image != nil {
+			n.agents.ReceivePiece(from, f, n.seat.Birth())
+		} else {
+			n.seat.ReceivePiece(from, f)
+		}
+	case *wire.PiecesStored:
+		s.migrator.Transfers.ReceiveStored(from, f)
+
 	// The directory.
 	case *wire.Ack:
 		s.name(f.Name).entry.ReceiveAck(from, f)

@@ -102,7 +102,7 @@ func (n *name) Advance() {
 func (n *name) Flush(writes []engine.Write) []engine.Write {
 	writes = n.target.Flush(writes)
 	writes = n.agents.Flush(writes)
-	changed := n.unit.Changed() || n.outbox != n.target.Stored()
+	changed := n.unit.Changed() || n.outbox != n.target.Stored() || n.agents.Resized(n.headers)
 	if changed {
 		n.entry.PlanReview()
 	}

@@ -18,6 +18,7 @@ import (
 	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/replica"
 	"github.com/fpnode/fpnode/internal/restore"
+	"github.com/fpnode/fpnode/internal/transfer"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/router/sender"
@@ -122,12 +123,13 @@ func Open(cfg Config, now engine.Clock) (*Site, error) {
 	s.senders = sender.New(e, s.roster, s.letters, port)
 	s.router = router.New(port, e.Now, cfg.Timing.Keep)
 	s.code = code.NewLibrary(e, s.roster, code.Sources{Kinds: cfg.Kinds, Recovery: cfg.Recovery, Modules: cfg.Modules})
-	s.migrator = migrate.New(e, s.roster, s.code, s.rescan.start)
+	transfers := transfer.Open(e, s.roster)
+	s.migrator = migrate.New(e, s.roster, s.code, transfers, s.rescan.start)
 	s.host = host.New(
 		host.Parts{Engine: e, Roster: s.roster, Letters: s.letters, Code: s.code, Senders: s.senders, Migrator: s.migrator},
 		host.Config{Route: cfg.Route, RetryFor: cfg.RetryFor, Place: cfg.Place, Log: cfg.Log},
 	)
-	s.replicas = replica.New(e, s.roster, s.code)
+	s.replicas = replica.New(e, s.roster, s.code, transfers)
 	s.inquirer = inquiry.New(e, s.roster, s.inquire)
 	s.monitor = restore.Open(e, s.roster, s.registry, port, s.written.StoreAge)
 	s.census.open(e, s.roster)

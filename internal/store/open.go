@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"time"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/bloom"
@@ -30,6 +31,8 @@ const (
 	openTables = 1000
 	// memtableBytes is also about what Pebble reserves on disk for each log.
 	memtableBytes = 16 << 20
+	// rangeFlushDelay gets deletions of ranges out of the memtable, where each slows reads.
+	rangeFlushDelay = 2 * time.Second
 	// bloomBits spares most reads of an absent key the disk: 1% false positives.
 	bloomBits = 10
 )
@@ -167,13 +170,14 @@ func (s *Store) openDatabase() (err error) {
 
 func (s *Store) pebbleOptions(disk vfs.FS) *pebble.Options {
 	options := &pebble.Options{
-		FS:                 disk,
-		FormatMajorVersion: pebbleFormat,
-		CacheSize:          cacheBytes,
-		MaxOpenFiles:       openfiles.Share(openTables),
-		MemTableSize:       memtableBytes,
-		Logger:             pebbleLog{s},
-		EventListener:      s.listener(),
+		FS:                    disk,
+		FormatMajorVersion:    pebbleFormat,
+		CacheSize:             cacheBytes,
+		MaxOpenFiles:          openfiles.Share(openTables),
+		MemTableSize:          memtableBytes,
+		FlushDelayDeleteRange: rangeFlushDelay,
+		Logger:                pebbleLog{s},
+		EventListener:         s.listener(),
 	}
 	// The other levels inherit it.
 	options.Levels[0].FilterPolicy = bloom.FilterPolicy(bloomBits)

@@ -111,10 +111,14 @@ func batchSize(writes []engine.Write) uint64 {
 }
 
 func add(batch *pebble.Batch, w engine.Write) error {
-	if w.Value == nil {
+	switch {
+	case w.Prefix:
+		return batch.DeleteRange(w.Key, successor(w.Key), nil)
+	case w.Value == nil:
 		return batch.Delete(w.Key, nil)
+	default:
+		return batch.Set(w.Key, w.Value, nil)
 	}
-	return batch.Set(w.Key, w.Value, nil)
 }
 
 // Get returns a copy of a key's value, or nil if the key is absent.

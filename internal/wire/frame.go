@@ -49,6 +49,8 @@ var frameTypes = [...]reflect.Type{
 	35: reflect.TypeFor[Inquiry](),
 	36: reflect.TypeFor[Disowned](),
 	37: reflect.TypeFor[Hold](),
+	38: reflect.TypeFor[Piece](),
+	39: reflect.TypeFor[PiecesStored](),
 }
 
 func frameFields(c *codec, f Frame) { f.fields(c) }
@@ -95,12 +97,12 @@ func FrameSize(f Frame) int {
 			size += f.Waiting[i].Size()
 		}
 	case *Replicate:
-		for _, change := range f.Copy.Changes {
-			size += len(change.Key) + len(change.Value) + 8
-		}
+		size += changesSize(f.Copy.Changes)
 		for i := range f.Waiting {
 			size += f.Waiting[i].Size()
 		}
+	case *Piece:
+		size += changesSize(f.Parts)
 	case *Handover:
 		size += 256 * len(f.Records)
 	case *Records:

@@ -70,6 +70,8 @@ type (
 		Waiting []router.Batch
 		Born    directory.Claim
 		Permit  uint64
+		// Staged is set instead of Parts if the agent is large.
+		Staged Staged
 	}
 )
 
@@ -134,6 +136,7 @@ func (v *Image) fields(c *codec) {
 	list(c, 6, &v.Waiting, batchFields)
 	group(c, 8, &v.Born, claimFields)
 	number(c, 9, &v.Permit)
+	group(c, 10, &v.Staged, stagedFields)
 	c.require(v.Header.Birth != 0 && v.Header.Birth == v.Migration.From.Counter.Birth && v.Header.Leaving == nil && v.Header.Ended.IsZero())
 	c.require(!v.Header.Protect.Replicated())
 	requireWaiting(c, v.Waiting)

@@ -31,6 +31,9 @@ const (
 	ViewsKey = "v"
 	// partPrefix, then a name, a zero byte, a birth and a PartKey: a part.
 	partPrefix = "p"
+	// StagedPrefix, then a PartsPrefix: those parts belong to no record yet, so a restart
+	// deletes them.
+	StagedPrefix = "i"
 
 	// The rest are the place's. TransactionPrefix, then an ID: an undecided step.
 	TransactionPrefix = "xt"
@@ -104,6 +107,9 @@ const (
 	TimerPart PartClass = 't'
 	// OutcomePart holds the Owed of the transaction Text.
 	OutcomePart PartClass = 'u'
+
+	// FirstClass and LastClass bound them all.
+	FirstClass, LastClass PartClass = 'a', 'z'
 )
 
 // Compare orders keys as the store does.

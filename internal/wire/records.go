@@ -88,6 +88,8 @@ type Header struct {
 	Recoveries uint64
 	// GaveUp is set if it ended because that action kept failing.
 	GaveUp bool
+	// StoredSize is the size of a large briefcase, whose folders are read only when they are used.
+	StoredSize uint64
 }
 
 // Leaving is a migration under way, at its source.
@@ -251,6 +253,7 @@ func headerFields(c *codec, v *Header) {
 	number(c, 11, &v.Recoveries)
 	traceparent(c, 12, &v.MoveTraceparent)
 	flag(c, 13, &v.GaveUp)
+	number(c, 14, &v.StoredSize)
 }
 
 func noticeFields(c *codec, v *router.Batch) {

@@ -18,6 +18,8 @@ type (
 		Copy protect.Copy
 		// Waiting, for the host of a move, is the messages that the agent had yet to handle.
 		Waiting []router.Batch
+		// Staged is set if Copy.Staged is.
+		Staged Staged
 	}
 	// Prepare begins a takeover.
 	Prepare struct {
@@ -55,7 +57,11 @@ func (v *Replicate) fields(c *codec) {
 	flag(c, 4, &v.Copy.Whole)
 	list(c, 5, &v.Copy.Changes, changeFields)
 	list(c, 7, &v.Waiting, batchFields)
-	c.require(v.Copy.Stay.Counter.Birth != 0)
+	group(c, 9, &v.Staged, stagedFields)
+	if c.decoding {
+		v.Copy.Staged = v.Staged.Transfer != 0
+	}
+	c.require(v.Copy.Stay.Counter.Birth != 0 && (v.Copy.Whole || !v.Copy.Staged))
 	requireWaiting(c, v.Waiting)
 }
 

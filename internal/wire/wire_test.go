@@ -64,6 +64,8 @@ func fill(r *rand.Rand, v reflect.Value) {
 		(*x)[1].Seq = (*x)[0].Seq + 1
 	case *Image:
 		x.Header.Birth, x.Header.Leaving, x.Header.Ended = x.Migration.From.Counter.Birth, nil, time.Time{}
+	case *Piece:
+		x.Image.Parts, x.Image.Waiting = nil, nil
 	case *protect.State:
 		x.Next.Counter = x.Stay.Counter.Next()
 	case *stream.Pending:

@@ -1,7 +1,6 @@
 package stream
 
 import (
-	"cmp"
 	"maps"
 	"slices"
 	"time"
@@ -51,31 +50,11 @@ func (k *Keys) Set(key string, keyed Keyed) {
 	k.bytes += len(keyed.Reply) - len(old.Reply)
 }
 
-// Sort restores the order of age after keys were set in another.
-func (k *Keys) Sort() {
-	type dated struct {
-		at  int64
-		key string
-	}
-	// With a million keys, a lookup for each comparison would take seconds.
-	all := make([]dated, len(k.order))
-	for i, key := range k.order {
-		all[i] = dated{k.byKey[key].At.UnixNano(), key}
-	}
-	slices.SortFunc(all, func(a, b dated) int {
-		if a.at != b.at {
-			return cmp.Compare(a.at, b.at)
-		}
-		return cmp.Compare(a.key, b.key)
-	})
-	for i := range all {
-		k.order[i] = all[i].key
-	}
-	k.bare = 0
-}
-
 // All lists the keys, oldest first. It is valid until the next change.
 func (k *Keys) All() []string { return k.order }
+
+// ReplyBytes is the size of their replies.
+func (k *Keys) ReplyBytes() int { return k.bytes }
 
 // Admits reports whether one more key fits beside so many that are yet to be set, if
 // need be in place of one that is past its guard.

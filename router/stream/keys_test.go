@@ -14,10 +14,12 @@ var bounds = limit.Bounds{Keys: 5, KeyReplyBytes: 8}
 
 func someKeys(count int, reply string) *stream.Keys {
 	var keys stream.Keys
+	var unsorted stream.UnsortedKeys
 	for i := count - 1; i >= 0; i-- {
-		keys.Set(strconv.Itoa(i), stream.Keyed{Reply: []byte(reply), At: epoch.Add(time.Duration(i))})
+		unsorted.Add(strconv.Itoa(i), &stream.Keyed{Reply: []byte(reply), At: epoch.Add(time.Duration(i))})
 	}
-	keys.Sort()
+	for unsorted.MoveOldest(&keys) {
+	}
 	return &keys
 }
 

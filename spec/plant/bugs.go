@@ -87,12 +87,12 @@ var bugs = []bug{
 	{
 		name: "marks-left-behind", by: simulator, breaks: "at-most-once",
 		file: "agentrt/host/image.go",
-		old:  "if key.Class != wire.NoticePart {", new: "if key.Class != wire.NoticePart && key.Class != wire.MarkPart {",
+		old:  "return key.Class != wire.NoticePart", new: "return key.Class != wire.NoticePart && key.Class != wire.MarkPart",
 	},
 	{
 		name: "keys-left-behind", by: simulator, breaks: "at-most-once",
 		file: "agentrt/host/image.go",
-		old:  "if key.Class != wire.NoticePart {", new: "if key.Class != wire.NoticePart && key.Class != wire.KeyPart {",
+		old:  "return key.Class != wire.NoticePart", new: "return key.Class != wire.NoticePart && key.Class != wire.KeyPart",
 	},
 	{
 		name: "folder-not-written", by: simulator, breaks: "state-is-kept",

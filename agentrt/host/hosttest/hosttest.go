@@ -17,6 +17,7 @@ import (
 	"github.com/fpnode/fpnode/directory/registry"
 	"github.com/fpnode/fpnode/directory/registry/registrytest"
 	"github.com/fpnode/fpnode/internal/letters"
+	"github.com/fpnode/fpnode/internal/transfer"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/router/sender"
@@ -58,8 +59,9 @@ type Cluster struct {
 // Site is one start of a site.
 type Site struct {
 	*registrytest.Site
-	Host *host.Host
-	Code *code.Library
+	Host      *host.Host
+	Code      *code.Library
+	Transfers *transfer.Transfers
 	// Paused keeps runs from being executed. They are listed in Runs instead.
 	Paused bool
 	Runs   []*host.Run
@@ -90,8 +92,9 @@ func NewCluster(t testing.TB, peers int, setup func(*Site)) *Cluster {
 		s.senders = sender.New(e, s.Roster, s.letters, sitePort{s})
 		s.router = router.New(sitePort{s}, e.Now, e.Timing.Keep)
 		s.Code = code.NewLibrary(e, s.Roster, code.Sources{Kinds: agentrt.Kinds{"counter": Counter}, Modules: sitePort{s}})
+		s.Transfers = transfer.Open(e, s.Roster)
 		s.Host = host.New(host.Parts{
-			Engine: e, Roster: s.Roster, Letters: s.letters, Code: s.Code, Senders: s.senders, Migrator: migrate.New(e, s.Roster, s.Code, func() {}),
+			Engine: e, Roster: s.Roster, Letters: s.letters, Code: s.Code, Senders: s.senders, Migrator: migrate.New(e, s.Roster, s.Code, s.Transfers, func() {}),
 		}, host.Config{Route: router.Failover, RetryFor: RetryFor})
 		s.OnLoad, s.Intercept, s.OnTurn, s.OnSync = s.load, s.receive, s.execute, s.letters.Synced
 		c.sites[base.Site] = s

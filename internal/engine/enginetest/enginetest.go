@@ -36,9 +36,12 @@ func (s Store) Scan(prefix, from []byte, visit func(key, value []byte) bool) err
 
 func (s Store) apply(writes []engine.Write) {
 	for _, w := range writes {
-		if w.Value == nil {
+		switch {
+		case w.Prefix:
+			maps.DeleteFunc(s, func(key string, _ []byte) bool { return strings.HasPrefix(key, string(w.Key)) })
+		case w.Value == nil:
 			delete(s, string(w.Key))
-		} else {
+		default:
 			s[string(w.Key)] = slices.Clone(w.Value)
 		}
 	}

@@ -20,6 +20,16 @@ type Env interface {
 	Rush(addmemory.Site, Message)
 }
 
+// Large is an Env that can do without having all the parts in memory, or in one message.
+type Large interface {
+	// Stage is asked for each whole copy, until it reports that it is ready. It may have sent
+	// the parts ahead, and then sets Staged and the Changes. At the other end, those must
+	// have become all that is yet to be saved.
+	Stage(to addmemory.Site, c *Copy) (ready bool)
+	// Erase deletes all the parts, together with the next Save.
+	Erase()
+}
+
 // State is what a member stores, beside the parts. The zero value has no stay.
 type State struct {
 	Stay Stay
@@ -40,6 +50,10 @@ type Member struct {
 	// Polling makes it hear from every member, and bring them up to date. Whoever
 	// sets it may clear it once Informed says so.
 	Polling bool
+	// Large may be nil, unless Partial is set. That says that the member has only some parts
+	// in memory: those that it was opened with, and those that have changed since.
+	Large   Large
+	Partial bool
 
 	self  directory.Self
 	env   Env
@@ -87,10 +101,10 @@ func (m *Member) Create(first Stay, whole []Change) {
 // Part is nil if there is none. It must not be changed.
 func (m *Member) Part(key string) []byte { return m.parts.values[key] }
 
-// Size is the bytes in all the parts, with their keys.
+// Size is the bytes in the parts that are in memory, with their keys.
 func (m *Member) Size() int { return m.parts.bytes }
 
-// Parts lists them all, in order of key.
+// Parts lists those, in order of key.
 func (m *Member) Parts() []Change { return m.parts.whole() }
 
 // Leading reports whether this site may run the agent, and Append.
@@ -234,8 +248,14 @@ func (m *Member) adopt(c *Copy) {
 	var changes []Change
 	switch {
 	case c.Version == m.Version:
+	case c.Staged:
+		changes, m.Partial = detached(c.Changes), true
+		m.parts.replace(changes)
 	case c.Whole:
-		changes = m.parts.replace(c.Changes)
+		if m.Partial {
+			m.Large.Erase()
+		}
+		changes, m.Partial = m.parts.replace(c.Changes), false
 	default:
 		changes = detached(c.Changes)
 		m.parts.apply(m.Version, changes)

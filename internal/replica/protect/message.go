@@ -53,6 +53,8 @@ type Copy struct {
 	Since   Version
 	Whole   bool
 	Changes []Change
+	// Staged is set if most of a whole copy has gone ahead, as [Large] describes.
+	Staged bool
 }
 
 // Prepare asks for a promise to vote under no lower ballot. The answer is a

@@ -127,7 +127,7 @@ func (m *Member) spread() {
 	oldest := m.Version.Seq
 	for _, p := range m.peers {
 		// For a witness that is down, a small state costs less than its history.
-		if m.leading && p.site != m.self.Site && (m.Present(p.site) || m.parts.bytes > bytesPerTick) {
+		if m.leading && p.site != m.self.Site && (m.Present(p.site) || m.Partial || m.parts.bytes > bytesPerTick) {
 			oldest = min(oldest, p.has.Seq)
 		}
 		ourTurn := m.reticence == 0 || m.Campaigning() || m.Established || p.behind
@@ -147,8 +147,13 @@ func (m *Member) push(p *peer) {
 	if p.has != m.Version {
 		c.Changes, known = m.parts.since(p.has)
 	}
-	if !known {
-		c.Whole, c.Changes = true, m.parts.whole()
+	if c.Whole = !known; c.Whole && m.Large != nil && !m.Large.Stage(p.site, c) {
+		// It is asked again at the next tick.
+		p.flight = flight{sent: m.Position(), wait: 1}
+		return
+	}
+	if c.Whole && !c.Staged {
+		c.Changes = m.parts.whole()
 	}
 	bytes := 0
 	for _, change := range c.Changes {
