@@ -34,17 +34,17 @@ func TestADeadlineHoldsHoweverItIsMoved(t *testing.T) {
 	const never = time.Hour
 	// The first is set before the operation, and one more after each second.
 	for _, test := range []struct {
-		deadlines []time.Duration
-		want      time.Duration
+		deadlines []int
+		want      int
 	}{
-		{[]time.Duration{-1}, 0},
-		{[]time.Duration{5}, 5},
-		{[]time.Duration{5, 9}, 9},
-		{[]time.Duration{9, 5}, 5},
-		{[]time.Duration{9, -1}, 1},
-		{[]time.Duration{0, 5}, 5},
-		{[]time.Duration{3, 0, 0, 0, 0, 7}, 7},
-		{[]time.Duration{3, 0}, never / time.Second},
+		{[]int{-1}, 0},
+		{[]int{5}, 5},
+		{[]int{5, 9}, 9},
+		{[]int{9, 5}, 5},
+		{[]int{9, -1}, 1},
+		{[]int{0, 5}, 5},
+		{[]int{3, 0, 0, 0, 0, 7}, 7},
+		{[]int{3, 0}, int(never.Seconds())},
 	} {
 		for _, write := range []bool{false, true} {
 			synctest.Test(t, func(t *testing.T) {
@@ -59,13 +59,13 @@ func TestADeadlineHoldsHoweverItIsMoved(t *testing.T) {
 				for i, seconds := range test.deadlines {
 					var at time.Time
 					if seconds != 0 {
-						at = start.Add(seconds * time.Second)
+						at = start.Add(time.Duration(seconds) * time.Second)
 					}
 					time.AfterFunc(time.Duration(i)*time.Second, func() { _ = set(at) })
 				}
 				synctest.Wait()
 				_, err := operation(make([]byte, 1))
-				if took := time.Since(start); took != test.want*time.Second || errors.Is(err, os.ErrDeadlineExceeded) == (took == never) {
+				if took := time.Since(start); took != time.Duration(test.want)*time.Second || errors.Is(err, os.ErrDeadlineExceeded) == (took == never) {
 					t.Errorf("with deadlines %d, writing %v: %v after %v", test.deadlines, write, err, took)
 				}
 			})
