@@ -74,13 +74,22 @@ func (step *Step) Context() context.Context {
 
 // Get returns a copy of a folder's contents, or nil if there is no such folder.
 func (step *Step) Get(folder string) []byte {
-	s := step.live()
-	contents := s.env.Briefcase.Get(folder)
+	if contents := Peek(step, folder); contents != nil {
+		return clone(contents)
+	}
+	return nil
+}
+
+// Peek is [Step.Get] without the copy, for the host of a module, which makes its own.
+// The contents must not be changed.
+func Peek(step *Step, folder string) []byte {
+	briefcase := step.live().env.Briefcase
+	contents := briefcase.Get(folder)
 	if contents == nil || reserved(folder) {
-		s.env.Briefcase.mustBeReadable()
+		briefcase.mustBeReadable()
 		return nil
 	}
-	return clone(contents)
+	return contents
 }
 
 // Folders lists the names of the agent's folders, sorted.

@@ -38,7 +38,7 @@ var stepFunctions = map[string]hostFunction{
 	"input":        inStep("i", "i", func(c *call, s []uint64) { s[0] = c.offer(c.input(abi.Field(s[0]))) }),
 	"read":         inStep("i", "", func(c *call, s []uint64) { copy(c.view(s[0], uint64(len(c.offered))), c.offered) }),
 
-	"get":     inStep("ii", "i", func(c *call, s []uint64) { s[0] = c.offer(c.step.Get(c.text(s[0], s[1]))) }),
+	"get":     inStep("ii", "i", func(c *call, s []uint64) { s[0] = c.offer(agentrt.Peek(c.step, c.text(s[0], s[1]))) }),
 	"folders": inStep("", "i", func(c *call, s []uint64) { s[0] = c.offer(present(abi.Join(c.step.Folders()))) }),
 	"put": inStep("iiii", "", func(c *call, s []uint64) {
 		folder, contents := c.text(s[0], s[1]), c.view(s[2], s[3])

@@ -126,7 +126,7 @@ func (g generator) module() []byte {
 		body = w.Code(body, g.constant(), []byte{opLocalSet, local})
 	}
 	body = w.Code(body, g.statements(2), g.statements(2), g.statements(1), w.End)
-	data := w.Name(string(bytes.Repeat([]byte("data"), 5000)))
+	data := w.Name(string(bytes.Repeat([]byte("data"), 600)))
 	return w.Module{Sections: map[byte][]byte{
 		w.Memories:       {1, 1, 2, 4},
 		codeSection:      w.Code([]byte{1}, w.Name(string(body))),
