@@ -44,6 +44,22 @@ func (e *Engine) Piece(t Task, work func(*Budget) (done bool)) bool {
 	return false
 }
 
+// Congestible is a Store that can tell when writes that can wait should, lest it stall all others.
+type Congestible interface{ Congested() bool }
+
+// congestionPause is how soon such a store is asked again.
+const congestionPause = 2 * time.Millisecond
+
+// Uncongested reports whether a task may add a piece to the next commit, and otherwise wakes
+// it to ask again.
+func (e *Engine) Uncongested(t Task) bool {
+	if store, tells := e.store.(Congestible); tells && store.Congested() {
+		e.WakeAt(t, e.After(congestionPause))
+		return false
+	}
+	return true
+}
+
 // Cursor reads the keys that have a prefix, a piece at a time.
 type Cursor struct {
 	Prefix []byte

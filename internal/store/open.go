@@ -31,6 +31,8 @@ const (
 	openTables = 1000
 	// memtableBytes is also about what Pebble reserves on disk for each log.
 	memtableBytes = 16 << 20
+	// memtables is how many may be in memory before writes stall.
+	memtables = 3
 	// rangeFlushDelay gets deletions of ranges out of the memtable, where each slows reads.
 	rangeFlushDelay = 2 * time.Second
 	// bloomBits spares most reads of an absent key the disk: 1% false positives.
@@ -170,14 +172,15 @@ func (s *Store) openDatabase() (err error) {
 
 func (s *Store) pebbleOptions(disk vfs.FS) *pebble.Options {
 	options := &pebble.Options{
-		FS:                    disk,
-		FormatMajorVersion:    pebbleFormat,
-		CacheSize:             cacheBytes,
-		MaxOpenFiles:          openfiles.Share(openTables),
-		MemTableSize:          memtableBytes,
-		FlushDelayDeleteRange: rangeFlushDelay,
-		Logger:                pebbleLog{s},
-		EventListener:         s.listener(),
+		FS:                          disk,
+		FormatMajorVersion:          pebbleFormat,
+		CacheSize:                   cacheBytes,
+		MaxOpenFiles:                openfiles.Share(openTables),
+		MemTableSize:                memtableBytes,
+		FlushDelayDeleteRange:       rangeFlushDelay,
+		MemTableStopWritesThreshold: memtables,
+		Logger:                      pebbleLog{s},
+		EventListener:               s.listener(),
 	}
 	// The other levels inherit it.
 	options.Levels[0].FilterPolicy = bloom.FilterPolicy(bloomBits)

@@ -47,6 +47,8 @@ type Store struct {
 	commits    uint64
 	tally      vfs.File
 
+	congestion congestion
+
 	// failing ends with the first failure, which is its cause.
 	failing    context.Context
 	setFailure context.CancelCauseFunc
@@ -90,6 +92,7 @@ func (s *Store) commit(db *pebble.DB, writes []engine.Write) error {
 		return err
 	}
 	s.commits++
+	s.congestion.written.Add(uint64(batch.Len()))
 	return batch.Close()
 }
 

@@ -142,7 +142,7 @@ func (in *incoming) Advance() {
 		if e.Reached(in, in.heard.Add(e.Timing.Keep)) {
 			in.abandon()
 		}
-	case e.Passed(in, in.all.written) && e.Passed(in, *in.unit.Gate()):
+	case e.Passed(in, in.all.written) && e.Passed(in, *in.unit.Gate()) && e.Uncongested(in):
 		e.Piece(in, in.addNext)
 	}
 }
