@@ -51,20 +51,20 @@ var body = strings.Repeat("m", 128)
 
 // All is the features.
 var All = []Feature{
-	{"keyed", "calls with new keys to one agent", 5000, 20, spawn(Kind), keyed, repeatKey},
-	{"async", "asynchronous messages to one agent, until handled", 5000, 20, spawn(Kind), sends(0), awaitCount},
-	{"delayed", "delayed messages to one agent, until handled", 5000, 20, spawn(Kind), sends(Delay), awaitCount},
-	{"ask", "asks from one agent to another, until answered", 5000, 0, spawnAsker, errands(ask), awaitCount},
-	{"timer", "timers in one agent, until they have fired", 5000, 0, spawn(Kind), errands(setTimers), awaitCount},
-	{"read", "messages read from a full mailbox", 10_000, 10_000, fillMailbox, read, nothing},
-	{"follow", "messages that one reader of a mailbox gets as they are sent", 5000, 5000, spawn("mailbox"), follow, read},
-	{"spawn", "spawns", 2000, 20, nothing, spawnAll, list},
-	{"list", "agents in a list of all", 5000, 5000, spawnAll, list, nothing},
+	{"keyed", "calls with new keys to one agent", 3000, 20, spawn(Kind), keyed, repeatKey},
+	{"async", "asynchronous messages to one agent, until handled", 3000, 20, spawn(Kind), sends(0), awaitCount},
+	{"delayed", "delayed messages to one agent, until handled", 3000, 20, spawn(Kind), sends(Delay), awaitCount},
+	{"ask", "asks from one agent to another, until answered", 3000, 0, spawnAsker, errands(ask), awaitCount},
+	{"timer", "timers in one agent, until they have fired", 3000, 0, spawn(Kind), errands(setTimers), awaitCount},
+	{"read", "messages read from a full mailbox", 5000, 5000, fillMailbox, read, nothing},
+	{"follow", "messages that one reader of a mailbox gets as they are sent", 3000, 3000, spawn("mailbox"), follow, read},
+	{"spawn", "spawns", 1000, 20, nothing, spawnAll, list},
+	{"list", "agents in a list of all", 2000, 2000, spawnAll, list, nothing},
 	{"journeys", "journeys of three steps", 100, 10, nothing, journeys(node.Disk), list},
-	{"steps", "steps of one journey", 100, 100, nothing, longJourney, nothing},
-	{"voted", "journeys of three steps, each voted by three peers", 20, 10, nothing, journeys(agentrt.Voted), nothing},
-	{"place-put", "keys that one agent puts at its place", 1000, 20, spawnHere, putKeys, getKeys},
-	{"place-get", "keys read from a place", 1000, 20, fillPlace, getKeys, nothing},
+	{"steps", "steps of one journey", 50, 50, nothing, longJourney, nothing},
+	{"voted", "journeys of three steps, each voted by three peers", 10, 10, nothing, journeys(agentrt.Voted), nothing},
+	{"place-put", "keys that one agent puts at its place", 300, 20, spawnHere, putKeys, getKeys},
+	{"place-get", "keys read from a place", 300, 20, fillPlace, getKeys, nothing},
 }
 
 // InGo is the same run, by the peer's own program.
