@@ -5,6 +5,7 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/router/stream"
@@ -117,9 +118,11 @@ func (a *Agent) finishMessages(r *Run) {
 func (a *Agent) awaitDecision(r *Run) {
 	a.undecided++
 	a.engine.Observe(a.gate(), func() {
+		if a.undecided >= limit.WithheldRuns {
+			a.touch()
+		}
 		a.undecided--
 		a.host.runs.Decided = append(a.host.runs.Decided, r)
-		a.touch()
 	})
 }
 

@@ -19,7 +19,7 @@ import (
 // is lost or the stay ends.
 type Group interface {
 	migrate.Carrier
-	// Leads has the replica advanced, and reports whether this copy may still run.
+	// Leads reports whether this copy may still run. If not, the replica dismisses it.
 	Leads() bool
 	// Mend ends the stay if the group or the memory needs a change, and reports whether it did.
 	Mend() bool

@@ -44,20 +44,36 @@ type DirtyParts struct {
 const usualChanges = 4
 
 // Add notes a change.
-func (d *DirtyParts) Add(key wire.PartKey) {
+func (d *DirtyParts) Add(e *Engine, key wire.PartKey) {
+	if last := len(e.spareKeys) - 1; d.keys == nil && last >= 0 {
+		d.keys, e.spareKeys = e.spareKeys[last], e.spareKeys[:last]
+	}
 	if len(d.keys) == cap(d.keys) {
-		distinct := d.Take()
-		d.keys = slices.Grow(distinct, max(len(distinct), usualChanges))
+		d.compact()
+		d.keys = slices.Grow(d.keys, max(len(d.keys), usualChanges))
 	}
 	d.keys = append(d.keys, key)
 }
 
-// Take returns each key once, in the store's order, and forgets them.
-func (d *DirtyParts) Take() []wire.PartKey {
+func (d *DirtyParts) compact() {
+	slices.SortFunc(d.keys, wire.PartKey.Compare)
+	d.keys = slices.Compact(d.keys)
+}
+
+// Most is no less than the number of parts.
+func (d *DirtyParts) Most() int { return len(d.keys) }
+
+// Take visits each key once, in the store's order, and forgets them.
+func (d *DirtyParts) Take(e *Engine, visit func(wire.PartKey)) {
+	d.compact()
 	keys := d.keys
 	d.keys = nil
-	slices.SortFunc(keys, wire.PartKey.Compare)
-	return slices.Compact(keys)
+	for _, key := range keys {
+		visit(key)
+	}
+	if keys != nil && cap(keys) <= 2*usualChanges && len(e.spareKeys) < limit.WindowMessages {
+		e.spareKeys = append(e.spareKeys, Reuse(keys))
+	}
 }
 
 // Volatile keeps nothing. Outputs still wait for the name's record.
@@ -96,11 +112,7 @@ func NewDisk(unit *Unit, birth uint64) *Disk { return &Disk{unit: unit, birth: b
 
 // Note implements Durability.
 func (d *Disk) Note(key wire.PartKey) {
-	if spare := &d.unit.engine.spareKeys; d.dirty.keys == nil && len(*spare) > 0 {
-		last := len(*spare) - 1
-		d.dirty.keys, *spare = (*spare)[last], (*spare)[:last]
-	}
-	d.dirty.Add(key)
+	d.dirty.Add(d.unit.engine, key)
 	d.unit.MarkDirty()
 }
 
@@ -133,13 +145,10 @@ func (d *Disk) Flush(writes []Write, value func(wire.PartKey) []byte) []Write {
 	if len(d.dirty.keys) == 0 {
 		return writes
 	}
-	e, keys := d.unit.engine, d.dirty.Take()
-	for _, key := range keys {
+	e := d.unit.engine
+	d.dirty.Take(e, func(key wire.PartKey) {
 		writes = append(writes, Write{Key: PartKey(e, d.unit.Name, d.birth, key), Value: value(key)})
-	}
-	if cap(keys) <= 2*usualChanges && len(e.spareKeys) < limit.WindowMessages {
-		e.spareKeys = append(e.spareKeys, Reuse(keys))
-	}
+	})
 	return writes
 }
 

@@ -87,6 +87,7 @@ func (r *replica) arrive() {
 	e, stay := r.engine, r.member.Stay
 	if stay.Counter.Branch != stay.Parent.Branch {
 		e.Counters.Takeovers++
+		r.all.throttle.countBallot()
 	} else if !r.entry.Present() {
 		e.Counters.Arrivals++
 	}
@@ -124,16 +125,20 @@ func (r *replica) succession() (s host.Succession) {
 
 // append hands the agent's changes to the group.
 func (r *replica) append(next *protect.Stay) {
-	m, keys := r.member, r.stay.dirty.Take()
-	changes := make([]protect.Change, 0, len(keys)+1)
-	for _, key := range keys {
-		c := protect.Change{Key: string(key.StoreKey(nil)), Value: r.agent.Part(key)}
+	m := r.member
+	changes := make([]protect.Change, 0, r.stay.dirty.Most())
+	r.stay.dirty.Take(r.engine, func(key wire.PartKey) {
+		var stored [64]byte
+		c := protect.Change{Key: string(key.AppendTo(stored[:0])), Value: r.agent.Part(key)}
 		if c.Value != nil || m.Partial || m.Part(c.Key) != nil {
 			changes = append(changes, c)
 		}
-	}
-	if header := wire.HeaderFormat.Encode(new(r.agent.Header())); !bytes.Equal(header, m.Part(headerKey)) {
-		changes = append(changes, protect.Change{Key: headerKey, Value: header})
+	})
+	if header := r.agent.Header(); header != r.stay.header {
+		r.stay.header = header
+		if encoded := wire.HeaderFormat.Encode(&r.stay.header); !bytes.Equal(encoded, m.Part(headerKey)) {
+			changes = append(changes, protect.Change{Key: headerKey, Value: encoded})
+		}
 	}
 	m.Append(changes, next)
 	r.stay.lazyAt = time.Time{}

@@ -13,13 +13,16 @@ func (r *replica) regroup() bool {
 	if r.agent.Running() {
 		return false
 	}
+	// Steps that wait for a guard cannot wait for other agents as well.
+	urgent := r.member.Stay.Guarded && !r.member.Stable()
+	if !urgent && !r.turn.IsZero() && !r.awaitTurn() {
+		return false
+	}
 	next := r.regrouped()
 	if next == nil {
 		r.turn = time.Time{}
 		return false
 	}
-	// Steps that wait for a guard cannot wait for other agents as well.
-	urgent := r.member.Stay.Guarded && !r.member.Stable()
 	if !urgent && !r.awaitTurn() {
 		return false
 	}
@@ -36,7 +39,7 @@ func (r *replica) awaitTurn() bool {
 // regrouped is the stay that mends the group or the memory, or nil if none is due.
 // It changes one member at a time.
 func (r *replica) regrouped() *protect.Stay {
-	stay, n := r.member.Stay, r.engine.Self.N
+	stay, n := &r.member.Stay, r.engine.Self.N
 	for _, site := range stay.Witnesses {
 		if next := r.without(site); next != nil {
 			return next

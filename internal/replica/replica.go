@@ -90,7 +90,7 @@ func (r *replica) Save(changes []protect.Change) {
 		r.agents.Incoming.Yield(r.birth)
 	}
 	for _, c := range changes {
-		r.engine.Write(engine.Write{Key: append(slices.Clip(r.prefix), c.Key...), Value: c.Value})
+		r.engine.Write(engine.Write{Key: engine.PartKey(r.engine, r.unit.Name, r.birth, c.Key), Value: c.Value})
 		r.engine.Charge(len(r.prefix) + len(c.Key) + len(c.Value))
 	}
 	r.stored.Kind = cmp.Or(kindIn(changes), r.stored.Kind)
@@ -207,7 +207,7 @@ func (r *replica) tick() {
 	default:
 		return
 	}
-	r.tickAt = e.After(e.Timing.Resend / 2)
+	r.tickAt = e.After((e.Timing.Resend + e.Crowding()) / 2)
 	e.WakeAt(r, r.tickAt)
 }
 

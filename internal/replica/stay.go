@@ -17,6 +17,8 @@ type stay struct {
 	counter addmemory.Counter
 	gate    *engine.GroupGate
 	dirty   engine.DirtyParts
+	// header is the last that was appended, if any was.
+	header wire.Header
 	// lazyAt is when to append changes that nothing waits for.
 	lazyAt time.Time
 }
@@ -24,7 +26,7 @@ type stay struct {
 func (s *stay) unsent() bool { return !s.lazyAt.IsZero() }
 
 func (s *stay) Note(key wire.PartKey) {
-	s.dirty.Add(key)
+	s.dirty.Add(s.replica.engine, key)
 	s.NoteHeader()
 }
 
@@ -51,8 +53,11 @@ func (*stay) Erase(func() []wire.PartKey) {}
 
 func (s *stay) Leads() bool {
 	r := s.replica
-	r.engine.Touch(r)
-	return r.member.Leading() && r.counter() == s.counter && r.entry.Present()
+	leads := r.member.Leading() && r.counter() == s.counter && r.entry.Present()
+	if !leads {
+		r.engine.Touch(r)
+	}
+	return leads
 }
 
 func (s *stay) Mend() bool { return s.replica.regroup() }

@@ -10,7 +10,7 @@ import (
 // way. Takeovers come first, since callers wait for them.
 type throttle struct {
 	engine *engine.Engine
-	// ballots counts those begun or heard of since a moment ago.
+	// ballots counts those begun, heard of or won since a moment ago.
 	ballots int
 	since   time.Time
 	// stormUntil is in the future while they come thick and fast.

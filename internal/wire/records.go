@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"sync"
 	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
@@ -154,7 +155,20 @@ func (s *Spawn) MayHaveMail() bool { return s.Mailed || kinds.HasInbox(s.Spec.Ki
 type Format[T any] struct{ fields func(*codec, *T) }
 
 // Encode never returns nil, which to a store would mean deletion.
-func (f Format[T]) Encode(v *T) []byte { return encode(make([]byte, 0, 64), v, f.fields) }
+func (f Format[T]) Encode(v *T) []byte {
+	// Growing a buffer from nothing would leave twice a record's size as garbage.
+	scratch, _ := scratches.Get().(*[scratchBytes]byte)
+	defer scratches.Put(scratch)
+	encoded := encode(scratch[:0], v, f.fields)
+	if len(encoded) > scratchBytes {
+		return encoded
+	}
+	return append([]byte{}, encoded...)
+}
+
+const scratchBytes = 1024
+
+var scratches = sync.Pool{New: func() any { return new([scratchBytes]byte) }}
 
 // Decode returns a value that goes on to use b.
 func (f Format[T]) Decode(b []byte) (*T, error) {

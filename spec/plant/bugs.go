@@ -107,7 +107,7 @@ var bugs = []bug{
 	{
 		name: "no-horizon", by: simulator, breaks: "at-most-once",
 		file: "router/stream/marks.go",
-		old:  "in.Horizon.Any = max(in.Horizon.Any, id.Opened)", new: "",
+		old:  "in.Horizon.Any = max(in.Horizon.Any, s.id.Opened)", new: "",
 	},
 	{
 		name: "stream-reused-after-restart", by: simulator, breaks: "receipt-implies-effect settles every-message-ends",

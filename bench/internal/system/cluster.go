@@ -23,6 +23,8 @@ type Layout struct {
 	Local bool
 }
 
+const defaultRedundancy = 3
+
 // Cluster is a running Layout.
 type Cluster struct {
 	Hosts  []*party.Process
@@ -41,6 +43,10 @@ func (l Layout) Setup(g *party.Group) (Rig, error) { return l.Start(g) }
 
 // Start returns once every peer sees all the others, and the agents exist.
 func (l Layout) Start(g *party.Group) (*Cluster, error) {
+	if l.Spec.Protect.Replicated() && l.Agents.Count > 1 {
+		// With fewer, each agent would add the client to its memory during the measurement.
+		l.Hosts = max(l.Hosts, defaultRedundancy+1)
+	}
 	c := &Cluster{group: g, layout: l}
 	// A replica goes to any peer that is there, so the client of a replicated agent
 	// comes last. Otherwise it comes first, lest its join move registrations about

@@ -261,6 +261,11 @@ func (m *Member) adopt(c *Copy) {
 		m.parts.apply(m.Version, changes)
 	}
 	m.Version = c.Version
+	if c.Stay.Counter == m.Stay.Counter && c.Accepted == (Ballot{}) && c.Next == nil && m.Stay.Host != m.self.Site {
+		// The host's next step. A witness counts its own vote only in a ballot, which saves again.
+		m.env.Save(changes)
+		return
+	}
 	if c.Stay.Counter != m.Stay.Counter {
 		m.enter(c.Stay, false)
 	}

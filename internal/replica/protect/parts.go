@@ -91,6 +91,9 @@ func (p *parts) since(v Version) (changes []Change, known bool) {
 		if r.from != v {
 			continue
 		}
+		if i == len(p.history)-1 {
+			return p.pick(r.keys), true
+		}
 		var keys []string
 		for _, later := range p.history[i:] {
 			keys = append(keys, later.keys...)

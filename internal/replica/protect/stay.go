@@ -60,12 +60,12 @@ func First(policy Policy, initial addmemory.Memory) Stay {
 func (s Stay) Group() []addmemory.Site { return append([]addmemory.Site{s.Host}, s.Witnesses...) }
 
 // Includes reports whether site is in the group.
-func (s Stay) Includes(site addmemory.Site) bool {
+func (s *Stay) Includes(site addmemory.Site) bool {
 	return site == s.Host || slices.Contains(s.Witnesses, site)
 }
 
 // Majority is more than half of the group, counting the host.
-func (s Stay) Majority() int { return (len(s.Witnesses)+1)/2 + 1 }
+func (s *Stay) Majority() int { return (len(s.Witnesses)+1)/2 + 1 }
 
 // Renewed is a next stay that changes nothing but the counter.
 func (s Stay) Renewed() Stay {
