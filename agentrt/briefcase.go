@@ -106,10 +106,7 @@ func (b *Briefcase) Size() int { return b.size }
 
 // Folders lists the names of the folders, sorted.
 func (b *Briefcase) Folders() []string {
-	names := slices.Collect(maps.Keys(b.folders))
-	for _, f := range b.few[:b.count] {
-		names = append(names, f.folder)
-	}
+	names := b.InMemory()
 	if b.base != nil {
 		names = append(names, b.base.Folders()...)
 	} else if b.stored != nil {
@@ -117,6 +114,15 @@ func (b *Briefcase) Folders() []string {
 	}
 	slices.Sort(names)
 	return slices.DeleteFunc(slices.Compact(names), b.deletes)
+}
+
+// InMemory lists, in no order, the folders that are neither a base's nor only in the store.
+func (b *Briefcase) InMemory() []string {
+	names := slices.AppendSeq(make([]string, 0, b.count+len(b.folders)), maps.Keys(b.folders))
+	for _, f := range b.few[:b.count] {
+		names = append(names, f.folder)
+	}
+	return names
 }
 
 // deletes reports whether a draft has deleted a folder.

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
 )
@@ -55,21 +56,33 @@ func (n *Node) AwaitMail(ctx context.Context, name string, query InboxQuery) (ma
 	return mail, more, err
 }
 
+// read makes up a page from the pieces in which the mailbox answers.
 func (n *Node) read(ctx context.Context, name string, query InboxQuery, wait bool) ([]Mail, bool, error) {
 	count, err := pageSize(query.Limit)
 	if err != nil {
 		return nil, false, err
 	}
-	read := wire.Read{After: query.After, Limit: uint64(count), Wait: wait}
-	result, err := n.submit(ctx, site.Request{Name: name, Op: site.Read(read)}).outcome()
-	if err != nil {
-		return nil, false, err
+	mail, more, size := []Mail{}, true, 0
+	room := func() bool { return len(mail) < count && size < limit.PageBytes }
+	for read := (wire.Read{After: query.After, Wait: wait}); more && room(); read.Wait = false {
+		read.Limit = uint64(count - len(mail))
+		result, err := n.submit(ctx, site.Request{Name: name, Op: site.Read(read)}).outcome()
+		if err != nil && len(mail) == 0 {
+			return nil, false, err
+		} else if err != nil {
+			// The next read will tell.
+			break
+		}
+		for _, m := range result.Page.Mail {
+			if !room() {
+				return mail, true, nil
+			}
+			mail = append(mail, Mail{Seq: m.Seq, From: m.From, Body: append([]byte{}, m.Body...), Traceparent: m.Traceparent})
+			read.After, size = m.Seq, size+len(m.From)+len(m.Body)+len(m.Traceparent)
+		}
+		more = result.Page.More
 	}
-	mail := make([]Mail, len(result.Page.Mail))
-	for i, m := range result.Page.Mail {
-		mail[i] = Mail{Seq: m.Seq, From: m.From, Body: append([]byte{}, m.Body...), Traceparent: m.Traceparent}
-	}
-	return mail, result.Page.More, nil
+	return mail, more, nil
 }
 
 // Trim removes a mailbox's messages up to and including a sequence number.

@@ -22,14 +22,10 @@ const remainsKept = 8
 // what ran, and its outboxes, which must still be delivered. They are durable whatever its
 // protection was.
 func (a *Agent) end() {
-	if a.group == nil && a.large() {
-		if !a.volatile() {
-			a.engine.Write(engine.Write{Key: a.classPrefix(wire.FolderPart), Prefix: true}, engine.Write{Key: a.classPrefix(wire.KeyPart), Prefix: true})
-		}
-		a.briefcase, a.keys = &agentrt.Briefcase{}, &stream.Keys{}
+	if a.large() {
+		a.discardState()
 	}
 	a.noteAll()
-	a.stored = nil
 	for _, seq := range slices.Sorted(maps.Keys(a.notices)) {
 		if b := a.notices[seq]; b.Messages[0].Op == router.OpSendRefused {
 			a.keepLetter(a.noticeLetter(b, nil))
@@ -59,6 +55,15 @@ func (a *Agent) end() {
 	if list := a.agents.list; len(list) > remainsKept && list[0].Ended() && !list[0].owes() {
 		list[0].remove()
 	}
+}
+
+// discardState drops the folders and the keys of a large agent without listing them. A
+// protected one's stay in its replicas, unread, until those go.
+func (a *Agent) discardState() {
+	if a.durability == &a.disk {
+		a.engine.Write(engine.Write{Key: a.classPrefix(wire.FolderPart), Prefix: true}, engine.Write{Key: a.classPrefix(wire.KeyPart), Prefix: true})
+	}
+	a.briefcase, a.keys, a.stored = &agentrt.Briefcase{}, &stream.Keys{}, nil
 }
 
 // storeRemains writes those of an agent that had nothing on this disk.

@@ -176,7 +176,7 @@ func (a *Agent) noteNotices() {
 func (s *Agents) Decode(header wire.Header, parts []wire.Part) *Agent {
 	a := s.newAgent(header)
 	for _, part := range parts {
-		if a.restore(part) != nil {
+		if header.Has(part.Key.Class) && a.restore(part) != nil {
 			return nil
 		}
 	}

@@ -25,11 +25,11 @@ type loader struct {
 func (a *Agent) beginLoad() {
 	prefix := wire.PartsPrefix(a.name, a.header.Birth)
 	a.loader = &loader{skip: len(prefix)}
-	if a.header.StoredSize == 0 {
+	if a.header.StoredSize == 0 && (!a.Ended() || !a.header.Protect.Replicated()) {
 		a.loader.cursors = []engine.Cursor{{Prefix: prefix}}
 		return
 	}
-	for class := wire.FirstClass; class <= wire.LastClass; class++ {
+	for _, class := range a.header.Classes() {
 		prefix := a.classPrefix(class)
 		if class == wire.FolderPart {
 			prefix = append(prefix, 0)

@@ -2,6 +2,8 @@ package host
 
 import (
 	"bytes"
+	"container/heap"
+	"sort"
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
@@ -20,18 +22,38 @@ func (a asMover) Sources() []transfer.Source {
 	prefix := a.classPrefix(wire.FolderPart)
 	folders := transfer.Stored(a.engine, prefix, len(prefix)-1)
 	if a.volatile() {
-		folders = listed(a.Agent, a.briefcase.Folders, textKey(wire.FolderPart))
+		folders = a.foldersInMemory()
 	}
 	others := func() []wire.PartKey { return a.appendOtherKeys(nil) }
 	return []transfer.Source{
 		folders,
-		listed(a.Agent, a.keys.All, textKey(wire.KeyPart)),
+		listed(a.Agent, a.keys.All, func(key string) wire.PartKey { return wire.PartKey{Class: wire.KeyPart, Text: key} }),
 		listed(a.Agent, others, func(key wire.PartKey) wire.PartKey { return key }),
 	}
 }
 
-func textKey(class wire.PartClass) func(string) wire.PartKey {
-	return func(text string) wire.PartKey { return wire.PartKey{Class: class, Text: text} }
+// foldersInMemory gives them in order. A heap spreads the sorting over the pieces.
+func (a *Agent) foldersInMemory() transfer.Source {
+	names := nameHeap{a.briefcase.InMemory()}
+	heap.Init(&names)
+	return func(budget *engine.Budget, add func(string, []byte)) bool {
+		for ; names.Len() > 0 && *budget > 0; heap.Pop(&names) {
+			folder := names.StringSlice[0]
+			contents := a.briefcase.Get(folder)
+			add(string(wire.FolderPart)+folder, contents)
+			budget.Spend(len(folder) + len(contents))
+		}
+		return names.Len() == 0
+	}
+}
+
+type nameHeap struct{ sort.StringSlice }
+
+func (*nameHeap) Push(any) {}
+
+func (h *nameHeap) Pop() any {
+	h.StringSlice = h.StringSlice[:h.Len()-1]
+	return nil
 }
 
 // listed is the source of some parts in memory. It lists them when their turn comes.

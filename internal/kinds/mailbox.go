@@ -38,19 +38,18 @@ func mailbox(step *agentrt.Step, msg agentrt.Message) error {
 	return nil
 }
 
-// ReadMail returns a page of at most count messages that follow after, and
-// whether more remain.
+// ReadMail returns at most count messages that follow after, and whether more remain. They
+// may have to be read from the store, so they end with a piece.
 func ReadMail(briefcase *agentrt.Briefcase, after uint64, count int) (page []Mail, more bool) {
 	last, gaps := uint64(number(briefcase.Get(lastFolder))), gaps(briefcase.Get(gapsFolder))
 	seq := max(after, uint64(number(briefcase.Get(removedFolder))))
-	count = min(count, limit.PageMessages)
-	for size := 0; seq < last && len(page) < count && size < limit.PageBytes; {
+	for size := 0; seq < last && len(page) < count && size < limit.PieceBytes; {
 		seq = gaps.following(seq)
 		folder := briefcase.Get(strconv.FormatUint(seq, 10))
 		envelope, body, _ := bytes.Cut(folder, []byte{0})
 		from, traceparent, _ := strings.Cut(string(envelope), "\t")
 		page = append(page, Mail{Seq: seq, From: from, Body: body, Traceparent: traceparent})
-		size += len(folder)
+		size += len(folder) + limit.PartOverhead
 	}
 	return page, seq < last
 }

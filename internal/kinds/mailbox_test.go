@@ -70,10 +70,10 @@ func TestMailboxPagesInNumericOrder(t *testing.T) {
 }
 
 func TestPageEndsAtItsLimitsButHoldsOneMessageAtLeast(t *testing.T) {
-	if page, more := kinds.ReadMail(mailboxOf(t, limit.PageMessages+1, ""), 0, math.MaxInt); len(page) != limit.PageMessages || !more {
+	if page, more := kinds.ReadMail(mailboxOf(t, limit.PageMessages, ""), 0, math.MaxInt); len(page) > limit.PieceBytes/limit.PartOverhead || !more {
 		t.Errorf("a page of small messages has %d, with more=%t", len(page), more)
 	}
-	expectPage(t, mailboxOf(t, 3, strings.Repeat("x", limit.PageBytes/2)), 0, 10, true, 1, 2)
+	expectPage(t, mailboxOf(t, 3, strings.Repeat("x", limit.PieceBytes/2)), 0, 10, true, 1, 2)
 	expectPage(t, mailboxOf(t, 2, strings.Repeat("x", limit.MessageBytes)), 0, 10, true, 1)
 }
 

@@ -10,8 +10,8 @@ import (
 	"github.com/fpnode/fpnode/internal/wire"
 )
 
-// A large replica leaves its parts in the store. Its member is then partial: it has in memory
-// only the claim, the header and what has changed since it was loaded.
+// A large replica leaves its parts in the store. Its member is then partial: it can count on having
+// in memory only the claim, the header and what has changed since it was loaded.
 
 // unsynced is changes that the store may not show yet.
 type unsynced struct {
@@ -42,9 +42,13 @@ func (r *replica) large() bool {
 
 // track follows changes that have just been saved.
 func (r *replica) track(changes []protect.Change) {
-	if r.member.Partial {
+	if r.large() {
+		// Once the first that was tracked is synced, so are all that were not.
+		r.member.Partial = r.member.Partial || len(r.unsynced) > 0 && r.engine.IsOpen(r.unsynced[0].gate)
 		r.unsynced = slices.DeleteFunc(r.unsynced, func(u unsynced) bool { return r.engine.IsOpen(u.gate) })
 		r.unsynced = append(r.unsynced, unsynced{*r.unit.Gate(), changes})
+	} else {
+		r.unsynced = nil
 	}
 	for _, out := range r.outgoing {
 		for _, c := range changes {
@@ -53,17 +57,19 @@ func (r *replica) track(changes []protect.Change) {
 	}
 }
 
-// allParts lists them in order of key. For a partial member that takes long, so it is only
-// for an agent that has forked or ended.
+// allParts lists them in order of key. A partial member reads them from the store at once, so
+// it is only for an agent that has forked or ended. Its header must be sound.
 func (r *replica) allParts() []protect.Change {
 	if !r.member.Partial {
 		return r.member.Parts()
 	}
 	parts := map[string][]byte{}
-	r.engine.Scan(r.prefix, nil, func(key, value []byte) (bool, error) {
-		parts[string(key[len(r.prefix):])] = append([]byte{}, value...)
-		return true, nil
-	})
+	for _, class := range r.header().Classes() {
+		r.engine.Scan(append(slices.Clip(r.prefix), byte(class)), nil, func(key, value []byte) (bool, error) {
+			parts[string(key[len(r.prefix):])] = append([]byte{}, value...)
+			return true, nil
+		})
+	}
 	for _, u := range r.unsynced {
 		for _, c := range u.changes {
 			parts[c.Key] = c.Value

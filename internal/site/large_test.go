@@ -3,6 +3,7 @@ package site_test
 import (
 	"bytes"
 	"fmt"
+	"slices"
 	"strconv"
 	"testing"
 	"time"
@@ -195,6 +196,22 @@ func TestATakeoverAndANewReplicaComeInPieces(t *testing.T) {
 				c.call(others[0], "box", site.Move{To: place})
 				c.wantMail(others[0], "box", 1, posted)
 			}
+		})
+	}
+}
+
+func TestALargeProtectedAgentStopsInPieces(t *testing.T) {
+	for _, restarts := range []bool{false, true} {
+		c := newCluster(t, 3)
+		c.newMailbox("box", agentrt.Quorum, letters, true)
+		if restarts {
+			c.restartAll()
+		}
+		c.inPieces(func() {
+			c.call(c.peers[0], "box", site.Stop{})
+			c.until("the deletion of the replicas", func() bool {
+				return !slices.ContainsFunc(c.peers, func(p *peer) bool { return p.store.parts("box") > letters/10 })
+			})
 		})
 	}
 }

@@ -108,8 +108,8 @@ const (
 	// OutcomePart holds the Owed of the transaction Text.
 	OutcomePart PartClass = 'u'
 
-	// FirstClass and LastClass bound them all.
-	FirstClass, LastClass PartClass = 'a', 'z'
+	// firstClass and lastClass bound them all.
+	firstClass, lastClass PartClass = 'a', 'z'
 )
 
 // Compare orders keys as the store does.

@@ -93,6 +93,22 @@ type Header struct {
 	StoredSize uint64
 }
 
+// Has reports whether parts of a class count. An agent that has ended has no folders or keys,
+// though its replicas may still store them.
+func (h *Header) Has(class PartClass) bool {
+	return h.Ended.IsZero() || class != FolderPart && class != KeyPart
+}
+
+// Classes lists those that may count, in the store's order.
+func (h *Header) Classes() (classes []PartClass) {
+	for class := firstClass; class <= lastClass; class++ {
+		if h.Has(class) {
+			classes = append(classes, class)
+		}
+	}
+	return classes
+}
+
 // Leaving is a migration under way, at its source.
 type Leaving struct {
 	To        addmemory.Site
