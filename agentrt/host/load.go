@@ -90,7 +90,7 @@ func (a *Agent) endLoad() error {
 // load reads a small agent at once, and leaves the rest of any other to its task.
 func (a *Agent) load() {
 	a.beginLoad()
-	if a.readPiece(new(engine.Budget(a.engine.Bounds.LargeBytes))) {
+	if a.engine.AtOnce(a.readPiece) {
 		a.loaded()
 	}
 }

@@ -25,14 +25,29 @@ type pace struct {
 // piecePause puts the next budget in a later turn.
 const piecePause = 500 * time.Microsecond
 
-// Piece does some of a task's long work, if this turn has room for any, and reports whether
-// work has said that it is done. Otherwise the task is woken to go on.
-func (e *Engine) Piece(t Task, work func(*Budget) (done bool)) bool {
+func (e *Engine) turnBudget() *pace {
 	p := &e.pace
 	if p.renewAt.IsZero() || !e.Now().Before(p.renewAt) {
 		p.left, p.renewAt = Budget(e.Bounds.PieceBytes), e.After(piecePause)
 	}
-	switch {
+	return p
+}
+
+// AtOnce begins a load that is mostly short, and reports whether work has said that it is done. Once
+// the turn's budget is spent it allows less, since one turn may load hundreds of names.
+func (e *Engine) AtOnce(work func(*Budget) (done bool)) bool {
+	p, most := e.turnBudget(), Budget(e.Bounds.LargeBytes)
+	allowed := min(max(p.left, most/limit.LeastShare), most)
+	left := allowed
+	done := work(&left)
+	p.left -= allowed - left
+	return done
+}
+
+// Piece does some of a task's long work, if this turn has room for any, and reports whether
+// work has said that it is done. Otherwise the task is woken to go on.
+func (e *Engine) Piece(t Task, work func(*Budget) (done bool)) bool {
+	switch p := e.turnBudget(); {
 	case p.left <= 0:
 		e.WakeAt(t, p.renewAt)
 	case work(&p.left):

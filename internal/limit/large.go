@@ -4,6 +4,8 @@ package limit
 const (
 	// LargeBytes is the size from which an agent or a replica is handled in that way.
 	LargeBytes = 128 << 10
+	// LeastShare divides that for the names that a turn loads after it has read a piece.
+	LeastShare = 8
 	// PieceBytes ends a piece, though never before its first part. Each part is also
 	// charged PartOverhead, since many small ones take longer than their bytes would.
 	PieceBytes   = 1 << 20

@@ -28,8 +28,8 @@ func (r *replica) readParts() (parts map[string][]byte, partial bool) {
 	encoded := get(headerKey)
 	if header, err := wire.HeaderFormat.Decode(encoded); err != nil || header.StoredSize == 0 {
 		parts = map[string][]byte{}
-		cursor, budget := engine.Cursor{Prefix: r.prefix}, engine.Budget(r.engine.Bounds.LargeBytes)
-		if cursor.Read(r.engine, &budget, func(key, value []byte) { parts[string(key[len(r.prefix):])] = value }) {
+		cursor, keep := engine.Cursor{Prefix: r.prefix}, func(key, value []byte) { parts[string(key[len(r.prefix):])] = value }
+		if r.engine.AtOnce(func(budget *engine.Budget) bool { return cursor.Read(r.engine, budget, keep) }) {
 			return parts, false
 		}
 	}

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"slices"
-	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/internal/replica/protect"
@@ -21,8 +20,6 @@ type outgoing struct {
 	to      addmemory.Site
 	sender  *transfer.Sender
 	changed map[string][]byte
-	// wanted is when the member last asked for it.
-	wanted time.Time
 }
 
 func (r *replica) outgoingTo(site addmemory.Site) *outgoing {
@@ -37,7 +34,7 @@ func (r *replica) Stage(to addmemory.Site, c *protect.Copy) (ready bool) {
 	if !r.large() {
 		return true
 	}
-	r.dropOutgoing(func(out *outgoing) bool { return out.to == to && out.sender.Failed() })
+	r.expireOutgoing()
 	out := r.outgoingTo(to)
 	if out == nil {
 		head, source := wire.Piece{Name: r.unit.Name, Stay: r.counter()}, transfer.Stored(r.engine, r.prefix, len(r.prefix))
@@ -45,21 +42,16 @@ func (r *replica) Stage(to addmemory.Site, c *protect.Copy) (ready bool) {
 		out.changed = map[string][]byte{claimKey: r.member.Part(claimKey), headerKey: r.member.Part(headerKey)}
 		r.outgoing = append(r.outgoing, out)
 	}
-	out.wanted = r.engine.Now()
 	if _, ready = out.sender.Staged(); ready {
 		c.Staged, c.Changes = true, sorted(out.changed)
 	}
 	return ready
 }
 
-// expireOutgoing ends the copies that the member has stopped asking for.
+// expireOutgoing ends the copies that are wanted no longer, at either end.
 func (r *replica) expireOutgoing() {
-	r.dropOutgoing(func(out *outgoing) bool { return r.engine.Reached(r, out.wanted.Add(2*r.engine.Timing.ResendMax)) })
-}
-
-func (r *replica) dropOutgoing(needless func(*outgoing) bool) {
 	r.outgoing = slices.DeleteFunc(r.outgoing, func(out *outgoing) bool {
-		drop := needless(out)
+		drop := !r.member.Owes(out.to) || out.sender.Failed()
 		if drop {
 			out.sender.Cancel()
 		}

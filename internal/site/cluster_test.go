@@ -10,6 +10,7 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/agentrt/host"
 	"github.com/fpnode/fpnode/directory/registry"
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/kinds"
@@ -41,6 +42,10 @@ type cluster struct {
 	most    peaks
 	// onTick, if set, is called once every peer has had its turn.
 	onTick func()
+	// drop, if set, loses the frames for which it is true.
+	drop func(wire.Frame) bool
+	// stuck, if it is not nil, takes the runs, which are then not executed.
+	stuck []*host.Run
 }
 
 // peaks is the most that any site has read in one turn, written in one commit and sent in one
@@ -195,6 +200,10 @@ func (c *cluster) turn(p *peer) {
 		c.send(p, c.peers[out.To-1], out.Frame)
 	}
 	for _, run := range effects.Runs {
+		if c.stuck != nil {
+			c.stuck = append(c.stuck, run)
+			continue
+		}
 		run.Execute(nil, func() bool { return true })
 		p.inputs = append(p.inputs, site.Ran{Run: run})
 	}
@@ -205,6 +214,9 @@ func (c *cluster) turn(p *peer) {
 
 func (c *cluster) send(from, to *peer, frame wire.Frame) {
 	c.t.Helper()
+	if c.drop != nil && c.drop(frame) {
+		return
+	}
 	data := wire.AppendFrame(nil, frame)
 	frame, err := wire.DecodeFrame(data)
 	if err != nil {

@@ -9,9 +9,12 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/agentrt/host"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/kinds"
 	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/site"
+	"github.com/fpnode/fpnode/internal/wire"
 )
 
 // letters of 1 KiB make a mailbox of some eighty pieces.
@@ -121,6 +124,24 @@ func TestFoldersInTheStoreAreDeletedAndListed(t *testing.T) {
 	}
 }
 
+func TestAHandlerThatIsLeftBehindCannotReadTheStore(t *testing.T) {
+	c := newCluster(t, 1)
+	a := c.peers[0]
+	c.newMailbox("box", agentrt.Disk, letters, false)
+	c.restartAll()
+	c.stuck = []*host.Run{}
+	c.begin(a, "box", &site.Send{Body: letter(0)})
+	c.until("the run", func() bool { return len(c.stuck) > 0 })
+	run := c.stuck[0]
+	c.stuck, a.inputs = nil, append(a.inputs, site.Overran{Run: run, Limit: time.Second})
+	c.post(a, "box", letters+1, letters+1, false)
+	// It would find the folders of a later state, or none.
+	if run.Execute(nil, func() bool { return true }); !run.Failed() {
+		t.Error("the handler has run to its end")
+	}
+	c.wantMail(a, "box", 1, letters+1)
+}
+
 func TestALargeAgentMovesAndStopsInPieces(t *testing.T) {
 	for _, level := range []agentrt.Protection{agentrt.Memory, agentrt.Disk} {
 		t.Run(string(level), func(t *testing.T) {
@@ -155,6 +176,46 @@ func TestACrashDuringAMoveLosesAndLeavesNothing(t *testing.T) {
 		moved()
 		c.restartAll()
 		c.wantMail(b, "box", 1, letters)
+	}
+}
+
+func TestASlowPieceDoesNotUndoThoseBeforeIt(t *testing.T) {
+	c := newCluster(t, 2)
+	b := c.peers[1]
+	c.newMailbox("box", agentrt.Disk, letters, false)
+	moved := c.begin(c.peers[0], "box", site.Move{To: "b"})
+	c.until("half of the move", func() bool { return b.store.parts("box") > letters/2 })
+	c.drop = func(frame wire.Frame) bool { return wire.FrameSize(frame) > 1<<10 }
+	c.onTick = func() {
+		if staged := b.store.parts("box"); staged < letters/2 {
+			t.Fatalf("only %d parts are still staged", staged)
+		}
+	}
+	c.wait(3 * engine.LAN().Keep)
+	c.drop = nil
+	moved()
+	c.wantMail(b, "box", 1, letters)
+}
+
+func TestManyAgentsThatWakeTogetherShareATurnsBudget(t *testing.T) {
+	const agents, each = 100, 10
+	c := newCluster(t, 1)
+	for i := range agents {
+		c.newMailbox(fmt.Sprint("box", i), agentrt.Disk, each, false)
+	}
+	c.restartAll()
+	c.most = peaks{}
+	var answers []func() engine.Result
+	for i := range agents {
+		answers = append(answers, c.begin(c.peers[0], fmt.Sprint("box", i), site.Read{}))
+	}
+	for _, answer := range answers {
+		if got := len(answer().Page.Mail); got != each {
+			t.Fatalf("a mailbox has %d letters, want %d", got, each)
+		}
+	}
+	if all := agents * each << 10; c.most.turn > all/2 {
+		t.Errorf("one turn read %d bytes, and the mail has %d", c.most.turn, all)
 	}
 }
 

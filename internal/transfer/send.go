@@ -45,6 +45,7 @@ func Stored(e *engine.Engine, prefix []byte, skip int) Source {
 
 // Sender is one transfer, at its source. Its owner must cancel it in the end.
 type Sender struct {
+	engine.Slot
 	link  *link
 	owner engine.Task
 	gate  engine.Gate
@@ -57,7 +58,8 @@ type Sender struct {
 	// resendAt is when to repeat the first of those, and tries how often that has been done.
 	resendAt time.Time
 	tries    int
-	refused  time.Time
+	// remindAt is when to tell the receiver that the transfer goes on, and refused when it said no.
+	remindAt, refused time.Time
 }
 
 // link serves the transfers to one site in turn.
@@ -99,8 +101,24 @@ func (s *Sender) Failed() bool {
 func (s *Sender) Cancel() {
 	if s != nil {
 		delete(s.link.all.senders, s.head.Transfer)
+		s.link.all.engine.Retire(s)
 		s.dequeue()
 	}
+}
+
+// Advance implements engine.Task. On a slow link a piece, or the frame that follows the last, can
+// take longer than the receiver waits. A small frame overtakes it, and looks like a repeat.
+func (s *Sender) Advance() {
+	if e := s.link.all.engine; s.refused.IsZero() && e.Reached(s, s.remindAt) {
+		s.transmit(&s.head)
+		s.remindLater()
+	}
+}
+
+func (s *Sender) remindLater() {
+	e := s.link.all.engine
+	s.remindAt = e.After(e.Timing.ResendMax)
+	e.WakeAt(s, s.remindAt)
 }
 
 func (s *Sender) dequeue() {
@@ -122,6 +140,7 @@ func (all *Transfers) ReceiveStored(from addmemory.Site, f *wire.PiecesStored) {
 		s.unconfirmed = slices.Delete(s.unconfirmed, 0, int(f.Count-s.confirmed))
 		s.confirmed, s.tries = f.Count, 0
 		s.await()
+		s.remindLater()
 		e.Touch(s.link)
 	default:
 		return

@@ -13,11 +13,6 @@ var largeBugs = []bug{
 		old:  "a.engine.Observe(a.gate(), func()", new: "a.engine.Observe(nil, func()",
 	},
 	{
-		name: "folders-read-after-erasure", by: quorums, breaks: "state-is-kept",
-		file: "agentrt/host/folders.go",
-		old:  "s.fail(errGone)", new: "s.fail(nil)",
-	},
-	{
 		name: "pieces-before-sync", by: simulator, breaks: "state-is-kept",
 		file: "internal/transfer/send.go",
 		old:  "unanswered || !e.Passed(l, s.gate)", new: "unanswered",
@@ -38,7 +33,7 @@ var largeBugs = []bug{
 		old:  "out.changed[c.Key] = c.Value", new: "_, _ = out, c",
 	},
 	{
-		name: "copy-leaves-old-parts", by: quorums, breaks: "state-is-kept group-is-whole",
+		name: "copy-leaves-old-parts", by: transcripts, breaks: "state-is-kept group-is-whole",
 		file: "internal/replica/pieces.go",
 		old:  "in.changes = append(in.changes, protect.Change{Key: key})", new: "",
 	},

@@ -105,7 +105,12 @@ func (m *Member) receiveStatus(from addmemory.Site, s *Status) {
 	}
 }
 
-// owes reports whether this member should bring another up to date.
+// Owes reports whether this member should bring another up to date.
+func (m *Member) Owes(site addmemory.Site) bool {
+	p := m.peer(site)
+	return p != nil && m.owes(p)
+}
+
 func (m *Member) owes(p *peer) bool {
 	switch {
 	case p.site == m.self.Site || m.Stay.Final || !m.Present(p.site) || p.Position.Compare(m.Position()) >= 0:
