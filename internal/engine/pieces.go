@@ -16,21 +16,35 @@ func (b *Budget) Spend(bytes int) bool {
 	return *b > 0
 }
 
-// pace is the one budget that all the long work of a turn shares.
+// pace is the one budget that all the long work of a turn shares. After such a turn the site
+// rests from that work for as long again, since another agent's message needs several turns.
 type pace struct {
+	Slot
+	engine  *Engine
 	left    Budget
 	renewAt time.Time
+	// workedAt is when a turn with a piece began, until the next turn shows how long it took.
+	workedAt time.Time
 }
 
-// piecePause puts the next budget in a later turn.
-const piecePause = 500 * time.Microsecond
+// restMin and restMax bound that rest.
+const restMin, restMax = 500 * time.Microsecond, 50 * time.Millisecond
+
+// Advance implements Task.
+func (p *pace) Advance() {
+	e := p.engine
+	if !p.workedAt.IsZero() && e.Now().After(p.workedAt) {
+		p.renewAt, p.workedAt = e.After(min(max(e.Since(p.workedAt), restMin), restMax)), time.Time{}
+	}
+	if p.renewAt.IsZero() || !e.Now().Before(p.renewAt) {
+		p.left, p.renewAt = Budget(e.Bounds.PieceBytes), e.After(restMin)
+	}
+}
 
 func (e *Engine) turnBudget() *pace {
-	p := &e.pace
-	if p.renewAt.IsZero() || !e.Now().Before(p.renewAt) {
-		p.left, p.renewAt = Budget(e.Bounds.PieceBytes), e.After(piecePause)
-	}
-	return p
+	e.pace.engine = e
+	e.pace.Advance()
+	return &e.pace
 }
 
 // AtOnce begins a load that is mostly short, and reports whether work has said that it is done. Once
@@ -47,15 +61,16 @@ func (e *Engine) AtOnce(work func(*Budget) (done bool)) bool {
 // Piece does some of a task's long work, if this turn has room for any, and reports whether
 // work has said that it is done. Otherwise the task is woken to go on.
 func (e *Engine) Piece(t Task, work func(*Budget) (done bool)) bool {
-	switch p := e.turnBudget(); {
-	case p.left <= 0:
-		e.WakeAt(t, p.renewAt)
-	case work(&p.left):
-		return true
-	default:
-		// Those that have had no share go first.
-		e.WakeAt(t, p.renewAt.Add(time.Nanosecond))
+	p := e.turnBudget()
+	if p.left > 0 {
+		p.workedAt = e.Now()
+		e.WakeAt(p, e.After(time.Nanosecond))
+		if work(&p.left) {
+			return true
+		}
 	}
+	// The jitter gives each of the tasks that wait its chance to be first.
+	e.WakeAt(t, p.renewAt.Add(e.Jitter(time.Microsecond)))
 	return false
 }
 
