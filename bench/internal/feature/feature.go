@@ -64,6 +64,7 @@ var All = []Feature{
 	{"steps", "steps of one journey", 50, 50, nothing, longJourney, nothing},
 	{"voted", "journeys of three steps, each voted by three peers", 10, 10, nothing, journeys(agentrt.Voted), nothing},
 	{"place-put", "keys that one agent puts at its place", 300, 20, spawnHere, putKeys, getKeys},
+	{"place-share", "keys that 64 agents put at their place", 1000, 20, spawnCrowd, shareKeys, getKeys},
 	{"place-get", "keys read from a place", 300, 20, fillPlace, getKeys, nothing},
 }
 
@@ -201,9 +202,19 @@ func spawnHere(r Run) error { return r.Own.spawn(subject, Kind, r.Peers[0]) }
 
 func fillPlace(r Run) error { return errors.Join(spawnHere(r), putKeys(r)) }
 
-func putKeys(r Run) error {
+func crowdMember(i int) string { return subject + strconv.Itoa(i%Callers) }
+
+func spawnCrowd(r Run) error {
+	return load.InParallel(Callers, 0, Callers, func(i int) error { return r.Own.spawn(crowdMember(i), Kind, r.Peers[0]) })
+}
+
+func putKeys(r Run) error { return r.putBy(func(int) string { return subject }) }
+
+func shareKeys(r Run) error { return r.putBy(crowdMember) }
+
+func (r Run) putBy(agent func(i int) string) error {
 	return r.each(func(i int) error {
-		reply, err := r.User.call(subject, fmt.Sprintf("put k%d %d", i, i), "")
+		reply, err := r.User.call(agent(i), fmt.Sprintf("put k%d %d", i, i), "")
 		return expect("the value put", string(reply), strconv.Itoa(i), err)
 	})
 }
