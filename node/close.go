@@ -77,7 +77,8 @@ func (n *Node) windDown(patience time.Time) {
 	defer cancel()
 	n.awaitCommit(ctx)
 	n.awaitAnswers(ctx, answers)
-	n.queue.post(event{input: site.Farewell{PlaceEmpty: n.place.Keys() == 0 && n.place.Undecided() == 0}})
+	// In this order, a step that is settled between the two counts is in one of them.
+	n.queue.post(event{input: site.Farewell{PlaceEmpty: n.place.Undecided() == 0 && n.place.Keys() == 0}})
 	// The first turn has sent the farewell by the time that a second has begun.
 	for range 2 {
 		n.await(ctx, func(*loop) bool { return true })

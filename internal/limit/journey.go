@@ -25,6 +25,9 @@ const (
 	StepKeys = 64
 	// Transactions bounds the undecided steps. Past it, the answer is overloaded.
 	Transactions = 4096
+	// PlaceCommitBytes bounds the writes of steps that share a commit. Past it, a step's
+	// writes go in the next.
+	PlaceCommitBytes = 4 << 20
 	// KeyWait is how long a step or a reader waits for a key that an undecided step holds.
 	KeyWait = 2 * time.Second
 )

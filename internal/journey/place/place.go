@@ -53,10 +53,7 @@ type Place struct {
 	holders, steps map[string]*transaction
 
 	history history
-
-	// counting keeps the writes of usage in order.
-	counting sync.Mutex
-	usage    usage
+	commits committer
 }
 
 type transaction struct {
@@ -87,7 +84,7 @@ type record struct {
 // Open takes up the transactions that were undecided.
 func Open(cfg Config) (*Place, error) {
 	p := &Place{
-		cfg: cfg, history: history{disk: cfg.Disk},
+		cfg: cfg, history: history{disk: cfg.Disk}, commits: committer{disk: cfg.Disk},
 		open: map[string]*transaction{}, holders: map[string]*transaction{}, steps: map[string]*transaction{},
 	}
 	var damage error
@@ -106,7 +103,7 @@ func Open(cfg Config) (*Place, error) {
 		return true
 	})
 	if err == nil && damage == nil {
-		damage = errors.Join(p.loadUsage(), p.history.load())
+		damage = errors.Join(p.commits.load(), p.history.load())
 	}
 	if damage != nil {
 		err = fmt.Errorf("reading the place from the store: %w", damage)
@@ -185,7 +182,7 @@ func (p *Place) save(t *transaction) error {
 		return err
 	}
 	t.stored, t.dirty = true, false
-	return p.cfg.Disk.Commit([]engine.Write{{Key: t.key(), Value: value}})
+	return p.commits.commit([]engine.Write{{Key: t.key(), Value: value}}, usage{})
 }
 
 // Settle commits or undoes a transaction. One that it does not know has been settled

@@ -118,7 +118,7 @@ func TestChangesAreHeldThroughARestartAndTakeEffectOnce(t *testing.T) {
 		p.shows(key, want)
 	}
 	p.run("other", "get n", "-3")
-	if got := open(t, cfg).usage; got != (usage{Keys: 2, Bytes: 2}) {
+	if got := open(t, cfg).commits.usage; got != (usage{Keys: 2, Bytes: 2}) {
 		t.Errorf("its usage is %+v", got)
 	}
 }
@@ -160,7 +160,7 @@ func TestLimits(t *testing.T) {
 	p.refuses("wide", "get another", fault.TooLarge)
 	p.settle("wide", true)
 
-	p.usage.Keys = limit.PlaceKeys
+	p.commits.usage.Keys = limit.PlaceKeys
 	p.refuses("full", "put another x", fault.TooLarge)
 	p.refuses("full", "put k0 longer", fault.TooLarge)
 	p.run("full", "put k0 less", "less")

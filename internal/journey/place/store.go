@@ -3,7 +3,6 @@ package place
 import (
 	"bytes"
 	"context"
-	"encoding/json"
 	"maps"
 	"slices"
 	"strconv"
@@ -23,14 +22,6 @@ type usage struct {
 }
 
 func (u usage) plus(v usage) usage { return usage{u.Keys + v.Keys, u.Bytes + v.Bytes} }
-
-func (p *Place) loadUsage() error {
-	value, err := p.cfg.Disk.Get([]byte(wire.PlaceUsageKey))
-	if err != nil || value == nil {
-		return err
-	}
-	return json.Unmarshal(value, &p.usage)
-}
 
 // Get returns a key's committed value, or nil. It first waits a little for a step
 // that holds the key, so that whoever has seen that step's receipt sees its change.
@@ -144,23 +135,22 @@ func add(was, argument []byte) ([]byte, error) {
 }
 
 func (p *Place) full() bool {
-	p.counting.Lock()
-	defer p.counting.Unlock()
-	return p.usage.Keys >= limit.PlaceKeys || p.usage.Bytes >= limit.PlaceStoreBytes
+	used := p.commits.used()
+	return used.Keys >= limit.PlaceKeys || used.Bytes >= limit.PlaceStoreBytes
 }
 
-// Keys counts the store's committed keys.
+// Keys counts the store's committed keys, once any commit that is under way has ended.
 func (p *Place) Keys() int64 {
-	p.counting.Lock()
-	defer p.counting.Unlock()
-	return p.usage.Keys
+	p.commits.writing.Lock()
+	defer p.commits.writing.Unlock()
+	return p.commits.used().Keys
 }
 
 // apply ends a transaction on disk, in one commit with all that it leaves.
 func (p *Place) apply(t *transaction, commit bool) (err error) {
 	ending := engine.Write{Key: t.key()}
 	if !commit {
-		return p.cfg.Disk.Commit([]engine.Write{ending})
+		return p.commits.commit([]engine.Write{ending}, usage{})
 	}
 	var writes []engine.Write
 	var remembered usage
@@ -193,19 +183,5 @@ func (p *Place) change(changes map[string][]byte, writes []engine.Write) error {
 		}
 		writes = append(writes, engine.Write{Key: []byte(wire.PlaceKeyPrefix + key), Value: value})
 	}
-	if growth == (usage{}) {
-		return p.cfg.Disk.Commit(writes)
-	}
-
-	p.counting.Lock()
-	defer p.counting.Unlock()
-	after := p.usage.plus(growth)
-	value, err := json.Marshal(after)
-	if err == nil {
-		err = p.cfg.Disk.Commit(append(writes, engine.Write{Key: []byte(wire.PlaceUsageKey), Value: value}))
-	}
-	if err == nil {
-		p.usage = after
-	}
-	return err
+	return p.commits.commit(writes, growth)
 }
