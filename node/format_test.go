@@ -5,6 +5,8 @@ import (
 	"flag"
 	"os"
 	"path/filepath"
+	"slices"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -44,6 +46,25 @@ func TestAKilledPeerOfFormat1OpensWhole(t *testing.T) {
 		n := start(t, Config{Dir: dir, Listen: anyPort})
 		wantReply(t, n, "total", "1", total)
 		check(t, n.Close())
+	}
+}
+
+// In these folders a journey of 42 steps has done 20, and waits for c, which is down.
+// Each step adds to n at a or b, but for the optional one at c.
+func TestAJourneyOfFormat1GoesOnToItsEnd(t *testing.T) {
+	t.Parallel()
+	nodes := startFixture(t, unpack(t, "testdata/journey1.zip"))
+	j, err := nodes[0].Journey(t.Context(), "errand", JourneyQuery{Wait: MaxWait})
+	if err != nil || j.State != JourneyDone || len(j.Steps) != 42 || j.Steps[0].Result != "120" {
+		t.Fatalf("the journey is %+v, %v", j, err)
+	}
+	for i, step := range slices.Concat(j.Steps[1:21], j.Steps[22:]) {
+		if step.State != StepDone || step.At != nodes[i%2].Info().Name || step.Result != strconv.Itoa(i/2+1) {
+			t.Errorf("step %d is %+v", i, step)
+		}
+	}
+	if mail := awaitBodies(t, nodes[0], "office", 1); !strings.Contains(mail, `"result":"120"`) {
+		t.Errorf("the home has %s", mail)
 	}
 }
 

@@ -81,17 +81,21 @@ func Launch(host Host, env agentrt.Env, body []byte) (agentrt.Outcome, *fault.Er
 			env.Briefcase.Set(folder, append([]byte{}, contents...))
 		}
 	}
-	j, err := load(host, env)
+	p, err := loadProgress(env.Briefcase)
+	if err != nil || p.Stages == nil {
+		return agentrt.Outcome{}, errMalformed
+	}
+	// The time that the agent spent lost is not held against its steps.
+	for i := range p.Stages {
+		p.Stages[i].Deadline, p.Stages[i].Searched = time.Time{}, 0
+	}
+	j, err := resume(host, env, p)
 	if err != nil {
 		return agentrt.Outcome{}, err
 	}
 	if j.ID == "" {
 		j.ID, j.Last = hex.EncodeToString(env.StepID[:]), env.Peer
 		j.tellHome()
-	}
-	// The time that the agent spent lost is not held against its steps.
-	for i := range j.Stages {
-		j.Stages[i].Deadline, j.Stages[i].Searched = time.Time{}, 0
 	}
 	j.Relaunches = b.Relaunches
 	j.wake(atOnce)
@@ -117,7 +121,7 @@ func Abandon(host Host, env agentrt.Env, reason string) []agentrt.Intent {
 func (j *journey) sendRefused(notice agentrt.Message) (agentrt.Outcome, *fault.Error) {
 	var b Backup
 	switch {
-	case notice.From != j.plan.Home || json.Unmarshal(notice.Body, &b) != nil || b.ID != j.ID:
+	case notice.From != j.Home || json.Unmarshal(notice.Body, &b) != nil || b.ID != j.ID:
 		return handOver(j.host, j.env, notice)
 	case b.State == itinerary.Running:
 		return agentrt.Outcome{}, nil
@@ -128,20 +132,25 @@ func (j *journey) sendRefused(notice agentrt.Message) (agentrt.Outcome, *fault.E
 func (j *journey) tellHome() {
 	running := j.State == itinerary.Running
 	// A home that is far behind can do without one more backup, but not without the end.
-	if j.plan.Home == "" || running && j.env.OutboxFull != nil && j.env.OutboxFull(j.plan.Home) {
+	if j.Home == "" || running && j.env.OutboxFull != nil && j.env.OutboxFull(j.Home) {
 		return
 	}
-	j.save()
-	briefcase := j.env.Briefcase
-	b := Backup{Agent: j.env.Agent, Kind: j.host.Kind(), Protect: j.plan.Protect, ID: j.ID, Report: j.report(briefcase)}
+	briefcase, packed := j.env.Briefcase, j.pack()
+	if running && j.damaged {
+		return
+	}
+	b := Backup{Agent: j.env.Agent, Kind: j.host.Kind(), Protect: j.Protect, ID: j.ID, Report: packed.report(briefcase)}
 	if briefcase.Size() <= limit.MessageBytes {
 		b.Briefcase, b.Journey = map[string][]byte{}, map[string][]byte{}
 		for _, folder := range briefcase.Folders() {
 			if !strings.HasPrefix(folder, "\x00") {
 				b.Briefcase[folder] = briefcase.Get(folder)
-			} else if running {
+			} else if running && !strings.HasPrefix(folder, pagePrefix) {
 				b.Journey[folder] = briefcase.Get(folder)
 			}
+		}
+		if running {
+			b.Journey[progressFolder] = encode(&packed)
 		}
 	}
 	body := b.Encode()
@@ -150,5 +159,5 @@ func (j *journey) tellHome() {
 		b.Briefcase, b.Journey, b.TooLarge = nil, nil, true
 		body = b.Encode()
 	}
-	j.outcome.Intents = append(j.outcome.Intents, agentrt.Intent{Agent: j.plan.Home, Body: body})
+	j.outcome.Intents = append(j.outcome.Intents, agentrt.Intent{Agent: j.Home, Body: body})
 }

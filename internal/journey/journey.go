@@ -46,7 +46,12 @@ type Host interface {
 // journey is a traveller's state during one step.
 type journey struct {
 	progress
-	plan    itinerary.Plan
+	// pages and steps have what this step has read of the stages and the plan, and
+	// damaged is set if any of that made no sense. The journey then fails.
+	pages   map[int][]stage
+	steps   map[int]*itinerary.Step
+	damaged bool
+
 	host    Host
 	env     agentrt.Env
 	outcome agentrt.Outcome
@@ -114,8 +119,8 @@ func staysPut(env agentrt.Env) func(agentrt.Outcome) *fault.Error {
 // advance does one thing: a step, a move towards one, or a wait.
 func (j *journey) advance() {
 	now := j.env.Now
-	for i := range j.Stages {
-		if s := &j.Stages[i]; j.State == itinerary.Running && s.started() && !now.Before(s.Deadline) {
+	for i := range j.Started.all() {
+		if j.State == itinerary.Running && !now.Before(j.stage(i).Deadline) {
 			j.giveUp(i, fmt.Sprintf("it was not done within %v", j.timeout(i)))
 		}
 	}
@@ -124,12 +129,13 @@ func (j *journey) advance() {
 	}
 	wake := j.choose()
 	switch i := j.Heading; {
+	case j.damaged:
 	case i == none:
 		j.wake(wake)
 	case !j.host.At(j.ahead(i)[0]):
 		j.move(i)
 	case j.searching(i) && !j.host.HasRun(j.stepID(i)):
-		j.Stages[i].Searched++
+		j.stage(i).Searched++
 		j.wake(atOnce)
 	default:
 		j.wake(j.perform(i))
@@ -141,31 +147,27 @@ func (j *journey) move(i int) {
 	now, places := j.env.Now, j.ahead(i)
 	j.outcome.MoveTo = places[0]
 	j.wake(atOnce)
-	share := j.Stages[i].Deadline.Sub(now) / time.Duration(len(places))
+	share := j.stage(i).Deadline.Sub(now) / time.Duration(len(places))
 	j.setTimer(PatienceTimer, earliest(j.failsAt(), now.Add(share)))
 }
 
 // choose heads for the first step that may be tried now, unless the agent is on its
-// way to one. It returns when some other step will need attention.
+// way to one. If there is none, it returns when some step will need attention.
 func (j *journey) choose() (wake time.Time) {
-	settled := make(map[string]bool, len(j.Stages))
-	for i := range j.Stages {
-		settled[j.Stages[i].ID] = j.Stages[i].State != itinerary.Pending
-	}
-	for i, step := range j.plan.Steps {
-		s := &j.Stages[i]
-		if settled[s.ID] || slices.ContainsFunc(step.After, func(id string) bool { return !settled[id] }) {
-			continue
+	for i := range j.Ready.all() {
+		if j.Heading != none {
+			break
 		}
-		if j.Heading == none && !j.env.Now.Before(s.NotBefore) {
+		if s := j.stage(i); j.env.Now.Before(s.NotBefore) {
+			wake = earliest(wake, earliest(s.Deadline, s.NotBefore))
+		} else {
 			j.Heading = i
 		}
-		if j.Heading == i && !s.started() {
-			s.Deadline = j.env.Now.Add(j.timeout(i))
-		}
-		wake = earliest(wake, s.Deadline)
-		if j.env.Now.Before(s.NotBefore) && j.Heading == none {
-			wake = earliest(wake, s.NotBefore)
+	}
+	if i := j.Heading; i != none {
+		if s, timeout := j.stage(i), j.timeout(i); !s.started() && !j.damaged {
+			s.Deadline = j.env.Now.Add(timeout)
+			j.Started.add(i)
 		}
 	}
 	return wake
@@ -173,16 +175,16 @@ func (j *journey) choose() (wake time.Time) {
 
 // failsAt is when the first required step that is under way runs out of time.
 func (j *journey) failsAt() (at time.Time) {
-	for i, s := range j.Stages {
-		if s.started() && !j.plan.Steps[i].Optional {
-			at = earliest(at, s.Deadline)
+	for i := range j.Started.all() {
+		if !j.step(i).Optional {
+			at = earliest(at, j.stage(i).Deadline)
 		}
 	}
 	return at
 }
 
 func (j *journey) timeout(i int) time.Duration {
-	if timeout := j.plan.Steps[i].Timeout; timeout > 0 {
+	if timeout := j.step(i).Timeout; timeout > 0 {
 		return timeout
 	}
 	return itinerary.DefaultTimeout
@@ -190,9 +192,9 @@ func (j *journey) timeout(i int) time.Duration {
 
 // perform runs a step here, and returns when to go on.
 func (j *journey) perform(i int) time.Time {
-	s, env, own := &j.Stages[i], j.env, staysPut(j.env)
+	s, env, own := j.stage(i), j.env, staysPut(j.env)
 	env.StepID = j.stepID(i)
-	msg := agentrt.Message{From: env.Agent, Body: []byte(j.plan.Steps[i].Message)}
+	msg := agentrt.Message{From: env.Agent, Body: []byte(j.step(i).Message)}
 	outcome, err := j.host.Run(env, msg, func(o agentrt.Outcome) *fault.Error {
 		if j.ResultBytes+len(o.Reply) > limit.ResultBytes {
 			return fault.New(fault.TooLarge, "the results of a journey have at most %d MiB in all", limit.ResultBytes>>20)
@@ -205,10 +207,10 @@ func (j *journey) perform(i int) time.Time {
 	outcome.Intents = append(j.outcome.Intents, outcome.Intents...)
 	outcome.Timers = append(j.outcome.Timers, outcome.Timers...)
 	j.outcome = outcome
-	j.env.Briefcase.Set(resultFolder(i), append([]byte{}, outcome.Reply...))
-	j.ResultBytes += len(outcome.Reply)
+	done := stage{State: itinerary.Done, At: env.Peer}
+	j.keepResult(i, &done, outcome.Reply)
 	j.Last = env.Peer
-	j.settle(i, stage{State: itinerary.Done, At: env.Peer})
+	j.settle(i, done)
 	if outcome.Exit && j.State == itinerary.Running {
 		j.end(itinerary.Failed, "the agent exited in step "+strconv.Quote(s.ID))
 	}
@@ -217,7 +219,7 @@ func (j *journey) perform(i int) time.Time {
 
 // failedHere takes a step's failure, and returns when to go on.
 func (j *journey) failedHere(i int, err *fault.Error) time.Time {
-	s, cause := &j.Stages[i], "on peer "+j.env.Peer+": "+err.Detail
+	s, cause := j.stage(i), "on peer "+j.env.Peer+": "+err.Detail
 	switch {
 	case j.host.HasRun(j.stepID(i)):
 		// At another place the step could take effect a second time.
@@ -236,7 +238,7 @@ func (j *journey) failedHere(i int, err *fault.Error) time.Time {
 // miss turns to a step's next alternative. One at which the handler has failed is not
 // tried again, and one that could not be reached is, in the next round.
 func (j *journey) miss(i int, cause string) {
-	s, step := &j.Stages[i], &j.plan.Steps[i]
+	s, step := j.stage(i), j.step(i)
 	s.Reason = cause
 	if j.searching(i) {
 		s.Searched++
@@ -260,27 +262,38 @@ func (j *journey) miss(i int, cause string) {
 }
 
 func (j *journey) giveUp(i int, why string) {
-	if last := j.Stages[i].Reason; last != "" {
+	if last := j.stage(i).Reason; last != "" {
 		why += "; last, " + last
 	}
-	if j.plan.Steps[i].Optional {
+	if j.step(i).Optional {
 		j.settle(i, stage{State: itinerary.Skipped, Reason: why})
 		return
 	}
-	j.Stages[i] = stage{ID: j.Stages[i].ID, State: itinerary.Failed, Reason: why}
-	j.end(itinerary.Failed, fmt.Sprintf("step %q: %s", j.Stages[i].ID, why))
+	s := j.stage(i)
+	*s = stage{ID: s.ID, State: itinerary.Failed, Reason: why}
+	j.end(itinerary.Failed, fmt.Sprintf("step %q: %s", s.ID, why))
 }
 
-func (j *journey) settle(i int, s stage) {
-	s.ID = j.Stages[i].ID
-	j.Stages[i] = s
+func (j *journey) settle(i int, settled stage) {
+	s := j.stage(i)
+	for _, w := range s.Waiters {
+		waiter := j.stage(w)
+		if waiter.Waits--; waiter.Waits == 0 {
+			j.Ready.add(w)
+		}
+	}
+	settled.ID = s.ID
+	*s = settled
+	j.Ready.remove(i)
+	j.Started.remove(i)
+	j.Settled++
 	if j.Heading == i {
 		j.Heading = none
 	}
-	switch settled := j.settled(); {
-	case settled == len(j.Stages):
+	switch {
+	case j.Settled == j.Length:
 		j.end(itinerary.Done, "")
-	case j.plan.BackupEvery > 0 && settled%j.plan.BackupEvery == 0:
+	case j.BackupEvery > 0 && j.Settled%j.BackupEvery == 0:
 		j.tellHome()
 	}
 }

@@ -191,7 +191,8 @@ func TestAHandlerNeverGetsABackupThatItsHomeRefused(t *testing.T) {
 
 func FuzzLaunch(f *testing.F) {
 	f.Add(Start(itinerary.Plan{Home: "office", BackupEvery: 1, Steps: []itinerary.Step{{ID: "x", At: []string{"a", "b"}}}}))
-	for _, progress := range []string{`{}`, `{"state":"running","heading":1,"stages":[{}]}`, `{"state":"running","stages":[{"choice":-1}]}`, `{"state":"running","stages":[{"failed":[0,7]}]}`} {
+	for _, progress := range []string{`{}`, `{"state":"running","heading":1,"stages":[{}]}`, `{"state":"running","stages":[{"choice":-1}]}`, `{"state":"running","stages":[{"failed":[0,7]}]}`,
+		`{"state":"running","length":9,"ready":"/w=="}`, `{"state":"running","ready":"/w==","stages":[{"state":"pending","span":[9,1],"waiters":[-1]}]}`} {
 		f.Add((&Backup{Journey: map[string][]byte{planFolder: []byte(`{"steps":[{"at":["b"]}]}`), progressFolder: []byte(progress)}}).Encode())
 	}
 	f.Fuzz(func(t *testing.T, body []byte) {

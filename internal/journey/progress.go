@@ -3,21 +3,17 @@ package journey
 import (
 	"encoding/json"
 	"errors"
-	"strconv"
-	"time"
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/journey/itinerary"
 )
 
-// The journey's folders. Each result has its own, so that it is written once.
+// The plan is written once, and a step decodes only its own part of that.
 const (
 	planFolder     = "\x00plan"
 	progressFolder = "\x00progress"
 )
-
-func resultFolder(step int) string { return "\x00result " + strconv.Itoa(step) }
 
 // none is the Heading of an agent that is on its way to no step.
 const none = -1
@@ -29,10 +25,12 @@ type progress struct {
 	State      itinerary.State `json:"state"`
 	Reason     string          `json:"reason,omitempty"`
 	Relaunches int             `json:"relaunches,omitempty"`
-	// Stages is in the plan's order, and Heading the index of the one being tried.
-	Stages      []stage `json:"stages"`
-	Heading     int     `json:"heading"`
-	ResultBytes int     `json:"result_bytes,omitempty"`
+	// Stages, in the plan's order, is set only while it is packed, and index only otherwise.
+	Stages []stage `json:"stages,omitempty"`
+	index
+	// Heading is the step that is being tried.
+	Heading     int `json:"heading"`
+	ResultBytes int `json:"result_bytes,omitempty"`
 	// Last is the peer of the last step that was done, or of the launch.
 	Last string `json:"last,omitempty"`
 	// Roaming is set once the agent has moved itself after the end. From then on, a
@@ -40,35 +38,17 @@ type progress struct {
 	Roaming bool `json:"roaming,omitempty"`
 }
 
-type stage struct {
-	ID    string          `json:"id"`
-	State itinerary.State `json:"state"`
-	At    string          `json:"at,omitempty"`
-	// Reason, while it is pending, is why the last try came to nothing.
-	Reason string `json:"reason,omitempty"`
-
-	// The rest is set from its first try until it is settled.
-	Deadline  time.Time `json:"deadline,omitzero"`
-	NotBefore time.Time `json:"not_before,omitzero"`
-	// Choice is the alternative to try, and Failed those at which the handler failed.
-	Choice int   `json:"choice,omitempty"`
-	Failed []int `json:"failed,omitempty"`
-	// Searched counts the places where a relaunch has looked for an earlier run.
-	Searched int `json:"searched,omitempty"`
-	// Busy is set if this round has met a failure that may pass.
-	Busy bool `json:"busy,omitempty"`
-}
-
-func (s *stage) started() bool { return !s.Deadline.IsZero() }
-
-// settled counts the steps that are no longer pending.
-func (p *progress) settled() (count int) {
-	for i := range p.Stages {
-		if p.Stages[i].State != itinerary.Pending {
-			count++
-		}
-	}
-	return count
+// index is what every step needs to know of the plan and the stages.
+type index struct {
+	Protect     agentrt.Protection `json:"protect,omitzero"`
+	Home        string             `json:"home,omitempty"`
+	BackupEvery int                `json:"backup_every,omitempty"`
+	// Length counts the steps, and Settled those that are no longer pending.
+	Length  int `json:"length,omitempty"`
+	Settled int `json:"settled,omitempty"`
+	// Ready has the pending steps that wait for no other, and Started those with a deadline.
+	Ready   stepSet `json:"ready,omitempty"`
+	Started stepSet `json:"started,omitempty"`
 }
 
 // Launched reports whether an agent has an itinerary.
@@ -83,26 +63,34 @@ func loadProgress(briefcase *agentrt.Briefcase) (p progress, err *fault.Error) {
 	return p, nil
 }
 
-// load checks what it reads, since a backup can come from any agent.
+// load writes nothing. Progress that it finds packed stays so until a save.
 func load(host Host, env agentrt.Env) (*journey, *fault.Error) {
 	p, err := loadProgress(env.Briefcase)
-	j := &journey{progress: p, host: host, env: env}
-	if err != nil || json.Unmarshal(env.Briefcase.Get(planFolder), &j.plan) != nil ||
-		len(j.Stages) != len(j.plan.Steps) || j.Heading < none || j.Heading >= len(j.Stages) {
-		return nil, errMalformed
+	if err != nil {
+		return nil, err
 	}
-	for i, step := range j.plan.Steps {
-		if s := &j.Stages[i]; s.Choice < 0 || s.Choice >= len(step.At) || s.Searched < 0 {
-			return nil, errMalformed
-		}
+	return resume(host, env, p)
+}
+
+func resume(host Host, env agentrt.Env, p progress) (*journey, *fault.Error) {
+	j := &journey{progress: p, host: host, env: env, pages: map[int][]stage{}, steps: map[int]*itinerary.Step{}}
+	if p.Stages != nil && !j.unpack() {
+		return nil, errMalformed
 	}
 	return j, nil
 }
 
-func (j *journey) save() { j.env.Briefcase.Set(progressFolder, encode(&j.progress)) }
+func (j *journey) save() {
+	if j.damaged && j.State == itinerary.Running {
+		j.outcome.MoveTo = ""
+		j.end(itinerary.Failed, errMalformed.Detail)
+	}
+	j.savePages()
+	j.env.Briefcase.Set(progressFolder, encode(&j.progress))
+}
 
 // encode is for this package's own types, which always encode.
-func encode[T progress | itinerary.Plan | itinerary.Report | Backup](v *T) []byte {
+func encode[T progress | []stage | itinerary.Plan | itinerary.Report | Backup](v *T) []byte {
 	data, _ := json.Marshal(v)
 	return data
 }
@@ -113,18 +101,27 @@ func Report(name string, briefcase *agentrt.Briefcase, wait bool, after uint64) 
 	if !Launched(briefcase) {
 		return nil, fault.New(fault.NotFound, "agent %q has no itinerary; `fpnode launch` starts one that has", name)
 	}
-	p, err := loadProgress(briefcase)
-	if err != nil || wait && p.State == itinerary.Running && uint64(p.settled()) <= after {
+	j, err := load(nil, agentrt.Env{Briefcase: briefcase})
+	if err != nil || wait && j.State == itinerary.Running && uint64(j.Settled) <= after {
 		return nil, err
+	}
+	p := j.pack()
+	if j.damaged {
+		return nil, errMalformed
 	}
 	return encode(new(p.report(briefcase))), nil
 }
 
+// report is for progress that is packed.
 func (p *progress) report(briefcase *agentrt.Briefcase) itinerary.Report {
 	report := itinerary.Report{State: p.State, Reason: p.Reason, Relaunches: p.Relaunches, Steps: make([]itinerary.StepReport, len(p.Stages))}
 	for i := range p.Stages {
 		s := &p.Stages[i]
-		report.Steps[i] = itinerary.StepReport{ID: s.ID, State: s.State, At: s.At, Reason: s.Reason, Result: string(briefcase.Get(resultFolder(i)))}
+		result := s.Result
+		if result == nil && s.State == itinerary.Done {
+			result = briefcase.Get(resultFolder(i))
+		}
+		report.Steps[i] = itinerary.StepReport{ID: s.ID, State: s.State, At: s.At, Reason: s.Reason, Result: string(result)}
 	}
 	return report
 }

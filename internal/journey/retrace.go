@@ -12,7 +12,7 @@ import (
 
 // stepID is the same at every alternative, and after every relaunch.
 func (j *journey) stepID(i int) (id [24]byte) {
-	digest := sha256.Sum256([]byte(j.ID + j.Stages[i].ID))
+	digest := sha256.Sum256([]byte(j.ID + j.stage(i).ID))
 	copy(id[:], digest[:])
 	return id
 }
@@ -22,7 +22,7 @@ func (j *journey) unsearched(i int) []string {
 	if j.Relaunches == 0 {
 		return nil
 	}
-	places := j.plan.Steps[i].At
+	places := j.step(i).At
 	// An agent that is at a label stays where it is.
 	if j.Last != "" && slices.ContainsFunc(places, isLabel) {
 		places = slices.Concat([]string{j.Last}, places)
@@ -30,7 +30,7 @@ func (j *journey) unsearched(i int) []string {
 	if len(places) == 1 {
 		return nil
 	}
-	return places[min(j.Stages[i].Searched, len(places)):]
+	return places[min(j.stage(i).Searched, len(places)):]
 }
 
 func isLabel(place string) bool { return strings.Contains(place, "=") }
@@ -39,5 +39,5 @@ func (j *journey) searching(i int) bool { return len(j.unsearched(i)) > 0 }
 
 // ahead lists the places that a step has yet to go to in this round.
 func (j *journey) ahead(i int) []string {
-	return slices.Concat(j.unsearched(i), j.plan.Steps[i].At[j.Stages[i].Choice:])
+	return slices.Concat(j.unsearched(i), j.step(i).At[j.stage(i).Choice:])
 }
