@@ -28,11 +28,16 @@ const (
 	pebbleFormat = pebble.FormatTableFormatV6
 
 	cacheBytes = 64 << 20
+	blockBytes = 16 << 10
 	openTables = 1000
 	// memtableBytes is also about what Pebble reserves on disk for each log.
 	memtableBytes = 16 << 20
 	// memtables is how many may be in memory before writes stall.
 	memtables = 3
+	// Flushes of many agents overlap all that is stored, so each compaction of them rewrites
+	// that. Twice Pebble's default number of them to a compaction spares a fifth of a write's
+	// cost. Writes stall at four times as many.
+	flushesPerCompaction = 8
 	// rangeFlushDelay gets deletions of ranges out of the memtable, where each slows reads.
 	rangeFlushDelay = 2 * time.Second
 	// bloomBits spares most reads of an absent key the disk: 1% false positives.
@@ -179,10 +184,12 @@ func (s *Store) pebbleOptions(disk vfs.FS) *pebble.Options {
 		MemTableSize:                memtableBytes,
 		FlushDelayDeleteRange:       rangeFlushDelay,
 		MemTableStopWritesThreshold: memtables,
+		L0CompactionThreshold:       flushesPerCompaction,
+		L0StopWritesThreshold:       4 * flushesPerCompaction,
 		Logger:                      pebbleLog{s},
 		EventListener:               s.listener(),
 	}
-	// The other levels inherit it.
-	options.Levels[0].FilterPolicy = bloom.FilterPolicy(bloomBits)
+	// The other levels inherit these.
+	options.Levels[0].FilterPolicy, options.Levels[0].BlockSize = bloom.FilterPolicy(bloomBits), blockBytes
 	return options
 }
