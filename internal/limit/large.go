@@ -23,3 +23,6 @@ const (
 	// CachedBytes bounds the folders that one agent keeps after reading them from the store.
 	CachedBytes = 32 << 20
 )
+
+// LateChanges is how many more parts may change while a member leaves a staged copy untaken.
+const LateChanges = 1 << 16

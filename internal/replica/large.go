@@ -113,7 +113,7 @@ type opening struct {
 func (r *replica) decodeLarge() *host.Agent {
 	if r.opening == nil || r.opening.position != r.member.Position() {
 		header := r.header()
-		if header == nil || !r.engine.Passed(r, *r.unit.Gate()) {
+		if header == nil || !r.engine.Passed(r, r.saved) {
 			return nil
 		}
 		r.opening = &opening{r.agents.Open(*header), r.member.Position()}

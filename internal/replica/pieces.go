@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/replica/protect"
 	"github.com/fpnode/fpnode/internal/transfer"
 	"github.com/fpnode/fpnode/internal/wire"
@@ -20,6 +21,8 @@ type outgoing struct {
 	to      addmemory.Site
 	sender  *transfer.Sender
 	changed map[string][]byte
+	// first is how many changes went with the first copy, or zero until then.
+	first int
 }
 
 func (r *replica) outgoingTo(site addmemory.Site) *outgoing {
@@ -44,14 +47,17 @@ func (r *replica) Stage(to addmemory.Site, c *protect.Copy) (ready bool) {
 	}
 	if _, ready = out.sender.Staged(); ready {
 		c.Staged, c.Changes = true, sorted(out.changed)
+		out.first = cmp.Or(out.first, len(c.Changes))
 	}
 	return ready
 }
 
-// expireOutgoing ends the copies that are wanted no longer, at either end.
+// expireOutgoing ends the copies that are wanted no longer, at either end. One that the member
+// keeps turning down, as it does without the code, begins again before its changes pile up.
 func (r *replica) expireOutgoing() {
 	r.outgoing = slices.DeleteFunc(r.outgoing, func(out *outgoing) bool {
-		drop := !r.member.Owes(out.to) || out.sender.Failed()
+		stale := out.first > 0 && len(out.changed) > out.first+limit.LateChanges
+		drop := stale || !r.member.Owes(out.to) || out.sender.Failed()
 		if drop {
 			out.sender.Cancel()
 		}

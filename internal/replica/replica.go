@@ -29,7 +29,8 @@ type replica struct {
 	prefix []byte
 	stored *wire.Replica
 	member *protect.Member
-	// The next three are for a large one.
+	// The next four are for a large one. saved opens once the store has its last changes.
+	saved    engine.Gate
 	unsynced []unsynced
 	outgoing []*outgoing
 	opening  *opening
@@ -95,6 +96,7 @@ func (r *replica) Save(changes []protect.Change) {
 	}
 	r.stored.Kind = cmp.Or(kindIn(changes), r.stored.Kind)
 	r.unit.Save()
+	r.saved = *r.unit.Gate()
 	r.track(changes)
 }
 

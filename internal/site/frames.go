@@ -95,9 +95,9 @@ func (s *Site) receive(from addmemory.Site, frame wire.Frame) {
 // receiveLookup loads no name.
 func (s *Site) receiveLookup(from addmemory.Site, f *wire.Lookup) {
 	var gate *engine.Gate
+	record := s.record(f.Name)
 	if n := s.names[f.Name]; n != nil {
-		n.listAgents()
-		gate = n.unit.Gate()
+		record.Agents, gate = n.appendHeaders(nil), n.unit.Gate()
 	}
-	s.registry.AnswerLookup(from, f, s.record(f.Name), gate)
+	s.registry.AnswerLookup(from, f, record, gate)
 }

@@ -114,7 +114,7 @@ func (n *name) Flush(writes []engine.Write) []engine.Write {
 		return writes
 	}
 	n.outbox = n.target.Stored()
-	n.listAgents()
+	n.headers = n.appendHeaders(n.headers[:0])
 	record := &n.site.flushing
 	*record = n.record()
 	n.cohort = n.site.census.recount(record, n.cohort)
@@ -126,7 +126,9 @@ func (n *name) Flush(writes []engine.Write) []engine.Write {
 	return append(writes, write)
 }
 
-func (n *name) listAgents() { n.headers = n.seat.AppendHeader(n.agents.AppendHeaders(n.headers[:0])) }
+func (n *name) appendHeaders(headers []wire.Header) []wire.Header {
+	return n.seat.AppendHeader(n.agents.AppendHeaders(headers))
+}
 
 // record puts together what each part stores.
 func (n *name) record() wire.Record {

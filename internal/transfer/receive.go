@@ -34,6 +34,9 @@ type incoming struct {
 	id    uint64
 	birth uint64
 	sink  Sink
+	// begun opens once the store has all that the name wrote before the transfer. The name's own
+	// gate would not do: sends to it can keep that shut for ever.
+	begun engine.Gate
 	// marker is the key that marks the staged parts, or nil if there are none.
 	marker []byte
 	// added counts the pieces that the sink has, and synced those of them that the store has too.
@@ -79,7 +82,7 @@ func (r *Receiver) begin(from addmemory.Site, id, birth uint64, open func() Sink
 	if sink == nil {
 		return
 	}
-	r.current = &incoming{Receiver: r, from: from, id: id, birth: birth, sink: sink, waiting: map[uint64]*wire.Piece{}}
+	r.current = &incoming{Receiver: r, from: from, id: id, birth: birth, sink: sink, begun: *r.unit.Gate(), waiting: map[uint64]*wire.Piece{}}
 	if sink.Stages() {
 		r.current.marker = append([]byte(wire.StagedPrefix), wire.PartsPrefix(r.unit.Name, birth)...)
 		r.all.engine.Write(engine.Write{Key: r.current.marker, Value: []byte{}})
@@ -142,7 +145,7 @@ func (in *incoming) Advance() {
 		if e.Reached(in, in.heard.Add(e.Timing.Keep)) {
 			in.abandon()
 		}
-	case e.Passed(in, in.all.written) && e.Passed(in, *in.unit.Gate()) && e.Uncongested(in):
+	case e.Passed(in, in.all.written) && e.Passed(in, in.begun) && e.Uncongested(in):
 		e.Piece(in, in.addNext)
 	}
 }
