@@ -69,7 +69,7 @@ func (w *world) ledger(s *agentrt.Step, msg agentrt.Message) error {
 	done.parent, _ = strconv.Atoi(string(s.Get(tickFolder)))
 	w.checkStepID(done, msg, words[0])
 	if w.flaky(msg, words) {
-		return errors.New(outageText)
+		return w.stall(words[0], outageText)
 	}
 	switch msg.Type {
 	case agentrt.Checkpoint:
@@ -160,7 +160,7 @@ func (w *world) obey(s *agentrt.Step, done *step, commands []string) error {
 		case "flaky":
 			w.fragile[done.handled] = true
 		case "broken":
-			return errors.New("told to fail")
+			return w.stall(done.handled, "told to fail")
 		case "doom":
 			s.Put("doom", nil)
 		case "exit":

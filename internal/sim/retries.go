@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"errors"
 	"slices"
 	"strconv"
 	"strings"
@@ -53,6 +54,15 @@ func (w *world) watchFailures(p *peer) {
 		}
 		w.stalled[f.From+">"+f.Agent] = true
 	}
+}
+
+// stall is the error of a handler that may be tried again. watchFailures would miss that if the
+// agent stopped in the same turn.
+func (w *world) stall(id, cause string) error {
+	if m := w.messages[id]; m != nil && m.Accepted {
+		w.stalled[m.Stream] = true
+	}
+	return errors.New(cause)
 }
 
 // checkGivenUp requires that a message which an outage has ended was tried for long enough.
