@@ -92,17 +92,10 @@ type Agent struct {
 func (s *Agents) newAgent(header wire.Header) *Agent {
 	parts := &s.host.parts
 	e := parts.Engine
-	// One allocation keeps what each message reads close together in memory.
-	all := new(struct {
-		briefcase agentrt.Briefcase
-		keys      stream.Keys
-		agent     Agent
-	})
-	all.agent = Agent{
+	a := &Agent{
 		host: s.host, agents: s, engine: e, roster: parts.Roster, entry: s.entry, name: s.unit.Name,
-		header: header, briefcase: &all.briefcase, keys: &all.keys, arrival: e.Now(), drained: e.Now(),
+		header: header, briefcase: &agentrt.Briefcase{}, keys: &stream.Keys{}, arrival: e.Now(), drained: e.Now(),
 	}
-	a := &all.agent
 	a.disk = *engine.NewDisk(s.unit, header.Birth)
 	if header.Protect == agentrt.Memory && !a.Ended() {
 		a.durability = engine.Volatile{Unit: s.unit}
