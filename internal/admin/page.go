@@ -126,7 +126,16 @@ func (l list[T]) page(s *Service, peers []transport.Member, r Range, fetch func(
 			func(m transport.Member, theirs part[T]) {
 				whole, reached[m.ID] = l.merge(whole, part[T]{Items: theirs.Items}, r.Count), theirs.End
 			})
-		after, unreachable = reached, append(unreachable, silent...)
+		if round == 0 {
+			unreachable = silent
+		}
+		for _, m := range peers {
+			// One that falls silent later, as all do at the deadline, ends the page where it had got to.
+			if _, answered := reached[m.ID]; !answered && round > 0 {
+				whole = l.merge(whole, part[T]{End: after[m.ID]}, r.Count)
+			}
+		}
+		after = reached
 		peers = slices.DeleteFunc(slices.Clone(peers), func(m transport.Member) bool {
 			return firstEnd(after[m.ID], whole.End) == whole.End
 		})

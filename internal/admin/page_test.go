@@ -169,3 +169,36 @@ func TestPageEndsShortRatherThanReadWithoutLimit(t *testing.T) {
 		t.Errorf("the page is %+v: %v", page, err)
 	}
 }
+
+// tiring is a peer whose requests to peer 2 fail, and to peer 1 after the first of each page.
+type tiring struct {
+	fakePeer
+	asked *atomic.Bool
+}
+
+func (p tiring) Request(ctx context.Context, to peer.ID, request []byte) ([]byte, error) {
+	if to == "2" || to == "1" && p.asked.Swap(true) {
+		return nil, context.DeadlineExceeded
+	}
+	return p.fakePeer.Request(ctx, to, request)
+}
+
+func TestAPeerThatFallsSilentEndsThePageEarly(t *testing.T) {
+	c, asked := newCluster(3), &atomic.Bool{}
+	c.fill(900, func(i int) int { return i % 2 })
+	s := c.services[0]
+	s.Local = tiring{s.Local.(fakePeer), asked}
+	items := 0
+	for r := (Range{Count: 1000}); ; asked.Store(false) {
+		page, err := s.Agents(t.Context(), c.members, "", r)
+		if err != nil || !slices.Equal(page.Unreachable, []string{"2"}) {
+			t.Fatalf("a page ends with %v, and cannot reach %v", err, page.Unreachable)
+		}
+		if items, r.After = items+len(page.Items), page.Next; r.After == "" {
+			break
+		}
+	}
+	if items != 900 {
+		t.Errorf("the pages have %d of 900 agents", items)
+	}
+}
