@@ -261,17 +261,18 @@ func (m *Member) adopt(c *Copy) {
 		m.parts.apply(m.Version, changes)
 	}
 	m.Version = c.Version
-	if c.Stay.Counter == m.Stay.Counter && c.Accepted == (Ballot{}) && c.Next == nil && m.Stay.Host != m.self.Site {
-		// The host's next step. A witness counts its own vote only in a ballot, which saves again.
-		m.env.Save(changes)
-		return
-	}
+	nextStep := c.Stay.Counter == m.Stay.Counter && c.Accepted == Ballot{} && c.Next == nil
 	if c.Stay.Counter != m.Stay.Counter {
 		m.enter(c.Stay, false)
 	}
 	m.Accepted, m.Next = c.Accepted, c.Next
 	m.promise(c.Accepted)
-	m.save(changes)
+	if nextStep && m.Stay.Host != m.self.Site {
+		// A witness counts its own vote only in a ballot, which saves again.
+		m.env.Save(changes)
+	} else {
+		m.save(changes)
+	}
 }
 
 // Advance draws the conclusions from all that has been heard, and sends what is due.
