@@ -109,8 +109,22 @@ func (w *world) newestReplica(name string) (newest *wire.Replica) {
 	return newest
 }
 
-// recoverAll forces the recovery of each agent whose majority is gone.
+// recoverAll forces the recovery of each agent whose majority is gone. One agent's fatal message
+// may kill a peer that is recovering another, and an operator would then give the order again.
 func (w *world) recoverAll() {
+	boots := func() (sum int) {
+		for _, p := range w.peers {
+			sum += int(p.boot)
+		}
+		return sum
+	}
+	for before := -1; before != boots() && w.violation == nil; {
+		before = boots()
+		w.recoverEach()
+	}
+}
+
+func (w *world) recoverEach() {
 	for _, name := range slices.Sorted(maps.Keys(w.damaged)) {
 		var replicas decide.Replicas
 		for _, p := range w.peers {
