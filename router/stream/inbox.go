@@ -81,7 +81,7 @@ func (in *Inbox) Admit(b *router.Batch, now time.Time) (receipt *router.Receipt,
 		repeats += in.enqueue(s, in.takeEarly(s, 1)[0])
 	}
 	if b.Probe {
-		receipt = &router.Receipt{Stream: b.Stream, Status: router.Probed, Through: s.admitted, Split: s.Split, Results: s.results()}
+		receipt = &router.Receipt{Stream: b.Stream, Status: router.Probed, Through: s.admitted, Split: s.Split, Results: s.resultsFrom(b.Low)}
 	}
 	return receipt, repeats
 }

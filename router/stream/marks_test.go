@@ -2,10 +2,12 @@ package stream_test
 
 import (
 	"bytes"
+	"errors"
 	"slices"
 	"testing"
 	"time"
 
+	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/router/stream"
@@ -89,5 +91,16 @@ func TestRepliesAreInTheMarkOrApartButNeverLost(t *testing.T) {
 		if !slices.Equal(kept, step.kept) {
 			t.Errorf("after message %d a probe gets the replies %v, want %v", i+1, kept, step.kept)
 		}
+	}
+}
+
+func TestAnOlderCopyOfASenderIsNotLeftWaiting(t *testing.T) {
+	id, in := streamAt(epoch), newInbox()
+	runs(in, lone(id, 1, 1), epoch, nil)
+	runs(in, lone(id, 2, 2), epoch, []byte("ok"))
+	receipt, _ := in.Admit(&router.Batch{Stream: id, Low: 1, Probe: true}, epoch)
+	results := receipt.Results
+	if len(results) != 2 || results[0].Seq != 1 || !errors.Is(results[0].Fault, fault.OutcomeUnknown) || string(results[1].Reply) != "ok" {
+		t.Errorf("a probe gets %+v", results)
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/router"
 )
@@ -16,6 +17,23 @@ const markBytes = 512
 
 func (s *inbound) results() []router.Result {
 	return append(slices.Concat(s.replies...), s.Latest...)
+}
+
+// forgottenResults bounds those that one probe is told of.
+const forgottenResults = 64
+
+// resultsFrom is results, for a sender that waits for all from low. That may be an older copy of
+// one that had moved past some, as after a fork. It would wait for those for ever.
+func (s *inbound) resultsFrom(low uint64) []router.Result {
+	kept, end := s.results(), s.Seq+1
+	if len(kept) > 0 {
+		end = kept[0].Seq
+	}
+	var forgotten []router.Result
+	for seq := max(low, 1); seq < end && len(forgotten) < forgottenResults; seq++ {
+		forgotten = append(forgotten, router.Result{Seq: seq, Fault: fault.New(fault.OutcomeUnknown, "another copy of the sender has had the receipt for this, so its agent keeps that no longer")})
+	}
+	return append(forgotten, kept...)
 }
 
 // keepReplies must go with a change to the mark.
