@@ -114,7 +114,7 @@ func (w *world) newestReplica(name string) (newest *wire.Replica) {
 func (w *world) recoverAll() {
 	boots := func() (sum int) {
 		for _, p := range w.peers {
-			sum += int(p.boot)
+			sum += p.boot
 		}
 		return sum
 	}
