@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
+	"github.com/libp2p/go-libp2p/p2p/net/swarm"
 	ma "github.com/multiformats/go-multiaddr"
 	manet "github.com/multiformats/go-multiaddr/net"
 )
@@ -58,9 +59,23 @@ func TestSilentAddressesHideNoGoodOne(t *testing.T) {
 	d.reach(t, a, "from a program's host")
 }
 
+// When a dial is given up, libp2p drops all that are queued for that peer, and may do so late.
+func TestNoTurnQueuesBehindTheOneBefore(t *testing.T) {
+	var addrs []ma.Multiaddr
+	for _, port := range silentPorts(t, 31) {
+		addrs = append(addrs, port.Multiaddr())
+	}
+	groups := newDialRanker().groups(addrs)
+	for i, group := range groups {
+		if both := len(group) + len(groups[(i+1)%len(groups)]); both > swarm.DefaultPerPeerRateLimit {
+			t.Errorf("turn %d and the next dial %d addresses", i, both)
+		}
+	}
+}
+
 func TestAddressesBehindNamesTakeTurnsToo(t *testing.T) {
 	t.Parallel()
-	to := startBehindSilence(t, addrsPerTurn).addrInfo()
+	to := startBehindSilence(t, addrsAtOnce).addrInfo()
 	for i, addr := range to.Addrs {
 		to.Addrs[i] = slices.Concat(ma.StringCast("/dns4/localhost"), addr[1:])
 	}
@@ -70,7 +85,7 @@ func TestAddressesBehindNamesTakeTurnsToo(t *testing.T) {
 func TestDialInTurnsEndsWhenAllAreSilent(t *testing.T) {
 	t.Parallel()
 	to := peer.AddrInfo{ID: newID()}
-	for _, port := range silentPorts(t, addrsPerTurn+1) {
+	for _, port := range silentPorts(t, addrsAtOnce+1) {
 		to.Addrs = append(to.Addrs, port.Multiaddr())
 	}
 	a := start(t, founding("a"), noTimeouts, func(p *testPeer) {
@@ -83,9 +98,9 @@ func TestDialInTurnsEndsWhenAllAreSilent(t *testing.T) {
 
 func TestLastGoodAddressGoesFirst(t *testing.T) {
 	t.Parallel()
-	a := startBehindSilence(t, addrsPerTurn)
+	a := startBehindSilence(t, addrsAtOnce)
 	b := start(t, joining("b", a), behind(newForward(t)), noTimeouts)
-	good := a.Self().Addrs[addrsPerTurn]
+	good := a.Self().Addrs[addrsAtOnce]
 	overTCP, overQUIC := a.Self().Addrs[0], ma.StringCast(anyQUIC)
 	got, want := b.ranker.groups([]ma.Multiaddr{overQUIC, overTCP, good}), [][]ma.Multiaddr{{good}, {overTCP}, {overQUIC}}
 	if !reflect.DeepEqual(got, want) {

@@ -74,8 +74,11 @@ const (
 	failuresToSuspect = 3
 	// firstRedial is the pause before redialling. It doubles up to Timing.Redial.
 	firstRedial = 10 * time.Millisecond
-	// addrsPerTurn is how many of a peer's addresses libp2p dials at once.
-	addrsPerTurn = 8
+	// addrsAtOnce is how many of a peer's addresses libp2p dials at once.
+	addrsAtOnce = 8
+	// addrsPerTurn leaves room for the dials of the turn before, which end in the
+	// background. A dial that queued behind them could be dropped with them.
+	addrsPerTurn = addrsAtOnce / 2
 	// lastGoodLead is how long the address that worked last may hang before those over
 	// TCP are tried too, and fallbackDelay how long before those over QUIC are.
 	lastGoodLead  = 250 * time.Millisecond

@@ -27,7 +27,7 @@ func (t *Transport) dialEveryAddr(ctx context.Context, to peer.AddrInfo) (networ
 	defer stop(nil)
 	t.tasks.spawn(func() {
 		for wait.Sleep(atOnce, t.timing.Heartbeat) {
-			if len(t.resolvedAddrs(to)) > addrsPerTurn {
+			if len(t.resolvedAddrs(to)) > addrsAtOnce {
 				stop(errManyAddrs)
 			}
 		}
