@@ -86,7 +86,7 @@ func (f *figures) Collect(metrics chan<- prometheus.Metric) {
 	out.gauge("link_queued_bytes", "Estimated size of the frames that wait for links.", s.QueuedBytes)
 	out.counter("link_sent_bytes_total", "Bytes written to links.", s.BytesSent)
 	out.counter("link_sent_frames_total", "Frames written to links.", s.FramesSent)
-	out.counter("link_dropped_frames_total", "Frames not written, because a link was down or full.", s.FramesDropped)
+	out.counter("link_dropped_frames_total", "Bundles of frames not written, because a link was down or full.", s.FramesDropped)
 
 	out.counter("fsyncs_total", "Commits to the store, each of which is one sync of its log.", s.Commits)
 	out.histogram("fsync_duration_seconds", "Time from the start of a commit until it is known to be synced.", s.CommitTime)

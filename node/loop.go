@@ -9,14 +9,12 @@ import (
 	"strings"
 	"time"
 
-	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt/host"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/runner"
 	"github.com/fpnode/fpnode/internal/site"
-	"github.com/fpnode/fpnode/transport"
 )
 
 // loop steps the site, on one goroutine at a time: see queue. It never waits for the disk's
@@ -49,7 +47,7 @@ type loop struct {
 	finished []site.Input
 	ended    []*Pending
 	work     []runner.Work
-	sending  map[addmemory.Site][]transport.Frame
+	bundler  bundler
 }
 
 // run drives the site whenever it is handed that, until the node stops. Then it ends every call.
@@ -160,8 +158,8 @@ func (l *loop) request(c *call) {
 }
 
 func (l *loop) handle(e event) {
-	for _, frame := range e.frames {
-		l.step(site.Received{From: e.from, Frame: frame})
+	for _, bundle := range e.bundles {
+		l.receive(e.from, bundle)
 	}
 	if e.inspect != nil {
 		e.inspect(l)

@@ -5,7 +5,6 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
-	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/journey/voter"
 	"github.com/fpnode/fpnode/internal/membership"
 	"github.com/fpnode/fpnode/internal/site"
@@ -13,56 +12,17 @@ import (
 	"github.com/fpnode/fpnode/transport"
 )
 
-// transmit never blocks. The frames of a turn share a write to each link, whatever their agents.
-func (l *loop) transmit(frames []engine.Outgoing, announcements []wire.Frame) {
-	links, roster := l.node.transport, l.node.roster.Load()
-	wrapped := make([]outgoing, len(frames))
-	for i, out := range frames {
-		wrapped[i] = outgoing{out.Frame, wire.FrameSize(out.Frame)}
-		l.sending[out.To] = append(l.sending[out.To], &wrapped[i])
-	}
-	for _, out := range frames {
-		if sending := l.sending[out.To]; len(sending) > 0 {
-			if to := roster.Member(out.To); to != nil {
-				links.Send(to.ID, sending...)
-			}
-			l.sending[out.To] = engine.Reuse(sending)
-		}
-	}
-	for _, frame := range announcements {
-		links.Announce(wire.AppendFrame(nil, frame))
-	}
-}
-
-// outgoing leaves a frame's encoding to the goroutine that writes its link.
-type outgoing struct {
-	frame wire.Frame
-	size  int
-}
-
-func (o *outgoing) Size() int { return o.size }
-
-// AppendTo lets go of the frame, which the others of its turn would keep alive.
-func (o *outgoing) AppendTo(b []byte) []byte {
-	b, o.frame = wire.AppendFrame(b, o.frame), nil
-	return b
-}
-
 // handler takes what the transport delivers, on the transport's goroutines.
 type handler struct{ node *Node }
 
-func (h handler) Frames(from peer.ID, encoded [][]byte) {
-	sender, size := membership.SiteOf(from), 0
-	frames := make([]wire.Frame, 0, len(encoded))
-	for _, data := range encoded {
-		frame, err := wire.DecodeFrame(data)
-		if err != nil {
-			log.Warn("dropped a frame that does not decode", "from", h.node.roster.Load().Name(sender), "err", err.Error())
-			continue
+func (h handler) Frames(from peer.ID, bundles [][]byte) {
+	var amount load
+	for _, bundle := range bundles {
+		for frame := range wire.Unbundle(bundle) {
+			amount = amount.plus(len(frame))
 		}
-		frames, size = append(frames, frame), size+len(data)
 	}
-	h.node.queue.postFrames(sender, frames, size)
+	h.node.queue.postFrames(membership.SiteOf(from), bundles, amount)
 }
 
 func (h handler) Announcement(from peer.ID, data []byte) { h.Frames(from, [][]byte{data}) }

@@ -9,7 +9,6 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/site"
-	"github.com/fpnode/fpnode/internal/wire"
 )
 
 // event is one thing for the loop to do. It is an input, the frames of one read, an
@@ -17,7 +16,7 @@ import (
 type event struct {
 	input   site.Input
 	from    addmemory.Site
-	frames  []wire.Frame
+	bundles [][]byte
 	inspect func(*loop)
 }
 
@@ -144,21 +143,21 @@ func (q *queue) postFinished(in site.Input, inline bool) {
 	q.unlockAndWake(inline)
 }
 
-// postFrames is post for one read's frames, whose encodings have the given size.
+// postFrames is post for one read's bundles, which hold that amount of frames.
 // It waits for room.
-func (q *queue) postFrames(from addmemory.Site, frames []wire.Frame, size int) {
+func (q *queue) postFrames(from addmemory.Site, bundles [][]byte, amount load) {
 	q.mu.Lock()
-	for q.refusal == nil && !q.frames.fits(size, load{queuedFrames, queuedFrameBytes}) {
+	for q.refusal == nil && !q.frames.fits(amount.bytes, load{queuedFrames, queuedFrameBytes}) {
 		drained := q.drained.next()
 		q.mu.Unlock()
 		<-drained
 		q.mu.Lock()
 	}
 	if q.refusal == nil {
-		q.frames = load{q.frames.count + len(frames), q.frames.bytes + size}
-		q.events = append(q.events, event{from: from, frames: frames})
+		q.frames = load{q.frames.count + amount.count, q.frames.bytes + amount.bytes}
+		q.events = append(q.events, event{from: from, bundles: bundles})
 	}
-	q.unlockAndWake(size <= inlineBytes)
+	q.unlockAndWake(amount.bytes <= inlineBytes)
 }
 
 // admit numbers a call and queues it, waiting for room until its deadline.

@@ -45,7 +45,7 @@ type Stats struct {
 	// CommitTime has the seconds that each of them took.
 	CommitTime Histogram `json:"commit_time"`
 	// FramesSent and BytesSent count what was written to links, and FramesDropped
-	// what was not, because a link was down or full.
+	// the bundles of frames that were not, because a link was down or full.
 	FramesSent    uint64 `json:"frames_sent"`
 	BytesSent     uint64 `json:"bytes_sent"`
 	FramesDropped uint64 `json:"frames_dropped"`
@@ -146,7 +146,7 @@ func (n *Node) Stats() (Stats, error) {
 		Probes:        s.Probes,
 		Arrivals:      s.Arrivals,
 		Commits:       s.Commits,
-		FramesSent:    links.FramesSent,
+		FramesSent:    n.queue.loop.bundler.written.Load(),
 		BytesSent:     links.BytesSent,
 		FramesDropped: links.FramesDropped,
 		Held:          s.Held,

@@ -161,6 +161,9 @@ type Batch struct {
 	Close bool
 	// Repeat is set if some of the messages may have begun to run before.
 	Repeat bool
+	// Exclusive is set while nothing but its holder refers to the batch or its Messages,
+	// so that their memory can be reused afterwards. It is not sent.
+	Exclusive bool
 
 	Mode Mode
 	// Copy tells this transmission from others of the same messages.
@@ -197,9 +200,15 @@ func (b *Batch) Last() uint64 {
 	return b.Messages[len(b.Messages)-1].Seq
 }
 
+// Share is a copy that has the same Messages.
+func (b *Batch) Share() Batch {
+	b.Exclusive = false
+	return *b
+}
+
 // Follow is the batch as it arrives at the site that pointer names.
 func (b *Batch) Follow(pointer addmemory.Entry) *Batch {
-	next := *b
+	next := b.Share()
 	next.follow(pointer)
 	return &next
 }

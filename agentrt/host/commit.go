@@ -107,7 +107,11 @@ func (a *Agent) finishMessages(r *Run) {
 		return
 	}
 	for results := r.results; len(results) > 0; {
-		count := min(len(results), len(a.inbox.Waiting(router.Steps)[0].Messages))
+		b := a.inbox.Waiting(router.Steps)[0]
+		count := min(len(results), len(b.Messages))
+		if count == len(b.Messages) {
+			r.finished++
+		}
 		a.finish(router.Steps, results[:count:count]...)
 		results = results[count:]
 		a.carried = max(0, a.carried-count)
@@ -142,6 +146,9 @@ func (h *Host) Abandon(r *Run, finished int, allowed time.Duration) {
 	a.timersLast, a.rerun = len(r.timers) == 0, true
 	// The stuck handler can go on reading the old ones.
 	a.briefcase, a.keys = a.briefcase.Clone(), a.keys.Clone()
+	for _, b := range r.batches {
+		b.Exclusive = false
+	}
 	a.reopenFolders()
 	if ids := r.stepIDs(finished + 1); len(ids) > finished {
 		a.forced = forcedFailure{ids[finished], fault.New(fault.HandlerFailed,

@@ -85,6 +85,9 @@ const spareRuns = 4096
 
 func (h *Host) recycle(runs []*Run) {
 	for _, r := range runs[:min(len(runs), spareRuns-len(h.spare))] {
+		for _, b := range r.batches[:r.finished] {
+			h.parts.Engine.Spares.KeepBatch(b)
+		}
 		r.draft.Release()
 		*r = Run{draft: r.draft, placeFunc: r.placeFunc, batches: engine.Reuse(r.batches)}
 		h.spare = append(h.spare, r)

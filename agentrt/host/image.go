@@ -67,7 +67,7 @@ func (a asMover) Pack() *wire.Image {
 func (a *Agent) Waiting() (batches []router.Batch) {
 	add := func(more []*router.Batch) {
 		for _, b := range more {
-			batches = append(batches, *b)
+			batches = append(batches, b.Share())
 		}
 	}
 	add(a.inbox.Waiting(router.Steps))

@@ -70,7 +70,9 @@ func (a *Agent) finish(lane router.Lane, results ...router.Result) {
 	case a.Ended():
 		// The receipt of the last step must not outrun the news that the name is free.
 	default:
-		a.sendToOrigin(b, &router.Receipt{Results: results, Split: mark.Split})
+		r := a.engine.Spares.Receipt()
+		r.Results, r.Split = results, mark.Split
+		a.sendToOrigin(b, r)
 	}
 }
 

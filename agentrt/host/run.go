@@ -50,6 +50,8 @@ type Run struct {
 	// abandoned is set by the site, which the handler may have outlasted.
 	abandoned atomic.Bool
 	applied   bool
+	// finished counts the batches of which no step is left.
+	finished int
 
 	results []router.Result
 	newKeys stream.Keys

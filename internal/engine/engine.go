@@ -39,6 +39,8 @@ type Engine struct {
 	Bounds limit.Bounds
 	// Counters are for metrics alone. Any part may add to them, and none decides by them.
 	Counters Counters
+	// Spares gets back the batches and receipts that have been sent.
+	Spares wire.Spares
 
 	store    Store
 	warn     func(string, ...any)

@@ -4,13 +4,20 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/wire"
+	"github.com/fpnode/fpnode/router"
 )
 
-// Outgoing is a frame for another site. It is immutable, and may be lost.
+// Outgoing is a frame for another site. It may be lost.
 type Outgoing struct {
 	To    addmemory.Site
 	Frame wire.Frame
+	// Size is an estimate of its encoding's.
+	Size int
 }
+
+// Small reports whether the frame must be encoded before the next outputs are taken. A
+// large one never changes, and so can be encoded at leisure.
+func (o *Outgoing) Small() bool { return o.Size <= wire.BundleBytes }
 
 // Result ends a caller's request.
 type Result struct {
@@ -119,7 +126,7 @@ func (e *Engine) passGates() {
 		case o.to == e.Self.Site:
 			e.loopback.Receive(o.to, o.frame)
 		default:
-			e.passed.Frames = append(e.passed.Frames, Outgoing{To: o.to, Frame: o.frame})
+			e.passed.Frames = append(e.passed.Frames, Outgoing{To: o.to, Frame: o.frame, Size: wire.FrameSize(o.frame)})
 		}
 	}
 	if deferred != nil {
@@ -131,7 +138,21 @@ func (e *Engine) passGates() {
 // TakeOutputs returns what has passed its gates. It is valid until the next call.
 func (e *Engine) TakeOutputs() Outputs {
 	spent := e.taken
+	for i := range spent.Frames {
+		if out := &spent.Frames[i]; out.Small() {
+			e.recycle(out.Frame)
+		}
+	}
 	e.taken = e.passed
 	e.passed = Outputs{Reuse(spent.Frames), Reuse(spent.Announcements), Reuse(spent.Results)}
 	return e.taken
+}
+
+func (e *Engine) recycle(frame wire.Frame) {
+	switch f := frame.(type) {
+	case *wire.Batch:
+		e.Spares.KeepBatch((*router.Batch)(f))
+	case *wire.Receipt:
+		e.Spares.KeepReceipt((*router.Receipt)(f))
+	}
 }

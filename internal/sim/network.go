@@ -115,7 +115,7 @@ func (w *world) deliver(from, to *peer, data []byte) {
 	case to.paused():
 		to.later(0, func() { w.deliver(from, to, data) })
 	default:
-		frame, err := wire.DecodeFrame(slices.Clone(data))
+		frame, err := to.site.Decode(slices.Clone(data))
 		if err != nil {
 			w.failf("wire", "peer %s sent what %s cannot read: %v", from.name, to.name, err)
 			return

@@ -7,6 +7,9 @@ import (
 	"github.com/fpnode/fpnode/router"
 )
 
+// Decode decodes a frame that is to be stepped once, as Received. The frame goes on to use b.
+func (s *Site) Decode(b []byte) (wire.Frame, error) { return s.engine.Spares.Decode(b) }
+
 // receive hands a frame, from another site or from this one, to its part.
 func (s *Site) receive(from addmemory.Site, frame wire.Frame) {
 	switch f := frame.(type) {
@@ -15,6 +18,10 @@ func (s *Site) receive(from addmemory.Site, frame wire.Frame) {
 		s.name(f.Name).forwarder.Receive(from, (*router.Batch)(f))
 	case *wire.Receipt:
 		s.senders.Receive(from, (*router.Receipt)(f))
+		if from != s.engine.Self.Site {
+			s.engine.Spares.KeepResults(f.Results)
+		}
+		s.engine.Spares.KeepReceipt((*router.Receipt)(f))
 	case *wire.Confirm:
 		s.name(f.Name).forwarder.ReceiveConfirm(from, (*router.Confirm)(f))
 	case *wire.Clear:

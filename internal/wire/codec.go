@@ -219,7 +219,9 @@ func text[T ~string](c *codec, f field, v *T) {
 	if c.decoding {
 		var b []byte
 		blob(c, f, &b)
-		*v = T(b)
+		if string(*v) != string(b) {
+			*v = T(b)
+		}
 	} else if *v != "" {
 		c.tag(f, protowire.BytesType)
 		c.buf = protowire.AppendString(c.buf, string(*v))
@@ -277,7 +279,11 @@ func list[S ~[]T, T any](c *codec, f field, v *S, fields func(*codec, *T)) {
 	count := uint64(len(*v))
 	number(c, f, &count)
 	if c.decoding && count > 0 && afford[T](c, count) {
-		*v = make(S, count)
+		// What room a spare has is zero.
+		if uint64(cap(*v)) < count {
+			*v = make(S, count)
+		}
+		*v = (*v)[:count]
 	}
 	for i := range *v {
 		if !c.decoding {

@@ -10,10 +10,13 @@ import (
 // Frame is one message between sites: a pointer to one of the types below.
 type Frame interface{ fields(*codec) }
 
+const batchNumber, receiptNumber = 1, 2
+
 // frameTypes numbers the frames. A frame is its number, then its fields.
 var frameTypes = [...]reflect.Type{
-	1:  reflect.TypeFor[Batch](),
-	2:  reflect.TypeFor[Receipt](),
+	batchNumber:   reflect.TypeFor[Batch](),
+	receiptNumber: reflect.TypeFor[Receipt](),
+
 	3:  reflect.TypeFor[Confirm](),
 	4:  reflect.TypeFor[Clear](),
 	5:  reflect.TypeFor[Ack](),
@@ -71,10 +74,13 @@ func DecodeFrame(b []byte) (Frame, error) {
 	if len(b) == 0 || b[0] == 0 || int(b[0]) >= len(frameTypes) {
 		return nil, fmt.Errorf("unknown type of frame %x", b[:min(1, len(b))])
 	}
-	typ := frameTypes[b[0]]
-	f, _ := reflect.New(typ).Interface().(Frame)
+	f, _ := reflect.New(frameTypes[b[0]]).Interface().(Frame)
+	return decodeInto(b, f)
+}
+
+func decodeInto(b []byte, f Frame) (Frame, error) {
 	if err := decode(b[1:], f, frameFields); err != nil {
-		return nil, fmt.Errorf("%s frame: %w", typ.Name(), err)
+		return nil, fmt.Errorf("%s frame: %w", frameTypes[b[0]].Name(), err)
 	}
 	return f, nil
 }

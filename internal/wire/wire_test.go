@@ -62,6 +62,10 @@ func fill(r *rand.Rand, v reflect.Value) {
 	switch x := v.Addr().Interface().(type) {
 	case *[]router.Message:
 		(*x)[1].Seq = (*x)[0].Seq + 1
+	case *router.Batch:
+		x.Exclusive = false
+	case *Batch:
+		x.Exclusive = false
 	case *Image:
 		x.Header.Birth, x.Header.Leaving, x.Header.Ended = x.Migration.From.Counter.Birth, nil, time.Time{}
 	case *Piece:

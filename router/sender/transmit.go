@@ -142,10 +142,11 @@ func (x *Sender) countResends(messages int) {
 }
 
 func (x *Sender) batch() *router.Batch {
-	return &router.Batch{
-		Name: x.target, Birth: x.outbox.Birth, Stream: x.outbox.Stream, Lane: x.lane, Origin: x.engine.Self.Site, From: x.from(),
-		Low: x.outbox.Low(), Mode: router.Failover, Known: x.to.entry.Pointers().Newest(),
-	}
+	b := x.engine.Spares.Batch()
+	b.Name, b.Birth, b.Stream, b.Lane = x.target, x.outbox.Birth, x.outbox.Stream, x.lane
+	b.Origin, b.From, b.Low = x.engine.Self.Site, x.from(), x.outbox.Low()
+	b.Mode, b.Known = router.Failover, x.to.entry.Pointers().Newest()
+	return b
 }
 
 // dispatch hands a batch to its first hop, or else to this site's own router, behind the source's gate.

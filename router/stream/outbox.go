@@ -282,7 +282,7 @@ func (o *Outbox) fill(b *router.Batch, from, count int) {
 	if o.queue.items[from].Trace {
 		b.Path = append(b.Path, b.Origin)
 	}
-	b.Messages = make([]router.Message, count)
+	b.Messages = slices.Grow(b.Messages[:0], count)[:count]
 	for i := range b.Messages {
 		b.Messages[i] = o.queue.items[from+i].Message
 	}

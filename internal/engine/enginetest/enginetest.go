@@ -237,6 +237,7 @@ func (p *Peer) commit() bool {
 
 // send passes a frame through its encoding, so that no two peers share memory.
 func (c *Cluster) send(sent Sent) {
+	sent.Frame = c.copy(sent)
 	c.Sent = append(c.Sent, sent)
 	if int(sent.To) > len(c.Peers) || c.Peers[sent.From-1].Cut || c.Peers[sent.To-1].Cut {
 		return
@@ -244,11 +245,15 @@ func (c *Cluster) send(sent Sent) {
 	if c.Drop != nil && c.Drop(sent) {
 		return
 	}
+	loopback{c.Peers[sent.To-1]}.Receive(sent.From, c.copy(sent))
+}
+
+func (c *Cluster) copy(sent Sent) wire.Frame {
 	frame, err := wire.DecodeFrame(wire.AppendFrame(nil, sent.Frame))
 	if err != nil {
 		c.t.Fatalf("peer %d sent a %T that cannot be read: %v", sent.From, sent.Frame, err)
 	}
-	loopback{c.Peers[sent.To-1]}.Receive(sent.From, frame)
+	return frame
 }
 
 // Frames lists those of one type that have been sent.

@@ -1,0 +1,65 @@
+package wire
+
+import (
+	"reflect"
+	"slices"
+	"testing"
+
+	"github.com/fpnode/fpnode/router"
+)
+
+func decodeSpare(t *testing.T, s *Spares, frame Frame) Frame {
+	t.Helper()
+	got, err := s.Decode(AppendFrame(nil, frame))
+	if err != nil {
+		t.Fatal(err)
+	}
+	return got
+}
+
+func TestSpareKeepsNothingOfItsLastFrame(t *testing.T) {
+	var s Spares
+	full := sampleFrames()
+	batch, receipt := decodeSpare(t, &s, full[0]).(*Batch), decodeSpare(t, &s, full[1]).(*Receipt)
+	s.KeepBatch((*router.Batch)(batch))
+	s.KeepResults(receipt.Results)
+	s.KeepReceipt((*router.Receipt)(receipt))
+
+	bare := &Batch{Name: "x", Birth: 1, Stream: router.Stream{Opened: 1}, Mode: router.Failover, Messages: []router.Message{{Seq: 1}}, Exclusive: true}
+	if got := decodeSpare(t, &s, bare); got != batch || !reflect.DeepEqual(got, bare) {
+		t.Errorf("got %+v, reused: %v", got, got == batch)
+	}
+	answer := &Receipt{Results: []router.Result{{Seq: 1}}}
+	if got := decodeSpare(t, &s, answer); got != receipt || !reflect.DeepEqual(got, answer) {
+		t.Errorf("got %+v, reused: %v", got, got == receipt)
+	}
+}
+
+func TestSharedBatchIsNotReused(t *testing.T) {
+	var s Spares
+	b := (*router.Batch)(decodeSpare(t, &s, sampleFrames()[0]).(*Batch))
+	shared, want := b.Share(), slices.Clone(b.Messages)
+	s.KeepBatch(b)
+	s.KeepBatch(&shared)
+	if !reflect.DeepEqual(shared.Messages, want) || !reflect.DeepEqual(b.Messages, want) {
+		t.Errorf("the messages became %+v and %+v", shared.Messages, b.Messages)
+	}
+}
+
+func TestBundleThatIsCutShortEndsInAFrameThatDoesNotDecode(t *testing.T) {
+	frames := sampleFrames()[:2]
+	first := len(AppendBundled(nil, frames[0]))
+	bundle := AppendBundled(AppendBundled(nil, frames[0]), frames[1])
+	for length := first + 1; length <= len(bundle); length++ {
+		parts := slices.Collect(Unbundle(bundle[:length]))
+		if len(parts) != 2 {
+			t.Fatalf("%d bytes hold %d frames", length, len(parts))
+		}
+		for i, part := range parts {
+			got, err := DecodeFrame(part)
+			if whole := i == 0 || length == len(bundle); whole != (err == nil) || whole && !reflect.DeepEqual(got, frames[i]) {
+				t.Fatalf("frame %d of %d bytes: %+v, %v", i, length, got, err)
+			}
+		}
+	}
+}
