@@ -102,6 +102,9 @@ const (
 
 // Requests and gossip.
 const (
+	// spareRequestStreams is how many a session keeps open between requests.
+	spareRequestStreams = 8
+
 	maxRequestsServed = 64 // at once; more are refused
 	maxRequestTime    = 5 * time.Minute
 	maxErrorSize      = 4 << 10 // longer text is cut

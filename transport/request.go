@@ -1,9 +1,12 @@
 package transport
 
 import (
+	"bytes"
+	"cmp"
 	"context"
 	"fmt"
 	"io"
+	"sync"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
@@ -17,9 +20,9 @@ const (
 	replyTooLarge        // nothing: the answer was over the limit
 )
 
-// Request asks a member's handler, or our own, one question on a stream of its
-// own. It is for operators' queries, not for traffic. If the member is or
-// becomes suspect, it fails with [ErrUnreachable].
+// Request asks a member's handler, or our own, one question. It has a stream to
+// itself meanwhile, so it waits for no other. If the member is or becomes suspect,
+// it fails with [ErrUnreachable].
 func (t *Transport) Request(ctx context.Context, to peer.ID, request []byte) ([]byte, error) {
 	if len(request) > MaxRequestSize {
 		return nil, fmt.Errorf("request is %w: %d bytes, and the limit is %d", ErrTooLarge, len(request), MaxRequestSize)
@@ -57,21 +60,46 @@ func (t *Transport) Request(ctx context.Context, to peer.ID, request []byte) ([]
 func (l *link) request(ctx context.Context, request []byte) ([]byte, error) {
 	defer l.keepOpen()()
 	current, err := l.awaitSession(ctx)
-	if err != nil {
+	// A request that is over already must not go out on a stream that is open.
+	if err = cmp.Or(err, ctx.Err()); err != nil {
 		return nil, err
 	}
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	defer context.AfterFunc(current.ctx, cancel)()
+	var s *requestStream
+	select {
+	case s = <-current.spare:
+	default:
+		s = &requestStream{}
+		s.ctx, s.reset = context.WithCancel(current.ctx)
+	}
+	detach := context.AfterFunc(ctx, s.reset)
+	reply, err := s.exchange(l.t, current.conn, request)
+	if !detach() || err != nil || !offer(current.spare, s) {
+		s.reset()
+	}
+	return reply, err
+}
 
-	s, err := l.t.open(ctx, current.conn, requestProtocol)
-	if err != nil {
+// requestStream carries one request at a time. It is kept for the next, since opening
+// one takes two round trips.
+type requestStream struct {
+	ctx   context.Context
+	reset context.CancelFunc
+	// out is nil until the first request.
+	out *pacedStream
+}
+
+func (s *requestStream) exchange(t *Transport, conn network.Conn, request []byte) ([]byte, error) {
+	if s.out == nil {
+		opened, err := t.open(s.ctx, conn, requestProtocol)
+		if err != nil {
+			return nil, err
+		}
+		s.out = t.paced(opened)
+	}
+	if err := writeBlob(s.out, request); err != nil {
 		return nil, err
 	}
-	if err := writeBlob(l.t.paced(s), request); err != nil {
-		return nil, err
-	}
-	return readBlob(s, 1+MaxRequestSize)
+	return readBlob(s.out.stream, 1+MaxRequestSize)
 }
 
 func decodeReply(reply []byte) ([]byte, error) {
@@ -88,36 +116,68 @@ func decodeReply(reply []byte) ([]byte, error) {
 	}
 }
 
-func (t *Transport) serveRequest(s network.Stream) error {
-	answer, err := t.answer(s)
-	kind := byte(replyAnswer)
-	switch {
-	case err != nil:
-		text := err.Error()
-		kind, answer = replyFailure, []byte(text[:min(len(text), maxErrorSize)])
-	case len(answer) > MaxRequestSize:
-		kind, answer = replyTooLarge, nil
+// serveRequests answers a stream's requests in turn. It reads on while the handler runs,
+// to learn if the asker gives up.
+func (t *Transport) serveRequests(s network.Stream) error {
+	var answering sync.WaitGroup
+	defer answering.Wait()
+	ctx, cancel := context.WithCancelCause(t.ctx)
+	defer cancel(nil)
+	from, out := s.Conn().RemotePeer(), t.paced(s)
+	for {
+		request, err := t.nextRequest(s)
+		if err != nil {
+			cancel(err)
+			return err
+		}
+		answering.Wait()
+		answering.Go(func() {
+			kind, body := encodeReply(t.answer(ctx, from, request))
+			if writeBlob(out, []byte{kind}, body) != nil {
+				_ = s.Reset()
+			}
+		})
 	}
-	return writeBlob(t.paced(s), []byte{kind}, answer)
 }
 
-func (t *Transport) answer(s network.Stream) ([]byte, error) {
-	request, err := readBlob(t.paced(s), MaxRequestSize)
+// nextRequest waits for as long as the stream lasts, but a request that has begun must
+// keep coming.
+func (t *Transport) nextRequest(s network.Stream) ([]byte, error) {
+	first := make([]byte, 1)
+	if _, err := io.ReadFull(s, first); err != nil {
+		return nil, err
+	}
+	// The asker may have left since it opened the stream.
+	if !t.roster.Load().has(s.Conn().RemotePeer()) {
+		return nil, ErrNotMember
+	}
+	request, err := readBlob(io.MultiReader(bytes.NewReader(first), t.paced(s)), MaxRequestSize)
 	if err != nil {
 		return nil, err
 	}
+	return request, s.SetReadDeadline(time.Time{})
+}
+
+func (t *Transport) answer(ctx context.Context, from peer.ID, request []byte) ([]byte, error) {
 	defer t.serving.Add(-1)
 	if t.serving.Add(1) > maxRequestsServed {
 		return nil, fmt.Errorf("overloaded: already serving %d requests", maxRequestsServed)
 	}
-	if err := s.SetReadDeadline(time.Now().Add(maxRequestTime)); err != nil {
-		return nil, err
-	}
-	ctx, cancel := context.WithCancelCause(t.ctx)
-	defer cancel(nil)
-	t.watch(s, cancel)
+	ctx, cancel := context.WithTimeout(ctx, maxRequestTime)
+	defer cancel()
 	if !t.reached(t.started) {
 		return nil, context.Cause(t.ctx)
 	}
-	return t.handler.Request(ctx, s.Conn().RemotePeer(), request)
+	return t.handler.Request(ctx, from, request)
+}
+
+func encodeReply(answer []byte, err error) (kind byte, body []byte) {
+	switch {
+	case err != nil:
+		text := err.Error()
+		return replyFailure, []byte(text[:min(len(text), maxErrorSize)])
+	case len(answer) > MaxRequestSize:
+		return replyTooLarge, nil
+	}
+	return replyAnswer, answer
 }

@@ -87,3 +87,41 @@ func TestRequestsAreBoundedAndCancellable(t *testing.T) {
 		eventually(t, "the handlers are cancelled", func() bool { return waiting.Load() == 0 })
 	})
 }
+
+func TestRequestsInTurnShareAStream(t *testing.T) {
+	overBoth(t, func(t *testing.T, over option) {
+		ctx, giveUp := context.WithCancel(t.Context())
+		a, b := pair(t, over, noTimeouts, func(p *testPeer) {
+			p.onRequest = func(ctx context.Context, request []byte) ([]byte, error) {
+				if string(request) == "late" {
+					giveUp()
+					<-ctx.Done()
+				}
+				return request, nil
+			}
+		})
+		ask := func(request string) *requestStream {
+			t.Helper()
+			if reply, err := a.Request(t.Context(), b.id, []byte(request)); err != nil || string(reply) != request {
+				t.Fatalf("the reply to %q is %q, %v", request, reply, err)
+			}
+			spare := a.link(b.id).currentSession().spare
+			if len(spare) != 1 {
+				t.Fatalf("after %q, %d streams are spare", request, len(spare))
+			}
+			s := <-spare
+			spare <- s
+			return s
+		}
+		first := ask("first")
+		if ask("second") != first {
+			t.Error("the second request opened another stream")
+		}
+		if _, err := a.Request(ctx, b.id, []byte("late")); !errors.Is(err, context.Canceled) {
+			t.Errorf("got %v, want %v", err, context.Canceled)
+		}
+		if ask("third") == first {
+			t.Error("a stream was used again after its request was given up")
+		}
+	})
+}

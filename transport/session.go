@@ -18,6 +18,8 @@ type session struct {
 	ctx   context.Context
 	conn  network.Conn
 	route route
+	// spare has the request streams that are not in use.
+	spare chan *requestStream
 
 	heard   atomic.Bool // something arrived on conn since the last tick
 	silence int         // ticks since then; the link's mutex guards it
@@ -87,7 +89,7 @@ func (l *link) attempt(ctx context.Context, abort context.CancelCauseFunc) error
 		}
 		return err
 	}
-	s := &session{ctx: ctx, conn: conn, route: directRoute}
+	s := &session{ctx: ctx, conn: conn, route: directRoute, spare: make(chan *requestStream, spareRequestStreams)}
 	if isRelayed(conn) {
 		s.route = relayedRoute
 	}

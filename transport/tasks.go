@@ -64,10 +64,12 @@ func (t *Transport) reached(stage <-chan struct{}) bool {
 }
 
 // offer sends value if there is room for it.
-func offer[T any](queue chan<- T, value T) {
+func offer[T any](queue chan<- T, value T) (sent bool) {
 	select {
 	case queue <- value:
+		return true
 	default:
+		return false
 	}
 }
 

@@ -122,7 +122,7 @@ func (t *Transport) start(ctx context.Context, config *Config) error {
 	t.handle(framesProtocol, t.serveLane(framesLane))
 	t.handle(bulkProtocol, t.serveLane(bulkLane))
 	t.handle(rosterProtocol, t.serveRoster)
-	t.handle(requestProtocol, t.serveRequest)
+	t.handle(requestProtocol, t.serveRequests)
 	t.tasks.spawn(t.supervise)
 
 	self := Member{ID: t.id, Name: config.Name, Addrs: t.advertisedAddrs(), Labels: config.Labels, Version: 1}
