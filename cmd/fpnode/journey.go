@@ -19,6 +19,10 @@ import (
 const (
 	// journeyWait is how long each request waits for the next step.
 	journeyWait = 20 * time.Second
+	// Each answer has all the steps. While those come quickly, a request therefore waits
+	// for one of journeyShares shares of them, but no longer than shareWait.
+	journeyShares = 16
+	shareWait     = 250 * time.Millisecond
 	// journeyPause separates the attempts to reach a traveller that is away.
 	journeyPause = time.Second
 	// relaunchWait is how long a lost traveller's home is given to start it again.
@@ -55,8 +59,9 @@ func waitFlag(cmd *cobra.Command) *bool {
 // followJourney tells of each step on standard error, and prints the journey at its end.
 func followJourney(ctx context.Context, client *httpapi.Client, name string, asJSON bool) error {
 	told := map[string]bool{}
+	query := node.JourneyQuery{Wait: journeyWait, Settled: 1}
 	for absence := new(absence); ; {
-		journey, err := client.Journey(ctx, name, node.JourneyQuery{Wait: journeyWait, Settled: len(told) + 1})
+		journey, err := client.Journey(ctx, name, query)
 		switch {
 		case ctx.Err() != nil:
 			return fmt.Errorf("interrupted; the journey goes on, and 'fpnode journey %s' shows it", name)
@@ -66,6 +71,7 @@ func followJourney(ctx context.Context, client *httpapi.Client, name string, asJ
 		case err != nil:
 			return err
 		}
+		before := len(told)
 		for _, step := range journey.Steps {
 			if step.State != node.StepPending && !told[step.ID] {
 				told[step.ID] = true
@@ -74,6 +80,10 @@ func followJourney(ctx context.Context, client *httpapi.Client, name string, asJ
 		}
 		if journey.State != node.JourneyRunning {
 			return printJourney(name, journey, asJSON)
+		}
+		query = node.JourneyQuery{Wait: journeyWait, Settled: len(told) + 1}
+		if share := len(journey.Steps) / journeyShares; share > 1 && len(told) > before {
+			query = node.JourneyQuery{Wait: shareWait, Settled: len(told) + share}
 		}
 	}
 }
