@@ -50,6 +50,23 @@ type Charter struct {
 	keys     map[string]crypto.PubKey
 	ids      map[string]peer.ID
 	names    map[peer.ID]string
+	// verified may be nil.
+	verified Verified
+}
+
+// Verified remembers signatures that are known to be good, by a digest of the signer's
+// ID, the text and the signature. It may forget any.
+type Verified interface {
+	Has(Digest) bool
+	Add(Digest)
+}
+
+// Remembering returns a charter whose users check no signature that verified has. A
+// peer meets the same ones as an elector, and again at each read.
+func (c *Charter) Remembering(verified Verified) *Charter {
+	copied := *c
+	copied.verified = verified
+	return &copied
 }
 
 // Members reports whether the peer with this ID is, or once was, the member of this
@@ -206,10 +223,25 @@ func (c *Charter) verify(signer string, signed, signature []byte) error {
 	if key == nil {
 		return ErrOutsider
 	}
+	if c.verified != nil && c.verified.Has(c.signatureDigest(signer, signed, signature)) {
+		return nil
+	}
 	if ok, err := key.Verify(signed, signature); err != nil || !ok {
 		return ErrSignature
 	}
+	c.remember(signer, signed, signature)
 	return nil
+}
+
+// remember takes a signature that is good.
+func (c *Charter) remember(signer string, signed, signature []byte) {
+	if c.verified != nil {
+		c.verified.Add(c.signatureDigest(signer, signed, signature))
+	}
+}
+
+func (c *Charter) signatureDigest(signer string, signed, signature []byte) Digest {
+	return hash("verified", []byte(c.ids[signer]), signed, signature)
 }
 
 // ID names the journey. It is a hash of all the terms, so a source cannot give two

@@ -177,7 +177,9 @@ func (e *Effects) wakeBy(at time.Time) {
 // cast signs a vote of this peer's.
 func (j *Journey) cast(s *stage, v vote) (err error) {
 	v.journey, v.stage, v.signer = j.charter.id, s.index, j.self
-	if v.signature, err = j.key.Sign(v.signed(s.prior)); err == nil {
+	signed := v.signed(s.prior)
+	if v.signature, err = j.key.Sign(signed); err == nil {
+		j.charter.remember(j.self, signed, v.signature)
 		s.add(v)
 	}
 	return err

@@ -2,6 +2,9 @@ package voter
 
 import "time"
 
+// rememberedSignatures bounds those that need no second check. Past it, the oldest goes.
+const rememberedSignatures = 16384
+
 // As an elector and juror.
 const (
 	// maxRuns bounds the handlers that run at once. Further steps wait.

@@ -60,7 +60,7 @@ type survey struct {
 }
 
 func (v *Voter) newSurvey(charter *vote.Charter) *survey {
-	return &survey{Reader: vote.NewReader(charter), voter: v, charter: charter}
+	return &survey{Reader: vote.NewReader(charter.Remembering(v.verified)), voter: v, charter: charter}
 }
 
 func (v *Voter) surveyOf(ctx context.Context, name string) (*survey, error) {

@@ -106,7 +106,7 @@ func (v *Voter) find(request vote.Message) (*journey, error) {
 
 func (v *Voter) join(charter *vote.Charter) (*journey, error) {
 	c := newClock(v.cfg.wall(), time.Time{})
-	live, err := vote.Join(c.now(), charter, v.cfg.Key)
+	live, err := vote.Join(c.now(), charter.Remembering(v.verified), v.cfg.Key)
 	if err != nil {
 		return nil, err
 	}

@@ -16,6 +16,7 @@ import (
 	"sync"
 	"time"
 
+	lru "github.com/hashicorp/golang-lru/v2"
 	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"golang.org/x/sync/semaphore"
@@ -73,6 +74,8 @@ type Voter struct {
 	cfg  Config
 	self peer.ID
 
+	verified signatures
+
 	// ctx ends at Close, which waits for tasks.
 	ctx     context.Context
 	cancel  context.CancelFunc
@@ -94,6 +97,14 @@ type Voter struct {
 	horizon time.Time
 }
 
+// signatures is the latest that this peer has made or checked.
+type signatures struct {
+	latest *lru.Cache[vote.Digest, struct{}]
+}
+
+func (s signatures) Has(d vote.Digest) bool { return s.latest.Contains(d) }
+func (s signatures) Add(d vote.Digest)      { s.latest.Add(d, struct{}{}) }
+
 // usage is what this peer keeps of the journeys of one source.
 type usage struct{ journeys, bytes int }
 
@@ -111,8 +122,12 @@ func Open(cfg Config) (*Voter, error) {
 	if cfg.wall == nil {
 		cfg.wall = time.Now
 	}
+	verified, err := lru.New[vote.Digest, struct{}](rememberedSignatures)
+	if err != nil {
+		return nil, err
+	}
 	v := &Voter{
-		cfg: cfg, self: self,
+		cfg: cfg, self: self, verified: signatures{verified},
 		running: semaphore.NewWeighted(maxRuns), depositing: semaphore.NewWeighted(maxDeposits),
 		journeys: map[vote.Digest]*journey{}, usage: map[peer.ID]usage{}, lines: map[peer.ID]*line{},
 	}
