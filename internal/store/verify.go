@@ -3,7 +3,6 @@ package store
 import (
 	"errors"
 	"fmt"
-	"strings"
 
 	"github.com/cockroachdb/pebble/v2"
 )
@@ -62,7 +61,7 @@ func (s *Store) hasData() (bool, error) {
 		return false, err
 	}
 	for _, name := range names {
-		if !isLog(name) && !strings.HasSuffix(name, ".sst") {
+		if !isLog(name) && !isTable(name) {
 			continue
 		}
 		info, err := s.disk.Stat(s.disk.PathJoin(s.path, name))
