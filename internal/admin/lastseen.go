@@ -94,7 +94,11 @@ func (s *Service) storedEntry(name string) (Entry, error) {
 	if err != nil || value == nil {
 		return Entry{Seen: decide.LastSeen{Name: name}}, err
 	}
-	record, err := wire.RecordFormat.Decode(value)
+	stored := []record{{name, value}}
+	if err := s.overtake(stored); err != nil {
+		return Entry{}, err
+	}
+	record, err := wire.RecordFormat.Decode(stored[0].Value)
 	if err != nil {
 		return Entry{}, err
 	}

@@ -22,6 +22,8 @@ type Timing struct {
 	Keep time.Duration
 	// Lazy is how long a write that nothing waits for may wait for company.
 	Lazy time.Duration
+	// Spare is the least time between two frames of updates to a witness that no step needs.
+	Spare time.Duration
 
 	// StreamIdle is how long a sender keeps an unused stream open.
 	StreamIdle time.Duration
@@ -54,7 +56,7 @@ func LAN() Timing {
 		Offer: 3 * time.Second, Linger: 250 * time.Millisecond, Grace: time.Second,
 		Retry: 20 * time.Millisecond, RetryMax: 5 * time.Second,
 		Stall: 2 * time.Second, Keep: 10 * time.Second, Lazy: 100 * time.Millisecond,
-		StreamIdle: 10 * time.Second, Fresh: 15 * time.Second, Idle: 15 * time.Second,
+		Spare: 4 * time.Millisecond, StreamIdle: 10 * time.Second, Fresh: 15 * time.Second, Idle: 15 * time.Second,
 		Mark: 10 * time.Minute, PinnedMark: 7 * 24 * time.Hour,
 		Refresh: 2 * time.Second, Repair: 5 * time.Second, Report: time.Second,
 		Expiry: 30 * time.Second,

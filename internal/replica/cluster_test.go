@@ -36,6 +36,10 @@ func newCluster(t *testing.T, peers int) *cluster {
 			switch f := frame.(type) {
 			case *wire.Replicate:
 				seat.ReceiveReplicate(from, f)
+			case *wire.Updates:
+				all.ReceiveUpdates(from, f, func(string) *replica.Seat { return seat })
+			case *wire.UpdatesStored:
+				all.ReceiveUpdatesStored(from, f)
 			case *wire.Prepare:
 				seat.ReceivePrepare(from, f)
 			case *wire.Standing:

@@ -6,6 +6,7 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt/host"
 	"github.com/fpnode/fpnode/directory"
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/replica/protect"
 	"github.com/fpnode/fpnode/internal/wire"
 )
@@ -114,6 +115,7 @@ func (r *replica) drop() {
 		}
 	}
 	r.Save(changes)
+	r.engine.Write(engine.Write{Key: []byte(wire.VersionPrefix + r.unit.Name)})
 	// Having forgotten its votes, the site must not be drawn into that stay again.
 	r.entry.Refuse(r.counter())
 	r.entry.Remember(r.counter())

@@ -140,7 +140,7 @@ func (r *replica) take(from addmemory.Site, f *wire.Replicate, c *protect.Copy) 
 	if arriving := r.hosts() && r.counter() == stay && r.entry.Stay() != stay; arriving && len(f.Waiting) > 0 {
 		r.waiting, r.waitingFor = f.Waiting, stay
 	}
-	r.engine.Touch(r)
+	r.wake()
 }
 
 // ReceiveStanding takes a member's answer to a copy or a ballot.

@@ -13,16 +13,19 @@ import (
 
 // lead is the host's work between steps.
 func (r *replica) lead() {
-	if r.agent == nil && !r.start() {
-		return
+	if (r.agent != nil || r.start()) && !r.regroup() {
+		r.appendIfDue()
 	}
+}
+
+// appendIfDue reports whether it has appended.
+func (r *replica) appendIfDue() bool {
 	// One version at a time, so that each carries all the steps since the last.
-	if r.regroup() || !r.member.Stable() || !r.stay.unsent() {
-		return
-	}
-	if r.stay.gate.Awaited() || r.engine.Reached(r, r.stay.lazyAt) {
+	due := r.member.Stable() && r.stay.unsent() && (r.stay.gate.Awaited() || r.engine.Reached(r, r.stay.lazyAt))
+	if due {
 		r.append(nil)
 	}
+	return due
 }
 
 // header gives nil if a member has sent nonsense, as decode does.
@@ -157,11 +160,11 @@ func (r *replica) close(next *protect.Stay) {
 	}
 	r.append(next)
 	r.dismiss()
-	r.engine.Touch(r)
+	r.wake()
 }
 
 func (r *replica) dismiss() {
 	a := r.agent
-	r.agent = nil
+	r.agent, r.steady = nil, false
 	a.Dismiss()
 }

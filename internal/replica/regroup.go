@@ -31,6 +31,14 @@ func (r *replica) regroup() bool {
 	return true
 }
 
+// whole reports whether the group and the memory need no mending, now or as time passes.
+func (r *replica) whole() bool {
+	stay := &r.member.Stay
+	unsound := slices.ContainsFunc(stay.Witnesses, func(site addmemory.Site) bool { return !r.worthKeeping(site) })
+	forgetful := slices.ContainsFunc(stay.Memory, func(e addmemory.Entry) bool { return r.roster.Down(e.Site) })
+	return len(stay.Witnesses) >= stay.Size && !unsound && !forgetful && r.turn.IsZero() && r.regrouped() == nil
+}
+
 func (r *replica) awaitTurn() bool {
 	r.turn = r.all.throttle.mendingTurn(r.turn)
 	return r.engine.Reached(r, r.turn)

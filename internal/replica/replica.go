@@ -29,8 +29,12 @@ type replica struct {
 	prefix []byte
 	stored *wire.Replica
 	member *protect.Member
-	// The next four are for a large one. saved opens once the store has its last changes.
-	saved    engine.Gate
+	// steady is set while it leads a whole group, and nothing but steps and their votes has
+	// happened since it last advanced.
+	steady bool
+	// saved opens once the store has its last changes.
+	saved engine.Gate
+	// The next three are for a large one.
 	unsynced []unsynced
 	outgoing []*outgoing
 	opening  *opening
@@ -69,7 +73,7 @@ func (s *Seat) open(stored *wire.Replica, birth uint64) {
 		parts, partial = r.readParts()
 	}
 	r.member = protect.Open(s.engine.Self, r, &stored.State, parts, stored.Boot == s.engine.Boot())
-	r.member.Large, r.member.Partial = r, partial
+	r.member.Large, r.member.Feed, r.member.Partial = r, r, partial
 	if stored.Unsure {
 		r.member.Polling = true
 		for _, site := range stored.Stay.Group() {
@@ -87,6 +91,28 @@ func (r *replica) CanHost() bool {
 }
 
 func (r *replica) Save(changes []protect.Change) {
+	r.stored.Kind = cmp.Or(kindIn(changes), r.stored.Kind)
+	r.unit.Save()
+	r.saveParts(changes)
+}
+
+// SaveVersion implements protect.Feed. It spares the name's record, which is many times larger.
+func (r *replica) SaveVersion(changes []protect.Change) {
+	if slices.ContainsFunc(changes, func(c protect.Change) bool { return c.Key == headerKey }) {
+		r.Save(changes)
+	} else {
+		r.engine.Write(engine.Write{Key: []byte(wire.VersionPrefix + r.unit.Name), Value: wire.VersionFormat.Encode(&r.member.Version)})
+		r.engine.Shut(r.unit.Gate())
+		r.saveParts(changes)
+	}
+	if r.hosts() {
+		// The agent's timers decide the name's alarm.
+		r.unit.MarkDirty()
+		r.all.ownVotes.await(r)
+	}
+}
+
+func (r *replica) saveParts(changes []protect.Change) {
 	if len(changes) > 0 {
 		r.agents.Incoming.Yield(r.birth)
 	}
@@ -94,8 +120,6 @@ func (r *replica) Save(changes []protect.Change) {
 		r.engine.Write(engine.Write{Key: engine.PartKey(r.engine, r.unit.Name, r.birth, c.Key), Value: c.Value})
 		r.engine.Charge(len(r.prefix) + len(c.Key) + len(c.Value))
 	}
-	r.stored.Kind = cmp.Or(kindIn(changes), r.stored.Kind)
-	r.unit.Save()
 	r.saved = *r.unit.Gate()
 	r.track(changes)
 }
@@ -160,9 +184,25 @@ func (r *replica) current() bool { return !r.outranked() && !r.withdrawn() }
 
 func (r *replica) halted() bool { return !r.outranked() && (r.withdrawn() || !r.member.Viable()) }
 
+// wake has the replica advanced.
+func (r *replica) wake() {
+	r.steady = false
+	r.engine.Touch(r)
+}
+
+// proceed is wake after a step, or a vote for one.
+func (r *replica) proceed() {
+	if r.steady {
+		r.engine.Touch(r.stay)
+	} else {
+		r.wake()
+	}
+}
+
 // Advance implements engine.Task.
 func (r *replica) Advance() {
 	m := r.member
+	r.steady = false
 	m.Learn(r.entry.Pointers().Newest())
 	acting := !r.entry.Over(r.birth) && r.current()
 	if acting {
@@ -194,13 +234,18 @@ func (r *replica) Advance() {
 	if r.entry.Creating() {
 		r.unit.Touch()
 	}
+	r.steady = acting && r.agent != nil && m.Steady() && !r.preoccupied() && r.whole()
+}
+
+func (r *replica) preoccupied() bool {
+	return r.stored.Unsure || r.election.active() || len(r.outgoing) > 0 || r.entry.Creating()
 }
 
 // tick has the member repeat what it waits for.
 func (r *replica) tick() {
 	e := r.engine
 	switch {
-	case !r.member.Waiting():
+	case !r.member.Waiting() || r.member.Steady():
 		r.tickAt = time.Time{}
 		return
 	case r.tickAt.IsZero():
@@ -220,7 +265,7 @@ func (r *replica) poll(sites ...addmemory.Site) {
 	}
 	r.stored.Unsure, r.member.Polling = true, true
 	r.unit.Note()
-	r.engine.Touch(r)
+	r.wake()
 }
 
 // noteProgress notes what the replica must know when it is next loaded.
@@ -233,7 +278,7 @@ func (r *replica) noteProgress(leading bool) {
 	if r.stored.Boot != boot || r.stored.Unsure != m.Polling {
 		r.stored.Boot, r.stored.Unsure = boot, m.Polling
 		r.unit.Note()
-		r.engine.Touch(r)
+		r.wake()
 	}
 	if m.Established && !r.hosts() && r.counter() == r.waitingFor {
 		r.waiting = nil
@@ -243,6 +288,8 @@ func (r *replica) noteProgress(leading bool) {
 func (r *replica) active() bool {
 	switch m := r.member; {
 	case r.outranked() || r.entry.Over(r.birth) || r.all.leaving() || r.election.active():
+		return true
+	case !r.engine.IsOpen(r.saved):
 		return true
 	case r.withdrawn():
 		return false

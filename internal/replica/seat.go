@@ -24,11 +24,17 @@ type Replicas struct {
 	code      *code.Library
 	transfers *transfer.Transfers
 	throttle  throttle
+	// feeds has one for each site that has ever been sent an update.
+	feeds    map[addmemory.Site]*feed
+	ownVotes ownVotes
 }
 
 // New is for a site that has just started.
 func New(e *engine.Engine, roster *members.Roster, library *code.Library, transfers *transfer.Transfers) *Replicas {
-	return &Replicas{engine: e, roster: roster, code: library, transfers: transfers, throttle: throttle{engine: e}}
+	return &Replicas{
+		engine: e, roster: roster, code: library, transfers: transfers,
+		throttle: throttle{engine: e}, feeds: map[addmemory.Site]*feed{}, ownVotes: ownVotes{engine: e},
+	}
 }
 
 // Concerns reports whether the state of the cluster gives a stored replica something to do.
@@ -66,6 +72,9 @@ type name struct {
 func (s *Seat) Open(all *Replicas, unit *engine.Unit, entry *registry.Entry, agents *host.Agents, stored *wire.Replica) {
 	s.name = name{all: all, engine: all.engine, roster: all.roster, unit: unit, entry: entry, agents: agents}
 	if stored != nil {
+		if version := engine.Read(s.engine, wire.VersionPrefix+unit.Name, wire.VersionFormat); version != nil {
+			stored.Overtake(*version)
+		}
 		s.open(stored, stored.Stay.Counter.Birth)
 	}
 }
@@ -160,7 +169,7 @@ func (s *Seat) AwaitsHost(birth uint64, deadEnd bool) bool {
 // Wake touches the replica.
 func (s *Seat) Wake() {
 	if s.replica != nil {
-		s.engine.Touch(s.replica)
+		s.replica.wake()
 	}
 }
 
@@ -168,6 +177,7 @@ func (s *Seat) Wake() {
 func (s *Seat) Reconnect(site addmemory.Site) {
 	if s.replica != nil {
 		s.replica.member.Doubt(site)
+		s.Wake()
 	}
 }
 

@@ -13,6 +13,7 @@ import (
 // stay is one stay of the agent that this site leads. It is the agent's engine.Durability,
 // which sends its changes to the group, and its host.Group.
 type stay struct {
+	engine.Slot
 	replica *replica
 	counter addmemory.Counter
 	gate    *engine.GroupGate
@@ -21,6 +22,23 @@ type stay struct {
 	header wire.Header
 	// lazyAt is when to append changes that nothing waits for.
 	lazyAt time.Time
+}
+
+// Advance implements engine.Task. It is the share of the replica's Advance that a steady one needs.
+func (s *stay) Advance() {
+	r, m := s.replica, s.replica.member
+	if !r.steady || r.Retired() {
+		r.wake()
+		return
+	}
+	m.Advance()
+	r.releaseOutputs()
+	if r.appendIfDue() {
+		m.Advance()
+	}
+	if !m.Steady() {
+		r.wake()
+	}
 }
 
 func (s *stay) unsent() bool { return !s.lazyAt.IsZero() }
@@ -32,7 +50,7 @@ func (s *stay) Note(key wire.PartKey) {
 
 func (s *stay) NoteHeader() {
 	e := s.replica.engine
-	e.Touch(s.replica)
+	s.replica.proceed()
 	if !s.unsent() {
 		s.lazyAt = e.After(e.Timing.Lazy)
 	}
@@ -55,12 +73,12 @@ func (s *stay) Leads() bool {
 	r := s.replica
 	leads := r.member.Leading() && r.counter() == s.counter && r.entry.Present()
 	if !leads {
-		r.engine.Touch(r)
+		r.wake()
 	}
 	return leads
 }
 
-func (s *stay) Mend() bool { return s.replica.regroup() }
+func (s *stay) Mend() bool { return !s.replica.steady && s.replica.regroup() }
 
 func (s *stay) Info() *wire.Info { return s.replica.info() }
 
@@ -107,6 +125,6 @@ func (r *replica) releaseOutputs() {
 func (r *replica) abandonStay() {
 	if r.stay != nil {
 		r.stay.gate.Abandon()
-		r.stay = nil
+		r.stay, r.steady = nil, false
 	}
 }

@@ -42,7 +42,17 @@ func newNetwork() network {
 	return network{delay: time.Millisecond, syncTime: time.Millisecond, stepTime: 100 * time.Microsecond, cut: map[link]bool{}}
 }
 
-func frameName(frame wire.Frame) string { return reflect.TypeOf(frame).Elem().Name() }
+// frameName is what a trap calls a frame. Updates go by the name of the frame that they stand for.
+func frameName(frame wire.Frame) string {
+	switch frame.(type) {
+	case *wire.Updates:
+		return "Replicate"
+	case *wire.UpdatesStored:
+		return "Standing"
+	default:
+		return reflect.TypeOf(frame).Elem().Name()
+	}
+}
 
 // transmit sends a frame through its real encoding. Like the transport, it
 // drops what is for a suspect.

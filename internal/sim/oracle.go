@@ -285,6 +285,9 @@ func (w *world) inspect(p *peer, commit []engine.Write) {
 		case w.unchecked:
 		case strings.HasPrefix(key, wire.RecordPrefix):
 			w.inspectRecord(p, key[len(wire.RecordPrefix):], write.Value)
+		case strings.HasPrefix(key, wire.VersionPrefix) && write.Value != nil:
+			name := key[len(wire.VersionPrefix):]
+			w.inspectRecord(p, name, p.disk[wire.RecordPrefix+name])
 		case strings.HasPrefix(key, wire.LetterPrefix) && write.Value != nil && !w.handedOver[key[len(wire.LetterPrefix):]]:
 			letters = append(letters, write.Value)
 		}
@@ -348,6 +351,9 @@ func (w *world) inspectRecord(p *peer, name string, value []byte) {
 // mirror returns nil if the record cannot be read.
 func (w *world) mirror(p *peer, name string, value []byte) *wire.Record {
 	record, err := wire.RecordFormat.Decode(value)
+	if err == nil {
+		err = record.Overtake(p.disk[wire.VersionPrefix+name])
+	}
 	if err != nil {
 		w.failf("store", "the record of %s cannot be read: %v", name, err)
 		return nil

@@ -3,6 +3,7 @@ package site
 import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/internal/engine"
+	"github.com/fpnode/fpnode/internal/replica"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
 )
@@ -77,6 +78,10 @@ func (s *Site) receive(from addmemory.Site, frame wire.Frame) {
 	// Groups.
 	case *wire.Replicate:
 		s.name(f.Name).seat.ReceiveReplicate(from, f)
+	case *wire.Updates:
+		s.replicas.ReceiveUpdates(from, f, func(key string) *replica.Seat { return &s.name(key).seat })
+	case *wire.UpdatesStored:
+		s.replicas.ReceiveUpdatesStored(from, f)
 	case *wire.Prepare:
 		s.name(f.Name).seat.ReceivePrepare(from, f)
 	case *wire.Standing:

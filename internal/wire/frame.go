@@ -54,6 +54,8 @@ var frameTypes = [...]reflect.Type{
 	37: reflect.TypeFor[Hold](),
 	38: reflect.TypeFor[Piece](),
 	39: reflect.TypeFor[PiecesStored](),
+	40: reflect.TypeFor[Updates](),
+	41: reflect.TypeFor[UpdatesStored](),
 }
 
 func frameFields(c *codec, f Frame) { f.fields(c) }
@@ -106,6 +108,10 @@ func FrameSize(f Frame) int {
 		size += changesSize(f.Copy.Changes)
 		for i := range f.Waiting {
 			size += f.Waiting[i].Size()
+		}
+	case *Updates:
+		for i := range f.Updates {
+			size += 64 + len(f.Updates[i].Name) + changesSize(f.Updates[i].Changes)
 		}
 	case *Piece:
 		size += changesSize(f.Parts)

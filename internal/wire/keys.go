@@ -17,6 +17,8 @@ import (
 const (
 	// RecordPrefix, then a name: its Record.
 	RecordPrefix = "n"
+	// VersionPrefix, then a name: a version of its replica, which may be later than the record's.
+	VersionPrefix = "w"
 	// AlarmPrefix, then a time and a name: the name has work to do by then.
 	AlarmPrefix = "a"
 	// progressPrefix, then a site: how far that site's store is known to have got.

@@ -65,6 +65,15 @@ func (e *Entry) Refuse(stay addmemory.Counter) bool {
 	return news
 }
 
+// Overtake takes the value of the name's key under VersionPrefix, which may be nil.
+func (r *Record) Overtake(version []byte) error {
+	v, err := VersionFormat.Decode(version)
+	if err == nil && r.Replica != nil {
+		r.Replica.Overtake(*v)
+	}
+	return err
+}
+
 // Holds is the birth of the agent, the image or the replica in a record, or zero.
 // It leaves out a replica that is outranked, since that cannot go on by itself.
 func (r *Record) Holds() (birth uint64) {

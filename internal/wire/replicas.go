@@ -37,10 +37,31 @@ type (
 		// NoCode is set if the sender is absent because it cannot store the agent's code.
 		NoCode bool
 	}
+	// Updates carries the steps of many agents from their host to one of their witnesses.
+	Updates struct {
+		Number  uint64
+		Updates []Update
+	}
+	// UpdatesStored answers it, with a vote for each update but those at the places in Refused,
+	// which is sorted.
+	UpdatesStored struct {
+		Number  uint64
+		Refused []int
+	}
 )
+
+// Update is one agent's share of Updates.
+type Update struct {
+	Name string
+	protect.Update
+}
+
+// VersionFormat is that of the values under VersionPrefix.
+var VersionFormat = Format[protect.Version]{versionFields}
 
 // Replica is a site's part in a protected agent's group.
 type Replica struct {
+	// As it is stored, State may have been overtaken by the name's key under VersionPrefix.
 	protect.State
 	// Boot is the start of the site in which it leads the group, or zero.
 	Boot uint64
@@ -83,6 +104,24 @@ func (v *Standing) fields(c *codec) {
 	flag(c, 8, &v.Retiring)
 	memory(c, 9, &v.Later)
 	flag(c, 11, &v.NoCode)
+}
+
+func (v *Updates) fields(c *codec) {
+	number(c, 1, &v.Number)
+	list(c, 2, &v.Updates, updateFields)
+	c.require(len(v.Updates) <= limit.Updates)
+}
+
+func updateFields(c *codec, v *Update) {
+	name(c, 1, &v.Name)
+	number(c, 2, &v.Since)
+	group(c, 3, &v.Version, versionFields)
+	list(c, 4, &v.Changes, changeFields)
+}
+
+func (v *UpdatesStored) fields(c *codec) {
+	number(c, 1, &v.Number)
+	list(c, 2, &v.Refused, func(c *codec, place *int) { count(c, 1, place) })
 }
 
 func replicaFields(c *codec, v *Replica) {

@@ -127,7 +127,7 @@ func kindOf[T any](format Format[T]) recordKind {
 }
 
 var recordKinds = []recordKind{
-	kindOf(RecordFormat), kindOf(ViewsFormat), kindOf(LetterFormat), kindOf(MarkFormat), kindOf(RepliesFormat),
+	kindOf(RecordFormat), kindOf(VersionFormat), kindOf(ViewsFormat), kindOf(LetterFormat), kindOf(MarkFormat), kindOf(RepliesFormat),
 	kindOf(KeyedFormat), kindOf(NoticeFormat), kindOf(BindingFormat), kindOf(PendingFormat), kindOf(InfoFormat),
 	kindOf(ReadFormat), kindOf(PageFormat), kindOf(SpawnFormat), kindOf(TimerFormat), kindOf(HeadcountFormat),
 	kindOf(FailureFormat), kindOf(SuspectsFormat), kindOf(WatchedFormat), kindOf(StateFormat),

@@ -54,6 +54,8 @@ type Member struct {
 	// in memory: those that it was opened with, and those that have changed since.
 	Large   Large
 	Partial bool
+	// Feed may be nil.
+	Feed Feed
 
 	self  directory.Self
 	env   Env
@@ -130,7 +132,11 @@ func (m *Member) Append(changes []Change, next *Stay) {
 			m.Next.Failed = m.Stay.Failed
 		}
 	}
-	m.save(changes)
+	if m.feeds() {
+		m.Feed.SaveVersion(changes)
+	} else {
+		m.save(changes)
+	}
 }
 
 func (m *Member) close(next Stay) {

@@ -10,6 +10,8 @@ import (
 type parts struct {
 	values  map[string][]byte
 	history []revision
+	// latest is the changes of the last revision.
+	latest []Change
 	// keys counts those in history, and bytes the size of values.
 	keys, bytes int
 }
@@ -36,6 +38,14 @@ func size(key string, value []byte) int {
 	return len(key) + len(value)
 }
 
+// Bytes is the size of some changes, with their keys.
+func Bytes(changes []Change) (bytes int) {
+	for _, c := range changes {
+		bytes += len(c.Key) + len(c.Value)
+	}
+	return bytes
+}
+
 func (p *parts) apply(from Version, changes []Change) {
 	keys := make([]string, len(changes))
 	for i, c := range changes {
@@ -48,6 +58,7 @@ func (p *parts) apply(from Version, changes []Change) {
 		}
 	}
 	p.history, p.keys = append(p.history, revision{from, keys}), p.keys+len(keys)+1
+	p.latest = changes
 }
 
 // detached copies changes out of their frame, or a small part that lasts would keep
@@ -92,7 +103,7 @@ func (p *parts) since(v Version) (changes []Change, known bool) {
 			continue
 		}
 		if i == len(p.history)-1 {
-			return p.pick(r.keys), true
+			return p.latest, true
 		}
 		var keys []string
 		for _, later := range p.history[i:] {

@@ -31,6 +31,8 @@ type flight struct {
 	whole bool
 	// wait counts down the ticks until it is thought lost, and tries up the losses.
 	wait, tries int
+	// feeding is set in place of wait for an Update.
+	feeding feeding
 }
 
 const (
@@ -113,7 +115,7 @@ func (m *Member) Owes(site addmemory.Site) bool {
 
 func (m *Member) owes(p *peer) bool {
 	switch {
-	case p.site == m.self.Site || m.Stay.Final || !m.Present(p.site) || p.Position.Compare(m.Position()) >= 0:
+	case p.site == m.self.Site || m.Stay.Final || p.Position.Compare(m.Position()) >= 0 || !m.Present(p.site):
 		return false
 	case m.leading, m.Campaigning() && m.ballot == m.Accepted, p.behind:
 		return true
@@ -132,11 +134,19 @@ func (m *Member) spread() {
 	oldest := m.Version.Seq
 	for _, p := range m.peers {
 		// For a witness that is down, a small state costs less than its history.
-		if m.leading && p.site != m.self.Site && (m.Present(p.site) || m.Partial || m.parts.bytes > bytesPerTick) {
+		if m.leading && p.site != m.self.Site && (p.feeding != 0 || m.Present(p.site) || m.Partial || m.parts.bytes > bytesPerTick) {
 			oldest = min(oldest, p.has.Seq)
 		}
 		ourTurn := m.reticence == 0 || m.Campaigning() || m.Established || p.behind
-		if p.wait == 0 && ourTurn && m.owes(p) {
+		if p.feeding == queued && !m.feeds() {
+			p.flight = flight{}
+		}
+		switch idle := p.wait == 0 && p.feeding == 0; {
+		case !idle || !ourTurn || !m.owes(p):
+		case m.feeds() && m.inStep(p):
+			p.flight = flight{sent: m.Position(), feeding: queued}
+			m.Feed.Queue(p.site)
+		default:
 			m.push(p)
 		}
 		if p.asked == 0 && m.awaits(p) {
@@ -144,6 +154,7 @@ func (m *Member) spread() {
 			m.env.Rush(p.site, &Prepare{Ballot: m.ballot, Position: m.Position(), Forced: m.forced})
 		}
 	}
+	m.hurry()
 	m.parts.forget(oldest)
 }
 
@@ -160,11 +171,7 @@ func (m *Member) push(p *peer) {
 	if c.Whole && !c.Staged {
 		c.Changes = m.parts.whole()
 	}
-	bytes := 0
-	for _, change := range c.Changes {
-		bytes += len(change.Value)
-	}
-	p.sent, p.whole, p.wait = m.Position(), c.Whole, patience(p.tries)+bytes/bytesPerTick<<min(p.tries, 4)
+	p.sent, p.whole, p.wait = m.Position(), c.Whole, patience(p.tries)+Bytes(c.Changes)/bytesPerTick<<min(p.tries, 4)
 
 	// A host need not wait for its own disk, since after a restart it appends no more.
 	// But a candidate could reuse its ballot, an origin could create the agent again,
