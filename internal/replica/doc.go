@@ -15,6 +15,7 @@
 //   - join.go makes one, from the copy that a member sends.
 //   - replica.go advances it, and stores what the member has voted for.
 //   - lead.go runs the agent at the host, and stay.go hands its changes to the group.
+//   - feed.go carries those of all agents to each witness, and brings back the votes.
 //   - regroup.go replaces a member that is gone, one at a time.
 //   - takeover.go takes over from a host that is gone.
 //   - drop.go deletes it, once it is outranked or its agent has ended.

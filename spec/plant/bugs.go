@@ -146,6 +146,16 @@ var bugs = []bug{
 		old:  "m.stable = m.stable || m.quorum(m.votes, false)", new: "m.stable = true",
 	},
 	{
+		name: "stored-version-ignored", by: quorums, breaks: "state-is-kept no-receipt-lost group-is-whole at-most-once one-decision",
+		file: "internal/replica/seat.go",
+		old:  "stored.Overtake(*version)", new: "",
+	},
+	{
+		name: "update-answered-before-sync", by: quorums, breaks: "state-is-kept no-receipt-lost group-is-whole at-most-once receipt-implies-effect",
+		file: "internal/replica/feed.go",
+		old:  "all.engine.Send(gate, from, answer)", new: "_ = gate; all.engine.Send(nil, from, answer)",
+	},
+	{
 		name: "accepted-step-ignored", by: races, breaks: "no-receipt-lost",
 		file: "internal/replica/protect/campaign.go",
 		old:  " && p.Position.Compare(m.Position()) <= 0", new: "",

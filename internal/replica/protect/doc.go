@@ -14,7 +14,8 @@
 //
 // No log is stored. A [Member] keeps only its latest state, and takes any [Copy]
 // that is further on. That counts as its vote unless it has promised a higher
-// ballot, which is all the fencing there is.
+// ballot, which is all the fencing there is. An [Update] is a short copy, for a
+// witness that has the stay already.
 //
 // The two levels differ only in the quorum. For witnesses it is a majority, so the
 // chain never forks. For rear guards a change needs all of them, but a closing only
