@@ -46,6 +46,17 @@ type JourneyQuery struct {
 	Settled int
 }
 
+// answeredBy reports whether there is nothing to wait for.
+func (q JourneyQuery) answeredBy(report Journey) bool {
+	settled := 0
+	for _, step := range report.Steps {
+		if step.State != StepPending {
+			settled++
+		}
+	}
+	return q.Wait <= 0 || report.State != JourneyRunning || q.Settled > 0 && settled >= q.Settled
+}
+
 // Journey reads the progress of an agent that Launch has started, from any peer. Its
 // result stays until the agent is stopped.
 func (n *Node) Journey(ctx context.Context, name string, query JourneyQuery) (Journey, error) {
@@ -57,7 +68,7 @@ func (n *Node) Journey(ctx context.Context, name string, query JourneyQuery) (Jo
 	if errors.Is(err, fault.NotFound) {
 		return n.voting.read(ctx, name, query)
 	}
-	if err != nil || query.Wait <= 0 || report.State != JourneyRunning {
+	if err != nil || query.answeredBy(report) {
 		return report, err
 	}
 	waiting := wire.Read{Wait: true, After: math.MaxUint64}
