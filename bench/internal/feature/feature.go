@@ -62,6 +62,7 @@ var All = []Feature{
 	{"list", "agents in a list of all", 2000, 2000, spawnAll, list, nothing},
 	{"journeys", "journeys of three steps", 100, 10, nothing, journeys(node.Disk), list},
 	{"steps", "steps of one journey", 50, 50, nothing, longJourney, nothing},
+	{"backups", "steps of one journey that has a home", 100, 100, nothing, homedJourney, nothing},
 	{"voted", "journeys of three steps, each voted by three peers", 10, 10, nothing, journeys(agentrt.Voted), nothing},
 	{"place-put", "keys that one agent puts at its place", 300, 20, spawnHere, putKeys, getKeys},
 	{"place-share", "keys that 64 agents put at their place", 1000, 20, spawnCrowd, shareKeys, getKeys},
@@ -171,15 +172,20 @@ func list(r Run) error {
 
 func journeys(protect node.Protection) func(Run) error {
 	return func(r Run) error {
-		return r.each(func(i int) error { return r.travel(subject+strconv.Itoa(i), protect, len(r.Peers)) })
+		return r.each(func(i int) error { return r.travel(subject+strconv.Itoa(i), protect, len(r.Peers), "") })
 	}
 }
 
-func longJourney(r Run) error { return r.travel(subject, node.Disk, r.Size) }
+func longJourney(r Run) error { return r.travel(subject, node.Disk, r.Size, "") }
+
+func homedJourney(r Run) error { return r.travel(subject, node.Disk, r.Size, r.Peers[0]) }
 
 // travel goes round the peers. Each step adds 1 to a new key, and so must give 1.
-func (r Run) travel(name string, protect node.Protection, steps int) error {
+func (r Run) travel(name string, protect node.Protection, steps int, home string) error {
 	var itinerary strings.Builder
+	if home != "" {
+		fmt.Fprintf(&itinerary, "home: %s\n", home)
+	}
 	fmt.Fprintf(&itinerary, "name: %s\nprotect: %s\nsteps:\n", name, protect)
 	for i := range steps {
 		at := r.Peers[i%len(r.Peers)]
