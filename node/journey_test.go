@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -215,6 +216,44 @@ steps:
 	eventually(t, "the step is decided", func() bool { return stats(t, reopened).Undecided == 0 })
 	if got := r.String(); got != "[bread] and 0 held" {
 		t.Errorf("the till has %s", got)
+	}
+}
+
+func TestALongJourneyIsRelaunchedFromItsLastStep(t *testing.T) {
+	t.Parallel()
+	var runs atomic.Int32
+	kinds := agentrt.Kinds{"walker": func(step *agentrt.Step, _ agentrt.Message) error {
+		runs.Add(1)
+		step.Put("trail", append(step.Get("trail"), '.'))
+		step.Reply(step.Get("trail"))
+		return nil
+	}}
+	street := start(t, Config{Name: "street", Kinds: kinds})
+	park := start(t, Config{Name: "park", Join: street.Ticket(), Kinds: kinds})
+	// The gate lacks the kind, so the traveller waits in the park.
+	gate := start(t, Config{Name: "gate", Join: street.Ticket()})
+	awaitSettled(t, street, park, gate)
+	const steps = 20
+	file := "name: walk\nkind: walker\nhome: street\nsteps:\n"
+	for i := range steps {
+		file += fmt.Sprintf("- {id: s%d, at: park}\n", i)
+	}
+	_, err := street.Launch(t.Context(), fmt.Appendf(nil, "%s- {id: leave, at: gate, after: s%d, timeout: 1h}", file, steps-1))
+	check(t, err)
+	eventually(t, "the home has the steps", func() bool {
+		j, err := street.Journey(t.Context(), "walk", JourneyQuery{})
+		return err == nil && j.Steps[steps-1].State == StepDone && stats(t, park).AgentOutboxes == 0
+	})
+	check(t, park.Close())
+	var j Journey
+	eventually(t, "the traveller is relaunched", func() bool {
+		glance, cancel := context.WithTimeout(t.Context(), time.Second)
+		defer cancel()
+		j, err = street.Journey(glance, "walk", JourneyQuery{})
+		return err == nil && j.Relaunches > 0
+	})
+	if last := j.Steps[steps-1]; last.State != StepDone || len(last.Result) != steps || runs.Load() != steps {
+		t.Errorf("after %d runs, the last step is %+v", runs.Load(), last)
 	}
 }
 

@@ -23,6 +23,13 @@ const MaxItineraryBytes = limit.ItineraryBytes
 // recallWait is how long a launch that has failed tries to free the agent's name.
 const recallWait = 5 * time.Second
 
+const (
+	// shortPlan is the most steps at which whole backups cost too little to matter.
+	shortPlan = 16
+	// homeWait is how long a launch of a longer plan tries to learn its home's kind.
+	homeWait = time.Second
+)
+
 // Launch starts an agent on the itinerary in a file of YAML or JSON, and returns its
 // name. The journey then goes on without this peer. A mistake in the file is refused
 // with its line, before anything starts. A launch that was cut short can be repeated:
@@ -49,12 +56,12 @@ func (n *Node) Launch(ctx context.Context, file []byte) (name string, err error)
 func (n *Node) launchTraveller(ctx context.Context, plan itinerary.Plan, alive []Peer) error {
 	err := n.spawnTraveller(ctx, plan, alive)
 	if errors.Is(err, fault.NameTaken) && n.awaitsLaunch(ctx, plan) {
-		return n.sendItinerary(ctx, plan, alive, journey.Adopt(plan))
+		return n.sendItinerary(ctx, plan, alive, journey.Adopt)
 	}
 	if err != nil {
 		return err
 	}
-	err = n.sendItinerary(ctx, plan, alive, journey.Start(plan))
+	err = n.sendItinerary(ctx, plan, alive, journey.Start)
 	if err == nil || errors.Is(err, fault.OutcomeUnknown) || errors.Is(err, fault.NameTaken) {
 		return err
 	}
@@ -79,11 +86,12 @@ func (n *Node) awaitsLaunch(ctx context.Context, plan itinerary.Plan) bool {
 }
 
 // sendItinerary launches an agent that exists, once its home does.
-func (n *Node) sendItinerary(ctx context.Context, plan itinerary.Plan, alive []Peer, body []byte) error {
+func (n *Node) sendItinerary(ctx context.Context, plan itinerary.Plan, alive []Peer, encode func(itinerary.Plan) []byte) error {
 	if err := n.spawnHome(ctx, plan.Home, alive); err != nil {
 		return err
 	}
-	_, err := n.submit(ctx, site.Request{Name: plan.Name, Op: site.Launch{Plan: body}}).outcome()
+	plan.PartialBackups = plan.Home != "" && len(plan.Steps) > shortPlan && n.isHome(ctx, plan.Home)
+	_, err := n.submit(ctx, site.Request{Name: plan.Name, Op: site.Launch{Plan: encode(plan)}}).outcome()
 	if errors.Is(err, fault.Conflict) {
 		return fault.New(fault.NameTaken, "agent %q is in use already; stop it, or choose another name", plan.Name)
 	}
@@ -128,4 +136,13 @@ func (n *Node) spawnHome(ctx context.Context, name string, alive []Peer) error {
 		return fault.New(fault.Unavailable, "the home %q could not be started, so nothing was launched: %v", name, err)
 	}
 	return nil
+}
+
+// isHome reports whether an agent is known to be of the kind home.
+func (n *Node) isHome(ctx context.Context, name string) bool {
+	// Most of the caller's time is for the launch itself.
+	ctx, cancel := context.WithTimeout(ctx, min(homeWait, time.Until(deadline(ctx, time.Now()))/4))
+	defer cancel()
+	agent, err := n.Locate(ctx, name)
+	return err == nil && agent.Kind == kinds.Home
 }

@@ -27,6 +27,8 @@ type Backup struct {
 	Briefcase map[string][]byte `json:"briefcase"`
 	Journey   map[string][]byte `json:"journey,omitempty"`
 	TooLarge  bool              `json:"too_large,omitempty"`
+	// Base is set in a partial backup, to the [Digest] of the whole one that it amends.
+	Base []byte `json:"base,omitempty"`
 }
 
 // Encode returns its JSON.
@@ -124,7 +126,11 @@ func (j *journey) sendRefused(notice agentrt.Message) (agentrt.Outcome, *fault.E
 	case notice.From != j.Home || json.Unmarshal(notice.Body, &b) != nil || b.ID != j.ID:
 		return handOver(j.host, j.env, notice)
 	case b.State == itinerary.Running:
-		return agentrt.Outcome{}, nil
+		if j.Base != nil {
+			j.Base = nil
+			j.save()
+		}
+		return j.outcome, nil
 	}
 	return agentrt.Outcome{}, refusal(notice)
 }
@@ -135,29 +141,51 @@ func (j *journey) tellHome() {
 	if j.Home == "" || running && j.env.OutboxFull != nil && j.env.OutboxFull(j.Home) {
 		return
 	}
-	briefcase, packed := j.env.Briefcase, j.pack()
-	if running && j.damaged {
-		return
+	body := j.partialBackup()
+	if body == nil {
+		body = j.wholeBackup()
 	}
-	b := Backup{Agent: j.env.Agent, Kind: j.host.Kind(), Protect: j.Protect, ID: j.ID, Report: packed.report(briefcase)}
-	if briefcase.Size() <= limit.MessageBytes {
-		b.Briefcase, b.Journey = map[string][]byte{}, map[string][]byte{}
-		for _, folder := range briefcase.Folders() {
-			if !strings.HasPrefix(folder, "\x00") {
-				b.Briefcase[folder] = briefcase.Get(folder)
-			} else if running && !strings.HasPrefix(folder, pagePrefix) {
-				b.Journey[folder] = briefcase.Get(folder)
-			}
-		}
-		if running {
-			b.Journey[progressFolder] = encode(&packed)
-		}
+	if !running || !j.damaged {
+		j.outcome.Intents = append(j.outcome.Intents, agentrt.Intent{Agent: j.Home, Body: body})
+	}
+}
+
+// backupBytes leaves a margin for what a home adds before it relaunches.
+const backupBytes = limit.MessageBytes - limit.DetailBytes
+
+func (j *journey) wholeBackup() []byte {
+	running, packed := j.State == itinerary.Running, j.pack()
+	b := j.newBackup(packed.report(j.env.Briefcase.Get), func(string) bool { return running })
+	if b.Briefcase != nil && running {
+		b.Journey[progressFolder] = encode(&packed)
 	}
 	body := b.Encode()
-	// The margin is for what a home adds before it relaunches.
-	if b.Briefcase == nil || len(body) > limit.MessageBytes-limit.DetailBytes {
+	j.Base = nil
+	switch {
+	case b.Briefcase == nil || len(body) > backupBytes:
 		b.Briefcase, b.Journey, b.TooLarge = nil, nil, true
-		body = b.Encode()
+		return b.Encode()
+	case running && j.PartialBackups:
+		j.Base = &base{Digest: Digest(body), Bytes: len(body)}
 	}
-	j.outcome.Intents = append(j.outcome.Intents, agentrt.Intent{Agent: j.Home, Body: body})
+	return body
+}
+
+// newBackup has the agent's own folders, and those of the journey that are wanted. It has
+// neither if the briefcase is too large for a message.
+func (j *journey) newBackup(report itinerary.Report, wanted func(folder string) bool) *Backup {
+	b := &Backup{Agent: j.env.Agent, Kind: j.host.Kind(), Protect: j.Protect, ID: j.ID, Report: report}
+	briefcase := j.env.Briefcase
+	if briefcase.Size() > limit.MessageBytes {
+		return b
+	}
+	b.Briefcase, b.Journey = map[string][]byte{}, map[string][]byte{}
+	for _, folder := range briefcase.Folders() {
+		if !strings.HasPrefix(folder, "\x00") {
+			b.Briefcase[folder] = briefcase.Get(folder)
+		} else if !strings.HasPrefix(folder, pagePrefix) && wanted(folder) {
+			b.Journey[folder] = briefcase.Get(folder)
+		}
+	}
+	return b
 }

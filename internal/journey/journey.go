@@ -287,6 +287,9 @@ func (j *journey) settle(i int, settled stage) {
 	j.Ready.remove(i)
 	j.Started.remove(i)
 	j.Settled++
+	if j.Base != nil {
+		j.Base.Since = append(j.Base.Since, i)
+	}
 	if j.Heading == i {
 		j.Heading = none
 	}

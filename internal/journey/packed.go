@@ -15,11 +15,15 @@ func (j *journey) pack() progress {
 	p := j.progress
 	p.index = index{}
 	for i := 0; i < j.Length && !j.damaged; i++ {
-		s := *j.stage(i)
-		s.links = links{}
-		p.Stages = append(p.Stages, s)
+		p.Stages = append(p.Stages, j.packedStage(i))
 	}
 	return p
+}
+
+func (j *journey) packedStage(i int) stage {
+	s := *j.stage(i)
+	s.links = links{}
+	return s
 }
 
 // unpack puts the stages into pages, and works out the index and the links. It reports
@@ -31,7 +35,7 @@ func (j *journey) unpack() bool {
 	if json.Unmarshal(text, &plan) != nil || json.Unmarshal(text, &written) != nil || len(stages) != len(plan.Steps) || len(stages) != len(written.Steps) {
 		return false
 	}
-	j.Stages, j.index = nil, index{Length: len(stages), Protect: plan.Protect, Home: plan.Home, BackupEvery: plan.BackupEvery}
+	j.Stages, j.index = nil, index{Length: len(stages), Protect: plan.Protect, Home: plan.Home, BackupEvery: plan.BackupEvery, PartialBackups: plan.PartialBackups}
 	byID := make(map[string]*stage, len(stages))
 	for i := range stages {
 		stages[i].links, byID[stages[i].ID] = links{}, &stages[i]

@@ -49,6 +49,9 @@ type index struct {
 	// Ready has the pending steps that wait for no other, and Started those with a deadline.
 	Ready   stepSet `json:"ready,omitempty"`
 	Started stepSet `json:"started,omitempty"`
+	// PartialBackups is the plan's, and Base is nil unless the next backup may be one.
+	PartialBackups bool  `json:"partial_backups,omitempty"`
+	Base           *base `json:"base,omitempty"`
 }
 
 // Launched reports whether an agent has an itinerary.
@@ -90,7 +93,7 @@ func (j *journey) save() {
 }
 
 // encode is for this package's own types, which always encode.
-func encode[T progress | []stage | itinerary.Plan | itinerary.Report | Backup](v *T) []byte {
+func encode[T progress | []stage | map[int]stage | itinerary.Plan | itinerary.Report | Backup](v *T) []byte {
 	data, _ := json.Marshal(v)
 	return data
 }
@@ -109,17 +112,17 @@ func Report(name string, briefcase *agentrt.Briefcase, wait bool, after uint64) 
 	if j.damaged {
 		return nil, errMalformed
 	}
-	return encode(new(p.report(briefcase))), nil
+	return encode(new(p.report(briefcase.Get))), nil
 }
 
 // report is for progress that is packed.
-func (p *progress) report(briefcase *agentrt.Briefcase) itinerary.Report {
+func (p *progress) report(folder func(name string) []byte) itinerary.Report {
 	report := itinerary.Report{State: p.State, Reason: p.Reason, Relaunches: p.Relaunches, Steps: make([]itinerary.StepReport, len(p.Stages))}
 	for i := range p.Stages {
 		s := &p.Stages[i]
 		result := s.Result
 		if result == nil && s.State == itinerary.Done {
-			result = briefcase.Get(resultFolder(i))
+			result = folder(resultFolder(i))
 		}
 		report.Steps[i] = itinerary.StepReport{ID: s.ID, State: s.State, At: s.At, Reason: s.Reason, Result: string(result)}
 	}

@@ -15,15 +15,16 @@ import (
 // The stages are kept in pages, so that a step decodes and writes only those near its
 // own, and yet a move does not carry a folder for every step.
 const (
-	pagePrefix = "\x00stages "
-	pageStages = 16
+	pagePrefix   = "\x00stages "
+	resultPrefix = "\x00result "
+	pageStages   = 16
 	// inlineBytes is the longest result that is kept in its stage. A longer one has a
 	// folder of its own, so that it is written once.
 	inlineBytes = 128
 )
 
 func pageFolder(page int) string   { return pagePrefix + strconv.Itoa(page) }
-func resultFolder(step int) string { return "\x00result " + strconv.Itoa(step) }
+func resultFolder(step int) string { return resultPrefix + strconv.Itoa(step) }
 
 // stage is the progress of one step.
 type stage struct {

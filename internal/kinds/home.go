@@ -2,6 +2,7 @@ package kinds
 
 import (
 	"bytes"
+	"crypto/sha256"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -27,14 +28,19 @@ type watchedBackup struct {
 
 func backupFolder(agent string) string { return "backup " + agent }
 
+// amendmentFolder has the digest of a traveller's whole backup, and then the latest
+// partial one, if any. It is apart, so that taking one reads nothing large.
+func amendmentFolder(agent string) string { return "amendment " + agent }
+
 func home(step *agentrt.Step, msg agentrt.Message) error {
+	if msg.Type == agentrt.Request {
+		return takeBackup(step, msg)
+	}
 	var w watchedBackup
 	known := json.Unmarshal(step.Get(backupFolder(msg.From)), &w) == nil
 	// Several watches can be under way, and those for an earlier copy must not count.
 	watched := string(msg.Body) == w.Mark()
 	switch {
-	case msg.Type == agentrt.Request:
-		return takeBackup(step, msg, &w)
 	case !known:
 	case msg.Type == agentrt.Timer:
 		step.Ask(w.Agent, []byte(w.Mark()))
@@ -56,14 +62,25 @@ func home(step *agentrt.Step, msg agentrt.Message) error {
 	return nil
 }
 
-func takeBackup(step *agentrt.Step, msg agentrt.Message, w *watchedBackup) error {
+func takeBackup(step *agentrt.Step, msg agentrt.Message) error {
 	var b journey.Backup
-	switch err := json.Unmarshal(msg.Body, &b); {
-	case err != nil || b.Agent != msg.From || b.ID == "":
+	if json.Unmarshal(msg.Body, &b) != nil || b.Agent != msg.From || b.ID == "" {
 		return mailbox(step, msg)
+	}
+	if len(b.Base) == sha256.Size && bytes.HasPrefix(step.Get(amendmentFolder(b.Agent)), b.Base) {
+		step.Put(amendmentFolder(b.Agent), slices.Concat(b.Base, msg.Body))
+		step.After(b.Agent, limit.WatchEvery, nil)
+		return nil
+	}
+	var w watchedBackup
+	_ = json.Unmarshal(step.Get(backupFolder(b.Agent)), &w) // It stays empty if there is none.
+	switch {
 	case b.ID == w.ID && b.Relaunches < w.Relaunches, isClosed(step, b.ID):
 		// It is from a copy that was taken for lost, or from the other side of a fork.
 		return nil
+	case b.Base != nil:
+		// The traveller hears of this, and makes its next backup whole.
+		return agentrt.Reject(errors.New("the home lacks the backup that this one amends"))
 	case b.State != itinerary.Running:
 		release(step, &b)
 		return mailbox(step, msg)
@@ -71,6 +88,7 @@ func takeBackup(step *agentrt.Step, msg agentrt.Message, w *watchedBackup) error
 		// An older backup is better than none.
 		return nil
 	default:
+		step.Put(amendmentFolder(b.Agent), journey.Digest(msg.Body))
 		return (&watchedBackup{Backup: b}).keep(step)
 	}
 }
@@ -78,6 +96,7 @@ func takeBackup(step *agentrt.Step, msg agentrt.Message, w *watchedBackup) error
 // release stops watching a traveller whose journey is over.
 func release(step *agentrt.Step, b *journey.Backup) {
 	step.Delete(backupFolder(b.Agent))
+	step.Delete(amendmentFolder(b.Agent))
 	if b.Relaunches > 0 || b.Protect == agentrt.Guarded {
 		markClosed(step, b.ID)
 	}
@@ -92,6 +111,10 @@ func (w *watchedBackup) keep(step *agentrt.Step) error {
 
 // relaunch starts a lost traveller again, or else turns its backup into mail.
 func (w *watchedBackup) relaunch(step *agentrt.Step) error {
+	if amendment := step.Get(amendmentFolder(w.Agent)); len(amendment) > sha256.Size {
+		w.Amend(amendment[sha256.Size:])
+	}
+	step.Delete(amendmentFolder(w.Agent))
 	switch {
 	case !slices.Contains([]agentrt.Protection{agentrt.Memory, agentrt.Disk, agentrt.Guarded}, w.Protect):
 		w.Reason = fmt.Sprintf("the agent was lost, and a relaunch could repeat steps, which %s rules out", w.Protect)

@@ -135,3 +135,24 @@ func TestAHomeReportsARelaunchThatAnotherMessageOvertook(t *testing.T) {
 	o.refuse(relaunch[1].Body, fault.Conflict)
 	o.expectMail("x failed after 1")
 }
+
+func TestAHomeRefusesToAmendABackupThatItLacks(t *testing.T) {
+	o := office{t: t}
+	b := journey.Backup{Agent: "scout", Kind: kinds.Courier, Protect: agentrt.Disk, ID: "x", Report: itinerary.Report{State: itinerary.Running}}
+	whole := b.Encode()
+	refuses := func(base []byte) bool {
+		b.Base = journey.Digest(base)
+		_, err := agentrt.Run(kinds.Builtin()[kinds.Home], agentrt.Env{Briefcase: &o.briefcase}, agentrt.Message{From: "scout", Body: b.Encode()})
+		return err != nil
+	}
+	if !refuses(whole) {
+		t.Error("it took a partial backup before any whole one")
+	}
+	if o.take(agentrt.Message{Body: whole}); refuses(whole) || refuses(whole) || !refuses([]byte("another")) {
+		t.Error("it does not take just the partial backups of its whole one")
+	}
+	if !o.refuse(o.watch(), fault.AgentLost) || refuses(whole) {
+		t.Error("it does not ignore the copy that was taken for lost")
+	}
+	o.expectMail("")
+}

@@ -97,6 +97,7 @@ func (c *command) launch() {
 	if _, used := w.specs[plan.Home]; plan.Home != "" && !used {
 		spawn(plan.Home, agentrt.Spec{Kind: kinds.Home})
 	}
+	plan.PartialBackups = w.specs[plan.Home].Kind == kinds.Home
 	// A home has a traveller declared lost that may only be cut off.
 	if plan.Home != "" && plan.Protect != agentrt.Quorum {
 		w.mortal[plan.Name] = true

@@ -16,6 +16,8 @@ type Plan struct {
 	// Home is the agent that gets a backup after every BackupEvery steps, or empty.
 	Home        string `json:"home,omitempty"`
 	BackupEvery int    `json:"backup_every,omitempty"`
+	// PartialBackups is set if the home is known to take them. No file can set it.
+	PartialBackups bool `json:"partial_backups,omitempty"`
 	// Steps is in the file's order.
 	Steps []Step `json:"steps"`
 }
