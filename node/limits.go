@@ -24,8 +24,11 @@ const MaxMessageBytes = limit.MessageBytes
 const (
 	agentCalls     = limit.OutboxMessages / 2
 	agentCallBytes = limit.OutboxBytes / 2
-	peerCalls      = limit.PeerMessages / 2
-	peerCallBytes  = limit.PeerBytes / 2
+	// The first calls count against no agent.
+	commonCalls     = agentCalls / 4
+	commonCallBytes = agentCallBytes / 4
+	peerCalls       = limit.PeerMessages / 2
+	peerCallBytes   = limit.PeerBytes / 2
 )
 
 // Frames that wait for the loop. At one of these, the links stop reading.

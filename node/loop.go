@@ -147,7 +147,7 @@ func (l *loop) request(c *call) {
 	p, request := c.pending, c.request
 	if request == nil {
 		request = &l.message
-		request.Name, request.Op, l.send.Body = p.room.agent, &l.send, c.body
+		request.Name, request.Op, l.send.Body = p.agent, &l.send, c.body
 	}
 	request.Call, request.Deadline = p.id, c.deadline
 	if c.deadline.IsZero() {

@@ -18,9 +18,11 @@ import (
 type Pending struct {
 	ctx context.Context
 	id  uint64
-	// room is its agent's share of the calls in flight, of which it takes size.
-	room *room
-	size int32
+	// It takes size of the room in queue: of the common room, or else of its agent's.
+	queue  *queue
+	agent  string
+	size   int32
+	common bool
 	// query is set if it changes nothing.
 	query bool
 
@@ -97,7 +99,7 @@ func (p *Pending) await() error {
 		case <-p.Done():
 		case <-p.ctx.Done():
 			// Only the site knows whether the request may still take effect.
-			p.room.queue.post(event{input: site.Cancel{Call: p.id, Name: p.room.agent}})
+			p.queue.post(event{input: site.Cancel{Call: p.id, Name: p.agent}})
 			<-p.Done()
 		}
 	}
@@ -128,12 +130,12 @@ func (n *Node) submit(ctx context.Context, request site.Request) *Pending {
 }
 
 func (n *Node) start(ctx context.Context, agent string, c call) *Pending {
-	p, size := &Pending{ctx: ctx}, len(c.body)
+	p, size := &Pending{ctx: ctx, queue: n.queue, agent: agent}, len(c.body)
 	if r := c.request; r != nil {
 		size, p.query = r.Size(), r.IsQuery()
 	}
 	c.pending, p.size = p, int32(min(size, math.MaxInt32))
-	if err := n.queue.admit(agent, &c); err != nil {
+	if err := n.queue.admit(&c); err != nil {
 		p.fail(err)
 	}
 	return p

@@ -30,13 +30,6 @@ type call struct {
 	deadline time.Time
 }
 
-// room is the calls in flight to one agent.
-type room struct {
-	queue *queue
-	agent string
-	load
-}
-
 // load is an amount of calls or frames.
 type load struct{ count, bytes int }
 
@@ -94,14 +87,16 @@ type queue struct {
 
 	lastCall uint64
 	inFlight load
-	// rooms keeps one stuck agent from taking the room of all the others.
-	rooms    map[string]*room
+	// rooms keeps one stuck agent from taking the room of all the others. It has only the calls
+	// that found common full, since most peers never have that many and need not count by agent.
+	common   load
+	rooms    map[string]load
 	released signal
 }
 
 // newQueue begins with the site claimed, for whoever starts the loop.
 func newQueue() *queue {
-	return &queue{ready: make(chan struct{}, 1), claimed: true, rooms: map[string]*room{}}
+	return &queue{ready: make(chan struct{}, 1), claimed: true, rooms: map[string]load{}}
 }
 
 // unlockAndWake has a turn taken, by the calling goroutine if the site is idle and inline is set.
@@ -161,12 +156,12 @@ func (q *queue) postFrames(from addmemory.Site, bundles [][]byte, amount load) {
 }
 
 // admit numbers a call and queues it, waiting for room until its deadline.
-func (q *queue) admit(agent string, c *call) error {
-	p := c.pending
+func (q *queue) admit(c *call) error {
+	p, agent := c.pending, c.pending.agent
 	if p.ctx.Err() != nil {
 		return fault.New(fault.Unavailable, "the request to agent %.64q was not sent: %v", agent, p.ctx.Err())
 	}
-	released, err := q.tryAdmit(agent, c)
+	released, err := q.tryAdmit(c)
 	if released == nil {
 		return err
 	}
@@ -176,7 +171,7 @@ func (q *queue) admit(agent string, c *call) error {
 	for released != nil {
 		select {
 		case <-released:
-			released, err = q.tryAdmit(agent, c)
+			released, err = q.tryAdmit(c)
 			continue
 		case <-expired.C:
 		case <-p.ctx.Done():
@@ -190,29 +185,37 @@ func (q *queue) admit(agent string, c *call) error {
 }
 
 // tryAdmit returns a channel if there is no room. It is closed when there may be.
-func (q *queue) tryAdmit(agent string, c *call) (<-chan struct{}, error) {
+func (q *queue) tryAdmit(c *call) (<-chan struct{}, error) {
 	q.mu.Lock()
 	if refusal := cmp.Or(q.refusal, q.sealed); refusal != nil {
 		q.mu.Unlock()
 		return nil, refusal
 	}
-	p, size, r := c.pending, int(c.pending.size), q.rooms[agent]
-	agentFull := r != nil && !r.fits(size, load{agentCalls, agentCallBytes})
-	if agentFull || !q.inFlight.fits(size, load{peerCalls, peerCallBytes}) {
+	p, size := c.pending, int(c.pending.size)
+	if !q.inFlight.fits(size, load{peerCalls, peerCallBytes}) || !q.takeRoom(p) {
 		defer q.mu.Unlock()
 		return q.released.next(), nil
 	}
-	if r == nil {
-		r = &room{queue: q, agent: agent}
-		q.rooms[r.agent] = r
-	}
-	r.load, q.inFlight = r.plus(size), q.inFlight.plus(size)
 	q.lastCall++
-	p.room, p.id = r, q.lastCall
+	q.inFlight, p.id = q.inFlight.plus(size), q.lastCall
 	q.calls = append(q.calls, *c)
 	// Calls that follow closely on others gain more by sharing a turn.
 	q.unlockAndWake(q.inFlight.count == 1)
 	return nil, nil
+}
+
+func (q *queue) takeRoom(p *Pending) bool {
+	size := int(p.size)
+	if p.common = q.common.count < commonCalls && q.common.bytes+size <= commonCallBytes; p.common {
+		q.common = q.common.plus(size)
+		return true
+	}
+	room := q.rooms[p.agent]
+	if !room.fits(size, load{agentCalls, agentCallBytes}) {
+		return false
+	}
+	q.rooms[p.agent] = room.plus(size)
+	return true
 }
 
 // release frees the room of calls that have ended.
@@ -220,9 +223,14 @@ func (q *queue) release(ended []*Pending) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	for _, p := range ended {
-		q.inFlight, p.room.load = q.inFlight.minus(int(p.size)), p.room.minus(int(p.size))
-		if p.room.count == 0 {
-			delete(q.rooms, p.room.agent)
+		size := int(p.size)
+		q.inFlight = q.inFlight.minus(size)
+		if p.common {
+			q.common = q.common.minus(size)
+		} else if room := q.rooms[p.agent].minus(size); room.count > 0 {
+			q.rooms[p.agent] = room
+		} else {
+			delete(q.rooms, p.agent)
 		}
 	}
 	q.released.broadcast()

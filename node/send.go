@@ -54,7 +54,7 @@ func (n *Node) Call(ctx context.Context, name string, body []byte, options ...Op
 }
 
 // Go is Call without the wait. Messages to one agent take effect in the order of
-// the calls to Go, so one goroutine can keep thousands in flight. It blocks while
+// the calls to Go, so one goroutine can keep thousands in flight. It may block once
 // 32,768 calls or 64 MiB are in flight to that agent.
 //
 // The context's deadline always applies. Cancelling it takes effect in Wait.

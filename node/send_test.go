@@ -126,7 +126,7 @@ func TestAFullWindowPushesBackOnOneAgentOnly(t *testing.T) {
 	spawn(t, n, "stuck", Spec{Kind: "gate", Protect: Memory})
 	spawn(t, n, "echo", Spec{Kind: "echo"})
 	var inFlight []*Pending
-	for range agentCalls {
+	for range commonCalls + agentCalls {
 		inFlight = append(inFlight, n.Go(t.Context(), "stuck", nil))
 	}
 
@@ -138,7 +138,7 @@ func TestAFullWindowPushesBackOnOneAgentOnly(t *testing.T) {
 	wantReply(t, n, "echo", "hello", "hello")
 
 	close(g.opened)
-	for range agentCalls {
+	for range commonCalls + agentCalls {
 		inFlight = append(inFlight, n.Go(t.Context(), "stuck", nil))
 	}
 	for _, message := range inFlight {

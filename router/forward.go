@@ -177,22 +177,20 @@ func (f *Forwarder) Route(h Held) {
 	}
 }
 
-// FirstHop spares a batch that a sender here has just made, and shares with nobody, its way
-// through Route. If all that would do is forward it to one site, it gives that site and
-// readies the batch for it. Otherwise it gives zero.
-func (f *Forwarder) FirstHop(b *Batch, detour int) addmemory.Site {
+// FirstHop spares a batch that a sender here has just made its way through Route. If all that
+// would do is forward it along one pointer, it gives that pointer. Otherwise it gives zero.
+func (f *Forwarder) FirstHop(b *Batch, detour int) addmemory.Entry {
 	if b.Mode == Flood || f.host.Has(b.Birth) || f.directory.Over(b.Birth) {
-		return 0
+		return addmemory.Entry{}
 	}
 	if f.host.Halted(b.Birth) || f.host.AwaitsHost(b.Birth, false) {
-		return 0
+		return addmemory.Entry{}
 	}
 	next := NextHops(b.Mode, b.ahead(f.directory.FirstHops()), f.router.alive, detour)
 	if len(next) == 0 {
-		return 0
+		return addmemory.Entry{}
 	}
-	b.follow(next[0])
-	return next[0].Site
+	return next[0]
 }
 
 // pointers is those that a batch may take from here.

@@ -139,8 +139,9 @@ func TestABatchIsDeliveredForwardedHeldOrReturned(t *testing.T) {
 			r.own, b.Hops = true, 0
 			r.forwarder.Receive(origin, b)
 			short := *b
-			if to := r.forwarder.FirstHop(&short, r.detour); to != 0 {
-				r.want(t, fmt.Sprint("batch to ", to), 0)
+			if hop := r.forwarder.FirstHop(&short, r.detour); hop.Site != 0 {
+				short.Take(hop)
+				r.want(t, fmt.Sprint("batch to ", hop.Site), 0)
 				if !reflect.DeepEqual(&short, r.forwarded) {
 					t.Errorf("the shortcut sends %+v, and the router %+v", short, r.forwarded)
 				}

@@ -209,11 +209,12 @@ func (b *Batch) Share() Batch {
 // Follow is the batch as it arrives at the site that pointer names.
 func (b *Batch) Follow(pointer addmemory.Entry) *Batch {
 	next := b.Share()
-	next.follow(pointer)
+	next.Take(pointer)
 	return &next
 }
 
-func (b *Batch) follow(pointer addmemory.Entry) {
+// Take is Follow for a batch that is shared with nobody.
+func (b *Batch) Take(pointer addmemory.Entry) {
 	b.Followed = pointer.Counter
 	b.Hops++
 	if len(b.Path) > 0 {

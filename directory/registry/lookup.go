@@ -144,6 +144,7 @@ func (n *Entry) finishRound() bool {
 		// A majority voted for that birth, and only a tombstone's expiry erases a vote.
 		if l.tally.latest < l.about && (!n.Present() || n.group.Stay() != nil) {
 			n.lapsed = l.about
+			n.news++
 		}
 	} else if !waiting && !l.electorate.Enough(n.roster.Alive) {
 		l.finding.Shortfall = n.registry.noMajority(n.unit.Name, l.electorate.Sites)

@@ -104,6 +104,6 @@ func (p namePort) Routable(birth uint64, mode router.Mode) bool {
 	return p.n.forwarder.Routable(birth, mode)
 }
 
-func (p namePort) FirstHop(b *router.Batch, detour int) addmemory.Site {
+func (p namePort) FirstHop(b *router.Batch, detour int) addmemory.Entry {
 	return p.n.forwarder.FirstHop(b, detour)
 }

@@ -79,7 +79,7 @@ func (x *Sender) takeResults(from addmemory.Site, r *router.Receipt) bool {
 func (x *Sender) takeStatus(from addmemory.Site, r *router.Receipt) {
 	switch entry := x.to.entry; r.Status {
 	case router.Open, router.Probed, router.Stalled:
-		if !entry.Over(x.outbox.Birth) {
+		if !x.over() {
 			entry.Hear()
 		}
 		if r.Status == router.Probed {

@@ -47,6 +47,7 @@ type Sender struct {
 	// clearing is the order to stop that has cleared the loss of the agent.
 	clearing uint64
 
+	route route
 	progress
 }
 
@@ -158,7 +159,7 @@ func (x *Sender) restore(part wire.Part) error {
 func (x *Sender) resume() {
 	x.outbox.Resume()
 	x.accepted, x.carried = x.outbox.Last, x.outbox.Last
-	x.round, x.progress = 0, progress{disturbed: true}
+	x.round, x.progress, x.route = 0, progress{disturbed: true}, route{}
 	x.engine.Resume(x)
 }
 
@@ -196,7 +197,7 @@ func (x *Sender) Advance() {
 		}
 	}
 	x.expire()
-	if outbox.Bound() && x.to.entry.Over(outbox.Birth) {
+	if outbox.Bound() && x.over() {
 		x.outlive()
 	}
 	if outbox.Spent() {

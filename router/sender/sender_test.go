@@ -2,11 +2,14 @@ package sender_test
 
 import (
 	"errors"
+	"slices"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
 )
 
@@ -181,4 +184,23 @@ func TestAFullOutboxRefusesUntilAMessageEnds(t *testing.T) {
 	s.call("x", 3)
 	s.cluster.Run(2 * patience)
 	s.want(2)
+}
+
+func TestARouteServesUntilThereIsNews(t *testing.T) {
+	s := newSite(t)
+	s.hop = addmemory.Entry{Site: 2, Counter: addmemory.Counter{Birth: 1}}
+	s.call("x", 1)
+	s.hop.Site = 3
+	s.call("x", 2)
+	s.Name("x").Entry.Moved()
+	s.call("x", 3)
+	var hops []addmemory.Site
+	for _, sent := range s.cluster.Sent {
+		if _, isBatch := sent.Frame.(*wire.Batch); isBatch {
+			hops = append(hops, sent.To)
+		}
+	}
+	if want := []addmemory.Site{2, 2, 3}; !slices.Equal(hops, want) {
+		t.Errorf("the batches went to %v, want %v", hops, want)
+	}
 }

@@ -30,6 +30,7 @@ type site struct {
 
 	batches []*router.Batch
 	noRoute bool
+	hop     addmemory.Entry
 }
 
 func newSite(t *testing.T) *site {
@@ -67,10 +68,10 @@ func (s *site) load(n *registrytest.Name) {
 	n.OnRecord = func() { n.Rest.Outbox = target.Stored() }
 }
 
-func (s *site) Idle(usual time.Duration) time.Duration     { return usual }
-func (s *site) FirstHop(*router.Batch, int) addmemory.Site { return 0 }
-func (s *site) Routable(uint64, router.Mode) bool          { return !s.noRoute }
-func (s *site) CannotCommit() bool                         { return false }
+func (s *site) Idle(usual time.Duration) time.Duration      { return usual }
+func (s *site) FirstHop(*router.Batch, int) addmemory.Entry { return s.hop }
+func (s *site) Routable(uint64, router.Mode) bool           { return !s.noRoute }
+func (s *site) CannotCommit() bool                          { return false }
 
 func (s *site) Target(name string) *sender.Target {
 	s.Name(name)

@@ -16,7 +16,7 @@ type Routes interface {
 	// Routable reports whether a batch sent from here now would get anywhere.
 	Routable(birth uint64, mode router.Mode) bool
 	// FirstHop is router.Forwarder's.
-	FirstHop(b *router.Batch, detour int) addmemory.Site
+	FirstHop(b *router.Batch, detour int) addmemory.Entry
 	// CannotCommit reports whether the agent is known to have no group that can go on.
 	CannotCommit() bool
 }

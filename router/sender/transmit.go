@@ -44,13 +44,13 @@ func (x *Sender) transmit() {
 	outbox := &x.outbox
 	x.clearFlood(outbox.Low())
 	x.takeNews()
-	over := x.to.entry.Over(outbox.Birth)
+	over := x.over()
 	paused := !over && !x.engine.Reached(x, x.pausedUntil)
 	if !over && !paused {
 		x.fillWindow()
 	}
 	if flying, _ := outbox.InFlight(); flying > 0 || !paused && outbox.Next() != nil {
-		routable := !over && x.to.routes.Routable(outbox.Birth, outbox.Queue()[0].Mode)
+		routable := !over && x.routable(outbox.Queue()[0].Mode)
 		x.awaitReceipt(routable || x.lastHost != 0)
 	} else if x.replies > limit.BatchBytes {
 		// An empty batch lets the host drop them.
@@ -71,7 +71,7 @@ func (x *Sender) takeNews() {
 
 func (x *Sender) fillWindow() {
 	outbox := &x.outbox
-	for p := outbox.Next(); p != nil && x.to.routes.Routable(outbox.Birth, p.Mode); p = outbox.Next() {
+	for p := outbox.Next(); p != nil && x.routable(p.Mode); p = outbox.Next() {
 		if flying, _ := outbox.InFlight(); flying == 0 {
 			x.timer, x.disturbed = engine.Backoff{}, false
 		}
@@ -145,7 +145,7 @@ func (x *Sender) batch() *router.Batch {
 	b := x.engine.Spares.Batch()
 	b.Name, b.Birth, b.Stream, b.Lane = x.target, x.outbox.Birth, x.outbox.Stream, x.lane
 	b.Origin, b.From, b.Low = x.engine.Self.Site, x.from(), x.outbox.Low()
-	b.Mode, b.Known = router.Failover, x.to.entry.Pointers().Newest()
+	b.Mode, b.Known = router.Failover, x.known()
 	return b
 }
 
@@ -156,7 +156,7 @@ func (x *Sender) dispatch(b *router.Batch) {
 	if to != 0 {
 		b.Mode = router.Failover
 	} else {
-		to = cmp.Or(x.to.routes.FirstHop(b, x.detour), x.engine.Self.Site)
+		to = cmp.Or(x.firstHop(b), x.engine.Self.Site)
 	}
 	if b.Mode == router.Flood {
 		b.Copy = x.engine.Nonce()

@@ -189,7 +189,7 @@ func (p namePort) Create(claim directory.Claim, spawn *wire.Spawn) {
 func (p namePort) Touch()                                  { p.n.Unit.Touch() }
 func (p namePort) Has(birth uint64) bool                   { return p.n.Agents.Has(birth) }
 func (p namePort) Deliver(b *router.Batch) router.Delivery { return p.n.Agents.Deliver(b) }
-func (p namePort) FirstHop(b *router.Batch, detour int) addmemory.Site {
+func (p namePort) FirstHop(b *router.Batch, detour int) addmemory.Entry {
 	return p.n.forwarder.FirstHop(b, detour)
 }
 
