@@ -7,7 +7,6 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/internal/engine"
-	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/transport"
 )
@@ -118,16 +117,4 @@ func (f *largeFrame) Size() int { return f.size }
 func (f *largeFrame) AppendTo(buf []byte) []byte {
 	f.written.Add(1)
 	return wire.AppendBundled(buf, f.frame)
-}
-
-// receive decodes each frame just before it is stepped, while it is in the processor's cache.
-func (l *loop) receive(from addmemory.Site, bundle []byte) {
-	for encoded := range wire.Unbundle(bundle) {
-		frame, err := l.site.Decode(encoded)
-		if err != nil {
-			log.Warn("dropped a frame that does not decode", "from", l.node.roster.Load().Name(from), "err", err.Error())
-			continue
-		}
-		l.step(site.Received{From: from, Frame: frame})
-	}
 }

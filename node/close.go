@@ -71,7 +71,7 @@ func (n *Node) windDown(patience time.Time) {
 
 	ctx, cancel := context.WithDeadline(n.stopping, patience)
 	defer cancel()
-	n.await(ctx, func(l *loop) bool { return l.running == 0 })
+	n.await(ctx, func(l *loop) bool { return l.runs.running == 0 })
 
 	ctx, cancel = context.WithTimeout(n.stopping, flushGrace)
 	defer cancel()

@@ -40,6 +40,12 @@ const (
 const (
 	// turnInputs is how many inputs are stepped before their effects are carried out.
 	turnInputs = 256
+	// A turn with rowRuns runs has them done in a row, if runs have lately taken quickRun or less
+	// on average. Otherwise there is no row for rowPause. One holds up the site for at most rowWait.
+	rowRuns  = 8
+	quickRun = 3 * time.Microsecond
+	rowPause = 100 * time.Millisecond
+	rowWait  = 2 * time.Millisecond
 	// inlineBytes is the largest read of a link whose own goroutine may step the site.
 	inlineBytes = 4 << 10
 )

@@ -9,27 +9,20 @@ import (
 	"strings"
 	"time"
 
-	"github.com/fpnode/fpnode/agentrt/host"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/engine"
-	"github.com/fpnode/fpnode/internal/members"
-	"github.com/fpnode/fpnode/internal/runner"
 	"github.com/fpnode/fpnode/internal/site"
 )
 
 // loop steps the site, on one goroutine at a time: see queue. It never waits for the disk's
 // syncs, the network or a handler. Whatever gathers during one turn is stepped in
-// the next, so batches grow with the load and a lone message waits for nothing.
+// the next ones, so batches grow with the load and a lone message waits for nothing.
 type loop struct {
 	node  *Node
 	site  *site.Site
 	calls callTable
 
-	// running counts the runs that were handed to workers. Past maxRuns they join
-	// backlog, which holds at most one for each agent.
-	running     int
-	backlog     []*host.Run
-	stepTimeout time.Duration
+	runs runs
 
 	timer *time.Timer
 	wake  time.Time
@@ -38,15 +31,12 @@ type loop struct {
 	message site.Request
 	send    site.Send
 
-	// now is the time of the inputs since the last effects, and stepped their number.
-	now     engine.Clock
-	stepped int
+	// now is the time of the turn.
+	now    engine.Clock
+	intake intake
 
-	admitted []call
-	events   []event
 	finished []site.Input
 	ended    []*Pending
-	work     []runner.Work
 	bundler  bundler
 }
 
@@ -57,8 +47,13 @@ func (l *loop) run() {
 	defer l.timer.Stop()
 	context.AfterFunc(l.node.stopping, func() { q.post(event{}) })
 	for l.node.stopping.Err() == nil {
-		l.turn()
-		if l.node.stopping.Err() == nil && q.yield() {
+		switch l.turn(); {
+		case l.lend(false):
+			<-q.ready
+		case l.intake.remains():
+			// The workers and the links' writers may have no core of their own.
+			runtime.Gosched()
+		case l.node.stopping.Err() == nil && q.yield():
 			<-q.ready
 		}
 	}
@@ -66,19 +61,22 @@ func (l *loop) run() {
 }
 
 // assist takes one turn on the goroutine that has claimed the site.
-func (l *loop) assist() {
+func (l *loop) assist(onWorker bool) {
 	defer func() {
 		// That goroutine's own code might recover, and leave the site half changed.
 		if cause := recover(); cause != nil {
 			go panic(fmt.Sprintf("%v\n%s", cause, debug.Stack()))
 			select {}
 		}
-		if q := l.node.queue; l.node.stopping.Err() != nil || !q.yield() {
-			q.ready <- struct{}{}
-		}
 	}()
 	if l.node.stopping.Err() == nil {
 		l.turn()
+	}
+	if l.lend(onWorker) {
+		return
+	}
+	if q := l.node.queue; l.node.stopping.Err() != nil || l.intake.remains() || !q.yield() {
+		q.ready <- struct{}{}
 	}
 }
 
@@ -88,45 +86,40 @@ func readClock() engine.Clock {
 	return engine.Clock{Steady: now, Wall: now.Round(0)}
 }
 
+// turn steps only so many inputs before it carries out their effects. A message's state is
+// then still in the processor's cache at each of its stages, however many agents there are.
 func (l *loop) turn() {
-	l.admitted, l.events = l.node.queue.take(l.admitted, l.events)
+	if !l.intake.remains() {
+		l.intake.refill(l.node.queue)
+	}
 	l.now = readClock()
-	// Calls come first, since an event may cancel one.
-	for i := range l.admitted {
-		l.request(&l.admitted[i])
+	l.stepFinished()
+	for range turnInputs {
+		if !l.stepNext() {
+			break
+		}
 	}
-	for _, e := range l.events {
-		l.handle(e)
-	}
-	// An idle loop must not keep the last frames and bodies alive.
-	clear(l.admitted)
-	clear(l.events)
+	// An idle loop must not keep the last body alive.
 	l.send.Body = nil
 	l.flush()
 }
 
-// step carries out the effects after every few inputs. A message's state is then still in
-// the processor's cache at each of its stages, however many agents there are.
-func (l *loop) step(in site.Input) {
-	l.site.Step(l.now, in)
-	if l.stepped++; l.stepped == turnInputs {
-		l.flush()
-		// The same goes for the workers and the links' writers, if they have no core of their own.
-		runtime.Gosched()
-		l.now = readClock()
-	}
-}
+func (l *loop) step(in site.Input) { l.site.Step(l.now, in) }
 
-// flush takes back what has finished, and carries out the site's effects.
-func (l *loop) flush() {
-	l.stepped, l.finished = 0, l.node.queue.takeFinished(l.finished)
+// stepFinished takes back the runs and the commit that have ended.
+func (l *loop) stepFinished() {
+	l.finished = l.node.queue.takeFinished(l.finished)
 	for _, in := range l.finished {
 		if _, synced := in.(site.Synced); !synced {
-			l.running--
+			l.runs.running--
 		}
-		l.site.Step(l.now, in)
+		l.step(in)
 	}
 	clear(l.finished)
+}
+
+// flush carries out the site's effects.
+func (l *loop) flush() {
 	effects, err := l.site.Effects(l.now)
 	if err != nil {
 		l.node.stop(err)
@@ -140,74 +133,6 @@ func (l *loop) flush() {
 	l.node.place.deliver(effects.Settlements)
 	l.finish(effects.Results)
 	l.arm(effects.Wake)
-}
-
-// request steps a call that was admitted.
-func (l *loop) request(c *call) {
-	p, request := c.pending, c.request
-	if request == nil {
-		request = &l.message
-		request.Name, request.Op, l.send.Body = p.agent, &l.send, c.body
-	}
-	request.Call, request.Deadline = p.id, c.deadline
-	if c.deadline.IsZero() {
-		request.Deadline = deadline(p.ctx, l.now.Steady)
-	}
-	l.calls.add(p)
-	l.step(request)
-}
-
-func (l *loop) handle(e event) {
-	for _, bundle := range e.bundles {
-		l.receive(e.from, bundle)
-	}
-	if e.inspect != nil {
-		e.inspect(l)
-	}
-	if phase, ok := e.input.(site.SetPhase); ok && members.Phase(phase) == members.Stopping {
-		l.backlog = nil
-	}
-	if e.input != nil {
-		l.step(e.input)
-	}
-}
-
-func (l *loop) start(runs []*host.Run) {
-	l.backlog = append(l.backlog, runs...)
-	count := min(len(l.backlog), maxRuns-l.running)
-	if count == 0 {
-		return
-	}
-	batch := make([]runWork, count)
-	for i := range batch {
-		batch[i] = runWork{l.backlog[i], l}
-		l.work = append(l.work, &batch[i])
-	}
-	l.node.workers.Submit(l.work...)
-	l.running += count
-	l.work = slices.Delete(l.work, 0, count)
-	l.backlog = slices.Delete(l.backlog, 0, count)
-}
-
-// runWork is a run in the hands of a worker.
-type runWork struct {
-	run  *host.Run
-	loop *loop
-}
-
-func (t *runWork) Agent() string { return t.run.Agent }
-
-func (t *runWork) Execute(stepContext func() context.Context, more func() bool) {
-	t.run.Execute(stepContext, more)
-}
-
-func (t *runWork) End(steps int, err error) {
-	var input site.Input = site.Ran{Run: t.run}
-	if err != nil {
-		input = site.Overran{Run: t.run, Step: steps, Limit: t.loop.stepTimeout}
-	}
-	n := t.loop.node
-	n.queue.postFinished(input, n.workers.Waiting() == 0)
 }
 
 func (l *loop) finish(results []engine.Result) {
@@ -254,7 +179,7 @@ func (l *loop) callsInDoubt() bool {
 
 func (l *loop) abandon() {
 	refusal := l.node.refusal()
-	for _, c := range l.node.queue.close(refusal) {
+	for _, c := range slices.Concat(l.intake.calls[l.intake.nextCall:], l.node.queue.close(refusal)) {
 		c.pending.fail(refusal)
 	}
 	unknown := fault.New(fault.OutcomeUnknown, "%s; the request was under way and may have taken effect", fault.Of(refusal).Detail)

@@ -182,7 +182,7 @@ func TestCloseEndsAGuestThatLoops(t *testing.T) {
 	spawn(t, n, "x", Spec{Kind: uploadModule(t, n, wasmtest.Module{Code: wasmtest.Forever()}.Bytes())})
 	message := n.Go(t.Context(), "x", nil)
 	eventually(t, "the step runs", func() bool {
-		running, err := onLoop(n, func(l *loop) bool { return l.running > 0 })
+		running, err := onLoop(n, func(l *loop) bool { return l.runs.running > 0 })
 		return err == nil && running
 	})
 	check(t, n.Close())

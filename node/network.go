@@ -18,8 +18,8 @@ type handler struct{ node *Node }
 func (h handler) Frames(from peer.ID, bundles [][]byte) {
 	var amount load
 	for _, bundle := range bundles {
-		for frame := range wire.Unbundle(bundle) {
-			amount = amount.plus(len(frame))
+		for amount.bytes += len(bundle); len(bundle) > 0; amount.count++ {
+			_, bundle = wire.CutFrame(bundle)
 		}
 	}
 	h.node.queue.postFrames(membership.SiteOf(from), bundles, amount)

@@ -201,7 +201,7 @@ func (n *Node) drive(kinds, recovery agentrt.Kinds) error {
 		return err
 	}
 	n.workers = runner.New(n.stopping, stepTimeout)
-	n.queue.loop = &loop{node: n, site: s, stepTimeout: stepTimeout, bundler: bundler{index: map[addmemory.Site]int{}}}
+	n.queue.loop = &loop{node: n, site: s, runs: runs{stepTimeout: stepTimeout}, bundler: bundler{index: map[addmemory.Site]int{}}}
 	n.drivers.Go(n.queue.loop.run)
 	n.drivers.Go(n.commit)
 	n.drivers.Go(n.monitor)

@@ -106,7 +106,7 @@ func (q *queue) unlockAndWake(inline bool) {
 	q.mu.Unlock()
 	switch {
 	case idle && inline:
-		q.loop.assist()
+		q.loop.assist(false)
 	case idle:
 		q.ready <- struct{}{}
 	}

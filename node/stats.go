@@ -117,7 +117,7 @@ func (n *Node) Stats() (Stats, error) {
 		site.Stats
 		running int
 	}
-	s, err := onLoop(n, func(l *loop) figures { return figures{l.site.Stats(), l.running + len(l.backlog)} })
+	s, err := onLoop(n, func(l *loop) figures { return figures{l.site.Stats(), l.runs.running + len(l.runs.backlog)} })
 	if err != nil {
 		return Stats{}, err
 	}

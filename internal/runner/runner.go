@@ -39,7 +39,7 @@ type Work interface {
 	End(steps int, err error)
 }
 
-// Pool does work. While some waits, one more worker is always on its way. Quick handlers
+// Pool does work. While some waits, one more worker is on its way. Quick handlers
 // are thus run in a row by a few goroutines, and a slow one holds only its own.
 type Pool struct {
 	ctx         context.Context
@@ -53,6 +53,8 @@ type Pool struct {
 	waking bool
 	idle   int
 	wake   chan struct{}
+	// inRow is set while a worker that takes work does not wake the next.
+	inRow bool
 	// watchdog is nil while no job runs.
 	watchdog *time.Timer
 
@@ -71,9 +73,26 @@ func New(ctx context.Context, stepTimeout time.Duration) *Pool {
 func (p *Pool) Submit(work ...Work) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	p.add(work)
+	p.inRow = false
+	p.wakeWorker()
+}
+
+// SubmitInRow is Submit for work that one worker is to do alone, until the next Submit. That
+// may have no work, and must come soon if any is slow. byWorker is set if the caller is in
+// Work.End, so that its own worker is about to be free.
+func (p *Pool) SubmitInRow(byWorker bool, work ...Work) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.add(work)
+	if p.inRow = true; !byWorker {
+		p.wakeWorker()
+	}
+}
+
+func (p *Pool) add(work []Work) {
 	p.queue = append(p.queue, work...)
 	p.waiting.Store(int32(len(p.queue)))
-	p.wakeWorker()
 }
 
 // Waiting counts the work that no worker has begun.
@@ -169,7 +188,9 @@ func (p *Pool) take(j *job, woken bool) (begun, idle bool) {
 		j.begin(p.queue[0])
 		p.queue[0], p.queue = nil, p.queue[1:]
 		p.waiting.Store(int32(len(p.queue)))
-		p.wakeWorker()
+		if !p.inRow {
+			p.wakeWorker()
+		}
 		p.armWatchdog()
 		return true, false
 	case p.idle < idleWorkers:

@@ -1,9 +1,6 @@
 package wire
 
-import (
-	"encoding/binary"
-	"iter"
-)
+import "encoding/binary"
 
 // What crosses a link is a bundle: frames, each after its length in four big-endian bytes.
 const lengthBytes = 4
@@ -20,20 +17,12 @@ func AppendBundled(bundle []byte, f Frame) []byte {
 	return bundle
 }
 
-// Unbundle yields the encoding of each frame. If the bundle is cut short, the last is empty,
-// and so does not decode.
-func Unbundle(bundle []byte) iter.Seq[[]byte] {
-	return func(yield func([]byte) bool) {
-		for rest := bundle; len(rest) > 0; {
-			if len(rest) < lengthBytes || int64(binary.BigEndian.Uint32(rest)) > int64(len(rest)-lengthBytes) {
-				yield(nil)
-				return
-			}
-			end := lengthBytes + int(binary.BigEndian.Uint32(rest))
-			if !yield(rest[lengthBytes:end:end]) {
-				return
-			}
-			rest = rest[end:]
-		}
+// CutFrame splits the encoding of its first frame from a bundle. If the bundle is cut short
+// there, that is empty, and so does not decode.
+func CutFrame(bundle []byte) (frame, rest []byte) {
+	if len(bundle) < lengthBytes || int64(binary.BigEndian.Uint32(bundle)) > int64(len(bundle)-lengthBytes) {
+		return nil, nil
 	}
+	end := lengthBytes + int(binary.BigEndian.Uint32(bundle))
+	return bundle[lengthBytes:end:end], bundle[end:]
 }

@@ -51,11 +51,12 @@ func TestBundleThatIsCutShortEndsInAFrameThatDoesNotDecode(t *testing.T) {
 	first := len(AppendBundled(nil, frames[0]))
 	bundle := AppendBundled(AppendBundled(nil, frames[0]), frames[1])
 	for length := first + 1; length <= len(bundle); length++ {
-		parts := slices.Collect(Unbundle(bundle[:length]))
-		if len(parts) != 2 {
-			t.Fatalf("%d bytes hold %d frames", length, len(parts))
-		}
-		for i, part := range parts {
+		rest := bundle[:length]
+		for i := range frames {
+			var part []byte
+			if part, rest = CutFrame(rest); (len(rest) == 0) != (i == 1) {
+				t.Fatalf("%d of %d bytes follow frame %d", len(rest), length, i)
+			}
 			got, err := DecodeFrame(part)
 			if whole := i == 0 || length == len(bundle); whole != (err == nil) || whole && !reflect.DeepEqual(got, frames[i]) {
 				t.Fatalf("frame %d of %d bytes: %+v, %v", i, length, got, err)
