@@ -50,9 +50,19 @@ func (d *DirtyParts) Add(e *Engine, key wire.PartKey) {
 	}
 	if len(d.keys) == cap(d.keys) {
 		d.compact()
-		d.keys = slices.Grow(d.keys, max(len(d.keys), usualChanges))
+		d.keys = slices.Grow(d.keys, roomAfter(len(d.keys)))
 	}
 	d.keys = append(d.keys, key)
+}
+
+// roomAfter is the room to add to a list with so many different keys. The list is sorted
+// each time that it fills, so one that is neither usual nor huge grows by more than its length.
+func roomAfter(keys int) int {
+	const growth, mostSpare = 16, 4096
+	if keys < growth {
+		return max(keys, usualChanges)
+	}
+	return max(keys, min((growth-1)*keys, mostSpare))
 }
 
 func (d *DirtyParts) compact() {
