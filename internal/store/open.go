@@ -35,9 +35,10 @@ const (
 	// memtables is how many may be in memory before writes stall.
 	memtables = 3
 	// Flushes of many agents overlap all that is stored, so each compaction of them rewrites
-	// that. Twice Pebble's default number of them to a compaction spares a fifth of a write's
-	// cost. Writes stall at four times as many.
+	// that. Waiting for more of them makes writes cheaper, and scans dearer: a scan looks into each.
 	flushesPerCompaction = 8
+	// flushesToStall is how many may wait for their compaction before writes stall.
+	flushesToStall = 40
 	// rangeFlushDelay gets deletions of ranges out of the memtable, where each slows reads.
 	rangeFlushDelay = 2 * time.Second
 	// bloomBits spares most reads of an absent key the disk: 1% false positives.
@@ -184,8 +185,8 @@ func (s *Store) pebbleOptions(disk vfs.FS) *pebble.Options {
 		MemTableSize:                memtableBytes,
 		FlushDelayDeleteRange:       rangeFlushDelay,
 		MemTableStopWritesThreshold: memtables,
-		L0CompactionThreshold:       flushesPerCompaction,
-		L0StopWritesThreshold:       4 * flushesPerCompaction,
+		L0CompactionThreshold:       2 * flushesPerCompaction, // Pebble starts at half of it.
+		L0StopWritesThreshold:       flushesToStall,
 		Logger:                      pebbleLog{s},
 		EventListener:               s.listener(),
 	}
