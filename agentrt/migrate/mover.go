@@ -119,7 +119,7 @@ func (m *Mover) ReportAt() time.Time {
 // trail stop mattering. It does so off the move's path, and once for many moves. It reports
 // whether the header has changed.
 func (m *Mover) Report() bool {
-	if m.unreported.IsZero() || !m.engine.ReachedWall(m.agent, m.ReportAt()) {
+	if m.unreported.IsZero() || !m.engine.ReachedWall(m.agent, m.ReportAt().Add(m.engine.Crowding())) {
 		return false
 	}
 	m.unreported = time.Time{}

@@ -71,8 +71,8 @@ type output struct {
 // reveals nothing that a crash could take back.
 func (e *Engine) Send(g *Gate, to addmemory.Site, frame wire.Frame) {
 	if to != 0 {
-		e.recentTraffic().current++
 		e.queue = append(e.queue, output{gate: g, to: to, frame: frame})
+		e.countFrame(to)
 	}
 }
 

@@ -140,20 +140,33 @@ func (e *Engine) NextWake() time.Time {
 type Backoff struct {
 	At   time.Time
 	Wait time.Duration
+	// crowding is what At allows for.
+	crowding time.Duration
 }
 
 // Due reports whether it is time for an attempt, and if so starts the wait for the next.
 func (e *Engine) Due(t Task, b *Backoff) bool {
-	if !e.Reached(t, b.At) {
+	if !e.Reached(t, b.At) || e.putOff(t, b) {
 		return false
 	}
 	e.BackOff(t, b, 0)
 	return true
 }
 
+// putOff lengthens a wait that is over, if the site has become more crowded since it began.
+func (e *Engine) putOff(t Task, b *Backoff) bool {
+	more := e.Crowding() - b.crowding
+	if b.At.IsZero() || more <= 0 {
+		return false
+	}
+	b.At, b.crowding = b.At.Add(more), b.crowding+more
+	return !e.Reached(t, b.At)
+}
+
 // BackOff starts the next, longer wait. The jitter keeps rivals from colliding again.
 func (e *Engine) BackOff(t Task, b *Backoff, extra time.Duration) {
 	b.Wait = min(max(2*b.Wait, e.Timing.Resend), e.Timing.ResendMax)
-	b.At = e.After(b.Wait + e.Jitter(b.Wait/4) + e.Crowding() + extra)
+	b.crowding = e.Crowding()
+	b.At = e.After(b.Wait + e.Jitter(b.Wait/4) + b.crowding + extra)
 	e.WakeAt(t, b.At)
 }

@@ -26,7 +26,7 @@ func (r *replica) regroup() bool {
 	if !urgent && !r.awaitTurn() {
 		return false
 	}
-	r.turn = time.Time{}
+	r.turn, r.all.throttle.mendedAt = time.Time{}, r.engine.Now()
 	r.close(next)
 	return true
 }

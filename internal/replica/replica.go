@@ -48,7 +48,10 @@ type replica struct {
 	// failedAt is the time of day at which the agent last went on here after a failure.
 	failedAt time.Time
 
-	tickAt time.Time
+	// tickedAt is when the member began to wait, or was last ticked, and tickFor the
+	// length of a tick at that time.
+	tickedAt time.Time
+	tickFor  time.Duration
 	// outrankedAt is when a later stay was first heard of.
 	outrankedAt time.Time
 	// superseded is a later stay that another site is known to have.
@@ -246,16 +249,20 @@ func (r *replica) tick() {
 	e := r.engine
 	switch {
 	case !r.member.Waiting() || r.member.Steady():
-		r.tickAt = time.Time{}
+		r.tickedAt = time.Time{}
 		return
-	case r.tickAt.IsZero():
-	case e.Reached(r, r.tickAt):
+	case r.tickedAt.IsZero():
+	case e.Reached(r, r.tickedAt.Add(max(r.tickFor, r.all.tickLength()))):
 		r.member.Tick()
 	default:
 		return
 	}
-	r.tickAt = e.After((e.Timing.Resend + e.Crowding()) / 2)
-	e.WakeAt(r, r.tickAt)
+	r.tickedAt, r.tickFor = e.Now(), r.all.tickLength()
+	e.WakeAt(r, e.After(r.tickFor))
+}
+
+func (all *Replicas) tickLength() time.Duration {
+	return (all.engine.Timing.Resend + all.engine.Crowding()) / 2
 }
 
 // poll has the replica ask some members afresh what they have, until they answer.

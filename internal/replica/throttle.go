@@ -17,6 +17,8 @@ type throttle struct {
 	stormUntil time.Time
 	// nextTurn is the first free time for mending a group.
 	nextTurn time.Time
+	// mendedAt is when a turn last came.
+	mendedAt time.Time
 }
 
 const (
@@ -24,6 +26,8 @@ const (
 	stormBallots = 64
 	// mendPause is the least time between the mending of two groups at one host.
 	mendPause = 2 * time.Millisecond
+	// mendsPerDelay is how many may begin in the time that an answer takes, if that is long.
+	mendsPerDelay = 32
 )
 
 func (t *throttle) countBallot() {
@@ -38,11 +42,12 @@ func (t *throttle) countBallot() {
 }
 
 // mendingTurn is when a group may be mended, given the turn that it has, if any. One that
-// comes during a storm is put off.
+// comes during a storm is put off, and so are most of those that come while answers are slow.
 func (t *throttle) mendingTurn(turn time.Time) time.Time {
 	now := t.engine.Now()
-	if turn.IsZero() || !turn.After(now) && t.stormUntil.After(now) {
-		turn = engine.Latest(now, engine.Latest(t.nextTurn, t.stormUntil))
+	free := engine.Latest(t.stormUntil, t.mendedAt.Add(t.engine.Delay()/mendsPerDelay))
+	if turn.IsZero() || !turn.After(now) && free.After(now) {
+		turn = engine.Latest(now, engine.Latest(t.nextTurn, free))
 		t.nextTurn = turn.Add(mendPause)
 	}
 	return turn

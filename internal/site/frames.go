@@ -98,6 +98,9 @@ func (s *Site) receive(from addmemory.Site, frame wire.Frame) {
 	case *wire.Disowned:
 		s.inquirer.ReceiveDisowned(from, f)
 
+	case *wire.Echo:
+		s.engine.ReceiveEcho(from, f)
+
 	// Older copies of a store: see restore.Takes.
 	default:
 		s.monitor.Receive(from, frame)

@@ -56,6 +56,7 @@ var frameTypes = [...]reflect.Type{
 	39: reflect.TypeFor[PiecesStored](),
 	40: reflect.TypeFor[Updates](),
 	41: reflect.TypeFor[UpdatesStored](),
+	42: reflect.TypeFor[Echo](),
 }
 
 func frameFields(c *codec, f Frame) { f.fields(c) }
