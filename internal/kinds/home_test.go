@@ -148,8 +148,11 @@ func TestAHomeRefusesToAmendABackupThatItLacks(t *testing.T) {
 	if !refuses(whole) {
 		t.Error("it took a partial backup before any whole one")
 	}
-	if o.take(agentrt.Message{Body: whole}); refuses(whole) || refuses(whole) || !refuses([]byte("another")) {
-		t.Error("it does not take just the partial backups of its whole one")
+	o.take(agentrt.Message{Body: whole})
+	for range 2 {
+		if refuses(whole) || !refuses([]byte("another")) {
+			t.Error("it does not take just the partial backups of its whole one")
+		}
 	}
 	if !o.refuse(o.watch(), fault.AgentLost) || refuses(whole) {
 		t.Error("it does not ignore the copy that was taken for lost")
