@@ -56,6 +56,7 @@ func (h *Host) Apply(r *Run) {
 		a.await()
 	}
 	a.rewatch()
+	h.release(r)
 }
 
 // applyState keeps the changes to the briefcase and the keys.

@@ -9,6 +9,7 @@ import (
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/letters"
 	"github.com/fpnode/fpnode/internal/members"
+	"github.com/fpnode/fpnode/internal/spare"
 	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/router/sender"
 )
@@ -44,7 +45,8 @@ type Host struct {
 	serial uint64
 	// taken is what the driver was last given.
 	runs, taken Runs
-	spare       []*Run
+	spare       spare.List[Run]
+	spareDrafts spare.List[agentrt.Briefcase]
 	isolation   isolation
 	// failing is the agents in memory that have a step to try again.
 	failing failingAgents
@@ -83,24 +85,28 @@ func (h *Host) TakeRuns() Runs {
 // which would be most of what it allocates.
 const spareRuns = 4096
 
+// release empties a run that has been applied, while its memory is in the processor's cache.
+func (h *Host) release(r *Run) {
+	for _, b := range r.batches[:r.finished] {
+		h.parts.Engine.Spares.KeepBatch(b)
+	}
+	r.draft.Release()
+	h.spareDrafts.Put(r.draft, spareRuns)
+	*r = Run{Agent: r.Agent, Stay: r.Stay, applied: true, placeFunc: r.placeFunc, batches: engine.Reuse(r.batches)}
+}
+
 func (h *Host) recycle(runs []*Run) {
-	for _, r := range runs[:min(len(runs), spareRuns-len(h.spare))] {
-		for _, b := range r.batches[:r.finished] {
-			h.parts.Engine.Spares.KeepBatch(b)
-		}
-		r.draft.Release()
-		*r = Run{draft: r.draft, placeFunc: r.placeFunc, batches: engine.Reuse(r.batches)}
-		h.spare = append(h.spare, r)
+	for _, r := range runs {
+		h.spare.Put(r, spareRuns)
 	}
 }
 
-func (h *Host) blankRun() (r *Run) {
-	if last := len(h.spare) - 1; last >= 0 {
-		r, h.spare[last], h.spare = h.spare[last], nil, h.spare[:last]
-		return r
+func (h *Host) blankRun() *Run {
+	r := h.spare.Take()
+	if r.placeFunc == nil {
+		r.placeFunc = r.usePlace
 	}
-	r = &Run{draft: &agentrt.Briefcase{}}
-	r.placeFunc = r.usePlace
+	r.draft, r.applied = h.spareDrafts.Take(), false
 	return r
 }
 

@@ -21,7 +21,8 @@ import (
 
 // Run is a series of one agent's steps, to be executed away from the site. They
 // work on a draft, so nothing changes until the site takes the run back.
-// Two turns after that, or after the run is decided, it is reused for other steps.
+// Then only its name, stay and Applied are left. Two turns after that, or after the run is
+// decided, it is reused for other steps.
 type Run struct {
 	// Agent and Stay say whose steps they are.
 	Agent string

@@ -141,21 +141,28 @@ func (c *codec) lacks(last field, zero bool) bool {
 	return tag < 0x80 && (field(tag>>3) > last || protowire.Type(tag&7) == protowire.EndGroupType)
 }
 
-func (c *codec) tag(f field, typ protowire.Type) { c.varint(protowire.EncodeTag(f, typ)) }
+func (c *codec) tag(f field, typ protowire.Type) {
+	c.buf = appendVarint(c.buf, protowire.EncodeTag(f, typ))
+}
 
-func (c *codec) varint(x uint64) {
+func (c *codec) varint(x uint64) { c.buf = appendVarint(c.buf, x) }
+
+// appendVarint is protowire's, but short enough to be inlined.
+func appendVarint(b []byte, x uint64) []byte {
 	for ; x >= 0x80; x >>= 7 {
-		c.buf = append(c.buf, byte(x)|0x80)
+		b = append(b, byte(x)|0x80)
 	}
-	c.buf = append(c.buf, byte(x))
+	return append(b, byte(x))
 }
 
 func number[T ~uint8 | ~uint64](c *codec, f field, v *T) {
+	tag := protowire.EncodeTag(f, protowire.VarintType)
 	switch {
-	case !c.decoding && *v != 0:
-		c.tag(f, protowire.VarintType)
-		c.varint(uint64(*v))
-	case c.decoding && c.seek(f, protowire.VarintType):
+	case !c.decoding:
+		if *v != 0 {
+			c.buf = appendVarint(appendVarint(c.buf, tag), uint64(*v))
+		}
+	case c.next(tag) || !c.lacks(f, false) && c.seek(f, protowire.VarintType):
 		x, n := protowire.ConsumeVarint(c.buf[c.at:])
 		c.take(n)
 		*v = T(x)

@@ -181,10 +181,12 @@ func batchFields(c *codec, v *router.Batch) {
 	number(c, 13, &v.Hops)
 	number(c, 14, &v.Lane)
 	mode(c, 15, &v.Mode)
-	flag(c, 16, &v.Probe)
-	flag(c, 17, &v.Close)
-	list(c, 18, &v.Path, siteFields)
-	flag(c, 20, &v.Repeat)
+	if !c.lacks(20, !v.Probe && !v.Close && len(v.Path) == 0 && !v.Repeat) {
+		flag(c, 16, &v.Probe)
+		flag(c, 17, &v.Close)
+		list(c, 18, &v.Path, siteFields)
+		flag(c, 20, &v.Repeat)
+	}
 	if !c.decoding {
 		return
 	}
@@ -211,14 +213,18 @@ func horizonFields(c *codec, v *router.Horizon) {
 func receiptFields(c *codec, v *router.Receipt) {
 	group(c, 1, &v.Stream, streamFields)
 	list(c, 2, &v.Results, resultFields)
-	number(c, 4, &v.Status)
-	number(c, 5, &v.Through)
-	group(c, 6, &v.Horizon, horizonFields)
+	if !c.lacks(6, v.Status == 0 && v.Through == 0 && v.Horizon == router.Horizon{}) {
+		number(c, 4, &v.Status)
+		number(c, 5, &v.Through)
+		group(c, 6, &v.Horizon, horizonFields)
+	}
 	number(c, 7, &v.Hops)
-	list(c, 8, &v.Path, siteFields)
-	memory(c, 10, &v.Inform)
-	number(c, 12, &v.Split)
-	duration(c, 13, &v.Pause)
+	if !c.lacks(13, len(v.Path)+len(v.Inform) == 0 && v.Split == 0 && v.Pause == 0) {
+		list(c, 8, &v.Path, siteFields)
+		memory(c, 10, &v.Inform)
+		number(c, 12, &v.Split)
+		duration(c, 13, &v.Pause)
+	}
 }
 
 func bindingFields(c *codec, v *stream.Binding) {

@@ -1,15 +1,18 @@
 package wire
 
-import "github.com/fpnode/fpnode/router"
+import (
+	"github.com/fpnode/fpnode/internal/spare"
+	"github.com/fpnode/fpnode/router"
+)
 
 // Spares keeps batches and receipts for reuse. With many agents each message has one of each
 // at both its ends, and collecting them would cost more than routing them. The zero value is
 // empty. It is for one goroutine at a time.
 type Spares struct {
-	batches []*router.Batch
+	batches spare.List[router.Batch]
 	// messages is the room in those batches.
 	messages int
-	receipts []*router.Receipt
+	receipts spare.List[router.Receipt]
 	// results is for the next receipt that is decoded.
 	results []router.Result
 }
@@ -19,23 +22,14 @@ const spareMessages = 8192
 
 // Batch is exclusive and has no messages. Its other fields are to be overwritten.
 func (s *Spares) Batch() *router.Batch {
-	b := pop(&s.batches)
+	b := s.batches.Take()
 	s.messages -= cap(b.Messages)
 	b.Exclusive = true
 	return b
 }
 
 // Receipt is zero.
-func (s *Spares) Receipt() *router.Receipt { return pop(&s.receipts) }
-
-func pop[T any](list *[]*T) (v *T) {
-	last := len(*list) - 1
-	if last < 0 {
-		return new(T)
-	}
-	v, (*list)[last], *list = (*list)[last], nil, (*list)[:last]
-	return v
-}
+func (s *Spares) Receipt() *router.Receipt { return s.receipts.Take() }
 
 // KeepBatch takes a batch that its holder is done with, unless another may still have it.
 func (s *Spares) KeepBatch(b *router.Batch) {
@@ -43,16 +37,15 @@ func (s *Spares) KeepBatch(b *router.Batch) {
 		clear(b.Messages)
 		// The next is mostly from the same sender, and decoding then needs no new string.
 		*b = router.Batch{From: b.From, Messages: b.Messages[:0]}
-		s.batches, s.messages = append(s.batches, b), s.messages+room
+		s.batches.Put(b, spareMessages)
+		s.messages += room
 	}
 }
 
 // KeepReceipt takes a receipt that has been sent or read. Its results may be in use elsewhere.
 func (s *Spares) KeepReceipt(r *router.Receipt) {
-	if len(s.receipts) < spareMessages {
-		*r = router.Receipt{}
-		s.receipts = append(s.receipts, r)
-	}
+	*r = router.Receipt{}
+	s.receipts.Put(r, spareMessages)
 }
 
 // KeepResults takes those of a decoded receipt that has been read.

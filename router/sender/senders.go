@@ -9,6 +9,7 @@ import (
 	"github.com/fpnode/fpnode/internal/letters"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/members"
+	"github.com/fpnode/fpnode/internal/spare"
 	"github.com/fpnode/fpnode/router"
 	"github.com/fpnode/fpnode/router/stream"
 )
@@ -34,7 +35,7 @@ type Senders struct {
 	opened uint64
 	// queued is the site's own messages.
 	queued load
-	spare  []*stream.Pending
+	spare  spare.List[stream.Pending]
 }
 
 // load is an amount of messages.
@@ -64,21 +65,16 @@ func (s *Senders) Queued() int { return s.queued.count }
 // NewPending is a message to fill in and submit. It reuses one that has had its receipt,
 // if it can: they are a quarter of what a message allocates at its sender.
 func (s *Senders) NewPending() *stream.Pending {
-	last := len(s.spare) - 1
-	if last < 0 {
-		return &stream.Pending{}
-	}
-	p := s.spare[last]
-	s.spare = s.spare[:last]
+	p := s.spare.Take()
 	*p = stream.Pending{}
 	return p
 }
 
 // recycle takes back a message that has ended. A spawn for it may still refer to it.
 func (s *Senders) recycle(p *stream.Pending) {
-	if p.Spawn == "" && len(s.spare) < limit.WindowMessages {
+	if p.Spawn == "" {
 		p.Body = nil
-		s.spare = append(s.spare, p)
+		s.spare.Put(p, limit.WindowMessages)
 	}
 }
 
