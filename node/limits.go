@@ -31,6 +31,8 @@ const (
 	peerCallBytes   = limit.PeerBytes / 2
 )
 
+const heapFloorBytes = 32 << 20
+
 // Frames that wait for the loop. At one of these, the links stop reading.
 const (
 	queuedFrames     = 16384

@@ -202,6 +202,7 @@ func (n *Node) drive(kinds, recovery agentrt.Kinds) error {
 	}
 	n.workers = runner.New(n.stopping, stepTimeout)
 	n.queue.loop = &loop{node: n, site: s, runs: runs{stepTimeout: stepTimeout}, bundler: bundler{index: map[addmemory.Site]int{}}}
+	heapFloor()
 	n.drivers.Go(n.queue.loop.run)
 	n.drivers.Go(n.commit)
 	n.drivers.Go(n.monitor)
