@@ -242,19 +242,19 @@ func (s *Service) scanRecords(q nameQuery) (records part[record], err error) {
 	return records, cmp.Or(err, s.overtake(records.Items))
 }
 
-// overtake gives some records, which are in order, the versions that were stored apart from them.
-// It leaves one that cannot be read as it is, for the reader to report.
+// overtake gives records the versions that were stored apart from them. It leaves one that
+// cannot be read as it is, for its reader to report.
 func (s *Service) overtake(records []record) error {
-	if len(records) == 0 {
-		return nil
-	}
-	return s.Store.Scan([]byte(wire.VersionPrefix), []byte(wire.VersionPrefix+records[0].Name), func(key, version []byte) bool {
-		at, found := slices.BinarySearchFunc(records, string(key[len(wire.VersionPrefix):]), func(r record, name string) int { return cmp.Compare(r.Name, name) })
-		if records = records[at:]; found {
-			if r, err := wire.RecordFormat.Decode(records[0].Value); err == nil && r.Overtake(version) == nil {
-				records[0].Value = wire.RecordFormat.Encode(r)
-			}
+	for i, stored := range records {
+		r, unreadable := wire.RecordFormat.Decode(stored.Value)
+		if unreadable != nil || r.Replica == nil {
+			continue
 		}
-		return len(records) > 0
-	})
+		version, err := s.Store.Get([]byte(wire.VersionKey(stored.Name)))
+		if err = cmp.Or(err, r.Overtake(version)); err != nil {
+			return err
+		}
+		records[i].Value = wire.RecordFormat.Encode(r)
+	}
+	return nil
 }

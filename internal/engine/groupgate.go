@@ -22,7 +22,11 @@ type GroupGate struct {
 type withheld struct {
 	output
 	version uint64
+	bytes   int
 }
+
+// keptWithheld bounds the list that is used again for the next version.
+const keptWithheld = 4
 
 // NewGroupGate begins at a version that the group has.
 func (e *Engine) NewGroupGate(version uint64) *GroupGate {
@@ -52,8 +56,8 @@ func (s *GroupGate) withhold(o output) bool {
 	fits := o.frame == nil || len(s.withheld) < limit.Withheld && s.bytes < limit.WithheldBytes
 	if fits && !s.abandoned {
 		o.gate = nil
-		s.withheld = append(s.withheld, withheld{o, s.needed})
-		s.bytes += wire.FrameSize(o.frame)
+		bytes := wire.FrameSize(o.frame)
+		s.withheld, s.bytes = append(s.withheld, withheld{o, s.needed, bytes}), s.bytes+bytes
 	}
 	return true
 }
@@ -63,10 +67,15 @@ func (s *GroupGate) Reach(version uint64) {
 	count := 0
 	for ; count < len(s.withheld) && s.withheld[count].version <= version; count++ {
 		s.engine.queue = append(s.engine.queue, s.withheld[count].output)
-		s.bytes -= wire.FrameSize(s.withheld[count].frame)
+		s.bytes -= s.withheld[count].bytes
 	}
 	clear(s.withheld[:count])
-	s.withheld, s.stable = s.withheld[count:], max(s.stable, version)
+	s.stable = max(s.stable, version)
+	if count == len(s.withheld) && cap(s.withheld) <= keptWithheld {
+		s.withheld = s.withheld[:0]
+	} else {
+		s.withheld = s.withheld[count:]
+	}
 }
 
 // Abandon drops all that waits, and all that ever would.

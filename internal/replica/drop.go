@@ -115,7 +115,7 @@ func (r *replica) drop() {
 		}
 	}
 	r.Save(changes)
-	r.engine.Write(engine.Write{Key: []byte(wire.VersionPrefix + r.unit.Name)})
+	r.engine.Write(engine.Write{Key: []byte(wire.VersionKey(r.unit.Name))})
 	// Having forgotten its votes, the site must not be drawn into that stay again.
 	r.entry.Refuse(r.counter())
 	r.entry.Remember(r.counter())

@@ -154,8 +154,11 @@ func (all *Replicas) ReceiveUpdatesStored(from addmemory.Site, answer *wire.Upda
 }
 
 func (r *replica) storedAt(site addmemory.Site, v protect.Version) {
-	r.member.Stored(site, v)
-	r.proceed()
+	m := r.member
+	m.Stored(site, v)
+	if needless := r.steady && m.Stable() && m.Version == v; !needless {
+		r.proceed()
+	}
 }
 
 func (r *replica) lost(site addmemory.Site) {
@@ -192,32 +195,4 @@ func (s *Seat) takeUpdate(from addmemory.Site, u *protect.Update) bool {
 		r.wake()
 	}
 	return r.member.ReceiveUpdate(from, u)
-}
-
-// ownVotes tells the replicas that this site leads when it has synced their versions.
-type ownVotes struct {
-	engine.Slot
-	engine *engine.Engine
-	// unsynced is oldest first.
-	unsynced []ownVote
-}
-
-type ownVote struct {
-	versionOf
-	gate engine.Gate
-}
-
-func (o *ownVotes) await(r *replica) {
-	o.unsynced = append(o.unsynced, ownVote{versionOf{r, r.member.Version}, r.saved})
-	o.engine.Touch(o)
-}
-
-// Advance implements engine.Task.
-func (o *ownVotes) Advance() {
-	count := 0
-	for ; count < len(o.unsynced) && o.engine.Passed(o, o.unsynced[count].gate); count++ {
-		v := o.unsynced[count]
-		v.replica.storedAt(o.engine.Self.Site, v.version)
-	}
-	o.unsynced = slices.Delete(o.unsynced, 0, count)
 }

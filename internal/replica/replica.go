@@ -24,16 +24,19 @@ const (
 type replica struct {
 	engine.Slot
 	*name
-	seat   *Seat
-	birth  uint64
-	prefix []byte
-	stored *wire.Replica
-	member *protect.Member
+	seat  *Seat
+	birth uint64
+	// prefix begins the keys of its parts.
+	prefix, versionKey []byte
+	stored             *wire.Replica
+	member             *protect.Member
 	// steady is set while it leads a whole group, and nothing but steps and their votes has
 	// happened since it last advanced.
 	steady bool
 	// saved opens once the store has its last changes.
 	saved engine.Gate
+	// unvoted is a version that it has appended, until the member is told that that is synced.
+	unvoted protect.Version
 	// The next three are for a large one.
 	unsynced []unsynced
 	outgoing []*outgoing
@@ -71,6 +74,7 @@ type replica struct {
 // open takes up a replica, with its parts in the store, or begins one.
 func (s *Seat) open(stored *wire.Replica, birth uint64) {
 	r := &replica{name: &s.name, seat: s, birth: birth, prefix: wire.PartsPrefix(s.unit.Name, birth), stored: stored}
+	r.versionKey = []byte(wire.VersionKey(s.unit.Name))
 	parts, partial := map[string][]byte{}, false
 	if stored.Stay.Host != 0 {
 		parts, partial = r.readParts()
@@ -104,14 +108,22 @@ func (r *replica) SaveVersion(changes []protect.Change) {
 	if slices.ContainsFunc(changes, func(c protect.Change) bool { return c.Key == headerKey }) {
 		r.Save(changes)
 	} else {
-		r.engine.Write(engine.Write{Key: []byte(wire.VersionPrefix + r.unit.Name), Value: wire.VersionFormat.Encode(&r.member.Version)})
+		r.engine.Write(engine.Write{Key: r.versionKey, Value: wire.VersionFormat.Encode(&r.member.Version)})
 		r.engine.Shut(r.unit.Gate())
 		r.saveParts(changes)
 	}
 	if r.hosts() {
 		// The agent's timers decide the name's alarm.
 		r.unit.MarkDirty()
-		r.all.ownVotes.await(r)
+		r.unvoted = r.member.Version
+	}
+}
+
+// vote counts the host's own vote once it is due, and until then has the task wait for it.
+func (r *replica) vote(t engine.Task) {
+	if r.unvoted != (protect.Version{}) && r.engine.Passed(t, r.saved) {
+		r.member.Stored(r.engine.Self.Site, r.unvoted)
+		r.unvoted = protect.Version{}
 	}
 }
 
@@ -206,6 +218,7 @@ func (r *replica) proceed() {
 func (r *replica) Advance() {
 	m := r.member
 	r.steady = false
+	r.vote(r)
 	m.Learn(r.entry.Pointers().Newest())
 	acting := !r.entry.Over(r.birth) && r.current()
 	if acting {
@@ -233,6 +246,7 @@ func (r *replica) Advance() {
 		m.Advance()
 		r.tick()
 	}
+	r.vote(r)
 	r.noteProgress(acting && m.Leading())
 	if r.entry.Creating() {
 		r.unit.Touch()

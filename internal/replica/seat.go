@@ -25,15 +25,14 @@ type Replicas struct {
 	transfers *transfer.Transfers
 	throttle  throttle
 	// feeds has one for each site that has ever been sent an update.
-	feeds    map[addmemory.Site]*feed
-	ownVotes ownVotes
+	feeds map[addmemory.Site]*feed
 }
 
 // New is for a site that has just started.
 func New(e *engine.Engine, roster *members.Roster, library *code.Library, transfers *transfer.Transfers) *Replicas {
 	return &Replicas{
 		engine: e, roster: roster, code: library, transfers: transfers,
-		throttle: throttle{engine: e}, feeds: map[addmemory.Site]*feed{}, ownVotes: ownVotes{engine: e},
+		throttle: throttle{engine: e}, feeds: map[addmemory.Site]*feed{},
 	}
 }
 
@@ -72,7 +71,7 @@ type name struct {
 func (s *Seat) Open(all *Replicas, unit *engine.Unit, entry *registry.Entry, agents *host.Agents, stored *wire.Replica) {
 	s.name = name{all: all, engine: all.engine, roster: all.roster, unit: unit, entry: entry, agents: agents}
 	if stored != nil {
-		if version := engine.Read(s.engine, wire.VersionPrefix+unit.Name, wire.VersionFormat); version != nil {
+		if version := engine.Read(s.engine, wire.VersionKey(unit.Name), wire.VersionFormat); version != nil {
 			stored.Overtake(*version)
 		}
 		s.open(stored, stored.Stay.Counter.Birth)

@@ -31,6 +31,8 @@ func (s *stay) Advance() {
 		r.wake()
 		return
 	}
+	// A witness's vote always follows an append, so there is no need to wake for the host's alone.
+	r.vote(s)
 	m.Advance()
 	r.releaseOutputs()
 	if r.appendIfDue() {

@@ -162,7 +162,7 @@ func (m *Monitor) reconcile(name string, r *wire.Record) {
 	// Any other replica is kept, without a vote. It can still be the last copy of its agent.
 	if forgotten && r.Replica != nil {
 		m.engine.Write(engine.Write{Key: wire.PartsPrefix(name, r.Replica.Stay.Counter.Birth), Prefix: true})
-		m.engine.Write(engine.Write{Key: []byte(wire.VersionPrefix + name)})
+		m.engine.Write(engine.Write{Key: []byte(wire.VersionKey(name))})
 		r.Replica = nil
 	}
 	r.Vouched, r.Hearsay, r.Rewound = false, false, true

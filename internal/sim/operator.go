@@ -33,7 +33,7 @@ func (c cluster) Departed() (ids []addmemory.Site) {
 // record is what a peer's disk has of a name, which may be empty.
 func (p *peer) record(name string) *wire.Record {
 	r, _ := wire.RecordFormat.Decode(p.disk[wire.RecordPrefix+name])
-	_ = r.Overtake(p.disk[wire.VersionPrefix+name]) // The oracle has read both.
+	_ = r.Overtake(p.disk[wire.VersionKey(name)]) // The oracle has read both.
 	return r
 }
 

@@ -281,12 +281,12 @@ func (w *world) inspect(p *peer, commit []engine.Write) {
 	for _, write := range commit {
 		w.record(p.id, write.Key)
 		w.record(p.id, write.Value)
-		switch key := string(write.Key); {
+		key := string(write.Key)
+		switch name, isVersion := wire.ParseVersionKey(key); {
 		case w.unchecked:
 		case strings.HasPrefix(key, wire.RecordPrefix):
 			w.inspectRecord(p, key[len(wire.RecordPrefix):], write.Value)
-		case strings.HasPrefix(key, wire.VersionPrefix) && write.Value != nil:
-			name := key[len(wire.VersionPrefix):]
+		case isVersion && write.Value != nil:
 			w.inspectRecord(p, name, p.disk[wire.RecordPrefix+name])
 		case strings.HasPrefix(key, wire.LetterPrefix) && write.Value != nil && !w.handedOver[key[len(wire.LetterPrefix):]]:
 			letters = append(letters, write.Value)
@@ -352,7 +352,7 @@ func (w *world) inspectRecord(p *peer, name string, value []byte) {
 func (w *world) mirror(p *peer, name string, value []byte) *wire.Record {
 	record, err := wire.RecordFormat.Decode(value)
 	if err == nil {
-		err = record.Overtake(p.disk[wire.VersionPrefix+name])
+		err = record.Overtake(p.disk[wire.VersionKey(name)])
 	}
 	if err != nil {
 		w.failf("store", "the record of %s cannot be read: %v", name, err)

@@ -17,8 +17,6 @@ import (
 const (
 	// RecordPrefix, then a name: its Record.
 	RecordPrefix = "n"
-	// VersionPrefix, then a name: a version of its replica, which may be later than the record's.
-	VersionPrefix = "w"
 	// AlarmPrefix, then a time and a name: the name has work to do by then.
 	AlarmPrefix = "a"
 	// progressPrefix, then a site: how far that site's store is known to have got.
@@ -31,7 +29,8 @@ const (
 	CohortPrefix = "c"
 	// ViewsKey holds the Views.
 	ViewsKey = "v"
-	// partPrefix, then a name, a zero byte, a birth and a PartKey: a part.
+	// partPrefix, then a name, a zero byte, a birth and a PartKey: a part. With nothing
+	// after the zero byte, it is a VersionKey.
 	partPrefix = "p"
 	// StagedPrefix, then a PartsPrefix: those parts belong to no record yet, so a restart
 	// deletes them.
@@ -147,6 +146,17 @@ func PartsPrefix(name string, birth uint64) []byte {
 func AppendPartsPrefix(b []byte, name string, birth uint64) []byte {
 	b = append(append(b, partPrefix...), name...)
 	return binary.BigEndian.AppendUint64(append(b, 0), birth)
+}
+
+// VersionKey holds a version of the name's replica, which may be later than its record's. It
+// lies beside the parts, since a write costs less next to another.
+func VersionKey(name string) string { return partPrefix + name + "\x00" }
+
+// ParseVersionKey reports whether a key is one.
+func ParseVersionKey(key string) (name string, is bool) {
+	rest, isPart := strings.CutPrefix(key, partPrefix)
+	name, rest, ended := strings.Cut(rest, "\x00")
+	return name, isPart && ended && rest == ""
 }
 
 // StoreKey is where the part is stored, given its PartsPrefix.

@@ -65,7 +65,7 @@ func (e *Entry) Refuse(stay addmemory.Counter) bool {
 	return news
 }
 
-// Overtake takes the value of the name's key under VersionPrefix, which may be nil.
+// Overtake takes the value of the name's VersionKey, which may be nil.
 func (r *Record) Overtake(version []byte) error {
 	v, err := VersionFormat.Decode(version)
 	if err == nil && r.Replica != nil {

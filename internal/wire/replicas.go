@@ -56,12 +56,12 @@ type Update struct {
 	protect.Update
 }
 
-// VersionFormat is that of the values under VersionPrefix.
+// VersionFormat is that of the value of a VersionKey.
 var VersionFormat = Format[protect.Version]{versionFields}
 
 // Replica is a site's part in a protected agent's group.
 type Replica struct {
-	// As it is stored, State may have been overtaken by the name's key under VersionPrefix.
+	// As it is stored, State may have been overtaken by the name's VersionKey.
 	protect.State
 	// Boot is the start of the site in which it leads the group, or zero.
 	Boot uint64

@@ -60,7 +60,7 @@ type Member struct {
 	self  directory.Self
 	env   Env
 	parts parts
-	// peers includes this site, whose own statuses say what it has synced.
+	// peers ends with this site, whose own statuses say what it has synced.
 	peers []*peer
 
 	// leading is set while the host may append, and stable once a quorum has all
@@ -111,7 +111,7 @@ func (m *Member) Parts() []Change { return m.parts.whole() }
 
 // Leading reports whether this site may run the agent, and Append.
 func (m *Member) Leading() bool {
-	return m.leading && m.Established && m.Next == nil && m.holds(m.peer(m.self.Site))
+	return m.leading && m.Established && m.Next == nil && (m.stable || m.holds(m.own()))
 }
 
 // Stable reports whether this site has led the agent to its present version, and
@@ -283,7 +283,7 @@ func (m *Member) adopt(c *Copy) {
 
 // Advance draws the conclusions from all that has been heard, and sends what is due.
 func (m *Member) Advance() {
-	own := m.peer(m.self.Site)
+	own := m.own()
 	if !m.Established && m.holds(m.peer(m.Stay.Host)) {
 		m.Established = m.quorum(m.holds, m.Stay.Includes(m.self.Site))
 	}

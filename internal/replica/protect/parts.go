@@ -90,9 +90,15 @@ func (p *parts) replace(whole []Change) (changes []Change) {
 
 // forget drops the revisions that lead up to version number seq.
 func (p *parts) forget(seq uint64) {
-	for len(p.history) > revisionsKept && (p.history[0].from.Seq < seq || p.keys > len(p.values)+keysKept) {
-		p.keys -= len(p.history[0].keys) + 1
-		p.history[0], p.history = revision{}, p.history[1:]
+	count := 0
+	for ; len(p.history)-count > revisionsKept && (p.history[count].from.Seq < seq || p.keys > len(p.values)+keysKept); count++ {
+		p.keys -= len(p.history[count].keys) + 1
+	}
+	if cap(p.history) <= 2*revisionsKept {
+		p.history = slices.Delete(p.history, 0, count)
+	} else {
+		clear(p.history[:count])
+		p.history = p.history[count:]
 	}
 }
 

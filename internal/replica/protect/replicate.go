@@ -53,6 +53,8 @@ func (m *Member) peer(site addmemory.Site) *peer {
 	return nil
 }
 
+func (m *Member) own() *peer { return m.peers[len(m.peers)-1] }
+
 // regroup keeps a peer for each member and for this site.
 func (m *Member) regroup() {
 	peers := make([]*peer, 0, len(m.Stay.Witnesses)+2)
