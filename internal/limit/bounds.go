@@ -6,6 +6,7 @@ type Bounds struct {
 	Keys, KeyReplyBytes                           int
 	Timers, Letters, CommitBytes                  int
 	LargeBytes, PieceBytes, DrainBytes            int
+	LateChanges                                   int
 }
 
 // Standard is the limits of a real peer.
@@ -15,5 +16,6 @@ func Standard() Bounds {
 		Keys: Keys, KeyReplyBytes: KeyReplyBytes,
 		Timers: Timers, Letters: Letters, CommitBytes: CommitBytes,
 		LargeBytes: LargeBytes, PieceBytes: PieceBytes, DrainBytes: DrainBytes,
+		LateChanges: LateChanges,
 	}
 }

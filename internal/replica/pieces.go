@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"github.com/fpnode/fpnode/addmemory"
-	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/replica/protect"
 	"github.com/fpnode/fpnode/internal/transfer"
 	"github.com/fpnode/fpnode/internal/wire"
@@ -56,7 +55,7 @@ func (r *replica) Stage(to addmemory.Site, c *protect.Copy) (ready bool) {
 // keeps turning down, as it does without the code, begins again before its changes pile up.
 func (r *replica) expireOutgoing() {
 	r.outgoing = slices.DeleteFunc(r.outgoing, func(out *outgoing) bool {
-		stale := out.first > 0 && len(out.changed) > out.first+limit.LateChanges
+		stale := out.first > 0 && len(out.changed) > out.first+r.engine.Bounds.LateChanges
 		drop := stale || !r.member.Owes(out.to) || out.sender.Failed()
 		if drop {
 			out.sender.Cancel()

@@ -87,7 +87,7 @@ const retryFor = 15 * time.Second
 var smallBounds = limit.Bounds{
 	OutboxMessages: 3, ShareMessages: 1, WindowMessages: 2,
 	Keys: 3, KeyReplyBytes: 2, Timers: 2, Letters: 3, CommitBytes: 200,
-	LargeBytes: 390, PieceBytes: 700, DrainBytes: 600,
+	LargeBytes: 390, PieceBytes: 700, DrainBytes: 600, LateChanges: 4,
 }
 
 func newWorld(seed uint64) *world {

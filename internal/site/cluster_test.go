@@ -25,6 +25,7 @@ import (
 var bounds = func() limit.Bounds {
 	b := limit.Standard()
 	b.LargeBytes, b.PieceBytes, b.DrainBytes = 16<<10, 32<<10, 256<<10
+	b.LateChanges = 300
 	return b
 }()
 

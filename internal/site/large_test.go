@@ -261,6 +261,36 @@ func TestATakeoverAndANewReplicaComeInPieces(t *testing.T) {
 	}
 }
 
+func TestACopyThatIsLeftUntakenBeginsAgainBeforeItsChangesPileUp(t *testing.T) {
+	c := newCluster(t, 4)
+	a := c.peers[0]
+	c.newMailbox("box", agentrt.Quorum, letters, false)
+	gone := c.call(a, "box", site.Locate{}).Agent.Witnesses[0]
+	transfers, most := map[uint64]bool{}, 0
+	c.drop = func(frame wire.Frame) bool {
+		f, isCopy := frame.(*wire.Replicate)
+		if isCopy && f.Copy.Staged {
+			transfers[f.Staged.Transfer], most = true, max(most, len(f.Copy.Changes))
+		}
+		return isCopy && f.Copy.Staged
+	}
+	c.kill(c.peers[slices.IndexFunc(c.peers, func(p *peer) bool { return p.id == gone })])
+	c.until("the copy for a new witness", func() bool { return len(transfers) > 0 })
+	last := letters + 3*bounds.LateChanges
+	for number := letters + 1; number <= last; number++ {
+		c.post(a, "box", number, number, false)
+		c.wait(10 * time.Millisecond)
+	}
+	if len(transfers) < 2 || most > 2*bounds.LateChanges {
+		t.Errorf("there were %d transfers, and a copy had %d changes", len(transfers), most)
+	}
+	c.drop = nil
+	c.wait(engine.LAN().Keep)
+	newcomer := c.call(a, "box", site.Locate{}).Agent.Witnesses[0]
+	c.call(a, "box", site.Move{To: string(rune('a' + newcomer - 1))})
+	c.wantMail(a, "box", 1, last)
+}
+
 func TestALargeProtectedAgentStopsInPieces(t *testing.T) {
 	for _, restarts := range []bool{false, true} {
 		c := newCluster(t, 3)
