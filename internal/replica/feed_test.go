@@ -131,3 +131,29 @@ func TestUpdateIsRefusedAfterAPromise(t *testing.T) {
 		t.Fatalf("the answers are %+v, want a refusal from each witness", answers)
 	}
 }
+
+func TestSparedWitnessNeedsNoWholeCopyAtATakeover(t *testing.T) {
+	const steps = 20
+	c := newCluster(t, 3)
+	x, s := c.spawn(agentrt.Quorum)
+	s.Send(1, 1, "")
+	c.Run(while)
+	heir := x.Witnesses[0]
+	c.Drop = func(sent enginetest.Sent) bool { return sent.From == 1 && sent.To == heir }
+	for seq := uint64(2); seq <= steps; seq++ {
+		s.Send(1, seq, "")
+		c.Run(c.At(1).Engine.Timing.Spare)
+	}
+	c.Sent, c.At(1).Cut = nil, true
+	for _, site := range x.Witnesses {
+		c.At(site).Roster.SetAlive(1, false)
+		c.seats[site].Wake()
+	}
+	c.Run(while)
+	if got := c.seats[heir].Stored(); got.Stay.Host != heir || got.Stay.Base.Seq < steps {
+		t.Fatalf("the stay is %+v, want one at site %d with every step", got.Stay, heir)
+	}
+	if slices.ContainsFunc(sent[*wire.Replicate](c), func(f *wire.Replicate) bool { return f.Copy.Whole }) {
+		t.Fatal("the takeover took a whole copy")
+	}
+}

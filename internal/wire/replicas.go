@@ -117,6 +117,7 @@ func updateFields(c *codec, v *Update) {
 	number(c, 2, &v.Since)
 	group(c, 3, &v.Version, versionFields)
 	list(c, 4, &v.Changes, changeFields)
+	number(c, 6, &v.Lag)
 }
 
 func (v *UpdatesStored) fields(c *codec) {

@@ -69,6 +69,9 @@ type Member struct {
 	// reticence counts down the ticks until this member passes on a stay that is not
 	// established. The decider will most likely have told everyone by then.
 	reticence int
+	// lag is how many versions another member may lack. It keeps that many revisions, so that
+	// after a takeover the other needs no whole copy.
+	lag uint64
 	// ballot is that of the campaign under way, or zero.
 	ballot Ballot
 	forced bool

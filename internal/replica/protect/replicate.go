@@ -157,8 +157,13 @@ func (m *Member) spread() {
 		}
 	}
 	m.hurry()
-	m.parts.forget(oldest)
+	if m.leading {
+		m.lag = m.Version.Seq - oldest
+	}
+	m.forget()
 }
+
+func (m *Member) forget() { m.parts.forget(m.Version.Seq - min(m.lag, m.Version.Seq)) }
 
 func (m *Member) push(p *peer) {
 	c, known := &Copy{State: *m.State, Since: p.has}, true

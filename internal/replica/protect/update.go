@@ -13,6 +13,8 @@ type Update struct {
 	Since   uint64
 	Version Version
 	Changes []Change
+	// Lag is how many versions the witness that is furthest behind may lack.
+	Lag uint64
 }
 
 // Feed is an Env that carries updates. It needs no ticks, since it says itself what is lost.
@@ -99,7 +101,7 @@ func (m *Member) NextUpdate(to addmemory.Site) (u Update, due bool) {
 		return u, false
 	}
 	p.flight = flight{sent: m.Position(), feeding: fed}
-	return Update{Since: p.has.Seq, Version: m.Version, Changes: changes}, true
+	return Update{Since: p.has.Seq, Version: m.Version, Changes: changes, Lag: m.lag}, true
 }
 
 // Stored takes the word that a site has synced a version, and had promised nothing.
@@ -136,8 +138,9 @@ func (m *Member) ReceiveUpdate(from addmemory.Site, u *Update) (votes bool) {
 	}
 	changes := detached(u.Changes)
 	m.parts.apply(m.Version, changes)
-	m.parts.forget(u.Version.Seq)
-	if m.Version = u.Version; m.Established {
+	m.Version, m.lag = u.Version, u.Lag
+	m.forget()
+	if m.Established {
 		m.Feed.SaveVersion(changes)
 	} else {
 		m.Established = true
