@@ -83,7 +83,8 @@ func (b *bundler) add(link *linkBundles, out *engine.Outgoing) {
 // close copies the open bundle, so that one which waits in a queue holds little more than its size.
 func (b *bundler) close(link *linkBundles) {
 	if link.frames > 0 {
-		encoded := append(pool.Get(len(link.open))[:0], link.open...)
+		encoded := pool.Get(len(link.open))
+		copy(encoded, link.open)
 		link.closed = append(link.closed, &bundle{encoded, link.frames, &b.written})
 		pool.Put(link.open)
 		link.open, link.frames = nil, 0
