@@ -80,13 +80,16 @@ func (b *bundler) add(link *linkBundles, out *engine.Outgoing) {
 	link.frames++
 }
 
-// close copies the open bundle, so that one which waits in a queue holds little more than its size.
+// close copies a small bundle, so that none holds more than twice its size while it waits in a queue.
 func (b *bundler) close(link *linkBundles) {
 	if link.frames > 0 {
-		encoded := pool.Get(len(link.open))
-		copy(encoded, link.open)
+		encoded := link.open
+		if len(encoded) < cap(encoded)/2 {
+			encoded = pool.Get(len(encoded))
+			copy(encoded, link.open)
+			pool.Put(link.open)
+		}
 		link.closed = append(link.closed, &bundle{encoded, link.frames, &b.written})
-		pool.Put(link.open)
 		link.open, link.frames = nil, 0
 	}
 }

@@ -39,7 +39,8 @@ func (h journeyHost) Run(env agentrt.Env, msg agentrt.Message, accept func(agent
 	env.Briefcase = env.Briefcase.Draft()
 	// Only the itinerary's steps have an ID other than that of their message or timer.
 	use.journey = env.StepID != h.run.env.StepID
-	outcome, err := h.run.attempt(h.kind, &env, msg)
+	var outcome agentrt.Outcome
+	err := h.run.attempt(h.kind, &env, &msg, &outcome)
 	if err == nil {
 		err = accept(outcome)
 	}

@@ -139,14 +139,15 @@ func (r *Run) step(b *router.Batch, m *router.Message) router.Result {
 	if result, handled := r.journeyStep(m); handled {
 		return result
 	}
-	kind, msg, err := r.handler(b, m)
+	var msg agentrt.Message
+	kind, err := r.handler(b, m, &msg)
 	var reply []byte
 	switch {
 	case err != nil:
 	case m.Due != 0 && !m.Op.Notice():
 		err = r.putOff(b, m)
 	default:
-		reply, err = r.handle(kind, msg, m.Durable || m.Op.Notice())
+		reply, err = r.handle(kind, &msg, m.Durable || m.Op.Notice())
 	}
 	if err != nil {
 		return router.Result{Fault: err}
@@ -187,16 +188,16 @@ func (r *Run) overloaded(m *router.Message, cause *fault.Error) *fault.Error {
 	return cause
 }
 
-// handler is the code that handles a message, and what that is given.
-func (r *Run) handler(b *router.Batch, m *router.Message) (agentrt.Kind, agentrt.Message, *fault.Error) {
-	msg := agentrt.Message{From: b.From, Body: m.Body, Traceparent: m.Traceparent}
+// handler is the code that handles a message. It fills in what that is given.
+func (r *Run) handler(b *router.Batch, m *router.Message, msg *agentrt.Message) (agentrt.Kind, *fault.Error) {
+	msg.From, msg.Body, msg.Traceparent = b.From, m.Body, m.Traceparent
 	switch {
 	case m.Op == router.OpTrim:
 		trim, err := mailboxRequest(r.Agent, r.kind, r.env.Briefcase, m)
 		if err != nil {
-			return nil, msg, err
+			return nil, err
 		}
-		return kinds.TrimMail(trim.After), msg, nil
+		return kinds.TrimMail(trim.After), nil
 	case m.Op.Notice():
 		msg.Type = noticeTypes[m.Op]
 	}
@@ -209,18 +210,19 @@ func (r *Run) handler(b *router.Batch, m *router.Message) (agentrt.Kind, agentrt
 			msg.From, msg.Type = p.From, agentrt.MessageType(p.Type)
 		}
 	}
-	return r.code.Kind, msg, nil
+	return r.code.Kind, nil
 }
 
 // handle runs a handler, and keeps what it did. unattended is set if nobody waits for it.
-func (r *Run) handle(kind agentrt.Kind, msg agentrt.Message, unattended bool) ([]byte, *fault.Error) {
-	outcome, err := r.try(kind, msg)
+func (r *Run) handle(kind agentrt.Kind, msg *agentrt.Message, unattended bool) ([]byte, *fault.Error) {
+	var outcome agentrt.Outcome
+	err := r.try(kind, msg, &outcome)
 	switch {
 	case err == nil || msg.Type == agentrt.Checkpoint:
 	case msg.Type == agentrt.Recovery:
 		// Nothing else can run before a recovery action, so there is nothing to pause for.
 		for attempt := 1; attempt < limit.Attempts && err != nil && r.curable && !r.abandoned.Load(); attempt++ {
-			outcome, err = r.try(kind, msg)
+			err = r.try(kind, msg, &outcome)
 		}
 	case unattended:
 		// Nothing else holds back the letters that timers and notices would make.
@@ -233,32 +235,33 @@ func (r *Run) handle(kind agentrt.Kind, msg agentrt.Message, unattended bool) ([
 	return outcome.Reply, err
 }
 
-func (r *Run) try(kind agentrt.Kind, msg agentrt.Message) (agentrt.Outcome, *fault.Error) {
+func (r *Run) try(kind agentrt.Kind, msg *agentrt.Message, outcome *agentrt.Outcome) (err *fault.Error) {
 	r.curable = false
 	if r.traveller {
-		return journey.Handle(journeyHost{r, kind}, r.env, msg)
+		*outcome, err = journey.Handle(journeyHost{r, kind}, r.env, *msg)
+		return err
 	}
-	return r.attempt(kind, &r.env, msg)
+	return r.attempt(kind, &r.env, msg, outcome)
 }
 
-// attempt runs the agent's own code. kind is nil if that is missing.
-func (r *Run) attempt(kind agentrt.Kind, env *agentrt.Env, msg agentrt.Message) (agentrt.Outcome, *fault.Error) {
+// attempt runs the agent's own code, and fills in the outcome. kind is nil if that is missing.
+func (r *Run) attempt(kind agentrt.Kind, env *agentrt.Env, msg *agentrt.Message, outcome *agentrt.Outcome) *fault.Error {
 	r.use.step, r.use.busy = env.StepID, false
 	switch {
 	case r.isForced():
-		return agentrt.Outcome{}, r.forced.cause
+		return r.forced.cause
 	case kind == nil:
 		r.curable = true
-		return agentrt.Outcome{}, fault.New(fault.UnknownKind,
+		return fault.New(fault.UnknownKind,
 			"agent %q cannot run where it is, so restart that peer with its kind, or move it: %s", r.Agent, r.code.Err.Detail)
 	}
-	outcome, err := agentrt.Run(kind, *env, msg)
-	if err == nil {
-		return outcome, nil
+	var err error
+	if *outcome, err = agentrt.Run(kind, *env, *msg); err == nil {
+		return nil
 	}
 	r.use.undo()
 	r.curable = !outcome.Rejected
-	return outcome, fault.Of(err)
+	return fault.Of(err)
 }
 
 // keep adds a step's outcome to the run's.

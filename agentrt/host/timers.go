@@ -135,7 +135,7 @@ func (r *Run) fire(t *timer) router.Result {
 	}
 	msg.Traceparent = t.Traceparent
 	r.env.StepID = r.storedID(t.ID, t.Serial)
-	_, err := r.handle(kind, msg, true)
+	_, err := r.handle(kind, &msg, true)
 	return router.Result{Fault: err}
 }
 

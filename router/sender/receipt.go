@@ -20,7 +20,6 @@ func (x *Sender) receive(from addmemory.Site, r *router.Receipt) {
 		return
 	}
 	x.engine.Touch(x)
-	x.to.unit.Use()
 	if r.Status == router.DeadEnd {
 		x.takeDeadEnd(from)
 		return
@@ -79,7 +78,10 @@ func (x *Sender) takeResults(from addmemory.Site, r *router.Receipt) bool {
 func (x *Sender) takeStatus(from addmemory.Site, r *router.Receipt) {
 	switch entry := x.to.entry; r.Status {
 	case router.Open, router.Probed, router.Stalled:
-		if !x.over() {
+		// Not for each receipt, as the entry is seldom in the processor's cache.
+		if e := x.engine; e.Uptime() >= x.hearAt && !x.over() {
+			x.hearAt = e.Uptime() + e.Timing.Fresh/16
+			x.to.unit.Use()
 			entry.Hear()
 		}
 		if r.Status == router.Probed {

@@ -5,19 +5,19 @@ import (
 	"github.com/fpnode/fpnode/router"
 )
 
-// route is the first hop of a sender's last batch. It serves until there is news of the agent
-// or of a link. With many agents, reading the directory again would be a fifth of the cost
+// route is the first hop of a sender's last batch. It serves until the target is woken, by news of the
+// agent or of a link. With many agents, reading the directory again would be a fifth of the cost
 // of sending, as none of it is still in the processor's cache.
 type route struct {
 	// birth is zero if there is no route.
-	birth, news uint64
-	mode        router.Mode
-	hop         addmemory.Entry
-	known       addmemory.Counter
+	birth uint64
+	mode  router.Mode
+	hop   addmemory.Entry
+	known addmemory.Counter
 }
 
 func (x *Sender) routeHolds() bool {
-	return x.route.birth != 0 && x.route.birth == x.outbox.Birth && x.route.news == x.to.entry.News()
+	return x.route.birth != 0 && x.route.birth == x.outbox.Birth
 }
 
 // over reports whether the birth to which the stream is bound is known to have ended.
@@ -49,7 +49,7 @@ func (x *Sender) firstHop(b *router.Batch) addmemory.Site {
 		return 0
 	}
 	if x.detour == 0 {
-		x.route = route{birth: b.Birth, news: x.to.entry.News(), mode: b.Mode, hop: hop, known: x.to.entry.Pointers().Newest()}
+		x.route = route{birth: b.Birth, mode: b.Mode, hop: hop, known: x.to.entry.Pointers().Newest()}
 	}
 	b.Take(hop)
 	return hop.Site

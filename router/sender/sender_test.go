@@ -189,18 +189,20 @@ func TestAFullOutboxRefusesUntilAMessageEnds(t *testing.T) {
 func TestARouteServesUntilThereIsNews(t *testing.T) {
 	s := newSite(t)
 	s.hop = addmemory.Entry{Site: 2, Counter: addmemory.Counter{Birth: 1}}
+	// The lookup for the first brings news.
 	s.call("x", 1)
-	s.hop.Site = 3
 	s.call("x", 2)
-	s.Name("x").Entry.Moved()
+	s.hop.Site = 3
 	s.call("x", 3)
+	s.Name("x").Entry.Moved()
+	s.call("x", 4)
 	var hops []addmemory.Site
 	for _, sent := range s.cluster.Sent {
 		if _, isBatch := sent.Frame.(*wire.Batch); isBatch {
 			hops = append(hops, sent.To)
 		}
 	}
-	if want := []addmemory.Site{2, 2, 3}; !slices.Equal(hops, want) {
+	if want := []addmemory.Site{2, 2, 2, 3}; !slices.Equal(hops, want) {
 		t.Errorf("the batches went to %v, want %v", hops, want)
 	}
 }

@@ -103,6 +103,7 @@ func (t *Target) BoundBirth() (birth uint64) {
 // Wake touches the senders.
 func (t *Target) Wake() {
 	for _, x := range t.running {
+		x.route = route{}
 		x.engine.Touch(x)
 	}
 }

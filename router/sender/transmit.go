@@ -2,6 +2,7 @@ package sender
 
 import (
 	"cmp"
+	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/internal/engine"
@@ -31,6 +32,8 @@ type progress struct {
 	flooded, cleared uint64
 	// replies is the bytes of replies that the host keeps until it hears from us.
 	replies int
+	// hearAt is the uptime from which a receipt is again a sign of life to the directory.
+	hearAt time.Duration
 	// halted is set if the agent's group has said that it has no majority.
 	halted bool
 	stall
@@ -60,7 +63,7 @@ func (x *Sender) transmit() {
 
 func (x *Sender) takeNews() {
 	entry := x.to.entry
-	if x.news == entry.News() {
+	if x.routeHolds() || x.news == entry.News() {
 		return
 	}
 	// What was on its way to a host that has been taken over from is lost.
