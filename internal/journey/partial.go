@@ -96,4 +96,8 @@ func (b *Backup) Amend(body []byte) {
 	delete(b.Journey, changedFolder)
 	b.Kind, b.Briefcase, b.Journey[progressFolder] = partial.Kind, partial.Briefcase, encode(&head)
 	b.Report = head.report(func(folder string) []byte { return b.Journey[folder] })
+	// JSON replaces each byte that is no UTF-8, and a home needs a backup to encode as it does once stored.
+	for i := range b.Steps {
+		b.Steps[i].Result = string([]rune(b.Steps[i].Result))
+	}
 }

@@ -159,3 +159,16 @@ func TestAHomeRefusesToAmendABackupThatItLacks(t *testing.T) {
 	}
 	o.expectMail("")
 }
+
+func TestAHomeReportsAnOvertakenRelaunchWithAResultThatIsNoText(t *testing.T) {
+	o := office{t: t}
+	b := journey.Backup{Agent: "scout", Kind: kinds.Courier, Protect: agentrt.Disk, ID: "x", Report: itinerary.Report{State: itinerary.Running}}
+	b.Journey = map[string][]byte{"\x00progress": []byte(`{"id":"x","state":"running","stages":[{"id":"s"}]}`)}
+	whole := b.Encode()
+	b.Base, b.Journey["\x00changed"], b.Journey["\x00result 0"] = journey.Digest(whole), []byte(`{"0":{"id":"s","state":"done"}}`), []byte("\xff")
+	o.take(agentrt.Message{Body: whole})
+	o.take(agentrt.Message{Body: b.Encode()})
+	relaunch := o.take(agentrt.Message{Type: agentrt.SendRefused, Body: o.watch(), Err: fault.New(fault.AgentLost, "lost")})
+	o.refuse(relaunch[1].Body, fault.Conflict)
+	o.expectMail("x failed after 1")
+}
