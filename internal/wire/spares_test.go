@@ -4,8 +4,10 @@ import (
 	"reflect"
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/fpnode/fpnode/router"
+	"github.com/fpnode/fpnode/router/stream"
 )
 
 func decodeSpare(t *testing.T, s *Spares, frame Frame) Frame {
@@ -62,5 +64,18 @@ func TestBundleThatIsCutShortEndsInAFrameThatDoesNotDecode(t *testing.T) {
 				t.Fatalf("frame %d of %d bytes: %+v, %v", i, length, got, err)
 			}
 		}
+	}
+}
+
+// The messages before the rest are in the same array, and a spare would keep their bodies alive.
+func TestRestOfABatchIsNotReused(t *testing.T) {
+	var s Spares
+	sent := &Batch{Name: "x", Birth: 1, Stream: router.Stream{Opened: 1}, Mode: router.Failover, Messages: []router.Message{{Seq: 1}, {Seq: 2}}}
+	in := stream.Inbox{Changed: func(router.Stream, uint64) {}}
+	in.Queue((*router.Batch)(decodeSpare(t, &s, sent).(*Batch)))
+	in.Finish(router.Steps, []router.Result{{Seq: 1}}, time.Time{})
+	rest, _ := in.Finish(router.Steps, []router.Result{{Seq: 2}}, time.Time{})
+	if s.KeepBatch(rest); s.Batch() == rest {
+		t.Error("it became a spare")
 	}
 }

@@ -134,7 +134,8 @@ func startingAt(b *router.Batch, i int) *router.Batch {
 	if i == 0 {
 		return b
 	}
-	rest := *b
+	// As a spare, it would keep the first messages alive.
+	rest := b.Share()
 	rest.Messages = b.Messages[i:]
 	return &rest
 }
