@@ -91,7 +91,7 @@ func (m *Member) receivePrepare(from addmemory.Site, f *Prepare) {
 	willing := f.Forced || from == m.Stay.Host || m.Leaderless() || m.Promised != Ballot{}
 	if f.Position.Stay == m.Stay.Counter && willing && f.Ballot.compare(m.Promised) > 0 {
 		m.promise(f.Ballot)
-		m.save(nil)
+		m.env.Save(nil)
 	}
 	// The candidate's position may not be synced, so it is no vote.
 	if p := m.peer(from); p != nil && f.Ballot == m.Promised && f.Position.Compare(m.Position()) < 0 {

@@ -270,13 +270,13 @@ func (m *Member) adopt(c *Copy) {
 		m.parts.apply(m.Version, changes)
 	}
 	m.Version = c.Version
-	nextStep := c.Stay.Counter == m.Stay.Counter && c.Accepted == Ballot{} && c.Next == nil
-	if c.Stay.Counter != m.Stay.Counter {
+	sameStay := c.Stay.Counter == m.Stay.Counter
+	if !sameStay {
 		m.enter(c.Stay, false)
 	}
 	m.Accepted, m.Next = c.Accepted, c.Next
 	m.promise(c.Accepted)
-	if nextStep && m.Stay.Host != m.self.Site {
+	if sameStay && m.Stay.Host != m.self.Site {
 		// A witness counts its own vote only in a ballot, which saves again.
 		m.env.Save(changes)
 	} else {
