@@ -141,6 +141,11 @@ var bugs = []bug{
 		old:  "m.promise(c.Accepted)", new: "m.Promised = Ballot{}; m.promise(c.Accepted)",
 	},
 	{
+		name: "update-not-fenced", by: races, breaks: "no-receipt-lost",
+		file: "internal/replica/protect/update.go",
+		old:  " && m.Promised == Ballot{}", new: "",
+	},
+	{
 		name: "minority-commit", by: quorums, breaks: "state-is-kept at-most-once no-stale-read step-shows-once",
 		file: "internal/replica/protect/member.go",
 		old:  "m.stable = m.stable || m.quorum(m.votes, false)", new: "m.stable = true",

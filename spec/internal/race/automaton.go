@@ -80,7 +80,7 @@ func (a *automaton) merge(into, more *effects) {
 
 func (a *automaton) rebuild(n *node) *machine {
 	if n.parent == nil {
-		return newMachine(n.site)
+		return newMachine(a.race, n.site)
 	}
 	m := a.rebuild(n.parent)
 	m.take(a.race, n.input, a.packets.values)

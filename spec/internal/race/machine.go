@@ -45,10 +45,12 @@ type input struct {
 	object id
 }
 
-// packet is a message on its way, or else the directory's word of a stay.
+// packet is a message, an update or an answer on its way, or else the directory's word of a stay.
 type packet struct {
 	from, to addmemory.Site
 	message  protect.Message
+	update   *protect.Update
+	answer   *answer
 	pointer  addmemory.Counter
 }
 
@@ -66,6 +68,7 @@ type store struct {
 type machine struct {
 	self   directory.Self
 	member *protect.Member
+	fed    bool
 	// suspect is set only within one input.
 	suspect  addmemory.Site
 	timeouts uint8
@@ -81,6 +84,8 @@ type output struct {
 	sent []packet
 	// held awaits the sync.
 	held []packet
+	// queued is the sites that are due an update.
+	queued []addmemory.Site
 	// saved has the replica after each save.
 	saved []store
 	// decided is set if the site has counted the votes that closed a stay.
@@ -88,8 +93,8 @@ type output struct {
 }
 
 // newMachine starts a site at rest in the first stay.
-func newMachine(site addmemory.Site) *machine {
-	m := &machine{self: directory.Self{Site: site, N: raceN}, output: &output{}}
+func newMachine(r *Race, site addmemory.Site) *machine {
+	m := &machine{self: directory.Self{Site: site, N: raceN}, fed: r.Updates, output: &output{}}
 	claim := directory.Claim{Birth: 1, Origin: 1, Backups: []addmemory.Site{2, 3}}
 	first := protect.First(protect.Policy{Size: raceN}, claim.Initial(raceN))
 	if m.synced.parts = map[string][]byte{}; first.Includes(site) {
@@ -102,6 +107,9 @@ func newMachine(site addmemory.Site) *machine {
 func (m *machine) boot(resumed bool) {
 	m.written, m.stalled = m.synced, false
 	m.member = protect.Open(m.self, m, new(m.synced.state), maps.Clone(m.synced.parts), resumed)
+	if m.fed {
+		m.member.Feed = m
+	}
 }
 
 // Alive implements protect.Env.
@@ -112,7 +120,12 @@ func (m *machine) CanHost() bool { return true }
 
 // Save implements protect.Env.
 func (m *machine) Save(changes []protect.Change) {
-	if m.written.state = *m.member.State; len(changes) > 0 {
+	m.written.state = *m.member.State
+	m.saveParts(changes)
+}
+
+func (m *machine) saveParts(changes []protect.Change) {
+	if len(changes) > 0 {
 		m.written.parts = maps.Clone(m.written.parts)
 	}
 	for _, c := range changes {
@@ -174,6 +187,9 @@ func (m *machine) take(r *Race, in input, packets []packet) {
 		m.boot(false)
 	case timeout:
 		m.timeouts++
+		for _, site := range member.Stay.Witnesses {
+			member.Lost(site)
+		}
 		for range patientTicks {
 			member.Tick()
 		}
@@ -186,11 +202,7 @@ func (m *machine) take(r *Race, in input, packets []packet) {
 		m.suspect = member.Stay.Host
 		fallthrough
 	case receive:
-		if p := &packets[in.object]; p.message != nil {
-			member.Receive(p.from, p.message)
-		} else {
-			member.Learn(p.pointer)
-		}
+		m.deliver(&packets[in.object])
 		m.suspect = 0
 	case advance:
 	}
@@ -199,6 +211,21 @@ func (m *machine) take(r *Race, in input, packets []packet) {
 		for _, site := range slices.Concat(m.member.Stay.Witnesses, m.member.Stay.Former) {
 			m.sent = append(m.sent, packet{from: m.self.Site, to: site, pointer: m.member.Stay.Counter})
 		}
+	}
+}
+
+func (m *machine) deliver(p *packet) {
+	switch {
+	case p.message != nil:
+		m.member.Receive(p.from, p.message)
+	case p.update != nil:
+		m.takeUpdate(p.from, p.update)
+	case p.answer == nil:
+		m.member.Learn(p.pointer)
+	case p.answer.votes:
+		m.member.Stored(p.from, p.answer.version)
+	default:
+		m.member.Lost(p.from)
 	}
 }
 
@@ -213,6 +240,7 @@ func (m *machine) settle(advancing, lagging bool) {
 	for again := true; again; {
 		if before := m.member.Stay.Counter; advancing {
 			m.member.Advance()
+			m.feed()
 			m.decided = m.decided || m.member.Stay.Counter != before
 		}
 		held := m.held
@@ -225,7 +253,7 @@ func (m *machine) settle(advancing, lagging bool) {
 				m.sent = append(m.sent, p)
 				continue
 			}
-			m.member.Receive(p.from, p.message)
+			m.deliver(&p)
 			again = true
 		}
 	}

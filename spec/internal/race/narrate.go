@@ -38,8 +38,16 @@ func (p *packet) String() string {
 		return fmt.Sprintf("%d's prepare for %s of stay %v", p.from, describeBallot(m.Ballot), m.Position.Stay)
 	case *protect.Status:
 		return fmt.Sprintf("%d's status: %s, promised %s", p.from, describePosition(m.Position), describeBallot(m.Promised))
-	default:
+	}
+	switch {
+	case p.update != nil:
+		return fmt.Sprintf("%d's update to %s", p.from, describeVersion(p.update.Version))
+	case p.answer == nil:
 		return fmt.Sprintf("a pointer to stay %v", p.pointer)
+	case p.answer.votes:
+		return fmt.Sprintf("%d's vote for %s", p.from, describeVersion(p.answer.version))
+	default:
+		return fmt.Sprintf("%d's refusal of %s", p.from, describeVersion(p.answer.version))
 	}
 }
 

@@ -33,6 +33,8 @@ type Race struct {
 	Batched bool
 	// Lagging has a member hear of its own syncs as unreliably as of any other's.
 	Lagging bool
+	// Updates gives the members a protect.Feed, so that steps travel as updates.
+	Updates bool
 }
 
 // Coverage is what a search has met.
@@ -46,6 +48,8 @@ type Coverage struct {
 	BallotCompletesMove, BallotCompletesTakeover bool
 	// SuccessorCommits is set if a step became stable in a later stay than the first.
 	SuccessorCommits bool
+	// These are set if a witness voted for an update, and if one refused one.
+	UpdateTaken, UpdateRefused bool
 }
 
 // career is what one site has stored and done so far.
@@ -94,7 +98,7 @@ func Explore(r Race) (Coverage, *spec.Counterexample) {
 	}
 	var start moment
 	for i := range start.nodes {
-		e := s.record(newMachine(addmemory.Site(i+1)), nil, input{})
+		e := s.record(newMachine(&r, addmemory.Site(i+1)), nil, input{})
 		start.nodes[i], start.careers[i].phase = s.sets.of(e.to), s.nodes.values[e.to].phase
 		s.merge(&start.effects, &e.effects)
 	}
@@ -121,6 +125,11 @@ func Explore(r Race) (Coverage, *spec.Counterexample) {
 			}
 		}
 		layer = deeper
+	}
+	for _, p := range s.packets.values {
+		if p.answer != nil && p.from != p.to {
+			s.UpdateTaken, s.UpdateRefused = s.UpdateTaken || p.answer.votes, s.UpdateRefused || !p.answer.votes
+		}
 	}
 	return s.Coverage, nil
 }

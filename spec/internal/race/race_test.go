@@ -34,6 +34,24 @@ func TestTakeoverRacesWithAMove(t *testing.T) {
 	}
 }
 
+func TestTakeoverRacesWithUpdates(t *testing.T) {
+	races := []Race{{Updates: true, Campaigns: 1, Appends: 1, Crashes: 1}}
+	if *long {
+		races = append(races,
+			Race{Updates: true, To: 4, Moves: 1, Campaigns: 1, Appends: 1},
+			Race{Updates: true, Campaigns: 1, Appends: 2, Onward: true},
+			Race{Updates: true, Campaigns: 1, Appends: 1, Timeouts: 1, Lagging: true},
+		)
+	}
+	for _, race := range races {
+		t.Run(fmt.Sprintf("%+v", race), func(t *testing.T) {
+			if met := explore(t, race); !met.UpdateTaken || !met.UpdateRefused {
+				t.Errorf("the search has missed an outcome: %+v", met)
+			}
+		})
+	}
+}
+
 func TestTakeoversRaceWithEachOther(t *testing.T) {
 	if met := explore(t, Race{Campaigns: 2}); !met.BallotCompletesTakeover {
 		t.Errorf("no ballot completed a rival's takeover: %+v", met)
