@@ -123,6 +123,7 @@ func updateFields(c *codec, v *Update) {
 func (v *UpdatesStored) fields(c *codec) {
 	number(c, 1, &v.Number)
 	list(c, 2, &v.Refused, func(c *codec, place *int) { count(c, 1, place) })
+	c.require(slices.IsSorted(v.Refused))
 }
 
 func replicaFields(c *codec, v *Replica) {

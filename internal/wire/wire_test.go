@@ -66,6 +66,8 @@ func fill(r *rand.Rand, v reflect.Value) {
 		x.Exclusive = false
 	case *Batch:
 		x.Exclusive = false
+	case *UpdatesStored:
+		slices.Sort(x.Refused)
 	case *Image:
 		x.Header.Birth, x.Header.Leaving, x.Header.Ended = x.Migration.From.Counter.Birth, nil, time.Time{}
 	case *Piece:
@@ -162,6 +164,7 @@ func TestMalformedFramesAreRefused(t *testing.T) {
 		"cut short":           whole[:len(whole)-3],
 		"zero byte in a name": AppendFrame(nil, &Lookup{Name: "x\x00y"}),
 		"out of order":        batch(router.Message{Seq: 2}, router.Message{Seq: 1}),
+		"unsorted refusals":   AppendFrame(nil, &UpdatesStored{Refused: []int{2, 1}}),
 		"wrong lane":          batch(router.Message{Seq: 1, Op: router.OpStop}),
 		"long traceparent":    batch(router.Message{Seq: 1, Traceparent: string(make([]byte, 56))}),
 		"a billion results":   protowire.AppendVarint([]byte{2, 2 << 3}, 1e9),
