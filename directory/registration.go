@@ -66,12 +66,20 @@ func (r *Registration) Merge(other Registration) bool {
 		if !known && i < tombstonesKept {
 			r.Tombstones = slices.Concat(r.Tombstones[:i], []Tombstone{tombstone}, r.Tombstones[i:min(len(r.Tombstones), tombstonesKept-1)])
 			news = true
-		} else if known && tombstone.Cleared && !r.Tombstones[i].Cleared {
+		} else if known && r.Tombstones[i].with(tombstone) != r.Tombstones[i] {
 			r.Tombstones = slices.Clone(r.Tombstones)
-			r.Tombstones[i].Cleared, news = true, true
+			r.Tombstones[i], news = r.Tombstones[i].with(tombstone), true
 		}
 	}
 	return news
+}
+
+// with adds another word of the same end. A host that was restored from a copy can report the
+// loss of an agent that it had stopped. The loss then stands, since the sites must come to agree,
+// and a loss has the name wait for someone to look.
+func (t Tombstone) with(other Tombstone) Tombstone {
+	t.Lost, t.Cleared = t.Lost || other.Lost, t.Cleared || other.Cleared
+	return t
 }
 
 // Ended is the birth up to which every agent of this name is known to be over.

@@ -31,7 +31,10 @@ func merged(parts ...directory.Registration) (r directory.Registration) {
 var anyRegistration = rapid.Custom(func(t *rapid.T) directory.Registration {
 	r := born(rapid.Uint64Range(0, 14).Draw(t, "born"))
 	for _, birth := range rapid.SliceOfN(rapid.Uint64Range(1, 14), 0, 14).Draw(t, "tombstones") {
-		r.Merge(ended(birth))
+		end := ended(birth)
+		end.Tombstones[0].Lost = rapid.Bool().Draw(t, "lost")
+		end.Tombstones[0].Cleared = end.Tombstones[0].Lost && rapid.Bool().Draw(t, "cleared")
+		r.Merge(end)
 	}
 	return r
 })
