@@ -1,6 +1,7 @@
 package replica
 
 import (
+	"slices"
 	"strings"
 	"time"
 
@@ -31,8 +32,13 @@ type earlyStatus struct {
 // ReceiveReplicate takes a member's copy, or its changes.
 func (s *Seat) ReceiveReplicate(from addmemory.Site, f *wire.Replicate) {
 	c, r := &f.Copy, s.replica
+	if s.decline(from, c.Stay.Counter) || s.lacksCode(from, f) {
+		return
+	}
+	if slices.Contains(c.Stay.Witnesses, s.engine.Self.Site) && !s.invited.stay.After(c.Stay.Counter) {
+		s.invited = invitation{c.Stay.Counter, s.engine.After(invitationRepeats * s.engine.Timing.ResendMax)}
+	}
 	switch {
-	case s.decline(from, c.Stay.Counter), s.lacksCode(from, f):
 	case r != nil && r.birth == c.Stay.Counter.Birth:
 		r.take(from, f, s.assemble(from, f))
 	case !c.Whole:
@@ -45,6 +51,23 @@ func (s *Seat) ReceiveReplicate(from addmemory.Site, f *wire.Replicate) {
 	case c.Position().Compare(s.joining.frame.Copy.Position()) > 0:
 		s.joining.from, s.joining.frame = from, f
 	}
+}
+
+// invitation is the latest stay that was heard to have this site as a witness. If the site left
+// before it had that replica, the group might lose its majority.
+type invitation struct {
+	stay  addmemory.Counter
+	until time.Time
+}
+
+// invitationRepeats is how many repeats of a copy may be lost before the site takes it that
+// the group has gone on without it.
+const invitationRepeats = 3
+
+func (s *Seat) isInvited() bool {
+	stay := s.invited.stay
+	past := s.entry.Over(stay.Birth) || s.entry.Outranks(stay) || s.entry.Refuses(stay)
+	return !past && s.engine.Now().Before(s.invited.until)
 }
 
 // decline answers for a stay that is over, or that this site must keep out of,

@@ -53,6 +53,7 @@ type Seat struct {
 	name
 	replica *replica
 	joining joining
+	invited invitation
 	// early is the witnesses' words to the host of a move, which overtook the agent.
 	early []earlyStatus
 }
@@ -215,6 +216,8 @@ func (s *Seat) Evict() {
 // Unfinished says what the seat has yet to do before the site is drained, or "".
 func (s *Seat) Unfinished() string {
 	switch r := s.replica; {
+	case r == nil && s.all.leaving() && s.isInvited():
+		return fmt.Sprintf("the group of agent %q counts on this peer, which has yet to get its replica", s.unit.Name)
 	case r == nil:
 	case r.current() && (r.hosts() || !r.member.Established):
 		return fmt.Sprintf("agent %q has not moved yet", s.unit.Name)
