@@ -31,7 +31,11 @@ const (
 	peerCallBytes   = limit.PeerBytes / 2
 )
 
-const heapFloorBytes = 32 << 20
+const (
+	heapFloorBytes = 32 << 20
+	// burstNames in memory take about 50 MiB, which is worth giving back.
+	burstNames = limit.Resident
+)
 
 // Frames that wait for the loop. At one of these, the links stop reading.
 const (

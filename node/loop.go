@@ -35,9 +35,10 @@ type loop struct {
 	now    engine.Clock
 	intake intake
 
-	finished []site.Input
-	ended    []*Pending
-	bundler  bundler
+	finished  []site.Input
+	ended     []*Pending
+	residency residency
+	bundler   bundler
 }
 
 // run drives the site whenever it is handed that, until the node stops. Then it ends every call.
@@ -133,6 +134,9 @@ func (l *loop) flush() {
 	l.node.place.deliver(effects.Settlements)
 	l.finish(effects.Results)
 	l.arm(effects.Wake)
+	if l.residency.fell(l.site.Resident()) {
+		go debug.FreeOSMemory()
+	}
 }
 
 func (l *loop) finish(results []engine.Result) {

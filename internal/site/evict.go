@@ -42,6 +42,9 @@ func moveAlarm(writes []engine.Write, name string, from, to time.Time) []engine.
 	return writes
 }
 
+// Resident counts the names in memory.
+func (s *Site) Resident() int { return len(s.names) }
+
 // unlessCrowded cuts short the wait of something unused that keeps a name in memory.
 func (s *Site) unlessCrowded(wait time.Duration) time.Duration {
 	if len(s.names) > limit.Resident {

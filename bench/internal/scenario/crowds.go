@@ -41,7 +41,7 @@ func crowds(name, title string, section Section, rest time.Duration) Scenario {
 }
 
 func aboutRest(rest time.Duration) string {
-	return fmt.Sprintf("After %v of rest, with no forced collection, the kernel gives the resident set of the whole process. "+
+	return fmt.Sprintf("After %v of rest, the kernel gives the resident set of the whole process. "+
 		"The percentiles are of local calls to agents picked at random after that.", rest)
 }
 
