@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 
+	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
 )
 
@@ -48,16 +49,30 @@ func (h hello) checkVersion() error {
 	return nil
 }
 
-// logWireVersion reports a refusal once for each member, until that has a session again.
-// The warning about a suspect will not do, since a member is suspect before it is upgraded.
-func (t *Transport) logWireVersion(id peer.ID, err error) {
-	if !errors.Is(err, ErrWireVersion) {
-		return
-	}
-	if l := t.link(id); l == nil {
+// logRefusal reports a failed hello once for each member, until that has a session again.
+// The warning about a suspect will not do, since a member is suspect before it is upgraded
+// or restored.
+func (t *Transport) logRefusal(conn network.Conn, err error) {
+	id := conn.RemotePeer()
+	l, name := t.link(id), t.roster.Load().byID[id].Name
+	switch {
+	case errors.Is(err, ErrWireVersion) && l == nil:
 		log.Error("refused a newcomer of another release", "id", id, "err", err)
-	} else if !l.wrongVersion.Swap(true) {
-		log.Error("refused a member of another release", "peer", t.roster.Load().byID[id].Name, "id", id, "err", err)
+	case errors.Is(err, ErrWireVersion) && !l.refused.Swap(true):
+		log.Error("refused a member of another release", "peer", name, "id", id, "err", err)
+	case errors.Is(err, ErrWrongSecret) && l != nil && !l.refused.Swap(true):
+		log.Error("refused a peer that has a member's identity but belongs to another cluster, as one restored from a backup does",
+			"peer", name, "id", id, "addr", conn.RemoteMultiaddr(), "cluster", t.Cluster().ID())
+	}
+}
+
+// dropImpostor gets rid of a connection that failed the hello, and of the addresses that
+// came with it. Its identity may be that of a member too, whose dials it would capture.
+func (t *Transport) dropImpostor(conn network.Conn) {
+	t.ranker.prefer(conn.RemotePeer(), nil)
+	if t.ownsHost {
+		_ = conn.Close()
+		t.host.Peerstore().ClearAddrs(conn.RemotePeer())
 	}
 }
 

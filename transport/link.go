@@ -36,7 +36,7 @@ type link struct {
 	latest  atomic.Pointer[session] // for readers of lanes, which take no lock
 	stalled atomic.Int32            // lanes over QUIC whose reader is in the handler
 
-	wrongVersion atomic.Bool // logged since the last session
+	refused atomic.Bool // a failed hello was logged since the last session
 
 	mu      sync.Mutex
 	changed chan struct{} // closed and replaced for the sake of await

@@ -3,7 +3,9 @@ package transport
 import (
 	"bytes"
 	"cmp"
+	"crypto/hmac"
 	"crypto/rand"
+	"crypto/sha256"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -14,8 +16,9 @@ import (
 )
 
 const (
-	redacted   = "[redacted]"
-	secretSize = 32
+	redacted      = "[redacted]"
+	secretSize    = 32
+	clusterIDSize = 8
 )
 
 // Secret is a random value that outsiders must not learn. It is redacted when
@@ -27,6 +30,13 @@ func NewSecret() Secret {
 	var s Secret
 	_, _ = rand.Read(s[:]) // documented never to fail
 	return s
+}
+
+// Derive returns another secret, which is the same for the same salt and tells nothing of s.
+func (s Secret) Derive(salt []byte) Secret {
+	mac := hmac.New(sha256.New, s[:])
+	mac.Write(append([]byte("fpnode derive "), salt...))
+	return Secret(mac.Sum(nil))
 }
 
 // String hides the secret.
@@ -89,8 +99,8 @@ func checkSecrets(secrets []DatedSecret) error {
 
 // Cluster is what all members have in common, beside the roster.
 type Cluster struct {
-	// Key tells the cluster from all others, and never changes. Every stream opens
-	// with a proof of it, but it makes nobody a member.
+	// Key tells the cluster from all others, even those with the same secret, and never
+	// changes. Every stream opens with a proof of it, but it makes nobody a member.
 	Key Secret
 	// Secrets holds first the secret that admits a newcomer, and then those that
 	// it has replaced, which a member that was away may still go by.
@@ -102,6 +112,13 @@ type Cluster struct {
 // NewCluster returns a cluster to found.
 func NewCluster(redundancy int) Cluster {
 	return Cluster{Key: NewSecret(), Secrets: []DatedSecret{{NewSecret(), time.Now().UnixMicro()}}, Redundancy: redundancy}
+}
+
+// ID names the cluster in public. It is a digest of the key, so peers whose IDs differ
+// fail each other's hello.
+func (c Cluster) ID() string {
+	digest := sha256.Sum256(append([]byte("fpnode cluster ID "), c.Key[:]...))
+	return hex.EncodeToString(digest[:clusterIDSize])
 }
 
 // LogValue hides the secrets from log handlers that encode structs themselves.

@@ -81,7 +81,10 @@ func (l *link) attempt(ctx context.Context, abort context.CancelCauseFunc) error
 	}
 	beats, welcome, err := l.greet(ctx, conn)
 	if err != nil {
-		l.t.logWireVersion(l.id, err)
+		l.t.logRefusal(conn, err)
+		if errors.Is(err, ErrWrongSecret) {
+			l.t.dropImpostor(conn)
+		}
 		// The next attempt must not be given a dead connection again. An aborted
 		// attempt proves nothing, though yamux reports it as a timeout.
 		if ctx.Err() == nil && timedOut(err) {
@@ -149,7 +152,7 @@ func (l *link) establish(s *session, incarnation uint64) bool {
 	}
 	l.session, l.lastRoute, l.offered = s, s.route, nil
 	l.latest.Store(s)
-	l.wrongVersion.Store(false)
+	l.refused.Store(false)
 	l.suspect, l.silence, l.failures = false, 0, 0
 	l.lossy = true // whatever session follows this one
 	l.reportLocked(nil)

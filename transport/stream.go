@@ -85,7 +85,7 @@ func (t *Transport) accept(s network.Stream, id protocol.ID, serve func(network.
 		return answerHello(s, t.clusterKey, t.id, remote)
 	})
 	if err != nil {
-		t.logWireVersion(remote, err)
+		t.logRefusal(s.Conn(), err)
 		return err
 	}
 	// Members start to call as soon as our sponsor has told them of us.

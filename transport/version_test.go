@@ -85,3 +85,22 @@ func TestMemberOfAnOlderVersionIsRefusedAndLogged(t *testing.T) {
 		})
 	}
 }
+
+func TestAMemberOfAnotherClusterIsRefusedAndLogged(t *testing.T) {
+	a, b := pair(t)
+	b.shut(t)
+	a.awaitLink(t, b.id, false)
+	logged := countErrors(t, b.id.String(), "another cluster", a.Cluster().ID())
+
+	restored := restarting(b)
+	restored.Cluster.Key = restored.Cluster.Key.Derive([]byte("backup"))
+	start(t, restored)
+	eventually(t, "the refusal is logged", func() bool { return logged.Load() > 0 })
+	if a.Alive(b.id) {
+		t.Error("the peer of another cluster is alive")
+	}
+
+	// The true member gets through, although its twin keeps calling.
+	b = start(t, restarting(b))
+	a.reach(t, b, "welcome back")
+}
