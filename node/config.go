@@ -70,6 +70,9 @@ type Config struct {
 	// Host is the program's own libp2p host, to use in place of Listen. It must
 	// have the same identity at every start. Close leaves it running.
 	Host host.Host
+
+	// bounds lets a test reach a limit with little work. Zero is the standard ones.
+	bounds limit.Bounds
 }
 
 const (

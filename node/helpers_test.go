@@ -15,6 +15,7 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/limit"
 )
 
 // leakVariable is set in a process that runs one test which leaves goroutines behind.
@@ -66,14 +67,28 @@ func start(t testing.TB, config Config) *Node {
 	return n
 }
 
+// few stands for the limits on letters, timers and outboxes. Reaching the real ones takes
+// minutes under the race detector, which starves the tests that run meanwhile.
+const few = 64
+
+func lowBounds() limit.Bounds {
+	b := limit.Standard()
+	b.Letters, b.Timers, b.OutboxMessages, b.ShareMessages = few, few, few, few/4
+	return b
+}
+
 // cluster starts a peer for each name.
 func cluster(t testing.TB, kinds agentrt.Kinds, names ...string) []*Node {
 	t.Helper()
+	return clusterOf(t, Config{Kinds: kinds}, names...)
+}
+
+func clusterOf(t testing.TB, config Config, names ...string) []*Node {
+	t.Helper()
 	var nodes []*Node
-	ticket := ""
-	for _, name := range names {
-		nodes = append(nodes, start(t, Config{Name: name, Join: ticket, Kinds: kinds}))
-		ticket = nodes[0].Ticket()
+	for _, config.Name = range names {
+		nodes = append(nodes, start(t, config))
+		config.Join = nodes[0].Ticket()
 	}
 	awaitSettled(t, nodes...)
 	return nodes

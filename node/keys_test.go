@@ -36,10 +36,12 @@ func TestAKeyOutlivesManyOthersAMoveAndARestart(t *testing.T) {
 
 func TestAKeyWhoseReplyWasDroppedRunsNothing(t *testing.T) {
 	t.Parallel()
-	const replies = limit.KeyReplyBytes/MaxMessageBytes + 1
+	const replies, replyBytes = 5, 1000
+	bounds := limit.Standard()
+	bounds.KeyReplyBytes = (replies - 1) * replyBytes
 	var runs atomic.Int32
-	reply := make([]byte, MaxMessageBytes)
-	n := start(t, Config{Kinds: agentrt.Kinds{"verbose": func(step *agentrt.Step, _ agentrt.Message) error {
+	reply := make([]byte, replyBytes)
+	n := start(t, Config{bounds: bounds, Kinds: agentrt.Kinds{"verbose": func(step *agentrt.Step, _ agentrt.Message) error {
 		runs.Add(1)
 		step.Reply(reply)
 		return nil

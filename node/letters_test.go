@@ -7,7 +7,6 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/limit"
 )
 
 func TestAResentLetterKeepsItsKey(t *testing.T) {
@@ -32,8 +31,8 @@ func TestAResentLetterKeepsItsKey(t *testing.T) {
 
 func TestLettersMadeAtOnceAreAllKeptAndThenNewMessagesAreRefused(t *testing.T) {
 	t.Parallel()
-	const criers, each = 2*limit.Letters/limit.StepIntents + 1, limit.StepIntents
-	n := start(t, Config{Kinds: agentrt.Kinds{"crier": func(step *agentrt.Step, _ agentrt.Message) error {
+	const criers, each = 9, few / 4
+	n := start(t, Config{bounds: lowBounds(), Kinds: agentrt.Kinds{"crier": func(step *agentrt.Step, _ agentrt.Message) error {
 		for range each {
 			step.Send("nobody", nil)
 		}
@@ -43,7 +42,7 @@ func TestLettersMadeAtOnceAreAllKeptAndThenNewMessagesAreRefused(t *testing.T) {
 	for i := range criers {
 		wantReply(t, n, strconv.Itoa(i), "", "", WithKind("crier"), WithProtect(Memory))
 	}
-	// IDs that collided would leave the count short.
-	eventually(t, "every message is a letter", func() bool { return stats(t, n).DeadLetters == criers*each })
+	// IDs that collided would leave the list short.
+	awaitLetters(t, n, criers*each)
 	wantFault(t, n.Send(t.Context(), "x", nil, WithKind("echo")), fault.Overloaded, "dead letters")
 }

@@ -18,6 +18,7 @@ import (
 	"github.com/fpnode/fpnode/internal/admin"
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/logs"
+	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/membership"
 	"github.com/fpnode/fpnode/internal/runner"
 	"github.com/fpnode/fpnode/internal/site"
@@ -94,7 +95,7 @@ func launch(ctx context.Context, config Config, openStore func(dir string) (*sto
 		err = n.voting.open(n, config.Host, kinds)
 	}
 	if err == nil {
-		err = n.drive(kinds, maps.Clone(config.Recovery))
+		err = n.drive(kinds, maps.Clone(config.Recovery), config.bounds)
 	}
 	if err != nil {
 		n.stop(err)
@@ -172,7 +173,7 @@ func startTransport(ctx context.Context, config transport.Config, asked []string
 }
 
 // drive opens the site and starts the goroutines that serve it.
-func (n *Node) drive(kinds, recovery agentrt.Kinds) error {
+func (n *Node) drive(kinds, recovery agentrt.Kinds, bounds limit.Bounds) error {
 	n.remembering.Lock()
 	config := site.Config{
 		Self:       membership.SiteOf(n.profile.ID),
@@ -188,6 +189,7 @@ func (n *Node) drive(kinds, recovery agentrt.Kinds) error {
 		Log:        logStep,
 		Warn:       log.Warn,
 		Timing:     n.profile.Timing.forSite(),
+		Bounds:     bounds,
 		RetryFor:   n.profile.RetryFor,
 		Store:      n.store,
 	}

@@ -9,7 +9,6 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/limit"
 )
 
 // relay takes "RECEIVER COUNT", sends so many empty messages, and exits if "exit" follows.
@@ -27,14 +26,14 @@ func relay(step *agentrt.Step, msg agentrt.Message) error {
 
 func TestADeadReceiverBlocksNoOther(t *testing.T) {
 	t.Parallel()
-	nodes := cluster(t, agentrt.Kinds{"relay": relay}, "a", "b", "c")
+	nodes := clusterOf(t, Config{Kinds: agentrt.Kinds{"relay": relay}, bounds: lowBounds()}, "a", "b", "c")
 	a := nodes[0]
 	spawn(t, a, "topic", Spec{Kind: "relay", Protect: Memory})
 	spawn(t, a, "healthy", Spec{Kind: "counter", On: "b"})
 	spawn(t, a, "away", Spec{Kind: "counter", On: "c"})
 	check(t, nodes[2].Close())
-	for range limit.OutboxMessages / limit.StepIntents {
-		wantReply(t, a, "topic", fmt.Sprint("away ", limit.StepIntents), "")
+	for range 4 {
+		wantReply(t, a, "topic", fmt.Sprint("away ", few/4), "")
 	}
 	_, err := a.Call(t.Context(), "topic", []byte("away 1"))
 	wantFault(t, err, fault.Overloaded, `to agent "away"`)

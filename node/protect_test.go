@@ -9,7 +9,6 @@ import (
 
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
-	"github.com/fpnode/fpnode/internal/limit"
 )
 
 // diary replies with its entries, to which a message adds its body.
@@ -94,12 +93,12 @@ func TestRecoveryActionHasRoomInFullQueues(t *testing.T) {
 	kinds["hoarder"] = func(step *agentrt.Step, msg agentrt.Message) error {
 		switch string(msg.Body) {
 		case "timers":
-			for i := range limit.StepIntents {
+			for i := range few {
 				step.After(step.ID()+strconv.Itoa(i), time.Hour, nil)
 			}
 		case "sends":
 			// An odd number overshoots the limit.
-			for range limit.StepIntents - 1 {
+			for range few - 1 {
 				step.Send("sink", nil)
 			}
 		}
@@ -112,17 +111,16 @@ func TestRecoveryActionHasRoomInFullQueues(t *testing.T) {
 		step.Put("lost", []byte(msg.From))
 		return nil
 	}}
-	a := start(t, Config{Name: "a", Kinds: kinds, Recovery: recovery})
-	b := start(t, Config{Name: "b", Join: a.Ticket(), Kinds: kinds, Recovery: recovery})
-	c := start(t, Config{Name: "c", Join: a.Ticket(), Kinds: kinds, Recovery: recovery})
-	awaitSettled(t, a, b, c)
+	nodes := clusterOf(t, Config{Kinds: kinds, Recovery: recovery, bounds: lowBounds()}, "a", "b", "c")
+	a, b := nodes[0], nodes[1]
 	spawn(t, b, "sink", Spec{Kind: "gate"})
 	spawn(t, a, "x", Spec{Kind: "hoarder", Protect: Quorum})
-	for range limit.Timers / limit.StepIntents {
-		wantReply(t, b, "x", "timers", "")
+	for _, hoard := range []string{"timers", "sends", "sends"} {
+		wantReply(t, b, "x", hoard, "")
 	}
-	for range limit.OutboxMessages/limit.StepIntents + 1 {
-		wantReply(t, b, "x", "sends", "")
+	for _, hoard := range []string{"timers", "sends"} {
+		_, err := b.Call(t.Context(), "x", []byte(hoard))
+		wantFault(t, err, fault.Overloaded, "")
 	}
 	check(t, a.Close())
 	wantReply(t, b, "x", "", "a")

@@ -63,7 +63,7 @@ func (s *Store) NewID() string {
 // Add stores a new letter.
 func (s *Store) Add(letter wire.Letter) {
 	letter.ID = s.NewID()
-	s.Put(&letter)
+	s.replace(letter.ID, nil, &letter)
 }
 
 // Put stores a letter that has its ID, in place of any other with that.
