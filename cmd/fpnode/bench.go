@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/fpnode/fpnode/httpapi"
+	"github.com/fpnode/fpnode/internal/cli"
 	"github.com/fpnode/fpnode/internal/gauge"
 	"github.com/fpnode/fpnode/node"
 )
@@ -31,7 +32,7 @@ stopped at the end, also after an interrupt.`,
   fpnode bench --protect quorum --on berlin --duration 10s`,
 	}
 	var level node.Protection
-	duration := timeout(time.Second)
+	duration := cli.Duration(time.Second)
 	cmd.Flags().Var(protectChoice(&level), "protect", "measure only this level")
 	cmd.Flags().Var(&duration, "duration", "how long each measurement lasts")
 	callers := cmd.Flags().Int("callers", 64, "calls in flight, for the rate")

@@ -11,6 +11,7 @@ import (
 
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/httpapi"
+	"github.com/fpnode/fpnode/internal/cli"
 	"github.com/fpnode/fpnode/node"
 )
 
@@ -40,11 +41,11 @@ func withResult[T any](cmd *cobra.Command, show func(T) error, fetch func(ctx co
 
 // withPatientClient is withClient with another default for --timeout.
 func withPatientClient(cmd *cobra.Command, patience time.Duration, run func(context.Context, *httpapi.Client, []string) error) *cobra.Command {
-	wait := timeout(patience)
+	wait := cli.Duration(patience)
 	cmd.Flags().Var(&wait, "timeout", "how long to wait, at most 5m")
 	cmd.Flags().String("api", "", "the peer's `address`, instead of --dir; needs $FPNODE_TOKEN; HTTPS off loopback, unless it starts with http://")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		if err := refuseEmpty(cmd, "api", "key", "kind", "on", "host"); err != nil {
+		if err := cli.RefuseEmpty(cmd, "api", "key", "kind", "on", "host"); err != nil {
 			return err
 		}
 		client, err := connect(cmd, time.Duration(wait))
@@ -64,7 +65,7 @@ func connect(cmd *cobra.Command, wait time.Duration) (*httpapi.Client, error) {
 	}
 	client, err := httpapi.NewClient(endpoint)
 	if err != nil {
-		return nil, blameFlags(err)
+		return nil, cli.BlameFlags(err)
 	}
 	client.Timeout = wait
 	return client, nil
@@ -84,7 +85,7 @@ func findPeer(cmd *cobra.Command) (httpapi.Endpoint, error) {
 		authority, err := readAuthority()
 		return httpapi.Endpoint{URL: api, Token: token, CA: authority}, err
 	}
-	dir, err := peerDir(cmd)
+	dir, err := cli.PeerDir(cmd)
 	if err != nil {
 		return httpapi.Endpoint{}, err
 	}
@@ -97,7 +98,7 @@ func readAuthority() (string, error) {
 	if path == "" {
 		return "", nil
 	}
-	certificates, err := readUpTo(path, authorityFileBytes)
+	certificates, err := cli.ReadUpTo(path, authorityFileBytes)
 	if err == nil && len(certificates) == 0 {
 		err = fmt.Errorf("%s is empty", path)
 	}

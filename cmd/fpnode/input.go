@@ -2,23 +2,12 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"os"
 
 	"github.com/fpnode/fpnode/node"
 )
-
-// readUpTo reads a file, or as much of its start as there is room for.
-func readUpTo(path string, room int64) ([]byte, error) {
-	file, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	content, err := io.ReadAll(io.LimitReader(file, room))
-	return content, errors.Join(err, file.Close())
-}
 
 // readBody returns an argument, or for - all of standard input.
 func readBody(ctx context.Context, argument string) ([]byte, error) {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/httpapi"
+	"github.com/fpnode/fpnode/internal/cli"
 	"github.com/fpnode/fpnode/node"
 )
 
@@ -61,5 +62,5 @@ func readItinerary(ctx context.Context, path string) ([]byte, error) {
 	if path == "-" {
 		return readBody(ctx, path)
 	}
-	return readUpTo(path, node.MaxItineraryBytes+1)
+	return cli.ReadUpTo(path, node.MaxItineraryBytes+1)
 }

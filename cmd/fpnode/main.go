@@ -3,57 +3,23 @@
 package main
 
 import (
-	"context"
 	"errors"
-	"fmt"
-	"os"
-	"os/signal"
 	"strings"
-	"syscall"
 
 	"github.com/spf13/cobra"
 
 	"github.com/fpnode/fpnode/httpapi"
-	"github.com/fpnode/fpnode/transport"
-)
-
-// The exit codes beside 0.
-const (
-	exitFailure = 1
-	exitUsage   = 2
-	// exitNoMember tells a supervisor that no restart can help.
-	exitNoMember = 3
+	"github.com/fpnode/fpnode/internal/cli"
 )
 
 func main() {
-	ctx, restore := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	// The first signal asks for a clean stop. A second one ends the process.
-	context.AfterFunc(ctx, restore)
-	os.Exit(execute(ctx))
-}
-
-func execute(ctx context.Context) int {
 	root := rootCommand()
 	addBuiltins(root)
-	// Whatever cobra rejects before a command starts is wrong usage.
-	started := false
-	root.PersistentPreRun = func(*cobra.Command, []string) { started = true }
-	cmd, err := root.ExecuteContextC(ctx)
-	if err == nil {
-		return 0
-	}
-	if _, usage := errors.AsType[usageError](err); usage || !started {
-		notef("fpnode: %s\nSee '%s --help'.", printableLines(strings.TrimSpace(err.Error())), cmd.CommandPath())
-		return exitUsage
-	}
-	notef("fpnode: %s", printable(err.Error()))
-	if errors.Is(err, httpapi.ErrNoPeer) && ctx.Err() == nil {
-		notef("Start one with '%s', or name another with --dir or --api.", printable(runHint(cmd)))
-	}
-	if errors.Is(err, transport.ErrLeft) {
-		return exitNoMember
-	}
-	return exitFailure
+	cli.Main(root, func(cmd *cobra.Command, err error) {
+		if errors.Is(err, httpapi.ErrNoPeer) {
+			notef("Start one with '%s', or name another with --dir or --api.", printable(runHint(cmd)))
+		}
+	})
 }
 
 func rootCommand() *cobra.Command {
@@ -66,11 +32,9 @@ once and in order, even when peers on the way have failed.`,
   fpnode run --name berlin &
   fpnode spawn visits --kind counter
   fpnode send visits 5`,
-		SilenceErrors: true,
-		SilenceUsage:  true,
 	}
 	cobra.EnableCommandSorting = false
-	root.PersistentFlags().String("dir", "", "the peer's `folder` (default $FPNODE_DIR, or the user's state folder)")
+	cli.AddDir(root)
 	group := func(title string, commands ...*cobra.Command) {
 		root.AddGroup(&cobra.Group{ID: title, Title: title + ":"})
 		for _, cmd := range commands {
@@ -108,12 +72,7 @@ func addBuiltins(root *cobra.Command) {
 	}
 }
 
-// usageError is a mistake in the command line, as opposed to a failure.
-type usageError string
-
-func (e usageError) Error() string { return string(e) }
-
-func usagef(format string, args ...any) error { return usageError(fmt.Sprintf(format, args...)) }
+func usagef(format string, args ...any) error { return cli.Usagef(format, args...) }
 
 // checkOperands holds each command without a check of its own to the operands in its Use.
 func checkOperands(parent *cobra.Command) {

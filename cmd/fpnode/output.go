@@ -10,11 +10,10 @@ import (
 	"strconv"
 	"strings"
 	"text/tabwriter"
-	"unicode"
-	"unicode/utf8"
 
 	"github.com/spf13/cobra"
 
+	"github.com/fpnode/fpnode/internal/cli"
 	"github.com/fpnode/fpnode/node"
 )
 
@@ -36,11 +35,11 @@ func printableJSON(value any) (string, error) {
 	encoder.SetEscapeHTML(false)
 	err := encoder.Encode(value)
 	text := strings.TrimSuffix(encoded.String(), "\n")
-	if isPrintable(text) {
+	if cli.IsPrintable(text) {
 		return text, err
 	}
 	for _, r := range text {
-		if obeyed(r) {
+		if cli.Obeyed(r) {
 			fmt.Fprintf(&line, `\u%04x`, r)
 		} else {
 			line.WriteRune(r)
@@ -72,7 +71,7 @@ func printSecret(field, value string, asJSON bool) error {
 // printBytes prints data exactly, unless a terminal would obey it.
 func printBytes(data []byte) error {
 	if len(data) > 0 && isTerminal(os.Stdout) {
-		data = []byte(printableLines(strings.TrimSuffix(string(data), "\n")) + "\n")
+		data = []byte(cli.PrintableLines(strings.TrimSuffix(string(data), "\n")) + "\n")
 	}
 	_, err := os.Stdout.Write(data)
 	return err
@@ -134,51 +133,14 @@ func counterText(epoch, counter uint64) string {
 }
 
 // notef prints a line of progress or trouble on standard error.
-func notef(format string, args ...any) { fmt.Fprintf(os.Stderr, format+"\n", args...) }
+func notef(format string, args ...any) { cli.Notef(format, args...) }
+
+func printable(text string) string { return cli.Printable(text) }
 
 func warnUnreachable(peers []string) {
 	if len(peers) > 0 {
 		notef("fpnode: the list may be incomplete: no answer from %s", printable(strings.Join(peers, ", ")))
 	}
-}
-
-func obeyed(r rune) bool {
-	if r <= unicode.MaxASCII {
-		return unicode.IsControl(r)
-	}
-	return unicode.In(r, unicode.Cc, unicode.Bidi_Control, unicode.Zl, unicode.Zp)
-}
-
-func isPrintable(text string) bool {
-	return utf8.ValidString(text) && !strings.ContainsFunc(text, obeyed)
-}
-
-// printable escapes whatever a terminal would obey rather than show.
-func printable(text string) string {
-	if isPrintable(text) {
-		return text
-	}
-	var out strings.Builder
-	for len(text) > 0 {
-		r, size := utf8.DecodeRuneInString(text)
-		if (r == utf8.RuneError && size == 1) || obeyed(r) {
-			quoted := strconv.QuoteToASCII(text[:size])
-			out.WriteString(quoted[1 : len(quoted)-1])
-		} else {
-			out.WriteString(text[:size])
-		}
-		text = text[size:]
-	}
-	return out.String()
-}
-
-// printableLines is printable for text that is laid out with newlines and tabs.
-func printableLines(text string) string {
-	lines := strings.Split(strings.ReplaceAll(text, "\t", "  "), "\n")
-	for i, line := range lines {
-		lines[i] = printable(line)
-	}
-	return strings.Join(lines, "\n")
 }
 
 func isTerminal(file *os.File) bool {

@@ -12,6 +12,7 @@ import (
 
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/httpapi"
+	"github.com/fpnode/fpnode/internal/cli"
 	"github.com/fpnode/fpnode/internal/wait"
 	"github.com/fpnode/fpnode/node"
 )
@@ -122,7 +123,7 @@ func (r *reader) print(mail []node.Mail) (err error) {
 				return err
 			}
 		case terminal:
-			line = printableLines(line)
+			line = cli.PrintableLines(line)
 		}
 		if _, err := fmt.Fprintln(out, line); err != nil {
 			return err

@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/fpnode/fpnode/httpapi"
+	"github.com/fpnode/fpnode/internal/cli"
 	"github.com/fpnode/fpnode/node"
 )
 
@@ -62,7 +63,7 @@ find the peer by its folder need no change. The token for metrics changes with i
 		}),
 	}
 	asJSON := jsonFlag(cmd)
-	cmd.Flags().Var((*timeout)(&options.Grace), "grace", "how long the old token still works, at most 24h (default not at all)")
+	cmd.Flags().Var((*cli.Duration)(&options.Grace), "grace", "how long the old token still works, at most 24h (default not at all)")
 	return withClient(cmd, func(ctx context.Context, client *httpapi.Client, args []string) error {
 		if len(args) > 0 {
 			given, err := readBody(ctx, "-")

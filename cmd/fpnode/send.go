@@ -9,6 +9,7 @@ import (
 
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/httpapi"
+	"github.com/fpnode/fpnode/internal/cli"
 	"github.com/fpnode/fpnode/internal/traceparent"
 	"github.com/fpnode/fpnode/node"
 )
@@ -45,7 +46,7 @@ send again, from any peer.`,
 	}
 	cmd.SetFlagErrorFunc(explainNegativeBody)
 	asJSON := jsonFlag(cmd)
-	cmd.Flags().Var(routeChoice(&message.Route), "route", "how to route it (default the peer's)")
+	cmd.Flags().Var(cli.Route(&message.Route), "route", "how to route it (default the peer's)")
 	cmd.Flags().BoolVar(&async, "async", false, "return once the message is in the peer's durable outbox")
 	cmd.Flags().StringVar(&message.Key, "key", "", "an idempotency `key`: the agent handles only the first message with it")
 	cmd.Flags().DurationVar(&message.Delay, "delay", 0, "have it handled after this time; implies --async")

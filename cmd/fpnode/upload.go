@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/fpnode/fpnode/httpapi"
+	"github.com/fpnode/fpnode/internal/cli"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wasm"
 )
@@ -31,7 +32,7 @@ uses is dropped after an hour.`,
 }
 
 func uploadFile(ctx context.Context, client *httpapi.Client, path string) (kind string, _ error) {
-	module, err := readUpTo(path, limit.ModuleBytes+1)
+	module, err := cli.ReadUpTo(path, limit.ModuleBytes+1)
 	if err != nil {
 		return "", fmt.Errorf("cannot read the module: %w", err)
 	}

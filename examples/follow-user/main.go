@@ -1,8 +1,8 @@
 // Follow-user is a web service with one instance in each region. A user's cart is
 // an agent, which moves to the region that the user last came through.
 //
-//	go run ./examples/follow-user -dir eu -region eu -http 127.0.0.1:8001    # writes eu/ticket
-//	FPNODE_JOIN=$(cat eu/ticket) go run ./examples/follow-user -dir us -region us -http 127.0.0.1:8002
+//	go run ./examples/follow-user --dir eu --name eu --http 127.0.0.1:8001
+//	FPNODE_JOIN=$(fpnode ticket --dir eu) go run ./examples/follow-user --dir us --name us --http 127.0.0.1:8002
 //	curl -i -d apples 127.0.0.1:8001/carts/42
 //	curl -i -d pears 127.0.0.1:8002/carts/42
 package main
@@ -14,18 +14,18 @@ import (
 	"io"
 	"log"
 	"net/http"
-	"os"
-	"os/signal"
-	"path/filepath"
 	"strings"
 	"time"
 
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/daemon"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/node"
 )
 
 const itemBytes = 1024
+
+var kinds = agentrt.Kinds{"cart": cart}
 
 // cart adds an item, and replies with all of them.
 func cart(step *agentrt.Step, msg agentrt.Message) error {
@@ -33,10 +33,6 @@ func cart(step *agentrt.Step, msg agentrt.Message) error {
 	step.Put("items", items)
 	step.Reply(items)
 	return nil
-}
-
-func join(ctx context.Context, dir, region, ticket string) (*node.Node, error) {
-	return node.Start(ctx, node.Config{Dir: dir, Name: region, Join: ticket, Kinds: agentrt.Kinds{"cart": cart}})
 }
 
 func service(peer *node.Node) http.Handler {
@@ -78,27 +74,17 @@ func service(peer *node.Node) http.Handler {
 }
 
 func main() {
-	dir := flag.String("dir", "", "the peer's folder")
-	region := flag.String("region", "", "this instance's region")
-	address := flag.String("http", "127.0.0.1:8001", "where to serve")
-	flag.Parse()
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
-	err := run(ctx, *dir, *region, *address)
-	if stop(); !errors.Is(err, http.ErrServerClosed) {
-		log.Fatal(err)
+	address := flag.String("http", "127.0.0.1:8001", "the `host:port` of the web service")
+	serve := func(ctx context.Context, peer *node.Node) error {
+		server := &http.Server{Addr: *address, Handler: service(peer), ReadTimeout: time.Minute}
+		failed := make(chan error, 1)
+		go func() { failed <- server.ListenAndServe() }()
+		select {
+		case err := <-failed:
+			return err
+		case <-ctx.Done():
+			return server.Shutdown(context.WithoutCancel(ctx))
+		}
 	}
-}
-
-func run(ctx context.Context, dir, region, address string) error {
-	peer, err := join(ctx, dir, region, os.Getenv("FPNODE_JOIN"))
-	if err != nil {
-		return err
-	}
-	defer func() { _ = peer.Close() }()
-	if err := os.WriteFile(filepath.Join(dir, "ticket"), []byte(peer.Ticket()), 0o600); err != nil {
-		return err
-	}
-	server := &http.Server{Addr: address, Handler: service(peer), ReadTimeout: time.Minute}
-	context.AfterFunc(ctx, func() { _ = server.Close() })
-	return server.ListenAndServe()
+	daemon.Main(node.Config{Kinds: kinds}, daemon.WithFlags(flag.CommandLine), daemon.WithService(serve))
 }

@@ -5,12 +5,14 @@ import (
 	"net/http/httptest"
 	"strings"
 	"testing"
+
+	"github.com/fpnode/fpnode/node"
 )
 
 func TestCartFollowsItsUser(t *testing.T) {
 	regions, ticket := map[string]http.Handler{}, ""
 	for _, region := range []string{"eu", "us"} {
-		peer, err := join(t.Context(), t.TempDir(), region, ticket)
+		peer, err := node.Start(t.Context(), node.Config{Dir: t.TempDir(), Name: region, Join: ticket, Kinds: kinds})
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -35,7 +37,7 @@ func TestCartFollowsItsUser(t *testing.T) {
 }
 
 func TestARetryAddsItsItemOnce(t *testing.T) {
-	peer, err := join(t.Context(), t.TempDir(), "eu", "")
+	peer, err := node.Start(t.Context(), node.Config{Dir: t.TempDir(), Kinds: kinds})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -1,0 +1,79 @@
+package daemon
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/fpnode/fpnode/httpapi"
+	"github.com/fpnode/fpnode/internal/cli"
+	"github.com/fpnode/fpnode/internal/store"
+	"github.com/fpnode/fpnode/node"
+)
+
+// serviceGrace is how long a program's services may take to return.
+const serviceGrace = 5 * time.Second
+
+func (p *program) run(ctx context.Context, config node.Config, address string, options []httpapi.ListenOption) error {
+	for _, setup := range p.setups {
+		if err := setup(&config); err != nil {
+			return err
+		}
+	}
+	// A second peer in one folder would find its port busy, which is not the cause.
+	if err := store.CheckFree(config.Dir); err != nil {
+		return err
+	}
+	server, err := httpapi.Listen(config.Dir, address, options...)
+	if err != nil {
+		return cli.BlameFlags(err)
+	}
+	peer, err := node.Start(ctx, config)
+	if err != nil {
+		return errors.Join(cli.BlameFlags(err), server.Close())
+	}
+	if err := server.Serve(peer); err != nil {
+		return errors.Join(err, server.Close(), peer.Close())
+	}
+	cli.Notef("peer %s is up in %s, with its API at %s", peer.Info().Name, cli.Printable(config.Dir), server.Endpoint().URL)
+	returned, stopServices := p.startServices(peer)
+	select {
+	case <-ctx.Done():
+	case <-returned:
+	case <-peer.Done():
+	case <-server.Done():
+	}
+	// The server closes last, so that the steps under way can still be answered.
+	return errors.Join(stopServices(), server.Withdraw(), peer.Close(), server.Close())
+}
+
+// startServices closes returned once any service has. They outlast a signal, until stop.
+func (p *program) startServices(peer *node.Node) (returned <-chan struct{}, stop func() error) {
+	ctx, cancel := context.WithCancel(context.Background())
+	first, signal := context.WithCancel(context.Background())
+	var services errgroup.Group
+	for _, serve := range p.services {
+		services.Go(func() error {
+			defer signal()
+			if err := serve(ctx, peer); ctx.Err() == nil || !errors.Is(err, context.Canceled) {
+				return err
+			}
+			return nil
+		})
+	}
+	return first.Done(), func() error {
+		defer signal()
+		cancel()
+		ended := make(chan error, 1)
+		go func() { ended <- services.Wait() }()
+		select {
+		case err := <-ended:
+			return err
+		case <-time.After(serviceGrace):
+			return fmt.Errorf("a service did not return within %v of the end of its context", serviceGrace)
+		}
+	}
+}
