@@ -9,6 +9,7 @@ import (
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/store"
+	"github.com/fpnode/fpnode/internal/wasm"
 	"github.com/fpnode/fpnode/internal/wire"
 )
 
@@ -18,7 +19,7 @@ func (c *Config) openStore(dir string) (*store.Store, error) {
 	s, err := options.Open(dir)
 	if errors.Is(err, store.ErrEmpty) {
 		return nil, fault.New(fault.Conflict, "the folder %s has a peer's %s/, but its store/ is missing or empty, and --accept-loss cannot help; "+
-			"restore the folder from a copy, or forget that peer and start with --join, or use an empty folder to found a new cluster", dir, modulesFolder)
+			"restore the folder from a copy, or forget that peer and start with --join, or use an empty folder to found a new cluster", dir, wasm.LibraryFolder)
 	}
 	return s, err
 }
@@ -26,7 +27,7 @@ func (c *Config) openStore(dir string) (*store.Store, error) {
 // hadStore goes by the folder of modules, which every start makes once it has
 // stored the peer's identity. The API's files may be older than the store.
 func hadStore(dir string) bool {
-	info, err := os.Stat(filepath.Join(dir, modulesFolder))
+	info, err := os.Stat(filepath.Join(dir, wasm.LibraryFolder))
 	return err == nil && info.IsDir()
 }
 

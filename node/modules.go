@@ -26,9 +26,6 @@ const (
 	WasmOff Wasm = "off"
 )
 
-// modulesFolder is beside the store.
-const modulesFolder = "modules"
-
 // Upload checks, compiles and stores a WebAssembly module, and returns its kind,
 // which comes from its hash. Any peer can then run that kind, and fetches the
 // module when it first needs it. One that no agent uses is dropped after an hour.
@@ -57,7 +54,7 @@ func (n *Node) Upgrade(ctx context.Context, name, kind string) (Agent, error) {
 
 // openModules comes before the transport starts, since others may ask for one at once.
 func (n *Node) openModules(dir, self string) (err error) {
-	if n.library, err = wasm.OpenLibrary(filepath.Join(dir, modulesFolder)); err != nil {
+	if n.library, err = wasm.OpenLibrary(filepath.Join(dir, wasm.LibraryFolder)); err != nil {
 		return err
 	}
 	config := wasm.Config{

@@ -124,7 +124,7 @@ func TestFetchPassesOverADamagedCopy(t *testing.T) {
 	spawn(t, a, "x", Spec{Kind: kind})
 
 	module[len(module)-1]++
-	check(t, os.WriteFile(filepath.Join(dir, modulesFolder, strings.TrimPrefix(kind, wasm.Prefix)+".wasm"), module, 0o600))
+	check(t, os.WriteFile(filepath.Join(dir, wasm.LibraryFolder, strings.TrimPrefix(kind, wasm.Prefix)+".wasm"), module, 0o600))
 	_, err := a.Move(t.Context(), "x", "c")
 	check(t, err)
 	wantReply(t, a, "x", "", "a")

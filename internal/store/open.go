@@ -170,7 +170,7 @@ func (s *Store) writeOwnFiles(format uint64) error {
 }
 
 func (s *Store) openDatabase() (err error) {
-	if s.db, err = pebble.Open(s.path, s.pebbleOptions(view{FS: padder{tableBufferer{manifestSyncer{s.disk}}}})); err != nil {
+	if s.db, err = pebble.Open(s.path, s.pebbleOptions(&view{FS: padder{tableBufferer{manifestSyncer{s.disk}}}})); err != nil {
 		return unreadable(err)
 	}
 	return nil
