@@ -16,6 +16,9 @@ type Report struct {
 	// changed while they were read, and so could be judged only one peer at a time.
 	Agents   int `json:"agents"`
 	Changing int `json:"changing"`
+	// Short counts the protected agents, among the others, that lack a guard or a witness, or
+	// whose peer did not answer. They go on, and are made whole as peers allow.
+	Short int `json:"short,omitempty"`
 	// Violations ends after 1,000.
 	Violations  []Violation `json:"violations"`
 	Unreachable []string    `json:"unreachable"`
@@ -44,7 +47,7 @@ func (n *Node) Check(ctx context.Context, name string) (Report, error) {
 		return Report{}, err
 	}
 	r := Report{
-		Agents: found.Agents, Changing: found.Changing,
+		Agents: found.Agents, Changing: found.Changing, Short: found.Short,
 		Violations: append([]Violation{}, found.Violations...), Unreachable: append([]string{}, found.Unreachable...),
 	}
 	r.OK = len(r.Violations) == 0 && len(r.Unreachable) == 0

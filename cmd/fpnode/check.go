@@ -18,7 +18,8 @@ func checkCommand() *cobra.Command {
 		Use:   "check [NAME]",
 		Short: "Check the directory's invariants on the live cluster",
 		Long: `Gather every peer's tables, for one agent or for all, and check the invariants
-of the proof on them. Traffic goes on meanwhile.
+of the proof on them. Traffic goes on meanwhile. It also counts the protected agents
+that are short of a guard or a witness.
 
 The exit code is 1 if an invariant is broken, if an agent cannot commit, or if a peer did not answer.`,
 		Example: `  fpnode check
@@ -62,6 +63,9 @@ func printReport(report node.Report) error {
 	summary := fmt.Sprintf("agents checked: %d, violations: %d", report.Agents, len(report.Violations))
 	if report.Changing > 0 {
 		summary += fmt.Sprintf(" (%d changed while being read, and were checked only peer by peer)", report.Changing)
+	}
+	if report.Short > 0 {
+		summary += fmt.Sprintf(", short of replicas: %d", report.Short)
 	}
 	if len(report.Unreachable) > 0 {
 		summary += ", unreachable: " + strings.Join(report.Unreachable, " ")

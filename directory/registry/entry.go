@@ -36,8 +36,9 @@ type Group interface {
 	// one. Either may be nil.
 	Stay() *protect.Stay
 	Joining() *protect.Stay
-	// Founding reports whether a new agent's witnesses have yet to store it.
-	Founding() bool
+	// Founded reports whether enough of a new agent's group have stored it, and whether all
+	// that seem alive have. Both hold for any other agent.
+	Founded() (enough, all bool)
 	// Poll has the replica ask a member afresh what it has.
 	Poll(addmemory.Site)
 	// Supersede tells the replica that another site has a later stay.

@@ -114,9 +114,11 @@ func (p *Proposer) finish(info *wire.Info, err *fault.Error) {
 
 func (p *Proposer) succeed(claim directory.Claim) {
 	initial, spec := claim.Initial(p.entry.engine.Self.N), &p.bid.Spec
+	witnesses := protect.First(p.bid.Policy, initial).Witnesses
 	p.finish(&wire.Info{
 		Name: p.entry.unit.Name, Kind: spec.Kind, Protect: spec.Protect,
-		Host: claim.Origin, Counter: initial.Newest(), Memory: initial[1:], Witnesses: protect.First(p.bid.Policy, initial).Witnesses,
+		Host: claim.Origin, Counter: initial.Newest(), Memory: initial[1:], Witnesses: witnesses,
+		Short: p.bid.Policy.Size - len(slices.DeleteFunc(slices.Clone(witnesses), p.entry.roster.Down)),
 	}, nil)
 }
 

@@ -138,12 +138,16 @@ func (n *Entry) advancePublication() {
 			})
 		}
 	}
-	if len(p.creators) == 0 || n.group.Founding() || !n.Published() {
+	if len(p.creators) == 0 || !n.Published() {
+		return
+	}
+	founded, whole := n.group.Founded()
+	if !founded {
 		return
 	}
 	// Waiting a little for the rest means that a spawn normally returns with the
-	// whole initial configuration in place.
-	if len(awaited) == 0 || e.Reached(n.unit, p.since.Add(e.Timing.Grace)) {
+	// whole initial configuration in place, and the whole group.
+	if len(awaited) == 0 && whole || e.Reached(n.unit, p.since.Add(e.Timing.Grace)) {
 		for _, c := range p.creators {
 			e.Send(n.unit.Gate(), c.site, &wire.Created{Name: n.unit.Name, Claim: c.claim})
 		}

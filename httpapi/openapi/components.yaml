@@ -141,6 +141,7 @@ components:
         ok: {type: boolean, description: "Every peer answered, and nothing is wrong."}
         agents: *count
         changing: {type: integer, description: The agents whose tables changed while they were read.}
+        short: {type: integer, description: "The protected agents, among the others, that lack a guard or a witness, or whose peer did not answer."}
         violations: {type: array, items: {$ref: "#/components/schemas/Violation"}}
         unreachable: *peers
     Violation:

@@ -27,8 +27,10 @@ type Report struct {
 	// Agents counts those checked, Changing the ones among them whose records changed
 	// meanwhile, and Ended the names that have no agent.
 	Agents, Changing, Ended int
-	Violations              []Violation
-	Unreachable             []string
+	// Short counts the agents that lack a replica, or have one on a peer that did not answer.
+	Short       int
+	Violations  []Violation
+	Unreachable []string
 
 	// halted is the agents that cannot commit, and starting the peers that do not serve yet.
 	halted, starting []string
@@ -165,6 +167,8 @@ func (c *checker) checkName(name string, records map[addmemory.Site][]byte, cons
 	c.Agents++
 	if !consistent {
 		c.Changing++
+	} else if replicas.Short() {
+		c.Short++
 	}
 }
 

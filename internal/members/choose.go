@@ -51,14 +51,13 @@ func best(agent string, sites []addmemory.Site) addmemory.Site {
 // Backups picks the sites that a new agent remembers. The first of them become its
 // witnesses. With transient, this site is the last choice.
 func (r *Roster) Backups(agent string, origin addmemory.Site, witnesses int, transient bool) []addmemory.Site {
-	others := r.Living(origin)
-	if len(others) < witnesses {
-		// One has failed since the spawn began. A witness that is down still counts.
-		others = r.Members(origin)
-	}
-	ranked := directory.Rank(agent, others, r.self.N+1)
+	ranked := directory.Rank(agent, r.Living(origin), r.self.N+1)
 	if i := slices.Index(ranked, r.self.Site); transient && i >= 0 {
 		ranked = append(slices.Delete(ranked, i, i+1), r.self.Site)
+	}
+	if vacant := witnesses - len(ranked); vacant > 0 {
+		// A majority is one of the whole group, so members that are down fill the other seats.
+		ranked = append(ranked, directory.Rank(agent, slices.DeleteFunc(r.Members(origin), r.Alive), vacant)...)
 	}
 	return ranked[:min(len(ranked), r.self.N)]
 }
@@ -92,7 +91,8 @@ func (r *Roster) Substitute(agent string, stay protect.Stay, unfit func(addmemor
 // defaultGuards is the guards of a spec that names no number.
 const defaultGuards = 2
 
-// Policy works out the group that a spec asks for, or why it cannot be had.
+// Policy works out the group that a spec asks for, or why it cannot be had. The cluster must
+// have the peers for all of it, and a majority of it must be alive.
 func (r *Roster) Policy(spec agentrt.Spec) (policy protect.Policy, err error) {
 	switch spec.Protect {
 	case agentrt.Quorum:
@@ -111,15 +111,18 @@ func (r *Roster) Policy(spec agentrt.Spec) (policy protect.Policy, err error) {
 			return policy, fault.New(fault.UnknownPeer, "the cluster has no peer %.64q to be a witness; `fpnode peers` lists them", peer)
 		case slices.Contains(policy.Pinned, site):
 			return policy, fault.New(fault.Invalid, "peer %s is named twice as a witness", r.Name(site))
-		case r.Down(site):
-			return policy, fault.New(fault.Unavailable, "peer %s, which is to be a witness, is not answering", r.Name(site))
 		default:
 			policy.Pinned = append(policy.Pinned, site)
 		}
 	}
-	if alive := len(r.Living()); alive <= policy.Size {
-		return policy, fault.New(fault.Unavailable, "this %s agent needs %d peers, but the cluster has %d alive; start more, or ask for less protection",
-			spec.Protect, policy.Size+1, alive)
+	// Pinned witnesses are a minority, so it does not matter which peers are alive.
+	switch group, alive := policy.Size+1, len(r.Living()); {
+	case len(r.view.Members) < group:
+		return policy, fault.New(fault.Unavailable, "this %s agent needs %d peers, but the cluster has %d; start more, or ask for less protection",
+			spec.Protect, group, len(r.view.Members))
+	case alive <= group/2:
+		return policy, fault.New(fault.Unavailable, "this %s agent needs %d of its %d peers to be alive, but the cluster has %d alive; restart the others, or ask for less protection",
+			spec.Protect, group/2+1, group, alive)
 	}
 	return policy, nil
 }

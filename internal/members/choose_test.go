@@ -150,12 +150,13 @@ func TestPolicyIsTheGroupOrWhyItCannotBeHad(t *testing.T) {
 		"no group":               {spec: agentrt.Spec{Protect: agentrt.Disk}, down: ranked[1:]},
 		"guards by default":      {spec: agentrt.Spec{Protect: agentrt.Guarded}, want: protect.Policy{Guarded: true, Size: 2}},
 		"named witnesses":        {spec: quorum(3, "p4", "id1"), want: protect.Policy{Size: 2, Pinned: sites{ranked[4], ranked[1]}}},
-		"just enough peers":      {spec: quorum(3), down: ranked[3:], want: protect.Policy{Size: 2}},
-		"too few":                {spec: quorum(3), down: ranked[2:], err: fault.Unavailable},
+		"just enough peers":      {spec: quorum(3), down: ranked[2:], want: protect.Policy{Size: 2}},
+		"too few for guards":     {spec: agentrt.Spec{Protect: agentrt.Guarded}, down: ranked[1:], err: fault.Unavailable},
+		"too few":                {spec: quorum(3), down: ranked[1:], err: fault.Unavailable},
 		"beyond the redundancy":  {spec: quorum(5), err: fault.Invalid},
 		"an unknown witness":     {spec: quorum(3, "departed"), err: fault.UnknownPeer},
 		"a witness named twice":  {spec: quorum(3, "p1", "id1"), err: fault.Invalid},
-		"a witness that is down": {spec: quorum(3, "p4"), down: ranked[4:], err: fault.Unavailable},
+		"a witness that is down": {spec: quorum(3, "p4"), down: ranked[4:], want: protect.Policy{Size: 2, Pinned: ranked[4:]}},
 	} {
 		r, _ := newRoster(test.down...)
 		if got, err := r.Policy(test.spec); !errors.Is(err, test.err) || err == nil && !reflect.DeepEqual(got, test.want) {

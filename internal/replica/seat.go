@@ -135,14 +135,14 @@ func (s *Seat) Joining() *protect.Stay {
 	return &s.joining.frame.Copy.Stay
 }
 
-// Founding implements registry.Group. A majority would not do: the agent could not yet
-// afford the failure that it was spawned for.
-func (s *Seat) Founding() bool {
-	if s.replica == nil {
-		return false
+// Founded implements registry.Group.
+func (s *Seat) Founded() (enough, all bool) {
+	if s.replica == nil || s.replica.member.Stay.Parent.Birth != 0 {
+		return true, true
 	}
+	// A guard that is silent holds up the first step until it is suspected, but not the spawn.
 	m := s.replica.member
-	return m.Stay.Parent.Birth == 0 && (!m.Established || !m.Complete())
+	return m.Established || m.HeldByMajority(), m.Complete()
 }
 
 // Poll implements registry.Group.

@@ -96,9 +96,11 @@ func Generate(seed uint64, level Level) []string {
 			deck = append(deck, action.do)
 		}
 	}
+	groups := g.groupActions(seed)
 	for range 30 + g.IntN(120) {
 		pick(g, deck...)()
 		g.wait()
+		groups()
 	}
 	return g.lines
 }

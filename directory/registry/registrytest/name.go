@@ -114,6 +114,6 @@ type noGroup struct{}
 
 func (noGroup) Stay() *protect.Stay         { return nil }
 func (noGroup) Joining() *protect.Stay      { return nil }
-func (noGroup) Founding() bool              { return false }
+func (noGroup) Founded() (enough, all bool) { return true, true }
 func (noGroup) Poll(addmemory.Site)         {}
 func (noGroup) Supersede(addmemory.Counter) {}

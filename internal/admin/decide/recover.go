@@ -69,6 +69,16 @@ func (r *Replicas) Halted() string {
 	return fmt.Sprintf("only %d of its %d replicas can vote, and the others are down, gone or from older copies of their folders", len(voters), len(stay.Group()))
 }
 
+// Short reports whether the agent has fewer replicas that answer than it asked for.
+func (r *Replicas) Short() bool {
+	if r.newest.Replica == nil || r.newest.Replica.Stay.Final {
+		return false
+	}
+	stay := &r.newest.Replica.Stay
+	held := slices.DeleteFunc(stay.Group(), func(site addmemory.Site) bool { return !slices.Contains(r.holders, site) })
+	return len(held) <= stay.Size
+}
+
 // Recovery is the replica from which an agent is to restart.
 type Recovery struct {
 	At      addmemory.Site

@@ -174,10 +174,10 @@ func (m *Member) enter(stay Stay, decider bool) {
 	for _, p := range m.peers {
 		p.flight, p.asked, p.prepares, p.behind = flight{}, 0, 0, false
 		if decider && !old.Includes(p.site) {
-			p.has = Version{}
+			p.has, p.empty = Version{}, true
 		} else if !decider {
 			// Witnesses do not hear each other, so what it last said may be long past.
-			p.has = m.Version
+			p.has, p.empty = m.Version, false
 		}
 	}
 }
@@ -336,9 +336,20 @@ func (m *Member) Complete() bool {
 	return !slices.ContainsFunc(m.peers, func(p *peer) bool { return m.Present(p.site) && !m.holds(p) })
 }
 
+// HeldByMajority reports whether most of the group are known to have the stay.
+func (m *Member) HeldByMajority() bool {
+	count := 0
+	for _, p := range m.peers {
+		if m.Stay.Includes(p.site) && m.holds(p) {
+			count++
+		}
+	}
+	return count >= m.Stay.Majority()
+}
+
 // Sound is the witnesses that are present and known to hold a replica.
 func (m *Member) Sound() []addmemory.Site {
 	return slices.DeleteFunc(slices.Clone(m.Stay.Witnesses), func(site addmemory.Site) bool {
-		return !m.Present(site) || m.peer(site).has == Version{}
+		return !m.Present(site) || m.peer(site).empty
 	})
 }

@@ -16,6 +16,8 @@ type peer struct {
 	absent   addmemory.Counter
 	// has is the version on which to build its next Copy. It may be a guess.
 	has Version
+	// empty is set while it is known to have no replica.
+	empty bool
 	// behind is set if it is a candidate that needs our state.
 	behind bool
 
@@ -75,7 +77,7 @@ func (p *peer) reached(position Position) {
 	if position.Stay != p.Position.Stay {
 		p.Promised, p.asked = Ballot{}, 0
 	}
-	p.Position, p.has = position, position.Version
+	p.Position, p.has, p.empty = position, position.Version, position == Position{}
 	if position.Compare(p.sent) >= 0 {
 		p.flight, p.behind = flight{}, false
 	}
@@ -211,7 +213,7 @@ func (m *Member) Informed() bool {
 func (m *Member) Doubt(site addmemory.Site) {
 	if p := m.peer(site); p != nil && site != m.self.Site {
 		m.giveUp(p)
-		*p = peer{site: site, has: p.has}
+		*p = peer{site: site, has: p.has, empty: p.empty}
 	}
 }
 
