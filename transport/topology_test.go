@@ -47,8 +47,8 @@ func TestNeighboursAreFewMutualAndCloseToAll(t *testing.T) {
 	}
 }
 
+// It runs alone: the handshakes of ten peers would starve other tests' dials.
 func TestLargeClusterLinksOnDemandAndSpreadsVerdicts(t *testing.T) {
-	t.Parallel()
 	large := func(p *testPeer) {
 		p.config.meshLimit = 6
 		p.config.Timing = LAN()
