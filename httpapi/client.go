@@ -128,13 +128,23 @@ func (c *Client) do(ctx context.Context, r request) (answer, error) {
 	timeout := min(cmp.Or(c.Timeout, node.DefaultWait), node.MaxWait) + min(r.wait, node.MaxWait)
 	ctx, cancel := context.WithTimeout(ctx, timeout+answerGrace)
 	defer cancel()
+	response, err := c.open(ctx, r, timeout)
+	if err != nil {
+		return answer{}, err
+	}
+	body, err := c.readBody(r, response)
+	return answer{response.Header, body}, err
+}
+
+// open makes a request, and leaves the body of a success to be read.
+func (c *Client) open(ctx context.Context, r request, timeout time.Duration) (*http.Response, error) {
 	// net/http may dial again after a first attempt has gone out, so a failed dial
 	// alone does not show that nothing was sent.
 	var connected atomic.Bool
 	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: func(httptrace.GotConnInfo) { connected.Store(true) }})
 	outgoing, err := http.NewRequestWithContext(ctx, r.method, c.endpoint.URL+r.target(timeout), bytes.NewReader(r.body))
 	if err != nil {
-		return answer{}, err
+		return nil, err
 	}
 	outgoing.Header["Authorization"] = []string{"Bearer " + *c.token.Load()}
 	if r.key != "" {
@@ -145,16 +155,24 @@ func (c *Client) do(ctx context.Context, r request) (answer, error) {
 	}
 	response, err := c.transport.RoundTrip(outgoing)
 	if err != nil {
-		return answer{}, c.broken(r, connected.Load(), err)
+		return nil, c.broken(r, connected.Load(), err)
 	}
+	if response.StatusCode < http.StatusMultipleChoices {
+		return response, nil
+	}
+	body, err := c.readBody(r, response)
+	if err != nil {
+		return nil, err
+	}
+	return nil, c.refusal(r, response, body)
+}
+
+func (c *Client) readBody(r request, response *http.Response) ([]byte, error) {
 	body, err := readAll(io.LimitReader(response.Body, answerBytes), response.ContentLength, answerBytes)
 	if err := errors.Join(err, response.Body.Close()); err != nil {
-		return answer{}, c.broken(r, connected.Load(), err)
+		return nil, c.broken(r, true, err)
 	}
-	if response.StatusCode >= http.StatusMultipleChoices {
-		return answer{}, c.refusal(r, response, body)
-	}
-	return answer{response.Header, body}, nil
+	return body, nil
 }
 
 // refusal reads the answer of a peer that says no, or of a proxy in front of it.

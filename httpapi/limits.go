@@ -90,6 +90,8 @@ const (
 	// answerGrace is how long past its own time-out a request waits for the peer
 	// to say how it ended.
 	answerGrace = 5 * time.Second
+	// backupWait is how much longer than its time-out a backup may take to begin, or to go on.
+	backupWait = time.Minute
 	// answerBytes is above the largest page in base64.
 	answerBytes = 64 << 20
 )

@@ -169,6 +169,7 @@ func TestEveryRouteSucceedsAsDescribed(t *testing.T) {
 	}
 	do("GET /v1/failing", "")
 	do("POST /v1/agents/flaky/set-aside", "")
+	do("GET /v1/backup", "")
 	do("POST /v1/recover", "")
 	do("POST /v1/drain", "")
 

@@ -36,6 +36,7 @@ var routes = []route{
 	{"POST", "/v1/drain", (*api).drain, []string{"leave", "force"}},
 	{"GET", "/v1/drain", (*api).drainProgress, nil},
 	{"GET", "/v1/check", (*api).check, []string{"agent"}},
+	{"GET", "/v1/backup", (*api).backup, []string{"partial"}},
 	{"POST", "/v1/recover", (*api).recoverAll, []string{"force"}},
 	{"GET", "/v1/failing", (*api).failing, []string{"agent", "limit", "cursor"}},
 	{"GET", "/v1/dead-letters", (*api).deadLetters, []string{"limit", "cursor"}},

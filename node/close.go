@@ -116,5 +116,8 @@ func (n *Node) release() (err error) {
 	if n.transport != nil {
 		err = n.transport.Close()
 	}
+	if n.admin != nil {
+		n.admin.Snapshots.Close()
+	}
 	return errors.Join(err, n.store.Close())
 }

@@ -131,7 +131,7 @@ func (n *Node) connect(ctx context.Context, config *Config, ticket *transport.Ti
 	if err := n.openModules(config.Dir, links.Name); err != nil {
 		return err
 	}
-	n.admin = &admin.Service{Local: local{n}, Store: n.store, Library: n.library, Modules: n.modules}
+	n.admin = &admin.Service{Local: local{n}, Store: n.store, Library: n.library, Modules: n.modules, Snapshots: &admin.Snapshots{Store: n.store, Roster: storedRoster}}
 	links.Handler = handler{n}
 	ctx, cancel := withDeadline(ctx)
 	defer cancel()

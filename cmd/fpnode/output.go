@@ -57,15 +57,19 @@ func printValue(field, value string, asJSON bool) error {
 	return err
 }
 
-// printSecret is printValue, but first closes a file that the output goes to against
-// other users: a shell makes one that all can read.
+// printSecret is printValue for what other users must not read.
 func printSecret(field, value string, asJSON bool) error {
+	closeStdoutToOthers()
+	return printValue(field, value, asJSON)
+}
+
+// closeStdoutToOthers is for output that goes to a file: a shell makes one that all can read.
+func closeStdoutToOthers() {
 	const others = 0o077
 	if info, err := os.Stdout.Stat(); err == nil && info.Mode().IsRegular() && info.Mode()&others != 0 {
 		// This fails for another user's file, whose mode is for its owner to choose.
 		_ = os.Stdout.Chmod(info.Mode() &^ others)
 	}
-	return printValue(field, value, asJSON)
 }
 
 // printBytes prints data exactly, unless a terminal would obey it.

@@ -24,6 +24,17 @@ func newProgress(what string, total int) progress {
 	return newBar(what, max(total, 1), progressbar.OptionShowCount())
 }
 
+// newByteProgress counts what is written to it. The total is -1 if it is not known.
+func newByteProgress(what string, total int) progress {
+	return newBar(what, total, func(bar *progressbar.ProgressBar) {
+		progressbar.OptionShowBytes(total < 0)(bar)
+		progressbar.OptionSetSpinnerChangeInterval(0)(bar)
+		if total < 0 {
+			progressbar.OptionShowCount()(bar)
+		}
+	})
+}
+
 func newBar(what string, total int, option progressbar.Option) progress {
 	return progress{progressbar.NewOptions(total, option,
 		progressbar.OptionSetWriter(os.Stderr),
@@ -38,6 +49,11 @@ func newBar(what string, total int, option progressbar.Option) progress {
 
 func (p progress) set(done int) { _ = p.bar.Set(min(done, p.bar.GetMax())) }
 func (p progress) close()       { _ = p.bar.Finish() }
+
+func (p progress) Write(data []byte) (int, error) {
+	_ = p.bar.Add(len(data))
+	return len(data), nil
+}
 
 // follow is set for work whose total may change. The bar stops short of its end,
 // at which it would vanish.

@@ -123,6 +123,17 @@ paths:
       responses:
         "200": {description: What was found., content: {application/json: {schema: {$ref: "#/components/schemas/Report"}}}}
         default: *problem
+  /v1/backup:
+    get:
+      operationId: backup
+      summary: Stream an archive of one moment of the whole cluster
+      description: The timeout applies until the first byte. After a later failure, the connection is cut.
+      parameters:
+        - {name: partial, in: query, schema: {type: boolean}, description: "Leave out the peers that are down, and do not fail. The manifest names them."}
+        - *timeout
+      responses:
+        "200": {description: "The archive, which holds the cluster's secrets.", content: {application/x-tar: {schema: {type: string, format: binary}}}}
+        default: *problem
 
   /v1/peers:
     get:

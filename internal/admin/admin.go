@@ -1,9 +1,9 @@
 // Package admin carries out operators' requests that need more than one peer: lists,
-// checks, dead letters, forget and recover, and the passing on of modules.
+// checks, dead letters, forget and recover, backups, and the passing on of modules.
 //
-// It owns no state. Its inputs are the local peer's store and site, and the answers of
-// the other peers to its calls. It changes a store only through that peer's site, and
-// leaves what may be given up to package decide.
+// It owns only the snapshots of the backups under way. Its inputs are the local peer's store
+// and site, and the answers of the other peers to its calls. It changes a store only through
+// that peer's site, and leaves what may be given up to package decide.
 //
 // A call is defined once, with query or command, beside the function that serves it. A
 // peer that does not answer is named in the result, and never taken to hold nothing.
@@ -56,6 +56,8 @@ type Service struct {
 	Store   engine.Store
 	Library *wasm.Library
 	Modules *wasm.Registry
+	// Snapshots is the peer's part in backups.
+	Snapshots *Snapshots
 	// CheckPage, if set, is how many records a check asks of each peer at a time.
 	CheckPage int
 }

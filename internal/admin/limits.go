@@ -42,3 +42,24 @@ const (
 	// Halted for peers that are starting.
 	settleWait = 10 * time.Second
 )
+
+// Backups.
+const (
+	// backupsAtOnce bounds the snapshots that a peer keeps. It drops one of which it has heard
+	// nothing for snapshotIdle, and the coordinator speaks every keepEvery.
+	backupsAtOnce = 4
+	snapshotIdle  = 30 * time.Second
+	keepEvery     = 5 * time.Second
+	// A cut is tried cutAttempts times, with a pause of one to two cutPause between them. A
+	// peer that answers but is not in the last is then missing.
+	cutAttempts = 8
+	cutPause    = 700 * time.Millisecond
+	// missingWait bounds the search for the agents of missing peers.
+	missingWait = 10 * time.Second
+	// pieceWait is how long a piece is asked for, every pieceRetry, before the backup fails.
+	pieceWait  = 20 * time.Second
+	pieceRetry = 200 * time.Millisecond
+	// A peer that is busy rests restFactor times as long as it took to pack a piece, up to restMax.
+	restFactor = 3
+	restMax    = time.Second
+)

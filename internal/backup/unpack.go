@@ -16,7 +16,12 @@ import (
 // only for the one named. The folders are as the peers had them, so they must not be started.
 // dir must be new and private, and is the caller's to remove if Unpack fails.
 func Unpack(ctx context.Context, in io.Reader, dir, only string) (Archive, error) {
-	u := &unpacking{dir: dir, only: only, libraries: map[string]*wasm.Library{}}
+	return UnpackInto(ctx, in, only, func(*Manifest) (string, error) { return dir, nil })
+}
+
+// UnpackInto is Unpack into a folder that is chosen once the manifest has been read.
+func UnpackInto(ctx context.Context, in io.Reader, only string, choose func(*Manifest) (dir string, _ error)) (Archive, error) {
+	u := &unpacking{choose: choose, only: only, libraries: map[string]*wasm.Library{}}
 	return Read(ctx, in, Visitor{Manifest: u.begin, Module: u.module, Records: u.records})
 }
 
@@ -32,6 +37,7 @@ func (m *Manifest) Choose(only string) ([]Peer, error) {
 }
 
 type unpacking struct {
+	choose    func(*Manifest) (string, error)
 	dir, only string
 	peers     []Peer
 	libraries map[string]*wasm.Library
@@ -39,6 +45,9 @@ type unpacking struct {
 
 func (u *unpacking) begin(m *Manifest) (err error) {
 	if u.peers, err = m.Choose(u.only); err != nil {
+		return err
+	}
+	if u.dir, err = u.choose(m); err != nil {
 		return err
 	}
 	for _, p := range u.peers {

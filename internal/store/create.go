@@ -53,6 +53,9 @@ func Create(dir string, next Records) (err error) {
 	return s.Commit(nil)
 }
 
+// SyncFolder makes the names in a folder durable.
+func SyncFolder(path string) error { return syncFolder(vfs.Default, path) }
+
 // tableLoader has the record that is to be written next.
 type tableLoader struct {
 	store      *Store

@@ -1,5 +1,5 @@
-// Package decide makes the decisions behind forget, recover and drain. Real peers and the
-// simulator gather the facts, ask here, and carry out the answer.
+// Package decide makes the decisions behind forget, recover, drain and backup. Real peers and
+// the simulator gather the facts, ask here, and carry out the answer.
 //
 // It owns only what it is told during one command. Its inputs are the members' stored
 // records, as [LastSeen], their memories of each other's stores, a draining site's
@@ -7,7 +7,8 @@
 //
 // Its invariant is that nothing is lost without force. A [Forget] with no objection loses
 // no agent and no message, [Replicas.Recover] picks the newest replica and only when the
-// group cannot go on, and a [Drain] lets a peer leave only once it holds nothing.
+// group cannot go on, and a [Drain] lets a peer leave only once it holds nothing. A [Cut]
+// includes only snapshots of one moment.
 package decide
 
 import (

@@ -1,0 +1,104 @@
+package httpapi
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"io"
+	"net/http"
+	"strconv"
+	"time"
+
+	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/node"
+)
+
+const archiveType = "application/x-tar"
+
+// backup streams an archive. The request's timeout applies only until its first byte.
+func (a *api) backup(x *exchange) error {
+	options := node.BackupOptions{Partial: x.query.flag("partial")}
+	if x.query.err != nil {
+		return x.query.err
+	}
+	if x.r.Method == http.MethodHead {
+		x.w.Header().Set("Content-Type", archiveType)
+		return nil
+	}
+	if err := x.park(); err != nil {
+		return err
+	}
+	ctx, cancel := context.WithCancel(x.r.Context())
+	defer cancel()
+	out := &archiveWriter{x: x, endTimeout: context.AfterFunc(x.ctx, cancel)}
+	defer out.endTimeout()
+	_, err := a.node.Backup(ctx, out, options)
+	if err != nil && out.begun {
+		// The archive ends with the reason. A client that only saves it must fail too.
+		_ = http.NewResponseController(x.w).Flush()
+		panic(http.ErrAbortHandler)
+	}
+	return err
+}
+
+type archiveWriter struct {
+	x          *exchange
+	endTimeout func() bool
+	begun      bool
+}
+
+func (w *archiveWriter) Write(p []byte) (int, error) {
+	if !w.begun {
+		w.begun = true
+		w.endTimeout()
+		w.x.w.Header().Set("Content-Type", archiveType)
+		// Or nginx would keep the secrets in a file of its own.
+		w.x.w.Header().Set("X-Accel-Buffering", "no")
+	}
+	defer w.x.conn.protect()
+	if err := w.x.send(p); err != nil {
+		return 0, err
+	}
+	return len(p), nil
+}
+
+// Backup writes an archive of the whole cluster, and verifies it on the way. Only the context
+// bounds how long that takes, but it fails if the peer falls silent for a minute more than Timeout.
+func (c *Client) Backup(ctx context.Context, out io.Writer, options node.BackupOptions) (node.BackupInfo, error) {
+	patience := min(cmp.Or(c.Timeout, node.DefaultWait)+backupWait, node.MaxWait)
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	in := &watchedReader{patience: patience + answerGrace}
+	in.watchdog = time.AfterFunc(in.patience, func() { cancel(errors.New("it has fallen silent")) })
+	defer in.watchdog.Stop()
+
+	r := request{method: http.MethodGet, path: "/v1/backup", query: map[string]string{"partial": strconv.FormatBool(options.Partial)}}
+	response, err := c.open(ctx, r, patience)
+	if err != nil {
+		return node.BackupInfo{}, err
+	}
+	defer func() { _ = response.Body.Close() }()
+	in.from = response.Body
+	in.broken = func(err error) error {
+		return &noAnswer{fault.New(fault.Unavailable, "the peer at %s did not finish the backup: %v", c.endpoint.URL, err), err}
+	}
+	return node.VerifyBackup(ctx, io.TeeReader(in, out))
+}
+
+// watchedReader runs its watchdog only while it waits for the peer.
+type watchedReader struct {
+	from     io.Reader
+	watchdog *time.Timer
+	patience time.Duration
+	broken   func(error) error
+}
+
+func (r *watchedReader) Read(p []byte) (int, error) {
+	r.watchdog.Reset(r.patience)
+	defer r.watchdog.Stop()
+	n, err := r.from.Read(p)
+	if err != nil && err != io.EOF {
+		err = r.broken(err)
+	}
+	return n, err
+}
