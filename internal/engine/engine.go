@@ -43,6 +43,7 @@ type Engine struct {
 	Spares wire.Spares
 
 	store    Store
+	finite   Finite
 	warn     func(string, ...any)
 	loopback Loopback
 	random   *rand.Rand
@@ -65,6 +66,7 @@ func New(cfg Config, now Clock) *Engine {
 		store: cfg.Store, warn: cfg.Warn, loopback: cfg.Loopback, random: rand.New(rand.NewChaCha8(cfg.Seed)),
 		clocks: clocks{now: now, started: now, anchor: now},
 	}
+	e.finite, _ = cfg.Store.(Finite)
 	e.boot = e.Nonce()
 	return e
 }

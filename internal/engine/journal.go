@@ -30,8 +30,8 @@ type journal struct {
 	}
 	// spareKeys is emptied lists of dirty parts. With many agents, each message needs one.
 	spareKeys [][]wire.PartKey
-	// charged estimates the next commit, in bytes.
-	charged int
+	// charged estimates the next commit, in bytes, and committing the one under way.
+	charged, committing int
 	// syncing is the tasks to advance after the next sync.
 	syncing []Task
 }
@@ -134,7 +134,7 @@ func (e *Engine) Commit(hurry bool) (writes []Write, awaited, begun bool) {
 	}
 	e.issued++
 	e.Counters.Commits++
-	e.issuedAt, e.charged = e.Now(), 0
+	e.issuedAt, e.committing, e.charged = e.Now(), e.charged, 0
 	writes = e.writes
 	for _, u := range e.dirty {
 		writes = u.owner.Flush(writes)
@@ -148,7 +148,7 @@ func (e *Engine) Commit(hurry bool) (writes []Write, awaited, begun bool) {
 
 // Synced takes the word that the last commit is durable.
 func (e *Engine) Synced() {
-	e.synced = e.issued
+	e.synced, e.committing = e.issued, 0
 	e.spent.writes, e.spent.keys = Reuse(e.spent.writes), e.spent.keys[:0]
 	if cap(e.spent.writes) > keptWrites {
 		e.spent.writes, e.spent.keys = nil, nil

@@ -23,5 +23,5 @@ func (c *congestion) beginFlush() {
 
 // Congested implements engine.Congestible.
 func (s *Store) Congested() bool {
-	return s.congestion.flushing.Load() && s.congestion.written.Load() > memtableBytes/2
+	return s.congestion.flushing.Load() && s.congestion.written.Load() > s.space.memtable/2
 }

@@ -19,6 +19,8 @@ type failStopFS struct {
 	halted atomic.Bool
 	// writing is held, shared, by each write under way.
 	writing sync.RWMutex
+
+	reads, writes activity
 }
 
 // halt returns once nothing is being written, and nothing more can be.
@@ -36,7 +38,7 @@ func (f *failStopFS) pass(write func() error) error {
 		select {}
 	}
 	defer f.writing.RUnlock()
-	return write()
+	return f.writes.count(write)
 }
 
 func (f *failStopFS) must(write func() error) error {

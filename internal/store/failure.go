@@ -69,8 +69,11 @@ const failureGrace = time.Second
 
 func (s *Store) listener() *pebble.EventListener {
 	return &pebble.EventListener{
-		FlushBegin: func(pebble.FlushInfo) { s.congestion.beginFlush() },
-		FlushEnd:   func(pebble.FlushInfo) { s.congestion.flushing.Store(false) },
+		FlushBegin: func(pebble.FlushInfo) {
+			s.congestion.beginFlush()
+			s.churn.rotated.Store(true)
+		},
+		FlushEnd: func(pebble.FlushInfo) { s.congestion.flushing.Store(false) },
 		// Pebble's own answer is to end the process.
 		DataCorruption: func(info pebble.DataCorruptionInfo) {
 			_ = s.fail(beyondRepair(fmt.Errorf("%s cannot be read: %w", s.disk.PathBase(info.Path), info.Details)))

@@ -30,10 +30,12 @@ const (
 	cacheBytes = 64 << 20
 	blockBytes = 16 << 10
 	openTables = 1000
-	// memtableBytes is also about what Pebble reserves on disk for each log.
+	// memtableBytes is also about what Pebble reserves on disk for each log. A small volume has less.
 	memtableBytes = 16 << 20
 	// memtables is how many may be in memory before writes stall.
 	memtables = 3
+	// keptLogs is the current log, and those that Pebble keeps for reuse.
+	keptLogs = memtables + 2
 	// Flushes of many agents overlap all that is stored, so each compaction of them rewrites
 	// that. Waiting for more of them makes writes cheaper, and scans dearer: a scan looks into each.
 	flushesPerCompaction = 8
@@ -99,6 +101,9 @@ func (o Options) OpenOn(disk vfs.FS, path string) (_ *Store, err error) {
 	if s.lock, err = lockFolder(disk, path); err != nil {
 		return nil, err
 	}
+	var upkeep context.Context
+	upkeep, s.stopUpkeep = context.WithCancel(s.failing)
+	s.space.open(disk, path)
 	err = s.await(func() error {
 		s.mu.Lock()
 		defer s.mu.Unlock()
@@ -115,6 +120,11 @@ func (o Options) OpenOn(disk vfs.FS, path string) (_ *Store, err error) {
 		_ = s.Close() // It has nothing to add.
 		return nil, err
 	}
+	s.churn.rotated.Store(false) // A start reuses no log.
+	s.measureTables()
+	s.measure()
+	go s.keepMeasuring(upkeep)
+	go s.keepReclaiming(upkeep)
 	return s, nil
 }
 
@@ -170,7 +180,7 @@ func (s *Store) writeOwnFiles(format uint64) error {
 }
 
 func (s *Store) openDatabase() (err error) {
-	if s.db, err = pebble.Open(s.path, s.pebbleOptions(&view{FS: padder{tableBufferer{manifestSyncer{s.disk}}}})); err != nil {
+	if s.db, err = pebble.Open(s.path, s.pebbleOptions(&view{FS: padder{tableBufferer{manifestSyncer{s.disk}}, &s.shedding}})); err != nil {
 		return unreadable(err)
 	}
 	return nil
@@ -182,7 +192,9 @@ func (s *Store) pebbleOptions(disk vfs.FS) *pebble.Options {
 		FormatMajorVersion:          pebbleFormat,
 		CacheSize:                   cacheBytes,
 		MaxOpenFiles:                openfiles.Share(openTables),
-		MemTableSize:                memtableBytes,
+		MemTableSize:                s.space.memtable,
+		LBaseMaxBytes:               int64(4 * s.space.memtable),
+		MaxManifestFileSize:         int64(2 * s.space.memtable),
 		FlushDelayDeleteRange:       rangeFlushDelay,
 		MemTableStopWritesThreshold: memtables,
 		L0CompactionThreshold:       2 * flushesPerCompaction, // Pebble starts at half of it.
@@ -190,7 +202,8 @@ func (s *Store) pebbleOptions(disk vfs.FS) *pebble.Options {
 		Logger:                      pebbleLog{s},
 		EventListener:               s.listener(),
 	}
-	// The other levels inherit these.
+	// The other levels inherit these, and double the size.
+	options.TargetFileSizes[0] = int64(s.space.memtable / 8)
 	options.Levels[0].FilterPolicy, options.Levels[0].BlockSize = bloom.FilterPolicy(bloomBits), blockBytes
 	return options
 }

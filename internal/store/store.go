@@ -7,6 +7,9 @@
 // without a gap from the tables through the logs (chain.go), and as far as a file
 // outside the database says that they should (tally.go). A store that has lost
 // commits opens only if that loss is accepted (loss.go).
+//
+// It knows how full its volume is (space.go), gives back the space of what has been
+// deleted (reclaim.go), and can be watched for a disk that stalls (stall.go).
 package store
 
 import (
@@ -19,6 +22,7 @@ import (
 	"math"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -46,8 +50,16 @@ type Store struct {
 	committing sync.Mutex
 	commits    uint64
 	tally      vfs.File
+	// waiting is the size of the commit under way, or zero.
+	waiting atomic.Int64
 
 	congestion congestion
+	space      space
+	churn      churn
+	// shedding is set while old logs are to be replaced rather than reused.
+	shedding atomic.Bool
+	// stopUpkeep ends the goroutines that measure and reclaim space.
+	stopUpkeep context.CancelFunc
 
 	// failing ends with the first failure, which is its cause.
 	failing    context.Context
@@ -64,25 +76,40 @@ func (s *Store) Commit(writes []engine.Write) error {
 // CommitOrHang is Commit on the caller's own goroutine, which is quicker, but which
 // a broken disk may keep for ever. Someone else must watch Failed.
 func (s *Store) CommitOrHang(writes []engine.Write) error {
-	if size := batchSize(writes); size > batchBytes {
-		return fmt.Errorf("a commit of %d bytes is refused: the store takes at most %d at once", size, uint64(batchBytes))
-	}
 	s.committing.Lock()
 	defer s.committing.Unlock()
+	return s.commitInTurn(writes)
+}
+
+// commitInTurn needs s.committing.
+func (s *Store) commitInTurn(writes []engine.Write) error {
+	size := batchSize(writes)
+	if size > batchBytes {
+		return fmt.Errorf("a commit of %d bytes is refused: the store takes at most %d at once", size, uint64(batchBytes))
+	}
+	s.waiting.Add(int64(size))
+	defer s.waiting.Add(-int64(size))
 	return s.use(func(db *pebble.DB) error {
 		if err := s.commit(db, writes); err != nil {
 			return err
 		}
-		_, err := s.tally.WriteAt(encodeTally(s.commits), 0)
-		return err
+		s.spend(size)
+		return s.disk.writes.count(func() error {
+			_, err := s.tally.WriteAt(encodeTally(s.commits), 0)
+			return err
+		})
 	})
 }
 
 func (s *Store) commit(db *pebble.DB, writes []engine.Write) error {
 	batch := db.NewBatchWithSize(int(batchSize(writes)))
+	var deletions uint64
 	for _, w := range writes {
 		if err := add(batch, w); err != nil {
 			return err
+		}
+		if w.Value == nil {
+			deletions++
 		}
 	}
 	if err := batch.Set([]byte(tallyKey), binary.BigEndian.AppendUint64(nil, s.commits+1), nil); err != nil {
@@ -93,6 +120,8 @@ func (s *Store) commit(db *pebble.DB, writes []engine.Write) error {
 	}
 	s.commits++
 	s.congestion.written.Add(uint64(batch.Len()))
+	s.churn.bytes.Add(uint64(batch.Len()))
+	s.churn.deletions.Add(deletions)
 	return batch.Close()
 }
 
@@ -211,6 +240,9 @@ func (s *Store) use(operation func(*pebble.DB) error) error {
 // goroutines stay, cut off from the disk.
 func (s *Store) Close() (err error) {
 	s.closing.Do(func() {
+		s.stopUpkeep()
+		// Closing waits for the disk as a commit does.
+		s.waiting.Add(1)
 		failedBefore := s.Err() != nil
 		if !s.disk.halted.Load() {
 			err = s.await(s.closeDatabase)

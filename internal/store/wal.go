@@ -1,6 +1,10 @@
 package store
 
-import "github.com/cockroachdb/pebble/v2/vfs"
+import (
+	"sync/atomic"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+)
 
 const (
 	// walCategory is how Pebble labels its write-ahead logs.
@@ -15,7 +19,11 @@ const (
 // lengthens a file must write its metadata too, and so takes about twice as long as
 // one that overwrites. Pebble reuses old logs for this reason, but has none until
 // several memtables have filled. It reads the zeros as it would a reused log's tail.
-type padder struct{ vfs.FS }
+type padder struct {
+	vfs.FS
+	// shedding is set while new logs are to take as little space as they can.
+	shedding *atomic.Bool
+}
 
 func (p padder) Create(name string, category vfs.DiskWriteCategory) (vfs.File, error) {
 	file, err := p.FS.Create(name, category)
@@ -29,7 +37,16 @@ func (p padder) Create(name string, category vfs.DiskWriteCategory) (vfs.File, e
 	if file, err = p.OpenReadWrite(name, category); err != nil {
 		return nil, err
 	}
-	return &paddedFile{File: file}, nil
+	return &paddedFile{File: file, lean: p.shedding.Load()}, nil
+}
+
+// ReuseForWrite replaces a log that is to be shed, or is so short that a padded one is quicker.
+func (p padder) ReuseForWrite(from, to string, category vfs.DiskWriteCategory) (vfs.File, error) {
+	if old, err := p.Stat(from); err == nil && old.Size() > 2*padBytes && !p.shedding.Load() {
+		return p.FS.ReuseForWrite(from, to, category)
+	}
+	_ = p.Remove(from) // Otherwise the next start does.
+	return p.Create(to, category)
 }
 
 func (p padder) Unwrap() vfs.FS { return p.FS }
@@ -39,6 +56,14 @@ type paddedFile struct {
 	vfs.File
 	// synced and written are ends of the log, and padded is the end of the zeros.
 	synced, written, padded int64
+	lean                    bool
+}
+
+func (f *paddedFile) Preallocate(offset, length int64) error {
+	if f.lean {
+		return nil
+	}
+	return f.File.Preallocate(offset, length)
 }
 
 func (f *paddedFile) Write(p []byte) (int, error) {
