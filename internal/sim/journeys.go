@@ -51,7 +51,7 @@ func (p *peer) openPlace() host.Place {
 // tendPlace does the driver's part: it hands over decisions, and raises doubts.
 func (p *peer) tendPlace(settlements []inquiry.Settlement) {
 	for _, s := range settlements {
-		p.later(p.between(0, p.w.syncTime), func() {
+		p.write(p.between(0, p.w.syncTime), func() {
 			if p.place.Settle(context.Background(), s.Tx, s.Commit) == nil {
 				p.step(site.Settled(s))
 			}

@@ -10,6 +10,8 @@ import (
 
 // join adds a peer through a sponsor. The others hear of it one by one.
 func (w *world) join(sponsor *peer) {
+	// It stores the newcomer at once, so its hold cannot have lasted.
+	sponsor.releaseCommits()
 	p := w.addPeer()
 	sponsor.learn(p)
 	p.members = slices.Clone(sponsor.members)
@@ -24,7 +26,7 @@ func (w *world) gossip() {
 	for _, p := range w.peers {
 		for _, other := range w.everyone {
 			if p.up() && !p.knows(other) {
-				p.later(p.between(0, 10*w.delay), func() { p.learn(other) })
+				p.write(p.between(0, 10*w.delay), func() { p.learn(other) })
 			}
 		}
 	}

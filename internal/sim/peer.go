@@ -47,6 +47,8 @@ type peer struct {
 	era    int
 	// stale is set from then until its disk has caught up.
 	stale bool
+	// snapshot is its part in the cut that is open.
+	snapshot *snapshot
 
 	site  *site.Site
 	place *place.Place
@@ -193,7 +195,7 @@ func (p *peer) carryOut() {
 	}
 	if effects.Commit != nil {
 		p.commit, p.committing, p.ran = effects.Commit, p.ran, nil
-		p.later(p.slow+p.between(w.syncTime/10, w.syncTime), func() {
+		p.write(p.slow+p.between(w.syncTime/10, w.syncTime), func() {
 			p.sync()
 			p.step(site.Synced{})
 		})
@@ -209,7 +211,12 @@ func (p *peer) carryOut() {
 		w.announce(p, frame)
 	}
 	for _, run := range effects.Runs {
-		p.later(p.between(0, w.stepTime), func() { p.execute(run) })
+		start := p.later
+		if w.specs[run.Agent].Kind != ledgerKind {
+			// It may commit to the place.
+			start = p.write
+		}
+		start(p.between(0, w.stepTime), func() { p.execute(run) })
 	}
 	for _, result := range effects.Results {
 		w.answered(result)

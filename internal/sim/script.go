@@ -33,6 +33,7 @@ import (
 //	crash PEER commit=kept | shutdown PEER | restart PEER kinds=none | pause PEER DURATION
 //	skew PEER DURATION | slow PEER DURATION (each sync)
 //	join SPONSOR | drain PEER leave=true | forget PEER | backup PEER | restore PEER... gap=0s (between their starts)
+//	snapshot [PEER...] | disaster partial=true trust=true gap=0s (a backup's holds; its close and restore)
 //	cut FROM TO | split PEER... | mend
 //	net loss=0.1 repeat=0.1 straggle=0.01 delay=1ms sync=1ms step=100us
 //	hold FROM TO FRAME | drop FROM TO FRAME | release (* matches any)
@@ -73,6 +74,8 @@ func init() {
 		"hold": func(c *command) { c.trap(false) }, "drop": func(c *command) { c.trap(true) },
 		"release": func(c *command) { c.w.release() },
 		"tables":  (*command).tables,
+
+		"snapshot": (*command).snapshot, "disaster": (*command).disaster,
 	}
 }
 

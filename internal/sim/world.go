@@ -21,6 +21,7 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/directory/registry"
+	"github.com/fpnode/fpnode/internal/admin/decide"
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/journey/itinerary"
 	"github.com/fpnode/fpnode/internal/limit"
@@ -57,6 +58,8 @@ type world struct {
 	peers, everyone []*peer
 	bySite          map[addmemory.Site]*peer
 	links           map[link]dice
+	// attempt is the cut of a backup, while that is open.
+	attempt *decide.Cut
 
 	network
 	oracle

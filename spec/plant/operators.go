@@ -1,6 +1,6 @@
 package main
 
-// operatorBugs are wrong decisions of forget, recover and drain.
+// operatorBugs are wrong decisions of forget, recover, drain and backup.
 var operatorBugs = []bug{
 	{
 		name: "forget-overlooks-the-host", by: transcripts, breaks: "forget-loses-nothing",
@@ -21,5 +21,10 @@ var operatorBugs = []bug{
 		name: "letters-left-behind", by: transcripts, breaks: "leave-loses-nothing",
 		file: "internal/admin/decide/drain.go",
 		old:  "case status.Letters > 0:", new: "case false:",
+	},
+	{
+		name: "lapsed-hold-counts", by: transcripts, also: []checker{simulator}, breaks: "one-agent cut-is-consistent",
+		file: "internal/admin/decide/cut.go",
+		old:  "c.closed && lasted", new: "c.closed",
 	},
 }
