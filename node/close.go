@@ -113,6 +113,7 @@ func (n *Node) await(ctx context.Context, holds func(*loop) bool) {
 }
 
 func (n *Node) release() (err error) {
+	n.captures.Close()
 	if n.transport != nil {
 		err = n.transport.Close()
 	}

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/agentrt/host"
 	"github.com/fpnode/fpnode/internal/site"
 )
 
@@ -56,13 +57,16 @@ func (n *Node) Failing(ctx context.Context, name string, page Page) (FailingList
 	}
 	list := FailingList{Steps: make([]FailingStep, len(found.Items)), Next: cursorAfter(found.Next), Unreachable: found.Unreachable}
 	for i, item := range found.Items {
-		f := item.Step
-		list.Steps[i] = FailingStep{
-			Agent: f.Agent, ID: f.ID, Host: item.Host, Type: messageTypes[f.Type], From: f.From,
-			Since: f.Since.UTC(), Last: f.Last.UTC(), Tries: f.Tries, Reason: f.Reason,
-		}
+		list.Steps[i] = failingStep(item.Host, item.Step)
 	}
 	return list, nil
+}
+
+func failingStep(peer string, f host.Failing) FailingStep {
+	return FailingStep{
+		Agent: f.Agent, ID: f.ID, Host: peer, Type: messageTypes[f.Type], From: f.From,
+		Since: f.Since.UTC(), Last: f.Last.UTC(), Tries: f.Tries, Reason: f.Reason,
+	}
 }
 
 // SetAside makes the next try of an agent's failing step its last, or of all of them if

@@ -94,6 +94,14 @@ const (
 	behindWarning = time.Minute
 )
 
+// Imports.
+const (
+	// importsAtOnce bounds those at one peer. Past it, the answer is overloaded.
+	importsAtOnce = 16
+	// nameCheckWait is how long one looks for an agent of its name before it reads the file.
+	nameCheckWait = 2 * time.Second
+)
+
 // Lists.
 const (
 	defaultPageItems = 1000

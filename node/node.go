@@ -14,11 +14,12 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/agentrt/host"
 	"github.com/fpnode/fpnode/directory/registry"
 	"github.com/fpnode/fpnode/internal/admin"
 	"github.com/fpnode/fpnode/internal/engine"
-	"github.com/fpnode/fpnode/internal/logs"
 	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/logs"
 	"github.com/fpnode/fpnode/internal/membership"
 	"github.com/fpnode/fpnode/internal/runner"
 	"github.com/fpnode/fpnode/internal/site"
@@ -38,6 +39,8 @@ type Node struct {
 	modules   *wasm.Registry
 	place     *placeDriver
 	admin     *admin.Service
+	captures  *admin.Captures
+	imports   imports
 	voting    voting
 
 	// remembering guards profile and driven, and keeps the writes of profile in order.
@@ -90,9 +93,13 @@ func launch(ctx context.Context, config Config, openStore func(dir string) (*sto
 	}
 	n.stopping, n.stop = context.WithCancelCause(context.Background())
 	n.closing, n.beginClose = context.WithCancel(n.stopping)
+	n.captures = admin.NewCaptures(n.store, func(v *host.Volatile) { n.queue.post(event{input: site.Copied{State: v}}) })
 	n.drain = drain{turn: semaphore.NewWeighted(1), progress: DrainProgress{State: Serving}}
 	if err = n.connect(ctx, &config, ticket); err == nil {
 		err = n.voting.open(n, config.Host, kinds)
+	}
+	if err == nil {
+		err = n.imports.open(config.Dir, kinds)
 	}
 	if err == nil {
 		err = n.drive(kinds, maps.Clone(config.Recovery), config.bounds)
@@ -131,7 +138,7 @@ func (n *Node) connect(ctx context.Context, config *Config, ticket *transport.Ti
 	if err := n.openModules(config.Dir, links.Name); err != nil {
 		return err
 	}
-	n.admin = &admin.Service{Local: local{n}, Store: n.store, Library: n.library, Modules: n.modules, Snapshots: &admin.Snapshots{Store: n.store, Roster: storedRoster}}
+	n.admin = &admin.Service{Local: local{n}, Store: n.store, Library: n.library, Captures: n.captures, Modules: n.modules, Snapshots: &admin.Snapshots{Store: n.store, Roster: storedRoster}}
 	links.Handler = handler{n}
 	ctx, cancel := withDeadline(ctx)
 	defer cancel()
@@ -186,6 +193,7 @@ func (n *Node) drive(kinds, recovery agentrt.Kinds, bounds limit.Bounds) error {
 		Recovery:   recovery,
 		Modules:    n.modules,
 		Place:      n.place,
+		Captures:   n.captures,
 		Log:        logStep,
 		Warn:       log.Warn,
 		Timing:     n.profile.Timing.forSite(),

@@ -58,10 +58,12 @@ const (
 	OpOutcome
 	// OpSetAside is an order to stop retrying steps that fail.
 	OpSetAside
+	// OpCapture has the host keep a moment of the agent's state, and changes nothing.
+	OpCapture
 )
 
 // Known reports whether op is one of the operations.
-func (op Op) Known() bool { return op <= OpSetAside }
+func (op Op) Known() bool { return op <= OpCapture }
 
 // Notice reports whether op is one that the runtime queues for the agent itself.
 func (op Op) Notice() bool { return op >= OpAnswer && op <= OpMoveRefused }
@@ -85,7 +87,7 @@ func (op Op) Lane() Lane {
 	switch op {
 	case OpMove, OpStop, OpUpgrade, OpSetAside:
 		return Orders
-	case OpLocate, OpRead, OpProgress, OpOutcome:
+	case OpLocate, OpRead, OpProgress, OpOutcome, OpCapture:
 		return Queries
 	default:
 		return Steps

@@ -58,6 +58,9 @@ type Agent struct {
 	// run is the handler's run under way. Meanwhile the site may read the
 	// briefcase and the keys, but not change them.
 	run *Run
+	// copying is set while they are being copied for a capture. heldRun has ended meanwhile.
+	copying bool
+	heldRun *Run
 	// undecided counts the runs that have yet to commit in the group.
 	undecided int
 	// awaited counts the commits that the next step must wait for.

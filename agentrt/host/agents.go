@@ -31,6 +31,8 @@ type Agents struct {
 	list   []*Agent
 	// Incoming takes the pieces of a large agent, or of its replica.
 	Incoming transfer.Receiver
+	// importer is set while an import is being staged.
+	importer *importer
 }
 
 // NewAgents is for a name that has just come into memory.

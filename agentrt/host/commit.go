@@ -15,6 +15,10 @@ import (
 // behind one gate.
 func (h *Host) Apply(r *Run) {
 	a := r.agent
+	if a.copying {
+		a.heldRun = r
+		return
+	}
 	a.endRun()
 	r.applied = true
 	if a.Retired() || !a.entry.Present() {

@@ -21,4 +21,5 @@
 // Timers (timers.go) and notices (notices.go) are steps that the agent has from itself.
 // end.go has what is left when it stops, and protected.go what a replica does with it.
 // A large agent is read by load.go and folders.go, and moves by pieces.go.
+// An operator reads one by capture.go and volatile.go, and brings one in by import.go.
 package host

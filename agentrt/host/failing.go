@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/internal/wire"
 )
 
 // Failing is a step that is being tried again.
@@ -71,9 +72,13 @@ func (a *Agent) appendFailing(steps []Failing) []Failing {
 		return steps
 	}
 	for id, f := range a.retries.failures {
-		steps = append(steps, Failing{a.name, hex.EncodeToString([]byte(id)), f.Type, f.From, f.Since, f.Last, int(f.Tries), f.Reason})
+		steps = append(steps, a.failing(id, f))
 	}
 	return steps
+}
+
+func (a *Agent) failing(id string, f *wire.Failure) Failing {
+	return Failing{a.name, hex.EncodeToString([]byte(id)), f.Type, f.From, f.Since, f.Last, int(f.Tries), f.Reason}
 }
 
 // FailingAgents counts the agents in memory that have such a step.

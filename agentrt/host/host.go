@@ -22,6 +22,8 @@ type Config struct {
 	RetryFor time.Duration
 	// Place is nil if the peer has none.
 	Place Place
+	// Captures is nil if nobody can look inside the agents.
+	Captures Captures
 	// Log takes the lines of Step.Log, wherever runs are executed. It may be nil.
 	Log func(agent, text string)
 }

@@ -16,6 +16,10 @@ func (a *Agent) query(b *router.Batch) {
 	a.watchers = slices.DeleteFunc(a.watchers, func(w router.Held) bool { return supersedes(b, w.Batch) })
 	receipt, bytes := &router.Receipt{}, 0
 	for i := range b.Messages {
+		if m := &b.Messages[i]; m.Op == router.OpCapture && !a.Ended() && !a.copying {
+			a.capture(b, m)
+			continue
+		}
 		result, ready := a.answer(&b.Messages[i])
 		if ready {
 			receipt.Results = append(receipt.Results, result)
@@ -57,6 +61,9 @@ func (a *Agent) answer(m *router.Message) (result router.Result, ready bool) {
 		result.Reply, result.Fault = a.answerInquiry(m)
 	case a.Ended():
 		result.Fault = sender.Stopping(fault.UnknownAgent, a.name)
+	case m.Op == router.OpCapture:
+		// It waits for the copy under way.
+		ready = false
 	case m.Op == router.OpLocate:
 		result.Reply = a.info()
 	case m.Op == router.OpProgress:

@@ -42,7 +42,7 @@ func (a *Agent) work() {
 	}
 	a.reportMoves()
 	// A busy agent is between runs only past this point.
-	if a.run != nil || a.group != nil && a.group.Mend() {
+	if a.run != nil || a.copying || a.group != nil && a.group.Mend() {
 		return
 	}
 	a.expire()

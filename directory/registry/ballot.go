@@ -146,6 +146,6 @@ func (p *Proposer) ownClaim() directory.Claim {
 		Birth: uint64(departed) << 32,
 		ID:    p.bid.ID, Origin: p.origin,
 		Backups: n.roster.Backups(n.unit.Name, p.origin, p.bid.Policy.Size, p.bid.Transient),
-		Spec:    string(wire.SpawnFormat.Encode(&wire.Spawn{Spec: p.bid.Spec, Policy: p.bid.Policy, Mailed: mailed})),
+		Spec:    string(wire.SpawnFormat.Encode(&wire.Spawn{Spec: p.bid.Spec, Policy: p.bid.Policy, Mailed: mailed, Imported: p.bid.Imported})),
 	}
 }

@@ -23,6 +23,8 @@ type Bid struct {
 	Transient bool
 	// Implicit is set if a message asked for it. It then replaces no agent that was lost.
 	Implicit bool
+	// Importer is set if Imported is.
+	Importer Importer
 	// Call is set if a caller asked for it, who may cancel it.
 	Call uint64
 

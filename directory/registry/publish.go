@@ -187,12 +187,8 @@ func (n *Entry) ReceiveCreate(from addmemory.Site, f *wire.Create) {
 	case !n.Permits(f.Permit) || f.View != n.roster.View().ID:
 		n.engine.Send(nil, from, &wire.Verdict{Name: n.unit.Name, ID: f.Spawn, Permit: n.GrantPermit()})
 		return
-	default:
-		n.LearnBirth(claim)
-		n.stored.Tables.Create(n.engine.Self, claim)
-		n.env.Create(claim, spawn)
-		n.Publish(claim.Backups...)
-		n.Arrived()
+	case !n.start(claim, spawn):
+		return
 	}
 	if !slices.ContainsFunc(p.creators, func(c creator) bool { return c.site == from && c.claim.Birth == claim.Birth }) {
 		p.creators = append(p.creators, creator{from, claim})

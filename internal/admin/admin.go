@@ -58,6 +58,8 @@ type Service struct {
 	Modules *wasm.Registry
 	// Snapshots is the peer's part in backups.
 	Snapshots *Snapshots
+	// Captures has what other peers are reading of the agents here.
+	Captures *Captures
 	// CheckPage, if set, is how many records a check asks of each peer at a time.
 	CheckPage int
 }

@@ -35,6 +35,18 @@ const (
 	maxViolations = 1000
 )
 
+// Inspections and exports.
+const (
+	// openCaptures bounds the moments of agents that one host keeps. Past it, the answer is overloaded.
+	openCaptures = 128
+	// captureWait is how long one waits for its first read, and captureIdle for each later one.
+	captureWait = 10 * time.Second
+	captureIdle = 5 * time.Minute
+	// One read fetches chunkBytes, within chunkWait.
+	chunkBytes = 2 << 20
+	chunkWait  = 2 * time.Minute
+)
+
 // Changes of membership.
 const (
 	pollEvery = 20 * time.Millisecond

@@ -41,9 +41,12 @@ func (s *Site) receive(from addmemory.Site, frame wire.Frame) {
 
 	// Large state, ahead of an image or a copy.
 	case *wire.Piece:
-		if n := s.name(f.Name); f.Image != nil {
+		switch n := s.name(f.Name); {
+		case from == s.engine.Self.Site:
+			n.agents.ReceiveOwnPiece(f)
+		case f.Image != nil:
 			n.agents.ReceivePiece(from, f, n.seat.Birth())
-		} else {
+		default:
 			n.seat.ReceivePiece(from, f)
 		}
 	case *wire.PiecesStored:

@@ -106,6 +106,11 @@ type Overran struct {
 
 func (in Overran) apply(s *Site) { s.host.Abandon(in.Run, in.Step, in.Limit) }
 
+// Copied hands back a memory agent's state that has been copied.
+type Copied struct{ State *host.Volatile }
+
+func (in Copied) apply(s *Site) { s.host.Copied(in.State) }
+
 // Fetched reports that Modules.Find has a new answer for a kind.
 type Fetched struct{ Kind string }
 

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/agentrt/host"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
 )
@@ -52,6 +53,8 @@ type (
 		// Transient is set if this site is likely to go away. It is then the last choice for a backup.
 		Transient bool
 	}
+	// Import starts it here, with state. The site keeps all that it is given.
+	Import host.Import
 	// Move takes it to a peer, given by name, ID or label.
 	Move struct{ To string }
 	// Upgrade gives it other code.
@@ -74,6 +77,8 @@ type (
 	Locate struct{}
 	// Read gives a page of a mailbox.
 	Read wire.Read
+	// Capture has its host keep a moment of it, and replies with that moment's number.
+	Capture wire.Capture
 	// Progress replies with a journey's report. With Wait, it waits for more than After steps.
 	Progress struct {
 		After uint64
@@ -101,7 +106,7 @@ func (r *Request) Delivers() bool {
 // IsQuery reports whether the request changes nothing.
 func (r *Request) IsQuery() bool {
 	switch r.Op.(type) {
-	case Locate, Read, Progress:
+	case Locate, Read, Capture, Progress:
 		return true
 	}
 	return false

@@ -4,6 +4,7 @@ import (
 	"cmp"
 
 	"github.com/fpnode/fpnode/agentrt"
+	"github.com/fpnode/fpnode/agentrt/host"
 	"github.com/fpnode/fpnode/directory/registry"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/engine"
@@ -57,6 +58,19 @@ func (op Spawn) start(s *Site, r *Request) error {
 		},
 	})
 	return nil
+}
+
+func (op Import) start(s *Site, r *Request) (err error) {
+	if op.Spec, err = op.Spec.Check(); err != nil {
+		return err
+	}
+	n, call := s.name(r.Name), r.Call
+	return n.agents.Import(host.Import(op), registry.Bid{
+		Spawn: wire.Spawn{ID: s.engine.Nonce()}, Deadline: r.Deadline, Call: call,
+		Done: func(info *wire.Info, err *fault.Error) {
+			s.engine.Answer(nil, engine.Result{Call: call, Agent: info, Fault: err})
+		},
+	}, n.seat.FoundStaged)
 }
 
 func (op *Send) start(s *Site, r *Request) error {
@@ -122,6 +136,10 @@ func (Locate) start(s *Site, r *Request) error {
 
 func (op Read) start(s *Site, r *Request) error {
 	return s.submit(r, s.pending(r, router.OpRead, wire.ReadFormat.Encode((*wire.Read)(&op))))
+}
+
+func (op Capture) start(s *Site, r *Request) error {
+	return s.submit(r, s.pending(r, router.OpCapture, wire.CaptureFormat.Encode((*wire.Capture)(&op))))
 }
 
 func (op Trim) start(s *Site, r *Request) error {

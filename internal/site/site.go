@@ -41,6 +41,8 @@ type Config struct {
 	Modules code.Modules
 	// Place is nil if the peer has none.
 	Place host.Place
+	// Captures is nil if nobody can look inside the agents.
+	Captures host.Captures
 	// Log takes the lines of Step.Log, wherever runs are executed. It may be nil.
 	Log func(agent, text string)
 	// Warn takes what an operator should know, as slog would. It may be nil.
@@ -127,7 +129,7 @@ func Open(cfg Config, now engine.Clock) (*Site, error) {
 	s.migrator = migrate.New(e, s.roster, s.code, transfers, s.rescan.start)
 	s.host = host.New(
 		host.Parts{Engine: e, Roster: s.roster, Letters: s.letters, Code: s.code, Senders: s.senders, Migrator: s.migrator},
-		host.Config{Route: cfg.Route, RetryFor: cfg.RetryFor, Place: cfg.Place, Log: cfg.Log},
+		host.Config{Route: cfg.Route, RetryFor: cfg.RetryFor, Place: cfg.Place, Captures: cfg.Captures, Log: cfg.Log},
 	)
 	s.replicas = replica.New(e, s.roster, s.code, transfers)
 	s.inquirer = inquiry.New(e, s.roster, s.inquire)

@@ -19,6 +19,17 @@ type Snapshot struct {
 	release sync.Once
 }
 
+// Snapshot takes one without waiting, which may therefore show a commit that is not synced yet.
+func (s *Store) Snapshot() (*Snapshot, error) {
+	v := &Snapshot{store: s}
+	return v, s.use(v.open)
+}
+
+func (v *Snapshot) open(db *pebble.DB) error {
+	v.view = db.NewSnapshot()
+	return nil
+}
+
 // Hold takes a snapshot, and lets no commit follow until Release, or until the lease has
 // run out. It waits for the commit under way, which a stalled disk may never end.
 func (s *Store) Hold(ctx context.Context, lease time.Duration) (*Snapshot, error) {
@@ -38,11 +49,7 @@ func (s *Store) Hold(ctx context.Context, lease time.Duration) (*Snapshot, error
 	}
 	v := &Snapshot{store: s}
 	v.lease = time.AfterFunc(lease, func() { v.release.Do(s.committing.Unlock) })
-	err := s.use(func(db *pebble.DB) error {
-		v.view = db.NewSnapshot()
-		return nil
-	})
-	if err != nil {
+	if err := s.use(v.open); err != nil {
 		v.Release()
 		return nil, err
 	}
@@ -51,6 +58,9 @@ func (s *Store) Hold(ctx context.Context, lease time.Duration) (*Snapshot, error
 
 // Release lets commits go on. It reports whether they were held until this call.
 func (v *Snapshot) Release() (held bool) {
+	if v.lease == nil {
+		return false
+	}
 	v.lease.Stop()
 	v.release.Do(func() {
 		held = true

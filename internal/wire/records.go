@@ -154,6 +154,8 @@ type Spawn struct {
 	Policy protect.Policy
 	// Mailed is set in a claim if a mailbox may have had the name before.
 	Mailed bool
+	// Imported is set in the claim of an agent that starts with state, or not at all.
+	Imported bool
 }
 
 // SpawnOf is what a claim's agent is spawned as, or zero if that cannot be read.
@@ -324,4 +326,5 @@ func spawnFields(c *codec, v *Spawn) {
 	group(c, 2, &v.Spec, specFields)
 	group(c, 3, &v.Policy, policyFields)
 	flag(c, 4, &v.Mailed)
+	flag(c, 5, &v.Imported)
 }
