@@ -34,7 +34,7 @@ func (s *Service) Backup(ctx context.Context, out io.Writer, partial bool) (back
 	case ctx.Err() != nil:
 		return m, fault.New(fault.Unavailable, "the backup was cut short: %v", context.Cause(ctx))
 	case len(m.Peers) == 0:
-		return m, fault.New(fault.Unavailable, "no peer could take part in the backup; as for this one, %v", c.absent[s.Identity().ID])
+		return m, fault.New(fault.Unavailable, "no peer could take part in the backup; as for this one, %v", c.absent[membership.SiteOf(s.Identity().ID)])
 	case len(m.Missing) > 0 && !partial:
 		var names []string
 		for _, missing := range m.Missing {
@@ -75,8 +75,8 @@ func (c *cut) manifest() backup.Manifest {
 	}
 	slices.SortFunc(m.Peers, func(a, b backup.Peer) int { return strings.Compare(a.Name, b.Name) })
 	for _, absent := range c.missing() {
-		reason := cmp.Or(c.absent[absent.ID], errNewcomer).Error()
-		if errors.Is(c.absent[absent.ID], transport.ErrUnreachable) || errors.Is(c.absent[absent.ID], context.DeadlineExceeded) {
+		reason := cmp.Or(c.absent[absent.Site], errNewcomer).Error()
+		if errors.Is(c.absent[absent.Site], transport.ErrUnreachable) || errors.Is(c.absent[absent.Site], context.DeadlineExceeded) {
 			reason = "it does not answer"
 		}
 		m.Missing = append(m.Missing, backup.Missing{Peer: absent.Name, Reason: reason})
@@ -101,7 +101,7 @@ func (s *Service) countLosses(ctx context.Context, c *cut, missing []backup.Miss
 	defer cancel()
 	rest := without{Table: s.Members()}
 	for _, m := range c.missing() {
-		rest.gone = append(rest.gone, membership.SiteOf(m.ID))
+		rest.gone = append(rest.gone, m.Site)
 	}
 	for r := (Range{Count: MaxPageItems}); ; {
 		page, err := lastSeenList.page(s, c.peers, r, func(m transport.Member, r Range) (part[decide.LastSeen], error) {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/internal/admin/decide"
 	"github.com/fpnode/fpnode/internal/membership"
 	"github.com/fpnode/fpnode/internal/wait"
@@ -23,7 +24,7 @@ type cut struct {
 	peers    []transport.Member
 	contents map[peer.ID]contents
 	// absent says why each other peer that was asked is not among them.
-	absent map[peer.ID]error
+	absent map[addmemory.Site]error
 	// unsettled is set if another attempt might include more.
 	unsettled bool
 }
@@ -44,7 +45,7 @@ func (s *Service) settledCut(ctx context.Context, id string) (c cut) {
 }
 
 func (s *Service) tryCut(ctx context.Context, a attempt) cut {
-	c := cut{peers: s.Members().Current(), contents: map[peer.ID]contents{}, absent: map[peer.ID]error{}}
+	c := cut{peers: s.Members().Current(), contents: map[peer.ID]contents{}, absent: map[addmemory.Site]error{}}
 	// Nobody holds while a silent peer is waited for, or while streams are opened.
 	c.narrow(askEach(ctx, s, keepSnapshot, c.peers, a.Backup, nil))
 	answering := len(c.peers)
@@ -68,30 +69,30 @@ func (s *Service) tryCut(ctx context.Context, a attempt) cut {
 	c.narrow(late)
 
 	c.narrow(askEach(ctx, s, readContents, c.peers, a.Backup, func(m transport.Member, theirs contents) { c.contents[m.ID] = theirs }))
-	c.unsettled = len(c.peers) < answering || slices.ContainsFunc(c.missing(), func(m memberName) bool { return c.absent[m.ID] == nil })
+	c.unsettled = len(c.peers) < answering || slices.ContainsFunc(c.missing(), func(m memberName) bool { return c.absent[m.Site] == nil })
 	return c
 }
 
 func (c *cut) narrow(failures map[peer.ID]error) {
 	c.peers = slices.DeleteFunc(c.peers, func(m transport.Member) bool { return failures[m.ID] != nil })
 	for id, err := range failures {
-		c.absent[id] = err
+		c.absent[membership.SiteOf(id)] = err
 	}
 }
 
 // missing is the members that a cluster restored from the cut would look for in vain.
 func (c *cut) missing() (missing []memberName) {
-	accounted := map[peer.ID]bool{}
+	accounted := map[addmemory.Site]bool{}
 	for id, theirs := range c.contents {
-		accounted[id] = true
+		accounted[membership.SiteOf(id)] = true
 		for _, m := range theirs.Left {
-			accounted[m.ID] = true
+			accounted[m.Site] = true
 		}
 	}
 	for _, p := range c.peers {
 		for _, m := range c.contents[p.ID].Current {
-			if !accounted[m.ID] {
-				missing, accounted[m.ID] = append(missing, m), true
+			if !accounted[m.Site] {
+				missing, accounted[m.Site] = append(missing, m), true
 			}
 		}
 	}

@@ -12,8 +12,10 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/internal/admin/decide"
 	"github.com/fpnode/fpnode/internal/backup"
+	"github.com/fpnode/fpnode/internal/membership"
 	"github.com/fpnode/fpnode/internal/store"
 	"github.com/fpnode/fpnode/transport"
 )
@@ -65,7 +67,7 @@ type contents struct {
 }
 
 type memberName struct {
-	ID   peer.ID
+	Site addmemory.Site
 	Name string
 }
 
@@ -111,10 +113,8 @@ var (
 
 func (k *Snapshots) lease() time.Duration { return cmp.Or(k.Lease, decide.HoldLease) }
 
-// holdWait is shorter than the lease by as much as decide.HoldWait is.
-func (k *Snapshots) holdWait() time.Duration {
-	return k.lease() - (decide.HoldLease - decide.HoldWait)
-}
+// holdWait is how long the coordinator waits to hear of the holds. It leaves time to release them.
+func (k *Snapshots) holdWait() time.Duration { return k.lease() * 5 / 6 }
 
 // keep makes room for a backup's snapshot, or puts off its end.
 func (k *Snapshots) keep(id string) error {
@@ -242,9 +242,9 @@ func (s *Service) contents(id string) (c contents, _ error) {
 		members, err := s.Snapshots.Roster(v.view)
 		for _, m := range members {
 			if m.Left {
-				c.Left = append(c.Left, memberName{m.ID, m.Name})
+				c.Left = append(c.Left, memberName{membership.SiteOf(m.ID), m.Name})
 			} else {
-				c.Current = append(c.Current, memberName{m.ID, m.Name})
+				c.Current = append(c.Current, memberName{membership.SiteOf(m.ID), m.Name})
 			}
 		}
 		return err

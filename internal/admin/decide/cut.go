@@ -6,13 +6,8 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 )
 
-// The waits of a cut.
-const (
-	// HoldLease is the longest that a peer holds its commits, whatever becomes of the coordinator.
-	HoldLease = 600 * time.Millisecond
-	// HoldWait is how long the coordinator waits to hear of all the holds.
-	HoldWait = HoldLease * 5 / 6
-)
+// HoldLease is the longest that a peer holds its commits, whatever becomes of the coordinator.
+const HoldLease = 600 * time.Millisecond
 
 // Cut is one attempt to take every peer's store at the same moment.
 //
