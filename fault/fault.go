@@ -30,6 +30,8 @@ const (
 	Overloaded    Code = "overloaded"
 	Unavailable   Code = "unavailable"
 
+	// DiskFull means that a peer's disk is nearly full, so it takes no new data until there is room.
+	DiskFull Code = "disk_full"
 	// AgentLost means that the agent's state died with its host.
 	AgentLost Code = "agent_lost"
 	// OutcomeUnknown means that the request may have taken effect, or may yet.

@@ -57,8 +57,8 @@ func startPeer(t *testing.T, name, ticket string) *peer {
 	check(t, err)
 	p.client, err = NewClient(endpoint)
 	check(t, err)
-	p.validator = &validator{t: t, next: p.client.transport}
-	p.client.transport = p.validator
+	p.validator = &validator{t: t, next: p.client.peer().transport}
+	p.client.peer().transport = p.validator
 	t.Cleanup(p.client.Close)
 	return p
 }
@@ -96,7 +96,7 @@ func (p *peer) request(line string, body io.Reader, headers ...string) reply {
 		given.Add(header[0], header[1])
 	}
 	maps.Copy(request.Header, given)
-	response, err := p.client.transport.RoundTrip(request)
+	response, err := p.client.peer().transport.RoundTrip(request)
 	check(p.T, err)
 	p.Cleanup(func() { _ = response.Body.Close() })
 	return reply{response.StatusCode, response.Header, bufio.NewReader(response.Body)}

@@ -80,7 +80,7 @@ func (c *Client) Backup(ctx context.Context, out io.Writer, options node.BackupO
 	defer func() { _ = response.Body.Close() }()
 	in.from = response.Body
 	in.broken = func(err error) error {
-		return &noAnswer{fault.New(fault.Unavailable, "the peer at %s did not finish the backup: %v", c.endpoint.URL, err), err}
+		return &noAnswer{fault.New(fault.Unavailable, "the peer at %s did not finish the backup: %v", c.peer().endpoint.URL, err), err}
 	}
 	return node.VerifyBackup(ctx, io.TeeReader(in, out))
 }

@@ -28,7 +28,7 @@ func (c *Client) Ticket(ctx context.Context) (string, error) {
 
 // Stats returns the peer's counters.
 func (c *Client) Stats(ctx context.Context) (node.Stats, error) {
-	return fetch[node.Stats](ctx, c, request{method: http.MethodGet, path: "/v1/stats"})
+	return fetch[node.Stats](ctx, c, request{method: http.MethodGet, path: "/v1/stats", local: true})
 }
 
 // Peers lists the cluster's members.
@@ -41,7 +41,7 @@ func (c *Client) Peers(ctx context.Context) ([]node.Peer, error) {
 // client has no Timeout, it waits up to node.MaxWait.
 func (c *Client) Drain(ctx context.Context, options node.DrainOptions) (node.DrainProgress, error) {
 	query := map[string]string{"leave": optional(options.Leave), "force": optional(options.Force)}
-	return fetch[node.DrainProgress](ctx, c, c.patient(request{method: http.MethodPost, path: "/v1/drain", query: query}))
+	return fetch[node.DrainProgress](ctx, c, c.patient(request{method: http.MethodPost, path: "/v1/drain", query: query, local: true}))
 }
 
 // patient has a request wait up to node.MaxWait if the client has no Timeout.
@@ -54,7 +54,7 @@ func (c *Client) patient(r request) request {
 
 // DrainProgress says how far the peer's latest drain has got.
 func (c *Client) DrainProgress(ctx context.Context) (node.DrainProgress, error) {
-	return fetch[node.DrainProgress](ctx, c, request{method: http.MethodGet, path: "/v1/drain"})
+	return fetch[node.DrainProgress](ctx, c, request{method: http.MethodGet, path: "/v1/drain", local: true})
 }
 
 // Forget takes a suspect peer out of the cluster for good.
@@ -162,7 +162,7 @@ func (c *Client) RecoverAll(ctx context.Context, options node.RecoverOptions) (n
 
 // Tables returns the peer's own entry for a name.
 func (c *Client) Tables(ctx context.Context, name string) (node.Tables, error) {
-	return fetch[node.Tables](ctx, c, request{method: http.MethodGet, path: agentPath(name) + "/tables"})
+	return fetch[node.Tables](ctx, c, request{method: http.MethodGet, path: agentPath(name) + "/tables", local: true})
 }
 
 // Message is a body and how to send it. The other fields are optional, and mean
@@ -188,7 +188,7 @@ func (c *Client) Call(ctx context.Context, name string, m Message) (node.Receipt
 	}
 	receipt := node.Receipt{Reply: answer.body, Host: answer.header.Get(hostHeader)}
 	if receipt.Hops, err = strconv.Atoi(answer.header.Get(hopsHeader)); err != nil {
-		return node.Receipt{}, fmt.Errorf("%s does not answer as a peer would: it sent no %s", c.endpoint.URL, hopsHeader)
+		return node.Receipt{}, fmt.Errorf("%s does not answer as a peer would: it sent no %s", c.peer().endpoint.URL, hopsHeader)
 	}
 	if path := answer.header.Get(pathHeader); path != "" {
 		receipt.Path = strings.Split(path, ",")
@@ -232,7 +232,7 @@ func (c *Client) Inbox(ctx context.Context, name string, q node.InboxQuery) (mai
 // Trim removes a mailbox's messages up to and including a sequence number.
 func (c *Client) Trim(ctx context.Context, name string, through uint64) error {
 	query := map[string]string{"through": strconv.FormatUint(through, 10)}
-	_, err := c.do(ctx, request{method: http.MethodDelete, path: agentPath(name) + "/inbox", query: query})
+	_, err := c.do(ctx, request{method: http.MethodDelete, path: agentPath(name) + "/inbox", query: query, idempotent: true})
 	return err
 }
 

@@ -22,4 +22,7 @@ func (a *api) dashboardFile(x *exchange) error {
 }
 
 // DashboardLink opens the peer's dashboard and signs in. It holds the token.
-func (c *Client) DashboardLink() string { return dashboard.Link(c.endpoint.URL, *c.token.Load()) }
+func (c *Client) DashboardLink() string {
+	peer := c.peer()
+	return dashboard.Link(peer.endpoint.URL, *peer.token.Load())
+}

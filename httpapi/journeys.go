@@ -67,7 +67,7 @@ func (c *Client) Journey(ctx context.Context, name string, q node.JourneyQuery) 
 
 // Place returns the value of a key in the peer's own store.
 func (c *Client) Place(ctx context.Context, key string) ([]byte, error) {
-	answer, err := c.do(ctx, request{method: http.MethodGet, path: "/v1/place/" + url.PathEscape(key)})
+	answer, err := c.do(ctx, request{method: http.MethodGet, path: "/v1/place/" + url.PathEscape(key), local: true})
 	return answer.body, err
 }
 

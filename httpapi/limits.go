@@ -90,6 +90,12 @@ const (
 	// answerGrace is how long past its own time-out a request waits for the peer
 	// to say how it ended.
 	answerGrace = 5 * time.Second
+
+	// A client takes at most maxEndpoints peers. While it is in use, it asks the one that it has
+	// chosen whether it is ready after each readyPause, and takes it for silent after silenceWait.
+	maxEndpoints = 64
+	readyPause   = time.Second
+	silenceWait  = 2 * time.Second
 	// backupWait is how much longer than its time-out a backup may take to begin, or to go on.
 	backupWait = time.Minute
 	// answerBytes is above the largest page in base64.

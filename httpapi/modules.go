@@ -53,7 +53,7 @@ func (c *Client) Upload(ctx context.Context, module []byte) (kind string, _ erro
 	if refusal := wasm.CheckSize(len(module)); refusal != nil {
 		return "", refusal
 	}
-	answer, err := fetch[kindBody](ctx, c, request{method: http.MethodPost, path: "/v1/modules", body: module})
+	answer, err := fetch[kindBody](ctx, c, request{method: http.MethodPost, path: "/v1/modules", body: module, idempotent: true})
 	return answer.Kind, err
 }
 

@@ -33,6 +33,7 @@ var statuses = map[fault.Code]int{
 	fault.HandlerFailed:  http.StatusUnprocessableEntity,
 	fault.Overloaded:     http.StatusTooManyRequests,
 	fault.Unavailable:    http.StatusServiceUnavailable,
+	fault.DiskFull:       http.StatusInsufficientStorage,
 	fault.OutcomeUnknown: http.StatusGatewayTimeout,
 }
 

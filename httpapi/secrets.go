@@ -93,13 +93,13 @@ func (c *Client) RotateToken(ctx context.Context, options TokenOptions) (string,
 		return "", err
 	}
 	query := map[string]string{"grace": optional(options.Grace)}
-	answer, err := fetch[tokenBody](ctx, c, request{method: http.MethodPost, path: "/v1/token", query: query, body: body})
+	answer, err := fetch[tokenBody](ctx, c, request{method: http.MethodPost, path: "/v1/token", query: query, body: body, local: true})
 	if err != nil {
 		return "", err
 	}
-	c.token.Store(&answer.Token)
+	c.peer().token.Store(&answer.Token)
 	return answer.Token, nil
 }
 
 // MetricsToken is the one that goes with the client's token: see [MetricsToken].
-func (c *Client) MetricsToken() string { return MetricsToken(*c.token.Load()) }
+func (c *Client) MetricsToken() string { return MetricsToken(*c.peer().token.Load()) }

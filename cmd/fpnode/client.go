@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -43,7 +44,7 @@ func withResult[T any](cmd *cobra.Command, show func(T) error, fetch func(ctx co
 func withPatientClient(cmd *cobra.Command, patience time.Duration, run func(context.Context, *httpapi.Client, []string) error) *cobra.Command {
 	wait := cli.Duration(patience)
 	cmd.Flags().Var(&wait, "timeout", "how long to wait, at most 5m")
-	cmd.Flags().String("api", "", "the peer's `address`, instead of --dir; needs $FPNODE_TOKEN; HTTPS off loopback, unless it starts with http://")
+	cmd.Flags().String("api", "", "the peer's `address`, or several with commas, instead of --dir; needs $FPNODE_TOKEN; HTTPS off loopback, unless it starts with http://")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if err := cli.RefuseEmpty(cmd, "api", "key", "kind", "on", "host"); err != nil {
 			return err
@@ -59,11 +60,11 @@ func withPatientClient(cmd *cobra.Command, patience time.Duration, run func(cont
 }
 
 func connect(cmd *cobra.Command, wait time.Duration) (*httpapi.Client, error) {
-	endpoint, err := findPeer(cmd)
+	endpoints, err := findPeers(cmd)
 	if err != nil {
 		return nil, err
 	}
-	client, err := httpapi.NewClient(endpoint)
+	client, err := httpapi.NewClusterClient(endpoints...)
 	if err != nil {
 		return nil, cli.BlameFlags(err)
 	}
@@ -71,25 +72,38 @@ func connect(cmd *cobra.Command, wait time.Duration) (*httpapi.Client, error) {
 	return client, nil
 }
 
-// findPeer prefers flags to the environment. It never sends the token of a folder
+// findPeers prefers flags to the environment. It never sends the token of a folder
 // to an address other than that folder's.
-func findPeer(cmd *cobra.Command) (httpapi.Endpoint, error) {
+func findPeers(cmd *cobra.Command) ([]httpapi.Endpoint, error) {
 	api, token := cmd.Flag("api").Value.String(), os.Getenv("FPNODE_TOKEN")
 	if token != "" && !cmd.Flag("dir").Changed {
 		api = cmp.Or(api, os.Getenv("FPNODE_API"))
 	}
 	if api != "" && token == "" {
-		return httpapi.Endpoint{}, fault.New(fault.Unauthorized, "--api needs the peer's token in FPNODE_TOKEN; it is in api.json in the peer's folder")
+		return nil, fault.New(fault.Unauthorized, "--api needs the peer's token in FPNODE_TOKEN; it is in api.json in the peer's folder")
 	}
 	if api != "" {
-		authority, err := readAuthority()
-		return httpapi.Endpoint{URL: api, Token: token, CA: authority}, err
+		return listedPeers(api, token)
 	}
 	dir, err := cli.PeerDir(cmd)
 	if err != nil {
-		return httpapi.Endpoint{}, err
+		return nil, err
 	}
-	return httpapi.ReadEndpoint(dir)
+	endpoint, err := httpapi.ReadEndpoint(dir)
+	return []httpapi.Endpoint{endpoint}, err
+}
+
+// listedPeers pairs addresses with one token for all, or with one each.
+func listedPeers(api, token string) (endpoints []httpapi.Endpoint, _ error) {
+	addresses, tokens := strings.Split(api, ","), strings.Split(token, ",")
+	if len(tokens) > 1 && len(tokens) != len(addresses) {
+		return nil, fault.New(fault.Unauthorized, "FPNODE_TOKEN has %d tokens for %d addresses; give one for all, or one for each", len(tokens), len(addresses))
+	}
+	authority, err := readAuthority()
+	for i, address := range addresses {
+		endpoints = append(endpoints, httpapi.Endpoint{URL: strings.TrimSpace(address), Token: tokens[i%len(tokens)], CA: authority})
+	}
+	return endpoints, err
 }
 
 // readAuthority returns the certificates that FPNODE_CA names, if it is set.

@@ -31,7 +31,7 @@ components:
         code:
           type: string
           enum: [invalid, unknown_kind, unknown_peer, unauthorized, unknown_agent, not_found, name_taken, move_refused,
-            conflict, agent_lost, too_large, handler_failed, overloaded, unavailable, outcome_unknown]
+            conflict, agent_lost, too_large, handler_failed, overloaded, unavailable, disk_full, outcome_unknown]
         detail: *string
 
     Info:

@@ -31,6 +31,7 @@ func newCounters() Counters {
 		Failures: map[fault.Code]uint64{
 			fault.Invalid: 0, fault.UnknownKind: 0, fault.UnknownPeer: 0, fault.UnknownAgent: 0, fault.Conflict: 0, fault.AgentLost: 0,
 			fault.TooLarge: 0, fault.HandlerFailed: 0, fault.Overloaded: 0, fault.Unavailable: 0, fault.OutcomeUnknown: 0,
+			fault.DiskFull: 0,
 		},
 	}
 }
