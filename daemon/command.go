@@ -58,6 +58,7 @@ set as FPNODE_<FLAG>, with commas between the values of a repeatable one.`,
 	flags.StringArrayVar(&labels, "label", nil, "a label for the peer, as `key=value`; repeatable")
 	flags.Var((*cli.Duration)(&config.StepTimeout), "step-timeout", "how long a handler may take over one message (default 10s)")
 	flags.Var((*cli.Duration)(&config.RetryFor), "retry-for", "how long to try a failing message again if nobody waits for it (default 10m)")
+	flags.DurationVar(&p.handover, "handover", defaultHandover, "how long a stop may spend handing agents and callers to other peers; 0 stops at once")
 	flags.BoolVar(&config.AcceptLoss, "accept-loss", false, "start on a store that has lost writes, and catch up with the other peers")
 	flags.Var(cli.OneOf(&config.Wasm, node.WasmOn, node.WasmOff), "wasm", "whether to run agents that are WebAssembly modules (default on)")
 	flags.Var(cli.OneOf(&logLevel, "debug", "info", "warn", "error"), "log-level", "what to log on standard error (default "+logs.DefaultLevel+")")
@@ -77,6 +78,9 @@ set as FPNODE_<FLAG>, with commas between the values of a repeatable one.`,
 		}
 		if flags.Changed("redundancy") && config.Redundancy == 0 {
 			return cli.Usagef("the redundancy is from 1 to %d, not 0", limit.Redundancy)
+		}
+		if p.handover < 0 || p.handover > node.MaxWait {
+			return cli.Usagef("--handover is from 0 to %v, not %v", node.MaxWait, p.handover)
 		}
 		config.Advertise = slices.DeleteFunc(slices.Clone(config.Advertise), func(addr string) bool { return addr == "" })
 		if config.Labels, err = addLabels(config.Labels, labels); err != nil {

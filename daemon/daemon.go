@@ -12,6 +12,7 @@ import (
 	"flag"
 	"os"
 	"path/filepath"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -39,6 +40,7 @@ func Main(config node.Config, options ...Option) {
 type Option func(*program)
 
 type program struct {
+	handover time.Duration
 	flags    []*flag.FlagSet
 	setups   []func(*node.Config) error
 	services []func(context.Context, *node.Node) error

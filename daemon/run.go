@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -14,8 +15,12 @@ import (
 	"github.com/fpnode/fpnode/node"
 )
 
-// serviceGrace is how long a program's services may take to return.
-const serviceGrace = 5 * time.Second
+// With the 5 seconds of node.Close, these fit in the 30 that supervisors commonly allow.
+const (
+	defaultHandover = 15 * time.Second
+	// serviceGrace is how long a program's services may take to return.
+	serviceGrace = 5 * time.Second
+)
 
 func (p *program) run(ctx context.Context, config node.Config, address string, options []httpapi.ListenOption) error {
 	for _, setup := range p.setups {
@@ -32,7 +37,10 @@ func (p *program) run(ctx context.Context, config node.Config, address string, o
 		return cli.BlameFlags(err)
 	}
 	peer, err := node.Start(ctx, config)
-	if err != nil {
+	if err != nil && ctx.Err() != nil {
+		// A peer that is told to stop while it waits for its cluster has not failed.
+		return server.Close()
+	} else if err != nil {
 		return errors.Join(cli.BlameFlags(err), server.Close())
 	}
 	if err := server.Serve(peer); err != nil {
@@ -46,8 +54,24 @@ func (p *program) run(ctx context.Context, config node.Config, address string, o
 	case <-peer.Done():
 	case <-server.Done():
 	}
+	p.handOver(peer, server)
 	// The server closes last, so that the steps under way can still be answered.
 	return errors.Join(stopServices(), server.Withdraw(), peer.Close(), server.Close())
+}
+
+// handOver has the agents and the callers go to other peers.
+func (p *program) handOver(peer *node.Node, server *httpapi.Server) {
+	if p.handover == 0 || peer.Err() != nil {
+		return
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), p.handover)
+	defer cancel()
+	var moving sync.WaitGroup
+	moving.Go(func() { peer.HandOver(ctx) })
+	server.Linger(ctx)
+	moving.Wait()
+	// The last callers may have woken more agents.
+	peer.HandOver(ctx)
 }
 
 // startServices closes returned once any service has. They outlast a signal, until stop.

@@ -268,7 +268,7 @@ func TestOnlyHealthAndTheDashboardsFilesNeedNoToken(t *testing.T) {
 		line := route.method + " " + strings.Replace(route.path, "{name}", "main.js", 1)
 		for _, authorization := range []string{"", "Bearer", "Bearer wrong", "Basic " + p.server.Endpoint().Token} {
 			r := p.request(line, nil, "Authorization", authorization)
-			if !slices.Contains([]string{"/healthz", "/", "/assets/{name}"}, route.path) {
+			if !slices.Contains([]string{"/healthz", "/readyz", "/", "/assets/{name}"}, route.path) {
 				p.wantProblem(line, r, 401, fault.Unauthorized, "token")
 			} else if r.status != 200 {
 				t.Errorf("%s = %d", line, r.status)

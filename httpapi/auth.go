@@ -36,7 +36,7 @@ func Handler(n *node.Node, token string) http.Handler {
 	return newAPI(n, &tokens{current: token}, nil)
 }
 
-// needsToken spares only the health check and the dashboard's files, which hold no data.
+// needsToken spares only the probes and the dashboard's files, which hold no data.
 func needsToken(path string) bool {
 	first, _, _ := strings.Cut(strings.TrimPrefix(path, "/"), "/")
 	return first == "v1" || first == "metrics" || first == "debug"

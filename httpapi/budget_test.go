@@ -76,7 +76,7 @@ func TestSmallCallsPassWhileTheBudgetsAreSpent(t *testing.T) {
 	p := startPeer(t, "a", "")
 	p.spawn("large", "mailbox")
 	p.want("POST /v1/agents/large/messages", strings.Repeat("x", smallBytes), 200, "1")
-	a := p.server.http.Handler.(*api)
+	a := p.server.front.api.Load()
 	held := a.budget.forceClaim(unreadBytes)
 	a.uploading.Add(uploadBytes)
 

@@ -6,7 +6,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/node"
 )
 
@@ -22,14 +21,6 @@ type statsAnswer struct {
 type peersAnswer struct {
 	Peers []node.Peer `json:"peers"`
 	Next  string      `json:"next,omitempty"`
-}
-
-func (a *api) health(x *exchange) error {
-	if err := a.node.Err(); err != nil {
-		// The cause may name files, and this route needs no token.
-		return fault.New(fault.Unavailable, "the peer has stopped")
-	}
-	return x.write(http.StatusOK, "text/plain; charset=utf-8", []byte("ok\n"))
 }
 
 func (a *api) info(x *exchange) error { return x.writeJSON(http.StatusOK, a.node.Info()) }

@@ -89,7 +89,7 @@ func TestTheMetricsTokenCanDoNothingElse(t *testing.T) {
 	status := func(line, token string) int { return p.request(line, nil, "Authorization", "Bearer "+token).status }
 	for _, route := range routes {
 		line, want := route.method+" "+strings.Replace(route.path, "{name}", "main.js", 1), http.StatusUnauthorized
-		if slices.Contains([]string{"/metrics", "/healthz", "/", "/assets/{name}"}, route.path) {
+		if slices.Contains([]string{"/metrics", "/healthz", "/readyz", "/", "/assets/{name}"}, route.path) {
 			want = http.StatusOK
 		}
 		if got := status(line, endpoint.MetricsToken); got != want {

@@ -87,6 +87,12 @@ func (l *listener) victim() (victim *conn) {
 	return victim
 }
 
+func (l *listener) countParked() int64 {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return int64(l.parked)
+}
+
 // conn is a client's connection. Behind a program's own server it is nil, and the
 // methods that requests call do nothing.
 type conn struct {

@@ -148,7 +148,7 @@ func TestEveryRouteSucceedsAsDescribed(t *testing.T) {
 	}
 	letters := a.awaitLetters(2)
 	for _, line := range []string{
-		"GET /healthz", "GET /v1/openapi.json", "GET /v1/node", "GET /v1/ticket", "GET /v1/stats?keys=true", "GET /v1/check",
+		"GET /healthz", "GET /readyz", "GET /v1/openapi.json", "GET /v1/node", "GET /v1/ticket", "GET /v1/stats?keys=true", "GET /v1/check",
 		"GET /", "GET /assets/main.js", "GET /metrics", "GET /debug/pprof/heap", "POST /v1/secret", "POST /v1/token?grace=1h",
 		"GET /v1/peers", "GET /v1/peers/b/agents", "GET /v1/drain", "GET /v1/agents?limit=3",
 		"GET /v1/agents/sum", "GET /v1/agents/sum/tables", "GET /v1/agents/sum/trail",

@@ -19,7 +19,8 @@ type route struct {
 }
 
 var routes = []route{
-	{"GET", "/healthz", (*api).health, nil},
+	{"GET", healthPath, (*api).health, nil},
+	{"GET", readyPath, (*api).ready, nil},
 	{"GET", "/", (*api).dashboardPage, nil},
 	{"GET", "/assets/{name}", (*api).dashboardFile, nil},
 	{"GET", metricsPath, (*api).metrics, nil},

@@ -30,7 +30,9 @@ type Server struct {
 	dir string
 	// settings lacks the token, which may change.
 	settings settings
+	// listener is conns, with or without TLS.
 	listener net.Listener
+	conns    *listener
 	// certificates is nil for plain HTTP.
 	certificates *certificates
 
@@ -38,6 +40,7 @@ type Server struct {
 	// lock is held while api.json is this server's. The lock of tokens guards it.
 	lock *flock.Flock
 
+	front  front
 	http   *http.Server
 	cancel context.CancelFunc
 	done   chan struct{}
@@ -50,7 +53,8 @@ type Server struct {
 // needs [WithTLS] or [WithPlainHTTP].
 //
 // Listen changes nothing on disk: call it before node.Start, so that a busy port is
-// known before the peer joins a cluster.
+// known before the peer joins a cluster. Until Serve, the server answers that the peer
+// is healthy and not ready.
 func Listen(dir, address string, options ...ListenOption) (_ *Server, err error) {
 	var last settings
 	if err := readFile(filepath.Join(dir, settingsFile), &last); err != nil && !errors.Is(err, fs.ErrNotExist) {
@@ -83,6 +87,7 @@ func Listen(dir, address string, options ...ListenOption) (_ *Server, err error)
 	if s.certificates != nil {
 		s.listener = tls.NewListener(s.listener, &tls.Config{GetCertificate: s.certificates.choose})
 	}
+	s.start()
 	return s, nil
 }
 
@@ -111,7 +116,8 @@ func (s *Server) bind(address string, last settings) error {
 		return fmt.Errorf("cannot serve the API on %s; free that port or name another: %w", address, err)
 	}
 	_, port, _ = net.SplitHostPort(listener.Addr().String())
-	s.listener = newListener(listener.(*net.TCPListener), openfiles.Share(connectionsMax))
+	s.conns = newListener(listener.(*net.TCPListener), openfiles.Share(connectionsMax))
+	s.listener = s.conns
 	s.settings.Address, s.settings.AnyPort = net.JoinHostPort(host, port), anyPort
 	return nil
 }
@@ -121,20 +127,12 @@ func hostOf(address string) string {
 	return host
 }
 
-// Serve starts to answer for the peer, and then writes api.json.
-func (s *Server) Serve(n *node.Node) (err error) {
-	s.tokens.mu.Lock()
-	defer s.tokens.mu.Unlock()
-	if err := s.remember(s.tokens.current); err != nil {
-		return err
-	}
-	if s.lock, err = lockEndpoint(s.dir); err != nil {
-		return err
-	}
+func (s *Server) start() {
+	s.front.started = make(chan struct{})
 	ctx, cancel := context.WithCancel(context.Background())
 	s.cancel = cancel
 	s.http = &http.Server{
-		Handler:           newAPI(n, &s.tokens, s),
+		Handler:           &s.front,
 		ErrorLog:          stdlog.New(serverLog{}, "", 0),
 		BaseContext:       func(net.Listener) context.Context { return ctx },
 		ConnContext:       withConn,
@@ -149,6 +147,20 @@ func (s *Server) Serve(n *node.Node) (err error) {
 			s.err = fmt.Errorf("the API has stopped: %w", err)
 		}
 	}()
+}
+
+// Serve starts to answer for the peer, and then writes api.json.
+func (s *Server) Serve(n *node.Node) (err error) {
+	s.tokens.mu.Lock()
+	defer s.tokens.mu.Unlock()
+	if err := s.remember(s.tokens.current); err != nil {
+		return err
+	}
+	if s.lock, err = lockEndpoint(s.dir); err != nil {
+		return err
+	}
+	s.front.api.Store(newAPI(n, &s.tokens, s))
+	close(s.front.started)
 	return s.publish()
 }
 
@@ -201,7 +213,7 @@ func (serverLog) Write(line []byte) (int, error) {
 	return len(line), nil
 }
 
-// Done is closed when a server that was serving has stopped. Close says why.
+// Done is closed when the server has stopped. Close says why.
 func (s *Server) Done() <-chan struct{} { return s.done }
 
 // Withdraw removes api.json, and goes on serving. Call it before closing the node,
@@ -224,9 +236,6 @@ func (s *Server) Withdraw() error {
 
 // Close withdraws api.json, cuts short the requests that wait and frees the port.
 func (s *Server) Close() error {
-	if s.http == nil {
-		return s.listener.Close()
-	}
 	withdrawn := s.Withdraw()
 	s.cancel()
 	ctx, cancel := context.WithTimeout(context.Background(), closeWait)

@@ -13,9 +13,9 @@ import (
 )
 
 // Close lets the steps under way finish and commit, ends every waiting call, and
-// frees the ports and the folder. Disk agents resume at the next start. A handler
-// that has not returned after 3 seconds is left behind and reported, as is the
-// failure of a peer that had to stop.
+// frees the ports and the folder. Disk agents resume at the next start, and memory
+// agents are lost unless HandOver or Drain has moved them. A handler that has not returned
+// after 3 seconds is left behind and reported, as is the failure of a peer that had to stop.
 func (n *Node) Close() error {
 	n.beginClose()
 	<-n.done
@@ -77,6 +77,7 @@ func (n *Node) windDown(patience time.Time) {
 	defer cancel()
 	n.awaitCommit(ctx)
 	n.awaitAnswers(ctx, answers)
+	n.logLosses()
 	// In this order, a step that is settled between the two counts is in one of them.
 	n.queue.post(event{input: site.Farewell{PlaceEmpty: n.place.Undecided() == 0 && n.place.Keys() == 0}})
 	// The first turn has sent the farewell by the time that a second has begun.

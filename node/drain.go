@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/semaphore"
@@ -60,6 +61,10 @@ type drain struct {
 	// turn is held while a drain is under way.
 	turn *semaphore.Weighted
 
+	// handover is set by the first HandOver, and ends any drain. turn guards handoverBegan.
+	handover      atomic.Bool
+	handoverBegan time.Time
+
 	mu       sync.Mutex
 	progress DrainProgress
 }
@@ -91,7 +96,7 @@ func (n *Node) Drain(ctx context.Context, options DrainOptions) error {
 		return n.gaveUp(ctx, "another drain is under way")
 	}
 	defer n.drain.turn.Release(1)
-	if ctx.Err() != nil {
+	if ctx.Err() != nil || n.handingOver() {
 		return n.gaveUp(ctx, "it had not begun")
 	}
 	d := &decide.Drain{Leave: options.Leave, Force: options.Force}
@@ -126,9 +131,9 @@ func (n *Node) runPhase(ctx context.Context, d *decide.Drain, state DrainState, 
 	finished := wait.Poll(ctx, drainPoll, func() bool {
 		waiting, err = n.drainStep(ctx, d, observe)
 		n.drain.update(func(p *DrainProgress) { p.Waiting = waiting })
-		return waiting == "" || err != nil
+		return waiting == "" || err != nil || n.handingOver()
 	})
-	if !finished {
+	if !finished || n.handingOver() {
 		return n.gaveUp(ctx, waiting)
 	}
 	return err
@@ -234,6 +239,9 @@ func (n *Node) handOverModules(ctx context.Context) error {
 func (n *Node) gaveUp(ctx context.Context, waiting string) error {
 	if n.closing.Err() != nil {
 		return n.refusal()
+	}
+	if n.handingOver() {
+		return fault.New(fault.Unavailable, "the drain was given up, since the peer is stopping")
 	}
 	var suspects []string
 	for _, p := range n.Peers() {

@@ -64,6 +64,8 @@ func (p *peer) launch(flags ...string) {
 		cmd.Path, cmd.Args = p.program[0], p.program
 	}
 	cmd.Args = slices.Concat(cmd.Args, []string{"--dir", p.dir}, flags)
+	// Agents stay where a test has put them, unless it gives --handover.
+	cmd.Env = append(cmd.Env, "FPNODE_HANDOVER=0")
 	p.process = startCommand(p.t, &p.output, cmd)
 }
 

@@ -48,24 +48,6 @@ func (a *Agent) nextOrder() *router.Message {
 	return nil
 }
 
-// evacuate reports whether it has offered the agent to some other site.
-func (a *Agent) evacuate() bool {
-	switch {
-	case a.roster.Draining():
-		return a.mover.Evacuate()
-	case a.group != nil && !a.runnable():
-		// A takeover may have had no choice but a peer without the kind.
-		return a.mover.Evacuate()
-	case !a.mover.Evacuating():
-	case a.findCode().Pending():
-		// Code that is merely being tried again may fail again.
-		a.host.parts.Code.Await(a)
-	default:
-		a.mover.Stay()
-	}
-	return false
-}
-
 // upgrade gives the agent other code, and reports whether the order is done with. The old
 // code runs on while the new is fetched.
 func (a *Agent) upgrade(order *router.Message) bool {

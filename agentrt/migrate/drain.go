@@ -6,6 +6,7 @@ import (
 
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/members"
 )
 
 // drain is the state of moving every agent off the site.
@@ -19,6 +20,8 @@ type drain struct {
 	// that leaves no room.
 	bytes   int
 	waiting []*Mover
+	// durable is set once the memory agents of a handover are all on their way.
+	durable bool
 }
 
 // evacuation is one agent's search for any other site.
@@ -36,6 +39,14 @@ type evacuation struct {
 // DrainFull reports whether enough agents are leaving at once. More would delay callers.
 func (g *Migrator) DrainFull() bool { return len(g.drain.movers) >= limit.PageNames/2 }
 
+// AdmitDurable lets the other agents follow the memory agents of a handover.
+func (g *Migrator) AdmitDurable() { g.drain.durable = true }
+
+// AdmitsDurable reports whether agents that would outlive a stop may be evacuated.
+func (g *Migrator) AdmitsDurable() bool {
+	return g.drain.durable || g.roster.Phase() != members.HandingOver
+}
+
 // CancelDrain lets the agents that have not gone stay.
 func (g *Migrator) CancelDrain() {
 	g.drain.wake()
@@ -52,10 +63,10 @@ func (m *Mover) Evacuate() bool {
 		d.revisit()
 		return false
 	}
-	v.begun, d.movers[m] = true, true
 	if !m.engine.Reached(m.agent, v.retryAt) {
 		return false
 	}
+	v.begun, d.movers[m] = true, true
 	if d.bytes >= m.engine.Bounds.DrainBytes {
 		if !v.waits {
 			v.waits, d.waiting = true, append(d.waiting, m)
@@ -78,6 +89,10 @@ func (m *Mover) Evacuate() bool {
 	m.declined = nil
 	v.stuck, v.retryAt = true, m.engine.After(m.engine.Timing.ResendMax)
 	m.engine.WakeAt(m.agent, v.retryAt)
+	if m.roster.Phase() == members.HandingOver {
+		// The site will stop in any case, so this one must not keep others from going.
+		delete(d.movers, m)
+	}
 	return false
 }
 

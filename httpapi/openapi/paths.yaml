@@ -12,12 +12,21 @@ paths:
   /healthz:
     get:
       operationId: health
-      summary: Tell whether the peer runs
+      summary: Tell whether the peer runs, or is starting
       security: []
       parameters: [&timeout {$ref: "#/components/parameters/timeout"}]
       responses:
         "200": {description: It runs., content: &text {text/plain: {schema: {type: string}}}}
         default: &problem {$ref: "#/components/responses/Problem"}
+  /readyz:
+    get:
+      operationId: ready
+      summary: Tell whether the peer can serve; if not, the problem says why
+      security: []
+      parameters: [*timeout]
+      responses:
+        "200": {description: It can., content: *text}
+        default: *problem
   /:
     get:
       operationId: dashboard

@@ -48,6 +48,8 @@ const (
 	Serving Phase = iota
 	// Draining moves every agent to other peers, and takes none.
 	Draining
+	// HandingOver is Draining for only the agents in memory, before a stop. It is final.
+	HandingOver
 	// Leaving also takes no other work that would be lost with the site.
 	Leaving
 	// Stopping starts no more runs, and commits what is left at once.
@@ -140,7 +142,7 @@ func (r *Roster) SetPhase(phase Phase) { r.phase = phase }
 func (r *Roster) Phase() Phase { return r.phase }
 
 // Draining reports whether this site is moving its agents away.
-func (r *Roster) Draining() bool { return r.phase == Draining || r.phase == Leaving }
+func (r *Roster) Draining() bool { return r.phase != Serving && r.phase != Stopping }
 
 // Self is this site.
 func (r *Roster) Self() Member { return r.members[r.self.Site] }

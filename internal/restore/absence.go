@@ -10,8 +10,8 @@ import (
 	"github.com/fpnode/fpnode/internal/wire"
 )
 
-// absence keeps groups and routes from waiting for a site that holds everything back.
-// Its links are up, so it has to say so itself, and is then taken for down.
+// absence keeps groups and routes from waiting for a site that holds everything back,
+// or is stopping. Its links are up, so it has to say so itself, and is then taken for down.
 type absence struct {
 	engine.Slot
 	monitor *Monitor
@@ -70,11 +70,15 @@ func (b *absence) Advance() {
 }
 
 func (b *absence) say(holding bool) {
-	e := b.monitor.engine
 	b.said = holding
+	b.tellAll(&wire.Hold{Boot: b.monitor.engine.Boot(), Over: !holding})
+}
+
+func (b *absence) tellAll(f *wire.Hold) {
+	e := b.monitor.engine
 	for _, site := range b.monitor.roster.Members(e.Self.Site) {
 		if b.linked(site) {
-			e.Send(nil, site, &wire.Hold{Boot: e.Boot(), Over: !holding})
+			e.Send(nil, site, f)
 		}
 	}
 }
@@ -88,7 +92,7 @@ func (b *absence) receive(from addmemory.Site, f *wire.Hold) {
 		if known {
 			b.lift(from)
 		}
-	case b.released[from] != f.Boot:
+	case f.Parting || b.released[from] != f.Boot:
 		b.holding[from] = e.After(3 * e.Timing.ResendMax)
 		e.Touch(b)
 		if !known {

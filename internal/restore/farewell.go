@@ -10,13 +10,14 @@ import (
 // know that it has none only if it said so as it stopped, and has not started since.
 
 // Farewell tells the watchers where the store ends. empty is set if nothing but agents
-// would be lost with the site.
+// would be lost with the site. All members take it for down at once.
 func (m *Monitor) Farewell(empty bool) {
 	// Without progress, the farewell could not be told from that of an earlier start.
 	empty = empty && m.durable > m.start
 	m.tell(&wire.Reached{Progress: m.durable, Empty: empty, Departed: uint64(m.roster.Departed())})
 	// No later report may take that back.
 	m.parted = true
+	m.absence.tellAll(&wire.Hold{Boot: m.engine.Boot(), Parting: true})
 }
 
 // LeftEmpty reports, from what all the other members remember of a site, whether it is

@@ -294,7 +294,16 @@ func (g *generator) join() {
 	}
 }
 
-func (g *generator) drain() { g.line("drain %s leave=%v", g.peer(), g.IntN(2) == 0) }
+func (g *generator) drain() {
+	peer := g.peer()
+	if g.IntN(3) > 0 {
+		g.line("drain %s leave=%v", peer, g.IntN(2) == 0)
+		return
+	}
+	g.line("shutdown %s handover=true", peer)
+	g.wait()
+	g.line("restart %s", peer)
+}
 
 func (g *generator) forget() {
 	peer := g.peer()

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/fpnode/fpnode/internal/admin/decide"
 	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/site"
 )
@@ -53,6 +54,15 @@ func (w *world) expel(p *peer) {
 
 func (w *world) others(p *peer) []*peer {
 	return slices.DeleteFunc(slices.Clone(w.peers), func(q *peer) bool { return q == p })
+}
+
+// handOver moves off what a peer would before a stop.
+func (w *world) handOver(p *peer) {
+	boot, began := p.boot, w.now
+	p.step(site.SetPhase(members.HandingOver))
+	w.runUntil(15*time.Second, func() bool {
+		return p.boot != boot || !p.polling && decide.HandoverDone(p.site.Handover(), w.now-began)
+	})
 }
 
 // shutDown stops a peer cleanly.

@@ -30,7 +30,7 @@ import (
 //	upgrade PEER AGENT MODULE | library PEER full=true
 //	launch PEER AGENT STEP... protect=quorum home=AGENT every=1 timeout=DURATION | journey PEER AGENT
 //	wait DURATION | settle                            (until every call is answered)
-//	crash PEER commit=kept | shutdown PEER | restart PEER kinds=none | pause PEER DURATION
+//	crash PEER commit=kept | shutdown PEER handover=true | restart PEER kinds=none | pause PEER DURATION
 //	skew PEER DURATION | slow PEER DURATION (each sync)
 //	join SPONSOR | drain PEER leave=true | forget PEER | backup PEER | restore PEER... gap=0s (between their starts)
 //	snapshot [PEER...] | disaster partial=true trust=true gap=0s (a backup's holds; its close and restore)
@@ -68,7 +68,7 @@ func init() {
 		"crash": (*command).crash, "restart": (*command).restart, "pause": (*command).pause,
 		"skew": (*command).skew, "slow": (*command).slow, "join": func(c *command) { c.atRunningPeer(c.w.join) },
 		"drain": (*command).drain, "forget": func(c *command) { c.atPeer(c.w.forget) }, "restore": (*command).restore,
-		"backup": func(c *command) { c.atPeer(c.w.backUp) }, "shutdown": func(c *command) { c.atRunningPeer(c.w.shutDown) },
+		"backup": func(c *command) { c.atPeer(c.w.backUp) }, "shutdown": (*command).shutDown,
 		"outage": func(c *command) { c.w.outage = c.w.now + c.duration(c.arg(0), 0) }, "failing": (*command).failing, "aside": (*command).setAside,
 		"cut": (*command).cut, "split": (*command).split, "mend": (*command).mend, "net": (*command).net,
 		"hold": func(c *command) { c.trap(false) }, "drop": func(c *command) { c.trap(true) },
@@ -166,6 +166,13 @@ func (c *command) atPeer(do func(*peer)) {
 func (c *command) drain() {
 	leave := c.option("leave", "") == "true"
 	c.atRunningPeer(func(p *peer) { c.w.drain(p, leave) })
+}
+
+func (c *command) shutDown() {
+	if c.option("handover", "") == "true" {
+		c.atRunningPeer(c.w.handOver)
+	}
+	c.atRunningPeer(c.w.shutDown)
 }
 
 func (c *command) atRunningPeer(do func(*peer)) {

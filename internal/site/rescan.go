@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/fpnode/fpnode/internal/engine"
+	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/wire"
 )
 
@@ -27,6 +28,8 @@ type rescan struct {
 	stored engine.Gate
 	// repairAt is when the next pass for repairs is due, and repairsUntil the last.
 	repairAt, repairsUntil time.Time
+
+	handover handover
 }
 
 func (r *rescan) start() {
@@ -53,6 +56,10 @@ func (r *rescan) repairLater() {
 // Advance implements engine.Task.
 func (r *rescan) Advance() {
 	s, e := r.site, r.site.engine
+	if s.roster.Phase() == members.HandingOver {
+		r.advanceHandover()
+		return
+	}
 	if !r.repairAt.IsZero() && e.Reached(r, r.repairAt) {
 		r.again, r.repairAt = true, time.Time{}
 		if r.repairsUntil.After(e.Now()) {

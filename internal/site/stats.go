@@ -33,6 +33,8 @@ type Stats struct {
 	Letters int
 	// Failing counts the agents with a step that is being tried again.
 	Failing int
+	// Members counts the current ones, and Alive those of them that take part, with this site.
+	Members, Alive int
 	// Settled is set if only the current members' registrars count.
 	Settled bool
 	// Unsynced is set while a write waits for the disk.
@@ -52,6 +54,7 @@ func (s *Site) Stats() Stats {
 		Agents: maps.Clone(s.census.agents), Short: s.census.short,
 		Held: s.router.Held(), Outbox: s.senders.Queued(), AgentInboxes: depths.Inboxes, AgentOutboxes: depths.Outboxes,
 		Resident: len(s.names), Letters: int(letters), Failing: s.host.FailingAgents(),
+		Members: len(s.roster.View().Members), Alive: len(s.roster.Living()),
 		Settled: s.registry.Settled(), Unsynced: s.engine.Unsynced(),
 		Holding: s.monitor.Holding(), Behind: s.monitor.Behind(), Awaited: s.monitor.Awaited(),
 	}

@@ -26,6 +26,8 @@ type (
 	Hold struct {
 		Boot uint64
 		Over bool
+		// Parting says instead that the sender is stopping, and takes no more part.
+		Parting bool
 	}
 
 	// AskRecords asks for the records whose names follow After.
@@ -80,6 +82,7 @@ func (v *Progress) fields(c *codec) {
 func (v *Hold) fields(c *codec) {
 	number(c, 1, &v.Boot)
 	flag(c, 2, &v.Over)
+	flag(c, 3, &v.Parting)
 }
 
 func (v *AskRecords) fields(c *codec) {
