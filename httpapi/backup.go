@@ -30,36 +30,14 @@ func (a *api) backup(x *exchange) error {
 	}
 	ctx, cancel := context.WithCancel(x.r.Context())
 	defer cancel()
-	out := &archiveWriter{x: x, endTimeout: context.AfterFunc(x.ctx, cancel)}
+	out := &downloadWriter{x: x, contentType: archiveType, endTimeout: context.AfterFunc(x.ctx, cancel)}
 	defer out.endTimeout()
 	_, err := a.node.Backup(ctx, out, options)
 	if err != nil && out.begun {
-		// The archive ends with the reason. A client that only saves it must fail too.
-		_ = http.NewResponseController(x.w).Flush()
-		panic(http.ErrAbortHandler)
+		// The archive ends with the reason.
+		x.cutShort()
 	}
 	return err
-}
-
-type archiveWriter struct {
-	x          *exchange
-	endTimeout func() bool
-	begun      bool
-}
-
-func (w *archiveWriter) Write(p []byte) (int, error) {
-	if !w.begun {
-		w.begun = true
-		w.endTimeout()
-		w.x.w.Header().Set("Content-Type", archiveType)
-		// Or nginx would keep the secrets in a file of its own.
-		w.x.w.Header().Set("X-Accel-Buffering", "no")
-	}
-	defer w.x.conn.protect()
-	if err := w.x.send(p); err != nil {
-		return 0, err
-	}
-	return len(p), nil
 }
 
 // Backup writes an archive of the whole cluster, and verifies it on the way. Only the context
@@ -83,22 +61,4 @@ func (c *Client) Backup(ctx context.Context, out io.Writer, options node.BackupO
 		return &noAnswer{fault.New(fault.Unavailable, "the peer at %s did not finish the backup: %v", c.peer().endpoint.URL, err), err}
 	}
 	return node.VerifyBackup(ctx, io.TeeReader(in, out))
-}
-
-// watchedReader runs its watchdog only while it waits for the peer.
-type watchedReader struct {
-	from     io.Reader
-	watchdog *time.Timer
-	patience time.Duration
-	broken   func(error) error
-}
-
-func (r *watchedReader) Read(p []byte) (int, error) {
-	r.watchdog.Reset(r.patience)
-	defer r.watchdog.Stop()
-	n, err := r.from.Read(p)
-	if err != nil && err != io.EOF {
-		err = r.broken(err)
-	}
-	return n, err
 }

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"net/http"
 	"net/url"
 	"time"
@@ -76,6 +77,8 @@ type request struct {
 	query            map[string]string
 	key, traceparent string
 	body             []byte
+	// upload, if set, is streamed in place of body.
+	upload io.Reader
 	// wait is the time that the request may take on top of the client's Timeout.
 	wait time.Duration
 	// oneWait is set if the peer waits only once for it, so that the default needs no saying.

@@ -70,6 +70,10 @@ func (c *Client) failOver(ctx context.Context, r *request, timeout time.Duration
 
 // mayGoOn reports whether another peer might do better, and may be asked.
 func (r *request) mayGoOn(err error) bool {
+	if r.upload != nil {
+		// It can be read only once.
+		return errors.Is(err, ErrNoPeer)
+	}
 	if errors.Is(err, fault.OutcomeUnknown) {
 		return r.repeatable()
 	}

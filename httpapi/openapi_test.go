@@ -67,6 +67,8 @@ func TestTheSchemasHaveTheFieldsOfTheirTypes(t *testing.T) {
 		"Letter": node.Letter{}, "LetterList": node.LetterList{},
 		"FailingStep": node.FailingStep{}, "FailingList": node.FailingList{}, "RecoveryList": node.RecoveryList{},
 		"Rotation": node.Rotation{}, "Token": tokenBody{}, "Histogram": node.Histogram{}, "Bucket": node.Bucket{},
+		"State": node.State{}, "Folder": node.Folder{}, "Timer": node.Timer{}, "Outgoing": node.Outgoing{}, "Waiting": node.Waiting{},
+		"Exported": node.Exported{}, "Imported": node.Imported{},
 		"Launch": launchAnswer{}, "Journey": node.Journey{}, "JourneyStep": node.JourneyStep{},
 	}
 	schemas := strictDescription().Components.Schemas
@@ -168,6 +170,12 @@ func TestEveryRouteSucceedsAsDescribed(t *testing.T) {
 		}
 	}
 	do("GET /v1/failing", "")
+	do("POST /v1/agents/flaky/messages?delay=1h", "")
+	do("GET /v1/agents/flaky/state", "")
+	do("GET /v1/agents/sum/state/total", "")
+	exported, err := io.ReadAll(a.request("GET /v1/agents/sum/export", nil).body)
+	check(t, err)
+	do("POST /v1/import?as=copy&protect=disk", string(exported))
 	do("POST /v1/agents/flaky/set-aside", "")
 	do("GET /v1/backup", "")
 	do("POST /v1/recover", "")

@@ -92,6 +92,9 @@ func (p *remote) open(ctx context.Context, r request, timeout time.Duration) (*h
 	if err != nil {
 		return nil, err
 	}
+	if r.upload != nil {
+		outgoing.Body, outgoing.GetBody, outgoing.ContentLength = io.NopCloser(r.upload), nil, -1
+	}
 	outgoing.Header["Authorization"] = []string{"Bearer " + *p.token.Load()}
 	if r.key != "" {
 		outgoing.Header[keyHeader] = []string{encodeKey(r.key)}

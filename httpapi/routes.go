@@ -55,6 +55,10 @@ var routes = []route{
 	{"POST", "/v1/agents/{name}/messages", (*api).message, []string{"route", "trace", "async", "delay", "kind", "protect"}},
 	{"GET", "/v1/agents/{name}/inbox", (*api).inbox, []string{"after", "cursor", "limit", "wait"}},
 	{"DELETE", "/v1/agents/{name}/inbox", (*api).trim, []string{"through"}},
+	{"GET", "/v1/agents/{name}/state", (*api).state, []string{"limit", "cursor"}},
+	{"GET", "/v1/agents/{name}/state/{folder}", (*api).folder, nil},
+	{"GET", "/v1/agents/{name}/export", (*api).export, nil},
+	{"POST", "/v1/import", (*api).importAgent, []string{"as", "protect"}},
 	{"GET", "/v1/agents/{name}/tables", (*api).tables, nil},
 	{"GET", "/v1/agents/{name}/trail", (*api).trail, nil},
 	{"POST", "/v1/itineraries", (*api).launch, nil},
@@ -67,12 +71,15 @@ type pattern struct {
 	*route
 	prefix, suffix string
 	named          bool
+	// hasFolder is set if one more segment follows the suffix.
+	hasFolder bool
 }
 
 var patterns = func() (all []pattern) {
 	for i := range routes {
 		p := pattern{route: &routes[i]}
 		p.prefix, p.suffix, p.named = strings.Cut(p.path, "{name}")
+		p.suffix, p.hasFolder = strings.CutSuffix(p.suffix, "{folder}")
 		all = append(all, p)
 	}
 	return all
@@ -85,6 +92,9 @@ var patterns = func() (all []pattern) {
 func (p *pattern) match(path string) (name string, matches bool) {
 	if !p.named {
 		return "", path == p.prefix
+	}
+	if p.hasFolder {
+		path = path[:strings.LastIndexByte(path, '/')+1]
 	}
 	if name, matches = strings.CutSuffix(path, p.suffix); matches {
 		name, matches = strings.CutPrefix(name, p.prefix)
@@ -113,12 +123,16 @@ func (a *api) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-func (a *api) dispatch(x *exchange) error {
+func escapedPath(r *http.Request) string {
 	// EscapedPath forgets %2F in a path that also has bytes left unescaped.
-	path := x.r.URL.RawPath
-	if path == "" {
-		path = x.r.URL.EscapedPath()
+	if r.URL.RawPath != "" {
+		return r.URL.RawPath
 	}
+	return r.URL.EscapedPath()
+}
+
+func (a *api) dispatch(x *exchange) error {
+	path := escapedPath(x.r)
 	if a.authorized(x.r) || path == metricsPath && a.tokens.admitToMetrics(bearer(x.r), time.Now()) {
 		x.conn.protect()
 	} else if needsToken(path) {

@@ -36,14 +36,14 @@ var strictDescription = sync.OnceValue(func() *openapi3.T {
 	return document
 })
 
-var placeholder = regexp.MustCompile(`\{\w+\}`)
+var placeholder = regexp.MustCompile(`^([^{]*)\{\w+\}`)
 
 // operations has the described operations by "METHOD /path", written as in routes.
 var operations = sync.OnceValue(func() map[string]*routers.Route {
 	document, all := strictDescription(), map[string]*routers.Route{}
 	for path, item := range document.Paths.Map() {
 		for method, operation := range item.Operations() {
-			all[method+" "+placeholder.ReplaceAllString(path, "{name}")] = &routers.Route{
+			all[method+" "+placeholder.ReplaceAllString(path, "$1{name}")] = &routers.Route{
 				Spec: document, Path: path, PathItem: item, Method: method, Operation: operation,
 			}
 		}

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"strings"
 	"time"
 
@@ -55,11 +54,7 @@ is 1. Such an archive replaces no file: it becomes FILE.partial instead.`,
 		if err := out.commit(); err != nil {
 			return err
 		}
-		report := os.Stdout
-		if out.File == os.Stdout {
-			report = os.Stderr
-		}
-		if err := saved.print(report, *asJSON); err != nil || len(info.Missing) == 0 {
+		if err := out.report(saved.text(), saved, *asJSON); err != nil || len(info.Missing) == 0 {
 			return err
 		}
 		if out.replaces {
@@ -74,20 +69,9 @@ type savedBackup struct {
 	node.BackupInfo
 }
 
-func (s savedBackup) print(to io.Writer, asJSON bool) (err error) {
-	where := s.File
-	if where == "-" {
-		where = "standard output"
-	}
-	text := fmt.Sprintf("saved %s as of %s to %s (%d bytes)", strings.Join(s.Peers, ", "), s.Taken.Format(time.RFC3339), printable(where), s.Bytes)
-	text = strings.Join(append([]string{text}, missingLines(s.Missing)...), "\n")
-	if asJSON {
-		text, err = printableJSON(s)
-	}
-	if err == nil {
-		_, err = fmt.Fprintln(to, text)
-	}
-	return err
+func (s savedBackup) text() string {
+	text := fmt.Sprintf("saved %s as of %s to %s (%d bytes)", strings.Join(s.Peers, ", "), s.Taken.Format(time.RFC3339), printable(outputName(s.File)), s.Bytes)
+	return strings.Join(append([]string{text}, missingLines(s.Missing)...), "\n")
 }
 
 // missingLines says what a partial backup lacks.

@@ -54,7 +54,7 @@ func completeOperand(cmd *cobra.Command, args []string, typed string) ([]string,
 			return completeWith(listAgents)(cmd, args, typed)
 		case strings.HasPrefix(operand, "PEER"):
 			return completeWith(listPeers)(cmd, args, typed)
-		case operand == "FILE":
+		case strings.HasPrefix(operand, "FILE"):
 			return nil, cobra.ShellCompDirectiveDefault
 		}
 	}

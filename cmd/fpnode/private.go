@@ -97,3 +97,25 @@ func (o *privateOutput) discard() {
 		_ = os.Remove(o.Name())
 	}
 }
+
+// report prints a text, or a value in JSON, where it does not mix with the data.
+func (o *privateOutput) report(text string, value any, asJSON bool) (err error) {
+	to := os.Stdout
+	if o.File == os.Stdout {
+		to = os.Stderr
+	}
+	if asJSON {
+		text, err = printableJSON(value)
+	}
+	if err == nil {
+		_, err = fmt.Fprintln(to, text)
+	}
+	return err
+}
+
+func outputName(path string) string {
+	if path == "-" {
+		return "standard output"
+	}
+	return path
+}

@@ -2,13 +2,10 @@ package main
 
 import (
 	"fmt"
-	"io"
-	"os"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	"github.com/fpnode/fpnode/internal/cli"
 	"github.com/fpnode/fpnode/internal/logs"
@@ -43,7 +40,8 @@ A damaged archive, or a DIR that is not empty, is refused and nothing changes. W
 		if err := logs.Setup(""); err != nil {
 			return err
 		}
-		in, err := openArchive(args[0])
+		// A file is read twice: to verify it, and to unpack it.
+		in, err := openInput(args[0], "backup", "restoring", 2)
 		if err != nil {
 			return err
 		}
@@ -58,41 +56,6 @@ A damaged archive, or a DIR that is not empty, is refused and nothing changes. W
 		return err
 	}
 	return cmd
-}
-
-// archiveInput shows how much of an archive has been read.
-type archiveInput struct {
-	file *os.File
-	bar  progress
-}
-
-func openArchive(path string) (_ *archiveInput, err error) {
-	in := &archiveInput{file: os.Stdin}
-	if path != "-" {
-		if in.file, err = os.Open(path); err != nil {
-			return nil, fmt.Errorf("cannot read the backup: %w", err)
-		}
-	} else if term.IsTerminal(int(os.Stdin.Fd())) {
-		return nil, cli.Usagef("a backup cannot come from a terminal; name a file, or use a pipe")
-	}
-	total := -1
-	if info, err := in.file.Stat(); err == nil && info.Mode().IsRegular() {
-		// A file is read twice: to verify it, and to unpack it.
-		total = 2*int(info.Size()) + 1
-	}
-	in.bar = newByteProgress("restoring", total)
-	return in, nil
-}
-
-func (in *archiveInput) Read(p []byte) (int, error) { return io.TeeReader(in.file, in.bar).Read(p) }
-
-func (in *archiveInput) Seek(offset int64, whence int) (int64, error) {
-	return in.file.Seek(offset, whence)
-}
-
-func (in *archiveInput) close() {
-	in.bar.close()
-	_ = in.file.Close() // It was only read.
 }
 
 // nextSteps says what was restored, and gives the commands that bring it up.

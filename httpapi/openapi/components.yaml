@@ -296,6 +296,73 @@ components:
         next: *next
         unreachable: *peers
 
+    State:
+      type: object
+      required: [folders, timers, tasks, outbox, waiting, timer_count, outbox_count, waiting_count, running]
+      properties:
+        folders: {type: array, items: {$ref: "#/components/schemas/Folder"}, description: In order of name.}
+        next: *next
+        timers: {type: array, items: {$ref: "#/components/schemas/Timer"}, description: The soonest.}
+        tasks: {type: array, items: {type: object}, description: "Empty, since no step can start one."}
+        outbox: {type: array, items: {$ref: "#/components/schemas/Outgoing"}, description: What it has sent that has no receipt yet.}
+        waiting: {type: array, items: {$ref: "#/components/schemas/Waiting"}, description: The messages at its host that it has yet to finish.}
+        timer_count: *count
+        outbox_count: *count
+        waiting_count: *count
+        running: {type: boolean, description: Its handler is under way.}
+        failing: {$ref: "#/components/schemas/FailingStep"}
+    Folder:
+      type: object
+      required: [name, size]
+      properties:
+        name: *string
+        raw_name: {type: string, format: byte, description: "The name's bytes, if they are not UTF-8."}
+        size: *count
+    Timer:
+      type: object
+      required: [name, due, size]
+      properties:
+        name: {type: string, description: Empty unless the type is timer.}
+        from: {type: string, description: The sender of a delayed message.}
+        type: {type: string, enum: [timer, checkpoint, recovery, journey], description: Absent for a delayed message.}
+        due: *instant
+        size: *count
+    Outgoing:
+      type: object
+      required: [to, sent, size]
+      properties:
+        to: *string
+        type: {type: string, enum: [ask, spawn], description: Absent for a message that is only sent.}
+        sent: *instant
+        size: *count
+    Waiting:
+      type: object
+      required: [from, size]
+      properties:
+        type: *messageType
+        from: *from
+        key: {type: string, description: Its idempotency key.}
+        size: *count
+    Exported:
+      type: object
+      required: [name, kind, protect, taken, folders, keys, timers, outbox]
+      properties:
+        name: *string
+        kind: *string
+        protect: {$ref: "#/components/schemas/Protection"}
+        taken: *instant
+        folders: *count
+        keys: *count
+        timers: *count
+        outbox: {type: integer, description: The messages that an import makes dead letters of.}
+        travelling: {type: boolean, description: "It was in the middle of a journey, which an import ends as failed."}
+    Imported:
+      type: object
+      required: [agent, file]
+      properties:
+        agent: {$ref: "#/components/schemas/Agent"}
+        file: {$ref: "#/components/schemas/Exported"}
+
     Launch:
       type: object
       required: [name]

@@ -347,6 +347,51 @@ paths:
       responses:
         "200": {description: The tables., content: {application/json: {schema: {$ref: "#/components/schemas/Trail"}}}}
         default: *problem
+  /v1/agents/{name}/state:
+    parameters: *name
+    get:
+      operationId: inspectAgent
+      summary: Look inside an agent, without running its handler
+      parameters: [*limit, *cursor, *timeout]
+      responses:
+        "200": {description: A page. Only the first has more than folders., content: {application/json: {schema: {$ref: "#/components/schemas/State"}}}}
+        default: *problem
+  /v1/agents/{name}/state/{folder}:
+    parameters:
+      - {$ref: "#/components/parameters/name"}
+      - {name: folder, in: path, required: true, schema: {type: string}, description: "A folder's name, percent-encoded."}
+    get:
+      operationId: readFolder
+      summary: Read one of an agent's folders
+      description: &streamed The timeout applies until the first byte. After a later failure, the connection is cut.
+      parameters: [*timeout]
+      responses:
+        "200": {description: Its bytes., content: &octets {application/octet-stream: {schema: {type: string, format: binary}}}}
+        default: *problem
+  /v1/agents/{name}/export:
+    parameters: *name
+    get:
+      operationId: exportAgent
+      summary: Stream a file with one moment of an agent
+      description: *streamed
+      parameters: [*timeout]
+      responses:
+        "200": {description: The file., content: *octets}
+        default: *problem
+  /v1/import:
+    post:
+      operationId: importAgent
+      summary: Start a new agent on this peer, from the file of an export
+      description: Without a timeout, it waits up to 5m once the file has arrived. A timeout covers the upload too.
+      parameters:
+        - {name: as, in: query, schema: {type: string}, description: "Its name, if not the exported one."}
+        - {name: protect, in: query, schema: {$ref: "#/components/schemas/Protection"}, description: "Its level, if not the exported one."}
+        - *timeout
+      requestBody: {required: true, content: *octets}
+      responses:
+        "201": {description: It runs., content: {application/json: {schema: {$ref: "#/components/schemas/Imported"}}}}
+        default: *problem
+
   /v1/modules:
     post:
       operationId: uploadModule
