@@ -37,7 +37,10 @@ func Command(defaults node.Config, options ...Option) *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "run",
 		Short: "Run a peer until it is interrupted",
-		Long: `Run a peer until it is interrupted. Without --join it founds a cluster.
+		Long: `Run a peer until it is interrupted. Without --join or --seed it founds a cluster.
+
+Peers with the same --seed, --secret and --expect form one cluster, in whatever
+order they start. Each joins the cluster that a seed has, and waits if it must.
 
 A restart needs only --dir: all the rest is remembered. Each flag can also be
 set as FPNODE_<FLAG>, with commas between the values of a repeatable one.`,
@@ -45,6 +48,9 @@ set as FPNODE_<FLAG>, with commas between the values of a repeatable one.`,
 	flags := cmd.Flags()
 	flags.StringVar(&config.Name, "name", "", "the peer's `name`, unique in its cluster (default made up)")
 	flags.StringVar(&config.Join, "join", "", "the `ticket` of the cluster to join; write @FILE, since other users can see arguments")
+	flags.StringArrayVar(&config.Seeds, "seed", nil, "a `multiaddr` of other peers, without an ID; a DNS name may stand for many; repeatable; '' clears them")
+	flags.StringVar(&config.Secret, "secret", "", "what admits an empty folder at its seeds: random `text` or a ticket; write @FILE")
+	flags.IntVar(&config.Expect, "expect", 0, "found a cluster if this peer and its seeds are exactly `N`, and none has one (default only join)")
 	flags.StringArrayVar(&config.Listen, "listen", nil, "a `multiaddr` for other peers; repeatable (default free ports on loopback)")
 	flags.StringArrayVar(&config.Advertise, "advertise", nil, "a `multiaddr` to give other peers in place of the bound ones; repeatable; '' clears them")
 	flags.Var(cli.OneOf(&config.Timing, node.LAN, node.WAN), "timing", "how long to wait for other peers (default lan)")
@@ -82,7 +88,14 @@ set as FPNODE_<FLAG>, with commas between the values of a repeatable one.`,
 		if p.handover < 0 || p.handover > node.MaxWait {
 			return cli.Usagef("--handover is from 0 to %v, not %v", node.MaxWait, p.handover)
 		}
-		config.Advertise = slices.DeleteFunc(slices.Clone(config.Advertise), func(addr string) bool { return addr == "" })
+		config.Advertise, config.Seeds = withoutBlanks(config.Advertise), withoutBlanks(config.Seeds)
+		if flags.Changed("secret") {
+			// The peer opens the file, and only if it is not yet a member.
+			config.SecretFile = ""
+			if path, inFile := strings.CutPrefix(config.Secret, "@"); inFile {
+				config.Secret, config.SecretFile = "", path
+			}
+		}
 		if config.Labels, err = addLabels(config.Labels, labels); err != nil {
 			return err
 		}
@@ -126,6 +139,11 @@ func fillFromEnvironment(flags *pflag.FlagSet) (err error) {
 		}
 	})
 	return err
+}
+
+// withoutBlanks keeps a list that held only blanks apart from none, since it clears a setting.
+func withoutBlanks(addrs []string) []string {
+	return slices.DeleteFunc(slices.Clone(addrs), func(addr string) bool { return addr == "" })
 }
 
 func addLabels(defaults map[string]string, pairs []string) (map[string]string, error) {

@@ -22,6 +22,8 @@ type Report struct {
 	// Violations ends after 1,000.
 	Violations  []Violation `json:"violations"`
 	Unreachable []string    `json:"unreachable"`
+	// Renamed is no fault, and does not affect OK.
+	Renamed []Renamed `json:"renamed,omitempty"`
 }
 
 // Violation is an invariant that an agent's tables break.
@@ -50,6 +52,7 @@ func (n *Node) Check(ctx context.Context, name string) (Report, error) {
 		Agents: found.Agents, Changing: found.Changing, Short: found.Short,
 		Violations: append([]Violation{}, found.Violations...), Unreachable: append([]string{}, found.Unreachable...),
 	}
+	r.Renamed = n.renamed()
 	r.OK = len(r.Violations) == 0 && len(r.Unreachable) == 0
 	if name != "" && r.OK && found.Agents+found.Ended == 0 {
 		return Report{}, fault.New(fault.UnknownAgent, "no peer has heard of an agent named %q", name)

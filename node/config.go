@@ -19,16 +19,32 @@ import (
 )
 
 // Config describes a peer. Only Dir is required. At a restart, a field left empty
-// keeps its last value, but for Kinds, Recovery, Resources and Host, which cannot be stored.
+// keeps its last value, but for Kinds, Recovery, Resources, Host and Waiting, which cannot be stored.
 type Config struct {
 	// Dir is the peer's folder, which is created if need be.
 	Dir string
 	// Name is unique in the cluster and never changes. It has 1 to 63 of
 	// a-z 0-9 . _ - and is made up if empty.
 	Name string
-	// Join is a ticket from a member. Without one, a first start founds a cluster,
-	// unless the folder has tried to join one or has lost its store.
+	// Join is a ticket from a member. With neither that nor Seeds, a first start founds a
+	// cluster, unless the folder has tried to join one or has lost its store. At a restart,
+	// a fresh ticket leads back to members that have moved.
 	Join string
+	// Seeds holds multiaddrs of the cluster's peers, without peer IDs. A DNS name may stand
+	// for many, and one may be this peer. A first start joins the cluster that any of them has,
+	// and a member finds others through them. An empty slice that is not nil clears them.
+	Seeds []string
+	// Secret admits a first start with Seeds. It is random text of at least 32 characters,
+	// the same for all peers, or else a ticket. A member ignores it.
+	Secret string
+	// SecretFile names a file that holds the secret, and takes the place of Secret. A
+	// member does not open it.
+	SecretFile string
+	// Expect lets a first start with Seeds found a cluster, if this peer and its seeds are
+	// exactly so many, all answer, and none has a cluster. The most is 64. With 0 it only joins.
+	Expect int
+	// Waiting, if set, is told what a first start waits for, whenever that changes.
+	Waiting func(reason string)
 	// Listen holds the multiaddrs on which other peers reach this one. The default
 	// is a free TCP and a free QUIC port on loopback.
 	Listen []string
@@ -140,6 +156,8 @@ func (c *Config) check() error {
 		return fault.New(fault.Invalid, "a peer needs a folder: set Config.Dir")
 	case c.Redundancy < 0 || c.Redundancy > limit.Redundancy:
 		return fault.New(fault.Invalid, "the redundancy is from 1 to %d, not %d", limit.Redundancy, c.Redundancy)
+	case c.Expect < 0 || c.Expect > transport.MaxFounders:
+		return fault.New(fault.Invalid, "from 1 to %d peers can be expected to found a cluster, not %d", transport.MaxFounders, c.Expect)
 	case c.Inform != "" && c.Inform != InformLazy && c.Inform != InformEager && c.Inform != InformOff:
 		return fault.New(fault.Invalid, "there is no inform mode %.64q; use lazy, eager or off", c.Inform)
 	case c.Timing != "" && c.Timing != LAN && c.Timing != WAN:
@@ -169,6 +187,9 @@ func (c *Config) check() error {
 		return fault.New(fault.Invalid, "%v", err)
 	}
 	if _, err := parseAdvertised(c.Advertise); err != nil {
+		return err
+	}
+	if _, err := parseSeeds(c.Seeds); err != nil {
 		return err
 	}
 	_, err := parseAddrs(c.Listen)

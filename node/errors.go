@@ -36,12 +36,16 @@ func startFailure(err error) error {
 		code, remedy = fault.Invalid, "`fpnode ticket` on a member prints one"
 	case errors.Is(err, transport.ErrWrongSecret), errors.Is(err, transport.ErrRevoked):
 		code, remedy = fault.Unauthorized, "get a new ticket from a member with `fpnode ticket`"
+	case errors.Is(err, transport.ErrWeakSecret):
+		code, remedy = fault.Invalid, "make one with `openssl rand -hex 32`"
+	case errors.Is(err, transport.ErrSecretDiffers), errors.Is(err, transport.ErrSecretReplaced):
+		code, remedy = fault.Unauthorized, "all peers need the same --secret, for which a new ticket from `fpnode ticket` on a member will do"
 	case errors.Is(err, transport.ErrNameTaken):
 		code, remedy = fault.NameTaken, "choose another name"
 	case errors.Is(err, transport.ErrLeft):
 		code, remedy = fault.Conflict, "join again with an empty folder"
 	case errors.Is(err, transport.ErrUnreachable):
-		code, remedy = fault.Unavailable, "check that a member runs, and listens on an address that this machine can reach"
+		code, remedy = fault.Unavailable, "check that the other peers run, and listen on addresses that this machine can reach"
 	case errors.Is(err, swarm.ErrNoTransport):
 		code, remedy = fault.Invalid, "use TCP or QUIC, as in /ip4/0.0.0.0/tcp/7701 or /ip4/0.0.0.0/udp/7701/quic-v1"
 	case errors.Is(err, context.DeadlineExceeded), errors.Is(err, context.Canceled):

@@ -15,11 +15,11 @@ import (
 
 // openStore refuses to found a cluster in a folder that has lost its store.
 func (c *Config) openStore(dir string) (*store.Store, error) {
-	options := store.Options{MustExist: c.Join == "" && hadStore(dir), MarkLoss: markBehind, AcceptLoss: c.AcceptLoss}
+	options := store.Options{MustExist: c.Join == "" && len(c.Seeds) == 0 && hadStore(dir), MarkLoss: markBehind, AcceptLoss: c.AcceptLoss}
 	s, err := options.Open(dir)
 	if errors.Is(err, store.ErrEmpty) {
 		return nil, fault.New(fault.Conflict, "the folder %s has a peer's %s/, but its store/ is missing or empty, and --accept-loss cannot help; "+
-			"restore the folder from a copy, or forget that peer and start with --join, or use an empty folder to found a new cluster", dir, wasm.LibraryFolder)
+			"restore the folder from a copy, or forget that peer and start with --join or --seed, or use an empty folder to found a new cluster", dir, wasm.LibraryFolder)
 	}
 	return s, err
 }

@@ -53,12 +53,12 @@ func (n *Node) Upgrade(ctx context.Context, name, kind string) (Agent, error) {
 }
 
 // openModules comes before the transport starts, since others may ask for one at once.
-func (n *Node) openModules(dir, self string) (err error) {
+func (n *Node) openModules(dir string, self addmemory.Site) (err error) {
 	if n.library, err = wasm.OpenLibrary(filepath.Join(dir, wasm.LibraryFolder)); err != nil {
 		return err
 	}
 	config := wasm.Config{
-		Peer:    self,
+		Peer:    func() string { return n.roster.Load().Name(self) },
 		Library: n.library,
 		Fetch: func(ctx context.Context, kind string, from addmemory.Site) ([]byte, error) {
 			return n.admin.FetchModule(ctx, kind, from)

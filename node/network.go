@@ -5,6 +5,7 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/journey/voter"
 	"github.com/fpnode/fpnode/internal/membership"
 	"github.com/fpnode/fpnode/internal/site"
@@ -40,9 +41,13 @@ func (h handler) Members(cluster transport.Cluster, members []transport.Member) 
 	}
 	n.remembering.Lock()
 	defer n.remembering.Unlock()
+	var with []engine.Write
+	if !n.profile.isMember() {
+		with = foundingWrites(n.profile.ID, members)
+	}
 	n.profile.ClusterKey, n.profile.Secrets = cluster.Key, cluster.Secrets
-	n.profile.Redundancy, n.profile.Members = cluster.Redundancy, members
-	if err := n.profile.save(n.store); err != nil {
+	n.profile.Redundancy, n.profile.Members, n.profile.Plan = cluster.Redundancy, members, nil
+	if err := n.profile.save(n.store, with...); err != nil {
 		n.stop(err)
 		return err
 	}

@@ -68,8 +68,9 @@ type Node struct {
 }
 
 // Start founds a cluster, joins one, or restarts the peer in Config.Dir. The
-// context bounds only the start. After a failure, the folder is still fit for a
-// corrected one, but a folder that set out to join a cluster never founds one.
+// context bounds only the start, which waits for as long as the peers that it needs do
+// not answer. After a failure, the folder is still fit for a corrected one, but a folder
+// that set out to join a cluster never founds one alone.
 func Start(ctx context.Context, config Config) (*Node, error) {
 	return launch(ctx, config, config.openStore)
 }
@@ -122,6 +123,10 @@ func (n *Node) connect(ctx context.Context, config *Config, ticket *transport.Ti
 	if err := n.profile.adopt(config, ticket); err != nil {
 		return err
 	}
+	candidacy, err := n.candidacy(config)
+	if err != nil {
+		return err
+	}
 	if !n.profile.isMember() {
 		// No member may hear of an identity that a crash could lose.
 		if err := n.profile.save(n.store); err != nil {
@@ -135,13 +140,11 @@ func (n *Node) connect(ctx context.Context, config *Config, ticket *transport.Ti
 	if err := n.openPlace(config.Resources); err != nil {
 		return err
 	}
-	if err := n.openModules(config.Dir, links.Name); err != nil {
+	if err := n.openModules(config.Dir, membership.SiteOf(n.profile.ID)); err != nil {
 		return err
 	}
 	n.admin = &admin.Service{Local: local{n}, Store: n.store, Library: n.library, Captures: n.captures, Modules: n.modules, Snapshots: &admin.Snapshots{Store: n.store, Roster: storedRoster}}
-	links.Handler = handler{n}
-	ctx, cancel := withDeadline(ctx)
-	defer cancel()
+	links.Handler, links.Candidacy = handler{n}, candidacy
 	if n.transport, err = startTransport(ctx, links, n.profile.Listen); err != nil {
 		return startFailure(err)
 	}

@@ -12,6 +12,8 @@ type Info struct {
 	Name string `json:"name"`
 	// ID is the peer's libp2p identity.
 	ID string `json:"id"`
+	// Cluster is the ID of its cluster, which each founding draws afresh.
+	Cluster string `json:"cluster"`
 	// Addrs holds the multiaddrs at which other peers reach it.
 	Addrs      []string `json:"addrs"`
 	Redundancy int      `json:"redundancy"`
@@ -24,6 +26,7 @@ func (n *Node) Info() Info {
 	return Info{
 		Name:       self.Name,
 		ID:         self.ID.String(),
+		Cluster:    n.transport.Cluster().ID(),
 		Addrs:      formatAddrs(self.Addrs),
 		Redundancy: n.transport.Cluster().Redundancy,
 		Version:    Version(),

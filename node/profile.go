@@ -23,7 +23,7 @@ import (
 const profileKey = "Profile"
 
 // profile is what a peer remembers of itself and its cluster. Until it has
-// members the peer belongs to no cluster, and only its key and Founder count.
+// members the peer belongs to no cluster, and only its key, Founder and Plan count.
 type profile struct {
 	ID peer.ID `json:"id,omitempty"`
 	// Key is absent if the identity is that of a program's own host.
@@ -32,8 +32,11 @@ type profile struct {
 	ClusterKey transport.Secret        `json:"cluster_key,omitzero"`
 	Secrets    []transport.DatedSecret `json:"secrets,omitempty"`
 	Redundancy int                     `json:"redundancy,omitempty"`
-	Founder    bool                    `json:"founder,omitempty"`
-	Members    []transport.Member      `json:"members,omitempty"`
+	// Founder is set for a peer that founds, or founded, its cluster alone.
+	Founder bool               `json:"founder,omitempty"`
+	Members []transport.Member `json:"members,omitempty"`
+	// Plan is the founding to which a peer with seeds has agreed, until it is a member.
+	Plan *transport.Plan `json:"plan,omitempty"`
 
 	Route  Route  `json:"route,omitempty"`
 	Inform Inform `json:"inform,omitempty"`
@@ -42,6 +45,7 @@ type profile struct {
 	Listen []string `json:"listen,omitempty"`
 	Bound  []string `json:"bound,omitempty"`
 
+	Seeds       []string      `json:"seeds,omitempty"`
 	Advertise   []string      `json:"advertise,omitempty"`
 	StepTimeout time.Duration `json:"step_timeout,omitempty"`
 	RetryFor    time.Duration `json:"retry_for,omitempty"`
@@ -63,12 +67,12 @@ func loadProfile(s store.Reader) (profile, error) {
 	return p, nil
 }
 
-func (p *profile) save(s *store.Store) error {
+func (p *profile) save(s *store.Store, with ...engine.Write) error {
 	data, err := json.Marshal(p)
 	if err != nil {
 		return err
 	}
-	return s.Commit([]engine.Write{{Key: []byte(profileKey), Value: data}})
+	return s.Commit(append(with, engine.Write{Key: []byte(profileKey), Value: data}))
 }
 
 func (p *profile) isMember() bool { return len(p.Members) > 0 }
@@ -97,6 +101,9 @@ func (p *profile) adopt(c *Config, ticket *transport.Ticket) error {
 	p.StepTimeout = cmp.Or(c.StepTimeout, p.StepTimeout, defaultStepTimeout)
 	p.RetryFor = cmp.Or(c.RetryFor, p.RetryFor, defaultRetryFor)
 	p.Wasm = cmp.Or(c.Wasm, p.Wasm, WasmOn)
+	if c.Seeds != nil {
+		p.Seeds = slices.Clone(c.Seeds)
+	}
 	if c.Advertise != nil {
 		p.Advertise = slices.Clone(c.Advertise)
 	}
@@ -110,7 +117,7 @@ func (p *profile) adopt(c *Config, ticket *transport.Ticket) error {
 func (p *profile) checkRestart(c *Config, ticket *transport.Ticket) error {
 	name := p.self().Name
 	switch {
-	case c.Name != "" && c.Name != name:
+	case c.Name != "" && !p.self().AnswersTo(c.Name):
 		return fault.New(fault.Conflict, "the folder %s belongs to the peer named %q, which cannot be renamed %q; leave the name out, or use another folder", c.Dir, name, c.Name)
 	case ticket != nil && ticket.ClusterKey != p.ClusterKey:
 		return fault.New(fault.Conflict, "the ticket is for another cluster than that of peer %q in %s; leave the ticket out, or use another folder", name, c.Dir)
@@ -133,10 +140,14 @@ func (p *profile) checkRedundancy(c *Config) error {
 // begin prepares a first start. It keeps the key of one that failed, because a
 // member may have admitted that identity.
 func (p *profile) begin(c *Config, ticket *transport.Ticket) (err error) {
-	if setOutToJoin := p.ID != "" && !p.Founder; setOutToJoin && ticket == nil {
-		return fault.New(fault.Conflict, "the peer in %s set out to join a cluster and has not yet done so; start it again with --join and a ticket, or use an empty folder to found a new cluster", c.Dir)
+	if err := c.checkFirstStart(); err != nil {
+		return err
 	}
-	*p = profile{ID: p.ID, Key: p.Key, Founder: ticket == nil}
+	alone := ticket == nil && len(c.Seeds) == 0
+	if setOutToJoin := p.ID != "" && !p.Founder; setOutToJoin && alone {
+		return fault.New(fault.Conflict, "the peer in %s set out to join a cluster and has not yet done so; start it again with --join or --seed, or use an empty folder to found a new cluster", c.Dir)
+	}
+	*p = profile{ID: p.ID, Key: p.Key, Founder: alone, Plan: p.Plan}
 	if c.Host != nil {
 		p.ID, p.Key = c.Host.ID(), nil
 	}
@@ -154,21 +165,21 @@ func (p *profile) begin(c *Config, ticket *transport.Ticket) (err error) {
 	return err
 }
 
-// transportConfig is complete but for its handler.
+// transportConfig is complete but for its handler and candidacy.
 func (p *profile) transportConfig(c *Config, ticket *transport.Ticket) (config transport.Config, err error) {
-	config = transport.Config{Host: c.Host, Name: c.Name, Labels: c.Labels, Members: p.Members, Join: ticket, Timing: p.Timing.forTransport()}
+	config = transport.Config{Host: c.Host, Name: c.Name, Labels: c.Labels, Members: p.Members, Join: ticket, Waiting: c.Waiting, Timing: p.Timing.forTransport()}
 	switch {
 	case p.isMember():
 		config.Cluster = transport.Cluster{Key: p.ClusterKey, Secrets: p.Secrets, Redundancy: p.Redundancy}
 	case p.Founder:
 		config.Cluster = transport.NewCluster(cmp.Or(c.Redundancy, defaultRedundancy))
 	}
-	config.Name = cmp.Or(c.Name, p.self().Name, fmt.Sprintf("peer-%08x", membership.SiteOf(p.ID)>>32))
+	config.Name = cmp.Or(p.self().Name, c.Name, fmt.Sprintf("peer-%08x", membership.SiteOf(p.ID)>>32))
 	if c.Labels == nil {
 		config.Labels = p.self().Labels
 	}
-	if c.Host != nil {
-		return config, nil
+	if config.Seeds, err = parseSeeds(p.Seeds); err != nil || c.Host != nil {
+		return config, err
 	}
 	if config.Key, err = crypto.UnmarshalPrivateKey(p.Key); err != nil {
 		return config, fmt.Errorf("the peer's key in the store is damaged: %w", err)

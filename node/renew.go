@@ -19,7 +19,7 @@ func renewCluster(s *store.Store, salt []byte) error {
 		return errors.New("the peer belongs to no cluster")
 	}
 	p.ClusterKey = p.ClusterKey.Derive(salt)
-	p.Listen, p.Bound, p.Advertise = nil, nil, nil
+	p.Listen, p.Bound, p.Advertise, p.Seeds = nil, nil, nil, nil
 	for i := range p.Members {
 		p.Members[i].Addrs = nil
 	}

@@ -10,10 +10,11 @@ import (
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
+	madns "github.com/multiformats/go-multiaddr-dns"
 )
 
-// Config describes one peer. With Members it restarts; otherwise, with Join it
-// joins a cluster; with neither it founds Cluster.
+// Config describes one peer. With Members it restarts. Otherwise, with Join it joins a
+// cluster, with Candidacy it joins or founds one through Seeds, and with neither it founds Cluster.
 type Config struct {
 	// Key is the peer's identity.
 	Key crypto.PrivKey
@@ -38,8 +39,15 @@ type Config struct {
 	Members []Member
 	// Join is for the first start. Cluster then comes from the ticket and from
 	// the member that admits us. At a restart it need only be of the same cluster,
-	// and may have been revoked.
+	// and may have been revoked; its members are then called like seeds.
 	Join *Ticket
+	// Seeds are where other peers may be found, and must pass CheckSeeds. A member
+	// calls them while another is missing.
+	Seeds []ma.Multiaddr
+	// Candidacy is for a first start without Join.
+	Candidacy *Candidacy
+	// Waiting, if set, is told what a first start waits for, whenever that changes.
+	Waiting func(reason string)
 
 	// Timing is LAN() if zero.
 	Timing  Timing
@@ -47,7 +55,11 @@ type Config struct {
 
 	// meshLimit replaces fullMeshLimit, so that tests can have a large cluster.
 	meshLimit int
+	// resolve replaces DNS in tests.
+	resolve resolver
 }
+
+type resolver func(context.Context, ma.Multiaddr) ([]ma.Multiaddr, error)
 
 // Handler receives what the cluster sends. Its methods are called from many
 // goroutines. Only Members is called until Start is certain to succeed. Close
@@ -97,10 +109,18 @@ func (c *Config) restarting() bool { return len(c.Members) > 0 }
 
 func (c *Config) joining() bool { return c.Join != nil && !c.restarting() }
 
+func (c *Config) campaigning() bool { return c.Candidacy != nil && c.Join == nil && !c.restarting() }
+
 // complete fills in the defaults and checks the result.
 func (c *Config) complete() error {
 	c.Timing = cmp.Or(c.Timing, LAN())
 	c.meshLimit = cmp.Or(c.meshLimit, fullMeshLimit)
+	if c.resolve == nil {
+		c.resolve = madns.Resolve
+	}
+	if c.Waiting == nil {
+		c.Waiting = func(string) {}
+	}
 	switch {
 	case c.Handler == nil:
 		return errors.New("config has no handler")
@@ -112,6 +132,11 @@ func (c *Config) complete() error {
 		return fmt.Errorf("%w: it names no member", ErrBadTicket)
 	case c.joining():
 		c.Cluster = Cluster{Key: c.Join.ClusterKey}
+	case c.campaigning():
+		c.Cluster = Cluster{}
+		if err := c.Candidacy.check(c.Seeds); err != nil {
+			return err
+		}
 	case c.Join != nil && c.Join.ClusterKey != c.Cluster.Key:
 		return fmt.Errorf("this peer is a member already: %w", ErrWrongSecret)
 	default:
@@ -124,5 +149,5 @@ func (c *Config) complete() error {
 			return err
 		}
 	}
-	return cmp.Or(CheckLabels(c.Labels), CheckAdvertised(c.Advertise), c.Timing.check())
+	return cmp.Or(CheckLabels(c.Labels), CheckAdvertised(c.Advertise), CheckSeeds(c.Seeds), c.Timing.check())
 }

@@ -37,5 +37,9 @@
 // same result. Changes spread by gossip (gossip.go), and because gossip can be
 // lost, heartbeats carry a digest that prompts an exchange (membership.go).
 //
+// A peer without a cluster joins one with a ticket (join.go), or asks its seeds (poll.go) and
+// then joins or founds one (candidate.go). Seeds and tickets also lead a member back to others
+// that have moved (reunion.go).
+//
 // Every bound is in limits.go or [Timing]. docs/cluster.md is the manual.
 package transport

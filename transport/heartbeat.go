@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/network"
+	"github.com/libp2p/go-libp2p/core/peer"
 
 	"github.com/fpnode/fpnode/internal/wait"
 )
@@ -46,9 +47,8 @@ type welcome struct {
 
 func (w *welcome) check() error { return checkMembers(w.Expulsion) }
 
-func (l *link) greeting(self Member) greeting {
-	t := l.t
-	return greeting{Member: self, Passes: newPasses(t.roster.Load().secrets, t.id, l.id), Incarnation: t.incarnation, Interval: t.timing.Heartbeat}
+func (t *Transport) greeting(self Member, to peer.ID) *greeting {
+	return &greeting{Member: self, Passes: newPasses(t.roster.Load().secrets, t.id, to), Incarnation: t.incarnation, Interval: t.timing.Heartbeat}
 }
 
 // greet opens the heartbeat stream of a new session.
@@ -59,19 +59,23 @@ func (l *link) greet(ctx context.Context, conn network.Conn) (network.Stream, *w
 		return nil, nil, err
 	}
 	l.heard.Store(true)
-	g := l.greeting(t.Self())
+	g := t.greeting(t.Self(), l.id)
 	l.mu.Lock()
 	g.Lossy = l.lossy
 	l.mu.Unlock()
+	w, err := t.exchangeGreetings(s, g)
+	return s, w, err
+}
 
+func (t *Transport) exchangeGreetings(s network.Stream, g *greeting) (*welcome, error) {
 	var w welcome
-	err = withDeadline(s, time.Now().Add(t.timing.Dial), func() error {
-		return roundTrip(s, &g, maxWelcomeSize, &w)
+	err := withDeadline(s, time.Now().Add(t.timing.Dial), func() error {
+		return roundTrip(s, g, maxWelcomeSize, &w)
 	})
 	if err == nil && len(w.Expulsion) > 0 {
 		err = errors.Join(ErrLeft, t.learn(w.Expulsion...))
 	}
-	return s, &w, err
+	return &w, err
 }
 
 // listen reads the peer's beats until the session ends; it is tick that notices

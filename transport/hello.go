@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -95,16 +96,23 @@ func offerHello(stream io.ReadWriter, key Secret, self, remote peer.ID) error {
 // answerHello is the part of the peer that accepted the stream. A wrong proof
 // is answered with zeros, so that the other end can name the cause.
 func answerHello(stream io.ReadWriter, key Secret, self, remote peer.ID) error {
+	_, err := answerHelloUnder(stream, []Secret{key}, self, remote)
+	return err
+}
+
+// answerHelloUnder accepts any of keys, and returns which one was proved.
+func answerHelloUnder(stream io.ReadWriter, keys []Secret, self, remote peer.ID) (int, error) {
 	var ours, theirs hello
 	if _, err := io.ReadFull(stream, theirs[:]); err != nil {
-		return err
+		return 0, err
 	}
 	verdict := ErrWrongSecret
-	if theirs.proves(key, remote, self) {
-		ours, verdict = newHello(key, self, remote), theirs.checkVersion()
+	proved := slices.IndexFunc(keys, func(key Secret) bool { return theirs.proves(key, remote, self) })
+	if proved >= 0 {
+		ours, verdict = newHello(keys[proved], self, remote), theirs.checkVersion()
 	}
 	if _, err := stream.Write(ours[:]); err != nil {
-		return err
+		return 0, err
 	}
-	return verdict
+	return proved, verdict
 }

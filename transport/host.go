@@ -121,15 +121,22 @@ func CheckAdvertised(addrs []ma.Multiaddr) error {
 	if len(addrs) > maxAddrs {
 		return fmt.Errorf("%d addresses to advertise are more than the limit of %d", len(addrs), maxAddrs)
 	}
-	hosts := []int{ma.P_IP4, ma.P_IP6, ma.P_DNS, ma.P_DNS4, ma.P_DNS6}
 	for _, addr := range addrs {
-		overQUIC := len(addr) == 3 && addr[1].Code() == ma.P_UDP && addr[2].Code() == ma.P_QUIC_V1
-		switch {
-		case !validAddr(addr) || !isTCP(addr) && !overQUIC || !slices.Contains(hosts, addr[0].Code()):
-			return fmt.Errorf("cannot advertise %.300q: use an IP address or a DNS name, then /tcp/PORT or /udp/PORT/quic-v1", addr)
-		case manet.IsIPUnspecified(addr) || manet.IsIP6LinkLocal(addr) || addr[1].Value() == "0":
-			return fmt.Errorf("cannot advertise %s: name the address and the port that other peers should dial", addr)
+		if err := checkDialable(addr); err != nil {
+			return fmt.Errorf("cannot advertise %.300q: %w", addr, err)
 		}
+	}
+	return nil
+}
+
+func checkDialable(addr ma.Multiaddr) error {
+	hosts := []int{ma.P_IP4, ma.P_IP6, ma.P_DNS, ma.P_DNS4, ma.P_DNS6}
+	overQUIC := len(addr) == 3 && addr[1].Code() == ma.P_UDP && addr[2].Code() == ma.P_QUIC_V1
+	switch {
+	case !validAddr(addr) || !isTCP(addr) && !overQUIC || !slices.Contains(hosts, addr[0].Code()):
+		return errors.New("use an IP address or a DNS name, then /tcp/PORT or /udp/PORT/quic-v1")
+	case manet.IsIPUnspecified(addr) || manet.IsIP6LinkLocal(addr) || addr[1].Value() == "0":
+		return errors.New("name the address and the port that other peers should dial")
 	}
 	return nil
 }

@@ -19,6 +19,8 @@ import (
 type application struct {
 	Member Member `json:"member"`
 	Passes passes `json:"passes"`
+	// AnyName asks for a derived name if the member's own is taken.
+	AnyName bool `json:"any_name,omitempty"`
 }
 
 func (a *application) check() error { return a.Member.check() }
@@ -63,12 +65,10 @@ func (r refusal) explain(name string) error {
 	}
 }
 
-// join has a sponsor admit self. It reaches for all members of the ticket at
-// once, so that dead ones cost nothing, but applies to one at a time.
-func (t *Transport) join(ctx context.Context, ticket *Ticket, self Member) (*admission, error) {
-	if err := self.check(); err != nil {
-		return nil, err
-	}
+// join has a sponsor grant an application, or says to wait if none answers. It reaches for
+// all members of the ticket at once, so that dead ones cost nothing, but applies to one at a time.
+func (t *Transport) join(ctx context.Context, ticket *Ticket, app application) (*admission, error) {
+	t.key.Store(&ticket.ClusterKey)
 	ctx, cancel := context.WithCancel(ctx)
 	var dials sync.WaitGroup
 	defer dials.Wait()
@@ -93,7 +93,7 @@ func (t *Transport) join(ctx context.Context, ticket *Ticket, self Member) (*adm
 		var answer admission
 		if c.err == nil {
 			impatient := &pacedStream{stream: c.stream, stall: t.timing.Dial}
-			app := application{self, newPasses([]DatedSecret{{Secret: ticket.Secret}}, t.id, c.stream.Conn().RemotePeer())}
+			app.Passes = newPasses([]DatedSecret{{Secret: ticket.Secret}}, t.id, c.stream.Conn().RemotePeer())
 			c.err = roundTrip(impatient, &app, maxRosterSize, &answer)
 		}
 		switch {
@@ -104,33 +104,48 @@ func (t *Transport) join(ctx context.Context, ticket *Ticket, self Member) (*adm
 		case answer.Refusal == refusedSecret:
 			failures = append(failures, ErrRevoked)
 		case answer.Refusal != "":
-			return nil, answer.Refusal.explain(self.Name)
+			return nil, answer.Refusal.explain(app.Member.Name)
 		default:
 			return &answer, nil
 		}
 	}
 	// What a member said tells more than the silence of the others.
 	for _, err := range failures {
-		if !errors.Is(err, ErrUnreachable) {
+		if errors.Is(err, ErrWrongSecret) || errors.Is(err, ErrRevoked) || errors.Is(err, ErrWireVersion) {
 			return nil, err
 		}
 	}
-	return nil, fmt.Errorf("no member in the ticket answered: %w", errors.Join(failures...))
+	log.Debug("no member admitted us", "err", errors.Join(failures...))
+	var addrs []string
+	for _, sponsor := range ticket.Peers {
+		for _, addr := range sponsor.Addrs {
+			addrs = append(addrs, addr.String())
+		}
+	}
+	return nil, waitf("no member answers at %s", brief(addrs))
 }
 
-func (t *Transport) reachSponsor(ctx context.Context, sponsor peer.AddrInfo) (network.Stream, error) {
-	dialCtx, giveUp := context.WithCancelCause(ctx)
+// dialOrGiveUp does not wait long for a peer whose TCP ports refuse.
+func (t *Transport) dialOrGiveUp(ctx context.Context, to peer.AddrInfo) (network.Conn, error) {
+	ctx, giveUp := context.WithCancelCause(ctx)
 	defer giveUp(nil)
-	conn, err := t.dial(dialCtx, sponsor, nil, func(probing context.Context) {
+	return t.dial(ctx, to, nil, func(probing context.Context) {
 		// Probably dead; but a firewall may refuse TCP and let QUIC through.
 		if wait.Sleep(probing, 2*t.timing.Heartbeat) {
 			giveUp(errRefused)
 		}
 	})
+}
+
+func (t *Transport) reachSponsor(ctx context.Context, sponsor peer.AddrInfo) (network.Stream, error) {
+	conn, err := t.dialOrGiveUp(ctx, sponsor)
 	if err != nil {
-		return nil, fmt.Errorf("%w: %s at %v: %w", ErrUnreachable, sponsor.ID, sponsor.Addrs, err)
+		return nil, fmt.Errorf("%s at %v: %w", sponsor.ID, sponsor.Addrs, err)
 	}
 	s, err := t.open(ctx, conn, joinProtocol)
+	if ctx.Err() == nil && timedOut(err) {
+		t.closeConns(conn) // it may lead to a process that has died
+	}
 	if err != nil {
 		return nil, fmt.Errorf("peer at %s: %w", conn.RemoteMultiaddr(), err)
 	}
@@ -174,7 +189,7 @@ func (t *Transport) serveJoin(s network.Stream) error {
 			answer.Refusal = refusedSecret
 			return nil, nil
 		}
-		changes, answer.Refusal = r.admit(app.Member, time.Now())
+		changes, answer.Refusal = r.admit(app.Member, app.AnyName, time.Now())
 		return changes, checkMembers(changes)
 	})
 	if err != nil {
@@ -194,15 +209,18 @@ func (t *Transport) serveJoin(s network.Stream) error {
 
 // admit decides an application. One that was granted before is granted again,
 // since the applicant may have crashed before it stored the answer.
-func (r *roster) admit(applicant Member, now time.Time) ([]Member, refusal) {
+func (r *roster) admit(applicant Member, anyName bool, now time.Time) ([]Member, refusal) {
 	if held, known := r.byID[applicant.ID]; known {
 		if held.Left {
 			return nil, refusedLeft
 		}
 		return nil, ""
 	}
-	if _, taken := r.named(applicant.Name); taken {
-		return nil, refusedNameTaken
+	if name := r.freeName(applicant.Name); name != applicant.Name {
+		if !anyName {
+			return nil, refusedNameTaken
+		}
+		applicant.Name, applicant.Wanted = name, applicant.Name
 	}
 	if len(r.members) >= maxMembers {
 		return nil, refusedFull
@@ -213,4 +231,16 @@ func (r *roster) admit(applicant Member, now time.Time) ([]Member, refusal) {
 		applicant.Joined = max(applicant.Joined, m.Joined+1)
 	}
 	return []Member{applicant}, ""
+}
+
+// freeName returns wanted, or else the first of wanted-2, wanted-3 and so on that no member has.
+func (r *roster) freeName(wanted string) string {
+	name := wanted
+	for n := 2; ; n++ {
+		if _, taken := r.named(name); !taken {
+			return name
+		}
+		suffix := fmt.Sprint("-", n)
+		name = wanted[:min(len(wanted), maxNameLength-len(suffix))] + suffix
+	}
 }

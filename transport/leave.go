@@ -121,8 +121,7 @@ func (l *link) sendLeave(ctx context.Context, last Member) error {
 		return err
 	}
 	var w welcome
-	g := l.greeting(last)
-	if err := roundTrip(s, &g, maxWelcomeSize, &w); err != nil {
+	if err := roundTrip(s, l.t.greeting(last, l.id), maxWelcomeSize, &w); err != nil {
 		return err
 	}
 	if len(w.Expulsion) == 0 {

@@ -53,12 +53,33 @@ const (
 const (
 	ticketPeers    = 3 // members named in a new ticket
 	maxTicketPeers = 8
+	// minTicketLength is less than the two secrets of a ticket take.
+	minTicketLength = 3 * secretSize
 	// maxTicketLength holds all the addresses of those members, in base32.
 	maxTicketLength = 2 * ticketPeers * maxRecordSize
 )
 
+// Seeds and founding.
+const (
+	// MaxFounders is the most peers that can found a cluster together.
+	MaxFounders = fullMeshLimit
+	maxSeeds    = 64
+	// maxSeedAddrs is how many addresses the seeds may stand for. More are ignored.
+	maxSeedAddrs = 256
+	maxSeedDials = 64 // at once
+	// maxStandingSize holds a record and a plan.
+	maxStandingSize = (MaxFounders + 2) * maxRecordSize
+	// waitReminder is how often the log repeats what a peer waits for, and maxListed
+	// how many seeds it names.
+	waitReminder = time.Minute
+	maxListed    = 8
+)
+
 // Secrets.
 const (
+	// Random text of minSecretLength has a variety of about 29, even in hex.
+	minSecretLength  = 32
+	minSecretVariety = 18
 	// maxSecrets is the present secret and those before it. Older ones are dropped.
 	maxSecrets = 16
 	// maxComparisons is how many members a peer compares rosters with at once.

@@ -26,6 +26,10 @@ type Member struct {
 	// Joined is when the member was admitted, in Unix microseconds. It decides
 	// who keeps a name that was granted twice.
 	Joined int64 `json:"joined"`
+	// Wanted is the name that the member asked for, if that was taken.
+	Wanted string `json:"wanted,omitempty"`
+	// Founder is set for each of the peers that founded a cluster together.
+	Founder bool `json:"founder,omitempty"`
 	// Left is final: the ID can never be a member again, and its name is free.
 	Left bool `json:"left,omitempty"`
 	// LeftBy is the member itself if it chose to leave, or the one that forgot
@@ -82,6 +86,9 @@ func (m Member) check() error {
 	if err := cmp.Or(CheckName(m.Name), CheckLabels(m.Labels)); err != nil {
 		return err
 	}
+	if m.Wanted != "" && CheckName(m.Wanted) != nil {
+		return CheckName(m.Wanted)
+	}
 	if len(m.Addrs) > maxAddrs || slices.ContainsFunc(m.Addrs, func(a ma.Multiaddr) bool { return !validAddr(a) }) {
 		return fmt.Errorf("member %q must have at most %d valid addresses of up to %d bytes", m.Name, maxAddrs, maxAddrSize)
 	}
@@ -103,6 +110,9 @@ func checkMembers(members []Member) error {
 	return nil
 }
 
+// AnswersTo reports whether name is the member's own, or the one that it asked for.
+func (m Member) AnswersTo(name string) bool { return name == m.Name || name != "" && name == m.Wanted }
+
 // encode returns the record's canonical form; encoding/json sorts map keys.
 func (m Member) encode() []byte {
 	text, _ := json.Marshal(m) // fails only on an empty address, which check refuses first
@@ -116,7 +126,8 @@ func (m Member) clone() Member {
 
 func (m Member) equal(o Member) bool {
 	return m.ID == o.ID && m.Name == o.Name && m.Version == o.Version && m.Joined == o.Joined && m.Left == o.Left &&
-		m.LeftBy == o.LeftBy && slices.EqualFunc(m.Addrs, o.Addrs, ma.Multiaddr.Equal) && maps.Equal(m.Labels, o.Labels)
+		m.LeftBy == o.LeftBy && m.Wanted == o.Wanted && m.Founder == o.Founder &&
+		slices.EqualFunc(m.Addrs, o.Addrs, ma.Multiaddr.Equal) && maps.Equal(m.Labels, o.Labels)
 }
 
 // supersedes is a total order on the records of one member, which is what makes

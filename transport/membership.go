@@ -125,7 +125,7 @@ func (t *Transport) resume(members []Member, secrets []DatedSecret, self Member)
 		return fmt.Errorf("peer %s is not in its own roster: the key and the members do not belong together", t.id)
 	}
 	held := members[i]
-	if self.Name != "" && self.Name != held.Name {
+	if self.Name != "" && !held.AnswersTo(self.Name) {
 		return fmt.Errorf("this peer is named %q and cannot be renamed %q", held.Name, self.Name)
 	}
 	self = held.revised(self.Addrs, self.Labels)

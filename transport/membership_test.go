@@ -41,14 +41,12 @@ func TestEveryMemberKnowsANewcomerWhenStartReturns(t *testing.T) {
 
 func TestJoinFailsAndNamesTheCause(t *testing.T) {
 	t.Parallel()
-	a, dead := pair(t)
-	wrong, unreachable := joining("c", a), joining("c", dead)
+	a, _ := pair(t)
+	wrong := joining("c", a)
 	wrong.Join.ClusterKey = NewSecret()
-	dead.shut(t)
 
 	for want, config := range map[error]Config{
 		ErrWrongSecret: wrong,
-		ErrUnreachable: unreachable,
 		ErrNameTaken:   joining("b", a),
 	} {
 		if _, err := tryStart(t, config, noTimeouts); !errors.Is(err, want) {
@@ -86,13 +84,14 @@ func TestJoinWaitsForTheSponsorsStore(t *testing.T) {
 	broken.Store(true)
 	config := joining("b", a)
 	config.Key = newKey()
-	if _, err := tryStart(t, config); err == nil || len(a.Members()) != 1 {
-		t.Fatalf("admitted without being stored: error %v, roster %v", err, a.Members())
-	}
-
 	// The applicant fails too, after it was admitted, and may then try again.
+	b := begin(t, config, func(p *testPeer) { p.onMembers = func([]Member) error { return syscall.EIO } })
+	b.waitsFor(t, "no member answers")
+	if len(a.Members()) != 1 {
+		t.Fatalf("admitted without being stored: %v", a.Members())
+	}
 	broken.Store(false)
-	_, err := tryStart(t, config, func(p *testPeer) { p.onMembers = func([]Member) error { return syscall.EIO } })
+	err := b.outcome()
 	if !errors.Is(err, syscall.EIO) {
 		t.Fatalf("got %v, want the store's error", err)
 	}

@@ -50,8 +50,8 @@ func TestOutsiderCanUseNoProtocol(t *testing.T) {
 		outsider := plainHost(t)
 		for name, proof := range map[string]hello{
 			"another secret":   newHello(NewSecret(), outsider.ID(), a.id),
-			"a member's proof": newHello(a.clusterKey, b.id, a.id),
-			"a reflection":     newHello(a.clusterKey, a.id, outsider.ID()),
+			"a member's proof": newHello(a.clusterKey(), b.id, a.id),
+			"a reflection":     newHello(a.clusterKey(), a.id, outsider.ID()),
 		} {
 			for _, id := range a.protocols {
 				s := rawStream(t, outsider, a, id)
@@ -118,7 +118,7 @@ func TestClusterKeyAloneDoesNotMakeAMember(t *testing.T) {
 	for _, id := range []protocol.ID{framesProtocol, bulkProtocol, rosterProtocol, requestProtocol, gossipProtocol} {
 		s := rawStream(t, holder, a, id)
 		// The reset that follows the hello may overtake its answer.
-		_ = offerHello(s, a.clusterKey, holder.ID(), a.id)
+		_ = offerHello(s, a.clusterKey(), holder.ID(), a.id)
 		_ = writeBlob(s, []byte("{}"))
 		if answer, err := io.ReadAll(s); len(answer) > 0 || !errors.Is(err, network.ErrReset) {
 			t.Errorf("%s answered %q, %v", id, answer, err)

@@ -179,7 +179,7 @@ func TestOutsiderFindsNoStandardRelay(t *testing.T) {
 	holder := plainHost(t)
 	for _, id := range relayProtocols {
 		s := rawStream(t, holder, a, id)
-		_ = offerHello(s, a.clusterKey, holder.ID(), a.id) // the reset may overtake its answer
+		_ = offerHello(s, a.clusterKey(), holder.ID(), a.id) // the reset may overtake its answer
 		if answer, err := io.ReadAll(s); len(answer) > 0 || !errors.Is(err, network.ErrReset) {
 			t.Errorf("%s answered one who has the secret but is no member: %q, %v", id, answer, err)
 		}
@@ -196,7 +196,7 @@ func TestSilentRelayLosesItsPlaceInFront(t *testing.T) {
 	a, b := hiddenPair(t, first, brisk)
 	start(t, joining("r2", first), noTimeouts)
 	first.host.SetStreamHandler(hopProtocol, func(s network.Stream) {
-		if answerHello(s, first.clusterKey, first.id, s.Conn().RemotePeer()) == nil {
+		if answerHello(s, first.clusterKey(), first.id, s.Conn().RemotePeer()) == nil {
 			_, _ = io.Copy(io.Discard, s)
 		}
 		_ = s.Reset()

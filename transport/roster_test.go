@@ -57,7 +57,7 @@ func TestRostersConvergeInAnyOrder(t *testing.T) {
 
 func TestNewcomerIsJuniorWhateverTheClock(t *testing.T) {
 	founder := Member{ID: newID(), Name: "a", Joined: time.Unix(2000, 0).UnixMicro()}
-	changes, refused := new(roster).with([]Member{founder}).admit(Member{ID: newID(), Name: "b"}, time.Unix(1000, 0))
+	changes, refused := new(roster).with([]Member{founder}).admit(Member{ID: newID(), Name: "b"}, false, time.Unix(1000, 0))
 	if refused != "" || changes[0].Joined <= founder.Joined {
 		t.Errorf("admitted as %v, refusal %q", changes, refused)
 	}
@@ -69,7 +69,7 @@ func TestFullRosterTakesNoMore(t *testing.T) {
 		all = append(all, Member{ID: peer.ID(fmt.Sprint(i)), Name: fmt.Sprint(i)})
 	}
 	r := new(roster).with(all)
-	_, refused := r.admit(all[maxMembers], time.Now())
+	_, refused := r.admit(all[maxMembers], false, time.Now())
 	if len(r.members) != maxMembers || refused != refusedFull || len(r.news("", all)) > 0 {
 		t.Errorf("%d members, refusal %q", len(r.members), refused)
 	}

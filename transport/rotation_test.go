@@ -34,7 +34,7 @@ func via(ticket Ticket, sponsor *testPeer) Config {
 func pastHello(t *testing.T, from host.Host, to *testPeer, id protocol.ID) network.Stream {
 	t.Helper()
 	s := rawStream(t, from, to, id)
-	if err := offerHello(s, to.clusterKey, from.ID(), to.id); err != nil {
+	if err := offerHello(s, to.clusterKey(), from.ID(), to.id); err != nil {
 		t.Fatal(err)
 	}
 	return s
@@ -96,7 +96,7 @@ func TestMemberThatWasDownCatchesUpBeforeItAdmitsAnyone(t *testing.T) {
 	b = start(t, config, noTimeouts)
 	h := plainHost(t)
 	s := pastHello(t, h, b, joinProtocol)
-	err := writeMessage(s, &application{Member{ID: h.ID(), Name: "c", Version: 1}, newPasses([]DatedSecret{{Secret: old.Secret}}, h.ID(), b.id)})
+	err := writeMessage(s, &application{Member: Member{ID: h.ID(), Name: "c", Version: 1}, Passes: newPasses([]DatedSecret{{Secret: old.Secret}}, h.ID(), b.id)})
 	a.amending.Unlock()
 
 	var answer admission

@@ -14,6 +14,7 @@ import (
 // Protocol IDs carry no version: the hello checks it, and can explain a mismatch.
 const (
 	joinProtocol      protocol.ID = "/fpnode/join"
+	seedProtocol      protocol.ID = "/fpnode/seed"
 	heartbeatProtocol protocol.ID = "/fpnode/heartbeat"
 	framesProtocol    protocol.ID = "/fpnode/frames"
 	bulkProtocol      protocol.ID = "/fpnode/bulk"
@@ -28,6 +29,11 @@ const (
 // takes a connection, not a peer, because after a restart the host's own choice
 // may be a connection to the process that died.
 func (t *Transport) open(ctx context.Context, conn network.Conn, id protocol.ID) (network.Stream, error) {
+	return t.openWith(ctx, conn, id, func(s network.Stream) error { return offerHello(s, t.clusterKey(), t.id, conn.RemotePeer()) })
+}
+
+// openWith is open with another handshake.
+func (t *Transport) openWith(ctx context.Context, conn network.Conn, id protocol.ID, shake func(network.Stream) error) (network.Stream, error) {
 	deadline := time.Now().Add(t.timing.Dial)
 	opening, cancel := context.WithDeadline(ctx, deadline)
 	defer cancel()
@@ -44,7 +50,7 @@ func (t *Transport) open(ctx context.Context, conn network.Conn, id protocol.ID)
 		if err := multistream.SelectProtoOrFail(id, s); err != nil {
 			return err
 		}
-		return offerHello(s, t.clusterKey, t.id, conn.RemotePeer())
+		return shake(s)
 	})
 	if err != nil {
 		_ = s.Reset()
@@ -53,9 +59,14 @@ func (t *Transport) open(ctx context.Context, conn network.Conn, id protocol.ID)
 	return s, nil
 }
 
-// handle serves a protocol to the peers that pass the hello. All our protocols
-// are registered here and nowhere else.
+// handle serves a protocol to the peers that pass the hello.
 func (t *Transport) handle(id protocol.ID, serve func(network.Stream) error) {
+	t.register(id, func(s network.Stream) error { return t.accept(s, id, serve) })
+}
+
+// register is for a server that answers the hello itself. All our protocols are
+// registered here and nowhere else.
+func (t *Transport) register(id protocol.ID, serve func(network.Stream) error) {
 	t.protocols = append(t.protocols, id)
 	handler := func(s network.Stream) {
 		if !t.tasks.begin() {
@@ -65,7 +76,7 @@ func (t *Transport) handle(id protocol.ID, serve func(network.Stream) error) {
 		defer t.tasks.end()
 		defer context.AfterFunc(t.ctx, func() { _ = s.Reset() })()
 
-		err := t.accept(s, id, serve)
+		err := serve(s)
 		if err == nil || errors.Is(err, ErrWrongSecret) || errors.Is(err, ErrWireVersion) {
 			_ = s.Close() // a reset could overtake our answer
 		} else {
@@ -80,17 +91,25 @@ func (t *Transport) handle(id protocol.ID, serve func(network.Stream) error) {
 }
 
 func (t *Transport) accept(s network.Stream, id protocol.ID, serve func(network.Stream) error) error {
-	remote := s.Conn().RemotePeer()
+	remote, key := s.Conn().RemotePeer(), t.clusterKey()
+	if key == (Secret{}) {
+		return ErrNotMember
+	}
 	err := withDeadline(s, time.Now().Add(t.timing.Dial), func() error {
-		return answerHello(s, t.clusterKey, t.id, remote)
+		return answerHello(s, key, t.id, remote)
 	})
 	if err != nil {
 		t.logRefusal(s.Conn(), err)
 		return err
 	}
-	// Members start to call as soon as our sponsor has told them of us.
+	// Members start to call as soon as our sponsor has told them of us, and a founder
+	// as soon as it has committed.
+	signal(t.stirred)
 	if !t.reached(t.admitted) {
 		return context.Cause(t.ctx)
+	}
+	if key != t.clusterKey() {
+		return ErrNotMember
 	}
 	// These two bring the caller's record and passes, so they are open to those we lack.
 	if id != joinProtocol && id != heartbeatProtocol && !t.roster.Load().has(remote) {

@@ -8,7 +8,6 @@ import (
 	"log/slog"
 	"slices"
 	"strings"
-	"unicode"
 
 	"github.com/libp2p/go-libp2p/core/peer"
 	ma "github.com/multiformats/go-multiaddr"
@@ -58,7 +57,7 @@ func (t Ticket) LogValue() slog.Value { return slog.StringValue(t.String()) }
 // ParseTicket decodes the result of [Ticket.Encode], ignoring white space and a
 // byte order mark around it. Errors wrap [ErrBadTicket] and never quote text.
 func ParseTicket(text string) (Ticket, error) {
-	text = strings.TrimFunc(text, func(r rune) bool { return unicode.IsSpace(r) || r == '\uFEFF' })
+	text = trimText(text)
 	if len(text) > maxTicketLength {
 		return Ticket{}, fmt.Errorf("%w: it is longer than %d characters", ErrBadTicket, maxTicketLength)
 	}
@@ -110,7 +109,7 @@ func parseTicketPeers(b []byte) (peers []peer.AddrInfo, ok bool) {
 
 // Ticket returns a ticket that names this peer and a few other live members.
 func (t *Transport) Ticket() Ticket {
-	ticket := Ticket{ClusterKey: t.clusterKey, Secret: t.roster.Load().secrets[0].Secret}
+	ticket := Ticket{ClusterKey: t.clusterKey(), Secret: t.roster.Load().secrets[0].Secret}
 	add := func(m Member) {
 		ticket.Peers = append(ticket.Peers, peer.AddrInfo{ID: m.ID, Addrs: m.Addrs})
 	}

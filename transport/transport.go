@@ -13,6 +13,7 @@ import (
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/libp2p/go-libp2p/core/protocol"
+	ma "github.com/multiformats/go-multiaddr"
 
 	"github.com/fpnode/fpnode/internal/logs"
 )
@@ -25,13 +26,17 @@ type Transport struct {
 	host        host.Host
 	ownsHost    bool
 	id          peer.ID
-	incarnation uint64 // random and never zero
-	clusterKey  Secret
-	redundancy  int // set before admitted is closed
+	incarnation uint64                 // random and never zero
+	key         atomic.Pointer[Secret] // zero for a candidate at first, and fixed once admitted is closed
+	redundancy  int                    // set before admitted is closed
 	timing      Timing
 	meshLimit   int
 	handler     Handler
 	protocols   []protocol.ID
+
+	seeds     []ma.Multiaddr
+	resolve   resolver
+	candidate *candidate // nil unless this start began as one
 
 	advertisesBound bool // neither the config nor a program's host says otherwise
 
@@ -40,6 +45,7 @@ type Transport struct {
 	admitted chan struct{} // closed once the first roster is stored
 	started  chan struct{} // closed once Start is certain to succeed
 	caughtUp chan struct{} // closed once we have asked for what we missed while down
+	stirred  chan struct{} // cuts short the pause of a peer that waits to be admitted
 	tasks    tasks
 	close    func() error
 
@@ -58,9 +64,9 @@ type Transport struct {
 	stats    counters
 }
 
-// Start founds, joins or returns to a cluster; ctx bounds only the start. After
-// a join, the reachable members of a cluster of up to 64 have stored the
-// newcomer. A restart waits for nobody.
+// Start founds, joins or returns to a cluster; ctx bounds only the start. A first
+// start waits for the peers that it needs. After a join, the reachable members of a
+// cluster of up to 64 have stored the newcomer. A restart waits for nobody.
 func Start(ctx context.Context, config Config) (*Transport, error) {
 	if err := config.complete(); err != nil {
 		return nil, err
@@ -80,8 +86,9 @@ func Start(ctx context.Context, config Config) (*Transport, error) {
 		ownsHost:    config.Host == nil,
 		id:          h.ID(),
 		incarnation: rand.Uint64() | 1,
-		clusterKey:  config.Cluster.Key,
-		redundancy:  config.Cluster.Redundancy,
+		seeds:       config.Seeds,
+		resolve:     config.resolve,
+		stirred:     make(chan struct{}, 1),
 		timing:      config.Timing,
 		meshLimit:   config.meshLimit,
 		handler:     config.Handler,
@@ -94,6 +101,7 @@ func Start(ctx context.Context, config Config) (*Transport, error) {
 	t.advertisesBound = t.ownsHost && len(config.Advertise) == 0
 	t.ctx, t.stop = context.WithCancelCause(context.Background())
 	t.close = sync.OnceValue(t.shutDown)
+	t.key.Store(&config.Cluster.Key)
 	t.roster.Store(new(roster))
 	t.links.Store(&map[peer.ID]*link{})
 
@@ -111,12 +119,17 @@ func Start(ctx context.Context, config Config) (*Transport, error) {
 }
 
 func (t *Transport) start(ctx context.Context, config *Config) error {
+	self := Member{ID: t.id, Name: config.Name, Addrs: t.advertisedAddrs(), Labels: config.Labels, Version: 1}
+	if config.campaigning() {
+		t.candidate = newCandidate(t, *config.Candidacy, self)
+	}
 	if err := t.startRelay(); err != nil {
 		return fmt.Errorf("start the relay: %w", err)
 	}
 	if err := t.startGossip(); err != nil {
 		return fmt.Errorf("start gossip: %w", err)
 	}
+	t.register(seedProtocol, t.serveSeed)
 	t.handle(joinProtocol, t.serveJoin)
 	t.handle(heartbeatProtocol, t.serveHeartbeat)
 	t.handle(framesProtocol, t.serveLane(framesLane))
@@ -125,36 +138,58 @@ func (t *Transport) start(ctx context.Context, config *Config) error {
 	t.handle(requestProtocol, t.serveRequests)
 	t.tasks.spawn(t.supervise)
 
-	self := Member{ID: t.id, Name: config.Name, Addrs: t.advertisedAddrs(), Labels: config.Labels, Version: 1}
-	members, secrets := config.Members, config.Cluster.Secrets
-	var suspects []peer.ID
-	switch {
-	case config.joining():
-		answer, err := t.join(ctx, config.Join, self)
-		if err != nil {
-			return fmt.Errorf("join the cluster: %w", err)
-		}
-		t.redundancy, members, secrets, suspects = answer.Redundancy, answer.Members, answer.Secrets, answer.Suspects
-	case !config.restarting():
-		self.Joined = time.Now().UnixMicro()
-		members = []Member{self}
+	entry, err := t.firstRoster(ctx, config, self)
+	if err != nil {
+		return fmt.Errorf("join the cluster: %w", err)
 	}
-	if err := t.resume(members, secrets, self); err != nil {
+	t.redundancy = entry.Redundancy
+	if err := t.resume(entry.Members, entry.Secrets, self); err != nil {
 		return err
 	}
 	close(t.admitted)
 	t.tasks.spawn(t.followAddrs)
+	search := &reunion{t: t, foreign: map[peer.ID]bool{}}
+	if config.Join != nil && config.restarting() {
+		search.ticket = config.Join.Peers
+	}
+	if len(t.seeds)+len(search.ticket) > 0 {
+		t.tasks.spawn(search.run)
+	}
+
 	if config.restarting() {
 		t.tasks.spawn(t.catchUp)
 	} else {
 		close(t.caughtUp)
+		t.awaitIntroductions(ctx, entry.Suspects)
 	}
-
-	if config.joining() {
-		t.awaitIntroductions(ctx, suspects)
+	if self := t.Self(); self.Wanted != "" && !config.restarting() {
+		log.Warn("this peer has a derived name, because another member has the one that it asked for; forget that member if its folder is gone for good",
+			"name", self.Name, "wanted", self.Wanted)
 	}
 	return errors.Join(ctx.Err(), context.Cause(t.ctx))
 }
+
+// firstRoster returns the cluster as it was stored, or as this peer joins or founds it.
+func (t *Transport) firstRoster(ctx context.Context, config *Config, self Member) (*admission, error) {
+	given := &admission{Redundancy: config.Cluster.Redundancy, Members: config.Members, Secrets: config.Cluster.Secrets}
+	if config.restarting() {
+		return given, nil
+	}
+	if err := self.check(); err != nil {
+		return nil, err
+	}
+	switch {
+	case config.joining():
+		return t.enter(ctx, config.Waiting, func() (*admission, error) { return t.join(ctx, config.Join, application{Member: self}) })
+	case config.campaigning():
+		return t.enter(ctx, config.Waiting, func() (*admission, error) { return t.candidate.attempt(ctx) })
+	}
+	self.Joined = time.Now().UnixMicro()
+	given.Members = []Member{self}
+	return given, nil
+}
+
+func (t *Transport) clusterKey() Secret { return *t.key.Load() }
 
 // Close drops what is queued (see Flush), ends all links, and waits for calls to the
 // handler. To the other members, this peer is then suspect.
@@ -205,7 +240,7 @@ func (t *Transport) Members() []Member { return t.roster.Load().list() }
 func (t *Transport) Cluster() Cluster { return t.clusterOf(t.roster.Load()) }
 
 func (t *Transport) clusterOf(r *roster) Cluster {
-	return Cluster{Key: t.clusterKey, Secrets: slices.Clone(r.secrets), Redundancy: t.redundancy}
+	return Cluster{Key: t.clusterKey(), Secrets: slices.Clone(r.secrets), Redundancy: t.redundancy}
 }
 
 // Stats counts frames since Start, and those that wait now.

@@ -60,10 +60,12 @@ func TestJoinAcrossWireVersionsIsRefused(t *testing.T) {
 
 func TestMemberOfAnOlderVersionIsRefusedAndLogged(t *testing.T) {
 	for name, meet := range map[string]func(*testing.T, host.Host, *testPeer){
-		"we call": func(_ *testing.T, old host.Host, a *testPeer) { speakVersion(old, heartbeatProtocol, a.clusterKey, 1) },
+		"we call": func(_ *testing.T, old host.Host, a *testPeer) {
+			speakVersion(old, heartbeatProtocol, a.clusterKey(), 1)
+		},
 		"it calls": func(t *testing.T, old host.Host, a *testPeer) {
 			s := rawStream(t, old, a, heartbeatProtocol)
-			must(s.Write(helloOfVersion(1, a.clusterKey, old.ID(), a.id)))
+			must(s.Write(helloOfVersion(1, a.clusterKey(), old.ID(), a.id)))
 			if answer := must(io.ReadAll(s)); string(answer[sha256.Size:]) != "\x02\x02" {
 				t.Errorf("it was answered with %x", answer)
 			}

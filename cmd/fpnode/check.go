@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/fpnode/fpnode/httpapi"
+	"github.com/fpnode/fpnode/internal/cli"
 	"github.com/fpnode/fpnode/node"
 )
 
@@ -57,6 +58,11 @@ func printReport(report node.Report) error {
 			rows = append(rows, []string{v.Agent, v.Invariant, strings.Join(v.Sites, ","), v.Detail})
 		}
 		if err := printTable(rows); err != nil {
+			return err
+		}
+	}
+	for _, r := range report.Renamed {
+		if _, err := fmt.Printf("peer %[1]s asked for the name %[2]s, which another member has; if that one is gone for good, run 'fpnode forget %[2]s'\n", cli.Printable(r.Peer), cli.Printable(r.Wanted)); err != nil {
 			return err
 		}
 	}

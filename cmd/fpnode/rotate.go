@@ -29,7 +29,10 @@ func rotateSecretCommand() *cobra.Command {
 		Short: "Replace the cluster's secret, which revokes every ticket",
 		Long: `Replace the cluster's secret, which revokes every ticket made so far. Members stay
 members, those that are down included, and traffic goes on. To be rid of a member,
-stop it and forget it first.`,
+stop it and forget it first.
+
+The --secret of 'fpnode run' is revoked too. Put a new ticket in its file, for the
+peers that start with an empty folder from now on.`,
 		Example: "  fpnode rotate secret",
 	}
 	return withResult(cmd, printRotation, func(ctx context.Context, client *httpapi.Client, _ []string) (node.Rotation, error) {
@@ -38,7 +41,7 @@ stop it and forget it first.`,
 }
 
 func printRotation(rotation node.Rotation) error {
-	notef("the secret is replaced; 'fpnode ticket' prints a ticket that works")
+	notef("the secret is replaced; 'fpnode ticket' prints a ticket that works, for --join or in the file of --secret")
 	if len(rotation.Unreachable) > 0 {
 		notef("no answer from %s; each honours old tickets until it meets another member", printable(strings.Join(rotation.Unreachable, ", ")))
 	}

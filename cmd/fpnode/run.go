@@ -12,6 +12,8 @@ func runCommand() *cobra.Command {
 	cmd.Example = `  fpnode run --dir a --name amsterdam
   (umask 077; fpnode ticket --dir a > ticket.txt)
   fpnode run --dir b --name berlin --join @ticket.txt
-  fpnode run --join @ticket.txt --listen /ip4/0.0.0.0/tcp/7701`
+  fpnode run --join @ticket.txt --listen /ip4/0.0.0.0/tcp/7701
+  (umask 077; openssl rand -hex 32 > secret.txt)
+  fpnode run --listen /ip4/0.0.0.0/tcp/7701 --seed /dns4/peers.example.org/tcp/7701 --secret @secret.txt --expect 3`
 	return cmd
 }

@@ -36,10 +36,11 @@ components:
 
     Info:
       type: object
-      required: [name, id, addrs, redundancy, version]
+      required: [name, id, cluster, addrs, redundancy, version]
       properties:
         name: *string
         id: &id {type: string, description: The peer's libp2p identity.}
+        cluster: {type: string, description: "The cluster's ID, which each founding draws afresh."}
         addrs: {type: array, items: *string, description: The multiaddrs at which other peers reach it.}
         redundancy: {type: integer, description: The cluster's N.}
         version: *string
@@ -144,6 +145,10 @@ components:
         short: {type: integer, description: "The protected agents, among the others, that lack a guard or a witness, or whose peer did not answer."}
         violations: {type: array, items: {$ref: "#/components/schemas/Violation"}}
         unreachable: *peers
+        renamed:
+          type: array
+          description: The members that have a derived name, because another has the one that they asked for.
+          items: {type: object, required: [peer, wanted], properties: {peer: *string, wanted: *string}}
     Violation:
       type: object
       required: [agent, invariant, sites, detail]

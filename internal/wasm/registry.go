@@ -14,8 +14,8 @@ import (
 
 // Config is what a registry works with.
 type Config struct {
-	// Peer is the peer's name.
-	Peer    string
+	// Peer gives the peer's name, which a newcomer learns only by joining.
+	Peer    func() string
 	Library *Library
 	// Sandbox is nil on a peer with WebAssembly off, which only holds modules.
 	Sandbox *Sandbox
@@ -29,8 +29,6 @@ type Config struct {
 // It is safe for concurrent use.
 type Registry struct {
 	config Config
-	// off is the refusal of a peer with WebAssembly off, or nil.
-	off    *fault.Error
 	ctx    context.Context
 	cancel context.CancelFunc
 	jobs   sync.WaitGroup
@@ -57,19 +55,24 @@ type entry struct {
 func NewRegistry(config Config) *Registry {
 	r := &Registry{config: config, entries: map[string]*entry{}, budget: limit.LoadedBytes}
 	r.ctx, r.cancel = context.WithCancel(context.Background())
-	if config.Sandbox == nil {
-		r.off = fault.New(fault.UnknownKind, "WebAssembly is off on peer %s; use another, or restart it with --wasm on", config.Peer)
-	}
 	for _, kind := range config.Library.Kinds() {
 		r.entries[kind] = &entry{touched: time.Now()}
 	}
 	return r
 }
 
+// off is the refusal of a peer with WebAssembly off, or nil.
+func (r *Registry) off() *fault.Error {
+	if r.config.Sandbox != nil {
+		return nil
+	}
+	return fault.New(fault.UnknownKind, "WebAssembly is off on peer %s; use another, or restart it with --wasm on", r.config.Peer())
+}
+
 // Find never blocks. It starts whatever work the module still needs.
 func (r *Registry) Find(kind string, from addmemory.Site) code.Code {
 	found, _ := r.find(kind, from)
-	found.Err = cmp.Or(r.off, found.Err)
+	found.Err = cmp.Or(r.off(), found.Err)
 	return found
 }
 
@@ -213,8 +216,8 @@ func (r *Registry) ready(e *entry, m *Module, bytes int64) {
 // Add compiles a module and, unless it is refused, stores it. The work goes on if
 // the context ends, so module must not be changed.
 func (r *Registry) Add(ctx context.Context, module []byte) (kind string, _ error) {
-	if r.off != nil {
-		return "", r.off
+	if off := r.off(); off != nil {
+		return "", off
 	}
 	kind = KindOf(module)
 	outcome := make(chan error, 1)

@@ -12,6 +12,7 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt/code"
+	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/wasm/wasmtest"
 )
@@ -31,6 +32,7 @@ func openShelf(t *testing.T, dir string, sandbox *Sandbox, supplied []byte) *she
 	}
 	s := &shelf{changed: make(chan struct{}, 1)}
 	s.Registry = NewRegistry(Config{
+		Peer:    func() string { return "here" },
 		Library: library,
 		Sandbox: sandbox,
 		Fetch: func(context.Context, string, addmemory.Site) ([]byte, error) {
@@ -118,7 +120,7 @@ func TestPeerWithoutSandboxOnlyHolds(t *testing.T) {
 	if code := s.await(KindOf(module), func(c code.Code) bool { return c.Held }); code.Err == nil || code.Kind != nil {
 		t.Errorf("got %+v", code)
 	}
-	if _, refusal := s.Add(t.Context(), module); !errors.Is(refusal, s.off) || len(files(t, dir, "*")) != 1 {
+	if _, refusal := s.Add(t.Context(), module); !errors.Is(refusal, fault.UnknownKind) || len(files(t, dir, "*")) != 1 {
 		t.Errorf("got %v and the files %q", refusal, files(t, dir, "*"))
 	}
 }

@@ -1,0 +1,51 @@
+package transport
+
+import (
+	"fmt"
+	"strings"
+	"unicode"
+
+	"golang.org/x/crypto/argon2"
+)
+
+// The cost of one guess at a secret. Every peer must derive the same, so these never change.
+const (
+	stretchSalt   = "fpnode cluster secret"
+	stretchPasses = 3
+	stretchKiB    = 32 << 10
+)
+
+// ParseSecret turns the text that an operator gave every peer into the cluster's secret,
+// ignoring white space and a byte order mark around it. A ticket stands for the secret in it.
+//
+// A candidate offers a proof of the secret to whatever answers at a seed's address, which
+// can then test guesses at leisure. So the text must look random, and is stretched with
+// Argon2id. Errors wrap [ErrWeakSecret] or [ErrBadTicket], and never quote text.
+func ParseSecret(text string) (Secret, error) {
+	text = trimText(text)
+	if len(text) >= minTicketLength && strings.HasPrefix(text, ticketPrefix+ticketVersion) {
+		ticket, err := ParseTicket(text)
+		return ticket.Secret, err
+	}
+	switch {
+	case len(text) < minSecretLength:
+		return Secret{}, fmt.Errorf("%w: it has %d characters, and needs at least %d", ErrWeakSecret, len(text), minSecretLength)
+	case variety(text) < minSecretVariety:
+		return Secret{}, fmt.Errorf("%w: it repeats itself, or follows a pattern", ErrWeakSecret)
+	}
+	return Secret(argon2.IDKey([]byte(text), []byte(stretchSalt), stretchPasses, stretchKiB, 1, secretSize)), nil
+}
+
+// variety counts the different pairs of steps from one byte to the next, of which
+// "abcdef" has as few as "aaaaaa" does.
+func variety(text string) int {
+	seen := map[[2]byte]bool{}
+	for i := 2; i < len(text); i++ {
+		seen[[2]byte{text[i] - text[i-1], text[i-1] - text[i-2]}] = true
+	}
+	return len(seen)
+}
+
+func trimText(text string) string {
+	return strings.TrimFunc(text, func(r rune) bool { return unicode.IsSpace(r) || r == '\uFEFF' })
+}
