@@ -224,6 +224,9 @@ func setAddresses(s *store.Store, addrs map[peer.ID]multiaddr.Multiaddr) error {
 			p.Members[i].Addrs, p.Members[i].Version = []multiaddr.Multiaddr{addr}, m.Version+1
 		}
 	}
-	p.Bound = formatAddrs(p.self().Addrs)
+	if p.Bound = formatAddrs(p.self().Addrs); len(p.Bound) > 0 {
+		// A start that asks for a free port on loopback gets this one too.
+		p.Listen = []string{"/ip4/127.0.0.1/tcp/0"}
+	}
 	return p.save(s)
 }

@@ -102,8 +102,16 @@ func processorTime() (total time.Duration, _ error) {
 type Memory struct{ Resident, Peak int64 }
 
 // Memory asks the kernel, so it includes what is outside Go's heap.
-func (p *Process) Memory() (Memory, error) {
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", p.PID()))
+func (p *Process) Memory() (Memory, error) { return MemoryOf(p.PID()) }
+
+// ResetPeak makes the party's peak its resident set of now.
+func (p *Process) ResetPeak() error {
+	return os.WriteFile(fmt.Sprintf("/proc/%d/clear_refs", p.PID()), []byte("5"), 0)
+}
+
+// MemoryOf is Process.Memory for any process.
+func MemoryOf(pid int) (Memory, error) {
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
 	if err != nil {
 		return Memory{}, err
 	}
@@ -111,7 +119,7 @@ func (p *Process) Memory() (Memory, error) {
 	for field, bytes := range map[string]*int64{"VmRSS:": &memory.Resident, "VmHWM:": &memory.Peak} {
 		_, rest, _ := strings.Cut(string(status), field)
 		if _, err := fmt.Sscan(rest, bytes); err != nil {
-			return Memory{}, fmt.Errorf("reading %s of %s: %w", field, p.Name, err)
+			return Memory{}, fmt.Errorf("reading %s of process %d: %w", field, pid, err)
 		}
 		*bytes <<= 10
 	}

@@ -48,6 +48,17 @@ const (
 	IdleFrames Metric = "idle frames/s"
 )
 
+// Of backups.
+const (
+	RateWithout    Metric = "messages/s without"
+	LongestWithout Metric = "longest wait s without"
+	BackupTime     Metric = "backup s"
+	BackupPeak     Metric = "backup command MiB"
+	ArchiveSize    Metric = "archive MiB"
+	RestoreTime    Metric = "restore s"
+	RestorePeak    Metric = "restore command MiB"
+)
+
 // Figure spells a value to three significant digits.
 func Figure(value float64) string {
 	rounded, _ := strconv.ParseFloat(strconv.FormatFloat(value, 'g', 3, 64), 64)

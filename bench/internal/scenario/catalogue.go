@@ -26,11 +26,11 @@ func Catalogue(s Scale) []Scenario {
 	return []Scenario{
 		throughput(s), roundTrip(s),
 		manyAgents(s), skewedAgents(s), variedAgents(s), manyWays(s), overHTTP(s),
-		moving(s), protectedMoves(s), directory(), idle(s), failover(s), bystander(s),
+		moving(s), protectedMoves(s), directory(), idle(s), failover(s), bystander(s), backupTraffic(s),
 		guards(s), stages(s), routes(s),
-		messageSize(s), agentSize(s), agentCount(s), peerCount(s), features(s),
+		messageSize(s), agentSize(s), agentCount(s), peerCount(s), features(s), backupSize(s, "backup-size", Growth, s.backupAgents),
 		moduleStep(s), moduleMove(s), moduleIdle(s),
-		million(s), manySites(s),
+		million(s), backupSize(s, "backup-million", Long, s.idleAgents), manySites(s),
 	}
 }
 

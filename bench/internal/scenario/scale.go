@@ -20,7 +20,7 @@ type Scale struct {
 	// quick runs the scenarios that wait for failures only once.
 	quick bool
 
-	manyAgents, httpAgents, largeBytes int
+	manyAgents, httpAgents, backupAgents, largeBytes int
 	// idleAgents is the target's, and idleLimit the time that the idle scenario has
 	// for spawning them. rest is how long agents are then left alone.
 	idleAgents      int
@@ -38,7 +38,7 @@ type Scale struct {
 func Full() Scale {
 	return Scale{
 		Duration: 3 * time.Second, Repeat: 3, InFlight: 4096,
-		manyAgents: 10_000, httpAgents: 1000, largeBytes: 256 * mib,
+		manyAgents: 10_000, httpAgents: 1000, backupAgents: 100_000, largeBytes: 256 * mib,
 		// An unused agent leaves memory after 15 s.
 		idleAgents: 1_000_000, idleLimit: 20 * time.Second, rest: 20 * time.Second,
 		guards: []int{0, 1, 2, 3, 4}, replicas: []int{1, 3, 5, 7}, redundancies: []int{1, 2, 3, 5},
@@ -62,7 +62,7 @@ func Quick() Scale {
 func Smoke() Scale {
 	return Scale{
 		Duration: 60 * time.Millisecond, Repeat: 1, InFlight: 64,
-		manyAgents: 50, httpAgents: 10, largeBytes: 2 * mib,
+		manyAgents: 50, httpAgents: 10, backupAgents: 100, largeBytes: 2 * mib,
 		idleAgents: 200, idleLimit: time.Second,
 		guards: []int{0, 4}, replicas: []int{1, 3, 7}, redundancies: []int{1, 3},
 		stages: 3, sites: 6, mostSites: 8,

@@ -53,7 +53,7 @@ func TestAQuickRunCoversEveryTarget(t *testing.T) {
 func TestSelect(t *testing.T) {
 	all := Catalogue(Full())
 	got, err := Select(all, []string{"long", "throughput/nats"}, false)
-	if err != nil || len(got) != 3 || len(got[0].Cases) != 1 || got[0].Cases[0].Name != "nats" {
+	if err != nil || len(got) != 4 || len(got[0].Cases) != 1 || got[0].Cases[0].Name != "nats" {
 		t.Errorf("got %d scenarios and %v", len(got), err)
 	}
 	if got, _ = Select(all, []string{"targets"}, false); len(got[0].Cases) >= len(all[0].Cases) {

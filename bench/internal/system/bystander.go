@@ -46,10 +46,11 @@ func (c *Cluster) Bystander(work func() error) (time.Duration, error) {
 }
 
 func (p *peer) startWatch(hosts []string) (party.None, error) {
+	p.watches++
 	w := &watch{longest: make([]time.Duration, len(hosts)), failures: make([]error, len(hosts))}
 	p.watch = w
 	for i, host := range hosts {
-		name := "bystander/" + host
+		name := fmt.Sprintf("bystander/%s/%d", host, p.watches)
 		if _, err := p.node.Spawn(context.Background(), name, node.Spec{Kind: Keeper, On: host}); err != nil {
 			return party.None{}, err
 		}

@@ -27,6 +27,8 @@ type Growth struct {
 	// Kind is Keeper if empty.
 	Kind          string
 	Agents, Bytes int
+	// First is the index of the first one's name.
+	First int
 	// Limit, unless it is zero, ends the growth early.
 	Limit time.Duration
 }
@@ -54,13 +56,15 @@ func (c Crowd) Grow(growth Growth) (_ load.Result, err error) {
 }
 
 // Wake times calls to a random few of so many agents, and checks their counts.
-func (c Crowd) Wake(agents int) (load.Result, error) { return wakeCrowd.On(c.Host, agents) }
+func (c Crowd) Wake(agents int) (load.Result, error) {
+	return wakeCrowd.On(c.Host, Growth{Agents: agents})
+}
 
 func (p *peer) grow(growth Growth) (load.Result, error) {
 	ctx, body, start, agents := context.Background(), load.Body(growth.Bytes), time.Now(), 0
 	for agents < growth.Agents && (growth.Limit == 0 || time.Since(start) < growth.Limit) {
 		end := min(agents+crowdBatch, growth.Agents)
-		err := load.InParallel(atOnce, agents, end, func(i int) error {
+		err := load.InParallel(atOnce, growth.First+agents, growth.First+end, func(i int) error {
 			if _, err := p.node.Spawn(ctx, load.Name(i), node.Spec{Kind: growth.Kind, Protect: node.Disk}); err != nil {
 				return err
 			}
@@ -80,10 +84,10 @@ func (p *peer) grow(growth Growth) (load.Result, error) {
 	return result, err
 }
 
-func (p *peer) wake(agents int) (load.Result, error) {
-	order := rand.Perm(agents)
-	return load.Repeat(0, min(agents, crowdSample), func() error {
-		name := load.Name(order[0])
+func (p *peer) wake(grown Growth) (load.Result, error) {
+	order := rand.Perm(grown.Agents)
+	return load.Repeat(0, min(grown.Agents, crowdSample), func() error {
+		name := load.Name(grown.First + order[0])
 		order = order[1:]
 		count, err := p.count(name)
 		if err == nil && count != 1 {

@@ -27,7 +27,9 @@ type peer struct {
 	window []*node.Pending
 	rung   chan string
 	watch  *watch
-	run    feature.Run
+	// watches counts them, since each has agents of its own.
+	watches int
+	run     feature.Run
 }
 
 type peerConfig struct {

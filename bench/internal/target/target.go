@@ -14,7 +14,7 @@ const (
 	MovesPerSecond = 10
 	Redundancy     = 3
 	idleAgents     = 1_000_000
-	targets        = 17
+	targets        = 18
 )
 
 // Bound says on which side of its goal a value should be.
@@ -115,6 +115,9 @@ func Judge(file results.File) []Verdict {
 		judge(16, fmt.Sprintf("seconds of a bystander's longest wait during a %s of 256 MiB", event), max(wait(event+"-folders"), wait(event+"-mailbox")), AtMost, 0.1, "")
 	}
 	judge(17, "seconds until 10,000 quorum agents answer after their host is killed", pause("killed-many"), AtMost, 2, "")
+	backups := file["backup-traffic"]
+	judge(18, "messages/s during a backup ÷ without one", medians(backups, results.Rate)("disk")/medians(backups, results.RateWithout)("disk"), AtLeast, 0.7, "")
+	judge(18, "seconds of a caller's longest wait during a backup", medians(backups, results.Longest)("disk"), AtMost, 1, "")
 	return verdicts
 }
 
