@@ -47,6 +47,8 @@ type cluster struct {
 	drop func(wire.Frame) bool
 	// stuck, if it is not nil, takes the runs, which are then not executed.
 	stuck []*host.Run
+	// captures has those that any site has handed over.
+	captures []*host.Capture
 }
 
 // peaks is the most that any site has read in one turn, written in one commit and sent in one
@@ -154,6 +156,7 @@ func (c *cluster) start(p *peer) {
 	s, err := site.Open(site.Config{
 		Self: p.id, Founder: p.id == 1, Redundancy: 2, Members: c.members, Route: router.Failover, Inform: registry.InformLazy,
 		Kinds: all, Timing: engine.LAN(), Bounds: bounds, RetryFor: time.Minute, Seed: [32]byte{byte(p.id), p.boots}, Store: &p.store,
+		Captures: c,
 	}, c.clock())
 	if err != nil {
 		c.t.Fatal(err)
