@@ -181,6 +181,7 @@ func TestOnlyAPeerThatIsCutOffFromMostIsUnready(t *testing.T) {
 	c.peers[2].signal(syscall.SIGSTOP)
 	p.awaitUnready("cut off")
 	p.probe("/healthz").expect(http.StatusOK)
+	p.fpnode("ready").fails(1, "cut off")
 	c.peers[1].signal(syscall.SIGCONT)
 	p.awaitReady()
 }
@@ -205,4 +206,37 @@ func TestTheSurvivorOfTwoIsReadyAndServesUntilItRestarts(t *testing.T) {
 	c.awaitMembership()
 	survivor.fpnode("drain").succeeds()
 	survivor.awaitUnready("drained")
+}
+
+func TestAPeerThatCatchesUpIsUnready(t *testing.T) {
+	t.Parallel()
+	c := startCluster(t, 3)
+	p, awaited := c.peers[0], c.peers[2]
+	restore := c.backUp(p)
+	p.spawn("later", "counter")
+	c.outdate(p)
+	killTogether(p, awaited)
+	restore()
+	p.launch(handingOver...)
+	p.awaitServing()
+	p.awaitUnready("catching up")
+	p.terminate()
+	c.restart(p, awaited)
+	p.awaitReady()
+}
+
+func TestAPeerThatWaitsToJoinIsHealthyAndStopsCleanly(t *testing.T) {
+	t.Parallel()
+	member := startCluster(t, 1).peers[0]
+	ticket := member.ticket()
+	member.kill()
+	// An address of its own keeps other tests off the port.
+	parts := strings.Split(unusedAddr(t), "/")
+	address := parts[2] + ":" + parts[4]
+	p := newPeer(t, "newcomer", t.TempDir())
+	p.endpoint.Store(&endpoint{URL: "http://" + address})
+	p.launch("--join", ticket, "--api", address)
+	p.awaitUnready("waits to join")
+	p.probe("/healthz").expect(http.StatusOK)
+	p.terminate()
 }

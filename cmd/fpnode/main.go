@@ -42,7 +42,7 @@ once and in order, even when peers on the way have failed.`,
 			root.AddCommand(cmd)
 		}
 	}
-	group("Peers", demoCommand(), runCommand(), dashboardCommand(), ticketCommand(), metricsTokenCommand(), peersCommand(), drainCommand(), forgetCommand(), rotateCommand(), backupCommand(), restoreCommand())
+	group("Peers", demoCommand(), runCommand(), dashboardCommand(), ticketCommand(), metricsTokenCommand(), peersCommand(), readyCommand(), drainCommand(), forgetCommand(), rotateCommand(), backupCommand(), restoreCommand())
 	group("Agents", spawnCommand(), agentsCommand(), locateCommand(), moveCommand(), uploadCommand(), upgradeCommand(), inspectCommand(), exportCommand(), importCommand(), tablesCommand(), stopCommand(), recoverCommand())
 	group("Messages", sendCommand(), recvCommand(), failingCommand(), setAsideCommand(), deadLettersCommand())
 	group("Journeys", launchCommand(), journeyCommand(), placeCommand())

@@ -285,3 +285,15 @@ func TestAMemberIsReadAgainIfItsPagesMayBeOutOfDate(t *testing.T) {
 		})
 	}
 }
+
+func TestASiteThatStopsIsDownAtOnceUntilItsNextSession(t *testing.T) {
+	c := newCluster(t)
+	c.sites[1].monitor.Farewell(false)
+	c.Settle()
+	if c.At(2).Roster.Alive(1) || c.At(3).Roster.Alive(1) {
+		t.Fatal("the others wait for its links to fail")
+	}
+	if c.sites[2].monitor.Link(1, true); !c.At(2).Roster.Alive(1) {
+		t.Error("it is still taken for down")
+	}
+}
