@@ -5,11 +5,7 @@ package tests
 import (
 	"bufio"
 	"bytes"
-	"crypto/ed25519"
-	"crypto/rand"
 	"crypto/tls"
-	"crypto/x509"
-	"encoding/pem"
 	"fmt"
 	"net"
 	"net/http"
@@ -18,7 +14,6 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
-	"time"
 )
 
 var proxyIP = net.IPv4(127, 0, 0, 2)
@@ -32,7 +27,7 @@ type proxy struct {
 func startNginx(t *testing.T, behind *peer) proxy {
 	t.Helper()
 	dir, upstream := t.TempDir(), behind.endpoint.Load()
-	roots := certify(t, filepath.Join(dir, "chain.pem"), filepath.Join(dir, "key.pem"))
+	roots := certify(t, proxyIP, filepath.Join(dir, "chain.pem"), filepath.Join(dir, "key.pem"))
 	// Other tests bind only 127.0.0.1, so none can take this port before nginx does.
 	listener, err := net.ListenTCP("tcp", &net.TCPAddr{IP: proxyIP})
 	must(t, err)
@@ -60,22 +55,6 @@ func startNginx(t *testing.T, behind *peer) proxy {
 		return p.request("GET", "/healthz", nil).check(http.StatusOK)
 	})
 	return proxy{p, filepath.Join(dir, "chain.pem")}
-}
-
-func certify(t *testing.T, certFile, keyFile string) *x509.CertPool {
-	t.Helper()
-	public, private, err := ed25519.GenerateKey(nil)
-	must(t, err)
-	template := &x509.Certificate{IPAddresses: []net.IP{proxyIP}, NotAfter: time.Now().Add(time.Hour)}
-	der, err := x509.CreateCertificate(rand.Reader, template, template, public, private)
-	must(t, err)
-	key, err := x509.MarshalPKCS8PrivateKey(private)
-	must(t, err)
-	certificate, roots := pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der}), x509.NewCertPool()
-	roots.AppendCertsFromPEM(certificate)
-	must(t, os.WriteFile(certFile, certificate, 0o600))
-	must(t, os.WriteFile(keyFile, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key}), 0o600))
-	return roots
 }
 
 func (p proxy) aim(cmd *exec.Cmd) {

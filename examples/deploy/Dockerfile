@@ -1,12 +1,8 @@
-# From the repository's root:
+# The image for compose.yaml and kubernetes.yaml. From the repository's root:
 #
 #   docker build -f examples/deploy/Dockerfile -t fpnode .
-#   docker run -d --name athens -v athens:/data -p 4001:4001 fpnode \
-#       run --name athens --advertise /dns4/athens.example.com/tcp/4001
-#   docker exec athens fpnode ticket
 #
-# The volume holds the peer's identity and its agents. The API stays on the container's
-# loopback; to publish it, add --api 0.0.0.0:7070 with --tls-cert and --tls-key.
+# The volume holds the peer's identity and its agents.
 
 FROM golang:1.26 AS build
 WORKDIR /src
