@@ -13,6 +13,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/wasm/wasmtest"
 )
@@ -137,7 +138,7 @@ func TestAnImportTakesTheNameOfAStoppedAgent(t *testing.T) {
 
 func TestImportedTimersFire(t *testing.T) {
 	stuck := newGate()
-	config := Config{Dir: t.TempDir(), Kinds: stuck.kinds()}
+	config := Config{Dir: t.TempDir(), Kinds: stuck.kinds(), StepTimeout: time.Hour}
 	n := start(t, config)
 	spawn(t, n, "x", Spec{Kind: "gate"})
 	check(t, n.Send(t.Context(), "x", []byte("note late"), WithDelay(time.Millisecond)))
@@ -145,7 +146,7 @@ func TestImportedTimersFire(t *testing.T) {
 	file := export(t, n, "x")
 	close(stuck.opened)
 
-	config.Dir, config.Kinds["gate"] = t.TempDir(), clerk
+	config.Dir, config.Kinds = t.TempDir(), agentrt.Kinds{"gate": clerk}
 	to := start(t, config)
 	ids := map[string]bool{}
 	for _, name := range []string{"x", "copy"} {
@@ -178,7 +179,7 @@ func TestAnExportCarriesItsModule(t *testing.T) {
 func TestAnImportEndsAJourney(t *testing.T) {
 	stuck := newGate()
 	defer close(stuck.opened)
-	from, to := start(t, Config{Name: "a", Kinds: stuck.kinds()}), clerks(t, stuck.kinds(), "a")[0]
+	from, to := clerks(t, stuck.kinds(), "a")[0], clerks(t, stuck.kinds(), "a")[0]
 	_, err := from.Launch(t.Context(), []byte("{name: trip, kind: gate, steps: [{id: one, at: a}]}"))
 	check(t, err)
 	<-stuck.entered
@@ -223,6 +224,30 @@ func TestARefusedImportChangesNothing(t *testing.T) {
 			t.Fatalf("%v is left behind", left)
 		}
 	}
+}
+
+func TestImportsShareTheRoomOnTheDisk(t *testing.T) {
+	var all imports
+	check(t, all.open(t.TempDir(), nil))
+	var spools []*spool
+	for range importsAtOnce {
+		s, err := all.newSpool(func() int64 { return 100 })
+		check(t, err)
+		spools = append(spools, s)
+	}
+	_, err := all.newSpool(nil)
+	wantFault(t, err, fault.Overloaded, "imports")
+	write := func(s *spool) error {
+		_, err := s.Write(make([]byte, 30))
+		return err
+	}
+	check(t, write(spools[0]))
+	wantFault(t, write(spools[1]), fault.DiskFull, "no room")
+	for _, s := range spools[:importsAtOnce-1] {
+		s.remove()
+	}
+	defer spools[importsAtOnce-1].remove()
+	check(t, write(spools[importsAtOnce-1]))
 }
 
 func TestExportFromABackupThatLacksAPeer(t *testing.T) {

@@ -5,8 +5,6 @@ import (
 	"context"
 	"errors"
 	"io"
-	"os"
-	"path/filepath"
 	"slices"
 
 	"github.com/fpnode/fpnode/agentrt"
@@ -31,34 +29,12 @@ type Imported struct {
 	File  Exported `json:"file"`
 }
 
-// importsFolder is beside the store. It has each file from its arrival until its agent runs.
-const importsFolder = "imports"
-
-// imports is what the imports at one peer share.
-type imports struct {
-	dir   string
-	kinds agentrt.Kinds
-	turns chan struct{}
-}
-
-// open deletes what a crash has left.
-func (all *imports) open(dir string, kinds agentrt.Kinds) error {
-	*all = imports{dir: filepath.Join(dir, importsFolder), kinds: kinds, turns: make(chan struct{}, importsAtOnce)}
-	return os.RemoveAll(all.dir)
-}
-
 // Import starts a new agent on this peer, with the state, the idempotency keys and the timers in a
 // file from Export. The messages in its outbox become dead letters in doubt. After any error but
 // fault.OutcomeUnknown no agent has started. If the context has no deadline, it waits up to
 // MaxWait once the file is read.
 func (n *Node) Import(ctx context.Context, file io.Reader, options ImportOptions) (Imported, error) {
-	select {
-	case n.imports.turns <- struct{}{}:
-		defer func() { <-n.imports.turns }()
-	default:
-		return Imported{}, fault.New(fault.Overloaded, "this peer has %d imports under way; try again shortly", importsAtOnce)
-	}
-	spool, err := n.imports.newSpool()
+	spool, err := n.imports.newSpool(n.store.Room)
 	if err != nil {
 		return Imported{}, err
 	}
@@ -142,41 +118,4 @@ func (r untilDone) Read(p []byte) (int, error) {
 		return 0, wait.Explain(r.ctx, fault.New(fault.Unavailable, "the file was not read in time, and nothing was imported"))
 	}
 	return r.Reader.Read(p)
-}
-
-// spool keeps a file that can be read only once.
-type spool struct{ file *os.File }
-
-func (all *imports) newSpool() (*spool, error) {
-	if err := os.MkdirAll(all.dir, 0o700); err != nil {
-		return nil, spoolFailure(err)
-	}
-	file, err := os.CreateTemp(all.dir, "")
-	if err != nil {
-		return nil, spoolFailure(err)
-	}
-	return &spool{file}, nil
-}
-
-func (s *spool) Write(p []byte) (int, error) {
-	n, err := s.file.Write(p)
-	return n, spoolFailure(err)
-}
-
-func (s *spool) reread() (io.Reader, error) {
-	_, err := s.file.Seek(0, io.SeekStart)
-	return s.file, spoolFailure(err)
-}
-
-func (s *spool) remove() {
-	if err := errors.Join(s.file.Close(), os.Remove(s.file.Name())); err != nil {
-		log.Warn("cannot delete the file of an import; the next start will", "err", err.Error())
-	}
-}
-
-func spoolFailure(err error) error {
-	if err == nil {
-		return nil
-	}
-	return fault.New(fault.Unavailable, "this peer cannot keep the file on its disk, and nothing was imported: %v", err)
 }

@@ -98,6 +98,8 @@ const (
 const (
 	// importsAtOnce bounds those at one peer. Past it, the answer is overloaded.
 	importsAtOnce = 16
+	// spoolStepBytes is how much of a file is synced, or deleted, at a time.
+	spoolStepBytes = 4 << 20
 	// nameCheckWait is how long one looks for an agent of its name before it reads the file.
 	nameCheckWait = 2 * time.Second
 )

@@ -55,7 +55,7 @@ func clerk(step *agentrt.Step, msg agentrt.Message) error {
 // clerks is a cluster in which an agent that has been filled is large, and takes several pieces.
 func clerks(t *testing.T, more agentrt.Kinds, names ...string) []*Node {
 	t.Helper()
-	config := Config{Kinds: agentrt.Kinds{"clerk": clerk}, bounds: limit.Standard()}
+	config := Config{Kinds: agentrt.Kinds{"clerk": clerk}, StepTimeout: time.Hour, bounds: limit.Standard()}
 	config.bounds.LargeBytes, config.bounds.PieceBytes = 4<<10, 4<<10
 	for kind, handler := range more {
 		config.Kinds[kind] = handler

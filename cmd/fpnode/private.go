@@ -21,6 +21,18 @@ type privateOutput struct {
 	path string
 	// replaces is set if a file has that name already.
 	replaces bool
+	unsynced int
+}
+
+// syncBytes keeps one long sync from holding up a peer on the same disk.
+const syncBytes = 4 << 20
+
+func (o *privateOutput) Write(p []byte) (int, error) {
+	n, err := o.File.Write(p)
+	if o.unsynced += n; err == nil && o.path != "" && o.unsynced >= syncBytes {
+		o.unsynced, err = 0, o.Sync()
+	}
+	return n, err
 }
 
 // createPrivate takes "-" for standard output. The caller must defer discard.

@@ -154,24 +154,25 @@ func TestTheCopyThatARestoreWouldGoOnFromIsChosen(t *testing.T) {
 	const quorum, guarded = agentrt.Quorum, agentrt.Guarded
 	for what, c := range map[string]struct {
 		a, b    memoryStore
-		partial bool
+		missing int
 		// want is the peer, with a question mark if it is in doubt, or the error's code.
 		want string
 	}{
 		"in transit":             {a: hostOf(first, leaving), want: "a"},
 		"arrived, but not acked": {a: hostOf(first, leaving), b: hostOf(second, wire.Header{}), want: "b"},
-		"in transit to nowhere":  {a: hostOf(first, leaving), partial: true, want: "a?"},
-		"gone to a missing peer": {b: pointer, partial: true, want: "not_found"},
+		"in transit to nowhere":  {a: hostOf(first, leaving), missing: 1, want: "a?"},
+		"gone to a missing peer": {b: pointer, missing: 1, want: "not_found"},
 		"stopped on arrival":     {a: hostOf(first, leaving), b: hostOf(second, wire.Header{Ended: time.Unix(5, 0)}), want: "unknown_agent"},
 		"spawned again":          {a: memberOf(quorum, second, 9), b: hostOf(reborn, wire.Header{}), want: "b"},
-		"without its host":       {a: memberOf(quorum, first, 4), b: memberOf(quorum, first, 5), partial: true, want: "b"},
+		"without its host":       {a: memberOf(quorum, first, 4), b: memberOf(quorum, first, 5), missing: 1, want: "b"},
 		"in a later stay":        {a: memberOf(quorum, second, 4), b: memberOf(quorum, first, 5), want: "a"},
-		"without a majority":     {a: memberOf(quorum, first, 4), partial: true, want: "a?"},
-		"outranked":              {a: memberOf(quorum, first, 4), b: pointer, partial: true, want: "a?"},
-		"without one guard":      {a: memberOf(guarded, first, 5), b: memberOf(guarded, first, 4), partial: true, want: "a?"},
+		"without a majority":     {a: memberOf(quorum, first, 4), missing: 2, want: "a?"},
+		"during a takeover":      {a: memberOf(quorum, second, 5), b: memberOf(quorum, first, 5), missing: 1, want: "a"},
+		"outranked":              {a: memberOf(quorum, first, 4), b: pointer, missing: 1, want: "a?"},
+		"without one guard":      {a: memberOf(guarded, first, 5), b: memberOf(guarded, first, 4), missing: 1, want: "a?"},
 	} {
 		got := ""
-		switch choice, err := Choose("x", map[string]Store{"a": c.a, "b": c.b}, c.partial); {
+		switch choice, err := Choose("x", map[string]Store{"a": c.a, "b": c.b}, c.missing); {
 		case err != nil:
 			got = string(fault.Of(err).Code)
 		case choice.Doubt != "":

@@ -28,7 +28,7 @@ func FromBackup(ctx context.Context, archive io.Reader, name string, out io.Writ
 	if err != nil {
 		return nil, err
 	}
-	choice, err := Choose(name, x.stores, len(read.Missing) > 0)
+	choice, err := Choose(name, x.stores, len(read.Missing))
 	if refusal, known := errors.AsType[*fault.Error](err); known && len(read.Missing) > 0 {
 		var missing []string
 		for _, m := range read.Missing {

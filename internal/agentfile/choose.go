@@ -38,9 +38,9 @@ type survey struct {
 	copies []candidate
 }
 
-// Choose looks for an agent in the stores of one moment of a cluster, by peer. partial is set if
-// some member's is not among them.
-func Choose(name string, stores map[string]Store, partial bool) (*Choice, error) {
+// Choose looks for an agent in the stores of one moment of a cluster, by peer. missing counts
+// the members whose stores are not among them.
+func Choose(name string, stores map[string]Store, missing int) (*Choice, error) {
 	var s survey
 	for _, peer := range slices.Sorted(maps.Keys(stores)) {
 		record, err := readRecord(stores[peer], name)
@@ -70,7 +70,7 @@ func Choose(name string, stores map[string]Store, partial bool) (*Choice, error)
 	if err != nil {
 		return nil, fmt.Errorf("peer %s: %w", best.peer, err)
 	}
-	return &Choice{State: state, Peer: best.peer, Doubt: s.doubt(best, partial)}, nil
+	return &Choice{State: state, Peer: best.peer, Doubt: s.doubt(best, missing)}, nil
 }
 
 func (c candidate) durable() bool { return c.replica != nil || c.header.Protect != agentrt.Memory }
@@ -96,9 +96,9 @@ func (s *survey) learn(stay addmemory.Counter) {
 }
 
 // doubt is empty if no step that had a receipt can be missing from a copy.
-func (s *survey) doubt(best candidate, partial bool) string {
+func (s *survey) doubt(best candidate, missing int) string {
 	switch {
-	case !partial:
+	case missing == 0:
 		return ""
 	case s.newest.After(best.position.Stay):
 		return "it had gone on at a peer that is not in the backup"
@@ -115,7 +115,7 @@ func (s *survey) doubt(best candidate, partial bool) string {
 		}
 	}
 	// Any one guard can go on alone, and so can any majority of a quorum.
-	missing := len(stay.Group()) - holders
+	missing = min(missing, len(stay.Group())-holders)
 	if missing >= stay.Majority() || stay.Guarded && missing > 0 {
 		return "enough of its group is missing from the backup to have gone on without this copy"
 	}
