@@ -147,7 +147,7 @@ const (
 func (p *remote) probe() fitness {
 	ctx, cancel := context.WithTimeout(context.Background(), silenceWait)
 	defer cancel()
-	_, err := p.do(ctx, request{method: http.MethodGet, path: "/readyz"}, silenceWait)
+	_, err := p.do(ctx, request{method: http.MethodGet, path: readyPath}, silenceWait)
 	p.unfit.Store(err != nil)
 	if _, unanswered := errors.AsType[*noAnswer](err); unanswered {
 		return silent

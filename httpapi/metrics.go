@@ -89,6 +89,11 @@ func (f *figures) Collect(metrics chan<- prometheus.Metric) {
 	out.counter("link_dropped_frames_total", "Bundles of frames not written, because a link was down or full.", s.FramesDropped)
 
 	out.counter("fsyncs_total", "Commits to the store, each of which is one sync of its log.", s.Commits)
+	out.gauge("disk_free_bytes", "Space that is left on the store's volume.", int(s.DiskFreeBytes))
+	out.gauge("disk_reserve_bytes", "Free space below which the peer takes no new data.", int(s.DiskReserveBytes))
+	disk := map[node.DiskState]int{node.DiskOK: 0, node.DiskFull: 0, node.DiskStalled: 0}
+	disk[s.Disk] = 1
+	labelled(out, prometheus.GaugeValue, "disk", "1 for the state that this peer's disk is in.", "state", disk)
 	out.histogram("fsync_duration_seconds", "Time from the start of a commit until it is known to be synced.", s.CommitTime)
 	out.gauge("undecided_steps", "Steps whose changes this peer's place holds until they are decided.", s.Undecided)
 

@@ -23,7 +23,7 @@ func (l local) Identity() admin.Identity {
 }
 
 func (l local) Members() *membership.Table { return l.node.roster.Load() }
-func (l local) Alive(id peer.ID) bool      { return l.node.transport.Alive(id) }
+func (l local) Alive(id peer.ID) bool      { return l.node.alive(id) }
 func (l local) Leaving() bool              { return l.node.DrainProgress().State == Leaving }
 
 func (l local) Request(ctx context.Context, to peer.ID, request []byte) ([]byte, error) {

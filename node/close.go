@@ -18,7 +18,9 @@ import (
 // after 3 seconds is left behind and reported, as is the failure of a peer that had to stop.
 func (n *Node) Close() error {
 	n.beginClose()
-	<-n.done
+	if n.awaitUnlessStalled(n.done, nil) {
+		return fmt.Errorf("%w, so its folder stays in use until the disk comes back or the process ends", errStalled)
+	}
 	return n.closeErr
 }
 

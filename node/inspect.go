@@ -117,13 +117,19 @@ func inspect[T any](n *Node, read func(*site.Site) T) (T, error) {
 }
 
 func onLoop[T any](n *Node, read func(*loop) T) (T, error) {
-	answer := make(chan T, 1)
-	n.queue.post(event{inspect: func(l *loop) { answer <- read(l) }})
+	var value, none T
+	answered := make(chan struct{})
+	n.queue.post(event{inspect: func(l *loop) {
+		value = read(l)
+		close(answered)
+	}})
+	if n.awaitUnlessStalled(answered, n.stopping.Done()) {
+		return none, errStalled
+	}
 	select {
-	case value := <-answer:
+	case <-answered:
 		return value, nil
-	case <-n.stopping.Done():
-		var none T
+	default:
 		return none, n.refusal()
 	}
 }

@@ -114,7 +114,7 @@ func (n *Node) spawnTraveller(ctx context.Context, plan itinerary.Plan, alive []
 	for _, host := range append(hosts[:min(len(hosts), limit.Alternatives)], "") {
 		spec := Spec{Kind: plan.Kind, Protect: plan.Protect, On: host}
 		_, err = n.describe(ctx, site.Request{Name: plan.Name, Op: site.Spawn{Spec: spec, Transient: true}})
-		declined := errors.Is(err, fault.UnknownKind) || errors.Is(err, fault.MoveRefused) || errors.Is(err, fault.Unavailable)
+		declined := errors.Is(err, fault.UnknownKind) || errors.Is(err, fault.MoveRefused) || errors.Is(err, fault.Unavailable) || errors.Is(err, fault.DiskFull)
 		if !declined || ctx.Err() != nil {
 			break
 		}

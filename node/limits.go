@@ -60,6 +60,9 @@ const (
 // it sees a step of the wall clock.
 const clockWatch = time.Second
 
+// stalledWait is how long the loop or a shutdown is waited for while the disk has stalled.
+const stalledWait = 2 * time.Second
+
 // Handlers.
 const (
 	// maxRuns bounds the agents that run at once. The others wait their turn.

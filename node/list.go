@@ -88,7 +88,7 @@ func (n *Node) Agents(ctx context.Context, filter AgentFilter, page Page) (Agent
 // storedAgent adds what a store cannot know: the witnesses that are not alive.
 func (n *Node) storedAgent(roster *membership.Table, info wire.Info) Agent {
 	for _, witness := range info.Witnesses {
-		if m := roster.Member(witness); m != nil && (m.Left || !n.transport.Alive(m.ID)) {
+		if m := roster.Member(witness); m != nil && (m.Left || !n.alive(m.ID)) {
 			info.Short++
 		}
 	}

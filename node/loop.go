@@ -134,6 +134,7 @@ func (l *loop) flush() {
 	l.node.place.deliver(effects.Settlements)
 	l.finish(effects.Results)
 	l.arm(effects.Wake)
+	l.node.disk.publish(l.site.Disks())
 	if l.residency.fell(l.site.Resident()) {
 		go debug.FreeOSMemory()
 	}

@@ -9,6 +9,7 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/logs"
+	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wait"
 	"github.com/fpnode/fpnode/internal/wasm"
@@ -32,6 +33,9 @@ const (
 func (n *Node) Upload(ctx context.Context, module []byte) (kind string, _ error) {
 	if refusal := wasm.CheckSize(len(module)); refusal != nil {
 		return "", refusal
+	}
+	if int64(len(module)) >= n.store.Room() {
+		return "", members.NoRoom(n.transport.Self().Name)
 	}
 	ctx, cancel := withDeadline(ctx)
 	defer cancel()

@@ -56,6 +56,7 @@ type Node struct {
 	// drivers is the goroutines that end with stopping.
 	drivers sync.WaitGroup
 	drain   drain
+	disk    diskWatch
 
 	// stopping ends with the first reason to stop, which is its cause.
 	stopping context.Context
@@ -220,6 +221,7 @@ func (n *Node) drive(kinds, recovery agentrt.Kinds, bounds limit.Bounds) error {
 	n.drivers.Go(n.commit)
 	n.drivers.Go(n.monitor)
 	n.drivers.Go(n.collector)
+	n.watchDisk(config.Timing.DiskStall)
 	n.drivers.Go(n.place.reportUndecided)
 	return nil
 }

@@ -55,6 +55,8 @@ type Peer struct {
 	ID     string            `json:"id"`
 	State  PeerState         `json:"state"`
 	Labels map[string]string `json:"labels"`
+	// Disk is empty unless it is known to be full or stalled.
+	Disk DiskState `json:"disk,omitempty"`
 }
 
 // PeerState says whether a member can be counted on.
@@ -63,7 +65,7 @@ type PeerState string
 // The states of a member.
 const (
 	Alive PeerState = "alive"
-	// Suspect is a member that does not answer. It may come back.
+	// Suspect is a member that does not answer, or whose disk has stalled. It may come back.
 	Suspect PeerState = "suspect"
 	// Left is final.
 	Left PeerState = "left"
@@ -79,8 +81,11 @@ func (n *Node) Peers() []Peer {
 		maps.Copy(peers[i].Labels, m.Labels)
 		if m.Left {
 			peers[i].State = Left
-		} else if n.transport.Alive(m.ID) {
+		} else if n.alive(m.ID) {
 			peers[i].State = Alive
+		}
+		if disk := diskState(n.diskOf(m.ID)); disk != DiskOK && !m.Left {
+			peers[i].Disk = disk
 		}
 	}
 	slices.SortFunc(peers, func(a, b Peer) int { return cmp.Or(cmp.Compare(a.Name, b.Name), cmp.Compare(a.ID, b.ID)) })

@@ -25,6 +25,8 @@ func (n *Node) unready(ctx context.Context) string {
 	switch {
 	case n.closing.Err() != nil || n.handingOver():
 		return "is stopping"
+	case n.disk.stalled.Load():
+		return "has a disk that has stalled"
 	case n.DrainProgress().State != Serving:
 		return "is draining, or has been drained"
 	}

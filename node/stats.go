@@ -81,6 +81,11 @@ type Stats struct {
 	Settled bool `json:"settled"`
 	// Awaited names the peers that this one waits for after a start, before it serves.
 	Awaited []string `json:"awaited,omitempty"`
+	// Disk is the state of this peer's. It is full when DiskFreeBytes falls below DiskReserveBytes.
+	// Both are zero if the system does not tell.
+	Disk             DiskState `json:"disk"`
+	DiskFreeBytes    uint64    `json:"disk_free_bytes"`
+	DiskReserveBytes uint64    `json:"disk_reserve_bytes"`
 	// Goroutines and HeapBytes are those of the whole process. The heap includes
 	// garbage that has not been collected yet.
 	Goroutines int    `json:"goroutines"`
@@ -122,47 +127,50 @@ func (n *Node) Stats() (Stats, error) {
 		return Stats{}, err
 	}
 	s.Failures[fault.Overloaded] += n.queue.turnedAway.Load()
-	links := n.transport.Stats()
+	links, space := n.transport.Stats(), n.store.Space()
 	heap := []metrics.Sample{{Name: "/memory/classes/heap/objects:bytes"}}
 	metrics.Read(heap)
 	return Stats{
-		Deliveries:    s.Latency.Count(),
-		Failures:      s.Failures,
-		Latency:       newHistogram(&s.Latency),
-		Hops:          newHistogram(&s.Hops),
-		Resends:       s.Resends,
-		CommitTime:    newHistogram(&s.SyncTime),
-		Agents:        s.Agents,
-		Short:         s.Short,
-		AgentInboxes:  s.AgentInboxes,
-		AgentOutboxes: s.AgentOutboxes,
-		Running:       s.running,
-		QueuedBytes:   links.QueuedBytes,
-		AcksSent:      s.AcksSent,
-		AcksResent:    s.AcksResent,
-		Steps:         s.Steps,
-		Forwards:      s.Forwards,
-		Duplicates:    s.Duplicates,
-		Probes:        s.Probes,
-		Arrivals:      s.Arrivals,
-		Commits:       s.Commits,
-		FramesSent:    n.queue.loop.bundler.written.Load(),
-		BytesSent:     links.BytesSent,
-		FramesDropped: links.FramesDropped,
-		Held:          s.Held,
-		Outbox:        s.Outbox,
-		Resident:      s.Resident,
-		Departures:    s.Departures,
-		Repairs:       s.Repairs,
-		Takeovers:     s.Takeovers,
-		Forks:         s.Forks,
-		Failing:       s.Failing,
-		DeadLetters:   s.Letters,
-		Undecided:     n.place.Undecided(),
-		Abandoned:     n.workers.Abandoned(),
-		Settled:       s.Settled,
-		Awaited:       s.Awaited,
-		Goroutines:    runtime.NumGoroutine(),
-		HeapBytes:     heap[0].Value.Uint64(),
+		Deliveries:       s.Latency.Count(),
+		Failures:         s.Failures,
+		Latency:          newHistogram(&s.Latency),
+		Hops:             newHistogram(&s.Hops),
+		Resends:          s.Resends,
+		CommitTime:       newHistogram(&s.SyncTime),
+		Agents:           s.Agents,
+		Short:            s.Short,
+		AgentInboxes:     s.AgentInboxes,
+		AgentOutboxes:    s.AgentOutboxes,
+		Running:          s.running,
+		QueuedBytes:      links.QueuedBytes,
+		AcksSent:         s.AcksSent,
+		AcksResent:       s.AcksResent,
+		Steps:            s.Steps,
+		Forwards:         s.Forwards,
+		Duplicates:       s.Duplicates,
+		Probes:           s.Probes,
+		Arrivals:         s.Arrivals,
+		Commits:          s.Commits,
+		FramesSent:       n.queue.loop.bundler.written.Load(),
+		BytesSent:        links.BytesSent,
+		FramesDropped:    links.FramesDropped,
+		Held:             s.Held,
+		Outbox:           s.Outbox,
+		Resident:         s.Resident,
+		Departures:       s.Departures,
+		Repairs:          s.Repairs,
+		Takeovers:        s.Takeovers,
+		Forks:            s.Forks,
+		Failing:          s.Failing,
+		DeadLetters:      s.Letters,
+		Undecided:        n.place.Undecided(),
+		Abandoned:        n.workers.Abandoned(),
+		Settled:          s.Settled,
+		Awaited:          s.Awaited,
+		Disk:             diskState(n.ownDisk()),
+		DiskFreeBytes:    space.Free,
+		DiskReserveBytes: space.Reserve,
+		Goroutines:       runtime.NumGoroutine(),
+		HeapBytes:        heap[0].Value.Uint64(),
 	}, nil
 }

@@ -1,7 +1,11 @@
 package tests
 
 import (
+	"crypto/rand"
+	"fmt"
 	"net/http"
+	"os"
+	"path/filepath"
 	"strings"
 	"syscall"
 	"testing"
@@ -40,4 +44,39 @@ func TestFullDiskStopsThePeerAndYieldsNoFalseReceipt(t *testing.T) {
 	if kept := len(p.inbox("box")); receipts == 0 || kept != receipts && kept != receipts+1 {
 		t.Errorf("the mailbox has %d messages, but gave %d receipts", kept, receipts)
 	}
+}
+
+// diskUse counts blocks, since Pebble allocates them beyond the ends of its logs.
+func (p *peer) diskUse() (bytes int64) {
+	files, err := os.ReadDir(filepath.Join(p.dir, "store"))
+	must(p.t, err)
+	for _, file := range files {
+		// It may have been deleted since.
+		if info, err := file.Info(); err == nil {
+			bytes += info.Sys().(*syscall.Stat_t).Blocks * 512
+		}
+	}
+	return bytes
+}
+
+func TestAnIdlePeerGivesBackTheDiskOfTrimmedMail(t *testing.T) {
+	t.Parallel()
+	const messages = 40
+	p := startCluster(t, 1).peers[0]
+	p.spawn("box", "mailbox")
+	body := make([]byte, 1<<20)
+	for range messages {
+		_, _ = rand.Read(body)
+		p.trySend("box", string(body)).expect(http.StatusOK)
+	}
+	if used := p.diskUse(); used < messages<<20 {
+		t.Fatalf("%d MiB of mail take only %d bytes", messages, used)
+	}
+	p.request("DELETE", agentPath("box", "/inbox", fmt.Sprint("through=", messages)), nil).expect(http.StatusNoContent)
+	eventually(t, func() error {
+		if used := p.diskUse(); used > 8<<20 {
+			return fmt.Errorf("the store takes %d bytes", used)
+		}
+		return nil
+	})
 }

@@ -58,6 +58,8 @@ type Agent struct {
 	// run is the handler's run under way. Meanwhile the site may read the
 	// briefcase and the keys, but not change them.
 	run *Run
+	// promised is the room on the disk that it may take.
+	promised int64
 	// copying is set while they are being copied for a capture. heldRun has ended meanwhile.
 	copying bool
 	heldRun *Run

@@ -136,6 +136,7 @@ func (a *Agent) awaitDecision(r *Run) {
 }
 
 func (a *Agent) endRun() {
+	a.host.promised -= a.promised
 	a.run = nil
 	a.host.isolation.runEnded()
 	a.touch()

@@ -50,6 +50,8 @@ type Host struct {
 	spare       spare.List[Run]
 	spareDrafts spare.List[agentrt.Briefcase]
 	isolation   isolation
+	// promised is the room on the disk that the runs under way may take.
+	promised int64
 	// failing is the agents in memory that have a step to try again.
 	failing failingAgents
 	depths  Depths

@@ -23,6 +23,8 @@ type Group interface {
 	Leads() bool
 	// Mend ends the stay if the group or the memory needs a change, and reports whether it did.
 	Mend() bool
+	// Cramped is a member whose disk is full, if too few have room for more. Otherwise it is zero.
+	Cramped() addmemory.Site
 	// Dissolve ends the last stay.
 	Dissolve()
 	Info() *wire.Info

@@ -57,7 +57,7 @@ func (a *Agent) judgeFailures(r *Run) {
 	}
 	switch last := len(r.results) - 1; {
 	case r.retry == nil:
-	case a.mayRetry(r):
+	case r.room.postponed || a.mayRetry(r):
 		r.results = r.results[:last]
 	default:
 		r.retry = nil
@@ -119,28 +119,24 @@ func (a *Agent) mayRetry(r *Run) bool {
 
 // retryLater puts back the step that ended a run. The steps before it have been applied.
 func (a *Agent) retryLater(r *Run) {
+	if r.room.postponed {
+		a.postpone(r)
+		return
+	}
 	e, f, id := a.engine, r.retry, string(r.env.StepID[:])
 	pause := min(e.Timing.Retry<<min(f.Tries-1, 16), e.Timing.RetryMax)
 	if left := a.host.cfg.RetryFor - e.Wall().Sub(f.Since); left > 0 {
 		pause = min(pause, left)
 	}
-	switch b := r.batchOf(len(r.results)); {
-	case b == nil:
+	if b := r.batchOf(len(r.results)); b != nil {
+		a.putBack(b, pause, f.Since)
+	} else {
 		t := r.timers[len(r.results)]
 		again := t.Timer
 		again.FirstAt, again.FirstSet = cmp.Or(t.FirstAt, t.At), cmp.Or(t.FirstSet, t.Set)
 		again.At, again.Set, again.ID = e.Wall().Add(pause), e.Wall(), id
 		a.setTimer(t.name, again)
-	case b.IsNotice():
-		a.park(b.From, e.After(pause))
-	default:
-		receipt := a.inbox.Stall(f.Since, e.Wall())
-		receipt.Pause = pause
-		a.durability.Hold()
-		a.sendToOrigin(b, receipt)
 	}
-	// The agent's next move need not wait for what has been put back.
-	a.carried = min(a.carried, a.inbox.Count(router.Steps))
 	put(&a.retries.failures, id, f)
 	a.note(wire.FailurePart, id)
 	a.listFailing()
@@ -148,6 +144,21 @@ func (a *Agent) retryLater(r *Run) {
 	if f.Tries == warnAfterTries {
 		e.Warn("a handler keeps failing, and is being tried again; `fpnode failing` lists such steps", "agent", a.name, "from", f.From, "err", f.Reason)
 	}
+}
+
+// putBack has the first waiting message, which is of that batch, come again after a pause.
+// failing is since when its stream has.
+func (a *Agent) putBack(b *router.Batch, pause time.Duration, failing time.Time) {
+	if b.IsNotice() {
+		a.park(b.From, a.engine.After(pause))
+	} else {
+		receipt := a.inbox.Stall(failing, a.engine.Wall())
+		receipt.Pause = pause
+		a.durability.Hold()
+		a.sendToOrigin(b, receipt)
+	}
+	// The agent's next move need not wait for what has been put back.
+	a.carried = min(a.carried, a.inbox.Count(router.Steps))
 }
 
 func (a *Agent) dropFailure(id string) (found bool) {

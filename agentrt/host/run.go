@@ -48,6 +48,7 @@ type Run struct {
 	batches []*router.Batch
 	steps   int
 	forced  forcedFailure
+	room    room
 	// abandoned is set by the site, which the handler may have outlasted.
 	abandoned atomic.Bool
 	applied   bool
@@ -135,6 +136,9 @@ func (r *Run) step(b *router.Batch, m *router.Message) router.Result {
 		if result, settled := r.recall(m, digest); settled {
 			return result
 		}
+	}
+	if err := r.takeRoom(m); err != nil {
+		return router.Result{Fault: err}
 	}
 	if result, handled := r.journeyStep(m); handled {
 		return result

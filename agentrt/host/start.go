@@ -15,7 +15,7 @@ func (a *Agent) startRun() {
 	if a.header.MoveTo != "" || a.roster.Phase() == members.Stopping {
 		return
 	}
-	if !a.timersDue() && a.inbox.Count(router.Steps) == 0 {
+	if (a.timersWait() || !a.timersDue()) && a.inbox.Count(router.Steps) == 0 {
 		return
 	}
 	found := a.findCode()
@@ -40,6 +40,8 @@ func (a *Agent) startRun() {
 	r.results, r.forced = make([]router.Result, 0, r.steps), a.forced
 	a.run, a.timersLast = r, len(r.timers) > 0
 	h.isolation.running++
+	r.room, a.promised = a.room()
+	h.promised += a.promised
 	h.runs.Ready = append(h.runs.Ready, r)
 }
 
@@ -73,7 +75,7 @@ func (a *Agent) pickSteps(r *Run) {
 	waiting := a.inbox.Waiting(router.Steps)
 	if urgent := a.timers.urgent(); urgent != nil {
 		r.timers = []*timer{urgent}
-	} else if !a.timersLast || len(waiting) == 0 {
+	} else if (!a.timersLast || len(waiting) == 0) && !a.timersWait() {
 		r.timers = a.timers.due(a.engine.Wall(), limit.RunMessages)
 	}
 	r.steps = len(r.timers)

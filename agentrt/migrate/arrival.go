@@ -49,6 +49,8 @@ func (p *Port) judge(from addmemory.Site, f *wire.Offer) *wire.Verdict {
 		}
 	case p.roster.Phase() != members.Serving:
 		verdict.Refusal = fault.New(fault.Unavailable, "peer %s is being drained or stopped, and takes no agents until it restarts", p.roster.Self().Name)
+	case p.roster.Full(p.engine.Self.Site):
+		verdict.Refusal = p.roster.NoRoom(p.engine.Self.Site)
 	case sent && (f.Recall || p.entry.Refuses(f.Arrival)):
 		verdict.Refusal = fault.New(fault.MoveRefused, "peer %s has turned this move down", p.roster.Self().Name)
 	default:

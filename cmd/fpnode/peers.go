@@ -33,7 +33,11 @@ func peersCommand() *cobra.Command {
 			for _, key := range slices.Sorted(maps.Keys(peer.Labels)) {
 				labels = append(labels, key+"="+peer.Labels[key])
 			}
-			rows = append(rows, []string{peer.Name, string(peer.State), peer.ID, strings.Join(labels, ",")})
+			state := string(peer.State)
+			if peer.Disk != "" {
+				state += " (disk " + string(peer.Disk) + ")"
+			}
+			rows = append(rows, []string{peer.Name, state, peer.ID, strings.Join(labels, ",")})
 		}
 		return printTable(rows)
 	})

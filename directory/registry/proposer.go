@@ -162,13 +162,13 @@ func (p *Proposer) Advance() {
 func (p *Proposer) offer() {
 	n, roster := p.entry, p.entry.roster
 	place := p.bid.Spec.On
-	if place == "" && roster.Phase() == members.Serving {
+	if place == "" && roster.Phase() == members.Serving && !roster.Full(n.engine.Self.Site) {
 		place = roster.Self().Name
 	}
 	var err error
 	p.bid.Policy, err = roster.Policy(p.bid.Spec)
 	if err != nil {
-		p.interrupted = errors.Is(err, fault.Unavailable)
+		p.interrupted = errors.Is(err, fault.Unavailable) || errors.Is(err, fault.DiskFull)
 		p.refuse(fault.Of(err))
 		return
 	}

@@ -63,6 +63,7 @@ components:
         id: *id
         state: {type: string, enum: [alive, suspect, left]}
         labels: {type: object, additionalProperties: *string}
+        disk: {type: string, enum: [full, stalled], description: Absent unless something is known to be wrong.}
     PeerList:
       type: object
       required: [peers]
@@ -83,7 +84,7 @@ components:
       required: [acks_sent, acks_resent, steps, forwards, duplicates, probes, arrivals, departures, repairs, takeovers, forks,
         failing, commits, frames_sent, bytes_sent, frames_dropped, held, outbox, resident, dead_letters, undecided,
         abandoned, goroutines, heap_bytes, deliveries, failures, latency, hops, resends, commit_time, agents, short,
-        agent_inboxes, agent_outboxes, running, queued_bytes, settled]
+        agent_inboxes, agent_outboxes, running, queued_bytes, settled, disk, disk_free_bytes, disk_reserve_bytes]
       properties:
         deliveries: &count {$ref: "#/components/schemas/Count"}
         failures: {type: object, additionalProperties: *count, description: By error code.}
@@ -121,6 +122,9 @@ components:
         abandoned: *count
         settled: {type: boolean, description: The registrars have taken in the last change of members.}
         awaited: &peers {$ref: "#/components/schemas/PeerNames"}
+        disk: {type: string, enum: [ok, full, stalled]}
+        disk_free_bytes: *count
+        disk_reserve_bytes: *count
         goroutines: *count
         heap_bytes: *count
         keys: *count

@@ -184,7 +184,9 @@ func TestForgedArchivesAreRefused(t *testing.T) {
 		return func(w *writer) error { return w.records("a", cluster{"a": NewPacker(rawRecords(keys))}) }
 	}
 	piece := func(plain []byte) func(*writer) error {
-		return func(w *writer) error { return w.entry(pieceEntry("a", 0), NewPacker(nil).encoder.EncodeAll(plain, nil)) }
+		return func(w *writer) error {
+			return w.entry(pieceEntry("a", 0), NewPacker(nil).encoder.EncodeAll(plain, nil))
+		}
 	}
 	for _, c := range []struct {
 		manifest string

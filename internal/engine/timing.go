@@ -43,6 +43,8 @@ type Timing struct {
 	Refresh time.Duration
 	// Repair is how long a site may be suspect before agents replace it.
 	Repair time.Duration
+	// DiskStall is how long a disk may finish nothing before its site says that it has stalled.
+	DiskStall time.Duration
 	// Expiry is how long a pointer or a tombstone is kept at least.
 	Expiry time.Duration
 	// Report is the least time between two reports of how far the store has got.
@@ -59,7 +61,7 @@ func LAN() Timing {
 		Spare: 4 * time.Millisecond, StreamIdle: 10 * time.Second, Fresh: 15 * time.Second, Idle: 15 * time.Second,
 		Mark: 10 * time.Minute, PinnedMark: 7 * 24 * time.Hour,
 		Refresh: 2 * time.Second, Repair: 5 * time.Second, Report: time.Second,
-		Expiry: 30 * time.Second,
+		Expiry: 30 * time.Second, DiskStall: 5 * time.Second,
 	}
 }
 
@@ -69,7 +71,7 @@ func WAN() Timing {
 	t.Resend, t.ResendMax = time.Second, 5*time.Second
 	t.Offer, t.Linger, t.Grace = 10*time.Second, time.Second, 3*time.Second
 	t.Stall, t.Keep = 5*time.Second, 30*time.Second
-	t.Refresh, t.Repair = 5*time.Second, 30*time.Second
+	t.Refresh, t.Repair, t.DiskStall = 5*time.Second, 30*time.Second, 20*time.Second
 	t.Fresh, t.Idle, t.Expiry = time.Minute, time.Minute, 2*time.Minute
 	return t
 }

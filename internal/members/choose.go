@@ -11,8 +11,8 @@ import (
 	"github.com/fpnode/fpnode/internal/replica/protect"
 )
 
-// Choose picks a member for an agent at a place, preferring one that is alive. It
-// gives zero if all there have declined.
+// Choose picks a member for an agent at a place, preferring one that is alive and has room.
+// It gives zero if all there have declined.
 func (r *Roster) Choose(agent, place string, declined []addmemory.Site) (addmemory.Site, error) {
 	sites := r.at(place)
 	if len(sites) == 0 {
@@ -21,6 +21,9 @@ func (r *Roster) Choose(agent, place string, declined []addmemory.Site) (addmemo
 	sites = slices.DeleteFunc(sites, func(site addmemory.Site) bool { return slices.Contains(declined, site) })
 	if slices.ContainsFunc(sites, r.Alive) {
 		sites = slices.DeleteFunc(sites, r.Down)
+	}
+	if roomy := slices.DeleteFunc(slices.Clone(sites), r.Full); len(roomy) > 0 {
+		sites = roomy
 	}
 	return best(agent, sites), nil
 }
@@ -51,10 +54,11 @@ func best(agent string, sites []addmemory.Site) addmemory.Site {
 // Backups picks the sites that a new agent remembers. The first of them become its
 // witnesses. With transient, this site is the last choice.
 func (r *Roster) Backups(agent string, origin addmemory.Site, witnesses int, transient bool) []addmemory.Site {
-	ranked := directory.Rank(agent, r.Living(origin), r.self.N+1)
+	ranked := directory.Rank(agent, r.Living(origin), r.self.N+1+len(r.disks))
 	if i := slices.Index(ranked, r.self.Site); transient && i >= 0 {
 		ranked = append(slices.Delete(ranked, i, i+1), r.self.Site)
 	}
+	ranked = r.roomyFirst(ranked)
 	if vacant := witnesses - len(ranked); vacant > 0 {
 		// A majority is one of the whole group, so members that are down fill the other seats.
 		ranked = append(ranked, directory.Rank(agent, slices.DeleteFunc(r.Members(origin), r.Alive), vacant)...)
@@ -79,7 +83,7 @@ func (r *Roster) Recruit(agent string, memory addmemory.Memory) (recruit, gone a
 
 // Substitute picks a site to join a group, from its memory if it can, or gives zero.
 func (r *Roster) Substitute(agent string, stay protect.Stay, unfit func(addmemory.Site) bool) addmemory.Site {
-	free := slices.DeleteFunc(r.Living(stay.Group()...), func(site addmemory.Site) bool { return r.Retiring(site) || unfit(site) })
+	free := slices.DeleteFunc(r.Living(stay.Group()...), func(site addmemory.Site) bool { return r.Retiring(site) || r.Full(site) || unfit(site) })
 	for _, e := range stay.Memory {
 		if slices.Contains(free, e.Site) {
 			return e.Site
@@ -123,6 +127,9 @@ func (r *Roster) Policy(spec agentrt.Spec) (policy protect.Policy, err error) {
 	case alive <= group/2:
 		return policy, fault.New(fault.Unavailable, "this %s agent needs %d of its %d peers to be alive, but the cluster has %d alive; restart the others, or ask for less protection",
 			spec.Protect, group/2+1, group, alive)
+	}
+	if full := r.Cramped(r.view.Members, (policy.Size+1)/2+1); full != 0 {
+		return policy, r.NoRoom(full)
 	}
 	return policy, nil
 }

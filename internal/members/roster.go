@@ -72,6 +72,8 @@ type Roster struct {
 	suspect map[addmemory.Site]time.Time
 	// retiring says until when a site counts as wanting to be replaced as a witness.
 	retiring map[addmemory.Site]time.Time
+	// disks has those that have something wrong.
+	disks map[addmemory.Site]Disk
 	// changed is when a member last joined, left or came back.
 	changed time.Time
 }

@@ -43,6 +43,9 @@ func (s *Seat) ReceiveReplicate(from addmemory.Site, f *wire.Replicate) {
 		r.take(from, f, s.assemble(from, f))
 	case !c.Whole:
 		s.answer(from, protect.Status{Mismatch: true}, nil)
+	case s.lacksRoom(c.Stay.Host):
+		// This tells the host that there is no replica here.
+		s.answer(from, protect.Status{Mismatch: true}, nil)
 	case r == nil && c.Stay.Host == s.engine.Self.Site && s.entry.Permits(c.Stay.Permit):
 		// The permit is older than the stay, and would have expired with the entry.
 		s.join(from, f)

@@ -71,15 +71,15 @@ func (r *replica) without(site addmemory.Site) *protect.Stay {
 	absentGuard := m.Stay.Guarded && !present
 	switch {
 	case present && !leaving:
-	case r.roster.Alive(site) && !leaving && !r.isUnfit(site):
+	case r.Alive(site) && !leaving && !r.isUnfit(site):
 		// It has lost its votes, and can take part again only in another stay.
 		if !r.turn.IsZero() || r.engine.Due(r, &r.retry) {
 			return new(m.Stay.Renewed())
 		}
-	case absentGuard && (!m.Stable() || r.roster.Gone(site) || r.isUnfit(site)):
+	case absentGuard && (!m.Stable() || r.roster.Gone(site) || r.benched(site) || r.isUnfit(site)):
 		// Steps wait for every guard, so it goes even if there is no spare.
 		return new(m.Stay.Replaced(site, r.spare(), n))
-	case leaving || r.roster.Gone(site) && !slices.Contains(m.Stay.Pinned, site):
+	case leaving || (r.roster.Gone(site) || r.benched(site)) && !slices.Contains(m.Stay.Pinned, site):
 		if spare := r.spare(); spare != 0 {
 			return new(m.Stay.Replaced(site, spare, n))
 		}

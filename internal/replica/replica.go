@@ -91,7 +91,7 @@ func (s *Seat) open(stored *wire.Replica, birth uint64) {
 	s.engine.Touch(r)
 }
 
-func (r *replica) Alive(site addmemory.Site) bool { return r.roster.Alive(site) }
+func (r *replica) Alive(site addmemory.Site) bool { return r.roster.Alive(site) && !r.benched(site) }
 
 func (r *replica) CanHost() bool {
 	return r.roster.Phase() == members.Serving && r.all.code.Find(r.stored.Kind, 0).Err == nil

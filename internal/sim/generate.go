@@ -102,7 +102,7 @@ func Generate(seed uint64, level Level) []string {
 		g.wait()
 		groups()
 	}
-	return withDisasters(seed, g.lines)
+	return withDiskTrouble(seed, g.sites, withDisasters(seed, g.lines))
 }
 
 func pick[T any](g *generator, from ...T) T { return from[g.IntN(len(from))] }

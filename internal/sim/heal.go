@@ -36,6 +36,7 @@ func (w *world) heal() {
 		if p.up() && p.plain {
 			p.crash(true)
 		}
+		p.volume.space, p.volume.stallEnds = members.Disk{}, 0
 		if p.plain, p.full, p.slow = false, false, 0; !p.up() {
 			p.start()
 		}

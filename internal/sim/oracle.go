@@ -311,6 +311,9 @@ func (w *world) inspectLetter(value []byte) {
 	}
 	code, _, _ := strings.Cut(letter.Reason, ":")
 	w.logf("dead letter %s to %s: %s", id, letter.Agent, code)
+	if fault.Code(code) == fault.DiskFull {
+		w.failf("waits-for-room", "message %s to agent %s became a dead letter for a full disk", id, letter.Agent)
+	}
 	w.checkGivenUp(letter.Agent, id, letter.Reason)
 	if m := w.messages[id]; m != nil {
 		m.Returned = true

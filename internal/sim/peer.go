@@ -40,8 +40,9 @@ type peer struct {
 	// full is set while it has no room for another module.
 	full bool
 	// slow is added to each of its syncs.
-	slow time.Duration
-	left bool
+	slow   time.Duration
+	volume volume
+	left   bool
 	// backup is a copy of its folder, and era counts the times that it was restored.
 	backup *backup
 	era    int
@@ -116,7 +117,7 @@ func (p *peer) start() {
 	w := p.w
 	cfg := site.Config{
 		Self: p.id, Founder: p.id == 1, Redundancy: w.redundancy, Members: p.members,
-		Route: w.route, Inform: w.inform, Timing: w.timing, Bounds: w.bounds, RetryFor: retryFor, Store: p.disk, Kinds: kinds.Builtin(),
+		Route: w.route, Inform: w.inform, Timing: w.timing, Bounds: w.bounds, RetryFor: retryFor, Store: store{p.disk, &p.volume}, Kinds: kinds.Builtin(),
 		Modules: &library{p, map[string]*code.Code{}}, Place: p.openPlace(),
 	}
 	if !p.plain {
@@ -135,6 +136,8 @@ func (p *peer) start() {
 	p.boot++
 	p.suspect, p.polling, p.wake, p.thaw = map[*peer]bool{}, false, 0, 0
 	p.poll()
+	p.volume.told, p.volume.watching = members.Disk{}, false
+	p.watchDisk()
 }
 
 // crash kills the process. A commit under way is whole or absent.
@@ -195,7 +198,7 @@ func (p *peer) carryOut() {
 	}
 	if effects.Commit != nil {
 		p.commit, p.committing, p.ran = effects.Commit, p.ran, nil
-		p.write(p.slow+p.between(w.syncTime/10, w.syncTime), func() {
+		p.awaitDisk(func() {
 			p.sync()
 			p.step(site.Synced{})
 		})

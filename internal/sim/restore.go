@@ -113,7 +113,7 @@ func (p *peer) noteCaughtUp() {
 // calm reports whether all but some peers are running, and can all hear each other.
 func (w *world) calm(but []*peer) bool {
 	troubled := func(q *peer) bool {
-		return !slices.Contains(but, q) && !q.running() || q.slow > 0 ||
+		return !slices.Contains(but, q) && !q.running() || q.slow > 0 || q.diskTroubled() ||
 			slices.ContainsFunc(but, func(p *peer) bool { return !q.knows(p) })
 	}
 	return len(w.cut)+len(w.traps) == 0 && w.loss+w.straggling == 0 && w.delay < 100*time.Millisecond && w.syncTime < w.timing.Grace/4 &&

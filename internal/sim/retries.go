@@ -19,6 +19,8 @@ type failures struct {
 	// firstFailure is by agent, and stalled has the streams in which a message failed.
 	firstFailure map[string]time.Duration
 	stalled      map[string]bool
+	// filled is set once any disk has been full.
+	filled bool
 	// hurried is set once a clock has stepped or an operator has set a step aside.
 	hurried bool
 	// questions is by AskID, and lastAnswer the latest that each stream has had answered.
@@ -93,9 +95,9 @@ func (w *world) checkAnswer(s *step) {
 }
 
 // ordered is a message as the check of order sees it. A peer's calls may pass its
-// asynchronous messages once one of those has failed.
+// asynchronous messages once one of those has failed, or found a disk full.
 func (w *world) ordered(m *message) *spec.Message {
-	if !w.stalled[m.Stream] || m.Accepted {
+	if !w.stalled[m.Stream] && !w.filled || m.Accepted {
 		return &m.Message
 	}
 	call := m.Message

@@ -32,6 +32,7 @@ import (
 //	wait DURATION | settle                            (until every call is answered)
 //	crash PEER commit=kept | shutdown PEER handover=true | restart PEER kinds=none | pause PEER DURATION
 //	skew PEER DURATION | slow PEER DURATION (each sync)
+//	stall DURATION PEER... | disk PEER ok|full|exhausted
 //	join SPONSOR | drain PEER leave=true | forget PEER | backup PEER | restore PEER... gap=0s (between their starts)
 //	snapshot [PEER...] | disaster partial=true trust=true gap=0s (a backup's holds; its close and restore)
 //	cut FROM TO | split PEER... | mend
@@ -72,6 +73,7 @@ func init() {
 		"outage": func(c *command) { c.w.outage = c.w.now + c.duration(c.arg(0), 0) }, "failing": (*command).failing, "aside": (*command).setAside,
 		"cut": (*command).cut, "split": (*command).split, "mend": (*command).mend, "net": (*command).net,
 		"hold": func(c *command) { c.trap(false) }, "drop": func(c *command) { c.trap(true) },
+		"stall": (*command).stallDisks, "disk": (*command).fillDisk,
 		"release": func(c *command) { c.w.release() },
 		"tables":  (*command).tables,
 

@@ -63,7 +63,7 @@ func (c *census) review() {
 }
 
 func (g *cohort) short(r *members.Roster) bool {
-	return g.Vacant || slices.ContainsFunc(g.Witnesses, r.Down)
+	return g.Vacant || slices.ContainsFunc(g.Witnesses, func(site addmemory.Site) bool { return r.Down(site) || r.Disk(site).Exhausted })
 }
 
 // is compares without sorting, since a protected agent asks at every commit.

@@ -3,6 +3,7 @@ package site
 import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/internal/engine"
+	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/replica"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
@@ -103,6 +104,8 @@ func (s *Site) receive(from addmemory.Site, frame wire.Frame) {
 
 	case *wire.Echo:
 		s.engine.ReceiveEcho(from, f)
+	case *wire.Disk:
+		s.disks.Receive(from, members.Disk(*f))
 
 	// Older copies of a store: see restore.Takes.
 	default:

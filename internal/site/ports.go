@@ -50,7 +50,7 @@ func (p sitePort) Idle(usual time.Duration) time.Duration { return p.s.unlessCro
 // It is the monitor's Env.
 
 func (p sitePort) ExpireHeld()                                { p.s.expireHeld() }
-func (p sitePort) SetAlive(site addmemory.Site, alive bool)   { p.s.setAlive(site, alive) }
+func (p sitePort) SetAlive(site addmemory.Site, alive bool)   { p.s.disks.SetAlive(site, alive) }
 func (p sitePort) Record(name string) *wire.Record            { return p.s.record(name) }
 func (p sitePort) Put(name string, r *wire.Record, wake bool) { p.s.putRecord(name, r, wake) }
 
@@ -61,6 +61,11 @@ func (p sitePort) Release(caughtUp bool) {
 	p.s.begin()
 	p.s.applyHeld()
 }
+
+// It is the disks' Env.
+
+func (p sitePort) Judge(site addmemory.Site, alive bool) { p.s.setAlive(site, alive) }
+func (p sitePort) RoomChanged(site addmemory.Site)       { p.s.roomChanged(site) }
 
 // namePort is a name, as its parts see it.
 type namePort struct{ n *name }

@@ -94,6 +94,9 @@ func (op *Send) start(s *Site, r *Request) error {
 	case op.Delay > 0:
 		p.Due = uint64(s.engine.Wall().Add(op.Delay).UnixNano())
 	}
+	if p.Durable && int64(len(op.Body)) >= s.engine.Room() {
+		return s.roster.NoRoom(s.engine.Self.Site)
+	}
 	if p.Durable && s.roster.Phase() < members.Leaving && s.letters.Full() {
 		count, bytes := s.letters.Usage()
 		return fault.New(fault.Overloaded, "this peer keeps %d dead letters (%d MiB); resend or drop some with `fpnode dead-letters`",
@@ -160,7 +163,7 @@ func (Recover) start(s *Site, r *Request) error {
 
 func (op KeepLetter) start(s *Site, r *Request) error {
 	result := engine.Result{Call: r.Call}
-	if s.roster.Phase() >= members.Leaving || s.letters.Overfull() {
+	if s.roster.Phase() >= members.Leaving || s.letters.Overfull() || s.engine.Room() <= 0 {
 		result.Fault = fault.New(fault.Overloaded, "peer %s can take no more dead letters", s.roster.Self().Name)
 	} else {
 		s.letters.Put(op.Letter)

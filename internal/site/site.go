@@ -11,6 +11,7 @@ import (
 	"github.com/fpnode/fpnode/agentrt/migrate"
 	"github.com/fpnode/fpnode/directory"
 	"github.com/fpnode/fpnode/directory/registry"
+	"github.com/fpnode/fpnode/internal/disks"
 	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/journey/inquiry"
 	"github.com/fpnode/fpnode/internal/letters"
@@ -89,6 +90,7 @@ type Site struct {
 	replicas *replica.Replicas
 	inquirer *inquiry.Inquirer
 	monitor  *restore.Monitor
+	disks    *disks.Monitor
 
 	// names is those that are in memory.
 	names   map[string]*name
@@ -133,6 +135,7 @@ func Open(cfg Config, now engine.Clock) (*Site, error) {
 	)
 	s.replicas = replica.New(e, s.roster, s.code, transfers)
 	s.inquirer = inquiry.New(e, s.roster, s.inquire)
+	s.disks = disks.New(e, s.roster, port)
 	s.monitor = restore.Open(e, s.roster, s.registry, port, s.written.StoreAge)
 	s.census.open(e, s.roster)
 	return s, e.Err()

@@ -57,6 +57,7 @@ var frameTypes = [...]reflect.Type{
 	40: reflect.TypeFor[Updates](),
 	41: reflect.TypeFor[UpdatesStored](),
 	42: reflect.TypeFor[Echo](),
+	43: reflect.TypeFor[Disk](),
 }
 
 func frameFields(c *codec, f Frame) { f.fields(c) }

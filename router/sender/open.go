@@ -116,6 +116,9 @@ func (x *Sender) spawnReceiver(p *stream.Pending) {
 			case err == nil:
 			case x.outbox.Find(p.Seq) == p && slices.Contains(lastingRefusals, err.Code):
 				x.fail(p, err)
+			case x.outbox.Find(p.Seq) == p && err.Code == fault.DiskFull && p.Call != 0 && !p.Sent:
+				// Only a message that has been accepted waits for room.
+				x.fail(p, err)
 			default:
 				e.BackOff(x, &x.timer, 0)
 			}
@@ -140,8 +143,8 @@ func (x *Sender) spawnChild(p *stream.Pending) {
 	x.proposer = x.to.entry.Propose(registry.Bid{
 		Spawn: *spawn, Deadline: e.After(e.Timing.Keep), Gate: x.gate(), OnPutToVote: x.claim, PutToVote: x.outbox.Claimed,
 		Done: func(_ *wire.Info, err *fault.Error) {
-			// Once the claim may have been chosen, only its outcome will do.
-			again := x.proposer.Interrupted() && x.outbox.Claimed != 0
+			// Once the claim may have been chosen, only its outcome will do. A full disk is waited for.
+			again := x.proposer.Interrupted() && x.outbox.Claimed != 0 || err != nil && err.Code == fault.DiskFull
 			x.proposer, x.round = nil, 0
 			if again {
 				e.BackOff(x, &x.timer, 0)

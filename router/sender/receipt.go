@@ -256,6 +256,10 @@ func (x *Sender) silenceCause() string {
 	switch hops, roster := x.to.entry.FirstHops(), x.senders.roster; {
 	case x.halted || x.to.routes.CannotCommit():
 		return "its group has no majority; restart the peers that are down, and if they are gone or were restored from copies, run `fpnode recover --all --force`"
+	case roster.Disk(x.engine.Self.Site).Stalled:
+		return "the disk of this peer has stalled"
+	case len(hops) > 0 && roster.Disk(hops[0].Site).Stalled:
+		return fmt.Sprintf("it was last known on peer %s, whose disk has stalled", roster.Name(hops[0].Site))
 	case !x.outbox.Bound():
 		return "the peers that register its name did not answer"
 	case len(hops) > 0 && roster.Down(hops[0].Site):

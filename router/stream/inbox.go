@@ -198,6 +198,9 @@ func (in *Inbox) Waiting(lane router.Lane) []*router.Batch { return in.lanes[lan
 // Count is the number of messages that wait in a lane.
 func (in *Inbox) Count(lane router.Lane) int { return in.lanes[lane].count }
 
+// Bytes is their size.
+func (in *Inbox) Bytes(lane router.Lane) int { return in.lanes[lane].bytes }
+
 // Finish records how the first messages of a lane's first batch ended. It
 // returns that batch, and the mark of its stream, if it has one.
 func (in *Inbox) Finish(lane router.Lane, results []router.Result, now time.Time) (*router.Batch, *Mark) {

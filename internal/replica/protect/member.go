@@ -331,6 +331,12 @@ func (m *Member) Present(site addmemory.Site) bool {
 	return site == m.self.Site || m.env.Alive(site) && (p == nil || p.absent != m.Stay.Counter)
 }
 
+// Empty reports whether a site is known to have no replica.
+func (m *Member) Empty(site addmemory.Site) bool {
+	p := m.peer(site)
+	return p != nil && p.empty
+}
+
 // Complete reports whether every member that is present is known to have the stay.
 func (m *Member) Complete() bool {
 	return !slices.ContainsFunc(m.peers, func(p *peer) bool { return m.Present(p.site) && !m.holds(p) })
