@@ -178,9 +178,24 @@ func TestARefusedRestoreChangesNothing(t *testing.T) {
 	}
 	check(t, restore(bytes.NewBuffer(archive), "b"))
 	wantEntries(into, 2)
+}
 
-	first, second := start(t, Config{Dir: filepath.Join(into, "a")}), start(t, Config{Dir: filepath.Join(into, "b")})
-	if first.transport.Cluster().ID() != second.transport.Cluster().ID() {
-		t.Error("peers that were restored one by one are of two clusters")
+func TestPeersRestoredOneByOneMeetThroughASeed(t *testing.T) {
+	t.Parallel()
+	old := patientCluster(t, "a", "b", "c")
+	spawn(t, old[0], "sum", Spec{Kind: "counter", Protect: Quorum})
+	wantReply(t, old[0], "sum", "7", "7")
+	_, archive := backUp(t, old[0], BackupOptions{})
+	var nodes []*Node
+	var seeds []string
+	for _, name := range []string{"c", "a", "b"} {
+		restored, err := Restore(t.Context(), bytes.NewReader(archive), RestoreOptions{Into: t.TempDir(), Peer: name})
+		check(t, err)
+		n := start(t, Config{Dir: restored.Dirs[name], Seeds: seeds})
+		nodes, seeds = append(nodes, n), n.Info().Addrs
 	}
+	for i, n := range nodes {
+		wantReply(t, n, "sum", "1", strconv.Itoa(8+i))
+	}
+	wantReply(t, old[1], "sum", "0", "7")
 }

@@ -221,3 +221,15 @@ func TestForgedArchivesAreRefused(t *testing.T) {
 		}
 	}
 }
+
+// The file stands for the archives that users keep. Never write it again.
+func TestFormat1StillUnpacks(t *testing.T) {
+	data, err := os.ReadFile("testdata/format1.tar")
+	check(t, err)
+	dir := t.TempDir()
+	archive, err := Unpack(t.Context(), bytes.NewReader(data), dir, "")
+	check(t, err)
+	if got := stored(t, filepath.Join(dir, "b")); !maps.Equal(got, records{"k": "w", "l": ""}) || len(archive.Modules()) != 1 {
+		t.Errorf("it has the records %v, and the manifest %+v", got, archive.Manifest)
+	}
+}
