@@ -115,7 +115,7 @@ func (r *watchedReader) Read(p []byte) (int, error) {
 	r.watchdog.Reset(r.patience)
 	defer r.watchdog.Stop()
 	n, err := r.from.Read(p)
-	if err != nil && err != io.EOF {
+	if err != nil && !errors.Is(err, io.EOF) {
 		err = r.broken(err)
 	}
 	return n, err

@@ -73,7 +73,7 @@ func (i *input) Read(p []byte) (n int, err error) {
 	}
 	i.digest.Write(p[:n])
 	i.bytes += int64(n)
-	if err != nil && err != io.EOF {
+	if err != nil && !errors.Is(err, io.EOF) {
 		i.failure = err
 	}
 	return n, err
