@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/wire"
@@ -27,6 +28,8 @@ type Capture struct {
 	Query wire.Capture
 	Name  string
 	Birth uint64
+	// Stay is set for a protected agent. The receipt vouches for no version of a later one.
+	Stay addmemory.Counter
 	// Running is set if a handler is under way. Waiting is the first of the WaitingCount messages
 	// that the agent has yet to finish.
 	Running      bool
@@ -71,10 +74,15 @@ func (a *Agent) capture(b *router.Batch, m *router.Message) {
 		keep()
 		e.Send(a.gate(), origin, receipt)
 	case a.group != nil:
-		// The store has every version that the group has, and at most one more.
-		keep()
+		// Once the group has all steps so far, so has the store. It may by then have later ones too.
+		c.Stay = a.entry.Stay()
 		a.durability.Hold()
-		e.Send(a.gate(), origin, receipt)
+		e.Observe(a.gate(), func() {
+			if keep(); !a.Retired() {
+				a.durability.Hold()
+			}
+			e.Send(a.gate(), origin, receipt)
+		})
 	default:
 		// The store may lack the agent's arrival, and later show a commit that is not synced.
 		e.Observe(new(e.Barrier()), func() {

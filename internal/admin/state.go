@@ -73,6 +73,10 @@ func (s *Service) writeCapture(ctx context.Context, c *capture, out io.Writer) (
 	} else if state, err = agentfile.Stored(c.snapshot, c.Name, c.Birth); err != nil {
 		return err
 	}
+	if state.Author != c.Stay {
+		// Its group has gone on, and may not have all of this yet.
+		return agentfile.ErrAbsent
+	}
 	switch c.Query.Scope {
 	case wire.Whole:
 		return agentfile.Write(out, state, c.taken, func(kind string) ([]byte, error) { return s.wholeModule(ctx, kind) })

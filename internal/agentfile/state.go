@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/agentrt/host"
 	"github.com/fpnode/fpnode/internal/wire"
@@ -17,6 +18,8 @@ import (
 type State struct {
 	// Header lacks the time.
 	Header Header
+	// Author is the stay that made the latest version of a replica, and otherwise zero.
+	Author addmemory.Counter
 	// Parts visits those of a class, from a key on and in order, until visit returns false. A key
 	// is what follows the class in a store's. A value is valid only during its visit.
 	Parts func(class wire.PartClass, from string, visit func(key string, value []byte) bool) error
@@ -57,6 +60,7 @@ func Stored(store Store, name string, birth uint64) (*State, error) {
 		})
 	}}
 	if r := record.Replica; r != nil && r.Stay.Counter.Birth == birth {
+		s.Author = r.Version.Author
 		return s, s.readReplica(store, name, r)
 	}
 	for i := range record.Agents {

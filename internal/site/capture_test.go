@@ -56,23 +56,27 @@ func TestALargeMemoryAgentChangesNothingWhileItIsCopied(t *testing.T) {
 	}
 }
 
-func TestACaptureIsAnsweredOnlyOnceItsStateIsOnDisk(t *testing.T) {
-	for lag := range 4 {
-		c := newCluster(t, 1)
-		a := c.peers[0]
-		c.call(a, "x", site.Spawn{Spec: agentrt.Spec{Kind: "counter"}})
-		birth := c.call(a, "x", site.Locate{}).Agent.Counter.Birth
-		c.call(a, "x", &site.Send{})
-		c.stuck = []*host.Run{}
-		c.begin(a, "x", &site.Send{})
-		c.until("the run", func() bool { return len(c.stuck) > 0 })
-		c.stuck[0].Execute(nil, func() bool { return true })
-		a.inputs = append(a.inputs, site.Ran{Run: c.stuck[0]})
-		c.wait(time.Duration(lag) * tick)
-		c.call(a, "x", site.Capture{})
-		total := wire.PartKey{Class: wire.FolderPart, Text: "total"}.StoreKey(wire.PartsPrefix("x", birth))
-		if stored := string(a.store.values[string(total)]); stored != "2" {
-			t.Fatalf("%d ticks after the step it was answered, with %s on the disk", lag, stored)
+func TestACaptureWaitsUntilTheStoreHasEveryStepSoFar(t *testing.T) {
+	for _, level := range []agentrt.Protection{agentrt.Disk, agentrt.Guarded, agentrt.Quorum} {
+		for lag := range 4 {
+			c := newCluster(t, 3)
+			a := c.peers[0]
+			c.call(a, "x", site.Spawn{Spec: agentrt.Spec{Kind: "counter", Protect: level}})
+			birth := c.call(a, "x", site.Locate{}).Agent.Counter.Birth
+			c.call(a, "x", &site.Send{})
+			c.stuck = []*host.Run{}
+			c.begin(a, "x", &site.Send{})
+			c.until("the run", func() bool { return len(c.stuck) > 0 })
+			c.stuck[0].Execute(nil, func() bool { return true })
+			a.inputs = append(a.inputs, site.Ran{Run: c.stuck[0]})
+			c.wait(time.Duration(lag) * tick)
+			answered := c.begin(a, "x", site.Capture{})
+			c.until("the capture", func() bool { return len(c.captures) > 0 })
+			total := wire.PartKey{Class: wire.FolderPart, Text: "total"}.StoreKey(wire.PartsPrefix("x", birth))
+			if stored := string(a.store.values[string(total)]); stored != "2" {
+				t.Fatalf("%d ticks after the second step of a %s agent, it was captured with %s on the disk", lag, level, stored)
+			}
+			answered()
 		}
 	}
 }
