@@ -29,7 +29,7 @@ func ParseSecret(text string) (Secret, error) {
 	}
 	switch {
 	case len(text) < minSecretLength:
-		return Secret{}, fmt.Errorf("%w: it has %d characters, and needs at least %d", ErrWeakSecret, len(text), minSecretLength)
+		return Secret{}, fmt.Errorf("%w: it needs at least %d characters, not %d", ErrWeakSecret, minSecretLength, len(text))
 	case variety(text) < minSecretVariety:
 		return Secret{}, fmt.Errorf("%w: it repeats itself, or follows a pattern", ErrWeakSecret)
 	}

@@ -187,7 +187,10 @@ func (c *candidate) inquire(ctx context.Context, to peer.AddrInfo, plan *Plan) (
 	if err == nil && answer.Member != nil && answer.Member.ID != to.ID {
 		err = errors.New("standing on behalf of another peer")
 	}
-	answer.addr = conn.RemoteMultiaddr()
+	// The connection may be one that the peer made, from a port that nobody can dial.
+	if answer.addr = conn.RemoteMultiaddr(); len(to.Addrs) > 0 {
+		answer.addr = to.Addrs[0]
+	}
 	return answer, err
 }
 

@@ -93,7 +93,7 @@ func (r *reunion) call(to peer.AddrInfo) {
 		t.dropImpostor(conn)
 	case (wrong || errors.Is(err, ErrWireVersion)) && r.isNews(to.ID):
 		log.Error("refused a seed that belongs to another cluster, or runs another release",
-			"addr", conn.RemoteMultiaddr(), "id", to.ID, "cluster", t.Cluster().ID())
+			"addrs", to.Addrs, "id", to.ID, "cluster", t.Cluster().ID())
 	}
 }
 
