@@ -269,7 +269,8 @@ func TestAFalseSeedGetsOnlyAProof(t *testing.T) {
 
 func TestClustersWithOneSecretStayApart(t *testing.T) {
 	dns := newService()
-	a, b := dns.founded(t, "a"), dns.founded(t, "b")
+	// Without QUIC, a dial to a peer that has just stopped needs no time-out.
+	a, b := dns.founded(t, "a", listening(anyTCP)), dns.founded(t, "b")
 	newcomer := begin(t, dns.candidate("c", 3), dns.seeded, func(p *testPeer) {
 		// However slow the second cluster is to answer, it is heard.
 		noTimeouts(p)
