@@ -60,7 +60,7 @@ func ReadEndpoint(dir string) (Endpoint, error) {
 	var endpoint Endpoint
 	switch err := readFile(filepath.Join(dir, endpointFile), &endpoint); {
 	case errors.Is(err, fs.ErrNotExist):
-		return Endpoint{}, &noAnswer{fault.New(fault.Unavailable, "no peer is running in %s, which has no %s", dir, endpointFile), ErrNoPeer}
+		return Endpoint{}, &noAnswer{fault.New(fault.Unavailable, "no peer is running in %s, which has no %s; a peer that still waits for its cluster says so in its log", dir, endpointFile), ErrNoPeer}
 	case !running:
 		return Endpoint{}, &noAnswer{fault.New(fault.Unavailable, "no peer is running in %s: none holds %s, so %s is stale", dir, lockFile, endpointFile), ErrNoPeer}
 	case err != nil:
