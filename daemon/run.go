@@ -64,6 +64,7 @@ func (p *program) handOver(peer *node.Node, server *httpapi.Server) {
 	if p.handover == 0 || peer.Err() != nil {
 		return
 	}
+	cli.Notef("peer %s is handing over before it stops", peer.Info().Name)
 	ctx, cancel := context.WithTimeout(context.Background(), p.handover)
 	defer cancel()
 	var moving sync.WaitGroup
