@@ -9,6 +9,7 @@ import (
 	"io"
 	"time"
 
+	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/store"
 )
 
@@ -26,7 +27,7 @@ func Write(out io.Writer, m Manifest, from Cluster) error {
 	w := &writer{digest: sha256.New(), taken: m.Taken.Truncate(time.Second)}
 	w.tar = tar.NewWriter(io.MultiWriter(out, w.digest))
 	if err := w.contents(m, from); err != nil {
-		reason := err.Error()
+		reason := fault.Of(err).Detail
 		// This fails if the output was at fault.
 		_ = w.entry(failureEntry, []byte(reason[:min(len(reason), failureBytes)]))
 		return err
