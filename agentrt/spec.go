@@ -54,6 +54,15 @@ type Spec struct {
 
 // Check returns the spec with its defaults filled in, or what is wrong with it.
 func (s Spec) Check() (Spec, error) {
+	s, err := s.CheckProtection()
+	if s.Kind == "" || len(s.Kind) > limit.NameBytes {
+		err = fault.New(fault.Invalid, "an agent needs a kind, named in 1 to %d bytes", limit.NameBytes)
+	}
+	return s, err
+}
+
+// CheckProtection is Check for a spec that needs no kind.
+func (s Spec) CheckProtection() (Spec, error) {
 	if s.Protect == "" {
 		s.Protect = Disk
 	}
@@ -62,8 +71,6 @@ func (s Spec) Check() (Spec, error) {
 	}
 	s.Witnesses = slices.Clone(s.Witnesses)
 	switch {
-	case s.Kind == "" || len(s.Kind) > limit.NameBytes:
-		return s, fault.New(fault.Invalid, "an agent needs a kind, named in 1 to %d bytes", limit.NameBytes)
 	case slices.ContainsFunc(append([]string{s.On}, s.Witnesses...), func(place string) bool { return len(place) > limit.PlaceBytes }):
 		return s, fault.New(fault.Invalid, "a peer's name or label has at most %d bytes", limit.PlaceBytes)
 	case s.Protect == Voted:

@@ -53,6 +53,19 @@ type Registration struct {
 	Born Claim
 	// Tombstones is newest first.
 	Tombstones []Tombstone
+	// Change is the latest word of an agent's level, once that has differed from its claim's.
+	Change Change
+}
+
+// Change says how an agent was protected in a stay. The directory does not read Level.
+type Change struct {
+	Stay  addmemory.Counter
+	Level string
+}
+
+// Changed reports whether Change is about Born.
+func (r *Registration) Changed() bool {
+	return r.Born.Birth != 0 && r.Change.Stay.Birth == r.Born.Birth
 }
 
 // Merge adds what other knows, and reports whether any of it was news.
@@ -60,6 +73,9 @@ func (r *Registration) Merge(other Registration) bool {
 	news := other.Born.Birth > r.Born.Birth
 	if news {
 		r.Born = other.Born
+	}
+	if other.Change.Stay.After(r.Change.Stay) {
+		r.Change, news = other.Change, true
 	}
 	for _, tombstone := range other.Tombstones {
 		i, known := slices.BinarySearchFunc(r.Tombstones, tombstone, func(a, b Tombstone) int { return cmp.Compare(b.Birth, a.Birth) })

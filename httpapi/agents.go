@@ -8,40 +8,20 @@ import (
 )
 
 type spawnRequest struct {
-	Kind    string          `json:"kind"`
-	On      string          `json:"on,omitempty"`
-	Protect node.Protection `json:"protect,omitempty"`
-	// A zero that is written out must not pass for the default.
-	Guards     *int     `json:"guards,omitempty"`
-	Replicas   *int     `json:"replicas,omitempty"`
-	Witnesses  []string `json:"witnesses,omitempty"`
-	Optimistic bool     `json:"optimistic,omitempty"`
+	Kind string `json:"kind"`
+	On   string `json:"on,omitempty"`
+	levelRequest
+	Optimistic bool `json:"optimistic,omitempty"`
 }
 
 func newSpawnRequest(spec node.Spec) spawnRequest {
-	r := spawnRequest{Kind: spec.Kind, On: spec.On, Protect: spec.Protect, Witnesses: spec.Witnesses, Optimistic: spec.Optimistic}
-	if spec.Guards != 0 {
-		r.Guards = &spec.Guards
-	}
-	if spec.Replicas != 0 {
-		r.Replicas = &spec.Replicas
-	}
-	return r
+	level := node.Level{Protect: spec.Protect, Guards: spec.Guards, Replicas: spec.Replicas, Witnesses: spec.Witnesses}
+	return spawnRequest{Kind: spec.Kind, On: spec.On, levelRequest: newLevelRequest(level), Optimistic: spec.Optimistic}
 }
 
 func (r spawnRequest) spec() (node.Spec, error) {
-	spec := node.Spec{Kind: r.Kind, On: r.On, Protect: r.Protect, Witnesses: r.Witnesses, Optimistic: r.Optimistic}
-	if r.Guards != nil {
-		if spec.Guards = *r.Guards; spec.Guards == 0 {
-			return spec, fault.New(fault.Invalid, `an agent with 0 guards is a disk agent: send "protect": "disk", and leave out "guards"`)
-		}
-	}
-	if r.Replicas != nil {
-		if spec.Replicas = *r.Replicas; spec.Replicas == 0 {
-			return spec, fault.New(fault.Invalid, "a quorum has 3, 5 or 7 replicas, not 0")
-		}
-	}
-	return spec, nil
+	l, err := r.level()
+	return node.Spec{Kind: r.Kind, On: r.On, Protect: l.Protect, Guards: l.Guards, Replicas: l.Replicas, Witnesses: l.Witnesses, Optimistic: r.Optimistic}, err
 }
 
 type moveRequest struct {

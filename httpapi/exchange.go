@@ -31,7 +31,7 @@ type exchange struct {
 }
 
 // readJSON decodes a body that holds one object, with no unknown field.
-func readJSON[T spawnRequest | moveRequest | kindBody | tokenBody](x *exchange, example string) (T, error) {
+func readJSON[T spawnRequest | levelRequest | moveRequest | kindBody | tokenBody](x *exchange, example string) (T, error) {
 	var value T
 	body := &io.LimitedReader{R: x.r.Body, N: jsonBytes + 1}
 	decoder := json.NewDecoder(body)
@@ -45,7 +45,8 @@ func readJSON[T spawnRequest | moveRequest | kindBody | tokenBody](x *exchange, 
 	if mismatch, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
 		where := "it has"
 		if mismatch.Field != "" {
-			where = strconv.Quote(mismatch.Field) + " has"
+			// The path of a field names the struct that is embedded.
+			where = strconv.Quote(strings.TrimPrefix(mismatch.Field, "levelRequest.")) + " has"
 		}
 		err = errors.New(where + " a misplaced " + mismatch.Value)
 	}

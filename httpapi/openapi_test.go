@@ -160,6 +160,7 @@ func TestEveryRouteSucceedsAsDescribed(t *testing.T) {
 	} {
 		do(line, "")
 	}
+	do("POST /v1/agents/strict/protect", `{"protect": "memory"}`)
 	do("POST /v1/agents/strict/upgrade", `{"kind": "`+kind+`"}`)
 	failing, err := a.client.Upload(t.Context(), wasmtest.Module{Imports: []string{"fpnode_v1 fail ii -"}, Code: wasmtest.Call(0, 0, 0)}.Bytes())
 	check(t, err)

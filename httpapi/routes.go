@@ -49,6 +49,7 @@ var routes = []route{
 	{"GET", "/v1/agents/{name}", (*api).locate, nil},
 	{"DELETE", "/v1/agents/{name}", (*api).stop, nil},
 	{"POST", "/v1/agents/{name}/move", (*api).move, nil},
+	{"POST", "/v1/agents/{name}/protect", (*api).protect, nil},
 	{"POST", "/v1/agents/{name}/upgrade", (*api).upgrade, nil},
 	{"POST", "/v1/agents/{name}/recover", (*api).recover, []string{"force"}},
 	{"POST", "/v1/agents/{name}/set-aside", (*api).setAside, []string{"step"}},

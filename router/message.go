@@ -60,10 +60,12 @@ const (
 	OpSetAside
 	// OpCapture has the host keep a moment of the agent's state, and changes nothing.
 	OpCapture
+	// OpProtect is an order to change the level of protection.
+	OpProtect
 )
 
 // Known reports whether op is one of the operations.
-func (op Op) Known() bool { return op <= OpCapture }
+func (op Op) Known() bool { return op <= OpProtect }
 
 // Notice reports whether op is one that the runtime queues for the agent itself.
 func (op Op) Notice() bool { return op >= OpAnswer && op <= OpMoveRefused }
@@ -85,7 +87,7 @@ const (
 // Lane is the lane in which op travels.
 func (op Op) Lane() Lane {
 	switch op {
-	case OpMove, OpStop, OpUpgrade, OpSetAside:
+	case OpMove, OpStop, OpProtect, OpUpgrade, OpSetAside:
 		return Orders
 	case OpLocate, OpRead, OpProgress, OpOutcome, OpCapture:
 		return Queries

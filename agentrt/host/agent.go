@@ -54,6 +54,7 @@ type Agent struct {
 	outcomesRetry engine.Backoff
 	retries       retries
 	suspects      suspects
+	change        levelChange
 
 	// run is the handler's run under way. Meanwhile the site may read the
 	// briefcase and the keys, but not change them.
@@ -144,6 +145,7 @@ func (a *Agent) remove() {
 }
 
 func (a *Agent) retire() {
+	a.cancelChange()
 	a.mover.Cancel()
 	a.CloseFolders()
 	a.engine.Retire(a)

@@ -28,6 +28,7 @@ type Agents struct {
 	entry  *registry.Entry
 	router Router
 	port   migrate.Port
+	seat   Seat
 	list   []*Agent
 	// Incoming takes the pieces of a large agent, or of its replica.
 	Incoming transfer.Receiver

@@ -13,6 +13,7 @@
 //
 //   - inbox.go admits it, or drops it as a repeat. query.go answers one that changes nothing.
 //   - work.go decides what the agent does next, and orders.go carries out moves and stops.
+//     level.go changes its protection.
 //   - start.go makes a [Run] of the waiting steps, and run.go executes that.
 //   - commit.go applies the run, and sends the receipts.
 //   - retries.go tries a step again that has failed, and poison.go finds one that kills

@@ -96,7 +96,7 @@ func (h *Host) release(r *Run) {
 	}
 	r.draft.Release()
 	h.spareDrafts.Put(r.draft, spareRuns)
-	*r = Run{Agent: r.Agent, Stay: r.Stay, applied: true, placeFunc: r.placeFunc, batches: engine.Reuse(r.batches)}
+	*r = Run{Agent: r.Agent, Stay: r.Stay, Protect: r.Protect, applied: true, placeFunc: r.placeFunc, batches: engine.Reuse(r.batches)}
 }
 
 func (h *Host) recycle(runs []*Run) {

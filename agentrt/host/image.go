@@ -205,6 +205,7 @@ func (a *Agent) queueWaiting(waiting []router.Batch, stay addmemory.Counter) boo
 // Arrive follows the start of a new stay here, at any level of protection. It answers the
 // move that led to it.
 func (a *Agent) Arrive() {
+	a.entry.NoteLevel(a.entry.Stay(), a.header.Protect, a.header.LastVersion > 0)
 	a.mover.Arrived()
 	if a.endMove(a.roster.Self().At, nil) {
 		a.carried = a.inbox.Count(router.Steps)

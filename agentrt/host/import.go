@@ -126,9 +126,12 @@ func (im *importer) endTransfer() {
 // ReceiveOwnPiece takes one that this site has sent itself.
 func (s *Agents) ReceiveOwnPiece(f *wire.Piece) {
 	self := s.host.parts.Engine.Self.Site
-	if im := s.importer; im != nil {
+	switch im := s.importer; {
+	case s.staging(f.Stay.Birth):
+		s.Incoming.Receive(self, f, f.Stay.Birth, func() transfer.Sink { return ownParts{} })
+	case im != nil:
 		s.Incoming.Receive(self, f, im.claim.Birth, func() transfer.Sink { return im })
-	} else {
+	default:
 		s.Incoming.Refuse(self, f.Transfer)
 	}
 }

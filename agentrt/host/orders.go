@@ -7,7 +7,7 @@ import (
 )
 
 // carryOutOrders does, between steps, what callers and the agent itself have asked of the
-// runtime: moves, upgrades and the stop.
+// runtime: moves, upgrades, changes of level and the stop.
 func (a *Agent) carryOutOrders() {
 	for a.here() && a.carryOutOrder() {
 	}
@@ -17,6 +17,9 @@ func (a *Agent) carryOutOrders() {
 func (a *Agent) carryOutOrder() bool {
 	order := a.nextOrder()
 	is := func(op router.Op) bool { return order != nil && order.Op == op }
+	if !is(router.OpProtect) {
+		a.cancelChange()
+	}
 	switch {
 	case a.mover.Offering():
 		return a.mover.Negotiate()
@@ -29,6 +32,8 @@ func (a *Agent) carryOutOrder() bool {
 		a.end()
 	case is(router.OpUpgrade) && a.header.MoveTo == "":
 		return a.upgrade(order)
+	case is(router.OpProtect) && a.header.MoveTo == "":
+		return a.protect(order)
 	case is(router.OpSetAside):
 		a.finish(router.Orders, router.Result{Seq: order.Seq, Fault: a.setAside(string(order.Body))})
 	case a.header.MoveTo != "":

@@ -19,17 +19,18 @@ func (a asMover) Sources() []transfer.Source {
 	if !a.large() {
 		return nil
 	}
+	others := func() []wire.PartKey { return a.appendOtherKeys(nil) }
+	return append(a.bulkSources(), listed(a.Agent, others, func(key wire.PartKey) wire.PartKey { return key }))
+}
+
+// bulkSources gives the folders and the idempotency keys.
+func (a *Agent) bulkSources() []transfer.Source {
 	prefix := a.classPrefix(wire.FolderPart)
 	folders := transfer.Stored(a.engine, prefix, len(prefix)-1)
 	if a.volatile() {
 		folders = a.foldersInMemory()
 	}
-	others := func() []wire.PartKey { return a.appendOtherKeys(nil) }
-	return []transfer.Source{
-		folders,
-		listed(a.Agent, a.keys.All, func(key string) wire.PartKey { return wire.PartKey{Class: wire.KeyPart, Text: key} }),
-		listed(a.Agent, others, func(key wire.PartKey) wire.PartKey { return key }),
-	}
+	return []transfer.Source{folders, listed(a, a.keys.All, func(key string) wire.PartKey { return wire.PartKey{Class: wire.KeyPart, Text: key} })}
 }
 
 // foldersInMemory gives them in order. A heap spreads the sorting over the pieces.

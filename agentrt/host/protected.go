@@ -10,6 +10,7 @@ import (
 	"github.com/fpnode/fpnode/agentrt/migrate"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/engine"
+	"github.com/fpnode/fpnode/internal/replica/protect"
 	"github.com/fpnode/fpnode/internal/wire"
 	"github.com/fpnode/fpnode/router"
 )
@@ -25,6 +26,9 @@ type Group interface {
 	Mend() bool
 	// Cramped is a member whose disk is full, if too few have room for more. Otherwise it is zero.
 	Cramped() addmemory.Site
+	// Reform ends the stay, and gives the next another Policy than this has.
+	Reform(protect.Policy)
+	Policy() protect.Policy
 	// Dissolve ends the last stay.
 	Dissolve()
 	Info() *wire.Info

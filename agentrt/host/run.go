@@ -21,12 +21,14 @@ import (
 
 // Run is a series of one agent's steps, to be executed away from the site. They
 // work on a draft, so nothing changes until the site takes the run back.
-// Then only its name, stay and Applied are left. Two turns after that, or after the run is
+// Then only its name, stay, level and Applied are left. Two turns after that, or after the run is
 // decided, it is reused for other steps.
 type Run struct {
 	// Agent and Stay say whose steps they are.
 	Agent string
 	Stay  addmemory.Counter
+	// Protect says when they count as committed.
+	Protect agentrt.Protection
 	// agent is for the site alone.
 	agent *Agent
 

@@ -12,7 +12,7 @@ import (
 
 // startRun hands the waiting steps to the driver, unless something holds them back.
 func (a *Agent) startRun() {
-	if a.header.MoveTo != "" || a.roster.Phase() == members.Stopping {
+	if a.header.MoveTo != "" || a.change.staging != nil || a.roster.Phase() == members.Stopping {
 		return
 	}
 	if (a.timersWait() || !a.timersDue()) && a.inbox.Count(router.Steps) == 0 {
@@ -60,7 +60,7 @@ func (a *Agent) awaitsCode(found code.Code) bool {
 func (a *Agent) newRun(found code.Code, outboxFull func(string) bool) *Run {
 	e, h, dead := a.engine, a.host, a.host.parts.Letters
 	r := h.blankRun()
-	r.Agent, r.Stay, r.agent = a.name, a.entry.Stay(), a
+	r.Agent, r.Stay, r.Protect, r.agent = a.name, a.entry.Stay(), a.header.Protect, a
 	r.kind, r.code, r.keys, r.self, r.bounds = a.header.Kind, found, a.keys, a.roster.Self(), &e.Bounds
 	r.traveller, r.lettersFull = journey.Launched(a.briefcase), dead.Overfull()
 	r.env = agentrt.Env{

@@ -45,7 +45,9 @@ func (a *Agent) work() {
 	if a.run != nil || a.copying || a.group != nil && a.group.Mend() {
 		return
 	}
-	a.expire()
+	if a.change.staging == nil {
+		a.expire()
+	}
 	a.carryOutOrders()
 	if a.here() {
 		a.unpark()

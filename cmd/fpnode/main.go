@@ -43,7 +43,7 @@ once and in order, even when peers on the way have failed.`,
 		}
 	}
 	group("Peers", demoCommand(), runCommand(), dashboardCommand(), ticketCommand(), metricsTokenCommand(), peersCommand(), readyCommand(), drainCommand(), forgetCommand(), rotateCommand(), backupCommand(), restoreCommand())
-	group("Agents", spawnCommand(), agentsCommand(), locateCommand(), moveCommand(), uploadCommand(), upgradeCommand(), inspectCommand(), exportCommand(), importCommand(), tablesCommand(), stopCommand(), recoverCommand())
+	group("Agents", spawnCommand(), agentsCommand(), locateCommand(), moveCommand(), protectCommand(), uploadCommand(), upgradeCommand(), inspectCommand(), exportCommand(), importCommand(), tablesCommand(), stopCommand(), recoverCommand())
 	group("Messages", sendCommand(), recvCommand(), failingCommand(), setAsideCommand(), deadLettersCommand())
 	group("Journeys", launchCommand(), journeyCommand(), placeCommand())
 	group("Checks", checkCommand(), simCommand(), benchCommand())

@@ -68,9 +68,12 @@ func (n *Entry) ReceiveRegister(from addmemory.Site, f *wire.Register) {
 	if forgotten && !n.Over(born) {
 		n.StartSearch()
 	}
-	n.engine.Send(n.unit.Gate(), from, &wire.Registered{
-		Name: n.unit.Name, View: n.roster.View().ID, Born: born, Ended: f.Registration.Ended(), Stay: stay,
-	})
+	answer := &wire.Registered{Name: n.unit.Name, View: n.roster.View().ID, Born: born, Ended: f.Registration.Ended(), Stay: stay}
+	if f.Registration.Changed() && n.Outranks(stay) && n.NewestStay().Birth == stay.Birth {
+		// A host on the losing side of a fork must not tell its caller that the new level holds.
+		answer.Later = n.Knowledge()
+	}
+	n.engine.Send(n.unit.Gate(), from, answer)
 }
 
 // register stores a registration, and this site's share of the initial configuration.

@@ -131,7 +131,7 @@ func (n *Entry) Active() bool {
 }
 
 // Unconfirmed reports whether sites that are alive have yet to hear what became of the agent.
-func (n *Entry) Unconfirmed() bool { return n.acking() || n.publishing() }
+func (n *Entry) Unconfirmed() bool { return n.acking() || n.Publishing() }
 
 // Stored is the entry as it is to be written. Its slices must not be changed.
 func (n *Entry) Stored() wire.Entry { return n.stored }
@@ -172,7 +172,7 @@ func (n *Entry) InformFor(known addmemory.Counter) addmemory.Memory {
 }
 
 // Informs reports whether the registrars are kept told where the agent is.
-func (n *Entry) Informs() bool { return n.registry.inform != InformOff || n.replicated() }
+func (n *Entry) Informs() bool { return n.registry.inform != InformOff || n.mayHaveReplicas() }
 
 // InTransit reports whether a birth left this site last, as far as it knows. An
 // ack is then on its way.
@@ -236,8 +236,6 @@ func (n *Entry) Spawn() *wire.Spawn {
 	}
 	return n.spawned
 }
-
-func (n *Entry) replicated() bool { return n.Spawn().Spec.Protect.Replicated() }
 
 // Tombstone says how a birth ended, if that is known.
 func (n *Entry) Tombstone(birth uint64) (directory.Tombstone, bool) {

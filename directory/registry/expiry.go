@@ -114,7 +114,7 @@ func (n *Entry) needless() bool {
 		return false
 	case !n.Over(n.Latest()):
 		// The registrars must all know of a stay that is past any part that this site had.
-		pastRefusal := t.least.After(n.stored.Refused) || !n.replicated()
+		pastRefusal := t.least.After(n.stored.Refused) || !n.mayHaveReplicas()
 		return !registrar && t.least.After(n.Stay()) && t.least.After(n.stored.Remembered) && pastRefusal
 	case t.living != 0:
 		// While any of them takes the agent for alive, it could be brought back.

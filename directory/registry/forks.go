@@ -26,7 +26,7 @@ func (n *Entry) detectFork(stays addmemory.Memory) {
 	if lower.Counter.After(higher.Counter) {
 		lower, higher = higher, lower
 	}
-	diverged := n.Spawn().Policy.Guarded && !protect.Descends(higher.Counter, lower.Counter)
+	diverged := n.mayHaveForked() && !protect.Descends(higher.Counter, lower.Counter)
 	forked := diverged || protect.Overrules(higher.Counter, lower.Counter)
 	knowsAlready := lower.Site == n.engine.Self.Site || lower.Site == higher.Site || n.warned == lower.Counter
 	if forked && !knowsAlready {
@@ -44,7 +44,7 @@ func (n *Entry) forwardEnd(trail addmemory.Memory) {
 	}
 	next := trail[0]
 	knowsAlready := next.Site == tombstone.Site || slices.Contains(n.stored.Others, next.Site)
-	mayRunOn := tombstone.Lost || n.Spawn().Policy.Guarded || next.Counter.Branch != 0
+	mayRunOn := tombstone.Lost || n.mayHaveForked() || next.Counter.Branch != 0
 	if mayRunOn && !knowsAlready {
 		n.Publish(next.Site)
 	}

@@ -107,9 +107,9 @@ func (n *Entry) unconfirmed() (sites []addmemory.Site) {
 	return sites
 }
 
-// publishing reports whether the publication waits for more than suspects. A site that
+// Publishing reports whether the publication waits for more than suspects. A site that
 // leaves must wait for those too, if they are needed for a majority.
-func (n *Entry) publishing() bool {
+func (n *Entry) Publishing() bool {
 	if !n.stored.Notify {
 		return false
 	}
@@ -157,6 +157,9 @@ func (n *Entry) advancePublication() {
 
 // ReceiveRegistered takes a confirmation.
 func (n *Entry) ReceiveRegistered(from addmemory.Site, f *wire.Registered) {
+	if len(f.Later) > 0 && n.Hosts(f.Born) {
+		n.Adopt(f.Later)
+	}
 	p := &n.publication
 	current := p.subject == subject{f.View, f.Born, f.Ended} && !p.stay.After(f.Stay)
 	if n.stored.Notify && current && !p.has(from) {

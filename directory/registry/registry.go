@@ -121,7 +121,7 @@ func (r *Registry) knowledge(entry *wire.Entry) addmemory.Memory {
 // informs reports whether the registrars are kept told where an entry's agent is. A
 // guard depends on that, whatever the mode.
 func (r *Registry) informs(entry *wire.Entry) bool {
-	return r.inform != InformOff || wire.SpawnOf(entry.Registration.Born).Spec.Protect.Replicated()
+	return r.inform != InformOff || mayHaveReplicas(entry)
 }
 
 // registers reports whether this site is one of a name's current registrars.

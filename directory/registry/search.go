@@ -62,7 +62,7 @@ func (n *Entry) SearchAfterDeadEnds() {
 // whose traveller is silent. If they were only cut off, the old copy runs on until it
 // hears of its own end, so this is never done to a quorum agent.
 func (n *Entry) SearchWithoutSuspects() {
-	if level := n.Spawn().Spec.Protect; level != "" && level != agentrt.Quorum && !n.roster.AllAlive() {
+	if level := n.Level(); level != "" && level != agentrt.Quorum && !n.roster.AllAlive() {
 		n.StartSearch()
 		n.search.presuming = true
 		n.unit.Touch()
@@ -71,7 +71,7 @@ func (n *Entry) SearchWithoutSuspects() {
 
 // presumable reports whether a search may find the agent lost without every member.
 func (n *Entry) presumable() bool {
-	if !n.search.presuming || !n.Finding().Majority || n.Spawn().Spec.Protect == agentrt.Quorum {
+	if !n.search.presuming || !n.Finding().Majority || n.Level() == agentrt.Quorum {
 		return false
 	}
 	return !slices.ContainsFunc(n.Pointers().Sites(), n.roster.NewlySuspect)

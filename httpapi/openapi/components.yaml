@@ -169,6 +169,14 @@ components:
         replicas: {type: integer, enum: [3, 5, 7]}
         witnesses: *peers
         optimistic: {type: boolean}
+    Level:
+      type: object
+      required: [protect]
+      properties:
+        protect: *protection
+        guards: {type: integer, minimum: 1}
+        replicas: {type: integer, enum: [3, 5, 7]}
+        witnesses: *peers
     Move:
       type: object
       required: [to]

@@ -234,6 +234,14 @@ paths:
       parameters: [*timeout]
       requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/Move"}}}}
       responses: {"200": *agent, default: *problem}
+  /v1/agents/{name}/protect:
+    parameters: *name
+    post:
+      operationId: protect
+      summary: Change an agent's level of protection, and wait until that holds
+      parameters: [*timeout]
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/Level"}}}}
+      responses: {"200": *agent, default: *problem}
   /v1/agents/{name}/upgrade:
     parameters: *name
     post:

@@ -57,7 +57,7 @@ func Choose(name string, stores map[string]Store, missing int) (*Choice, error) 
 		return nil, fault.New(fault.UnknownAgent, "the backup has no agent named %q", name)
 	case birth <= s.known.Ended():
 		return nil, stopped
-	case wire.SpawnOf(s.known.Born).Spec.Protect == agentrt.Memory && !slices.ContainsFunc(s.copies, candidate.durable):
+	case wire.LevelOf(&s.known) == agentrt.Memory && !slices.ContainsFunc(s.copies, candidate.durable):
 		return nil, fault.New(fault.NotFound, "agent %q is a memory agent, and no backup has those; export it from the running cluster", name)
 	case len(s.copies) == 0:
 		return nil, fault.New(fault.NotFound, "agent %q was on a peer that is not in the backup", name)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt"
@@ -86,9 +87,18 @@ func (s *State) readReplica(store Store, name string, r *wire.Replica) error {
 		return ErrAbsent
 	}
 	s.Header = headerOf(name, header)
-	if policy := r.Stay.Policy; policy.Guarded {
+	policy := &r.Stay.Policy
+	s.Header.Protect = policy.Level()
+	if policy.Guarded {
 		s.Header.Guards = policy.Size
-	} else if s.Header.Replicas = policy.Size + 1; len(policy.Pinned) > 0 {
+	} else if policy.Replicated() {
+		s.Header.Replicas = policy.Size + 1
+	}
+	switch {
+	case len(policy.Pinned) == 0:
+	case header.Pinned != "":
+		s.Header.Witnesses = strings.Split(header.Pinned, "\x00")
+	default:
 		s.Header.Witnesses = wire.SpawnOf(*claim).Spec.Witnesses
 	}
 	return nil

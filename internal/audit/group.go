@@ -44,7 +44,7 @@ func checkPair(a, b *Replica, all []Replica) *spec.Violation {
 	case early.Counter == late.Counter && !sameStay(early, late):
 		return &spec.Violation{Invariant: "one-decision", Detail: fmt.Sprintf("stay %v has two different groups or beginnings", early.Counter)}
 	case early.Guarded || !late.Counter.After(early.Counter) || protect.Overrules(late.Counter, early.Counter):
-	case early.Parent == late.Parent:
+	case early.Parent == late.Parent && early.Parent.Birth != 0:
 		return &spec.Violation{Invariant: "one-decision", Detail: fmt.Sprintf("stays %v and %v both follow %v", early.Counter, late.Counter, early.Parent)}
 	case unpromised(early, late.Base.Seq+1, all) >= early.Majority():
 		return &spec.Violation{Invariant: "no-receipt-lost", Detail: fmt.Sprintf("stay %v begins at version %d, but a majority of stay %v has a later one",

@@ -27,12 +27,14 @@ type Stored struct {
 	Leaving []spec.Transit
 	// Replica is nil unless it has one that may vote.
 	Replica *protect.State
+	// Keeps is the birth of one that may not, or zero.
+	Keeps uint64
 }
 
 // FromRecord reads a peer's record of a name.
 func FromRecord(site addmemory.Site, r *wire.Record) Stored {
 	stored := Stored{Site: spec.Site{ID: site, Tables: r.Tables}, Registration: r.Registration, Registering: r.Notify, Doubted: r.Doubted}
-	stored.Unvouched = !r.Review.IsZero()
+	stored.Unvouched, stored.Keeps = !r.Review.IsZero(), r.Keeps()
 	if r.Replica != nil && r.Replica.Stay.Counter.After(r.Refused) {
 		stored.Replica = &r.Replica.State
 		// A host that is closing its stay, or no longer leads it, leaves it to the next
@@ -54,7 +56,8 @@ type Reading struct {
 	N          int
 	Stored     []Stored
 	Registrars []addmemory.Site
-	// InformOff is set if the registrars hear only of protected agents' moves.
+	// InformOff is set if the registrars hear only of the moves of agents that are protected, or
+	// have changed their level.
 	InformOff bool
 	// Unsettled is set while registrars are still following a change of members.
 	Unsettled bool
@@ -79,9 +82,8 @@ func (r Reading) Check() (violations []*spec.Violation, live bool) {
 		latest = max(latest, stored[i].Birth())
 	}
 	s := &spec.Snapshot{N: r.N, Initial: known.Born.Initial(r.N), History: r.History, Departed: r.Departed, Registrars: r.Registrars, Registering: r.Unsettled}
-	spawn, err := wire.SpawnFormat.Decode([]byte(known.Born.Spec))
-	protected := err == nil && spawn.Spec.Protect.Replicated()
-	if r.InformOff && !protected {
+	protected := wire.LevelOf(&known).Replicated()
+	if r.InformOff && !protected && !known.Changed() {
 		s.Registrars = nil
 	}
 	// A pointer may outlast the tombstone of its agent.
@@ -90,8 +92,9 @@ func (r Reading) Check() (violations []*spec.Violation, live bool) {
 	for i := range stored {
 		site := &stored[i]
 		s.Sites = append(s.Sites, site.Site)
-		// A home relaunches a traveller that may only be cut off, and then runs on.
-		if tombstone, _ := known.Tombstone(site.Birth()); tombstone.Lost && site.Present && site.Birth() < latest {
+		// A home relaunches a traveller that may only be cut off, and then runs on. So does a host
+		// that its group has done without, though the name may since be that of an agent without one.
+		if tombstone, _ := known.Tombstone(site.Birth()); (tombstone.Lost || site.Replica != nil) && site.Present && site.Birth() < latest {
 			s.Sites[i].Tables = directory.Tables{}
 		}
 		s.Registering = s.Registering || site.Registering && !site.Failed
@@ -100,6 +103,8 @@ func (r Reading) Check() (violations []*spec.Violation, live bool) {
 		if site.Replica != nil && site.Replica.Stay.Counter.Birth == known.Born.Birth {
 			replicas = append(replicas, Replica{site.ID, *site.Replica})
 		}
+		// An agent that has given up its group may have nothing left but a replica from before.
+		protected = protected || site.Keeps != 0 && site.Keeps == known.Born.Birth
 		for _, t := range site.Leaving {
 			if t.From.Counter.Birth == known.Born.Birth {
 				s.InTransit = append(s.InTransit, t)
@@ -107,7 +112,7 @@ func (r Reading) Check() (violations []*spec.Violation, live bool) {
 		}
 	}
 	whole := r.Consistent && vouched && known.Live() && known.Born.Birth == latest
-	if protected {
+	if protected || len(replicas) > 0 {
 		if v := CheckGroup(replicas); v != nil && r.Consistent && !r.Overstrained {
 			violations = append(violations, v)
 		}

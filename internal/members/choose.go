@@ -92,19 +92,42 @@ func (r *Roster) Substitute(agent string, stay protect.Stay, unfit func(addmemor
 	return best(agent, free)
 }
 
+// Witnesses picks those of a stay whose policy is new. It keeps the present ones that are sound,
+// so that few need a whole copy. For a quorum, members that are full or down take the seats left over.
+func (r *Roster) Witnesses(agent string, stay protect.Stay, sound func(addmemory.Site) bool) []addmemory.Site {
+	others := directory.Rank(agent, r.Members(), len(r.view.Members))
+	candidates := slices.Concat(stay.Witnesses, stay.Memory.Sites(), others)
+	pinned := slices.DeleteFunc(slices.Clone(stay.Pinned), func(site addmemory.Site) bool { return site == stay.Host })
+	var chosen []addmemory.Site
+	fill := func(fit func(addmemory.Site) bool) {
+		for _, site := range candidates {
+			free := site != stay.Host && !slices.Contains(pinned, site) && !slices.Contains(chosen, site)
+			if free && fit(site) && len(chosen)+len(pinned) < stay.Size {
+				chosen = append(chosen, site)
+			}
+		}
+	}
+	fill(func(site addmemory.Site) bool { return sound(site) && !r.Full(site) })
+	if !stay.Guarded {
+		fill(func(site addmemory.Site) bool { return r.Alive(site) && !r.Full(site) })
+		fill(r.Alive)
+		fill(r.Has)
+	}
+	return append(chosen, pinned...)
+}
+
 // defaultGuards is the guards of a spec that names no number.
 const defaultGuards = 2
 
-// Policy works out the group that a spec asks for, or why it cannot be had. The cluster must
-// have the peers for all of it, and a majority of it must be alive.
-func (r *Roster) Policy(spec agentrt.Spec) (policy protect.Policy, err error) {
+// Shape is the policy that a spec asks for, whoever is alive.
+func (r *Roster) Shape(spec agentrt.Spec) (policy protect.Policy, err error) {
 	switch spec.Protect {
 	case agentrt.Quorum:
 		policy.Size = spec.Replicas - 1
 	case agentrt.Guarded:
 		policy = protect.Policy{Guarded: true, Size: cmp.Or(spec.Guards, min(defaultGuards, r.self.N))}
 	default:
-		return policy, nil
+		return protect.Policy{Volatile: spec.Protect == agentrt.Memory}, nil
 	}
 	if policy.Size > r.self.N {
 		return policy, fault.New(fault.Invalid, "%d copies beside the host need a cluster founded with --redundancy %[1]d or more, and this one has %d", policy.Size, r.self.N)
@@ -118,6 +141,16 @@ func (r *Roster) Policy(spec agentrt.Spec) (policy protect.Policy, err error) {
 		default:
 			policy.Pinned = append(policy.Pinned, site)
 		}
+	}
+	return policy, nil
+}
+
+// Policy is Shape, or why that cannot be had now. The cluster must have the peers for the whole
+// group, and a majority of it must be alive.
+func (r *Roster) Policy(spec agentrt.Spec) (protect.Policy, error) {
+	policy, err := r.Shape(spec)
+	if err != nil || !policy.Replicated() {
+		return policy, err
 	}
 	// Pinned witnesses are a minority, so it does not matter which peers are alive.
 	switch group, alive := policy.Size+1, len(r.Living()); {

@@ -173,6 +173,11 @@ func (r *Roster) Down(site addmemory.Site) bool { return !r.Alive(site) }
 // AllAlive reports whether no member is suspect.
 func (r *Roster) AllAlive() bool { return !slices.ContainsFunc(r.view.Members, r.Down) }
 
+// DownNames lists those that are, for an error.
+func (r *Roster) DownNames() string {
+	return strings.Join(r.Names(slices.DeleteFunc(r.Members(), r.Alive)), ", ")
+}
+
 // Gone reports whether a site has left, or been suspect for so long that it is to be replaced.
 func (r *Roster) Gone(site addmemory.Site) bool {
 	_, suspect := r.suspect[site]

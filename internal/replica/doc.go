@@ -17,6 +17,7 @@
 //   - lead.go runs the agent at the host, and stay.go hands its changes to the group.
 //   - feed.go carries those of all agents to each witness, and brings back the votes.
 //   - regroup.go replaces a member that is gone, one at a time.
+//   - level.go changes the agent's level, also from and to one without replicas.
 //   - takeover.go takes over from a host that is gone.
 //   - drop.go deletes it, once it is outranked or its agent has ended.
 //

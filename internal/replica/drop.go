@@ -95,7 +95,13 @@ func (r *replica) forked(later addmemory.Counter) bool {
 	inherits := protect.Descends(later, m.Stay.Counter) ||
 		m.Next != nil && protect.Descends(later, m.Next.Counter) ||
 		!m.Established && protect.Descends(later, m.Stay.Parent)
-	return m.Stay.Guarded && !inherits || protect.Overrules(later, m.Stay.Counter)
+	return !inherits && r.hadGuards() || protect.Overrules(later, m.Stay.Counter)
+}
+
+// hadGuards reports whether some guard may still have a copy to go on from.
+func (r *replica) hadGuards() bool {
+	header := r.header()
+	return r.member.Stay.Guarded || header != nil && header.StaleGuards
 }
 
 func (r *replica) loseFork() {
@@ -115,6 +121,12 @@ func (r *replica) drop() {
 		}
 	}
 	r.Save(changes)
+	r.forget()
+}
+
+// forget ends the replica, whatever has become of its parts.
+func (r *replica) forget() {
+	r.unit.Save()
 	r.engine.Write(engine.Write{Key: []byte(wire.VersionKey(r.unit.Name))})
 	// Having forgotten its votes, the site must not be drawn into that stay again.
 	r.entry.Refuse(r.counter())

@@ -13,7 +13,9 @@ import (
 
 // lead is the host's work between steps.
 func (r *replica) lead() {
-	if (r.agent != nil || r.start()) && !r.regroup() {
+	if !r.member.Stay.Replicated() {
+		r.unwrap()
+	} else if (r.agent != nil || r.start()) && !r.regroup() {
 		r.appendIfDue()
 	}
 }
@@ -33,6 +35,12 @@ func (r *replica) header() *wire.Header {
 	header, err := wire.HeaderFormat.Decode(r.member.Part(headerKey))
 	if err != nil || header.Birth != r.birth || header.Leaving != nil || !header.Protect.Replicated() {
 		return nil
+	}
+	// The stay has the last word, since a forced takeover can undo a closing.
+	header.Protect = r.level()
+	if r.member.Stay.Volatile {
+		// The store is about to lose its folders, so all are read.
+		header.StoredSize = 0
 	}
 	return header
 }
@@ -57,24 +65,32 @@ func (r *replica) decode() *host.Agent {
 	return r.agents.Decode(*header, parts)
 }
 
+// decodeStay gives the agent that is to run here, or nil while that is being read.
+func (r *replica) decodeStay() *host.Agent {
+	if r.large() {
+		return r.decodeLarge()
+	}
+	return r.decode()
+}
+
+// takeWaiting gives the messages that have come along to this stay.
+func (r *replica) takeWaiting() (waiting []router.Batch) {
+	if r.waitingFor == r.counter() {
+		waiting = r.waiting
+	}
+	r.waiting = nil
+	return waiting
+}
+
 // start runs the agent, in a stay that is established, or that it slept in.
 func (r *replica) start() bool {
-	decode := r.decode
-	if r.large() {
-		decode = r.decodeLarge
-	}
-	a, counter := decode(), r.counter()
+	a, counter := r.decodeStay(), r.counter()
 	if a == nil {
 		return false
 	}
 	r.abandonStay()
-	r.agent, r.stay = a, &stay{replica: r, counter: counter, gate: r.engine.NewGroupGate(r.member.Version.Seq)}
-	var waiting []router.Batch
-	if r.waitingFor == counter {
-		waiting = r.waiting
-	}
-	r.waiting = nil
-	a.Start(r.stay, r.stay, waiting, counter)
+	r.agent, r.stay = a, r.newStay()
+	a.Start(r.stay, r.stay, r.takeWaiting(), counter)
 	if !r.entry.Present() || r.entry.Stay() != counter {
 		r.arrive()
 	}

@@ -60,6 +60,8 @@ type replica struct {
 	// superseded is a later stay that another site is known to have.
 	superseded addmemory.Counter
 	election   election
+	// lookup is the round in which it has asked after a host that has left.
+	lookup uint64
 	// refused is the last ballot that this member would not promise.
 	refused protect.Ballot
 
@@ -73,12 +75,21 @@ type replica struct {
 
 // open takes up a replica, with its parts in the store, or begins one.
 func (s *Seat) open(stored *wire.Replica, birth uint64) {
-	r := &replica{name: &s.name, seat: s, birth: birth, prefix: wire.PartsPrefix(s.unit.Name, birth), stored: stored}
-	r.versionKey = []byte(wire.VersionKey(s.unit.Name))
+	r := s.newReplica(stored, birth)
 	parts, partial := map[string][]byte{}, false
 	if stored.Stay.Host != 0 {
 		parts, partial = r.readParts()
 	}
+	s.install(r, parts, partial)
+}
+
+func (s *Seat) newReplica(stored *wire.Replica, birth uint64) *replica {
+	key := s.unit.Name
+	return &replica{name: &s.name, seat: s, birth: birth, prefix: wire.PartsPrefix(key, birth), versionKey: []byte(wire.VersionKey(key)), stored: stored}
+}
+
+func (s *Seat) install(r *replica, parts map[string][]byte, partial bool) {
+	stored := r.stored
 	r.member = protect.Open(s.engine.Self, r, &stored.State, parts, stored.Boot == s.engine.Boot())
 	r.member.Large, r.member.Feed, r.member.Partial = r, r, partial
 	if stored.Unsure {
@@ -220,6 +231,7 @@ func (r *replica) Advance() {
 	r.steady = false
 	r.vote(r)
 	m.Learn(r.entry.Pointers().Newest())
+	r.entry.NoteLevel(r.counter(), m.Stay.Level(), false)
 	acting := !r.entry.Over(r.birth) && r.current()
 	if acting {
 		r.tick()
@@ -240,9 +252,13 @@ func (r *replica) Advance() {
 	if acting && m.Leading() {
 		r.lead()
 	}
+	if r.Retired() {
+		return
+	}
 	r.contend(acting)
 	if acting {
 		r.askToBeReplaced()
+		r.askAfterHost()
 		m.Advance()
 		r.tick()
 	}
@@ -327,7 +343,7 @@ func (r *replica) active() bool {
 func (r *replica) info() *wire.Info {
 	stay := &r.member.Stay
 	return &wire.Info{
-		Name: r.unit.Name, Kind: r.stored.Kind, Protect: r.entry.Spawn().Spec.Protect, Host: stay.Host, Counter: stay.Counter, Memory: stay.Memory,
+		Name: r.unit.Name, Kind: r.stored.Kind, Protect: stay.Level(), Host: stay.Host, Counter: stay.Counter, Memory: stay.Memory,
 		Witnesses: stay.Witnesses, Short: max(stay.Size-len(r.member.Sound()), 0),
 	}
 }

@@ -71,6 +71,7 @@ type name struct {
 // Open takes up the replica in a name's record, which may be nil.
 func (s *Seat) Open(all *Replicas, unit *engine.Unit, entry *registry.Entry, agents *host.Agents, stored *wire.Replica) {
 	s.name = name{all: all, engine: all.engine, roster: all.roster, unit: unit, entry: entry, agents: agents}
+	agents.SetSeat(s)
 	if stored != nil {
 		if version := engine.Read(s.engine, wire.VersionKey(unit.Name), wire.VersionFormat); version != nil {
 			stored.Overtake(*version)
@@ -102,11 +103,8 @@ func (s *Seat) Stored() *wire.Replica {
 // AppendHeader lists an agent that is hosted here, but is not decoded, for the name's record.
 func (s *Seat) AppendHeader(headers []wire.Header) []wire.Header {
 	r := s.replica
-	if r == nil || r.agent != nil || !s.entry.Present() {
-		return headers
-	}
-	if level := s.entry.Spawn().Spec.Protect; level.Replicated() {
-		headers = append(headers, wire.Header{Birth: r.birth, Kind: r.stored.Kind, Protect: level})
+	if r != nil && r.agent == nil && s.entry.Hosts(r.birth) && !s.agents.Has(r.birth) {
+		headers = append(headers, wire.Header{Birth: r.birth, Kind: r.stored.Kind, Protect: r.level()})
 	}
 	return headers
 }

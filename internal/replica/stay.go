@@ -16,12 +16,17 @@ type stay struct {
 	engine.Slot
 	replica *replica
 	counter addmemory.Counter
+	guarded bool
 	gate    *engine.GroupGate
 	dirty   engine.DirtyParts
 	// header is the last that was appended, if any was.
 	header wire.Header
 	// lazyAt is when to append changes that nothing waits for.
 	lazyAt time.Time
+}
+
+func (r *replica) newStay() *stay {
+	return &stay{replica: r, counter: r.counter(), guarded: r.member.Stay.Guarded, gate: r.engine.NewGroupGate(r.member.Version.Seq)}
 }
 
 // Advance implements engine.Task. It is the share of the replica's Advance that a steady one needs.
@@ -113,7 +118,7 @@ func (r *replica) releaseOutputs() {
 		if m.Stable() {
 			s.gate.Reach(m.Version.Seq)
 		}
-	case closedHere && m.Stay.Guarded && !m.Established && !m.Stay.Final:
+	case closedHere && s.guarded && !m.Established && !m.Stay.Final:
 		// The closing did without some guard, perhaps. Its successor must have it first.
 	case closedHere:
 		s.gate.Reach(m.Stay.Base.Seq)

@@ -8,13 +8,16 @@ import (
 // groupActions returns what now and then adds an action on groups to a script. It has dice of its
 // own, so the other lines of a seed's script do not depend on it.
 func (g *generator) groupActions(seed uint64) (maybe func()) {
-	own := rand.New(rand.NewPCG(seed, 3))
-	spawns := []int{0, 2, 6}[own.IntN(3)]
+	own := rand.New(rand.NewPCG(seed, 7))
+	spawns, changes := []int{0, 2, 6}[own.IntN(3)], []int{0, 3, 10}[own.IntN(3)]
 	return func() {
 		shared := g.Rand
 		g.Rand = own
 		if g.IntN(100) < spawns {
 			g.spawnShort()
+		}
+		if g.IntN(100) < changes {
+			g.changeLevel()
 		}
 		g.Rand = shared
 	}

@@ -44,11 +44,12 @@ func (w *world) heal() {
 		p.step(site.SetPhase(members.Serving))
 	}
 	// A protected agent can be spawned only on enough peers.
-	for _, name := range slices.Sorted(maps.Keys(w.specs)) {
-		for spec := w.specs[name]; spec.Protect.Replicated() && len(w.peers) < max(spec.Replicas, spec.Guards+1, 3); {
-			w.join(w.peers[0])
-			w.peers[len(w.peers)-1].setSkew(latest)
-		}
+	for _, spec := range w.specs {
+		w.needGroup(spec)
+	}
+	for len(w.peers) < w.largestGroup {
+		w.join(w.peers[0])
+		w.peers[len(w.peers)-1].setSkew(latest)
 	}
 	w.gossip()
 	for _, p := range w.peers {
@@ -69,6 +70,7 @@ func (w *world) heal() {
 	w.quiesce()
 	for _, name := range slices.Sorted(maps.Keys(w.stored)) {
 		w.checkHealedGroup(name)
+		w.checkHealedLevel(name)
 	}
 
 	held := 0
@@ -79,7 +81,7 @@ func (w *world) heal() {
 	var messages []*spec.Message
 	for _, m := range w.sent {
 		// What a memory agent has yet to do dies with it.
-		volatile := w.specs[m.sender].Protect == agentrt.Memory || w.specs[m.agent].Protect == agentrt.Memory && m.Stream == ""
+		volatile := w.mayHaveBeen(m.sender, agentrt.Memory) || w.mayHaveBeen(m.agent, agentrt.Memory) && m.Stream == ""
 		m.Returned = m.Returned || (volatile || m.forsaken) && len(m.Effects) == 0
 		if !w.exempt(m) {
 			messages = append(messages, w.ordered(m))
@@ -173,7 +175,7 @@ func (w *world) visit(name string) {
 	}
 	// One side of a fork, or the majority that a forced recovery did without, may have
 	// stopped the agent and been forgotten before it told anyone.
-	forked := w.damaged[name] && w.specs[name].Protect.Replicated() && len(w.everyone) > len(w.peers)
+	forked := w.damaged[name] && w.mayHaveReplicas(name) && len(w.everyone) > len(w.peers)
 	r := w.ask(w.peers[0], site.Request{Name: name, Op: site.Locate{}})
 	if r != nil && r.Agent != nil && w.ended[birth{name, r.Agent.Counter.Birth}] && !forked {
 		w.failf("stays-stopped", "agent %s was stopped or lost, and is back", name)

@@ -28,6 +28,7 @@ type oracle struct {
 	// steps are those of the run that is being executed.
 	steps []*step
 	lineage
+	levels
 	// purposes says what each step ID was used for, and stepIDs has the ID for each cause.
 	purposes, stepIDs map[string]string
 	// hung is set if its handler would never have returned, and died if it killed the process.
@@ -88,8 +89,10 @@ type call struct {
 	granted bool
 	// located is the latest stay that was known then.
 	located addmemory.Counter
-	began   time.Duration
-	result  *engine.Result
+	// orders and unsettled are the levels' counts just after an order to change the level.
+	orders, unsettled int
+	began             time.Duration
+	result            *engine.Result
 }
 
 func newOracle() oracle {
@@ -97,7 +100,7 @@ func newOracle() oracle {
 		calls: map[uint64]*call{}, messages: map[string]*message{}, totals: map[string]int{},
 		granted: map[string]bool{}, mortal: map[string]bool{}, births: map[birth]bool{},
 		purposes: map[string]string{}, stepIDs: map[string]string{},
-		lineage: newLineage(), located: map[string]addmemory.Counter{},
+		lineage: newLineage(), levels: newLevels(), located: map[string]addmemory.Counter{},
 		failures: newFailures(), stepped: map[string]time.Duration{}, risks: map[string]risk{},
 		damaged: map[string]bool{}, ended: map[birth]bool{}, unended: map[string]bool{}, handedOver: map[string]bool{},
 		histories: map[string]map[addmemory.Counter]addmemory.Site{}, stored: map[string]map[*peer]*wire.Record{},
@@ -132,6 +135,10 @@ func (w *world) request(p *peer, r site.Request, timeout time.Duration, line str
 		}
 		mayEnd = slices.Contains(words, "exit") || op.Spawn.Protect == agentrt.Memory
 	case site.Spawn:
+		mayEnd = op.Spec.Protect == agentrt.Memory
+	case site.Protect:
+		w.orderLevel(r.Name, op.Spec)
+		c.orders, c.unsettled = len(w.wanted[r.Name]), w.unsettled[r.Name]
 		mayEnd = op.Spec.Protect == agentrt.Memory
 	case site.Stop:
 		mayEnd = true
@@ -198,6 +205,8 @@ func (w *world) answered(r engine.Result) {
 			w.failf("name-is-kept", "the name %s was granted twice", c.Name)
 		}
 		w.births[b], w.granted[c.Name] = true, true
+	case is[site.Protect](c):
+		w.settleLevel(c)
 	case c.message != nil:
 		w.settle(c.message, c)
 	}

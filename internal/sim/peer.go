@@ -214,6 +214,7 @@ func (p *peer) carryOut() {
 		w.announce(p, frame)
 	}
 	for _, run := range effects.Runs {
+		w.checkLevel(run.Agent, run.Stay, run.Protect)
 		start := p.later
 		if w.specs[run.Agent].Kind != ledgerKind {
 			// It may commit to the place.
@@ -303,7 +304,7 @@ func (p *peer) followRuns() {
 			return false
 		}
 		for _, s := range e.steps {
-			switch protection := w.specs[s.agent].Protect; {
+			switch protection := e.run.Protect; {
 			case protection == agentrt.Memory:
 				w.committed(s)
 			case protection.Replicated():

@@ -24,6 +24,8 @@ type lineage struct {
 	finals    map[ending]addmemory.Counter
 	// successors has the stay that follows each.
 	successors map[stayOf]addmemory.Counter
+	// guarded is the stays that can fork.
+	guarded map[stayOf]bool
 }
 
 type stayOf struct {
@@ -39,7 +41,7 @@ type ending struct {
 func newLineage() lineage {
 	return lineage{
 		undecided: map[*host.Run]int{}, lastTicks: map[stayOf]int{},
-		finals: map[ending]addmemory.Counter{}, successors: map[stayOf]addmemory.Counter{},
+		finals: map[ending]addmemory.Counter{}, successors: map[stayOf]addmemory.Counter{}, guarded: map[stayOf]bool{},
 	}
 }
 
@@ -82,11 +84,12 @@ func (w *world) inspectReplica(p *peer, name string, r *wire.Replica) {
 
 func (w *world) succeed(name string, stay *protect.Stay) {
 	parent := stayOf{name, stay.Parent}
+	w.guarded[stayOf{name, stay.Counter}] = stay.Guarded
 	switch other, found := w.successors[parent]; {
 	case !found || stay.Parent.Birth == 0:
 		w.successors[parent] = stay.Counter
 	case other == stay.Counter || w.damaged[name]:
-	case stay.Guarded:
+	case w.guarded[parent]:
 		w.logf("agent %s forks", name)
 		w.mortal[name] = true
 		w.damage(name, 0)
@@ -104,7 +107,7 @@ func (w *world) overstrained(name string, lost []*peer) bool {
 			continue
 		}
 		ending := r.Next != nil && r.Next.Final && slices.Contains(lost, w.bySite[r.Stay.Host])
-		unborn := slices.Contains(lost, q) && !r.Established && r.Stay.Parent.Birth == 0
+		unborn := slices.Contains(lost, q) && (!r.Established && r.Stay.Parent.Birth == 0 || w.onlyCopyAmong(name, r, lost))
 		if ending || unborn || !w.survives(name, &r.Stay, lost) || r.Next != nil && !r.Next.Final && !w.survives(name, r.Next, lost) {
 			return true
 		}

@@ -84,7 +84,7 @@ func (w *world) forgetEndsSince(made *backup) {
 		}
 		delete(w.ended, b)
 		w.unended[b.name] = true
-		if w.specs[b.name].Protect.Replicated() {
+		if w.mayHaveReplicas(b.name) {
 			// Its replicas may be back, and those from a copy wait for an operator.
 			w.damage(b.name, 0)
 		}

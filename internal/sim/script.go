@@ -26,6 +26,7 @@ import (
 //	send PEER AGENT ID [send:AGENT go:PEER ...] async=true route=MODE key=K trace=true pad=BYTES
 //	     delay=DURATION spawn=true
 //	move PEER AGENT TO|zone:0 | stop PEER AGENT | locate PEER AGENT | recover PEER AGENT
+//	protect PEER AGENT LEVEL guards=2 replicas=3 witness=PEER,PEER
 //	outage DURATION | failing | aside PEER AGENT
 //	upgrade PEER AGENT MODULE | library PEER full=true
 //	launch PEER AGENT STEP... protect=quorum home=AGENT every=1 timeout=DURATION | journey PEER AGENT
@@ -62,7 +63,7 @@ func init() {
 			c.w.damage(c.arg(1), 0)
 			c.call(site.Recover{})
 		},
-		"upgrade": (*command).upgrade, "library": (*command).library, "launch": (*command).launch, "journey": (*command).journey,
+		"protect": (*command).protect, "upgrade": (*command).upgrade, "library": (*command).library, "launch": (*command).launch, "journey": (*command).journey,
 		"wait":   func(c *command) { c.w.runFor(c.duration(c.arg(0), 0)) },
 		"settle": func(c *command) { c.w.runUntil(patience, func() bool { return len(c.w.calls) == 0 }) },
 
@@ -222,11 +223,7 @@ func (c *command) call(op site.Operation) {
 }
 
 func (c *command) spawn() {
-	spec := c.w.spec(c.arg(1), agentrt.Spec{
-		Protect: agentrt.Protection(c.option("protect", "disk")),
-		Guards:  int(c.number("guards", "0", 0, 16)), Replicas: int(c.number("replicas", "0", 0, 7)),
-		Witnesses: strings.FieldsFunc(c.option("witness", ""), func(r rune) bool { return r == ',' }),
-	})
+	spec := c.w.spec(c.arg(1), c.protection(c.option("protect", "disk")))
 	spec.On = c.option("on", "")
 	c.call(site.Spawn{Spec: spec})
 }

@@ -38,6 +38,7 @@ func (s *Site) receive(from addmemory.Site, frame wire.Frame) {
 		}
 	case *wire.Image:
 		n := s.name(f.Name)
+		n.seat.Yield(f.Migration.From)
 		n.agents.ReceiveImage(from, f, n.seat.Birth())
 
 	// Large state, ahead of an image or a copy.
@@ -46,6 +47,7 @@ func (s *Site) receive(from addmemory.Site, frame wire.Frame) {
 		case from == s.engine.Self.Site:
 			n.agents.ReceiveOwnPiece(f)
 		case f.Image != nil:
+			n.seat.Yield(f.Image.Migration.From)
 			n.agents.ReceivePiece(from, f, n.seat.Birth())
 		default:
 			n.seat.ReceivePiece(from, f)

@@ -81,7 +81,7 @@ var blankRecord wire.Record
 // rewind is for a record from an older copy of the store, which has caught up.
 func (n *name) rewind(record *wire.Record) {
 	n.unit.Save()
-	if record.TrailEnds() && !n.entry.Spawn().Spec.Protect.Replicated() {
+	if record.TrailEnds() && !n.entry.Level().Replicated() {
 		n.site.engine.Warn("an agent came here after this folder was copied, and is lost", "agent", n.unit.Name)
 	}
 	n.target.Rewind()

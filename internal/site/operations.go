@@ -59,6 +59,8 @@ type (
 	Move struct{ To string }
 	// Upgrade gives it other code.
 	Upgrade struct{ Kind string }
+	// Protect gives it the level of a spec, of which the kind and the place are not used.
+	Protect struct{ Spec agentrt.Spec }
 	// Stop ends it. If its kind is Unless, that fails with fault.Conflict instead.
 	Stop struct{ Unless string }
 	// SetAside ends the retries of a step, given by its ID, or of all that fail.

@@ -125,6 +125,14 @@ func (op Upgrade) start(s *Site, r *Request) error {
 	return s.submit(r, s.pending(r, router.OpUpgrade, []byte(op.Kind)))
 }
 
+func (op Protect) start(s *Site, r *Request) error {
+	spec, err := op.Spec.CheckProtection()
+	if err != nil {
+		return err
+	}
+	return s.submit(r, s.pending(r, router.OpProtect, wire.SpawnFormat.Encode(&wire.Spawn{Spec: spec})))
+}
+
 func (op Stop) start(s *Site, r *Request) error {
 	return s.submit(r, s.pending(r, router.OpStop, []byte(op.Unless)))
 }

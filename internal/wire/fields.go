@@ -82,6 +82,7 @@ func tombstoneFields(c *codec, v *directory.Tombstone) {
 func registrationFields(c *codec, v *directory.Registration) {
 	group(c, 1, &v.Born, claimFields)
 	list(c, 2, &v.Tombstones, tombstoneFields)
+	group(c, 4, &v.Change, levelChangeFields)
 }
 
 func ballotFields(c *codec, v *directory.Ballot) {

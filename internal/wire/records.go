@@ -91,6 +91,12 @@ type Header struct {
 	GaveUp bool
 	// StoredSize is the size of a large briefcase, whose folders are read only when they are used.
 	StoredSize uint64
+	// LastVersion is the number of the last version that a group had, before the agent gave it up.
+	LastVersion uint64
+	// StaleGuards is set from when it stops being guarded until every member has heard so.
+	StaleGuards bool
+	// Pinned has the witnesses that a change of level has named, with a zero byte between two.
+	Pinned string
 }
 
 // Has reports whether parts of a class count. An agent that has ended has no folders or keys,
@@ -286,6 +292,9 @@ func headerFields(c *codec, v *Header) {
 	traceparent(c, 12, &v.MoveTraceparent)
 	flag(c, 13, &v.GaveUp)
 	number(c, 14, &v.StoredSize)
+	number(c, 15, &v.LastVersion)
+	flag(c, 16, &v.StaleGuards)
+	text(c, 17, &v.Pinned)
 }
 
 func noticeFields(c *codec, v *router.Batch) {

@@ -68,6 +68,8 @@ type (
 		Name              string
 		View, Born, Ended uint64
 		Stay              addmemory.Counter
+		// Later is pointers beyond Stay, for an agent whose level has changed.
+		Later addmemory.Memory
 	}
 )
 
@@ -171,6 +173,7 @@ func (v *Registered) fields(c *codec) {
 	number(c, 3, &v.Born)
 	number(c, 4, &v.Ended)
 	group(c, 5, &v.Stay, counterFields)
+	memory(c, 6, &v.Later)
 }
 
 func (v *Handover) fields(c *codec) {

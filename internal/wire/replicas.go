@@ -162,6 +162,7 @@ func policyFields(c *codec, v *protect.Policy) {
 	flag(c, 1, &v.Guarded)
 	count(c, 2, &v.Size)
 	list(c, 3, &v.Pinned, siteFields)
+	flag(c, 5, &v.Volatile)
 	c.require(v.Size <= limit.Redundancy && len(v.Pinned) <= v.Size)
 }
 

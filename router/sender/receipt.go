@@ -208,7 +208,7 @@ func (x *Sender) result(p *stream.Pending, ended router.Result, host addmemory.S
 	var err error
 	switch {
 	case ended.Fault != nil:
-	case p.Op == router.OpMove || p.Op == router.OpUpgrade || p.Op == router.OpLocate:
+	case p.Op == router.OpMove || p.Op == router.OpUpgrade || p.Op == router.OpProtect || p.Op == router.OpLocate:
 		result.Agent, err = wire.InfoFormat.Decode(ended.Reply)
 	case p.Op == router.OpRead:
 		result.Page, err = wire.PageFormat.Decode(ended.Reply)

@@ -53,7 +53,7 @@ func LastSeenIn(name string, r *wire.Record, self addmemory.Site, redundancy int
 		}
 	}
 	if spawn, err := wire.SpawnFormat.Decode([]byte(born.Spec)); err == nil && born.Birth == s.Stay.Counter.Birth {
-		s.Kind, s.Protect = spawn.Spec.Kind, spawn.Spec.Protect
+		s.Kind, s.Protect = spawn.Spec.Kind, wire.LevelOf(&r.Registration)
 	}
 	// An upgrade changes the kind, which the registrars do not hear of.
 	if s.Replica != nil && r.Replica.Kind != "" {

@@ -6,8 +6,8 @@
 //
 //   - The host appends changes, under ballot zero. It needs no election, since the
 //     last stay's closing named it.
-//   - The last entry, the closing, names the next stay: a move, a new witness, an
-//     exit or a takeover.
+//   - The last entry, the closing, names the next stay: a move, a new witness, a
+//     new policy, an exit or a takeover.
 //   - Any member may close the log under a higher ballot, as in Paxos. It adopts the
 //     furthest state among a quorum. If that has a closing, it completes it, and
 //     otherwise it proposes a takeover.

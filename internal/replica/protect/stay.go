@@ -6,9 +6,10 @@ import (
 	"slices"
 
 	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/agentrt"
 )
 
-// Policy is how an agent is protected, for its whole life.
+// Policy is how an agent is protected. Only a closing changes it.
 type Policy struct {
 	// Guarded makes the witnesses rear guards, which need no majority.
 	Guarded bool
@@ -16,12 +17,36 @@ type Policy struct {
 	Size int
 	// Pinned are witnesses that do not slide out of the group.
 	Pinned []addmemory.Site
+	// Volatile is for an agent without witnesses, which is to keep nothing on disk either.
+	Volatile bool
+}
+
+// Replicated reports whether the agent is to have witnesses.
+func (p *Policy) Replicated() bool { return p.Size > 0 }
+
+// Level is the policy as users name it.
+func (p *Policy) Level() agentrt.Protection {
+	switch {
+	case p.Guarded:
+		return agentrt.Guarded
+	case p.Replicated():
+		return agentrt.Quorum
+	case p.Volatile:
+		return agentrt.Memory
+	default:
+		return agentrt.Disk
+	}
+}
+
+// Equal ignores the order of the pinned witnesses.
+func (p *Policy) Equal(q Policy) bool {
+	return p.Level() == q.Level() && p.Size == q.Size && len(p.Pinned) == len(q.Pinned) && len(without(p.Pinned, q.Pinned...)) == 0
 }
 
 // Stay is an agent's time at one site under one counter. It is a value.
 type Stay struct {
 	Policy
-	// Parent is the stay whose closing this is, or zero for the first.
+	// Parent is the stay whose closing this is, or zero if no group had the last.
 	Counter, Parent addmemory.Counter
 	Host            addmemory.Site
 	// Witnesses is newest first, which is the order in which they take over.
