@@ -171,7 +171,7 @@ func TestTheCopyThatARestoreWouldGoOnFromIsChosen(t *testing.T) {
 		"outranked":              {a: memberOf(quorum, first, 4), b: pointer, missing: 1, want: "a?"},
 		"without one guard":      {a: memberOf(guarded, first, 5), b: memberOf(guarded, first, 4), missing: 1, want: "a?"},
 	} {
-		got := ""
+		var got string
 		switch choice, err := Choose("x", map[string]Store{"a": c.a, "b": c.b}, c.missing); {
 		case err != nil:
 			got = string(fault.Of(err).Code)
