@@ -47,6 +47,9 @@ func (a *Agent) crampedBy() addmemory.Site {
 	return a.group.Cramped()
 }
 
+// Slight reports whether the agent is known to be below Bounds.SlightBytes.
+func (a *Agent) Slight() bool { return a.loader == nil && a.size() < a.engine.Bounds.SlightBytes() }
+
 // timersWait reports whether they must, and if so has the agent look again later.
 func (a *Agent) timersWait() bool {
 	e := a.engine

@@ -19,3 +19,6 @@ func Standard() Bounds {
 		LateChanges: LateChanges,
 	}
 }
+
+// SlightBytes is the size of an agent whose replica is kept up to date even on an exhausted disk.
+func (b *Bounds) SlightBytes() int { return b.LargeBytes / 8 }

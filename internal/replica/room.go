@@ -11,7 +11,17 @@ func (r *replica) benched(site addmemory.Site) bool {
 		return false
 	}
 	// A cramped agent takes no messages, and needs the vote for its trims and its stop.
-	return r.member.Empty(site) || disk.Exhausted && r.cramped() == 0
+	return r.member.Empty(site) || disk.Exhausted && r.cramped() == 0 && !r.slight()
+}
+
+// slight reports whether the replica is so small that even an exhausted disk should follow it.
+// If it has been trimmed, that is what frees the disk.
+func (r *replica) slight() bool {
+	if !r.member.Partial {
+		return r.member.Size() < r.engine.Bounds.SlightBytes()
+	}
+	// The agent knows the size of the parts that are in the store, but may be a step ahead.
+	return r.agent != nil && r.agent.Slight() && !r.stay.unsent()
 }
 
 // cramped is a member whose disk is full, if no majority has room. Otherwise it is zero.

@@ -126,7 +126,7 @@ func TestAStoreThatHeedsItsRoomCanDeleteItsWayOut(t *testing.T) {
 		}
 	}
 	check(t, s.Commit(deletions))
-	eventually(t, "there is room", func() bool { return s.Room() > 3<<20 })
+	eventually(t, "there is room", func() bool { return s.Room() > 2<<20 })
 }
 
 func TestFullAndExhaustedDoNotFlap(t *testing.T) {
@@ -141,7 +141,7 @@ func TestFullAndExhaustedDoNotFlap(t *testing.T) {
 		// Another program has filled the volume at a stroke.
 		{100, true, false}, {49, true, true},
 	} {
-		p.take(c.free)
+		p.take(c.free, 800)
 		if got := p.now.Load(); got.Full != c.full || got.Exhausted != c.exhausted || c.full != (p.room.Load() == 0) {
 			t.Errorf("with %d free, the space is %+v and the room %d", c.free, got, p.room.Load())
 		}
@@ -151,8 +151,8 @@ func TestFullAndExhaustedDoNotFlap(t *testing.T) {
 func TestTheReserveFollowsTheStoreRatherThanTheVolume(t *testing.T) {
 	p := &space{memtable: memtableBytes}
 	for tables, want := range map[uint64]uint64{0: 128 << 20, 1 << 30: 512 << 20, 10 << 30: 1152 << 20, 9 << 40: 8320 << 20} {
-		if p.tables.Store(tables); p.reserve() != want {
-			t.Errorf("with %d bytes of tables, the reserve is %d, want %d", tables, p.reserve(), want)
+		if got := p.reserve(tables, 0); got != want {
+			t.Errorf("with %d bytes of tables, the reserve is %d, want %d", tables, got, want)
 		}
 	}
 }

@@ -121,8 +121,7 @@ func (o Options) OpenOn(disk vfs.FS, path string) (_ *Store, err error) {
 		return nil, err
 	}
 	s.churn.rotated.Store(false) // A start reuses no log.
-	s.measureTables()
-	s.measure()
+	s.remeasure()
 	go s.keepMeasuring(upkeep)
 	go s.keepReclaiming(upkeep)
 	return s, nil

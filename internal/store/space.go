@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"math"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -24,7 +25,7 @@ const (
 
 	// The reserve has room for reservedLogs memtables, in logs and flushes. It has room too for
 	// the largest compaction. That is all the tables, up to reservedTables memtables, and in a
-	// large store a tenth of them, up to maxCompactionBytes.
+	// large store a tenth of them, up to maxCompactionBytes. A burst of writes can raise it.
 	reservedLogs       = 8
 	reservedTables     = 24
 	maxCompactionBytes = 8 << 30
@@ -47,9 +48,7 @@ type Space struct {
 type space struct {
 	// memtable is the size of one, and never changes.
 	memtable uint64
-	// tables is the size of all, as last seen.
-	tables atomic.Uint64
-	now    atomic.Pointer[Space]
+	now      atomic.Pointer[Space]
 	// room is engine.Finite's, and measuredRoom what it was before the latest commits.
 	room, measuredRoom atomic.Int64
 
@@ -69,22 +68,22 @@ func (p *space) open(disk vfs.FS, path string) {
 	p.room.Store(math.MaxInt64)
 }
 
-func (p *space) reserve() uint64 {
-	tables := p.tables.Load()
-	return reservedLogs*p.memtable + max(min(tables, reservedTables*p.memtable), min(tables/10, maxCompactionBytes))
+// reserve is for tables of some size. Those at the top, in level 0 and the next, are compacted at once.
+func (p *space) reserve(tables, top uint64) uint64 {
+	return reservedLogs*p.memtable + max(top, min(tables, reservedTables*p.memtable), min(tables/10, maxCompactionBytes))
 }
 
-func (p *space) take(free uint64) {
-	before, now := p.now.Load(), &Space{Free: free, Reserve: p.reserve()}
+func (p *space) take(free, reserve uint64) {
+	before, now := p.now.Load(), &Space{Free: free, Reserve: reserve}
 	now.Full = free < now.Reserve || before.Full && free < now.Reserve+now.Reserve/8
 	var room int64
 	if now.Full {
-		p.left = max(p.left, min(free, now.Reserve))
+		p.left = min(max(p.left, free), now.Reserve)
 		now.Exhausted = free < p.left/2 || before.Exhausted && free < p.left/4*3
 	} else {
-		// A byte is written to a log, and then to a table. The last messages may take a
-		// quarter of the reserve, or large ones would be refused by a disk that is never full.
-		p.left, room = 0, int64(min(free-now.Reserve/4*3, math.MaxInt64)/2)
+		// A byte is written to a log and a table, and then compacted. The last messages may take
+		// a quarter of the reserve, or large ones would be refused by a disk that is never full.
+		p.left, room = 0, int64(min(free-now.Reserve/4*3, math.MaxInt64)/3)
 	}
 	p.now.Store(now)
 	p.room.Store(room)
@@ -107,30 +106,39 @@ func (s *Store) SpaceChanged() <-chan struct{} { return s.space.changed }
 func (s *Store) Room() int64 { return s.space.room.Load() }
 
 // spend follows a commit. The nearer the volume is to full, the more often it is measured.
-func (s *Store) spend(bytes uint64) {
+func (s *Store) spend(db *pebble.DB, bytes uint64) {
 	if measured := s.space.measuredRoom.Load(); s.space.room.Add(-int64(bytes)) < measured-measured/8 {
-		s.measure()
+		s.measure(db)
 	}
 }
 
-func (s *Store) measure() {
-	s.space.measuring.Lock()
-	defer s.space.measuring.Unlock()
-	if usage, err := s.disk.GetDiskUsage(s.path); err == nil && usage.TotalBytes > 0 {
-		s.space.take(usage.AvailBytes)
+func (s *Store) measure(db *pebble.DB) {
+	p := &s.space
+	p.measuring.Lock()
+	defer p.measuring.Unlock()
+	usage, err := s.disk.GetDiskUsage(s.path)
+	if err != nil || usage.TotalBytes == 0 {
+		return
 	}
+	m := db.Metrics()
+	top := m.Levels[0].TablesSize
+	if next := slices.IndexFunc(m.Levels[1:], func(level pebble.LevelMetrics) bool { return level.TablesSize > 0 }); next >= 0 {
+		// If it is far above its limit, Pebble has an empty level above it for the next compaction.
+		top += min(m.Levels[1+next].TablesSize, top+int64(reservedTables*p.memtable))
+	}
+	// A compaction under way is what the reserve is for.
+	p.take(usage.AvailBytes+uint64(max(m.Compact.InProgressBytes, 0)), p.reserve(m.Table.Local.LiveSize, uint64(top)))
 }
 
-func (s *Store) measureTables() {
+func (s *Store) remeasure() {
 	_ = s.use(func(db *pebble.DB) error { // A store that has failed says so elsewhere.
-		s.space.tables.Store(db.Metrics().Table.Local.LiveSize)
+		s.measure(db)
 		return nil
 	})
 }
 
 func (s *Store) keepMeasuring(ctx context.Context) {
 	for wait.Sleep(ctx, measurePause) {
-		s.measureTables()
-		s.measure()
+		s.remeasure()
 	}
 }

@@ -93,7 +93,7 @@ func (s *Store) commitInTurn(writes []engine.Write) error {
 		if err := s.commit(db, writes); err != nil {
 			return err
 		}
-		s.spend(size)
+		s.spend(db, size)
 		return s.disk.writes.count(func() error {
 			_, err := s.tally.WriteAt(encodeTally(s.commits), 0)
 			return err
