@@ -168,10 +168,10 @@ func (c *candidate) store(plan *Plan) error {
 	return waitf("the other founders have yet to agree")
 }
 
-func (c *candidate) explain(step bootstrap.Step, poll *poll) *WaitError {
+func (c *candidate) explain(step bootstrap.Step, poll *poll) *waitError {
 	count, expect := len(poll.answers)+1, c.config.Expect
 	other := poll.answers[peer.ID(step.Peer)]
-	var reason *WaitError
+	var reason *waitError
 	switch step.Action {
 	case bootstrap.AwaitOneCluster:
 		var members []string
@@ -187,6 +187,9 @@ func (c *candidate) explain(step bootstrap.Step, poll *poll) *WaitError {
 		reason = waitf("no seed is a member of a cluster, and founding one needs an answer from all")
 	case bootstrap.AwaitCount:
 		reason = waitf("no seed is a member of a cluster, and founding one needs exactly %d peers; this one and its seeds make %d", expect, count)
+		if count > expect {
+			reason.Reason += fmt.Sprintf("; give all --expect %d, or start only %d until the cluster exists", count, expect)
+		}
 	case bootstrap.AwaitTerms:
 		reason = waitf("founders must agree, but %s has --expect %d and --redundancy %d, and this peer %d and %d",
 			other.addr, other.Terms.Expect, other.Terms.Redundancy, expect, c.config.Redundancy)

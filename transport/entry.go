@@ -7,26 +7,25 @@ import (
 	"time"
 )
 
-// WaitError says what a peer without a cluster waits for. Start returns one, with the
-// cause of its context, if that ends first.
-type WaitError struct {
+// waitError says what a peer without a cluster waits for.
+type waitError struct {
 	// Reason is the same for as long as the situation is.
 	Reason string
 	// Err is ErrUnreachable, or ErrSecretDiffers if a seed has another secret.
 	Err error
 }
 
-func (e *WaitError) Error() string { return e.Reason }
-func (e *WaitError) Unwrap() error { return e.Err }
+func (e *waitError) Error() string { return e.Reason }
+func (e *waitError) Unwrap() error { return e.Err }
 
-func waitf(format string, args ...any) *WaitError {
-	return &WaitError{Reason: fmt.Sprintf(format, args...), Err: ErrUnreachable}
+func waitf(format string, args ...any) *waitError {
+	return &waitError{Reason: fmt.Sprintf(format, args...), Err: ErrUnreachable}
 }
 
 // enter repeats an attempt to join or found a cluster, for as long as it says to wait.
 func (t *Transport) enter(ctx context.Context, report func(reason string), attempt func() (*admission, error)) (*admission, error) {
 	var (
-		waiting *WaitError
+		waiting *waitError
 		logged  string
 		// A founding of peers that start together passes in silence.
 		logAt    = time.Now().Add(t.timing.Heartbeat)
@@ -34,7 +33,7 @@ func (t *Transport) enter(ctx context.Context, report func(reason string), attem
 	)
 	for pause := firstRedial; ; pause = min(2*pause, t.timing.Redial) {
 		answer, err := attempt()
-		again, ok := errors.AsType[*WaitError](err)
+		again, ok := errors.AsType[*waitError](err)
 		switch {
 		case err == nil:
 			return answer, nil

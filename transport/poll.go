@@ -38,8 +38,9 @@ func (*inquiry) check() error { return nil }
 
 // standing is a seed's answer: that of a member, or else that of a candidate.
 type standing struct {
-	// A member gives its cluster's Key, or says that the caller's secret is Revoked.
+	// A member gives its cluster's Key and when it Joined, or says that the caller's secret is Revoked.
 	Key     Secret `json:"key,omitzero"`
+	Joined  int64  `json:"joined,omitempty"`
 	Revoked bool   `json:"revoked,omitempty"`
 
 	// Member is the record that a candidate would have.
@@ -62,7 +63,7 @@ func (s *standing) check() error {
 
 func (s *standing) outline(id peer.ID) bootstrap.Peer {
 	if s.Member == nil {
-		return bootstrap.Peer{ID: string(id), Cluster: Cluster{Key: s.Key}.ID()}
+		return bootstrap.Peer{ID: string(id), Cluster: Cluster{Key: s.Key}.ID(), Joined: s.Joined}
 	}
 	return bootstrap.Peer{ID: string(id), Terms: s.Terms, Plan: s.Plan.outline()}
 }
@@ -222,7 +223,7 @@ func (t *Transport) serveSeed(s network.Stream) error {
 		if age > 0 {
 			return writeMessage(s, &standing{Revoked: true})
 		}
-		return writeMessage(s, &standing{Key: t.clusterKey()})
+		return writeMessage(s, &standing{Key: t.clusterKey(), Joined: t.Self().Joined})
 	})
 }
 

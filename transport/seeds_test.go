@@ -1,15 +1,18 @@
 package transport
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"testing"
 
+	"github.com/libp2p/go-libp2p/core/crypto"
 	"github.com/libp2p/go-libp2p/core/host"
 	"github.com/libp2p/go-libp2p/core/network"
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -116,6 +119,12 @@ func (s *service) founded(t *testing.T, name string, options ...option) *testPee
 	return p
 }
 
+// hearsAllSeeds has a newcomer wait for the slowest, even once a member has answered.
+func hearsAllSeeds(p *testPeer) {
+	noTimeouts(p)
+	p.config.Timing.Heartbeat = patience
+}
+
 func names(p *testPeer) (all []string) {
 	for _, m := range p.Members() {
 		all = append(all, m.Name)
@@ -202,6 +211,43 @@ func TestANewcomerJoinsThroughASeedUnderAFreeName(t *testing.T) {
 	})
 }
 
+// Two sponsors could grant one name twice, which would expel a newcomer for good.
+func TestNewcomersApplyToTheSeniorMember(t *testing.T) {
+	t.Parallel()
+	dns := newService()
+	keys := []crypto.PrivKey{newKey(), newKey()}
+	slices.SortFunc(keys, func(a, b crypto.PrivKey) int {
+		return cmp.Compare(must(peer.IDFromPrivateKey(a)), must(peer.IDFromPrivateKey(b)))
+	})
+	senior := dns.founded(t, "a", noTimeouts, func(p *testPeer) { p.config.Key = keys[1] })
+	var sponsored atomic.Bool
+	junior := start(t, joining("b", senior), noTimeouts, func(p *testPeer) {
+		p.config.Key = keys[0]
+		p.onMembers = func(all []Member) error {
+			if len(all) > len(senior.recorder.roster()) {
+				sponsored.Store(true)
+			}
+			return nil
+		}
+	})
+	dns.publish("b", junior.Self().Addrs[0])
+	begin(t, dns.candidate("c", 0), dns.seeded, hearsAllSeeds).member(t)
+	if sponsored.Load() {
+		t.Error("the junior member admitted the newcomer")
+	}
+}
+
+func TestTooManyFoundersAreToldTheRemedy(t *testing.T) {
+	t.Parallel()
+	dns := newService()
+	other := plainHost(t)
+	dns.publish("b", other.Addrs()[0])
+	a, _ := dns.launch(t, "a", dns.candidate("a", 1))
+	b := begin(t, dns.candidate("b", 1), onHost(other), dns.seeded)
+	a.waitsFor(t, "give all --expect 2")
+	converged(t, 3, dns.founded(t, "c"), a.member(t), b.member(t))
+}
+
 func TestAFreeNameFitsTheLimit(t *testing.T) {
 	long := strings.Repeat("x", maxNameLength)
 	r := new(roster).with([]Member{{ID: newID(), Name: long}, {ID: newID(), Name: long[2:] + "-2"}})
@@ -271,11 +317,7 @@ func TestClustersWithOneSecretStayApart(t *testing.T) {
 	dns := newService()
 	// Without QUIC, a dial to a peer that has just stopped needs no time-out.
 	a, b := dns.founded(t, "a", listening(anyTCP)), dns.founded(t, "b")
-	newcomer := begin(t, dns.candidate("c", 3), dns.seeded, func(p *testPeer) {
-		// However slow the second cluster is to answer, it is heard.
-		noTimeouts(p)
-		p.config.Timing.Heartbeat = patience
-	})
+	newcomer := begin(t, dns.candidate("c", 3), dns.seeded, hearsAllSeeds)
 	newcomer.waitsFor(t, "different clusters")
 
 	logged := countErrors(t, "another cluster", b.id.String(), a.Cluster().ID())

@@ -36,10 +36,12 @@ type Plan struct {
 // Peer is what one peer says of itself.
 type Peer struct {
 	ID string
-	// Cluster is the ID of a member's cluster. The other fields are for a peer that has none.
+	// Cluster is the ID of a member's cluster, and Joined is when it became one.
 	Cluster string
-	Terms   Terms
-	Plan    Plan
+	Joined  int64
+	// Terms and Plan are for a peer that has no cluster.
+	Terms Terms
+	Plan  Plan
 }
 
 // Round is what a peer has heard in one round.
@@ -91,12 +93,8 @@ func Decide(r Round) Step {
 	all := append([]Peer{r.Self}, r.Others...)
 	slices.SortFunc(all, func(a, b Peer) int { return cmp.Compare(a.ID, b.ID) })
 
-	// Newcomers choose the same sponsor, so that it settles a clash of their names.
-	if sponsor, found := first(all, func(p Peer) bool { return p.Cluster != "" }); found {
-		if _, rival := first(all, func(p Peer) bool { return p.Cluster != "" && p.Cluster != sponsor.Cluster }); rival {
-			return Step{Action: AwaitOneCluster}
-		}
-		return Step{Action: Join, Peer: sponsor.ID}
+	if members := slices.DeleteFunc(slices.Clone(all), func(p Peer) bool { return p.Cluster == "" }); len(members) > 0 {
+		return join(members)
 	}
 
 	terms, plan := r.Self.Terms, r.Self.Plan
@@ -114,6 +112,16 @@ func Decide(r Round) Step {
 		return Step{Action: AwaitTerms, Peer: other.ID}
 	}
 	return agree(r.Self, all)
+}
+
+// join chooses the senior member as sponsor. That stays the same while newcomers join, so
+// one member settles any clash of their names.
+func join(members []Peer) Step {
+	sponsor := slices.MinFunc(members, func(a, b Peer) int { return cmp.Compare(a.Joined, b.Joined) })
+	if slices.ContainsFunc(members, func(p Peer) bool { return p.Cluster != sponsor.Cluster }) {
+		return Step{Action: AwaitOneCluster}
+	}
+	return Step{Action: Join, Peer: sponsor.ID}
 }
 
 // agree brings the right number of peers to the plan of the first.

@@ -200,6 +200,7 @@ func TestAPeerSaysWhatItWaitsFor(t *testing.T) {
 		want  Step
 	}{
 		{Round{Self: a, Others: []Peer{{ID: "c", Cluster: "x"}, {ID: "b", Cluster: "x"}}, Incomplete: true}, Step{Action: Join, Peer: "b"}},
+		{Round{Self: a, Others: []Peer{{ID: "b", Cluster: "x", Joined: 2}, {ID: "c", Cluster: "x", Joined: 1}}}, Step{Action: Join, Peer: "c"}},
 		{Round{Self: a, Others: []Peer{{ID: "b", Cluster: "x"}, {ID: "c", Cluster: "y"}}}, Step{Action: AwaitOneCluster}},
 		{Round{Self: Peer{ID: "a"}, Others: []Peer{b}}, Step{Action: AwaitMember}},
 		{Round{Self: a, Others: []Peer{b}, Incomplete: true}, Step{Action: AwaitSeeds}},
