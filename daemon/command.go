@@ -171,7 +171,7 @@ func readTicket(ticket string) (string, error) {
 		ticket = string(text)
 	}
 	// A failed $(fpnode ticket) must not found a second cluster.
-	if ticket = strings.TrimSpace(ticket); ticket == "" {
+	if strings.TrimSpace(ticket) == "" {
 		return "", cli.Usagef("the ticket of --join is empty; get one from a member with 'fpnode ticket'")
 	}
 	return ticket, nil

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/engine"
@@ -13,8 +14,14 @@ import (
 	"github.com/fpnode/fpnode/internal/wire"
 )
 
-// openStore refuses to found a cluster in a folder that has lost its store.
+// openStore refuses to found a cluster in a folder that has lost its store, or in the one
+// above the peer's own.
 func (c *Config) openStore(dir string) (*store.Store, error) {
+	if len(c.Seeds) > 0 && !hadStore(dir) {
+		if inner := restoredInside(dir, c.Name); inner != "" {
+			return nil, fault.New(fault.Conflict, "the folder %s belongs to no peer, but %s does; give that as --dir, or move its contents up, or remove it to start afresh", dir, inner)
+		}
+	}
 	options := store.Options{MustExist: c.Join == "" && len(c.Seeds) == 0 && hadStore(dir), MarkLoss: markBehind, AcceptLoss: c.AcceptLoss}
 	s, err := options.Open(dir)
 	if errors.Is(err, store.ErrEmpty) {
@@ -29,6 +36,19 @@ func (c *Config) openStore(dir string) (*store.Store, error) {
 func hadStore(dir string) bool {
 	info, err := os.Stat(filepath.Join(dir, wasm.LibraryFolder))
 	return err == nil && info.IsDir()
+}
+
+// restoredInside returns the folder in dir that Restore would have made for a peer which
+// asks for name, if there is one. The peer may have a derived name, or with "" any.
+func restoredInside(dir, name string) string {
+	entries, _ := os.ReadDir(dir) // Opening the store explains a folder that is unfit.
+	for _, entry := range entries {
+		fits := name == "" || strings.HasPrefix(entry.Name()+"-", name+"-")
+		if inner := filepath.Join(dir, entry.Name()); fits && hadStore(inner) {
+			return inner
+		}
+	}
+	return ""
 }
 
 // markBehind makes what is left of a damaged store count as an older copy, so that

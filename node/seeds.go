@@ -10,8 +10,6 @@ import (
 
 	"github.com/libp2p/go-libp2p/core/peer"
 	"github.com/multiformats/go-multiaddr"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
 
 	"github.com/fpnode/fpnode/directory/registry"
 	"github.com/fpnode/fpnode/fault"
@@ -28,6 +26,9 @@ func parseSeeds(texts []string) ([]multiaddr.Multiaddr, error) {
 	for i, text := range texts {
 		var err error
 		if addrs[i], err = multiaddr.NewMultiaddr(text); err != nil {
+			if _, err := transport.ParseTicket(text); err == nil {
+				return nil, fault.New(fault.Invalid, "a ticket cannot be a seed; give it to --join")
+			}
 			return nil, fault.New(fault.Invalid, "%.300q cannot be a seed: it is not a multiaddr such as /dns4/example.org/tcp/7701", text)
 		}
 	}
@@ -86,6 +87,9 @@ func (c *Config) secret() (secret transport.Secret, err error) {
 		if text, err = readSecret(c.SecretFile); err != nil {
 			return secret, fmt.Errorf("cannot read the secret: %w", err)
 		}
+	} else if _, err := os.Stat(text); err == nil {
+		// A long path would pass for random, and anyone could guess it.
+		return secret, fault.New(fault.Invalid, "the secret is the name of a file; to use what is in it, write --secret @FILE")
 	}
 	if secret, err = transport.ParseSecret(text); err != nil {
 		return secret, startFailure(err)
@@ -98,7 +102,7 @@ func readSecret(path string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	text, err := io.ReadAll(io.LimitReader(transform.NewReader(file, unicode.BOMOverride(transform.Nop)), secretFileBytes+1))
+	text, err := io.ReadAll(io.LimitReader(file, secretFileBytes+1))
 	if err == nil && len(text) > secretFileBytes {
 		err = fmt.Errorf("%s is larger than %d bytes", path, secretFileBytes)
 	}

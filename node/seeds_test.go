@@ -1,11 +1,13 @@
 package node
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/libp2p/go-libp2p"
@@ -69,17 +71,67 @@ func TestAStartWithSeedsWaitsUntilItsContextEnds(t *testing.T) {
 	wantReply(t, start(t, config), "total", "5", "5", WithKind("counter"))
 }
 
+func asUTF16(t *testing.T, text string) string {
+	wide, err := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(text)
+	check(t, err)
+	return wide
+}
+
 func TestASecretFileMayBeSavedByAnyEditor(t *testing.T) {
 	t.Parallel()
-	want, err := transport.ParseSecret(testSecret)
+	// openssl wraps long secrets in base64.
+	want, err := transport.ParseSecret(testSecret + "\nsecond+line")
 	check(t, err)
-	wide, err := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(testSecret + "\r\n")
-	check(t, err)
-	for _, text := range []string{"\uFEFF" + testSecret + "\r\n", wide} {
+	const saved = testSecret + "\r\nsecond+line\r\n"
+	for _, text := range []string{"\uFEFF" + saved, asUTF16(t, saved)} {
 		config := Config{SecretFile: filepath.Join(t.TempDir(), "secret")}
 		check(t, os.WriteFile(config.SecretFile, []byte(text), 0o600))
 		if got, err := config.secret(); err != nil || got != want {
 			t.Errorf("%q gave another secret, or %v", text, err)
 		}
 	}
+}
+
+func TestATicketMayBeSavedByPowerShell(t *testing.T) {
+	t.Parallel()
+	start(t, Config{Join: asUTF16(t, start(t, Config{}).Ticket()+"\r\n")})
+}
+
+func TestThePathOfASecretIsNoSecret(t *testing.T) {
+	t.Parallel()
+	config := Config{Secret: filepath.Join(t.TempDir(), "secret")}
+	check(t, os.WriteFile(config.Secret, []byte(testSecret), 0o600))
+	_, err := config.secret()
+	wantFault(t, err, fault.Invalid, "@FILE")
+}
+
+func TestATicketGivenAsASeedIsNotPrinted(t *testing.T) {
+	t.Parallel()
+	ticket := start(t, Config{}).Ticket()
+	_, err := Start(t.Context(), Config{Dir: t.TempDir(), Seeds: []string{ticket}})
+	wantFault(t, err, fault.Invalid, "--join")
+	if strings.Contains(err.Error(), ticket[:32]) {
+		t.Error(err)
+	}
+}
+
+func TestSeedsFoundNothingAboveARestoredFolder(t *testing.T) {
+	t.Parallel()
+	var archive bytes.Buffer
+	_, err := start(t, Config{Name: "p"}).Backup(t.Context(), &archive, BackupOptions{})
+	check(t, err)
+	volume := t.TempDir()
+	restored, err := Restore(t.Context(), &archive, RestoreOptions{Into: volume})
+	check(t, err)
+
+	h, err := libp2p.New(libp2p.ListenAddrStrings(anyPort...), libp2p.DisableMetrics())
+	check(t, err)
+	t.Cleanup(func() { _ = h.Close() })
+	config := Config{Dir: volume, Host: h, Seeds: formatAddrs(h.Addrs()), Secret: testSecret, Expect: 1}
+	for _, config.Name = range []string{"p", ""} {
+		_, err = Start(t.Context(), config)
+		wantFault(t, err, fault.Conflict, restored.Dirs["p"])
+	}
+	config.Name = "other"
+	start(t, config)
 }

@@ -3,9 +3,10 @@ package transport
 import (
 	"fmt"
 	"strings"
-	"unicode"
 
 	"golang.org/x/crypto/argon2"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 )
 
 // The cost of one guess at a secret. Every peer must derive the same, so these never change.
@@ -16,13 +17,14 @@ const (
 )
 
 // ParseSecret turns the text that an operator gave every peer into the cluster's secret,
-// ignoring white space and a byte order mark around it. A ticket stands for the secret in it.
+// whatever its encoding, its line ends and the white space around it. A ticket stands for the
+// secret in it.
 //
 // A candidate offers a proof of the secret to whatever answers at a seed's address, which
 // can then test guesses at leisure. So the text must look random, and is stretched with
 // Argon2id. Errors wrap [ErrWeakSecret] or [ErrBadTicket], and never quote text.
 func ParseSecret(text string) (Secret, error) {
-	text = trimText(text)
+	text = cleanText(text)
 	if len(text) >= minTicketLength && strings.HasPrefix(text, ticketPrefix+ticketVersion) {
 		ticket, err := ParseTicket(text)
 		return ticket.Secret, err
@@ -46,6 +48,9 @@ func variety(text string) int {
 	return len(seen)
 }
 
-func trimText(text string) string {
-	return strings.TrimFunc(text, func(r rune) bool { return unicode.IsSpace(r) || r == '\uFEFF' })
+// cleanText undoes what editors and shells do to the text of a file.
+func cleanText(text string) string {
+	// The decoders replace what they cannot read, and never fail.
+	text, _, _ = transform.String(unicode.BOMOverride(transform.Nop), text)
+	return strings.TrimSpace(strings.ReplaceAll(text, "\r\n", "\n"))
 }

@@ -54,10 +54,10 @@ func (t Ticket) String() string { return fmt.Sprintf("ticket %s via %v", redacte
 // LogValue describes the ticket without its secret.
 func (t Ticket) LogValue() slog.Value { return slog.StringValue(t.String()) }
 
-// ParseTicket decodes the result of [Ticket.Encode], ignoring white space and a
-// byte order mark around it. Errors wrap [ErrBadTicket] and never quote text.
+// ParseTicket decodes the result of [Ticket.Encode], in UTF-8 or UTF-16 and with any
+// white space around it. Errors wrap [ErrBadTicket] and never quote text.
 func ParseTicket(text string) (Ticket, error) {
-	text = trimText(text)
+	text = cleanText(text)
 	if len(text) > maxTicketLength {
 		return Ticket{}, fmt.Errorf("%w: it is longer than %d characters", ErrBadTicket, maxTicketLength)
 	}
