@@ -62,7 +62,7 @@ func printReport(report node.Report) error {
 		}
 	}
 	for _, r := range report.Renamed {
-		if _, err := fmt.Printf("peer %[1]s asked for the name %[2]s, which another member has; if that one is gone for good, run 'fpnode forget %[2]s'\n", cli.Printable(r.Peer), cli.Printable(r.Wanted)); err != nil {
+		if _, err := fmt.Println(cli.Printable(explainRenamed(r, report.Unreachable))); err != nil {
 			return err
 		}
 	}
@@ -78,4 +78,15 @@ func printReport(report node.Report) error {
 	}
 	_, err := fmt.Println(printable(summary))
 	return err
+}
+
+// explainRenamed advises forgetting only a peer that does not answer.
+func explainRenamed(r node.Renamed, unreachable []string) string {
+	text := fmt.Sprintf("peer %s asked for the name %s, which another member has", r.Peer, r.Wanted)
+	for _, peer := range []string{r.Peer, r.Wanted} {
+		if slices.Contains(unreachable, peer) {
+			return fmt.Sprintf("%s; if the folder of %[2]s is gone for good, run 'fpnode forget %[2]s'", text, peer)
+		}
+	}
+	return text
 }
