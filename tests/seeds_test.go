@@ -107,6 +107,15 @@ func TestTheSameFlagsMakeOneClusterWhateverTheFolders(t *testing.T) {
 			t.Errorf("%s is in cluster %q, not %q", p, got, cluster)
 		}
 	}
+
+	// The remedy of the manual.
+	for _, lost := range []string{"p0", "p0-2", "p2"} {
+		p1.fpnode("forget", lost, "--force").succeeds()
+	}
+	d.awaitMembership()
+	p1.spawn("fresh", "counter")
+	p1.fpnode("recover", "--all", "--force").succeeds()
+	p1.expectReply("total", "1", 102)
 }
 
 func TestSeedsAndTicketsReuniteMembersThatHaveAllMoved(t *testing.T) {
