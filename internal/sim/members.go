@@ -49,6 +49,11 @@ func (p *peer) learn(other *peer) {
 func (w *world) expel(p *peer) {
 	p.left = true
 	w.peers = w.others(p)
+	for _, q := range w.peers {
+		if q.commit != nil {
+			q.goneMeanwhile = append(q.goneMeanwhile, p)
+		}
+	}
 	w.gossip()
 }
 

@@ -71,6 +71,9 @@ func (w *world) transmit(from, to *peer, frame wire.Frame) {
 	default:
 		w.lastFrame = w.now
 	}
+	if r, ok := frame.(*wire.Register); ok {
+		w.inspectRegister(from, r)
+	}
 	if b, ok := frame.(*wire.Batch); ok && len(b.Messages) > 0 {
 		w.batches++
 	}

@@ -342,13 +342,8 @@ func (w *world) inspectRecord(p *peer, name string, value []byte) {
 	if record.Replica != nil {
 		w.inspectReplica(p, name, record.Replica)
 	}
-	history := w.histories[name]
 	stays := append(record.Registration.Born.Initial(w.redundancy), addmemory.Entry{Site: p.id, Counter: record.Tables.Mob})
-	for _, e := range slices.Concat(stays, w.virtualStays(p, record, history)) {
-		if _, known := history[e.Counter]; !known {
-			history[e.Counter] = e.Site
-		}
-	}
+	w.noteStays(name, slices.Concat(stays, w.virtualStays(p, name, slices.Concat(record.Tables.Ack, record.Tables.Pres))))
 	for _, tombstone := range record.Registration.Tombstones {
 		w.ended[birth{name, tombstone.Birth}] = true
 		if !tombstone.Lost {
@@ -377,11 +372,26 @@ func (w *world) mirror(p *peer, name string, value []byte) *wire.Record {
 	return record
 }
 
+func (w *world) noteStays(name string, stays addmemory.Memory) {
+	for _, e := range stays {
+		if _, known := w.histories[name][e.Counter]; !known {
+			w.histories[name][e.Counter] = e.Site
+		}
+	}
+}
+
+// inspectRegister follows recruits that came and went between two of their host's commits.
+func (w *world) inspectRegister(host *peer, r *wire.Register) {
+	if len(r.Pointers) > 0 && r.Pointers[0].Site == host.id && w.histories[r.Name] != nil {
+		w.noteStays(r.Name, w.virtualStays(host, r.Name, r.Pointers[1:]))
+	}
+}
+
 // virtualStays is the visits by which a host has just recruited sites, each with
 // the host's own stay before it.
-func (w *world) virtualStays(p *peer, r *wire.Record, history map[addmemory.Counter]addmemory.Site) (stays addmemory.Memory) {
-	for _, e := range slices.Concat(r.Tables.Ack, r.Tables.Pres) {
-		if _, known := history[e.Counter]; !known && w.inform != registry.InformOff {
+func (w *world) virtualStays(p *peer, name string, remembered addmemory.Memory) (stays addmemory.Memory) {
+	for _, e := range remembered {
+		if _, known := w.histories[name][e.Counter]; !known && w.inform != registry.InformOff {
 			before := e.Counter
 			before.Moves--
 			stays = append(stays, e, addmemory.Entry{Site: p.id, Counter: before})

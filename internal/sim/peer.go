@@ -63,6 +63,8 @@ type peer struct {
 	polling bool
 	wake    time.Duration
 
+	// goneMeanwhile is the peers that have left while its disk was behind its memory.
+	goneMeanwhile []*peer
 	// commit is on its way to the disk, with the steps that it makes final. ran is
 	// the steps that await the next.
 	commit          []engine.Write
@@ -202,6 +204,8 @@ func (p *peer) carryOut() {
 			p.sync()
 			p.step(site.Synced{})
 		})
+	} else if p.commit == nil {
+		p.goneMeanwhile = nil
 	}
 	for _, run := range effects.Decided {
 		w.decide(w.undecided[run])
@@ -323,5 +327,9 @@ func (p *peer) sync() {
 		p.w.committed(s)
 	}
 	p.w.inspect(p, p.commit)
+	if len(p.goneMeanwhile) > 0 {
+		// The commit may close a stay in favour of a group that counted on them.
+		p.w.writeOffGroups(p.goneMeanwhile, true)
+	}
 	p.commit, p.committing = nil, nil
 }

@@ -171,12 +171,9 @@ func (w *world) writeOff(set []*peer, since time.Duration) {
 			w.forgetEndsSince(p.backup)
 		}
 	}
+	// Some copy has an agent that is older than them all.
+	w.writeOffGroups(set, since == 0 || len(set) < len(w.peers))
 	for name, records := range w.stored {
-		if w.overstrained(name, set) {
-			// Some copy has an agent that is older than them all.
-			w.mortal[name] = w.mortal[name] || since == 0 || len(set) < len(w.peers)
-			w.damage(name, 0)
-		}
 		for q, r := range records {
 			for _, a := range r.Agents {
 				lost := slices.Contains(set, q) && (a.Leaving == nil || !w.arrived(name, a.Leaving)) ||
@@ -186,6 +183,16 @@ func (w *world) writeOff(set []*peer, since time.Duration) {
 					w.damage(name, since)
 				}
 			}
+		}
+	}
+}
+
+// writeOffGroups excuses the protected agents that cannot survive the loss of some disks.
+func (w *world) writeOffGroups(set []*peer, mortal bool) {
+	for name := range w.stored {
+		if w.overstrained(name, set) {
+			w.mortal[name] = w.mortal[name] || mortal
+			w.damage(name, 0)
 		}
 	}
 }

@@ -48,6 +48,9 @@ func TestForgetObjectsToEveryLoss(t *testing.T) {
 	empty := func(left cluster) StoreReport {
 		return StoreReport{Watched: wire.Watched{Reached: wire.Reached{Progress: 5, Empty: true, Departed: uint64(len(left))}}}
 	}
+	closing := replicaOf(agentrt.Quorum, 1)
+	closing.Replica.Next = new(closing.Replica.Stay)
+	closing.Replica.Next.Witnesses = []addmemory.Site{d, b}
 	for name, test := range map[string]struct {
 		seen        LastSeen
 		left        cluster
@@ -55,17 +58,18 @@ func TestForgetObjectsToEveryLoss(t *testing.T) {
 		unreachable []string
 		want        string
 	}{
-		"an agent elsewhere":        {seen: pointerTo(b, agentrt.Disk)},
-		"an agent there":            {seen: pointerTo(a, agentrt.Disk), want: `lose its agents: "x"`},
-		"an agent on its way there": {seen: LastSeen{Name: "x", MovingTo: a}, want: `risk "x"`},
-		"a group without a host":    {seen: pointerTo(d, agentrt.Quorum), left: cluster{d}, want: "lose its agents"},
-		"a majority is left":        {seen: replicaOf(agentrt.Quorum, 1)},
-		"a minority is left":        {seen: replicaOf(agentrt.Quorum, 1), left: cluster{b}, want: `no majority for "x"`},
-		"a guard is left":           {seen: replicaOf(agentrt.Guarded, 1), left: cluster{b}},
-		"nobody is left":            {seen: replicaOf(agentrt.Guarded, 1), left: cluster{b, c}, want: "lose its agents"},
-		"it has started again":      {other: StoreReport{Watched: wire.Watched{Started: 5}}, want: "not known to have stopped with none"},
-		"a member is catching up":   {other: StoreReport{Behind: true}, want: "the restored c must"},
-		"members give no answer":    {unreachable: []string{"d", "b", "d"}, want: "unavailable: cannot tell what peer \"a\" holds while b, d do"},
+		"an agent elsewhere":           {seen: pointerTo(b, agentrt.Disk)},
+		"an agent there":               {seen: pointerTo(a, agentrt.Disk), want: `lose its agents: "x"`},
+		"an agent on its way there":    {seen: LastSeen{Name: "x", MovingTo: a}, want: `risk "x"`},
+		"a group without a host":       {seen: pointerTo(d, agentrt.Quorum), left: cluster{d}, want: "lose its agents"},
+		"a majority is left":           {seen: replicaOf(agentrt.Quorum, 1)},
+		"a minority is left":           {seen: replicaOf(agentrt.Quorum, 1), left: cluster{b}, want: `no majority for "x"`},
+		"a minority of the next group": {seen: closing, left: cluster{d}, want: `no majority for "x"`},
+		"a guard is left":              {seen: replicaOf(agentrt.Guarded, 1), left: cluster{b}},
+		"nobody is left":               {seen: replicaOf(agentrt.Guarded, 1), left: cluster{b, c}, want: "lose its agents"},
+		"it has started again":         {other: StoreReport{Watched: wire.Watched{Started: 5}}, want: "not known to have stopped with none"},
+		"a member is catching up":      {other: StoreReport{Behind: true}, want: "the restored c must"},
+		"members give no answer":       {unreachable: []string{"d", "b", "d"}, want: "unavailable: cannot tell what peer \"a\" holds while b, d do"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			forget := Forget{Peer: a, Unreachable: test.unreachable}

@@ -8,6 +8,7 @@ import (
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/fault"
 	"github.com/fpnode/fpnode/internal/limit"
+	"github.com/fpnode/fpnode/internal/replica/protect"
 	"github.com/fpnode/fpnode/internal/restore"
 	"github.com/fpnode/fpnode/internal/wire"
 )
@@ -34,7 +35,15 @@ func (s LastSeen) FateWithout(gone addmemory.Site, members Members) Fate {
 		}
 		return Survives
 	}
-	stay := &s.Replica.Stay
+	fate := groupWithout(&s.Replica.Stay, gone, members)
+	// A closing that is under way cannot be taken back.
+	if next := s.Replica.Next; next != nil && !next.Final {
+		fate = max(fate, min(Halts, groupWithout(next, gone, members)))
+	}
+	return fate
+}
+
+func groupWithout(stay *protect.Stay, gone addmemory.Site, members Members) Fate {
 	remaining := len(slices.DeleteFunc(stay.Group(), func(site addmemory.Site) bool { return site == gone || members.Left(site) }))
 	switch {
 	case !stay.Includes(gone) || remaining >= needed(stay):
