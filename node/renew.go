@@ -1,9 +1,14 @@
 package node
 
 import (
+	"crypto/sha256"
+	"encoding/binary"
 	"errors"
+	"fmt"
 
+	"github.com/fpnode/fpnode/internal/engine"
 	"github.com/fpnode/fpnode/internal/store"
+	"github.com/fpnode/fpnode/internal/wire"
 )
 
 // renewCluster makes the store of a stopped peer that of a new cluster, which cannot meet
@@ -23,5 +28,25 @@ func renewCluster(s *store.Store, salt []byte) error {
 	for i := range p.Members {
 		p.Members[i].Addrs = nil
 	}
-	return p.save(s)
+	state, err := restoredState(s, salt)
+	if err != nil {
+		return err
+	}
+	return p.save(s, state)
+}
+
+// restoredState tells the site that the old cluster may have run on.
+func restoredState(s store.Reader, salt []byte) (engine.Write, error) {
+	key := []byte(wire.StateKey)
+	data, err := s.Get(key)
+	if err != nil {
+		return engine.Write{}, err
+	}
+	state, err := wire.StateFormat.Decode(data)
+	if err != nil {
+		return engine.Write{}, fmt.Errorf("the peer's state in the store is damaged: %w", err)
+	}
+	digest := sha256.Sum256(salt)
+	state.MarkRestored(max(1, binary.BigEndian.Uint64(digest[:])))
+	return engine.Write{Key: key, Value: wire.StateFormat.Encode(state)}, nil
 }

@@ -130,7 +130,21 @@ func (a *Agent) resume() {
 	a.expireAt, a.setBack = a.engine.Now(), true
 	if !a.leaving() {
 		a.outboxes.Resume()
+		a.allowForRestore()
 	}
+}
+
+// allowForRestore acts once for each backup that the agent comes out of. The old cluster ran on,
+// so the next numbers of its streams, which are step IDs, and of its mail may have been used.
+func (a *Agent) allowForRestore() {
+	restored := a.host.cfg.Restored
+	if restored == 0 || restored == a.header.Restored || a.Ended() {
+		return
+	}
+	a.header.Restored = restored
+	a.outboxes.Seal()
+	a.diverge()
+	a.durability.SaveHeader()
 }
 
 // remove takes the agent off this site, and its parts out of the store.

@@ -87,6 +87,7 @@ func (s *Agents) Restart() {
 
 // Create starts a new agent that is not protected. With mailed, a mailbox may have had its name.
 func (s *Agents) Create(header wire.Header, mailed bool) {
+	header.Restored = s.host.cfg.Restored
 	a := s.newAgent(header)
 	a.install()
 	if mailed {

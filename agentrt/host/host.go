@@ -26,6 +26,8 @@ type Config struct {
 	Captures Captures
 	// Log takes the lines of Step.Log, wherever runs are executed. It may be nil.
 	Log func(agent, text string)
+	// Restored is the site's wire.State.Restored.
+	Restored uint64
 }
 
 // Parts is the parts of a site that a host uses.

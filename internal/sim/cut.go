@@ -122,6 +122,9 @@ func (w *world) restoreCut(saved map[*peer]*snapshot, gap time.Duration) {
 		if s := saved[p]; s != nil {
 			changed = append(changed, w.recordsChanged(p, s.disk)...)
 			p.disk, p.shelves, p.members = s.disk, s.shelves, s.members
+			state, _ := wire.StateFormat.Decode(p.disk[wire.StateKey])
+			state.MarkRestored(uint64(w.now) + 1)
+			p.disk[wire.StateKey] = wire.StateFormat.Encode(state)
 		}
 	}
 	for _, inspect := range changed {

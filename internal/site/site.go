@@ -131,7 +131,7 @@ func Open(cfg Config, now engine.Clock) (*Site, error) {
 	s.migrator = migrate.New(e, s.roster, s.code, transfers, s.rescan.start)
 	s.host = host.New(
 		host.Parts{Engine: e, Roster: s.roster, Letters: s.letters, Code: s.code, Senders: s.senders, Migrator: s.migrator},
-		host.Config{Route: cfg.Route, RetryFor: cfg.RetryFor, Place: cfg.Place, Captures: cfg.Captures, Log: cfg.Log},
+		host.Config{Route: cfg.Route, RetryFor: cfg.RetryFor, Place: cfg.Place, Captures: cfg.Captures, Log: cfg.Log, Restored: s.written.Restored},
 	)
 	s.replicas = replica.New(e, s.roster, s.code, transfers)
 	s.inquirer = inquiry.New(e, s.roster, s.inquire)
@@ -192,7 +192,7 @@ func (s *Site) commit() []engine.Write {
 	}
 	writes = s.census.flush(writes)
 	writes = s.registry.Flush(writes)
-	state := wire.State{StoreAge: s.monitor.Commit(awaited), Forgotten: s.registry.Forgotten(), Scanned: s.rescan.scanned}
+	state := wire.State{StoreAge: s.monitor.Commit(awaited), Forgotten: s.registry.Forgotten(), Scanned: s.rescan.scanned, Restored: s.written.Restored}
 	state.Letters, state.LetterBytes = s.letters.Usage()
 	// An empty commit would sync nothing, and look like none to the driver.
 	if state != s.written || len(writes) == 0 {

@@ -22,6 +22,15 @@ type State struct {
 	Scanned uint64
 	// Letters and LetterBytes count the dead letters, for package letters.
 	Letters, LetterBytes uint64
+	// Restored, if not zero, stands for the last backup that the store has come out of.
+	Restored uint64
+}
+
+// MarkRestored is for a store that comes out of a backup, which has a number other than zero.
+// The old cluster ran on after it, and gave out numbers that the store does not know of.
+func (s *State) MarkRestored(backup uint64) {
+	// Any name may have had a mailbox there.
+	s.Restored, s.Mail = backup, true
 }
 
 // StoreAge says how far a store has got.
@@ -97,6 +106,8 @@ type Header struct {
 	StaleGuards bool
 	// Pinned has the witnesses that a change of level has named, with a zero byte between two.
 	Pinned string
+	// Restored is the last [State.Restored] that it has allowed for.
+	Restored uint64
 }
 
 // Has reports whether parts of a class count. An agent that has ended has no folders or keys,
@@ -258,6 +269,7 @@ func stateFields(c *codec, v *State) {
 		v.Mail = true
 	}
 	instant(c, 9, &v.Wall)
+	number(c, 10, &v.Restored)
 }
 
 func timerFields(c *codec, v *Timer) {
@@ -295,6 +307,7 @@ func headerFields(c *codec, v *Header) {
 	number(c, 15, &v.LastVersion)
 	flag(c, 16, &v.StaleGuards)
 	text(c, 17, &v.Pinned)
+	number(c, 18, &v.Restored)
 }
 
 func noticeFields(c *codec, v *router.Batch) {

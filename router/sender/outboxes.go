@@ -111,6 +111,14 @@ func (o *Outboxes) Resume() {
 	}
 }
 
+// Seal keeps later messages off the present streams.
+func (o *Outboxes) Seal() {
+	for _, x := range o.sorted() {
+		x.outbox.Seal()
+		x.noteBinding()
+	}
+}
+
 // Rewind gives up on the messages, which come from an older copy of the store.
 func (o *Outboxes) Rewind() {
 	for _, x := range o.sorted() {
