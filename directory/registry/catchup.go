@@ -91,6 +91,10 @@ func (r *Registry) Reconcile(name string, entry *wire.Entry, evidence Evidence) 
 	othersWouldKnow := !sole || slices.ContainsFunc(tables.Pres.Sites(), r.roster.Has)
 	forgotten = othersWouldKnow && !vouched && !evidence.Again
 
+	if pointed := tables.Birth(); pointed > entry.Registration.Born.Birth && r.views.electorate(name).Includes(r.engine.Self.Site) {
+		// Only pointers are left of that birth. Another agent must not get its number.
+		r.forgotten.Merge(wire.Forgotten{Floor: pointed})
+	}
 	switch {
 	case !tables.Present:
 	case forgotten || evidence.Replica != nil:
