@@ -1,7 +1,6 @@
 package replica
 
 import (
-	"slices"
 	"strings"
 	"time"
 
@@ -35,7 +34,7 @@ func (s *Seat) ReceiveReplicate(from addmemory.Site, f *wire.Replicate) {
 	if s.decline(from, c.Stay.Counter) || s.lacksCode(from, f) {
 		return
 	}
-	if slices.Contains(c.Stay.Witnesses, s.engine.Self.Site) && !s.invited.stay.After(c.Stay.Counter) {
+	if c.Stay.Includes(s.engine.Self.Site) && !s.invited.stay.After(c.Stay.Counter) {
 		s.invited = invitation{c.Stay.Counter, s.engine.After(invitationRepeats * s.engine.Timing.ResendMax)}
 	}
 	switch {
@@ -56,7 +55,7 @@ func (s *Seat) ReceiveReplicate(from addmemory.Site, f *wire.Replicate) {
 	}
 }
 
-// invitation is the latest stay that was heard to have this site as a witness. If the site left
+// invitation is the latest stay that was heard to have this site in its group. If the site left
 // before it had that replica, the group might lose its majority.
 type invitation struct {
 	stay  addmemory.Counter
