@@ -13,7 +13,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/fpnode/fpnode/agentrt"
 	"github.com/fpnode/fpnode/fault"
+	"github.com/fpnode/fpnode/internal/wasm"
 	"github.com/fpnode/fpnode/internal/wasm/wasmtest"
 )
 
@@ -35,12 +37,13 @@ func backUp(t *testing.T, n *Node, options BackupOptions) (BackupInfo, []byte) {
 	return info, archive.Bytes()
 }
 
-func startRestored(t *testing.T, archive []byte) (nodes []*Node) {
+func startRestored(t *testing.T, config Config, archive []byte) (nodes []*Node) {
 	t.Helper()
 	restored, err := Restore(t.Context(), bytes.NewReader(archive), RestoreOptions{Into: t.TempDir()})
 	check(t, err)
 	for _, name := range restored.Backup.Peers {
-		nodes = append(nodes, start(t, Config{Dir: restored.Dirs[name]}))
+		config.Dir = restored.Dirs[name]
+		nodes = append(nodes, start(t, config))
 	}
 	return nodes
 }
@@ -78,7 +81,7 @@ func TestABackupUnderTrafficRestoresToACurrentCluster(t *testing.T) {
 	}
 	wantReply(t, a, "box", "too late", "2")
 
-	nodes := startRestored(t, archive)
+	nodes := startRestored(t, Config{}, archive)
 	total, err := nodes[2].Call(ctx, "sum", []byte("0"))
 	if count, _ := strconv.Atoi(string(total)); err != nil || count < 1 {
 		t.Fatalf("the restored sum is %q, %v", total, err)
@@ -95,6 +98,81 @@ func TestABackupUnderTrafficRestoresToACurrentCluster(t *testing.T) {
 	}
 	if nodes[0].transport.Cluster().ID() == a.transport.Cluster().ID() {
 		t.Error("the restored cluster could meet the old one")
+	}
+}
+
+func TestARestoredClusterReusesNoNumberThatOthersHaveSeen(t *testing.T) {
+	t.Parallel()
+	kinds := agentrt.Kinds{
+		"relay": func(step *agentrt.Step, msg agentrt.Message) error {
+			step.Send("till", msg.Body)
+			return nil
+		},
+		"till": func(step *agentrt.Step, _ agentrt.Message) error {
+			step.Send("box", []byte(step.ID()))
+			return nil
+		},
+	}
+	for _, level := range []agentrt.Protection{Disk, Quorum} {
+		t.Run(string(level), func(t *testing.T) {
+			t.Parallel()
+			old := clusterOf(t, Config{Kinds: kinds}, "a", "b", "c")
+			for _, n := range old {
+				n.admin.Snapshots.Lease = time.Minute
+			}
+			for name, kind := range map[string]string{"relay": "relay", "till": "till", "box": "mailbox"} {
+				spawn(t, old[0], name, Spec{Kind: kind, Protect: level})
+			}
+			// pay returns the next mail, which has the ID of a step that an agent has caused.
+			pay := func(n *Node, after uint64) Mail {
+				t.Helper()
+				wantReply(t, n, "relay", "", "")
+				mail, _, err := n.Inbox(t.Context(), "box", InboxQuery{After: after, Wait: DefaultWait})
+				if err != nil || len(mail) != 1 {
+					t.Fatalf("the mail after %d is %v, %v", after, mail, err)
+				}
+				return mail[0]
+			}
+			saved := pay(old[0], 0)
+			_, archive := backUp(t, old[0], BackupOptions{})
+			lost := pay(old[0], saved.Seq)
+			spawn(t, old[0], "later", Spec{Kind: "mailbox"})
+			wantReply(t, old[0], "later", "", "1")
+
+			n := startRestored(t, Config{Kinds: kinds}, archive)[0]
+			if next := pay(n, lost.Seq); bytes.Equal(next.Body, lost.Body) {
+				t.Errorf("two steps have the ID %s", next.Body)
+			}
+			spawn(t, n, "later", Spec{Kind: "mailbox"})
+			if seq, err := n.Call(t.Context(), "later", nil); err != nil || string(seq) == "1" {
+				t.Errorf("a mailbox whose name the old cluster has used begins at %s, %v", seq, err)
+			}
+		})
+	}
+}
+
+func TestAPeerWhoseDiskHasStalledHoldsNobodyUp(t *testing.T) {
+	t.Parallel()
+	nodes, disk := clusterWithTroubledDisk(t, "a", "b")
+	nodes[1].admin.Snapshots.Lease = time.Minute
+	disk.stallUntil(t)
+	go func() { _ = nodes[0].store.Commit(nil) }()
+	awaitPeer(t, nodes[1], "a", Suspect, DiskStalled)
+	_, err := nodes[1].Backup(t.Context(), io.Discard, BackupOptions{})
+	wantFault(t, err, fault.Unavailable, "its disk has stalled")
+}
+
+func TestARestoreThroughALinkStaysInOneFolder(t *testing.T) {
+	t.Parallel()
+	_, archive := backUp(t, patientCluster(t, "a")[0], BackupOptions{})
+	here := t.TempDir()
+	if err := os.Symlink(t.TempDir(), filepath.Join(here, "link")); err != nil {
+		t.Skip(err)
+	}
+	restored, err := Restore(t.Context(), bytes.NewReader(archive), RestoreOptions{Into: here + "/link/../new"})
+	check(t, err)
+	if entries, err := os.ReadDir(filepath.Dir(restored.Dirs["a"])); err != nil || len(entries) != 1 || entries[0].Name() != "a" {
+		t.Errorf("the folder has %v, %v", entries, err)
 	}
 }
 
@@ -117,12 +195,25 @@ func TestAPeerThatIsDownIsNamed(t *testing.T) {
 		t.Fatalf("it lacks %+v", m)
 	}
 
-	restored := startRestored(t, archive)[0]
+	restored := startRestored(t, Config{}, archive)[0]
 	eventually(t, "the missing peer is suspect", func() bool {
 		return slices.ContainsFunc(restored.Peers(), func(p Peer) bool { return p.Name == "c" && p.State == Suspect })
 	})
 	check(t, restored.Forget(ctx, "c", ForgetOptions{Force: true}))
 	wantReply(t, restored, "kept", "1", "8")
+}
+
+func TestABackupFailsIfAModuleCannotBeRead(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	n := start(t, Config{Dir: dir, Name: "a"})
+	n.admin.Snapshots.Lease = time.Minute
+	module := wasmtest.Tally(1)
+	check(t, n.library.Restore(module))
+	file := filepath.Join(dir, wasm.LibraryFolder, wasm.FileOf(wasm.KindOf(module)))
+	check(t, errors.Join(os.Remove(file), os.Mkdir(file, 0o700)))
+	_, err := n.Backup(t.Context(), io.Discard, BackupOptions{})
+	wantFault(t, err, fault.Unavailable, "cannot be read")
 }
 
 // meddler acts once, at the first write.

@@ -128,7 +128,7 @@ func TestFetchPassesOverADamagedCopy(t *testing.T) {
 	_, err := a.Move(t.Context(), "x", "c")
 	check(t, err)
 	wantReply(t, a, "x", "", "a")
-	if !c.library.Intact(kind) {
+	if intact, _ := c.library.Intact(kind); !intact {
 		t.Error("the damaged copy has spread")
 	}
 }

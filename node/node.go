@@ -144,7 +144,7 @@ func (n *Node) connect(ctx context.Context, config *Config, ticket *transport.Ti
 	if err := n.openModules(config.Dir, membership.SiteOf(n.profile.ID)); err != nil {
 		return err
 	}
-	n.admin = &admin.Service{Local: local{n}, Store: n.store, Library: n.library, Captures: n.captures, Modules: n.modules, Snapshots: &admin.Snapshots{Store: n.store, Roster: storedRoster}}
+	n.admin = &admin.Service{Local: local{n}, Store: n.store, Library: n.library, Captures: n.captures, Modules: n.modules, Snapshots: &admin.Snapshots{Store: n.store, Roster: storedRoster, Stalled: &n.disk.stalled}}
 	links.Handler, links.Candidacy = handler{n}, candidacy
 	if n.transport, err = startTransport(ctx, links, n.profile.Listen); err != nil {
 		return startFailure(err)

@@ -48,6 +48,8 @@ func Restore(ctx context.Context, in io.Reader, options RestoreOptions) (Restore
 	if options.Into == "" {
 		return Restored{}, fault.New(fault.Invalid, "a restore needs a folder to go into")
 	}
+	// Paths in it are joined by their text, which after a link and ".." leads elsewhere.
+	options.Into = filepath.Clean(options.Into)
 	r := &restoration{RestoreOptions: options}
 	if err := r.verify(ctx, in); err != nil {
 		return Restored{}, err
@@ -104,7 +106,7 @@ func (r *restoration) checkFolder(m *backup.Manifest) error {
 }
 
 func (r *restoration) run(ctx context.Context, in io.Reader) (Restored, error) {
-	archive, err := backup.UnpackInto(ctx, in, r.Peer, r.stage)
+	archive, err := backup.Unpack(ctx, in, r.Peer, r.stage)
 	if err != nil {
 		return Restored{}, err
 	}
@@ -139,7 +141,7 @@ func (r *restoration) stage(m *backup.Manifest) (dir string, err error) {
 	if err := r.checkFolder(m); err != nil {
 		return "", err
 	}
-	for dir := filepath.Clean(r.Into); dir != filepath.Dir(dir); dir = filepath.Dir(dir) {
+	for dir := r.Into; dir != filepath.Dir(dir); dir = filepath.Dir(dir) {
 		if _, err := os.Lstat(dir); !errors.Is(err, fs.ErrNotExist) {
 			break
 		}

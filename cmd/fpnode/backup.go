@@ -30,7 +30,7 @@ the file. It replaces an older one only once it is whole. With - it goes to stan
 output, and the report to standard error.
 
 If a peer is down, the others are saved, what is missing is named, and the exit code
-is 1. Such an archive replaces no file: it becomes FILE.partial instead.`,
+is 1. Such an archive never replaces FILE: it becomes FILE.partial instead.`,
 		Example: `  fpnode backup nightly.tar
   fpnode backup - | ssh vault 'umask 077; cat > nightly.tar'`,
 	}

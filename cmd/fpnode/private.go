@@ -60,7 +60,7 @@ func openPrivate(path string) (out *privateOutput, err error) {
 	out = &privateOutput{}
 	switch info, err := os.Stat(path); {
 	case errors.Is(err, fs.ErrNotExist):
-		out.path = path
+		out.path = danglingTarget(path)
 	case err != nil:
 		return nil, err
 	case !info.Mode().IsRegular():
@@ -75,6 +75,21 @@ func openPrivate(path string) (out *privateOutput, err error) {
 	}
 	out.File, err = os.CreateTemp(filepath.Dir(out.path), "."+filepath.Base(out.path)+".unfinished-*")
 	return out, err
+}
+
+// danglingTarget follows links to the file that has yet to be made. Stat has found no loop.
+func danglingTarget(path string) string {
+	for {
+		target, err := os.Readlink(path)
+		if err != nil {
+			return path
+		}
+		if dir, _ := filepath.Split(path); !filepath.IsAbs(target) {
+			// Join would take a ".." back through a link.
+			target = dir + target
+		}
+		path = target
+	}
 }
 
 func namesStdout(path string) bool {

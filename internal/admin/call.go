@@ -93,28 +93,40 @@ func (c call[Q, A]) askAll(ctx context.Context, s *Service, peers []transport.Me
 // gather fetches from several peers at once, and hands take one answer at a time. It
 // names the peers that gave none.
 func gather[A any](peers []transport.Member, fetch func(transport.Member) (A, error), take func(transport.Member, A)) (unreachable []string) {
+	failures := fanOut(peers, peersAtOnce, fetch, take)
+	for _, member := range peers {
+		if err := failures[member.ID]; err != nil {
+			log.Debug("a peer gave no answer", "peer", member.Name, "err", err.Error())
+			unreachable = append(unreachable, member.Name)
+		}
+	}
+	slices.Sort(unreachable)
+	return unreachable
+}
+
+// fanOut fetches from so many peers at once, and hands take, unless it is nil, one answer at a time.
+func fanOut[A any](peers []transport.Member, atOnce int, fetch func(transport.Member) (A, error), take func(transport.Member, A)) map[peer.ID]error {
 	var (
-		taking sync.Mutex
-		asking errgroup.Group
+		taking   sync.Mutex
+		asking   errgroup.Group
+		failures = map[peer.ID]error{}
 	)
-	asking.SetLimit(peersAtOnce)
+	asking.SetLimit(atOnce)
 	for _, member := range peers {
 		asking.Go(func() error {
 			answer, err := fetch(member)
 			taking.Lock()
 			defer taking.Unlock()
 			if err != nil {
-				log.Debug("a peer gave no answer", "peer", member.Name, "err", err.Error())
-				unreachable = append(unreachable, member.Name)
-			} else {
+				failures[member.ID] = err
+			} else if take != nil {
 				take(member, answer)
 			}
 			return nil
 		})
 	}
 	_ = asking.Wait() // One peer's failure is no failure of the whole.
-	slices.Sort(unreachable)
-	return unreachable
+	return failures
 }
 
 func encode[T any](prefix []byte, value T) ([]byte, error) {

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"math/rand/v2"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -99,25 +98,7 @@ func (c *cut) missing() (missing []memberName) {
 	return missing
 }
 
-// askEach asks all the peers at once, however many they are, and hands take one answer at a time.
+// askEach asks all the peers at once, however many they are.
 func askEach[Q, A any](ctx context.Context, s *Service, c call[Q, A], peers []transport.Member, request Q, take func(transport.Member, A)) map[peer.ID]error {
-	var (
-		taking   sync.Mutex
-		asking   sync.WaitGroup
-		failures = map[peer.ID]error{}
-	)
-	for _, m := range peers {
-		asking.Go(func() {
-			answer, err := c.ask(ctx, s, m.ID, request)
-			taking.Lock()
-			defer taking.Unlock()
-			if err != nil {
-				failures[m.ID] = err
-			} else if take != nil {
-				take(m, answer)
-			}
-		})
-	}
-	asking.Wait()
-	return failures
+	return fanOut(peers, len(peers), func(m transport.Member) (A, error) { return c.ask(ctx, s, m.ID, request) }, take)
 }

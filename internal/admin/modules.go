@@ -115,8 +115,11 @@ func (s *Service) HandOverModule(ctx context.Context, kind string) (err error) {
 	holders, _ := s.moduleHolders(ctx, kind)
 	for _, m := range slices.Concat(holders, s.others()) {
 		_, err = holdModule.ask(ctx, s, m.ID, kind)
+		if err == nil {
+			return nil
+		}
 		// A copy that is damaged, or has just been collected, is no loss.
-		if err == nil || !s.Library.Intact(kind) {
+		if intact, _ := s.Library.Intact(kind); !intact {
 			return nil
 		}
 	}

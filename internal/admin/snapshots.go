@@ -8,6 +8,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/libp2p/go-libp2p/core/peer"
@@ -25,6 +26,8 @@ type Snapshots struct {
 	Store *store.Store
 	// Roster reads the members that a store has.
 	Roster func(store.Reader) ([]transport.Member, error)
+	// Stalled, if set, says whether the store's disk is.
+	Stalled *atomic.Bool
 	// Lease, if set, replaces decide.HoldLease.
 	Lease time.Duration
 
@@ -88,7 +91,14 @@ type piece struct {
 var errNoSnapshot = errors.New("its snapshot is gone, since it has restarted or was out of reach for too long")
 
 var (
-	keepSnapshot = query("backup-keep", func(s *Service, id string) (kept bool, _ error) { return true, s.Snapshots.keep(id) })
+	keepSnapshot = query("backup-keep", func(s *Service, id string) (kept bool, _ error) {
+		err := s.Snapshots.keep(id)
+		// It could not hold its commits, and the others would hold theirs in vain at each attempt.
+		if stalled := s.Snapshots.Stalled; stalled != nil && stalled.Load() {
+			err = errors.New("its disk has stalled")
+		}
+		return true, err
+	})
 	dropSnapshot = query("backup-drop", func(s *Service, id string) (dropped bool, _ error) {
 		s.Snapshots.drop(id)
 		return true, nil
@@ -250,7 +260,11 @@ func (s *Service) contents(id string) (c contents, _ error) {
 		return err
 	})
 	// A module is stored before any record names it, and outlasts the last by an hour.
-	c.Modules = slices.DeleteFunc(s.Library.Kinds(), func(kind string) bool { return !s.Library.Intact(kind) })
+	c.Modules = slices.DeleteFunc(s.Library.Kinds(), func(kind string) bool {
+		// One that only cannot be read now must come from another peer, or fail the backup.
+		intact, err := s.Library.Intact(kind)
+		return !intact && err == nil
+	})
 	return c, err
 }
 

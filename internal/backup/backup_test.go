@@ -78,16 +78,20 @@ func stored(t *testing.T, dir string) records {
 	return all
 }
 
+func into(dir string) func(*Manifest) (string, error) {
+	return func(*Manifest) (string, error) { return dir, nil }
+}
+
 func TestAnArchiveUnpacksToWhatWentIn(t *testing.T) {
-	noise := make([]byte, 5*PieceBytes/2)
+	noise := make([]byte, 5*pieceBytes/2)
 	_, _ = rand.NewChaCha8([32]byte{}).Read(noise)
 	peers := map[string]records{
 		"..":    {"empty": "", "k": "v"},
-		"exact": {"k": string(noise[:PieceBytes-5])},
-		"large": {"a": "first", "b": string(noise), "c": string(noise[:PieceBytes]), "d": "last"},
+		"exact": {"k": string(noise[:pieceBytes-5])},
+		"large": {"a": "first", "b": string(noise), "c": string(noise[:pieceBytes]), "d": "last"},
 	}
 	data, dir := archiveOf(t, peers), filepath.Join(t.TempDir(), "into")
-	archive, err := Unpack(t.Context(), bytes.NewReader(data), dir, "")
+	archive, err := Unpack(t.Context(), bytes.NewReader(data), "", into(dir))
 	check(t, err)
 	if archive.Bytes != int64(len(data)) || len(archive.Peers) != len(peers) {
 		t.Errorf("an archive of %d bytes is described as %+v", len(data), archive)
@@ -107,7 +111,7 @@ func TestAnArchiveUnpacksToWhatWentIn(t *testing.T) {
 	}
 
 	dir = t.TempDir()
-	_, err = Unpack(t.Context(), bytes.NewReader(data), dir, "exact")
+	_, err = Unpack(t.Context(), bytes.NewReader(data), "exact", into(dir))
 	check(t, err)
 	if made, _ := os.ReadDir(dir); len(made) != 1 || !maps.Equal(stored(t, filepath.Join(dir, "exact")), peers["exact"]) {
 		t.Errorf("one peer unpacks to %v", made)
@@ -208,10 +212,10 @@ func TestForgedArchivesAreRefused(t *testing.T) {
 		{onePeer, keys("l", "k"), "out of place"},
 		{onePeer, piece([]byte("\xff\xff\xff\xff\x7f")), "a record claims"},
 		{onePeer, piece([]byte("\x01k\x09v")), "a record is cut short"},
-		{onePeer, piece(make([]byte, 2*PieceBytes)), "cannot be unpacked"},
+		{onePeer, piece(make([]byte, 2*pieceBytes)), "cannot be unpacked"},
 	} {
 		dir := filepath.Join(t.TempDir(), "into")
-		_, err := Unpack(t.Context(), forge(t, c.manifest, c.add), dir, "")
+		_, err := Unpack(t.Context(), forge(t, c.manifest, c.add), "", into(dir))
 		if (err == nil) != (c.want == "") || err != nil && !strings.Contains(err.Error(), c.want) {
 			t.Errorf("got %v, want %q", err, c.want)
 		}
@@ -227,7 +231,7 @@ func TestFormat1StillUnpacks(t *testing.T) {
 	data, err := os.ReadFile("testdata/format1.tar")
 	check(t, err)
 	dir := t.TempDir()
-	archive, err := Unpack(t.Context(), bytes.NewReader(data), dir, "")
+	archive, err := Unpack(t.Context(), bytes.NewReader(data), "", into(dir))
 	check(t, err)
 	if got := stored(t, filepath.Join(dir, "b")); !maps.Equal(got, records{"k": "w", "l": ""}) || len(archive.Modules()) != 1 {
 		t.Errorf("it has the records %v, and the manifest %+v", got, archive.Manifest)

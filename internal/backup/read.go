@@ -177,7 +177,7 @@ func (r *reader) records(peer string, visit Visitor) error {
 	pieces := &pieces{reader: r, peer: peer}
 	if visit.Records != nil {
 		// The options are valid.
-		pieces.decoder, _ = zstd.NewReader(nil, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxMemory(PieceBytes))
+		pieces.decoder, _ = zstd.NewReader(nil, zstd.WithDecoderConcurrency(1), zstd.WithDecoderMaxMemory(pieceBytes))
 		defer pieces.decoder.Close()
 		records := &unpacker{in: bufio.NewReaderSize(pieces, readBytes)}
 		if err := visit.Records(peer, records.next); err != nil {

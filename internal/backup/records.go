@@ -15,9 +15,9 @@ import (
 // A peer's records are one run of bytes: each key and then its value, each after its length
 // as a uvarint. That is cut into pieces, which are compressed one by one.
 const (
-	// PieceBytes is the most that a piece holds, and packedBytes the most that it then takes.
-	PieceBytes  = 1 << 20
-	packedBytes = 2 * PieceBytes
+	// pieceBytes is the most that a piece holds, and packedBytes the most that it then takes.
+	pieceBytes  = 1 << 20
+	packedBytes = 2 * pieceBytes
 	// fieldBytes is above any key or value, since each has crossed a link.
 	fieldBytes = transport.MaxFrameSize
 )
@@ -40,24 +40,24 @@ type Packer struct {
 // NewPacker starts at the first record.
 func NewPacker(source Source) *Packer {
 	// The options are valid.
-	encoder, _ := zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithEncoderConcurrency(1), zstd.WithWindowSize(PieceBytes))
+	encoder, _ := zstd.NewWriter(nil, zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithEncoderConcurrency(1), zstd.WithWindowSize(pieceBytes))
 	return &Packer{source: source, encoder: encoder}
 }
 
 // Next returns the next piece, and whether it is the last.
 func (p *Packer) Next() (piece []byte, last bool, _ error) {
-	if !p.exhausted && p.unpacked.Len() <= PieceBytes {
+	if !p.exhausted && p.unpacked.Len() <= pieceBytes {
 		p.exhausted = true
 		if err := p.source.Scan(p.from, p.add); err != nil {
 			return nil, false, err
 		}
 	}
-	piece = p.encoder.EncodeAll(p.unpacked.Next(PieceBytes), nil)
+	piece = p.encoder.EncodeAll(p.unpacked.Next(pieceBytes), nil)
 	return piece, p.exhausted && p.unpacked.Len() == 0, nil
 }
 
 func (p *Packer) add(key, value []byte) (more bool) {
-	if p.unpacked.Len() > PieceBytes {
+	if p.unpacked.Len() > pieceBytes {
 		p.from, p.exhausted = bytes.Clone(key), false
 		return false
 	}

@@ -12,15 +12,11 @@ import (
 	"github.com/fpnode/fpnode/internal/wasm"
 )
 
-// Unpack verifies an archive as it makes a peer's folder in dir for each of its peers, or
-// only for the one named. The folders are as the peers had them, so they must not be started.
-// dir must be new and private, and is the caller's to remove if Unpack fails.
-func Unpack(ctx context.Context, in io.Reader, dir, only string) (Archive, error) {
-	return UnpackInto(ctx, in, only, func(*Manifest) (string, error) { return dir, nil })
-}
-
-// UnpackInto is Unpack into a folder that is chosen once the manifest has been read.
-func UnpackInto(ctx context.Context, in io.Reader, only string, choose func(*Manifest) (dir string, _ error)) (Archive, error) {
+// Unpack verifies an archive as it makes a peer's folder for each of its peers, or only for
+// the one named. The folders are as the peers had them, so they must not be started. They go
+// into the one that choose gives, which must be new and private, and is the caller's to remove
+// if Unpack fails.
+func Unpack(ctx context.Context, in io.Reader, only string, choose func(*Manifest) (dir string, _ error)) (Archive, error) {
 	u := &unpacking{choose: choose, only: only, libraries: map[string]*wasm.Library{}}
 	return Read(ctx, in, Visitor{Manifest: u.begin, Module: u.module, Records: u.records})
 }

@@ -132,10 +132,13 @@ func (l *Library) get(kind string) ([]byte, error) {
 	return module, nil
 }
 
-// Intact reports whether a module is here and has its hash.
-func (l *Library) Intact(kind string) bool {
+// Intact reports whether a module is here and has its hash. It fails if it cannot tell.
+func (l *Library) Intact(kind string) (bool, error) {
 	module, err := l.read(kind, 0, limit.ModuleBytes)
-	return err == nil && KindOf(module) == kind
+	if errors.Is(err, fs.ErrNotExist) {
+		return false, nil
+	}
+	return err == nil && KindOf(module) == kind, err
 }
 
 // Part returns at most count bytes of a module, and its whole size. Whoever puts the
