@@ -141,11 +141,15 @@ func (p *Proposer) ownClaim() directory.Claim {
 	n, known, departed := p.entry, &p.proposal.Known, p.entry.roster.Departed()
 	lastBirthUnknown := known.Ended() > known.Born.Birth || departed >= n.engine.Self.N
 	mailed := p.bid.Mailed || lastBirthUnknown || wire.SpawnOf(known.Born).MayHaveMail()
+	spawn := wire.Spawn{Spec: p.bid.Spec, Policy: p.bid.Policy, Mailed: mailed, Imported: p.bid.Imported}
+	if loss, lost := known.Loss(); lost && spawn.Imported {
+		spawn.Loss = loss
+	}
 	return directory.Claim{
 		// Members that left may have taken the only record of a birth along.
 		Birth: uint64(departed) << 32,
 		ID:    p.bid.ID, Origin: p.origin,
 		Backups: n.roster.Backups(n.unit.Name, p.origin, p.bid.Policy.Size, p.bid.Transient),
-		Spec:    string(wire.SpawnFormat.Encode(&wire.Spawn{Spec: p.bid.Spec, Policy: p.bid.Policy, Mailed: mailed, Imported: p.bid.Imported})),
+		Spec:    string(wire.SpawnFormat.Encode(&spawn)),
 	}
 }

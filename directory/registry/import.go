@@ -39,8 +39,15 @@ func (n *Entry) start(claim directory.Claim, spawn *wire.Spawn) (settled bool) {
 	return true
 }
 
-// EndUnborn frees the name of a chosen claim whose agent was to start here, and never will.
+// EndUnborn ends a chosen claim whose agent was to start here, and never will. The name is then as
+// it was: if that were free in place of lost, a message could spawn an empty agent there.
 func (n *Entry) EndUnborn(claim directory.Claim) {
 	n.LearnBirth(claim)
-	n.End(claim.Birth, false, nil)
+	end := wire.SpawnOf(claim).Loss
+	if !end.Lost {
+		end.Site = n.engine.Self.Site
+	}
+	end.Birth = claim.Birth
+	n.LearnEnd(end)
+	n.Publish()
 }

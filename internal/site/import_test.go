@@ -137,3 +137,38 @@ func TestOneOfTwoImportsAndASpawnWinsTheName(t *testing.T) {
 		}
 	}
 }
+
+func TestAnImportThatIsCutShortLeavesALostAgentLost(t *testing.T) {
+	for _, crash := range []bool{true, false} {
+		c := newCluster(t, 3)
+		a, b, host := c.peers[0], c.peers[1], c.peers[2]
+		c.call(host, "x", site.Spawn{Spec: agentrt.Spec{Kind: "lister", Protect: agentrt.Memory}})
+		c.start(host)
+		c.wait(time.Second)
+		message := func() *fault.Error {
+			return c.try(b, "x", &site.Send{Spawn: agentrt.Spec{Kind: "lister", Protect: agentrt.Disk}}).Fault
+		}
+		message()
+		lost := message()
+		if lost == nil || lost.Code != fault.AgentLost {
+			t.Fatalf("before the import, a message gave %v", lost)
+		}
+		if crash {
+			c.begin(a, "x", importOf(agentrt.Disk, -1))
+			c.until("the first piece", func() bool { return a.store.parts("x") > 0 })
+			c.start(a)
+		}
+		// After a crash, this also finishes the claim that was left.
+		if c.try(a, "x", importOf(agentrt.Disk, importedFolders-1)).Fault == nil {
+			t.Fatal("a file that fails was imported")
+		}
+		c.wait(time.Second)
+		if err := message(); err == nil || *err != *lost {
+			t.Fatalf("crash %v: a message with a kind gave %v, not %v", crash, err, lost)
+		}
+		c.call(a, "x", importOf(agentrt.Disk, -1))
+		if got := string(c.call(b, "x", &site.Send{}).Reply); got != fmt.Sprint(importedFolders) {
+			t.Fatalf("crash %v: the next import gave an agent of %s folders", crash, got)
+		}
+	}
+}

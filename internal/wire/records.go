@@ -173,6 +173,8 @@ type Spawn struct {
 	Mailed bool
 	// Imported is set in the claim of an agent that starts with state, or not at all.
 	Imported bool
+	// Loss is set in such a claim if the name's last agent was lost.
+	Loss directory.Tombstone
 }
 
 // SpawnOf is what a claim's agent is spawned as, or zero if that cannot be read.
@@ -349,4 +351,5 @@ func spawnFields(c *codec, v *Spawn) {
 	group(c, 3, &v.Policy, policyFields)
 	flag(c, 4, &v.Mailed)
 	flag(c, 5, &v.Imported)
+	group(c, 6, &v.Loss, tombstoneFields)
 }
