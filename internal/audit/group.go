@@ -79,7 +79,8 @@ func count(stay protect.Stay, all []Replica, test func(*Replica) bool) (members 
 }
 
 // atRest reports whether a protected agent has one host, in its newest stay. Between
-// two stays it has none, and a deposed host believes that it has it until told.
+// two stays it has none, and a deposed host believes that it has it until told. The
+// losing side of a fork may even have given up its guards, and be in transit.
 func atRest(replicas []Replica, stored []Stored) bool {
 	var newest addmemory.Counter
 	for i := range replicas {
@@ -89,10 +90,12 @@ func atRest(replicas []Replica, stored []Stored) bool {
 	}
 	hosted := false
 	for i := range stored {
-		if site := &stored[i]; site.Present && site.Mob != newest || site.Loc.Newest().After(newest) {
+		site := &stored[i]
+		deposed := site.Present && site.Mob != newest
+		if deposed || len(site.Leaving) > 0 || site.Loc.Newest().After(newest) {
 			return false
 		}
-		hosted = hosted || stored[i].Present
+		hosted = hosted || site.Present
 	}
 	return hosted
 }

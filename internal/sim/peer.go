@@ -304,7 +304,7 @@ func (p *peer) restart() {
 func (p *peer) followRuns() {
 	w := p.w
 	p.executed = slices.DeleteFunc(p.executed, func(e executed) bool {
-		if !e.run.Applied() {
+		if !e.run.Applied() || p.arriving(e.run) {
 			return false
 		}
 		for _, s := range e.steps {
@@ -319,6 +319,16 @@ func (p *peer) followRuns() {
 		}
 		return true
 	})
+}
+
+// arriving reports whether a memory agent has run ahead of the commit of its arrival. A crash
+// now takes those steps back, and its source sends the image again.
+func (p *peer) arriving(run *host.Run) bool {
+	if run.Protect != agentrt.Memory {
+		return false
+	}
+	stored := p.record(run.Agent).Tables.Mob
+	return run.Stay.After(stored) && p.site.Stats().Unsynced
 }
 
 func (p *peer) sync() {
