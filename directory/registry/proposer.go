@@ -174,6 +174,9 @@ func (p *Proposer) offer() {
 	}
 	p.origin, err = roster.Choose(n.unit.Name, cmp.Or(place, members.Anywhere), p.declined)
 	switch {
+	case (p.origin == 0 || roster.Down(p.origin)) && p.refusal != nil && p.refusal.Code == fault.DiskFull:
+		// Full peers are the last of the living to be asked, and one of them would do.
+		p.interrupt(p.refusal)
 	case p.origin == 0:
 		p.refuse(cmp.Or(fault.Of(err), p.refusal))
 	case roster.Down(p.origin):
