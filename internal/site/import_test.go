@@ -148,7 +148,6 @@ func TestAnImportThatIsCutShortLeavesALostAgentLost(t *testing.T) {
 		message := func() *fault.Error {
 			return c.try(b, "x", &site.Send{Spawn: agentrt.Spec{Kind: "lister", Protect: agentrt.Disk}}).Fault
 		}
-		message()
 		lost := message()
 		if lost == nil || lost.Code != fault.AgentLost {
 			t.Fatalf("before the import, a message gave %v", lost)
