@@ -58,7 +58,9 @@ var (
 // seedTries bounds the failing seeds that are passed over for breaking something else first.
 const seedTries = 20
 
-func allBugs() []bug { return slices.Concat(bugs, parentBugs, levelBugs, journeyBugs, operatorBugs, largeBugs) }
+func allBugs() []bug {
+	return slices.Concat(bugs, parentBugs, levelBugs, journeyBugs, operatorBugs, largeBugs)
+}
 
 func main() {
 	quickly := flag.Bool("quick", false, "plant only a share of the bugs")
