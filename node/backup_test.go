@@ -166,9 +166,7 @@ func TestARestoreThroughALinkStaysInOneFolder(t *testing.T) {
 	t.Parallel()
 	_, archive := backUp(t, patientCluster(t, "a")[0], BackupOptions{})
 	here := t.TempDir()
-	if err := os.Symlink(t.TempDir(), filepath.Join(here, "link")); err != nil {
-		t.Skip(err)
-	}
+	check(t, os.Symlink(t.TempDir(), filepath.Join(here, "link")))
 	restored, err := Restore(t.Context(), bytes.NewReader(archive), RestoreOptions{Into: here + "/link/../new"})
 	check(t, err)
 	if entries, err := os.ReadDir(filepath.Dir(restored.Dirs["a"])); err != nil || len(entries) != 1 || entries[0].Name() != "a" {
