@@ -58,6 +58,11 @@ func TestEveryRouteIsDescribed(t *testing.T) {
 
 // An answer shows only the fields that are set, so the types are compared too.
 func TestTheSchemasHaveTheFieldsOfTheirTypes(t *testing.T) {
+	// A spawn may leave the level out, and a change may not.
+	type levelChange struct {
+		levelRequest
+		Protect node.Protection `json:"protect"`
+	}
 	types := map[string]any{
 		"Problem": problem{}, "Info": node.Info{}, "Ticket": ticketAnswer{}, "Peer": node.Peer{}, "PeerList": peersAnswer{},
 		"DrainProgress": node.DrainProgress{}, "Stats": statsAnswer{}, "Report": node.Report{}, "Violation": node.Violation{},
@@ -68,7 +73,7 @@ func TestTheSchemasHaveTheFieldsOfTheirTypes(t *testing.T) {
 		"FailingStep": node.FailingStep{}, "FailingList": node.FailingList{}, "RecoveryList": node.RecoveryList{},
 		"Rotation": node.Rotation{}, "Token": tokenBody{}, "Histogram": node.Histogram{}, "Bucket": node.Bucket{},
 		"State": node.State{}, "Folder": node.Folder{}, "Timer": node.Timer{}, "Outgoing": node.Outgoing{}, "Waiting": node.Waiting{},
-		"Exported": node.Exported{}, "Imported": node.Imported{},
+		"Level": levelChange{}, "Exported": node.Exported{}, "Imported": node.Imported{},
 		"Launch": launchAnswer{}, "Journey": node.Journey{}, "JourneyStep": node.JourneyStep{},
 	}
 	schemas := strictDescription().Components.Schemas

@@ -58,6 +58,7 @@ func (w *world) heal() {
 
 	w.runFor(2 * time.Minute)
 	w.recoverAll()
+	w.dropLetters()
 	w.finishJourneys()
 	w.quiesce()
 	w.closeRisks()

@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"errors"
 	"maps"
 	"slices"
@@ -8,6 +9,7 @@ import (
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/internal/admin/decide"
+	"github.com/fpnode/fpnode/internal/limit"
 	"github.com/fpnode/fpnode/internal/members"
 	"github.com/fpnode/fpnode/internal/site"
 	"github.com/fpnode/fpnode/internal/wire"
@@ -145,6 +147,17 @@ func (w *world) recoverEach() {
 			w.failf("settles", "the recovery of agent %s was never answered", name)
 		}
 		w.runUntil(time.Minute, func() bool { return !slices.ContainsFunc(w.peers, func(p *peer) bool { return !p.up() }) })
+	}
+}
+
+// dropLetters makes room at each peer that has so many that it holds failing timers back.
+func (w *world) dropLetters() {
+	for _, p := range w.peers {
+		if letters := p.letters(); len(letters) >= 2*cmp.Or(w.bounds.Letters, limit.Letters) {
+			for _, letter := range letters {
+				w.ask(p, site.Request{Op: site.DropLetter{ID: letter.ID}})
+			}
+		}
 	}
 }
 

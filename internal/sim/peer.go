@@ -63,6 +63,7 @@ type peer struct {
 	polling bool
 	wake    time.Duration
 
+	volatile []volatileStep
 	// goneMeanwhile is the peers that have left while its disk was behind its memory.
 	goneMeanwhile []*peer
 	// commit is on its way to the disk, with the steps that it makes final. ran is
@@ -148,7 +149,7 @@ func (p *peer) crash(keepCommit bool) {
 		p.sync()
 	}
 	p.w.orphan(p)
-	p.site, p.commit, p.committing, p.ran, p.executed, p.thaw = nil, nil, nil, nil, nil, 0
+	p.site, p.commit, p.committing, p.ran, p.executed, p.volatile, p.thaw = nil, nil, nil, nil, nil, nil, 0
 	p.boot++
 }
 
@@ -303,14 +304,15 @@ func (p *peer) restart() {
 // followRuns tells the oracle of the steps that the site has taken back.
 func (p *peer) followRuns() {
 	w := p.w
+	defer p.followVolatile()
 	p.executed = slices.DeleteFunc(p.executed, func(e executed) bool {
-		if !e.run.Applied() || p.arriving(e.run) {
+		if !e.run.Applied() {
 			return false
 		}
 		for _, s := range e.steps {
 			switch protection := e.run.Protect; {
 			case protection == agentrt.Memory:
-				w.committed(s)
+				p.volatile = append(p.volatile, volatileStep{s, e.run.Stay})
 			case protection.Replicated():
 				w.undecided[e.run], w.lastTicks[stayOf{s.agent, e.run.Stay}] = s.tick, s.tick
 			default:
@@ -321,14 +323,22 @@ func (p *peer) followRuns() {
 	})
 }
 
-// arriving reports whether a memory agent has run ahead of the commit of its arrival. A crash
-// now takes those steps back, and its source sends the image again.
-func (p *peer) arriving(run *host.Run) bool {
-	if run.Protect != agentrt.Memory {
-		return false
-	}
-	stored := p.record(run.Agent).Tables.Mob
-	return run.Stay.After(stored) && p.site.Stats().Unsynced
+// volatileStep is a memory agent's, in some stay.
+type volatileStep struct {
+	*step
+	stay addmemory.Counter
+}
+
+// followVolatile counts such steps once their agent's arrival is on disk. A crash before
+// that takes them back, and the source sends the image again.
+func (p *peer) followVolatile() {
+	p.volatile = slices.DeleteFunc(p.volatile, func(s volatileStep) bool {
+		if s.stay.After(p.record(s.agent).Tables.Mob) && p.site.Stats().Unsynced {
+			return false
+		}
+		p.w.committed(s.step)
+		return true
+	})
 }
 
 func (p *peer) sync() {
