@@ -27,6 +27,9 @@ func (r *replica) dropIfNeedless() bool {
 	case r.entry.Over(r.birth):
 		return r.dropEnded()
 	case r.member.Established && !r.included():
+		if r.awaitsSuccessor() {
+			return false
+		}
 		r.entry.Adopt(addmemory.Memory{{Site: stay.Host, Counter: stay.Counter}})
 	case !r.outranked():
 		return false
@@ -45,6 +48,18 @@ func (r *replica) dropIfNeedless() bool {
 	}
 	r.drop()
 	return true
+}
+
+// awaitsSuccessor keeps a site that is leaving until each live member of the new group has the
+// stay. Just after a leave, one more failure can deny a newcomer the registrars' word to join.
+func (r *replica) awaitsSuccessor() bool {
+	if !r.all.retiring() || !r.current() {
+		return false
+	}
+	if !r.member.Polling {
+		r.poll()
+	}
+	return r.member.Waiting()
 }
 
 func (r *replica) gaveUp() bool {

@@ -87,7 +87,7 @@ func (s *Seat) decline(from addmemory.Site, stay addmemory.Counter) bool {
 }
 
 func (s *Seat) answer(to addmemory.Site, status protect.Status, later addmemory.Memory) {
-	s.engine.Send(s.unit.Gate(), to, &wire.Standing{Name: s.unit.Name, Status: status, Later: later, Retiring: s.all.leaving()})
+	s.engine.Send(s.unit.Gate(), to, &wire.Standing{Name: s.unit.Name, Status: status, Later: later, Retiring: s.all.sayRetiring()})
 }
 
 // lacksCode keeps a site from counting as a replica of an agent whose code it could
@@ -104,7 +104,7 @@ func (s *Seat) lacksCode(from addmemory.Site, f *wire.Replicate) bool {
 		s.all.code.Postpone(from, f)
 	case stay.Guarded:
 		// Steps wait for a guard that is silent but alive.
-		s.engine.Send(nil, from, &wire.Standing{Name: f.Name, Status: protect.Status{Absent: stay.Counter}, Retiring: s.all.leaving(), NoCode: true})
+		s.engine.Send(nil, from, &wire.Standing{Name: f.Name, Status: protect.Status{Absent: stay.Counter}, Retiring: s.all.sayRetiring(), NoCode: true})
 	}
 	return !found.Held
 }
@@ -172,7 +172,7 @@ func (r *replica) take(from addmemory.Site, f *wire.Replicate, c *protect.Copy) 
 func (s *Seat) ReceiveStanding(from addmemory.Site, f *wire.Standing) {
 	var retiringUntil time.Time
 	if f.Retiring {
-		retiringUntil = s.engine.After(2 * s.engine.Timing.ResendMax)
+		retiringUntil = s.engine.After(retiringRepeats * s.engine.Timing.ResendMax)
 	}
 	s.roster.SetRetiring(from, retiringUntil)
 

@@ -189,7 +189,7 @@ func (r *replica) frame(to addmemory.Site, message protect.Message) (frame wire.
 	case *protect.Prepare:
 		frame = &wire.Prepare{Name: r.unit.Name, Prepare: *m}
 	case *protect.Status:
-		frame = &wire.Standing{Name: r.unit.Name, Status: *m, Retiring: r.all.leaving()}
+		frame = &wire.Standing{Name: r.unit.Name, Status: *m, Retiring: r.all.sayRetiring()}
 	}
 	return frame
 }

@@ -3,6 +3,7 @@ package replica
 import (
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/fpnode/fpnode/addmemory"
 	"github.com/fpnode/fpnode/agentrt/code"
@@ -26,6 +27,8 @@ type Replicas struct {
 	throttle  throttle
 	// feeds has one for each site that has ever been sent an update.
 	feeds map[addmemory.Site]*feed
+	// retiringUntil is how long some host may believe that this site is leaving.
+	retiringUntil time.Time
 }
 
 // New is for a site that has just started.
@@ -46,6 +49,22 @@ func (all *Replicas) Concerns(stored *wire.Replica) bool {
 }
 
 func (all *Replicas) leaving() bool { return all.roster.Phase() == members.Leaving }
+
+// sayRetiring is for a frame that tells a host whether to replace this site.
+func (all *Replicas) sayRetiring() bool {
+	if all.leaving() {
+		all.retiringUntil = all.engine.After((retiringRepeats + 1) * all.engine.Timing.ResendMax)
+	}
+	return all.leaving()
+}
+
+// retiringRepeats is for how many of its repeats a host believes such a frame.
+const retiringRepeats = 2
+
+// retiring outlasts a leave that was given up, since hosts may still act on that.
+func (all *Replicas) retiring() bool {
+	return all.leaving() || all.engine.Now().Before(all.retiringUntil)
+}
 
 // Seat is one site's part, if any, in the group of one name's agent. The zero value has
 // none, and must be opened before it is given any.

@@ -87,10 +87,19 @@ func (w *world) checkNothingLost(p *peer, invariant string) {
 		case w.damaged[name] || w.mortal[name]:
 		case hosted && !info.Leaving && !info.Protect.Replicated():
 			w.failf(invariant, "peer %s goes with agent %s", p.name, name)
-		case r.Replica != nil && w.newestReplica(name).Stay.Counter == r.Replica.Stay.Counter && !w.survives(name, &r.Replica.Stay, []*peer{p}):
+		case r.Replica == nil || w.hostedAfter(name, r.Replica.Stay.Counter):
+		case w.newestReplica(name).Stay.Counter == r.Replica.Stay.Counter && !w.survives(name, &r.Replica.Stay, []*peer{p}):
 			w.failf(invariant, "agent %s cannot go on without peer %s", name, p.name)
 		}
 	}
+}
+
+// hostedAfter reports whether an agent runs without a group, which it has given up since a stay.
+func (w *world) hostedAfter(name string, stay addmemory.Counter) bool {
+	return slices.ContainsFunc(w.peers, func(p *peer) bool {
+		r := p.record(name)
+		return r.Replica == nil && r.Tables.Present && r.Tables.Mob.After(stay)
+	})
 }
 
 func (p *peer) letters() (letters []wire.Letter) {

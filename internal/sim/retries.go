@@ -97,7 +97,7 @@ func (w *world) checkAnswer(s *step) {
 // ordered is a message as the check of order sees it. A peer's calls may pass its
 // asynchronous messages once one of those has failed, or found a disk full.
 func (w *world) ordered(m *message) *spec.Message {
-	if !w.stalled[m.Stream] && !w.filled || m.Accepted {
+	if !w.stalled[m.Stream] && !w.filled || m.Accepted || m.Stream == "" {
 		return &m.Message
 	}
 	call := m.Message
