@@ -41,6 +41,10 @@ func (r *Registry) Merge(entry *wire.Entry, from addmemory.Site, handed wire.Han
 	entry.Registration.Merge(handed.Registration)
 	entry.Lapsed = entry.Lapsed && entry.Registration.Born.Birth == before
 	ended := entry.Registration.Ended()
+	if newest.Birth > entry.Tables.Birth() {
+		// A later birth proves the end of ours, even if no copy has its tombstone.
+		entry.Tables.End(entry.Tables.Birth())
+	}
 	entry.Tables.End(ended)
 	for _, stay := range slices.Backward(handed.Pointers) {
 		if stay.Counter.Birth > ended {
