@@ -76,11 +76,6 @@ func (n *Node) diskOf(id peer.ID) members.Disk {
 	return members.Disk{}
 }
 
-// alive reports whether a member can be counted on. This one always is.
-func (n *Node) alive(id peer.ID) bool {
-	return n.transport.Alive(id) && (n.disk.all.Load() == nil || id == n.transport.Self().ID || !n.diskOf(id).Stalled)
-}
-
 func (n *Node) ownDisk() members.Disk {
 	space := n.store.Space()
 	return members.Disk{Stalled: n.disk.stalled.Load(), Full: space.Full, Exhausted: space.Exhausted}

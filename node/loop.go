@@ -135,6 +135,7 @@ func (l *loop) flush() {
 	l.finish(effects.Results)
 	l.arm(effects.Wake)
 	l.node.disk.publish(l.site.Disks())
+	l.node.parted.publish(l.site.Parted())
 	if l.residency.fell(l.site.Resident()) {
 		go debug.FreeOSMemory()
 	}

@@ -57,6 +57,7 @@ type Node struct {
 	drivers sync.WaitGroup
 	drain   drain
 	disk    diskWatch
+	parted  partedPeers
 
 	// stopping ends with the first reason to stop, which is its cause.
 	stopping context.Context

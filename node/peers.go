@@ -5,6 +5,12 @@ import (
 	"maps"
 	"runtime/debug"
 	"slices"
+	"sync/atomic"
+
+	"github.com/libp2p/go-libp2p/core/peer"
+
+	"github.com/fpnode/fpnode/addmemory"
+	"github.com/fpnode/fpnode/internal/membership"
 )
 
 // Info describes a peer to its own users.
@@ -65,7 +71,7 @@ type PeerState string
 // The states of a member.
 const (
 	Alive PeerState = "alive"
-	// Suspect is a member that does not answer, or whose disk has stalled. It may come back.
+	// Suspect is a member that does not answer, is stopping, or whose disk has stalled. It may come back.
 	Suspect PeerState = "suspect"
 	// Left is final.
 	Left PeerState = "left"
@@ -90,4 +96,31 @@ func (n *Node) Peers() []Peer {
 	}
 	slices.SortFunc(peers, func(a, b Peer) int { return cmp.Or(cmp.Compare(a.Name, b.Name), cmp.Compare(a.ID, b.ID)) })
 	return peers
+}
+
+// alive reports whether a member can be counted on. This one always is.
+func (n *Node) alive(id peer.ID) bool {
+	if id == n.transport.Self().ID {
+		return true
+	}
+	return n.transport.Alive(id) && !n.diskOf(id).Stalled && !n.parted.has(membership.SiteOf(id))
+}
+
+// partedPeers is the site's word on who has said that it is stopping. After a quick restart,
+// the link to such a peer seems up before there is a session with its new process.
+type partedPeers struct {
+	sites atomic.Pointer[[]addmemory.Site]
+}
+
+func (p *partedPeers) publish(sites []addmemory.Site) {
+	if len(sites) > 0 {
+		p.sites.Store(new(sites))
+	} else if p.sites.Load() != nil {
+		p.sites.Store(nil)
+	}
+}
+
+func (p *partedPeers) has(site addmemory.Site) bool {
+	sites := p.sites.Load()
+	return sites != nil && slices.Contains(*sites, site)
 }

@@ -21,6 +21,8 @@ type absence struct {
 	holding map[addmemory.Site]time.Time
 	// released has each site's last boot whose hold is known to be over.
 	released map[addmemory.Site]uint64
+	// parted is those of them that said that they were stopping. It is never changed, only replaced.
+	parted []addmemory.Site
 	// said is set while this site's own word stands.
 	said  bool
 	retry engine.Backoff
@@ -36,7 +38,7 @@ func (m *Monitor) Link(site addmemory.Site, up bool) {
 	// A new session may be with a new process, so each side must speak again.
 	b := &m.absence
 	b.down[site], b.retry = !up, engine.Backoff{}
-	delete(b.holding, site)
+	b.forget(site)
 	m.engine.Touch(b)
 	if up {
 		m.catchUp.readAgain(site)
@@ -95,6 +97,9 @@ func (b *absence) receive(from addmemory.Site, f *wire.Hold) {
 	case f.Parting || b.released[from] != f.Boot:
 		b.holding[from] = e.After(3 * e.Timing.ResendMax)
 		e.Touch(b)
+		if f.Parting && !slices.Contains(b.parted, from) {
+			b.parted = append(slices.Clip(b.parted), from)
+		}
 		if !known {
 			b.monitor.env.SetAlive(from, false)
 		}
@@ -102,6 +107,14 @@ func (b *absence) receive(from addmemory.Site, f *wire.Hold) {
 }
 
 func (b *absence) lift(site addmemory.Site) {
-	delete(b.holding, site)
+	b.forget(site)
 	b.monitor.env.SetAlive(site, b.linked(site))
 }
+
+func (b *absence) forget(site addmemory.Site) {
+	delete(b.holding, site)
+	b.parted = slices.DeleteFunc(slices.Clone(b.parted), func(other addmemory.Site) bool { return other == site })
+}
+
+// Parted is the sites that are taken for down on their own word, though their links may seem up.
+func (m *Monitor) Parted() []addmemory.Site { return m.absence.parted }

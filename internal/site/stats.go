@@ -67,3 +67,6 @@ func (s *Site) Failing(from string) iter.Seq[host.Failing] { return s.host.Faili
 
 // Watched is what this site remembers of another's store.
 func (s *Site) Watched(site addmemory.Site) wire.Watched { return s.monitor.Watched(site) }
+
+// Parted is the members that have said that they are stopping. The slice never changes.
+func (s *Site) Parted() []addmemory.Site { return s.monitor.Parted() }
